@@ -1,5 +1,6 @@
 """One spin direction at U = 0: a level between two leads, and its three propagators."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,10 @@ from .arrays import Complexes, Reals
 
 # Closer than this to a Matsubara pole (in units of γ), a plain difference would lose digits.
 _COINCIDING = 1e-2
+# Heat enters as (T/γ)², so below this T/γ it changes no digit, and T = 0 needs no rule of its own.
+_FROZEN = 1e-9
+# A level this much narrower than its distance from a Fermi edge has tails that rounding would hide.
+_NARROW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,8 +41,8 @@ class Channel:
     @property
     def series_coupling(self) -> float:
         """g = Γ_L Γ_R/(Γ_L + Γ_R)."""
-        product = self.gamma_left * self.gamma_right
-        return product / (2 * self.half_width) if product else 0.0
+        left, right = self.gamma_left, self.gamma_right
+        return left * (right / (left + right)) if left and right else 0.0
 
     @property
     def bias(self) -> float:
@@ -53,29 +58,42 @@ class Channel:
         """z₀ = γ + iε, so that R(t) = exp(−z₀t) for t ≥ 0."""
         return complex(self.half_width, self.level)
 
+    @property
+    def largest_energy(self) -> float:
+        return self.half_width + max(abs(mu - self.level) for _, mu in self.leads)
+
     @cached_property
     def occupation(self) -> float:
         """The stationary occupation n₀."""
-        excess = sum(
-            gamma * (self._weights @ (1 / self._distance(mu))).imag for gamma, mu in self.leads
-        )
-        return 0.5 - float(excess) / self.half_width
+        return sum(gamma / (2 * self.half_width) * self._filling(mu) for gamma, mu in self.leads)
+
+    def _filling(self, mu: float) -> float:
+        """The occupation that a lead at `mu` would give alone."""
+        distance = self._distance(mu)
+        if not self._is_narrow(mu):
+            return 0.5 - 2 * float((self._weights @ (1 / distance)).imag)
+        sharp = self._frequencies + 1j * (mu - self.level)
+        tail = 2 * float((self._weights @ (self.half_width / distance / sharp)).imag)
+        return fermi((self.level - mu) / self._temperature) + tail
 
     @cached_property
     def conductance(self) -> float:
         """I₀/V, which is the linear conductance at V = 0."""
-        return 2 * self.series_coupling * float(self.source_per_bias([0.0])[0].real)
+        left, right = self._distance(self.mu_left), self._distance(self.mu_right)
+        if not (self._is_narrow(self.mu_left) and self._is_narrow(self.mu_right)):
+            return 2 * self.series_coupling * float((self._weights @ (1 / (left * right))).real)
+        sharp_left, sharp_right = left - self.half_width, right - self.half_width
+        tails = (self.half_width / left / sharp_right) * (1 / sharp_left + 1 / right)
+        window = _window_per_bias(self, self.level, self._temperature)
+        return self.series_coupling * (window - 2 * float((self._weights @ tails).real))
 
-    def log_fermi(self, mu: float, energy: float) -> float:
-        """ln f(energy) in a lead at potential `mu`; swap the two for ln(1 − f)."""
-        return -float(np.logaddexp(0, (energy - mu) / self.temperature))
+    def _is_narrow(self, mu: float) -> bool:
+        """Whether to split off the Fermi function, and sum only what the width adds to it."""
+        return self.half_width < _NARROW * math.hypot(np.pi * self.temperature, mu - self.level)
 
     def window_per_bias(self, energy: float) -> float:
-        """(f_L − f_R)/V at `energy`, accurate far into the tails and at V = 0."""
-        low, high = sorted((self.mu_left, self.mu_right))
-        opening = _relative_expm1(np.array(complex(low - high) / self.temperature)).real
-        edges = np.exp(self.log_fermi(high, energy) + self.log_fermi(energy, low))
-        return float(edges * opening / self.temperature)
+        """(f_L − f_R)/V at `energy` and T > 0, accurate far into the tails and at V = 0."""
+        return _window_per_bias(self, energy, self.temperature)
 
     def decay(self, times: ArrayLike) -> Complexes:
         """R(t) = exp(−iεt − γ|t|)."""
@@ -129,12 +147,20 @@ class Channel:
         return np.stack([1j * drive @ self._weights, source @ self._weights], axis=1)
 
     @property
+    def _temperature(self) -> float:
+        return max(self.temperature, _FROZEN * self.half_width)
+
+    @cached_property
+    def _rule(self) -> tuple[Reals, Reals]:
+        return matsubara.rule(self._temperature, self.largest_energy)
+
+    @property
     def _frequencies(self) -> Reals:
-        return self.temperature * matsubara.NODES
+        return self._rule[0]
 
     @property
     def _weights(self) -> Reals:
-        return self.temperature * matsubara.WEIGHTS
+        return self._rule[1]
 
     def _distance(self, mu: float) -> Complexes:
         """i(ω_p − ε − iγ) for the Fermi poles ω_p = μ − iTz_p; never zero."""
@@ -143,6 +169,19 @@ class Channel:
     def _thermal_decay(self, t: Reals) -> Reals:
         # The floor avoids subnormal numbers, which are slow.
         return np.exp(-np.minimum(np.outer(t, self._frequencies), 200.0))
+
+
+def fermi(x: float) -> float:
+    """1/(e^x + 1), for any x."""
+    tail = math.exp(-abs(x))
+    return (tail if x > 0 else 1) / (1 + tail)
+
+
+def _window_per_bias(channel: Channel, energy: float, temperature: float) -> float:
+    low, high = sorted((channel.mu_left, channel.mu_right))
+    edges = fermi((energy - high) / temperature) * fermi((low - energy) / temperature)
+    opening = (high - low) / temperature
+    return edges * -math.expm1(-opening) / (high - low) if opening > 1e-20 else edges / temperature
 
 
 def _relative_expm1(z: Complexes) -> Complexes:

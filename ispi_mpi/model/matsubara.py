@@ -1,17 +1,24 @@
-"""One fixed quadrature rule for sums over fermionic Matsubara frequencies.
+"""A quadrature rule for sums over fermionic Matsubara frequencies.
 
 For h analytic in the right half plane and falling like 1/z² or exponentially,
-``sum(h((2p − 1)π) for p ≥ 1)`` equals ``WEIGHTS @ h(NODES)`` to about 1e-12. The first terms are
-summed as they are. The rest become an integral on a logarithmic grid with Euler–Maclaurin end
-corrections, so the rule holds at any temperature and down to t = 0.
+``T * sum(h((2p − 1)πT) for p ≥ 1)`` equals ``weights @ h(frequencies)`` to about 1e-12. The first
+terms are summed as they are. The rest become an integral on a logarithmic grid with
+Euler–Maclaurin end corrections, which is as long as the ratio of the energies to T demands.
 """
+
+import math
+from functools import cache
 
 import numpy as np
 
 from .arrays import Reals
 
 _EXPLICIT_TERMS = 24
-_PANELS = 18
+_FEWEST_PANELS = 18
+# The part of a sum beyond the last node is about energy/node.
+_HEADROOM = 1e15
+# Colder than this share of the largest energy, the nodes would overflow.
+_COLDEST = 1e-280
 _POINTS_PER_PANEL = 12
 _EVEN_BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730])
 
@@ -24,14 +31,23 @@ def _end_corrections() -> Reals:
     return np.asarray(np.linalg.solve(2 * offsets ** powers[:, None], moments), dtype=float)
 
 
-def _rule() -> tuple[Reals, Reals]:
+@cache
+def _unit_rule(panels: int) -> tuple[Reals, Reals]:
     corrections = _end_corrections()
     head = np.concatenate([np.ones(_EXPLICIT_TERMS), corrections])
     head[_EXPLICIT_TERMS - len(corrections) : _EXPLICIT_TERMS] -= corrections[::-1]
     points, weights = np.polynomial.legendre.leggauss(_POINTS_PER_PANEL)
-    tail = _EXPLICIT_TERMS * np.exp(2 * np.arange(_PANELS)[:, None] + 1 + points)
+    tail = _EXPLICIT_TERMS * np.exp(2 * np.arange(panels)[:, None] + 1 + points)
     nodes = np.concatenate([np.arange(len(head)) + 0.5, tail.ravel()])
     return 2 * np.pi * nodes, np.concatenate([head, (tail * weights).ravel()])
 
 
-NODES, WEIGHTS = _rule()
+def rule(temperature: float, largest_energy: float) -> tuple[Reals, Reals]:
+    """Frequencies and weights at T > 0, for a function with no structure above that energy."""
+    temperature = max(temperature, _COLDEST * largest_energy)
+    span = _HEADROOM * max(largest_energy / temperature, 1) / (2 * np.pi * _EXPLICIT_TERMS)
+    nodes, weights = _unit_rule(max(_FEWEST_PANELS, math.ceil(math.log(span) / 2)))
+    return temperature * nodes, temperature * weights
+
+
+NODES, WEIGHTS = _unit_rule(_FEWEST_PANELS)

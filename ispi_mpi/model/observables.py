@@ -30,6 +30,7 @@ OBSERVABLES = (
     Observable("n_down", r"n_\downarrow", "", "occupation of spin down"),
 )
 NAMES = tuple(observable.name for observable in OBSERVABLES)
+CURRENTS = [NAMES.index(name) for name in ("I", "I_up", "I_down")]
 CONDUCTANCE = NAMES.index("G")
 SPIN_CONDUCTANCES = [NAMES.index("G_up"), NAMES.index("G_down")]
 OCCUPATIONS = [NAMES.index("n_up"), NAMES.index("n_down")]

@@ -6,13 +6,14 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..arguments import number
 from ..errors import InputError
 from .channel import Channel
 from .observables import assemble
 
 ALIGNMENTS = ("p", "ap")
-# Far outside any use, and small enough that no intermediate result overflows.
-_LARGEST = 1e9
+# Far outside any use in any unit.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Dot:
 class SpinValve:
     """A single-level quantum dot between two collinear ferromagnetic leads.
 
-    Energies are in units of Γ.
+    Energies are in any one unit; with the default couplings that unit is Γ.
 
     Parameters
     ----------
@@ -50,7 +51,7 @@ class SpinValve:
     epsilon0
         Level position from the particle-hole symmetric point: E0 + U/2.
     bias, temperature
-        μ_L − μ_R, and T > 0.
+        μ_L − μ_R, and T ≥ 0.
     polarization_left, polarization_right
         Spin polarization of each lead, from −1 to 1.
     gamma_left, gamma_right
@@ -78,7 +79,7 @@ class SpinValve:
     def __post_init__(self) -> None:
         for name in PARAMETERS:
             check_parameter(name, getattr(self, name))
-        if self.alignment not in ALIGNMENTS:
+        if not isinstance(self.alignment, str) or self.alignment not in ALIGNMENTS:
             raise InputError(f"alignment must be 'p' or 'ap', not {self.alignment!r}")
 
     def channel(self, spin: int) -> Channel:
@@ -103,10 +104,12 @@ PARAMETERS = tuple(field.name for field in fields(SpinValve) if field.name != "a
 
 def check_parameter(name: str, value: float) -> None:
     """Raise `InputError` unless `value` is allowed for the model parameter `name`."""
-    if not math.isfinite(value) or abs(value) > _LARGEST:
+    if type(value) is not float:
+        value = number(name, value)
+    if not abs(value) <= _LARGEST:
         raise InputError(f"{name} must be finite and at most {_LARGEST:g} in size, not {value:g}")
-    if name == "temperature" and value <= 0:
-        raise InputError(f"temperature must be positive, not {value:g}")
+    if name == "temperature" and value < 0:
+        raise InputError(f"temperature must be positive or zero, not {value:g}")
     if name.startswith("polarization") and abs(value) > 1:
         raise InputError(f"{name} must lie between -1 and 1, not {value:g}")
     if name.startswith("gamma") and value < 0:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model import matsubara
-from ..model.channel import Channel
+from ..model.channel import Channel, fermi
 from ..model.observables import assemble
 from ..model.spin_valve import Dot
 from .base import Context, Result
@@ -13,13 +13,12 @@ from .settings import AnalyticSettings
 def _expanded(channel: Channel, order: int) -> tuple[float, float]:
     """I/V and n from the Taylor series of their Matsubara sums in the half-width γ."""
     gamma, g = channel.half_width, channel.series_coupling
-    weights = channel.temperature * matsubara.WEIGHTS
-    frequencies = channel.temperature * matsubara.NODES
+    frequencies, weights = matsubara.rule(channel.temperature, channel.largest_energy)
     left, right = (1 / (frequencies + 1j * (mu - channel.level)) for _, mu in channel.leads)
 
     # The leading terms are Fermi functions, whose tails a sum would lose to rounding.
     conductance = g * channel.window_per_bias(channel.level)
-    filling = sum(c * np.exp(channel.log_fermi(mu, channel.level)) for c, mu in channel.leads)
+    filling = sum(c * fermi((channel.level - mu) / channel.temperature) for c, mu in channel.leads)
     occupation = filling / (2 * gamma)
     for k in range(1, order):
         mixed = np.sum([left ** (j + 1) * right ** (k - j + 1) for j in range(k + 1)], axis=0)

@@ -1,109 +1,175 @@
-"""The complete second order in Γ, from the kernels of real-time perturbation theory.
+"""The complete second order in Γ, as a master equation for the dot's dressed states.
 
-For wide bands a lead's contraction is an instantaneous part plus a sum of Matsubara
-exponentials. The instantaneous part is the generator at infinite temperature. The rest joins
-two vertices of one kind, which leaves three irreducible diagrams of second order: the generator
-inside a line, two nested lines, and two crossed lines. Together they hold cotunnelling, pair
-tunnelling, and the shift and broadening of the levels.
+Second order shifts and renormalises each sequential rate, and adds processes with two lead
+electrons: elastic and spin-flip cotunnelling, and pair tunnelling. Every term is a Fermi or Bose
+factor times a smooth integral. The factors stay exact, so nothing is lost in blockade.
 """
 
+import math
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy.special import psi
 
 from ..model import matsubara
-from ..model.arrays import Complexes, Reals
+from ..model.arrays import Reals
 from ..model.observables import CONDUCTANCE, OCCUPATIONS, assemble
 from ..model.spin_valve import Dot
 from .base import Context, Result
-from .sequential import FILLING, conductance_by_state, log_rates, probabilities
+from .rates import ZERO, Rates, Weight, fermi_weight, occupations, states_of
 from .settings import CotunnelingSettings
 
-_POPULATIONS = np.ix_(5 * np.arange(4), 5 * np.arange(4))
 # Below this V/T, I/V is interpolated between ± it; the error is of its square.
 _SMALL_BIAS = 1e-4
+# From this V/T on, a net flux that vanishes to rounding does so by symmetry.
+_CLEAR_BIAS = 1e-2
+_ROUNDING = 1e-14
+_FEWEST_DIGITS = 1e-6
 
 
-def _vertex(spin: int, charge: int, kind: int) -> Reals:
-    """(d ρ + kind · Pρ P d)/√2 on a flattened density matrix, with d† for charge +1."""
-    lower, sign = np.array([[0.0, 1], [0, 0]]), np.diag([1.0, -1])
-    operator = np.kron(np.eye(2), lower) if spin == 0 else np.kron(lower, sign)
-    operator = operator.T if charge > 0 else operator
-    parity = np.kron(sign, sign)
-    return (np.kron(operator, np.eye(4)) + kind * np.kron(parity, (parity @ operator).T)) / 2**0.5
+class _Integrals:
+    """Finite parts of ∫dω/2π over Fermi functions, as Matsubara sums.
+
+    A spin has the poles E₀ and E₁ = E₀ + U, and the amplitude M = 1/(ω − E₀) − 1/(ω − E₁).
+    """
+
+    def __init__(self, dot: Dot) -> None:
+        up, down = dot.channels
+        largest = abs(dot.U) + max(abs(mu - c.level) for c in dot.channels for _, mu in c.leads)
+        frequencies, weights = matsubara.rule(dot.temperature, largest)
+        mu = np.array([up.mu_left, up.mu_right])
+        # The potentials that the up electron's partner has, seen from its own energy.
+        partners = np.array([mu + (up.level - down.level), (up.level + down.level) - mu])
+        levels = np.array([[up.level], [down.level], [up.level], [up.level]])
+        detuning = (np.vstack([mu, mu, partners]) - levels)[..., None] + 1j * frequencies
+        lower, upper = 1 / (detuning + dot.U / 2), 1 / (detuning - dot.U / 2)
+        amplitude = -dot.U * lower * upper
+
+        def integral(terms: np.ndarray) -> list:
+            return (terms.imag @ weights).tolist()
+
+        poles = np.stack([lower[:2], upper[:2]], axis=1)
+        self.shift = integral(-amplitude[:2])  # [spin][lead]
+        self.norm = integral(amplitude[:2] ** 2)  # [spin][lead]
+        self.tail = integral(poles**2)  # [spin][other][lead]
+        left, right = poles[:, :, 0], poles[:, :, 1]
+        self.elastic = integral(-left * right * (left + right))  # [spin][other], over V
+        # [flip or pair][lead of up][lead of down]: the divided difference of ∫f M² in μ
+        own, partner = amplitude[0][:, None], amplitude[2:, None]
+        slope = -(own * lower[2:, None] + partner * upper[0][:, None])
+        self.inelastic = integral((own + partner) * slope)
 
 
 @dataclass(frozen=True)
-class _Line:
-    """A contraction with one lead: opened by the vertex `first`, closed by `last`."""
+class _Flux:
+    """A net flow of probability between two states, and the size of what cancels in it."""
 
-    spin: int
-    lead: int
-    gamma: float
-    shift: complex
-    first: Reals
-    last: Reals
+    source: int
+    target: int
+    net: Weight
+    gross: Weight
 
-
-def _second_order_kernels(dot: Dot) -> Reals:
-    """W₂[spin, lead] between populations, per unit Γ of the line that closes last."""
-    temperature = dot.temperature
-    levels = np.array([channel.level for channel in dot.channels])
-    energies = levels @ FILLING + dot.U * (FILLING - 0.5).prod(axis=0)
-    liouvillian = 1j * (energies[:, None] - energies).ravel()
-    lines = [
-        _Line(spin, lead, gamma, 1j * q * mu, _vertex(spin, -q, 1), _vertex(spin, q, 1))
-        for spin, q in product(range(2), (1, -1))
-        for lead, (gamma, mu) in enumerate(dot.channels[spin].leads)
-    ]
-    hot = sum(
-        -dot.channels[spin].half_width * _vertex(spin, q, 1) @ _vertex(spin, -q, -1)
-        for spin, q in product(range(2), (1, -1))
-    )
-
-    def line_sum(offset: Complexes) -> Complexes:
-        """2iT Σ_p 1/(Tz_p + offset), less a constant that cancels between the two charges."""
-        return -1j / np.pi * psi(0.5 + offset / (2 * np.pi * temperature))
-
-    kernels = np.zeros((2, 2, 4, 4))
-    for outer in lines:
-        one_open = temperature * matsubara.NODES[:, None] + outer.shift + liouvillian
-        closing = 2j * temperature * matsubara.WEIGHTS[:, None] / one_open
-        opening = outer.first / one_open[:, :, None]
-        inside = hot @ opening
-        for inner in lines:
-            both_open, alone = one_open + inner.shift, inner.shift + liouvillian
-            summed = line_sum(both_open)[:, :, None]
-            nested = summed * (inner.first @ opening)
-            crossing = (line_sum(alone) - summed) / (both_open[:, :, None] - alone)
-            inside += inner.gamma * inner.last @ (nested - (crossing * outer.first) @ inner.first)
-        kernel = outer.last @ np.einsum("pi,pij->ij", closing, inside)
-        kernels[outer.spin, outer.lead] += kernel[_POPULATIONS].real
-    return kernels
+    @property
+    def vanishes(self) -> bool:
+        return abs(float(self.net / self.gross)) < _ROUNDING if self.gross.factor else True
 
 
-def _corrections(dot: Dot) -> tuple[Reals, Reals]:
-    """The term of order Γ² of each spin's current, and of order Γ of the probabilities."""
-    kernels = _second_order_kernels(dot)
-    leading = probabilities(dot)
-    couplings = np.array([[gamma for gamma, _ in channel.leads] for channel in dot.channels])
-    drive = np.einsum("sl,slij,j->i", couplings, kernels, leading)
+class _SecondOrder:
+    """What second order adds to the currents, and the fluxes by which it moves the state."""
 
-    # W₁P₁ = −W₂P₀, solved for the flux out of each state: well conditioned in blockade too.
-    rates = log_rates(dot)
-    escape = np.logaddexp.reduce(rates, axis=0)
-    jumps = np.exp(rates - escape) - np.eye(4)
-    others = np.arange(4) != np.argmax(leading)
-    shift = np.zeros(4)
-    flux = np.linalg.lstsq(jumps[:, others], -drive, rcond=None)[0]
-    shift[others] = flux * np.exp(-escape[others])
-    shift -= leading * shift.sum()
+    def __init__(self, dot: Dot) -> None:
+        self.dot, self.rates, self._integrals = dot, Rates(dot), _Integrals(dot)
+        self._gamma = [[gamma for gamma, _ in channel.leads] for channel in dot.channels]
+        self.currents = [0.0, 0.0]
+        self.single = [self._one_electron(spin, other) for spin, other in product((0, 1), (0, 1))]
+        self.double = [self._two_electrons(pair) for pair in (0, 1)]
 
-    series = np.array([channel.series_coupling for channel in dot.channels])
-    direct = series * np.einsum("si,sij,j->s", FILLING, kernels[:, 0] - kernels[:, 1], leading)
-    return direct + dot.bias * conductance_by_state(dot) @ shift, shift
+    def _over_leads(self, spin: int, integrals: list[float]) -> float:
+        return self._gamma[spin][0] * integrals[0] + self._gamma[spin][1] * integrals[1]
+
+    def _one_electron(self, spin: int, other: int) -> _Flux:
+        dot, rates, integrals = self.dot, self.rates, self._integrals
+        norm = (2 * other - 1) * self._over_leads(1 - spin, integrals.norm[1 - spin])
+        shift = self._over_leads(1 - spin, integrals.shift[1 - spin]) / dot.temperature
+        empty, full = states_of(spin, other)
+        before, after = rates.probabilities[empty], rates.probabilities[full]
+        net = gross = slopes = ZERO
+        for sign, gamma, excess in zip((1, -1), self._gamma[spin], rates.excess[spin][other]):
+            filled, vacant = fermi_weight(excess), fermi_weight(-excess)
+            slope = filled * vacant * (before + after) * shift
+            for term in (filled * before * norm, vacant * after * -norm, slope * -1):
+                net += term * (gamma / rates.unit)
+                gross += abs(term) * (gamma / rates.unit)
+            slopes += slope * sign
+        window = rates.window(spin, other) * (before + after) * (norm * dot.bias)
+        elastic = math.prod(self._gamma[spin]) * integrals.elastic[spin][other] * dot.bias
+        self.currents[spin] += dot.channels[spin].series_coupling * float(window - slopes)
+        self.currents[spin] += elastic * float(before + after)
+        return _Flux(empty, full, net, gross)
+
+    def _two_electrons(self, pair: int) -> _Flux:
+        """An up electron enters, while a down electron leaves or, for a pair, enters too."""
+        dot, rates = self.dot, self.rates
+        source, target = (0, 3) if pair else (2, 1)
+        sign = 1 if pair else -1
+        net = gross = ZERO
+        for lead, partner in product((0, 1), (0, 1)):
+            up, down = dot.channels
+            steps = rates.excess[0][0][lead] + sign * rates.excess[1][pair][partner]
+            cost = abs(up.level - up.leads[lead][1] + sign * (down.level - down.leads[partner][1]))
+            ratio = cost / dot.temperature
+            downhill = cost / -math.expm1(-ratio) if ratio > 1e-20 else dot.temperature
+            couplings = self._gamma[0][lead] * self._gamma[1][partner] / rates.unit
+            rate = couplings * self._integrals.inelastic[pair][lead][partner] * downhill
+            forward = Weight(rate, max(steps, 0)) * rates.probabilities[source]
+            backward = Weight(rate, max(-steps, 0)) * rates.probabilities[target]
+            net += forward - backward
+            gross += abs(forward) + abs(backward)
+            flow = rates.unit * float(forward - backward)
+            self.currents[0] += self._share(0, lead) * flow
+            self.currents[1] += sign * self._share(1, partner) * flow
+        return _Flux(source, target, net, gross)
+
+    def _share(self, spin: int, lead: int) -> float:
+        """What an electron that enters from this lead adds to the reported current."""
+        return (1, -1)[lead] * self._gamma[spin][1 - lead] / sum(self._gamma[spin])
+
+    def response(self, fluxes: list[_Flux]) -> tuple[list[Weight], float]:
+        """The change of the probabilities, and a bound on its rounding error."""
+        leading = self.rates.probabilities
+        times = self.rates.dwell_times(max(range(4), key=lambda state: float(leading[state])))
+        change, size = [ZERO] * 4, ZERO
+        for flux, state in product(fluxes, range(4)):
+            gained, lost = times[state][flux.target], times[state][flux.source]
+            change[state] += flux.net * (gained - lost)
+            size += flux.gross * (gained + lost)
+        total = sum(change, ZERO)
+        return [c - p * total for c, p in zip(change, leading)], _ROUNDING * float(size)
+
+    def moving_fluxes(self) -> list[_Flux]:
+        """Without those that are zero by detailed balance or symmetry. Deep in blockade, their
+        rounding errors would be multiplied by the exponentially long time between two jumps."""
+        dot, judged = self.dot, self.double
+        if 0 < abs(dot.bias) < _CLEAR_BIAS * dot.temperature and any(f.vanishes for f in judged):
+            judged = _SecondOrder(_at_bias(dot, dot.temperature)).double
+        return self.single + [
+            flux
+            for flux, judge in zip(self.double, judged)
+            if not flux.vanishes or not judge.vanishes
+        ]
+
+    def conductances(self) -> Reals:
+        """The term of order Γ² of I_σ/V."""
+        change = self.response(self.moving_fluxes())[0]
+        return np.array(self.currents) / self.dot.bias + self.rates.conductances(change)
+
+    def dressing(self) -> Reals:
+        """What virtual tunnelling adds to each spin's occupation."""
+        added = np.zeros(2)
+        for spin, other in product((0, 1), (0, 1)):
+            weight = sum(float(self.rates.probabilities[state]) for state in states_of(spin, other))
+            added[spin] += weight * self._over_leads(spin, self._integrals.tail[spin][other])
+        return added
 
 
 def _at_bias(dot: Dot, bias: float) -> Dot:
@@ -114,16 +180,24 @@ def _at_bias(dot: Dot, bias: float) -> Dot:
 
 
 def solve_cotunneling(dot: Dot, settings: CotunnelingSettings, context: Context) -> Result:
-    currents, shift = _corrections(dot)
+    terms = _SecondOrder(dot)
     small = _SMALL_BIAS * dot.temperature
     if abs(dot.bias) >= small:
-        second = currents / dot.bias
+        second = terms.conductances()
     else:
-        above, below = (_corrections(_at_bias(dot, v))[0] / v for v in (small, -small))
+        above, below = (_SecondOrder(_at_bias(dot, v)).conductances() for v in (small, -small))
         second = (above + below) / 2 + (above - below) * dot.bias / (2 * small)
-    leading = probabilities(dot)
-    first = conductance_by_state(dot) @ leading
-    values = assemble(first + second, FILLING @ (leading + shift), dot.bias)
+    leading = terms.rates.probabilities
+    change, rounding = terms.response(terms.moving_fluxes())
+    filling = terms.dressing() + occupations(leading) + occupations(change)
+    values = assemble(second + terms.rates.conductances(leading), filling, dot.bias)
+    if rounding > _FEWEST_DIGITS:
+        values[OCCUPATIONS] = math.nan
+        return Result.exact(
+            values,
+            "unphysical: the series for the occupations has no finite limit this deep in blockade; "
+            "use modes",
+        )
     if values[CONDUCTANCE] < 0 or np.any(np.abs(values[OCCUPATIONS] - 0.5) > 0.5 + 1e-9):
         return Result.exact(values, "unphysical: the expansion in Gamma fails here")
     return Result.exact(values)

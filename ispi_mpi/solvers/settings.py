@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Integral
 
+from ..arguments import number
 from ..errors import InputError
 
 KERNELS = ("tree", "lapack")
@@ -34,11 +35,11 @@ class IspiSettings:
     kernel: str = "tree"
 
     def __post_init__(self) -> None:
-        if not 0 < self.t_K < math.inf:
+        if not 0 < number("t_K", self.t_K) < math.inf:
             raise InputError(f"t_K must be positive and finite, not {self.t_K}")
         if not isinstance(self.K, Integral) or not 1 <= self.K <= LARGEST_K:
             raise InputError(f"K must be a whole number from 1 to {LARGEST_K}, not {self.K}")
-        if not self.t_m > 0:
+        if not number("t_m", self.t_m) > 0:
             raise InputError(f"t_m must be positive, not {self.t_m}")
         if self.kernel not in KERNELS:
             raise InputError(f"kernel must be 'tree' or 'lapack', not {self.kernel!r}")
@@ -78,7 +79,7 @@ class ModesSettings:
     tolerance: float = 1e-4
 
     def __post_init__(self) -> None:
-        if not 1e-12 <= self.tolerance < 1:
+        if not 1e-12 <= number("tolerance", self.tolerance) < 1:
             raise InputError(f"tolerance must be from 1e-12 to below 1, not {self.tolerance:g}")
 
 
@@ -97,13 +98,21 @@ class AnalyticSettings:
 
     def __post_init__(self) -> None:
         if self.order not in range(HIGHEST_ORDER + 1):
-            raise InputError(f"order must be 'exact' or 1 to {HIGHEST_ORDER}, not {self.order}")
+            raise InputError(f"order must be 0 (exact) or 1 to {HIGHEST_ORDER}, not {self.order!r}")
 
 
 def check_noninteracting(U: float) -> None:
     if U != 0:
         raise InputError(
             f"method analytic holds at U = 0 only, not at U = {U:g}: use ispi or modes"
+        )
+
+
+def check_warm(method: str, temperature: float) -> None:
+    if temperature == 0:
+        raise InputError(
+            f"an expansion in Gamma ({method}) is a series in Gamma/T, so its temperature must be "
+            "positive: at temperature 0 use modes, or at U = 0 the exact order of analytic"
         )
 
 

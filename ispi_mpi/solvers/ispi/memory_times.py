@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...model.arrays import Reals
+from ...model.rounding import significant
 
 # The short ones show how fast the memory error decays; the long ones carry the result.
 _MULTIPLES = np.array([1, 1.5, 2, 2.5, 2.75, 3, 3.5])
@@ -12,14 +13,28 @@ AUTO_COUNT = len(_MULTIPLES)
 
 
 def auto_memory_times(points: Mapping[str, Reals]) -> Reals:
-    """A row of t_K for each point, from arrays of the model's parameters.
+    """A row of t_K for each point, from arrays of the model's parameters, in any energy unit."""
+    coupling = (points["gamma_left"] + points["gamma_right"]) / 2
+    scale = np.where(coupling > 0, coupling, 1)[:, None]
+    # Rounding twice keeps a value on the edge between two roundings from depending on the unit.
+    rounded = significant(
+        significant(scale * _memory_times(points, scale[:, 0]), 9) * (1 + 1e-13), 3
+    )
+    return significant(rounded / scale)
 
-    The unit is 1/Γ. It is longer where a weakly coupled spin remembers for longer, and shorter
-    where heat shortens the memory, or where U or the level's distance from the leads would leave
-    K = 6 slices too coarse.
-    """
+
+def first_release_memory_times(points: Mapping[str, Reals]) -> Reals:
+    """What `auto` meant in release 1.0, whose campaigns resume on the grid that they began."""
     coupling = (points["gamma_left"] + points["gamma_right"]) / 2
     scale = np.where(coupling > 0, coupling / np.clip(coupling, 0.6, 1.5), 1)
+    return significant(_memory_times(points, scale), 3)
+
+
+def _memory_times(points: Mapping[str, Reals], scale: Reals) -> Reals:
+    """Multiples of 1/scale. They are longer where a weakly coupled spin remembers for longer,
+    and shorter where heat shortens the memory, or where U or the level's distance from the leads
+    would leave K = 6 slices too coarse."""
+    coupling = (points["gamma_left"] + points["gamma_right"]) / 2
     potential = np.abs(points["bias"]) * (0.5 + np.abs(points["bias_split"] - 0.5))
     detuning = np.abs(points["epsilon0"]) + np.abs(points["zeeman"]) / 2 + potential
     thermal = (scale + np.pi * points["temperature"]) / 3
@@ -33,4 +48,4 @@ def auto_memory_times(points: Mapping[str, Reals]) -> Reals:
 
 def fitted_to(t_m: float, memory_times: Reals) -> Reals:
     """The next shorter memory times that reach t_m in whole blocks, so all measure at one time."""
-    return t_m / np.maximum(2, np.ceil(t_m / memory_times - 1e-9))
+    return significant(t_m / np.maximum(2, np.ceil(t_m / memory_times - 1e-9)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.spin_valve import Dot
 from ..base import Checkpoint, Context, Result
-from ..settings import IspiSettings, check_time_step
+from ..settings import IspiSettings
 from . import iteration
 from .kernel import Kernel
 from .lapack import LapackKernel
@@ -15,6 +15,7 @@ from .tree import TreeKernel, preferred_build
 from .window import Window
 
 UNITARITY_TOLERANCE = 1e-7
+ROUNDED_UP = "measured later than asked: t_m was rounded up to whole blocks, at least two"
 
 
 def working_memory(K: Size) -> Size:
@@ -34,7 +35,6 @@ def _kernel(window: Window, requested: str) -> Kernel:
 
 def solve_ispi(dot: Dot, settings: IspiSettings, context: Context) -> Result:
     """Sum the path integral at one memory time and time step."""
-    check_time_step(dot.U, settings.t_K, settings.K)
     # At U = 0 the HS field vanishes, and one slice gives the same exact result as K.
     window = Window.build(dot, int(settings.K) if dot.U else 1, settings.dt)
     kernel = _kernel(window, settings.kernel)
@@ -61,8 +61,12 @@ def solve_ispi(dot: Dot, settings: IspiSettings, context: Context) -> Result:
         problems.append(f"row sums miss unitarity by {unitarity:.1e}")
     if not residual <= iteration.RESIDUAL_TOLERANCE:
         problems.append(f"no fixed point after {state.steps} steps (residual {residual:.1e})")
+    values = dot.observables(shifts[:2], shifts[2:])
+    if not problems and not np.isfinite(values).all():
+        problems.append("the result is not finite")
+    late = dot.U and blocks and blocks * settings.t_K > settings.t_m * (1 + 1e-9)
     return Result(
-        dot.observables(shifts[:2], shifts[2:]),
+        values,
         diagnostics={
             "t_m": math.inf if blocks is None else blocks * settings.t_K,
             "iterations": state.steps,
@@ -73,5 +77,5 @@ def solve_ispi(dot: Dot, settings: IspiSettings, context: Context) -> Result:
             "kernel": kernel.name,
         },
         converged=not problems,
-        message="; ".join(problems),
+        message="; ".join(problems) or (ROUNDED_UP if late else ""),
     )

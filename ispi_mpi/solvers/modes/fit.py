@@ -17,6 +17,7 @@ from ...model.channel import Channel
 # Frequencies further than this from the level hardly reach the observables.
 _REACH = 6.0
 _GRID_STEP = 0.3
+_COLDEST = 1e-5
 # Penalises large amplitudes that cancel, which would slow the solver and spoil its truncation.
 _RIDGE = 0.03
 
@@ -48,7 +49,7 @@ class _Problem:
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
-        self.slowest = np.pi * channel.temperature
+        self.slowest = np.pi * max(channel.temperature, _COLDEST * channel.half_width)
         reach = _REACH * max(1.0, channel.half_width)
         self.widest = reach + self.slowest + abs(channel.level) + abs(channel.bias)
         self.centres = sorted({channel.mu_left, channel.mu_right})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import count
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ...model.arrays import Integers, Reals
 from ...model.channel import Channel
-from ...model.observables import CONDUCTANCE, OCCUPATIONS
+from ...model.observables import CONDUCTANCE, CURRENTS, OCCUPATIONS
 from ...model.spin_valve import Dot
 from ..base import Context, Result
 from ..settings import ModesSettings
@@ -124,6 +124,15 @@ def solve_modes(dot: Dot, settings: ModesSettings, context: Context) -> Result:
     if dot.U == 0:
         free = dot.observables([0, 0], [0, 0])
         return Result(free, _ROUNDING * np.abs(free))
+    unit = sum(channel.half_width for channel in dot.channels) / 2
+    up, down = (Channel(*(energy / unit for energy in astuple(c))) for c in dot.channels)
+    result = _climb(Dot(dot.U / unit, (up, down)), settings, context)
+    result.values[CURRENTS] *= unit
+    result.errors[CURRENTS] *= unit
+    return result
+
+
+def _climb(dot: Dot, settings: ModesSettings, context: Context) -> Result:
     history: list[Reals] = []
     best = Result()
     for rung in _ladder(dot):

@@ -1,0 +1,91 @@
+"""Checks of arguments, shared by the command line and the Python API. Light to import."""
+
+import math
+import os
+import re
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+from .errors import InputError
+
+PROGRESS_STYLES = ("auto", "bar", "log", "none")
+_DECIMAL = r"(\d+\.?\d*|\.\d+)"
+
+
+def number(name: str, value: Any) -> float:
+    """Any real number but NaN."""
+    try:
+        if not isinstance(value, str | bytes | complex) and not math.isnan(value):
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must be a finite real number, not {value!r:.60}")
+
+
+def size(value: float | str) -> float:
+    """Bytes from 2G, 1.5GB or 500M. Digits alone are megabytes, as for Slurm; a number is bytes."""
+    if isinstance(value, str):
+        match = re.fullmatch(rf"{_DECIMAL}\s*(?:([kmgt])i?b?)?", value.strip().lower())
+        if match and float(match[1]):
+            return float(match[1]) * 1024 ** (1 + "kmgt".index(match[2] or "m"))
+    elif 0 < number("memory", value) < math.inf:
+        return float(value)
+    raise InputError(f"{value!r} is not a size such as 2G or 500M")
+
+
+def duration(value: float | str) -> float:
+    """Seconds from 90, 90s, 15m, 2h, 1d, MM:SS or [D-]HH:MM:SS."""
+    if isinstance(value, str):
+        text = value.strip().lower()
+        if match := re.fullmatch(rf"{_DECIMAL}\s*(s|min|m|h|d)?", text):
+            return float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[(match[2] or "s")[0]]
+        if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
+            units = (86400, 3600, 60, 1)
+            return sum(int(part or 0) * unit for part, unit in zip(match.groups(), units))
+    elif number("walltime", value) >= 0:
+        return float(value)
+    raise InputError(f"{value!r} is not a time such as 90s, 15m, 2h or 1:30:00")
+
+
+def _whole(value: Any) -> int | None:
+    if isinstance(value, str):
+        return int(value) if value.isdecimal() else None
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    return int(value) if whole else None
+
+
+def positive_count(value: int | str) -> int:
+    count = _whole(value)
+    if count is None or count < 1:
+        raise InputError(f"{value!r} is not a whole number of at least 1")
+    return count
+
+
+def shard(value: Any) -> tuple[int, int]:
+    """(I, N) from that pair or from "I/N"."""
+    parts = value.split("/") if isinstance(value, str) else value
+    if isinstance(parts, Collection) and len(parts) == 2:
+        index, count = map(_whole, parts)
+        if index is not None and count is not None and 0 <= index < count:
+            return index, count
+    raise InputError(f"the shard {value!r} is not I/N with I from 0 to N - 1")
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"unknown {name} {value!r:.60}; choose from {', '.join(options)}")
+    return value
+
+
+def switch(name: str, value: Any) -> bool:
+    """A truth value: the text "no" would otherwise count as True."""
+    if value is not None and (isinstance(value, Collection) or value not in (True, False)):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
+        raise InputError(f"{name} must be the path of a file, not {value!r:.60}")
+    return os.fspath(value)
