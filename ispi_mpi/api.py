@@ -1,16 +1,19 @@
 """The commands as Python functions. `ispi_mpi` exports everything here."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from . import arguments
 from .analysis.export import unit_table
 from .analysis.results import result_table
 from .analysis.table import Table
 from .campaign.archive import Archive, read_archive, refuse_to_overwrite
-from .campaign.config import Config, load_config, parse_config
+from .campaign.config import Config, as_config, load_config, parse_config
 from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
+from .campaign.shards import absent_shards
 from .errors import InputError
 from .model.spin_valve import SpinValve
 from .parallel.messages import Outcome
@@ -31,13 +34,15 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 
+log = logging.getLogger(__name__)
+
 
 def run(
-    config: Config | FilePath,
+    config: Config | Mapping[str, Any] | FilePath,
     archive: FilePath,
     *,
-    memory: float | None = None,
-    walltime: float | None = None,
+    memory: float | str | None = None,
+    walltime: float | str | None = None,
     shard: tuple[int, int] | None = None,
     retry_failed: bool = False,
     allow_huge: bool = False,
@@ -49,13 +54,14 @@ def run(
     Parameters
     ----------
     config
-        A YAML file, or the result of `parse_config` or `load_config`.
+        A YAML file, a dictionary with its keys, or the result of `parse_config` or `load_config`.
     archive
         The HDF5 file to create or extend.
     memory
-        Bytes for each rank. By default a share of what Slurm, cgroups and the node allow.
+        For each rank: bytes, or text such as ``"2G"``. By default a share of what Slurm, cgroups
+        and the node allow.
     walltime
-        Seconds after which to stop cleanly. An interrupt does the same.
+        When to stop cleanly: seconds, or text such as ``"15m"``. An interrupt does the same.
     shard
         (i, n): only part i, counted from 0, of n parts of the physical points.
     retry_failed
@@ -74,25 +80,41 @@ def run(
     """
     import scipy.linalg  # SciPy has its own BLAS, which must be loaded to be limited
 
-    job = Job(config, archive, memory, shard, retry_failed, allow_huge, progress, mpi)
-    with StopRequest(walltime) as stop:
+    job = Job(
+        config,
+        arguments.path("the archive", archive),
+        None if memory is None else arguments.size(memory),
+        None if shard is None else arguments.shard(shard),
+        arguments.switch("retry_failed", retry_failed),
+        arguments.switch("allow_huge", allow_huge),
+        arguments.choice("progress", progress, arguments.PROGRESS_STYLES),
+        None if mpi is None else arguments.switch("mpi", mpi),
+    )
+    with StopRequest(None if walltime is None else arguments.duration(walltime)) as stop:
         return run_job(job, stop)
 
 
 def plan(
-    config: Config | FilePath,
+    config: Config | Mapping[str, Any] | FilePath,
     *,
     ranks: int = 1,
-    memory: float | None = None,
+    memory: float | str | None = None,
     allow_huge: bool = False,
 ) -> Plan:
     """Predict the time and memory of `run` on `ranks` ranks of this kind of processor."""
-    config = config if isinstance(config, Config) else load_config(config)
-    return make_plan(config, ranks, memory, allow_huge)
+    return make_plan(
+        as_config(config),
+        arguments.positive_count(ranks),
+        None if memory is None else arguments.size(memory),
+        arguments.switch("allow_huge", allow_huge),
+    )
 
 
 def _opened(archive: Archive | FilePath) -> Archive:
-    return archive if isinstance(archive, Archive) else read_archive(archive)
+    archive = archive if isinstance(archive, Archive) else read_archive(archive)
+    for absence in absent_shards(archive):
+        log.warning(str(absence))
+    return archive
 
 
 def extrapolate(archive: Archive | FilePath, scheme: str = "plateau") -> Table:
@@ -149,10 +171,11 @@ def plot(
     from .analysis.plots.figure import View, make_figure
     from .analysis.plots.style import save
 
-    results = [y] if isinstance(y, str) else y
-    view = View(
-        x, results, where or {}, map, maxima, convergence, relative_to, julliere, scheme, title
-    )
+    if output is not None:
+        arguments.path("the output", output)
+    results = [y] if isinstance(y, str) else () if y is None else y
+    wanted = {} if where is None else where
+    view = View(x, results, wanted, map, maxima, convergence, relative_to, julliere, scheme, title)
     figure = make_figure(_opened(archive), view)
     if output is not None:
         refuse_to_overwrite(output)

@@ -16,6 +16,8 @@ from .series import Series, series_by_memory_time
 
 FEWEST_MEMORY_TIMES = 3
 _ROUNDING = 1e-10
+# After this many lifetimes of the slower spin, a later measurement gives the same.
+_SETTLED = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Estimate:
     values: Reals
     errors: Reals
     flags: tuple[str, ...] = ()
+    time: float | None = None  # when it was measured, if that is not the time asked for
 
     @classmethod
     def unknown(cls, *flags: str) -> "Estimate":
@@ -53,22 +56,32 @@ def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
     dot = model_of(units[0]).dot
     all_series = series_by_memory_time(units)
     usable = [series for series in all_series if len(series.dt) >= scheme.fewest_K]
-    if uncut := [series for series in usable if series.uncut]:
+    uncut = [series for series in usable if series.uncut]
+    used = uncut[:1] or usable or all_series[-1:]
+    time, flags = _time_used(used, float(units["t_m_requested"][0]), dot)
+    if uncut:
         values, errors = scheme.step_limit(uncut[0])
     elif len(usable) >= FEWEST_MEMORY_TIMES:
         values, errors = scheme.memory_limit(usable, dot)
     else:
         best = scheme.memory_limit(usable, dot)[0] if usable else all_series[-1].values[-1]
-        return Estimate(best, np.full_like(best, math.nan), _what_to_add(units, all_series, scheme))
-
-    times = units["t_m"][units["t_K"] == uncut[0].t_K] if uncut else units["t_m"]
-    slowest = min(channel.half_width for channel in dot.channels)
-    flags = []
-    if times.max() > times.min() * (1 + 1e-9) and slowest * times.min() < 8:
-        span = f"{times.min():g}..{times.max():g}"
-        flags.append(f"mixed times: t_m was rounded to {span} (use t_K that divide it)")
+        flags = (*_what_to_add(units, all_series, scheme), *flags)
+        return Estimate(best, np.full_like(best, math.nan), flags, time)
     varies = columns(units, NAMES).any(axis=0)  # a current that is zero in every unit is exact
-    return Estimate(values, varies * errors + _ROUNDING * np.abs(values), tuple(flags))
+    return Estimate(values, varies * errors + _ROUNDING * np.abs(values), flags, time)
+
+
+def _time_used(used: list[Series], asked: float, dot: Dot) -> tuple[float | None, tuple[str, ...]]:
+    times = np.sort([series.t_m for series in used])
+    settled = min(channel.half_width for channel in dot.channels) * asked >= _SETTLED
+    if times[-1] <= asked * (1 + 1e-9) or (settled and times[0] <= asked * (1 + 1e-9)):
+        return None, ()
+    time = float(f"{times[len(times) // 2]:.12g}")
+    cure = "(use t_K that divide it into two or more blocks)"
+    if times[-1] > times[0] * (1 + 1e-9):
+        span = f"{times[0]:g}..{times[-1]:g}"
+        return time, (f"mixed times: t_m = {asked:g} was rounded to {span} {cure}",)
+    return time, (f"other time: measured at t_m = {time:g} and not at {asked:g} as asked {cure}",)
 
 
 def _what_to_add(units: Units, all_series: list[Series], scheme: Scheme) -> tuple[str, ...]:

@@ -3,16 +3,18 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
+from .. import arguments
 from ..campaign.archive import Archive
 from ..campaign.records import ERRORS, State, Units, columns
 from ..errors import InputError
 from ..model.arrays import Reals
 from ..model.observables import CONDUCTANCE, NAMES
+from ..model.rounding import unified
 from ..model.spin_valve import ALIGNMENTS, PARAMETERS, SpinValve, julliere_tmr
+from ..solvers.ispi.solver import ROUNDED_UP
 from ..solvers.settings import METHODS
 from .extrapolation import SCHEMES, Estimate, Scheme, extrapolate_units
 from .table import Table
@@ -23,12 +25,12 @@ POINT = (*PARAMETERS, "t_m")
 
 
 def result_table(archive: Archive, scheme: str = "plateau") -> Table:
-    if scheme not in SCHEMES:
-        raise InputError(f"unknown scheme {scheme!r}; choose from {', '.join(SCHEMES)}")
+    arguments.choice("scheme", scheme, SCHEMES)
     units = archive.units
     rows_of: dict[tuple, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    fields = [*PARAMETERS, "t_m_requested", "method", "order", "alignment"]
-    for row, (*point, method, order, alignment) in enumerate(units[fields].tolist()):
+    fields = [unified(units[name]) for name in (*PARAMETERS, "t_m_requested")]
+    fields += [units[name] for name in ("method", "order", "alignment")]
+    for row, (*point, method, order, alignment) in enumerate(zip(*(f.tolist() for f in fields))):
         rows_of[(*point, METHODS.index(method.decode()), order)][alignment.decode()].append(row)
     keys = sorted(rows_of)
 
@@ -43,21 +45,13 @@ def result_table(archive: Archive, scheme: str = "plateau") -> Table:
                 found.append(direct.best(rows))
 
     points = np.array([key[:-2] for key in keys]).reshape(-1, len(POINT))
-    for index, key in enumerate(keys):
-        if math.isfinite(key[len(PARAMETERS)]):
-            points[index, -1] = _time_used(units[list(chain(*rows_of[key].values()))])
+    for index, pair in enumerate(zip(*estimates.values())):
+        points[index, -1] = next((e.time for e in pair if e.time), points[index, -1])
     labels = [METHODS[m] + (f"_order_{order}" if order else "") for *_, m, order in keys]
     correlation = SCHEMES[scheme].correlation * np.array([label == "ispi" for label in labels])
     table = _assemble(labels, points, estimates, correlation)
     _flag_disagreements(table)
     return table
-
-
-def _time_used(units: Units) -> float:
-    """The measurement time that all units share, or else the one asked for."""
-    times = units["t_m"][np.isfinite(units["t_m"])]
-    shared = len(times) and np.ptp(times) < 1e-9 * times[0]
-    return float(f"{times[0]:.10g}" if shared else units["t_m_requested"][0])
 
 
 class _DirectResults:
@@ -82,7 +76,7 @@ class _DirectResults:
 def _ispi_estimate(units: Units, scheme: Scheme) -> Estimate:
     done = units[units["state"] == State.DONE]
     missing = int((units["state"] == State.MISSING).sum())
-    flags = sorted({message.decode() for message in done["message"].tolist() if message})
+    flags = sorted({message.decode() for message in done["message"].tolist()} - {"", ROUNDED_UP})
     if missing:
         flags.append(f"incomplete: {missing} of {len(units)} units missing")
     if failed := len(units) - len(done) - missing:
@@ -161,6 +155,7 @@ def paired_rows(table: Table, reference: str) -> list[tuple[int, int]]:
 def _flag_disagreements(table: Table) -> None:
     """ISPI and modes share only the free propagators, so each checks the other."""
     quantities = {"G_p": "I_p", "G_ap": "I_ap", "TMR": "TMR"}
+    quantities |= {f"{n}_{a}": f"{n}_{a}" for n in ("n_up", "n_down") for a in ALIGNMENTS}
     for pair in paired_rows(table, "modes"):
         rows = list(pair)
         if table["method"][rows[0]] != "ispi":
@@ -168,7 +163,8 @@ def _flag_disagreements(table: Table) -> None:
         apart = [
             shown
             for name, shown in quantities.items()
-            if np.ptp(table[name][rows]) > table[f"{name}_err"][rows].sum() + 1e-12
+            if np.ptp(table[name][rows])
+            > (table[f"{name}_err"][rows] + 1e-12 * np.abs(table[name][rows])).sum()
         ]
         for row in rows if apart else []:
             note = f"ispi and modes disagree beyond their error bars in {' and '.join(apart)}"

@@ -7,6 +7,7 @@ import numpy as np
 from ..campaign.records import Units, columns
 from ..model.arrays import Reals
 from ..model.observables import NAMES
+from ..model.rounding import significant, unified
 
 
 @dataclass(frozen=True)
@@ -16,14 +17,22 @@ class Series:
     t_K: float
     dt: Reals
     values: Reals  # one row for each time step
-    uncut: bool  # two blocks reach the measurement, so no memory is dropped
+    t_m: float
+
+    @property
+    def uncut(self) -> bool:
+        """Whether two blocks reach the measurement, so that no memory is dropped."""
+        return bool(self.t_m < 2.5 * self.t_K)
 
 
 def series_by_memory_time(units: Units) -> list[Series]:
-    units = units[np.lexsort((units["K"], units["t_K"]))]
+    # An old archive may hold a unit twice, with parameters that differ in the last digits.
+    grid = np.stack([significant(units["t_K"]), units["K"]], axis=1)
+    units = units[np.unique(grid, axis=0, return_index=True)[1]]
+    units["t_K"] = unified(units["t_K"])
     starts = np.unique(units["t_K"], return_index=True)[1][1:]
     return [
-        Series(t_K[0], t_K / K, values, bool(t_m[0] < 2.5 * t_K[0]))
+        Series(t_K[0], t_K / K, values, t_m[0])
         for t_K, K, t_m, values in zip(
             *(np.split(units[name], starts) for name in ("t_K", "K", "t_m")),
             np.split(columns(units, NAMES), starts),

@@ -2,13 +2,18 @@
 
 import csv
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TextIO
+from pathlib import Path
+from typing import Any, TextIO, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import arguments
+from ..campaign.archive import refuse_to_overwrite
 from ..errors import InputError
+from ..model.rounding import rounded_sum
 from ..model.spin_valve import PARAMETERS
 
 
@@ -26,7 +31,7 @@ class Table:
 
     def __getitem__(self, name: str) -> NDArray:
         if name == "E0":
-            return np.round(self["epsilon0"] - self["U"] / 2, 10) + 0.0
+            return rounded_sum(self["epsilon0"], -self["U"] / 2, 11)
         if name == "polarization":
             return self["polarization_left"]
         if name not in self.columns:
@@ -51,10 +56,10 @@ class Table:
             column, options = self[name][:, None], np.atleast_1d(values)
             if column.dtype.kind in "UO":
                 mask &= (column == options.astype(str)).any(axis=1)
-            elif options.dtype.kind in "US":
+            elif options.dtype.kind not in "biuf":
                 raise InputError(f"{name} takes a number, not {options[0]}")
-            else:  # six digits, as printed
-                mask &= np.isclose(column, options, rtol=1e-5, atol=1e-12).any(axis=1)
+            else:
+                mask &= _agree(column, options).any(axis=1)
         return mask
 
     def where(self, **wanted: Any) -> "Table":
@@ -82,11 +87,31 @@ class Table:
         for values in sorted(rows):
             yield dict(zip(names, values)), self.take(np.array(rows[values]))
 
-    def write_csv(self, file: TextIO) -> None:
-        """Numbers in full precision; an infinite t_m is written as ``stationary``."""
+    def write_csv(self, file: TextIO | str | os.PathLike[str]) -> None:
+        """To a path or an open file, in full precision; an infinite t_m is ``stationary``."""
+        if hasattr(file, "write"):
+            self._write_rows(cast(TextIO, file))
+            return
+        path = Path(arguments.path("the CSV file", file))
+        refuse_to_overwrite(path)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("w", encoding="utf-8", newline="") as opened:
+                self._write_rows(opened)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    def _write_rows(self, file: TextIO) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(self.columns)
         writer.writerows(zip(*(_cells(name, column) for name, column in self.columns.items())))
+
+
+def _agree(column: NDArray, options: NDArray) -> NDArray[np.bool_]:
+    """To six digits, as printed. An option that is only a rounding error of zero finds zero."""
+    close = np.isclose(column, options, rtol=1e-5, atol=0)
+    negligible = np.abs(options) <= 1e-12 * np.abs(column[np.isfinite(column)]).max(initial=0)
+    return close | ((column == 0) & negligible & ~close.any(axis=0))
 
 
 def _cells(name: str, column: NDArray) -> list:

@@ -1,23 +1,30 @@
 """The result table for a terminal: the columns that vary, and values with their errors."""
 
 import math
+from decimal import Decimal
 
 from ..model.spin_valve import ALIGNMENTS, PARAMETERS
 from .table import Table
 
 
 def with_error(value: float, error: float) -> str:
-    """0.18014(12) for 0.18014 ± 0.00012; at most seven digits."""
-    if math.isnan(value):
-        return "-"
+    """0.18014(12) for 0.18014 ± 0.00012, or 3.000(10)e-13; at most seven digits."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else str(value)
     if not math.isfinite(error):
         return f"{value:.4g}(?)"
     if error <= 1e-7 * abs(value):
         return f"{value:.7g}"
-    if error < 1e-12:
-        return f"{round(value, 12) + 0.0:.7g}"
-    decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{decimals}f}({math.ceil(error * 10**decimals)})"
+    size = math.floor(math.log10(max(abs(value), error)))
+    if not -5 < size < 6:
+        mantissas = (float(Decimal(number).scaleb(-size)) for number in (value, error))
+        return f"{_in_brackets(*mantissas)}e{size:+03d}"
+    return _in_brackets(value, error)
+
+
+def _in_brackets(value: float, error: float) -> str:
+    decimals = max(1 - math.floor(math.log10(error) + 1e-12), 0)
+    return f"{value:.{decimals}f}({math.ceil(error * 10**decimals - 1e-9)})"
 
 
 def _parameter(value: float) -> str:

@@ -16,6 +16,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from .. import arguments
 from ..errors import InputError
 from ..model.observables import OBSERVABLES
 from .records import KEY_BYTES, RECORD, State, Units, blank_units, checksums, cleared, raw_bytes
@@ -52,6 +53,7 @@ class Archive:
 
     units: Units = field(default_factory=lambda: blank_units(0))
     runs: tuple[Run, ...] = ()
+    merged: bool = field(default=False, kw_only=True)
 
     def count(self, *states: State) -> int:
         return int(np.isin(self.units["state"], states).sum())
@@ -70,6 +72,7 @@ def encode(archive: Archive) -> tuple[memoryview, int]:
     # The 1.8 format has checksums on its metadata, and every HDF5 in use reads it.
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, **_DESCRIPTION)
+        file.attrs["merged"] = int(archive.merged)
         runs = file.create_group("runs", track_order=True)
         for index, run in enumerate(archive.runs):
             group = runs.create_group(str(index))
@@ -106,13 +109,14 @@ def _decode(path: Path) -> Archive:
                 raise ValueError("the parameters of its units fail their checksum")
             groups = [file["runs"][str(index)] for index in range(len(file["runs"]))]
             runs = tuple(Run(g["config"].asstr()[()], dict(g.attrs)) for g in groups)
+            merged = bool(file.attrs.get("merged"))
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(
             f"the archive {path} is damaged ({error}); restore a copy, or run into a new file"
         ) from None
-    return Archive(units.view(RECORD), runs)
+    return Archive(units.view(RECORD), runs, merged=merged)
 
 
 def refuse_to_overwrite(path: str | os.PathLike[str]) -> None:
@@ -134,7 +138,7 @@ def read_archive(path: str | os.PathLike[str]) -> Archive:
     A unit whose result fails its checksum counts as missing, with a warning. Any other damage,
     and a newer format, raise `InputError`.
     """
-    archive = _decode(Path(path))
+    archive = _decode(Path(arguments.path("the archive", path)))
     damaged = _damaged_rows(archive.units)
     if len(damaged):  # perhaps caught in the middle of a write
         time.sleep(0.1)

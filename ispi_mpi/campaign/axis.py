@@ -1,5 +1,6 @@
-"""The values that one key sweeps: a number, a list, or a range that is expanded only on demand."""
+"""What one key sweeps: numbers, ranges that are expanded on demand, or a list of both."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,9 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Reals
+from ..model.rounding import significant
 from .yaml_input import Entry
 
-_RANGE_KEYS = ("start", "stop", "num", "spacing")
+_RANGE_KEYS = ("start", "stop", "num", "step", "spacing")
 
 
 @contextmanager
@@ -22,54 +24,93 @@ def located(entry: Entry) -> Iterator[None]:
         entry.fail(str(error))
 
 
-def significant(values: Reals, digits: int = 12) -> Reals:
-    """Rounded, so that a computed 0.30000000000000004 names the same unit as a typed 0.3."""
-    distinct, position = np.unique(values, return_inverse=True)
-    rounded = np.array([float(f"{value:.{digits}g}") + 0.0 for value in distinct.tolist()])
-    return rounded[position].reshape(np.shape(values))
+@dataclass(frozen=True)
+class _Range:
+    start: float
+    stop: float
+    count: int
+    logarithmic: bool
+
+    def values(self) -> Reals:
+        if self.logarithmic:
+            return significant(np.geomspace(self.start, self.stop, self.count))
+        values = np.linspace(self.start, self.stop, self.count)
+        rounding = 1e-14 * max(abs(self.start), abs(self.stop))
+        return significant(np.where(np.abs(values) < rounding, 0, values))
 
 
 @dataclass(frozen=True)
 class Axis:
     entry: Entry
-    given: tuple[float, ...]  # the list, or the two ends of the range
-    count: int
-    spacing: str = "list"
+    parts: tuple[float | _Range, ...]
+
+    @property
+    def given(self) -> list[float]:
+        """The numbers, and the two ends of each range."""
+        ends = ((p.start, p.stop) if isinstance(p, _Range) else (p,) for p in self.parts)
+        return [value for pair in ends for value in pair]
+
+    @property
+    def count(self) -> int:
+        return sum(part.count if isinstance(part, _Range) else 1 for part in self.parts)
 
     @property
     def largest(self) -> float:
         return max(self.given, key=abs)
 
     def values(self) -> Reals:
-        if self.spacing == "list":
-            return np.array(self.given)
-        start, stop = self.given
-        if self.spacing == "log":
-            return significant(np.geomspace(start, stop, self.count))
-        values = np.linspace(start, stop, self.count)
-        return significant(np.where(np.abs(values) < 1e-14 * abs(self.largest), 0, values))
+        return np.concatenate([p.values() if isinstance(p, _Range) else [p] for p in self.parts])
+
+
+def read_number(entry: Entry, check: Callable[[float], object]) -> float:
+    """`check` raises `InputError` for a value that is not allowed."""
+    value = entry.number()
+    with located(entry):
+        check(value)
+    return value
 
 
 def read_axis(entry: Entry, check: Callable[[float], object]) -> Axis:
-    """`check` raises `InputError` for a value that is not allowed."""
+    parts = (_range(i, check) if i.is_mapping else read_number(i, check) for i in entry.items())
+    return Axis(entry, tuple(parts))
 
-    def checked(item: Entry) -> float:
-        value = item.number()
-        with located(item):
-            check(value)
-        return value
 
-    if not entry.is_mapping:
-        values = tuple(checked(item) for item in entry.items())
-        return Axis(entry, values, len(values))
-    parts = entry.mapping(_RANGE_KEYS, {"step": "num", "n": "num", "end": "stop"})
-    if missing := [key for key in _RANGE_KEYS[:3] if key not in parts]:
+def _range(entry: Entry, check: Callable[[float], object]) -> _Range:
+    keys = entry.mapping(_RANGE_KEYS, {"n": "num", "end": "stop"})
+    missing = [key for key in ("start", "stop") if key not in keys]
+    if missing := missing + ["num or step"] * ("num" not in keys and "step" not in keys):
         entry.fail(f"the range of {entry.name} needs {' and '.join(missing)}")
-    start, stop, count = checked(parts["start"]), checked(parts["stop"]), parts["num"].number()
-    if count < 1 or not count.is_integer():
-        parts["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
-    spacings = {"linear": "linear", "log": "log"}
-    spacing = parts["spacing"].choice(spacings) if "spacing" in parts else "linear"
-    if spacing == "log" and start * stop <= 0:
+    start, stop = read_number(keys["start"], check), read_number(keys["stop"], check)
+    logarithmic = "spacing" in keys and keys["spacing"].choice({"linear": False, "log": True})
+    if logarithmic and not (min(start, stop) > 0 or max(start, stop) < 0):
         entry.fail(f"a log range of {entry.name} needs start and stop of one sign, and not zero")
-    return Axis(entry, (start, stop), int(count), spacing)
+    if "step" in keys:
+        if "num" in keys or logarithmic:
+            keys["step"].fail(
+                "a log range takes num" if logarithmic else "give num or step, not both"
+            )
+        return _stepped(keys["step"], start, stop)
+    count = keys["num"].number()
+    if count < 1 or not count.is_integer():
+        keys["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
+    if count == 1 and start != stop:
+        keys["num"].fail(
+            f"num is the number of values, and one cannot hold both {start:g} and {stop:g}; "
+            "for the distance between values, use step"
+        )
+    return _Range(start, stop, int(count), logarithmic)
+
+
+def _stepped(entry: Entry, start: float, stop: float) -> _Range:
+    """It ends on `stop` if a step does, and else on the last value before it."""
+    step = entry.number()
+    steps = (stop - start) / step if step else -1
+    if steps < 0:
+        entry.fail(f"a step of {step:g} never gets from {start:g} to {stop:g}")
+    if steps > 1e100:
+        entry.fail(f"a step of {step:g} is too small to get from {start:g} to {stop:g}")
+    if abs(steps - round(steps)) <= 1e-9 * steps:
+        return _Range(start, stop, round(steps) + 1, False)
+    if steps < 1:
+        entry.fail(f"a step of {step:g} is longer than the range from {start:g} to {stop:g}")
+    return _Range(start, start + math.floor(steps) * step, math.floor(steps) + 1, False)

@@ -21,7 +21,7 @@ MPI_BYTES = 30 * 2.0**20
 SCIPY_BYTES = 40 * 2.0**20
 _STATIONARY_STEPS = 6
 _STEPS_TO_PAY_FOR_PAGES = 30
-_OVERHEAD_SECONDS = {b"ispi": 9e-4, b"analytic": 3e-4, b"sequential": 4e-4, b"cotunneling": 0.2}
+_OVERHEAD_SECONDS = {b"ispi": 9e-4, b"analytic": 3e-4, b"sequential": 4e-4, b"cotunneling": 1e-3}
 # A shorter unit, or a member with fewer rows, would spend its time waiting for the group.
 _SHORTEST_SHARED_SECONDS, _FEWEST_ROWS = 0.5, 32
 
@@ -73,11 +73,13 @@ def _steps(units: Units) -> Reals:
 
 def modes_states(units: Units) -> Reals:
     """The size of the modes solver's last truncation: a regression, good to a factor 3."""
+    unit = units["gamma_left"] + units["gamma_right"]
+    unit = np.where(unit > 0, unit / 2, 1)
     features = [
         np.ones(len(units)),
-        np.log(np.abs(units["U"]) + 0.05),
-        np.log(units["temperature"] + 0.1),
-        np.log(1 + np.abs(units["bias"]) / 2 + np.abs(units["epsilon0"])),
+        np.log(np.abs(units["U"]) / unit + 0.05),
+        np.log(units["temperature"] / unit + 0.1),
+        np.log(1 + (np.abs(units["bias"]) / 2 + np.abs(units["epsilon0"])) / unit),
         np.log(np.maximum(units["tolerance"], 1e-12) / 1e-4),
     ]
     states = np.exp(np.array([9.1, 1.45, -1.45, -0.5, -0.45]) @ np.array(features))
@@ -154,7 +156,7 @@ def peak_memory(units: Units, rates: Rates, ranks: int, memory: float, keep_all:
     kept = units["K"] <= largest_kept_K(units, sizes / ranks, keep_all)
     rows = kept * matrix_bytes(units, rates) / sizes
     solver = np.maximum(working_memory(_slices(units)) + rows, 900 * modes_states(units)).max()
-    libraries = SCIPY_BYTES * np.isin(units["method"], [b"modes", b"cotunneling"]).any()
+    libraries = SCIPY_BYTES * np.isin(units["method"], [b"modes"]).any()
     libraries += MPI_BYTES * (ranks > 1)
     solver = min(solver, max(solver_memory(memory, ranks), 0))
     return PROCESS_BYTES + libraries + solver + 3 * archive_bytes(len(units))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..solvers.ispi.solver import kernel_in_use
 from . import cost
+from .advice import warnings_before_work
 from .config import Config
 from .memory import default_memory
 from .units import build_units, check_memory
@@ -30,6 +31,7 @@ class Plan:
     suggested_ranks: int
     suggested_memory: float
     suggested_seconds: float
+    warnings: tuple[str, ...] = ()
 
 
 def make_plan(
@@ -58,7 +60,7 @@ def make_plan(
     needed = cost.peak_memory(units, rates, many, allowance, keep_all)
     if "modes" in config.methods:  # its size is not known in advance
         needed = allowance
-    peak = float(cost.peak_memory(units, rates, ranks, limit, keep_all))
+    peak = float(cost.peak_memory(units, rates, ranks, limit, keep_all)) + config.memory
     return Plan(
         units=dict(Counter(method.decode() for method in units["method"].tolist())),
         kernel=kernel,
@@ -68,6 +70,7 @@ def make_plan(
         memory=peak,
         archive_bytes=cost.archive_bytes(len(units)),
         suggested_ranks=many,
-        suggested_memory=1.25 * needed,
+        suggested_memory=1.25 * (needed + config.memory),
         suggested_seconds=2 * wall(many, allowance) + 600,
+        warnings=warnings_before_work(units),
     )

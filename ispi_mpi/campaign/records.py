@@ -7,8 +7,10 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
 from ..model.arrays import Reals
 from ..model.observables import NAMES
+from ..model.rounding import significant
 from ..model.spin_valve import PARAMETERS, SpinValve
 from ..solvers.base import Result
 from ..solvers.settings import (
@@ -75,8 +77,11 @@ def raw_bytes(units: Units) -> NDArray[np.uint8]:
 
 
 def keys(units: Units) -> list[bytes]:
-    """What identifies each unit. Kernel, memory and ranks are no part: they change no result."""
-    return [row.tobytes() for row in raw_bytes(units)[:, :KEY_BYTES]]
+    """What identifies each unit, to twelve digits. Kernel, memory and ranks change no result."""
+    rounded = np.empty(len(units), _KEY)
+    for name, kind in _KEY:
+        rounded[name] = significant(units[name]) if kind == "<f8" else units[name]
+    return rounded.view(f"V{KEY_BYTES}").tolist()
 
 
 def cleared(units: Units) -> Units:
@@ -109,8 +114,9 @@ def settings_of(unit: np.void, kernel: str) -> Settings:
             return AnalyticSettings(int(unit["order"]))
         case b"sequential":
             return SequentialSettings()
-        case _:
+        case b"cotunneling":
             return CotunnelingSettings()
+    raise InputError(f"unknown method {unit['method'].decode()!r}")
 
 
 def record_result(unit: np.void, result: Result) -> None:
@@ -128,6 +134,10 @@ def record_result(unit: np.void, result: Result) -> None:
 def columns(units: Units, names: tuple[str, ...]) -> Reals:
     """Some fields as a matrix, one row for each unit."""
     return np.stack([units[name] for name in names], axis=-1).astype(float)
+
+
+def describe_point(unit: np.void) -> str:
+    return " ".join(f"{name}={unit[name]:g}" for name in PARAMETERS[:4])
 
 
 def describe(unit: np.void) -> str:

@@ -1,18 +1,25 @@
 """Expands a config into its work units."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..model.arrays import Reals
+from ..model.rounding import significant
 from ..model.spin_valve import PARAMETERS
-from ..solvers.ispi.memory_times import AUTO_COUNT, auto_memory_times, fitted_to
+from ..solvers.ispi.memory_times import (
+    AUTO_COUNT,
+    auto_memory_times,
+    first_release_memory_times,
+    fitted_to,
+)
 from ..solvers.settings import LARGEST_K, check_time_step
 from . import cost
-from .axis import Axis, located, significant
-from .config import Config, IspiGrid, Sweep
+from .axis import Axis, located
+from .config import Config, IspiGrid
 from .records import Units, blank_units, columns, keys
 
 # Beyond these a campaign is almost surely a slip of the finger; --allow-huge lifts them.
@@ -21,42 +28,50 @@ LARGEST_ROUTINE_K = 12
 MOST_UNITS_EVER = 50_000_000
 
 
-def build_units(config: Config, allow_huge: bool = False) -> Units:
-    """Every unit of a config, each once. An infeasible config is refused before it is expanded."""
+def build_units(config: Config, allow_huge: bool = False, begun: Units | None = None) -> Units:
+    """Every unit of a config, each once. An infeasible config is refused before it is expanded.
+
+    `begun` are the units of the archive that is resumed.
+    """
     _check_size(config, allow_huge)
+    points = physical_points(config)
     parts = []
-    for sweep in config.sweeps:
-        points = _points(sweep)
-        for method in config.methods:
-            points["method"] = method
-            if method == "ispi":
-                parts += [_ispi_units(points, config.ispi, t_m) for t_m in config.ispi.t_m]
-            elif method == "analytic":
-                parts.append(_times(points, order=np.array(config.orders)))
-            elif method == "modes":
-                parts.append(_times(points, tolerance=np.array([config.tolerance])))
-            else:
-                parts.append(points.copy())
-    units = np.concatenate(parts)
-    return units[list({key: index for index, key in enumerate(keys(units))}.values())]
+    for method in config.methods:
+        points["method"] = method
+        if method == "ispi":
+            parts += [_ispi_units(points, config.ispi, t_m, begun) for t_m in config.ispi.t_m]
+        elif method == "analytic":
+            parts.append(_times(points, order=np.array(config.orders)))
+        elif method == "modes":
+            parts.append(_times(points, tolerance=np.array([config.tolerance])))
+        else:
+            parts.append(points.copy())
+    return _distinct(np.concatenate(parts))
+
+
+def _distinct(units: Units) -> Units:
+    first: dict[bytes, int] = {}
+    for row, key in enumerate(keys(units)):
+        first.setdefault(key, row)
+    return units if len(first) == len(units) else units[list(first.values())]
+
+
+def shard_numbers(units: Units, count: int) -> NDArray:
+    """The shard of each unit: physical points in turn, so that each shard can be analysed."""
+    points = significant(columns(units, PARAMETERS))
+    return np.unique(points, axis=0, return_inverse=True)[1].ravel() % min(count, len(units) + 1)
 
 
 def shard(units: Units, index: int, count: int) -> Units:
-    """Every `count`-th physical point, with all its units, so that each shard can be analysed."""
-    points = columns(units, PARAMETERS)
-    return units[np.unique(points, axis=0, return_inverse=True)[1].ravel() % count == index]
+    return units[shard_numbers(units, count) == index]
 
 
-def _points(sweep: Sweep) -> Units:
-    points = blank_units(sweep.count)
-    values = [axis.values() for axis in sweep.axes.values()]
-    grids = np.meshgrid(*values, np.array(sweep.alignments, dtype="S2"), indexing="ij")
-    for name, grid in zip([*sweep.axes, "alignment"], grids):
-        points[name] = grid.ravel()
-    if "polarization_right" not in sweep.axes:
-        points["polarization_right"] = points["polarization_left"]
-    if sweep.level_is_E0:
-        points["epsilon0"] = np.round(points["epsilon0"] + points["U"] / 2, 12) + 0.0
+def physical_points(config: Config) -> Units:
+    """A blank unit for each point and alignment."""
+    parts = [sweep.columns() for sweep in config.sweeps]
+    points = blank_units(sum(sweep.count for sweep in config.sweeps))
+    for name in parts[0]:
+        points[name] = np.concatenate([part[name] for part in parts])
     return points
 
 
@@ -69,13 +84,32 @@ def _times(units: Units, **settings: NDArray) -> Units:
     return product
 
 
-def _ispi_units(points: Units, grid: IspiGrid, t_m: float) -> Units:
-    if grid.t_K is None:
-        automatic = significant(auto_memory_times({name: points[name] for name in PARAMETERS}), 3)
-        memory_times = automatic if math.isinf(t_m) else significant(fitted_to(t_m, automatic))
-    else:
-        memory_times = grid.t_K.values()
-    units = _times(points, t_K=memory_times)
+def _automatic(points: Units, t_m: float, begun: Units | None) -> Reals:
+    parameters = {name: points[name] for name in PARAMETERS}
+
+    def grid(rule: Callable[[dict], Reals]) -> Reals:
+        return rule(parameters) if math.isinf(t_m) else fitted_to(t_m, rule(parameters))
+
+    memory_times = grid(auto_memory_times)
+    if begun is not None and len(begun):
+        earlier = grid(first_release_memory_times)
+        differs = np.flatnonzero((earlier != memory_times).any(axis=1))
+        held = begun.copy()
+        held["K"] = 0
+        known = set(keys(held))
+
+        def found(times: Reals) -> NDArray:
+            sought = _times(points[differs], t_K=times[differs])
+            sought["t_m_requested"] = t_m
+            return np.reshape([key in known for key in keys(sought)], (-1, AUTO_COUNT)).sum(axis=1)
+
+        resumed = differs[found(earlier) > np.maximum(found(memory_times), AUTO_COUNT // 2)]
+        memory_times[resumed] = earlier[resumed]
+    return memory_times
+
+
+def _ispi_units(points: Units, grid: IspiGrid, t_m: float, begun: Units | None) -> Units:
+    units = _times(points, t_K=grid.t_K.values() if grid.t_K else _automatic(points, t_m, begun))
     units["t_m_requested"] = t_m
     if grid.t_K and grid.dt:
         slices = _slices_from_steps(grid.t_K, grid.dt)
@@ -115,10 +149,11 @@ def _check_size(config: Config, allow_huge: bool) -> None:
     count = per_point * sum(sweep.count for sweep in config.sweeps)
     if count > (MOST_UNITS_EVER if allow_huge else MOST_UNITS):
         axes = [axis for sweep in config.sweeps for axis in sweep.axes.values()]
-        longest = max([*axes, grid.t_K or resolution, resolution], key=lambda axis: axis.count)
+        sizes = [(a.count, a.entry) for a in [*axes, grid.t_K or resolution, resolution]]
+        sizes += [(sweep.row_count, sweep.origin) for sweep in config.sweeps]
         shown = float(min(count, 10**300))
         cure = "use fewer values" + (", or --allow-huge" if count <= MOST_UNITS_EVER else "")
-        longest.entry.fail(
+        max(sizes, key=lambda size: size[0])[1].fail(
             f"this sweep has {shown:.3g} work units, whose archive alone would take "
             f"{cost.format_bytes(cost.archive_bytes(shown))}; the limit is {MOST_UNITS:,}: {cure}"
         )

@@ -3,6 +3,7 @@
 import errno
 import os
 import platform
+from collections.abc import Callable
 from datetime import datetime, timezone
 from functools import cache
 from importlib import metadata
@@ -49,7 +50,9 @@ class ArchiveWriter:
     `replace` writes a whole new file and renames it over the old. `store` fills rows in place.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], waiting: Callable[[], object] = lambda: None
+    ) -> None:
         self.path = Path(path).resolve()
         self._file: int | None = None
         self._offset = 0
@@ -57,7 +60,7 @@ class ArchiveWriter:
             raise InputError(f"{path} is a directory; name the archive file")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.lock = ArchiveLock(self.path)
+            self.lock = ArchiveLock(self.path, waiting)
         except OSError as error:
             raise self._cannot_write(error) from None
         try:
@@ -95,7 +98,9 @@ class ArchiveWriter:
         """
         old = self.archive.units
         kept = old[old["state"] != State.MISSING]
-        row_of = {key: row for row, key in enumerate(keys(kept))}
+        # An old archive may hold one unit twice, with parameters that differ in the last digits.
+        done_last = np.argsort(-kept["state"].astype(int), kind="stable")
+        row_of = dict(zip(keys(kept[done_last]), done_last.tolist()))
         rows = np.array([row_of.get(key, -1) for key in keys(wanted)], dtype=np.int64)
         new = rows < 0
         rows[new] = len(kept) + np.arange(new.sum())
@@ -104,8 +109,13 @@ class ArchiveWriter:
             again = rows[units["state"][rows] > State.DONE]
             units[again] = cleared(units[again])
         pending = np.any(units["state"] == State.MISSING)
-        if pending or len(units) != len(old) or not self.archive.runs:
-            self.replace(Archive(units, (*self.archive.runs, run)))
+        runs = self.archive.runs
+        shards = {(known.config, known.attributes.get("shard")) for known in runs}
+        new_shard = (
+            "shard" in run.attributes and (run.config, run.attributes["shard"]) not in shards
+        )
+        if pending or len(units) != len(old) or not runs or new_shard:
+            self.replace(Archive(units, (*runs, run), merged=self.archive.merged))
         return rows
 
     def store(self, rows: Integers, results: Units) -> None:

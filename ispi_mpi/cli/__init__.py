@@ -8,11 +8,13 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from typing import Any, NoReturn, TextIO
 
 from ..errors import InputError
-from ..parallel.launcher import ReportedElsewhere, detect_launch, user_chose_threads
+from ..parallel.launcher import ReportedElsewhere, detect_launch
+from ..parallel.threads import default_to_one_thread
 from ..version import VERSION
 from . import export, extrapolate, merge, plan, plot, run, status
 
@@ -27,6 +29,31 @@ class _Parser(argparse.ArgumentParser):
         launch = detect_launch()
         failure = ReportedElsewhere if launch and launch.rank else InputError
         raise failure(f"{message} (see `{self.prog} --help`)")
+
+
+class _OutputFailed(Exception):
+    """Holds the `OSError` of standard output, which no other handler must mistake for its own."""
+
+
+class _Output:
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream  # None if it was closed
+
+    def _guarded(self, action: Callable[[TextIO], Any]) -> Any:
+        try:
+            return self._stream and action(self._stream)
+        except OSError as error:
+            raise _OutputFailed(error) from None
+
+    def write(self, text: str) -> int:
+        self._guarded(lambda stream: stream.write(text))
+        return len(text)
+
+    def flush(self) -> None:
+        self._guarded(lambda stream: stream.flush())
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,24 +74,32 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    if not user_chose_threads() and "numpy" not in sys.modules:
-        os.environ.update(OMP_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+    default_to_one_thread()
     log, handler = logging.getLogger("ispi_mpi"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("ispi-mpi: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        options = _parser().parse_args(arguments)
-        return int(options.execute(options))
+        with redirect_stdout(_Output(sys.stdout)):
+            try:
+                options = _parser().parse_args(arguments)
+                return int(options.execute(options))
+            finally:
+                sys.stdout.flush()
     except ReportedElsewhere:
         time.sleep(_SILENT_WAIT_SECONDS)
         return BAD_INPUT
     except InputError as error:
         log.error(f"error: {error}")
         return BAD_INPUT
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except _OutputFailed as failure:
+        # Python would try once more to flush at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        (cause,) = failure.args
+        if isinstance(cause, BrokenPipeError):  # the reader, such as `head`, has seen enough
+            return 0
+        log.error(f"error: cannot write to standard output: {cause.strerror}")
+        return BAD_INPUT
     except KeyboardInterrupt:
         return 130
     finally:

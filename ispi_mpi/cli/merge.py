@@ -19,5 +19,7 @@ def execute(options: argparse.Namespace) -> int:
     report = merge(options.archives, options.output)
     for conflict in report.conflicts:
         log.warning(f"conflict: {conflict}")
+    for absence in report.absent:
+        log.warning(absence)
     log.info(f"{options.output}: {report.units} units, {len(report.conflicts)} conflicts")
     return int(bool(report.conflicts))

@@ -1,41 +1,33 @@
 """Arguments and output files that several commands share."""
 
 import argparse
-import re
 import sys
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
 
+from .. import arguments
 from ..errors import InputError
 
 if TYPE_CHECKING:
     from ..analysis.table import Table
 
-
-def size(text: str) -> float:
-    """Bytes from 2G, 1.5GB or 500M; a plain number is megabytes, as for Slurm."""
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])i?b?)?", text.strip().lower())
-    if not match or not float(match[1]):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 2G or 500M")
-    return float(match[1]) * 1024 ** (1 + "kmgt".index(match[2] or "m"))
+T = TypeVar("T")
 
 
-def duration(text: str) -> float:
-    """Seconds from 90, 90s, 15m, 2h, 1d, MM:SS or [D-]HH:MM:SS."""
-    text = text.strip().lower()
-    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|min|m|h|d)?", text):
-        return float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[(match[2] or "s")[0]]
-    if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
-        return sum(
-            int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1))
-        )
-    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90s, 15m, 2h or 1:30:00")
+def option(check: Callable[[str], T]) -> Callable[[str], T]:
+    """A check as an argparse type, which keeps its message."""
+
+    def convert(text: str) -> T:
+        try:
+            return check(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
 
 
-def positive_count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
-    return int(text)
+size, duration = option(arguments.size), option(arguments.duration)
+positive_count = option(arguments.positive_count)
 
 
 def add_limits(parser: argparse.ArgumentParser) -> None:
@@ -61,14 +53,4 @@ def add_scheme(parser: argparse.ArgumentParser) -> None:
 
 def write_csv(table: "Table", target: str) -> None:
     """To the file `target`, or to standard output for "-"."""
-    if target == "-":
-        table.write_csv(sys.stdout)
-        return
-    from ..campaign.archive import refuse_to_overwrite
-
-    refuse_to_overwrite(target)
-    try:
-        with Path(target).open("w", encoding="utf-8", newline="") as file:
-            table.write_csv(file)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from None
+    table.write_csv(sys.stdout if target == "-" else target)

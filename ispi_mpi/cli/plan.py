@@ -35,6 +35,8 @@ def execute(options: argparse.Namespace) -> int:
         f"suggested:      sbatch --ntasks={result.suggested_ranks} --mem-per-cpu={megabytes}M "
         f"--time={hours}:{minutes:02d}:00"
     )
+    for warning in result.warnings:
+        print(f"warning:        {warning}")
     if "modes" in result.units:
         print("note:           modes picks its own size as it goes, so its share is a rough guess")
     return 0

@@ -1,17 +1,10 @@
 """compute the missing work units of a config, alone or under mpiexec or srun"""
 
 import argparse
-import re
 
+from .. import arguments
 from ..parallel.signals import StopRequest
-from .options import add_limits, duration
-
-
-def _shard(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d+)/(\d+)", text)
-    if not match or int(match[1]) >= int(match[2]):
-        raise argparse.ArgumentTypeError(f"{text!r} is not I/N with I from 0 to N - 1")
-    return int(match[1]), int(match[2])
+from .options import add_limits, duration, option
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,10 +20,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="stop cleanly after this long: 90s, 15m, 2h or 1:30:00; a plain number is seconds",
     )
     parser.add_argument(
-        "--shard", type=_shard, metavar="I/N", help="only part I (from 0) of N, for a job array"
+        "--shard",
+        type=option(arguments.shard),
+        metavar="I/N",
+        help="only part I (from 0) of N, for a job array",
     )
     parser.add_argument("--retry-failed", action="store_true", help="compute failed units again")
-    parser.add_argument("--progress", choices=("auto", "bar", "log", "none"), default="auto")
+    parser.add_argument("--progress", choices=arguments.PROGRESS_STYLES, default="auto")
     launch = parser.add_mutually_exclusive_group()
     launch.add_argument(
         "--serial", dest="mpi", action="store_const", const=False, help="ignore any launcher"

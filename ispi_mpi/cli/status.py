@@ -12,14 +12,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..campaign.archive import read_archive
     from ..campaign.records import State, describe
+    from ..campaign.shards import absent_shards
 
     archive = read_archive(options.archive)
     units = archive.units
     failed = units[units["state"] > State.DONE]
+    absences = absent_shards(archive)
+    # One part of a job array is complete without the others; their merger is not.
+    absent = sum(absence.units for absence in absences) * archive.merged
     print(
-        f"{len(units)} units: {archive.count(State.DONE)} done, {len(failed)} failed, "
-        f"{archive.count(State.MISSING)} missing"
+        f"{len(units) + absent} units: {archive.count(State.DONE)} done, {len(failed)} failed, "
+        f"{archive.count(State.MISSING) + absent} missing"
     )
+    for absence in absences:
+        print(absence)
     core_seconds = (units["seconds"] * units["ranks"]).sum()
     print(f"core-seconds: {core_seconds:.1f}, runs: {len(archive.runs)}")
     for unit in failed[:_MOST_LISTED]:

@@ -1,40 +1,30 @@
-"""Finds out how this process was started, and connects it to the other ranks. Light to import."""
+"""Finds out from its environment how this process was started. Light to import."""
 
 import os
-import warnings
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 from ..errors import InputError
 
-if TYPE_CHECKING:
-    from mpi4py import MPI
+Environment = Mapping[str, str]
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
-
-_OPEN_MPI = "Open MPI's mpiexec"
+OPEN_MPI = "Open MPI's mpiexec"
 # Innermost launcher first, since mpiexec may itself be started through srun.
 _LAUNCHERS = (
-    (_OPEN_MPI, "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    (OPEN_MPI, "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("a PMI launcher (mpiexec or srun)", "PMI_RANK", "PMI_SIZE"),
     ("aprun", "ALPS_APP_PE", None),
+    ("the PALS launcher", "PALS_RANKID", "SLURM_STEP_NUM_TASKS"),
     ("the PALS launcher", "PALS_RANKID", None),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
     ("a PMIx launcher", "PMIX_RANK", None),
 )
-_CURE = (
-    "Use the launcher of the MPI that mpi4py loads: that library's own mpiexec; with Slurm, "
-    "`srun --mpi=pmi2` for MPICH or `srun --mpi=pmix` for Open MPI (see `srun --mpi=list`); "
-    'on a Cray, build mpi4py with MPICC="cc -shared" and leave out the mpich extra. '
-    "For independent copies, pass --serial"
-)
+_RANK_PREFIXES = ("PMI_", "PMIX_RANK", "PALS_", "ALPS_", "OMPI_COMM_", "MPI_LOCAL")
+# Set by an mpiexec, and never by srun.
+_MPIEXEC_MARKS = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALRANKID")
+_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
 
 
 @dataclass(frozen=True)
@@ -46,69 +36,70 @@ class Launch:
     size: int | None
 
 
-def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
-    """None outside a launcher, which includes a batch script's own shell and `srun --pty`."""
+class ReportedElsewhere(InputError):
+    """Another process prints this problem, so that the user reads it once."""
+
+
+def detect_launch(environment: Environment = os.environ) -> Launch | None:
+    """None outside a launcher, which includes a batch script and an interactive Slurm shell."""
+    if _typed_into_slurm_shell(environment):
+        return None
+    stale = stale_variables(environment)
     for name, rank_variable, size_variable in _LAUNCHERS:
-        rank = environment.get(rank_variable, "")
+        rank = "" if rank_variable in stale else environment.get(rank_variable, "")
         size = environment.get(size_variable, "") if size_variable else None
-        if name == "srun" and "SLURM_PTY_PORT" in environment:
-            continue
         if rank.isdigit() and (size is None or size.isdigit()):
             return Launch(name, int(rank), None if size is None else int(size))
     return None
 
 
-class ReportedElsewhere(InputError):
-    """Another process prints this problem, so that the user reads it once."""
+def stale_variables(environment: Environment = os.environ) -> list[str]:
+    """PMI variables that a nested srun passed on from the step that it was typed in."""
+    job, _, step = environment.get("PMI_JOBID", "").partition(".")
+    if job != environment.get("SLURM_JOB_ID") or step in ("", environment.get("SLURM_STEP_ID")):
+        return []
+    if any(mark in environment for mark in _MPIEXEC_MARKS):
+        return []
+    return [name for name in environment if name.startswith("PMI_")]
 
 
-def user_chose_threads() -> bool:
-    return any(os.environ.get(name) for name in THREAD_VARIABLES)
+def _rank_variables(environment: Environment) -> dict[str, str]:
+    return {name: value for name, value in environment.items() if name.startswith(_RANK_PREFIXES)}
 
 
-def connect(mpi: bool | None = None) -> "MPI.Intracomm | None":
-    """The world communicator, or None for a run in one process.
+def _typed_into_slurm_shell(environment: Environment) -> bool:
+    """Whether the rank variables are just those of `srun --pty bash`, whose other tasks are gone.
 
-    MPI is loaded only under a launcher, unless `mpi` says to (True) or not to (False).
+    A nested step inherits SLURM_PTY_PORT too, so the step's own task is looked at.
     """
-    launch = detect_launch()
-    if mpi is False or (mpi is None and (launch is None or launch.size == 1)):
-        return None
-    # With an unknown size, only a rank above 0 can tell that something is wrong.
-    speaks = launch is None or launch.rank == (1 if launch.size is None else 0)
-    failure = InputError if speaks else ReportedElsewhere
+    if "SLURM_PTY_PORT" not in environment or environment.get("SLURM_PROCID", "0") != "0":
+        return False
+    if any(mark in environment for mark in _MPIEXEC_MARKS):
+        return False
+    task = Path("/proc", environment.get("SLURM_TASK_PID") or "unknown")
     try:
-        import mpi4py
-
-        mpi4py.rc(initialize=False, finalize=True)
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        if not mpi and launch and launch.size is None and launch.rank == 0:
-            return None
-        raise failure(
-            f"no MPI library could be loaded ({str(error).splitlines()[0]}). Load your cluster's "
-            "MPI module or `pip install mpich`; or run without a launcher"
-        ) from None
-    # MPICH aborts inside MPI_Init under Open MPI's launcher, so that pair is caught before it.
-    foreign = not mpi and launch and launch.name == _OPEN_MPI and MPI.get_vendor()[0] != "Open MPI"
-    if not MPI.Is_initialized() and not foreign:
-        with warnings.catch_warnings():  # mpi4py would warn of a mismatch once for each rank
-            warnings.simplefilter("ignore", RuntimeWarning)
-            MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if MPI.Is_initialized() and MPI.COMM_WORLD.size > 1:
-        return MPI.COMM_WORLD
-    if launch and (launch.rank > 0 or (launch.size or 1) > 1):
-        raise failure(
-            f"{launch.name} started {launch.size or 'several'} processes, but each is "
-            f"'rank 0 of 1' to the MPI library ({library_version()}), so they cannot work "
-            f"together. {_CURE}"
-        )
-    return None
+        terminal = (task / "stat").read_text(errors="replace").rpartition(")")[2].split()[4]
+        command = (task / "cmdline").read_bytes().split(b"\0")[1:-1]
+        entries = os.fsdecode((task / "environ").read_bytes()).split("\0")
+    except OSError:  # hidden, as from inside a container
+        return all(environment.get(rank, "0") == "0" for _, rank, _ in _LAUNCHERS)
+    waits_for_input = terminal != "0" and all(word.startswith(b"-") for word in command)
+    at_start = dict(entry.partition("=")[::2] for entry in entries)
+    return waits_for_input and _rank_variables(at_start) == _rank_variables(environment)
 
 
-def library_version() -> str:
-    from mpi4py import MPI
-
-    return " ".join(
-        MPI.Get_library_version().replace("\0", "").splitlines()[0].split(",")[0].split()
-    )
+def copies_on_node(environment: Environment = os.environ) -> int:
+    """How many processes the launcher started on this node, found without MPI."""
+    launch = detect_launch(environment)
+    if launch is None:
+        return 1
+    for name in _LOCAL_SIZES:
+        if environment.get(name, "").isdigit():
+            return max(int(environment[name]), 1)
+    # Slurm writes "4(x2),3" for two nodes with four tasks and one with three.
+    listed = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in listed for _ in range(int(nodes or 1))]
+    node = environment.get("SLURM_NODEID", "")
+    if node.isdigit() and int(node) < len(counts):
+        return counts[int(node)]
+    return max(counts, default=launch.size or 1)

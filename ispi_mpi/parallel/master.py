@@ -84,7 +84,6 @@ class Master(Worker):
         super().poll()
         if not self.stopped_by:
             self._hand_out()
-        self._writer.lock.beat()
         if time.monotonic() - self._last_sync > _SYNC_SECONDS:
             self._sync()
 

@@ -5,25 +5,27 @@ import os
 import sys
 import time
 import traceback
-from contextlib import nullcontext
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..campaign import cost
-from ..campaign.config import Config, load_config
+from ..campaign.advice import warnings_before_work
+from ..campaign.config import Config, as_config
 from ..campaign.memory import default_memory
-from ..campaign.records import State
+from ..campaign.records import State, Units
 from ..campaign.units import build_units, check_memory, shard
 from ..campaign.writer import ArchiveWriter, describe_run
 from ..errors import InputError
 from ..solvers.ispi.solver import kernel_in_use
 from ..solvers.ispi.transfer import release_buffer
-from .launcher import ReportedElsewhere, connect, library_version, user_chose_threads
+from .connection import connect, library_version
+from .launcher import ReportedElsewhere, copies_on_node
 from .master import Master
 from .messages import Exit, Mailbox, Outcome
-from .signals import StopRequest
+from .signals import Stopped, StopRequest
+from .threads import limited_threads
 from .worker import Worker
 
 INTERNAL_ERROR = 70
@@ -35,7 +37,7 @@ log = logging.getLogger(__name__)
 class Job:
     """What to run; `ispi_mpi.run` documents the fields."""
 
-    config: Config | str | os.PathLike[str]
+    config: Config | Mapping | str | os.PathLike[str]
     archive: str | os.PathLike[str]
     memory: float | None = None
     shard: tuple[int, int] | None = None
@@ -50,9 +52,7 @@ def run_job(job: Job, stop: StopRequest) -> Outcome:
     mailbox = Mailbox(connect(job.mpi))
     try:
         memory = job.memory or _memory_share(mailbox)
-        pools = ThreadpoolController()
-        with nullcontext() if user_chose_threads() else pools.limit(limits=1):
-            threads = max((pool["num_threads"] for pool in pools.info()), default=1)
+        with limited_threads() as threads:
             if mailbox.rank:
                 return _follow(mailbox, stop, memory)
             return _lead(job, mailbox, stop, memory, threads)
@@ -79,7 +79,7 @@ class _Refused(Exception):
 
 def _memory_share(mailbox: Mailbox) -> float:
     if mailbox.comm is None:
-        return default_memory(1)
+        return default_memory(copies_on_node())
     from mpi4py import MPI
 
     node = mailbox.comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -112,15 +112,20 @@ def _lead(job: Job, mailbox: Mailbox, stop: StopRequest, memory: float, threads:
     return outcome
 
 
+def _wanted(job: Job, config: Config, begun: Units | None = None) -> Units:
+    units = build_units(config, job.allow_huge, begun)
+    return shard(units, *job.shard) if job.shard else units
+
+
 def _campaign(
     job: Job, mailbox: Mailbox, stop: StopRequest, memory: float, threads: int
 ) -> Outcome:
     start = time.monotonic()
-    config = job.config if isinstance(job.config, Config) else load_config(job.config)
-    wanted = build_units(config, job.allow_huge)
-    if job.shard:
-        wanted = shard(wanted, *job.shard)
+    config = as_config(job.config)
+    wanted = _wanted(job, config)
     check_memory(wanted, memory)
+    for warning in warnings_before_work(wanted):
+        log.warning(warning)
     kernel = kernel_in_use(config.ispi.kernel)
     if kernel == "lapack" and "ispi" in config.methods:
         reason = "as the config asks" if config.ispi.kernel == kernel else "tree.c is not compiled"
@@ -131,9 +136,17 @@ def _campaign(
         mpi=library_version() if mailbox.comm else "none",
         memory=int(memory),
         blas_threads=threads,
+        **({"shard": "{}/{}".format(*job.shard)} if job.shard else {}),
     )
 
-    with ArchiveWriter(job.archive) as writer:
+    try:
+        writer = ArchiveWriter(job.archive, stop.check)
+    except Stopped:
+        log.warning(f"stopped by {stop.reason} while waiting for {job.archive}")
+        return Outcome(0, 0, len(wanted), 0, stop.reason)
+    with writer:
+        if writer.archive.runs and "ispi" in config.methods and config.ispi.t_K is None:
+            wanted = _wanted(job, config, writer.archive.units)
         rows = writer.request(wanted, run, job.retry_failed)
         pending = rows[writer.archive.units["state"][rows] == State.MISSING]
         log.info(

@@ -4,6 +4,8 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
@@ -12,6 +14,19 @@ _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 
 class Stopped(Exception):
     """Raised inside a solver to abandon its unit."""
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Lets Ctrl-C and SIGTERM end the process, during a call in which no handler could run."""
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    previous = {number: signal.signal(number, signal.SIG_DFL) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
 
 class StopRequest:
@@ -38,3 +53,7 @@ class StopRequest:
     def reason(self) -> str:
         """Empty until a stop is due."""
         return self._signal or ("the wall-time limit" if time.monotonic() > self._deadline else "")
+
+    def check(self) -> None:
+        if self.reason:
+            raise Stopped

@@ -5,20 +5,20 @@ import fcntl
 import os
 import shutil
 import subprocess
-import threading
 import time
 from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
-from support import DATA, reference, write_config
+from support import DATA, reference, wait_for, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
 from ispi_mpi.campaign import lock
 from ispi_mpi.campaign.records import RECORD, State
 from ispi_mpi.campaign.writer import ArchiveWriter
+from ispi_mpi.cli import main
 
 GRID = {"t_K": [1, 1.5], "K": [2, 3]}
 EXPECTED = reference("work_units")[1]
@@ -147,18 +147,67 @@ def test_writers_that_both_got_past_the_lock_do_no_damage(archive, monkeypatch):
     assert archive.read_bytes() == before
 
 
-def test_owner_on_another_host_lives_as_long_as_its_heartbeat(archive, monkeypatch):
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
+@pytest.mark.parametrize("flock_is_held", [False, True])
+@pytest.mark.parametrize("clock_offset", [-3600, 0, 3600])
+def test_owner_on_another_host_lives_as_long_as_its_heartbeat(
+    archive, monkeypatch, flock_is_held, clock_offset
+):
     path = archive.with_name("a.h5.lock")
     path.write_text("other-node 123 456")
-    beat = threading.Timer(0.5, os.utime, [path])
-    beat.start()
-    with pytest.raises(InputError, match="process 123 on other-node"):
-        ArchiveWriter(archive)
-    beat.join()
-    os.utime(path, (time.time() - 10,) * 2)
+
+    def beat():
+        os.utime(path, (time.time() + clock_offset,) * 2)
+
+    with path.open() as of_the_other_node:
+        if flock_is_held:
+            fcntl.flock(of_the_other_node, fcntl.LOCK_EX)
+        beat()
+        with pytest.raises(InputError, match="process 123 on other-node"):
+            ArchiveWriter(archive, waiting=beat)
+        monkeypatch.setattr(lock, "LEASE_SECONDS", 0.3)
+        with ArchiveWriter(archive):
+            assert str(os.getpid()) in path.read_text()
+
+
+def test_heart_beats_while_the_owner_is_busy(archive, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.02)
+    path = archive.with_name("a.h5.lock")
     with ArchiveWriter(archive):
-        assert str(os.getpid()) in path.read_text()
+        os.utime(path, (0, 0))
+        assert wait_for(lambda: path.stat().st_mtime > 0, seconds=10)
+
+
+def test_waiting_for_a_lock_can_be_stopped(archive):
+    archive.with_name("a.h5.lock").write_text("other-node 123 456")
+    outcome = ispi_mpi.run(archive.with_name("config.yaml"), archive, walltime=0.2)
+    assert (outcome.exit_status, outcome.stopped_by) == (75, "the wall-time limit")
+
+
+def test_absent_shards_are_named_until_their_points_arrive(tmp_path, capsys):
+    config = write_config(tmp_path, method="sequential", model={"bias": [1, 2, 3, 4, 5]})
+    parts, merged = [str(tmp_path / f"{i}.h5") for i in range(4)], str(tmp_path / "m.h5")
+    for index in (0, 2):
+        ispi_mpi.run(config, parts[index], shard=(index, 4))
+    for command in (["merge", parts[0], parts[2], "-o"], ["extrapolate"], ["status"]):
+        assert main([*command, merged]) == 0
+        printed = "".join(capsys.readouterr())
+        assert f"absent: shards 1/4, 3/4 of {config} (points: 2, units: 4)" in printed
+    assert "10 units: 6 done, 0 failed, 4 missing" in printed
+    ispi_mpi.run(config, parts[1], shard=(1, 4))
+    (absence,) = ispi_mpi.merge(parts[1:2], merged).absent
+    assert "shard 3/4" in absence
+    ispi_mpi.run(config, merged)
+    assert ispi_mpi.merge(parts[:1], merged).absent == ()
+
+
+def test_values_that_agree_to_twelve_digits_are_one_point_in_an_old_archive(tmp_path):
+    old = shutil.copy(DATA / "format_1_corrected.h5", tmp_path)
+    archive = ispi_mpi.read_archive(old)
+    assert len(np.unique(archive.units["bias"][archive.units["U"] == 0.5])) == 2
+    rows = ispi_mpi.extrapolate(archive).where(U=0.5)
+    assert rows["method"].tolist() == ["ispi", "sequential"]
+    assert np.isfinite(rows["I_p_err"]).all()
+    assert ispi_mpi.run(ispi_mpi.parse_config(archive.runs[0].config), old).computed == 0
 
 
 def test_merged_shards_equal_one_run(tmp_path):
@@ -174,14 +223,24 @@ def test_merged_shards_equal_one_run(tmp_path):
     assert ispi_mpi.run(config, tmp_path / "m.h5").computed == 0
 
 
-def test_merge_reports_and_marks_conflicts(archive, tmp_path):
+@pytest.mark.parametrize("unit", [1, 1e-22])
+def test_merge_marks_conflicts_until_they_are_computed_again(tmp_path, unit):
+    model = {"U": 1, "epsilon0": 1, "bias": 1, "temperature": 1, "gamma_left": 1, "gamma_right": 1}
+    model = {name: unit * value for name, value in model.items()}
+    config = write_config(tmp_path, model=model, ispi=GRID | {"t_K": [1 / unit, 1.5 / unit]})
+    archive, merged = tmp_path / "a.h5", tmp_path / "c.h5"
+    ispi_mpi.run(config, archive)
     other = shutil.copy(archive, tmp_path / "b.h5")
     with ArchiveWriter(other) as writer:
         writer.replace(writer.archive)
         changed = writer.archive.units[:1].copy()
-        changed["I"] += 1e-3
+        changed["I"] *= 1.001
         writer.store(np.array([0]), changed)
-    (conflict,) = ispi_mpi.merge([archive, other], tmp_path / "c.h5").conflicts
+    (conflict,) = ispi_mpi.merge([archive, other], merged).conflicts
     assert "a.h5" in conflict
     assert "b.h5" in conflict
-    assert "failed: 1 of 4 units left out" in ispi_mpi.extrapolate(tmp_path / "c.h5")["flag"][0]
+    for sources, output in (([other], merged), ([archive, merged], tmp_path / "d.h5")):
+        assert len(ispi_mpi.merge(sources, output).conflicts) == 1
+        assert "failed: 1 of 4 units left out" in ispi_mpi.extrapolate(output)["flag"][0]
+    assert ispi_mpi.run(config, merged, retry_failed=True).computed == 1
+    assert ispi_mpi.merge([archive], merged).conflicts == ()

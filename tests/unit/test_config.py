@@ -1,5 +1,7 @@
 """Configs as people type them, and the units that they expand to."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from support import ROOT
@@ -36,6 +38,13 @@ SAME = {
         new: CLEAN.replace(old, new).encode()
         for old, new in [
             ("0.001", "1e-3"),
+            ("0.001", "1.0D-3"),
+            ("0.2", "1/5"),
+            ("[0.1, 0.3]", "[0.1, 0.10000000000001, 0.30000000000000004]"),
+            ("[0.1, 0.3]", "{start: 0.1, stop: 0.3, step: 0.2}"),
+            ("[0.1, 0.3]", "{start: 0.3, stop: 0, step: -0.2}"),
+            ("[0.1, 0.3]", "[0.1, {start: 0.3, stop: 0.3, num: 1}]"),
+            ("ispi:", "points: [{bias: 0.1}, {Bias: [3e-1, 1/10]}, {<<: {bias: .3}}]\nispi:"),
             ("U: 1", "U: 0.0000000001e10"),
             ("0.2", '"0.2"'),
             ("[p, ap]", "[P, AP]"),
@@ -75,21 +84,38 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}1]\n"
         ("  bias", "\tbias", 4, "a tab"),
         ("0.2", ".nan", 5, "finite"),
         ("0.2", "1e999", 5, "too large"),
-        ("0.2", "0", 5, "must be positive"),
+        ("0.2", "-1e-30", 5, "must be positive or zero"),
         ("0.2", "yes", 5, "not a number"),
         ("0.2", "", 5, "no value"),
         ("0.5", "-1.01", 6, "between -1 and 1"),
         ("U: 1", "U: -7", 9, "below pi"),
         ("U: 1", "U: !!python/object/apply:os.getpid []", 2, "not allowed"),
         ("U: 1", "U: &u [*u]", 2, "cycle"),
-        ("model:", BOMB + "model:", 7, "alias bomb"),
-        ("U: 1", "U: " + "[" * 5000, 1, "nested too deeply"),
+        ("model:", BOMB + "model:", 6, "alias bomb"),
+        ("U: 1", "U: " + "[" * 5000, 2, "nested too deeply"),
         ("U: 1", "U: 1\n  E0: 1", 3, "not both"),
         ("  U: 1\n", "", 2, "needs a value for U"),
         ("[p, ap]", "[p, pa]", 7, "unknown alignment"),
         ("[0.1, 0.3]", "[]", 4, "empty list"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, num: 3, spacing: log}", 4, "not zero"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, num: 1e12}", 4, r"4e\+12 work units"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1, num: 1}", 4, "cannot hold both 0 and 1"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1, step: 0}", 4, "never gets from"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1, step: -1}", 4, "never gets from"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1, step: 2}", 4, "longer than the range"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1, step: 1e-15}", 4, "work units"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1, step: 1, num: 2}", 4, "not both"),
+        ("[0.1, 0.3]", "{start: 0, stop: 1}", 4, "needs num or step"),
+        ("0.2", "1/0", 5, "divides by zero"),
+        ("0.2", "1e-999", 5, "too small"),
+        (
+            "ispi:",
+            "points:\n- {temperature: 1}\n- {temperature: -1}\nispi:",
+            10,
+            "positive or zero",
+        ),
+        ("ispi:", "points:\n- {U: 1}\n- {U: one}\nispi:", 10, "not a number"),
+        ("ispi:", "points:\n- {temperature: 0}\nmethod: sequential\nispi:", 9, "series in Gamma/T"),
         ("[2, 3]", "2.5", 10, "whole number"),
         ("[2, 3]", "20", 10, r"K = 20 is not feasible: .* core-hours"),
         ("[2, 3]", "1e9", 10, "not feasible"),
@@ -160,3 +186,24 @@ def test_shards_split_by_physical_point():
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").rglob("*.yaml")), ids=lambda p: p.stem)
 def test_shipped_configs_are_valid(path):
     assert len(build_units(load_config(path))) > 0
+
+
+def test_step_reaches_the_stop():
+    units = units_of(CLEAN.replace("[0.1, 0.3]", "[{start: 0, stop: 0.7, step: 0.1}, 1/3]"))
+    assert np.unique(units["bias"]).tolist() == [0, 0.1, 0.2, 0.3, 1 / 3, 0.4, 0.5, 0.6, 0.7]
+
+
+def test_long_list_of_points_is_compact_counted_and_limited():
+    def text(count):
+        points = (f"- {{U: {i}e-5, bias: 1.{i}, zeeman: 0.{i}1}}\n" for i in range(count))
+        return CLEAN.partition("ispi:")[0] + "points:\n" + "".join(points)
+
+    tracemalloc.start()
+    config = parse_config(text(10_000) + "method: sequential")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2000 * 10_000
+    assert config.memory == pytest.approx(peak, rel=0.3)
+    assert build_units(config)[["U", "bias", "zeeman"]][-1].tolist() == (0.09999, 1.9999, 0.99991)
+    with pytest.raises(InputError, match=r"line 9: this sweep has 2.24e\+06 work units"):
+        units_of(text(40_000))

@@ -6,7 +6,18 @@ from importlib.util import resolve_name
 import pytest
 from support import ROOT
 
-LAYERS = ["cli", "api", "analysis", "parallel", "campaign", "solvers", "model", "errors", "version"]
+LAYERS = [
+    "cli",
+    "api",
+    "analysis",
+    "parallel",
+    "campaign",
+    "solvers",
+    "model",
+    "arguments",
+    "errors",
+    "version",
+]
 ONLY_IN = {
     "mpi4py": "parallel",
     "h5py": "campaign",
@@ -33,5 +44,6 @@ def test_imports_point_down(layer):
         for top, *rest in imports(path):
             assert layer in ONLY_IN.get(top, layer).split(), f"{path} imports {top}"
             if top == "ispi_mpi":
+                rest = rest or ["arguments"]  # the one module that is imported whole
                 assert LAYERS.index(rest[0]) >= LAYERS.index(layer), f"{path} imports {rest}"
                 assert (layer, rest[0]) != ("analysis", "parallel")

@@ -78,7 +78,7 @@ def test_plan_of_a_large_campaign(tmp_path, capsys):
     [(1, 6, 4e9, 6), (1, 2, 4e9, 2), (200, 8, 4e9, 1), (200, 8, 1e9, 2)],
 )
 def test_groups_form_for_balance_and_for_memory(tmp_path, points, ranks, memory, expected):
-    model = {"alignment": "p", "bias": {"start": 1, "stop": 2, "num": points}}
+    model = {"alignment": "p", "bias": {"start": 1, "stop": points, "num": points}}
     config = write_config(tmp_path, model=model, ispi={"t_K": 2, "K": [4, 7]})
     units = build_units(ispi_mpi.load_config(config))
     sizes = cost.group_sizes(units, cost.NOMINAL["tree"], ranks, memory)
@@ -117,6 +117,9 @@ def test_scheduler_hands_out_every_unit_once_costliest_first(ranks, seconds, ran
             (5, 8),
         ),
         ({"ALPS_APP_PE": "2"}, (2, None)),
+        ({"SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "3", "SLURM_PTY_PORT": "1"}, (2, 3)),
+        ({"SLURM_PTY_PORT": "1", "PALS_RANKID": "0", "PMI_RANK": "0", "PMI_SIZE": "2"}, None),
+        ({"SLURM_PTY_PORT": "1", "MPI_LOCALRANKID": "0", "PMI_RANK": "0", "PMI_SIZE": "2"}, (0, 2)),
     ],
 )
 def test_launcher_is_recognised_by_its_environment(environment, expected):

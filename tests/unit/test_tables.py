@@ -105,6 +105,23 @@ def test_says_what_to_add(tmp_path, grid, advice):
     assert np.isnan(row["I_p_err"]) == ("add" in advice)
 
 
+def test_occupations_that_disagree_are_flagged(archive):
+    units = archive.units
+    units["n_down"][(units["method"] == b"modes") & (units["alignment"] == b"p")] += 0.02
+    assert all(flag.endswith("bars in n_down_p") for flag in ispi_mpi.extrapolate(archive)["flag"])
+
+
+@pytest.mark.parametrize(("times", "asked"), [([1.5, 2, 2.5], 0.5), ([0.5, 0.75, 1], 2.9)])
+def test_row_has_the_time_at_which_it_was_computed(tmp_path, caplog, times, asked):
+    grid = {"t_K": times, "K": [2, 3, 4], "t_m": [asked, 3]}
+    archive = computed(tmp_path, ispi=grid, model={"alignment": "p"})
+    assert f"t_m = {asked} is not two or more whole blocks" in caplog.text
+    rounded, exact = ispi_mpi.extrapolate(archive)
+    assert (rounded["t_m"], rounded["I_p"]) == (3, exact["I_p"])
+    assert f"measured at t_m = 3 and not at {asked} as asked" in rounded["flag"]
+    assert "t_m" not in exact["flag"]
+
+
 def test_zero_bias_has_a_tmr(tmp_path):
     archive = computed(tmp_path, model={"bias": [0, 0.01]}, ispi={"K": [3, 4, 5]})
     zero, small = ispi_mpi.extrapolate(archive)
@@ -156,6 +173,10 @@ def test_text_in_a_csv_is_no_formula():
     [
         (0.180143, 1.15e-4, "0.18014(12)"),
         (0.5, 0, "0.5"),
+        (3e-13, 1e-15, "3.000(10)e-13"),
+        (-3.2e-23, 0, "-3.2e-23"),
+        (1e-17, 2e-15, "0.0(20)e-15"),
+        (2.5e8, 3e5, "2.5000(30)e+08"),
         (0.5, np.nan, "0.5(?)"),
         (np.nan, 0, "-"),
     ],

@@ -1,13 +1,14 @@
 """Arranges the drawings into the figure that `plot` writes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ... import arguments
 from ...campaign.archive import Archive
 from ...errors import InputError
 from ...model.observables import NAMES
@@ -36,6 +37,26 @@ class View:
     julliere: bool = False
     scheme: str = "plateau"
     title: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("x", "relative_to", "title"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must be text, not {getattr(self, name)!r:.60}")
+        for name in ("maxima", "convergence", "julliere"):
+            arguments.switch(name, getattr(self, name))
+        if not _are_names(self.y):
+            raise InputError(f"y must be a name or a list of names, not {self.y!r:.60}")
+        if not isinstance(self.where, Mapping) or not _are_names(self.where):
+            raise InputError(f"where must map names to values, not {self.where!r:.60}")
+        if self.map is not None and not (_are_names(self.map) and len(self.map) == 2):
+            raise InputError(f"map must be the names of two parameters, not {self.map!r:.60}")
+        if bool(self.map) + bool(self.convergence) + bool(self.relative_to) > 1:
+            raise InputError("choose one of map, convergence and relative_to")
+
+
+def _are_names(names: object) -> bool:
+    is_list = isinstance(names, Collection) and not isinstance(names, str)
+    return is_list and all(isinstance(name, str) for name in cast(Collection, names))
 
 
 def fixed_parameters(table: Table) -> str:

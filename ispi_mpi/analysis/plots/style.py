@@ -104,6 +104,7 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> None:
     if Path(path).suffix[1:].lower() not in formats:
         raise InputError(f"cannot tell the format of {path}: end it in .png, .pdf or .svg")
     try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
         with styled():
             figure.savefig(path)
     except OSError as error:

@@ -1,0 +1,68 @@
+"""Finds the parts of a job array that an archive lacks."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.rounding import significant
+from ..model.spin_valve import PARAMETERS
+from .archive import Archive
+from .config import parse_config
+from .records import Units, columns
+from .units import build_units, shard_numbers
+
+_MOST_NAMED = 30
+
+
+@dataclass(frozen=True)
+class Absence:
+    """The shards of one config whose points are not in the archive."""
+
+    config_file: str
+    shards: tuple[int, ...]
+    count: int
+    points: int
+    units: int
+
+    def __str__(self) -> str:
+        named = ", ".join(f"{index}/{self.count}" for index in self.shards[:_MOST_NAMED])
+        named += ", ..." * (len(self.shards) > _MOST_NAMED)
+        return (
+            f"absent: shard{'s' * (len(self.shards) > 1)} {named} of {self.config_file} "
+            f"(points: {self.points}, units: {self.units})"
+        )
+
+
+def _points(units: Units) -> list[tuple]:
+    return list(zip(units["method"].tolist(), *significant(columns(units, PARAMETERS)).T.tolist()))
+
+
+def absent_shards(archive: Archive) -> tuple[Absence, ...]:
+    """A shard that no run recorded is absent, unless another run brought its points."""
+    recorded: dict[tuple[str, int], set[int]] = defaultdict(set)
+    names = {}
+    for run in archive.runs:
+        if "shard" in run.attributes:
+            index, count = map(int, run.attributes["shard"].split("/"))
+            recorded[run.config, count].add(index)
+            names[run.config] = run.attributes["config_file"]
+    found = []
+    for (text, count), present in recorded.items():
+        if len(present) == count:
+            continue
+        try:
+            wanted = build_units(parse_config(text), allow_huge=True)
+        except InputError:  # it was written with a method or parameter that is not loaded now
+            shards = [i for i in range(min(count, len(present) + 10**5)) if i not in present]
+            found.append(Absence(names[text], tuple(shards), count, 0, 0))
+            continue
+        held = set(_points(archive.units))
+        numbers, points = shard_numbers(wanted, count), _points(wanted)
+        lacking = np.array([point not in held for point in points]) & ~np.isin(numbers, [*present])
+        if lacking.any():
+            distinct = len({point[1:] for point, lacks in zip(points, lacking) if lacks})
+            shards = np.unique(numbers[lacking]).tolist()
+            found.append(Absence(names[text], tuple(shards), count, distinct, int(lacking.sum())))
+    return tuple(dict.fromkeys(found))
