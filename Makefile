@@ -11,7 +11,7 @@ EXTRAS_demo = mpich
 EXTRAS_test = mpich,test,lint
 EXTRAS_bench = mpich,bench
 
-.PHONY: demo test test-openmpi test-slurm test-slow lint figures bench accuracy clean
+.PHONY: demo test test-oldest test-openmpi test-slurm test-slow lint figures bench accuracy clean
 
 demo: .venv-demo/ready
 	$(DEMO)/mpiexec -n $(RANKS) $(DEMO)/ispi-mpi run configs/quickstart.yaml -o output/quickstart.h5
@@ -31,6 +31,13 @@ test-slurm: .venv-test/ready
 
 test-slow: .venv-test/ready
 	$(PYTEST) -m slow -rP
+
+# The oldest version of each library that setup.cfg allows. Use the oldest Python too.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg >.venv-oldest/versions.txt
+	.venv-oldest/bin/python -m pip install --quiet -c .venv-oldest/versions.txt -e ".[mpich,test]"
+	tests/on-loopback .venv-oldest/bin/pytest -n 2
 
 lint: .venv-test/ready
 	$(TEST)/ruff check .
@@ -59,4 +66,4 @@ accuracy: .venv-demo/ready
 
 # Leaves output/ alone: it holds results.
 clean:
-	rm -rf .venv-demo .venv-test .venv-bench build dist *.egg-info ispi_mpi/solvers/ispi/*.so
+	rm -rf .venv-* build dist *.egg-info ispi_mpi/solvers/ispi/*.so

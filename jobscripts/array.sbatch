@@ -2,10 +2,10 @@
 # A campaign as a job array, which starts sooner on a busy cluster. Each task takes its share of
 # the physical points and writes FOLDER/part-N.h5. Number the tasks from 0 without gaps:
 #
-#   sbatch --array=0-15 array.sbatch CONFIG FOLDER [options of run]
+#   sbatch --array=0-15 array.sbatch [--env ENV] CONFIG FOLDER [options of run]
 #
 # To submit some tasks again, set ISPI_SHARDS to the size of the whole array.
-# extrapolate.sbatch joins the parts. ISPI_SRUN_MPI is as in linux.sbatch.
+# extrapolate.sbatch joins the parts. ENV and ISPI_SRUN_MPI are as in linux.sbatch.
 #SBATCH --job-name=ispi
 #SBATCH --array=0-3
 #SBATCH --ntasks=1
@@ -13,21 +13,55 @@
 #SBATCH --signal=USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
+step='' signalled=''
+trap 'signalled=yes; [ -z "$step" ] || kill -USR1 "$step"' USR1 # one that reaches only this shell
+
+# Jobs that start with --export=none must activate their own environment, and hand it to srun.
+environment=${ISPI_ENV:-}
+if [ "${1:-}" = --env ]; then
+  environment=${2:?give a virtual environment, or a file of shell commands}
+  shift 2
+fi
+if [ -n "$environment" ]; then
+  [ -d "$environment" ] && environment=$environment/bin/activate
+  [[ $environment == */* ]] || environment=./$environment
+  . "$environment" || exit 2
+fi
+export SLURM_EXPORT_ENV=ALL
+if ! command -v ispi-mpi >/dev/null; then
+  echo "ispi-mpi is not on this job's PATH: put --env ENVIRONMENT after the script's name" >&2
+  exit 2
+fi
+
 set -u
 config=${1:?give the config file}
 folder=${2:?give a folder for the parts}
 shift 2
 task=$SLURM_ARRAY_TASK_ID
 shard=$task/${ISPI_SHARDS:-$SLURM_ARRAY_TASK_COUNT}
+archive=$folder/part-$task.h5
 
 # --wait ends the step if a rank dies. --kill-on-bad-exit would too, but hides status 75.
-srun --mpi="${ISPI_SRUN_MPI:-pmi2}" --kill-on-bad-exit=0 --wait=30 \
-  ispi-mpi run "$config" -o "$folder/part-$task.h5" --shard "$shard" "$@" &
-step=$!
-trap 'kill -USR1 "$step"' USR1 # for a signal that reaches only this shell
-while wait "$step"; status=$?; kill -0 "$step" 2>/dev/null; do :; done
-
-if [ "$status" -eq 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${ISPI_MAX_REQUEUES:-50}" ]; then
-  scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
+status=75
+if [ -z "$signalled" ]; then
+  srun --mpi="${ISPI_SRUN_MPI:-pmi2}" --kill-on-bad-exit=0 --wait=30 \
+    ispi-mpi run "$config" -o "$archive" --shard "$shard" "$@" &
+  step=$!
+  while wait "$step"; status=$?; kill -0 "$step" 2>/dev/null; do :; done
 fi
+[ "$status" -eq 138 ] && status=75 # SIGUSR1 before the program could catch it
+
+# Requeue, unless the last two runs finished no unit and saved no checkpoint.
+history=$archive.job-$SLURM_JOB_ID
+if [ "$status" -eq 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${ISPI_MAX_REQUEUES:-50}" ]; then
+  mkdir -p "$(dirname -- "$history")"
+  { ispi-mpi status "$archive" | head -n 1; cat -- "$archive".checkpoints/*; } 2>/dev/null |
+    cksum >>"$history"
+  if [ $? -eq 0 ] && ! tail -n 3 -- "$history" | uniq -c | grep -q '^ *3 '; then
+    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
+    exit "$status"
+  fi
+  echo "not requeued, since the job makes no progress: give it more time, or see the log" >&2
+fi
+rm -f -- "$history"
 exit "$status"

@@ -2,25 +2,45 @@
 # A campaign on a Cray with Slurm and Cray MPICH. This script follows published documentation
 # and was NOT run on a Cray: try it with a small config first.
 #
-# Install once, on a login node, without the mpich extra:
+# Install once, without the mpich extra, in a folder that the compute nodes mount. At some sites
+# the home directory is no such folder.
 #
-#   module load PrgEnv-gnu cray-mpich cray-python
-#   python -m venv ~/ispi-env && . ~/ispi-env/bin/activate
+#   echo "module load PrgEnv-gnu cray-mpich cray-python" >ispi-env.sh && . ./ispi-env.sh
+#   python -m venv ispi-env && echo ". $PWD/ispi-env/bin/activate" >>ispi-env.sh && . ./ispi-env.sh
 #   MPICC="cc -shared" pip install --no-cache-dir --no-binary=mpi4py mpi4py
-#   CC=gcc pip install .
+#   CC=gcc pip install FOLDER_OF_THE_CLONE
 #
-# gcc, since the cc wrapper would tie the portable kernel to one processor. Then, with the same
-# modules and environment active:
+# gcc, since the cc wrapper would tie the portable kernel to one processor. Then, with --nodes or
+# with the --ntasks that `ispi-mpi plan` suggests:
 #
-#   sbatch --account=... cray.sbatch CONFIG ARCHIVE [options of run]
+#   sbatch --account=... --nodes=2 cray.sbatch --env ispi-env.sh CONFIG ARCHIVE [options of run]
 #SBATCH --job-name=ispi
-#SBATCH --nodes=2
 #SBATCH --ntasks-per-node=128
 #SBATCH --exclusive
 #SBATCH --time=02:00:00
 #SBATCH --signal=USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
+step='' signalled=''
+trap 'signalled=yes; [ -z "$step" ] || kill -USR1 "$step"' USR1 # one that reaches only this shell
+
+# Jobs that start with --export=none must activate their own environment, and hand it to srun.
+environment=${ISPI_ENV:-}
+if [ "${1:-}" = --env ]; then
+  environment=${2:?give a virtual environment, or a file of shell commands}
+  shift 2
+fi
+if [ -n "$environment" ]; then
+  [ -d "$environment" ] && environment=$environment/bin/activate
+  [[ $environment == */* ]] || environment=./$environment
+  . "$environment" || exit 2
+fi
+export SLURM_EXPORT_ENV=ALL
+if ! command -v ispi-mpi >/dev/null; then
+  echo "ispi-mpi is not on this job's PATH: put --env ENVIRONMENT after the script's name" >&2
+  exit 2
+fi
+
 set -u
 config=${1:?give the config file}
 archive=${2:?give the archive}
@@ -28,13 +48,26 @@ shift 2
 
 # The site's default PMI is the one that Cray MPICH expects, so there is no --mpi here.
 # --wait ends the step if a rank dies. --kill-on-bad-exit would too, but hides status 75.
-srun --hint=nomultithread --kill-on-bad-exit=0 --wait=30 \
-  ispi-mpi run "$config" -o "$archive" "$@" &
-step=$!
-trap 'kill -USR1 "$step"' USR1 # for a signal that reaches only this shell
-while wait "$step"; status=$?; kill -0 "$step" 2>/dev/null; do :; done
-
-if [ "$status" -eq 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${ISPI_MAX_REQUEUES:-50}" ]; then
-  scontrol requeue "$SLURM_JOB_ID"
+status=75
+if [ -z "$signalled" ]; then
+  srun --hint=nomultithread --kill-on-bad-exit=0 --wait=30 \
+    ispi-mpi run "$config" -o "$archive" "$@" &
+  step=$!
+  while wait "$step"; status=$?; kill -0 "$step" 2>/dev/null; do :; done
 fi
+[ "$status" -eq 138 ] && status=75 # SIGUSR1 before the program could catch it
+
+# Requeue, unless the last two runs finished no unit and saved no checkpoint.
+history=$archive.job-$SLURM_JOB_ID
+if [ "$status" -eq 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${ISPI_MAX_REQUEUES:-50}" ]; then
+  mkdir -p "$(dirname -- "$history")"
+  { ispi-mpi status "$archive" | head -n 1; cat -- "$archive".checkpoints/*; } 2>/dev/null |
+    cksum >>"$history"
+  if [ $? -eq 0 ] && ! tail -n 3 -- "$history" | uniq -c | grep -q '^ *3 '; then
+    scontrol requeue "$SLURM_JOB_ID"
+    exit "$status"
+  fi
+  echo "not requeued, since the job makes no progress: give it more time, or see the log" >&2
+fi
+rm -f -- "$history"
 exit "$status"

@@ -8,13 +8,17 @@ import numpy as np
 
 from ..campaign.records import Units, columns, model_of
 from ..model.arrays import Reals
-from ..model.observables import NAMES
+from ..model.observables import CONDUCTANCE, NAMES, OCCUPATIONS
 from ..model.spin_valve import Dot
-from .plateau import continuum_limit, plateau
+from ..solvers.ispi.reach import OUTLASTED, memory_outlasts
+from .plateau import continuum_limit, plateau, uncut_limit
 from .regressions import straight_limit, two_regressions
 from .series import Series, series_by_memory_time
 
 FEWEST_MEMORY_TIMES = 3
+# An error bar wider than this share of the current is no longer reliable as a bar.
+WIDEST_RELIABLE_BAR = 0.04
+WIDEST_OCCUPATION_BAR = 0.05
 _ROUNDING = 1e-10
 # After this many lifetimes of the slower spin, a later measurement gives the same.
 _SETTLED = 8
@@ -37,14 +41,17 @@ class Estimate:
 @dataclass(frozen=True)
 class Scheme:
     step_limit: Callable[[Series], tuple[Reals, Reals]]
+    uncut_limit: Callable[[Series, Dot], tuple[Reals, Reals]]
     memory_limit: Callable[[list[Series], Dot], tuple[Reals, Reals]]
     fewest_K: int
     correlation: float  # of the errors of I_p and I_ap, which partly cancel in the TMR
 
 
 SCHEMES = {
-    "plateau": Scheme(continuum_limit, plateau, 2, 0.8),
-    "paper": Scheme(straight_limit, two_regressions, 3, 0.0),
+    "plateau": Scheme(continuum_limit, uncut_limit, plateau, 2, 0.8),
+    "paper": Scheme(
+        straight_limit, lambda series, _: straight_limit(series), two_regressions, 3, 0.0
+    ),
 }
 
 
@@ -59,8 +66,11 @@ def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
     uncut = [series for series in usable if series.uncut]
     used = uncut[:1] or usable or all_series[-1:]
     time, flags = _time_used(used, float(units["t_m_requested"][0]), dot)
+    slowest = min(channel.half_width for channel in dot.channels)
+    if not used[0].uncut and memory_outlasts(dot.U, dot.temperature, slowest, used[-1].t_K):
+        flags += (f"unconverged: {OUTLASTED} (use modes)",)
     if uncut:
-        values, errors = scheme.step_limit(uncut[0])
+        values, errors = scheme.uncut_limit(uncut[0], dot)
     elif len(usable) >= FEWEST_MEMORY_TIMES:
         values, errors = scheme.memory_limit(usable, dot)
     else:
@@ -68,7 +78,18 @@ def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
         flags = (*_what_to_add(units, all_series, scheme), *flags)
         return Estimate(best, np.full_like(best, math.nan), flags, time)
     varies = columns(units, NAMES).any(axis=0)  # a current that is zero in every unit is exact
-    return Estimate(values, varies * errors + _ROUNDING * np.abs(values), flags, time)
+    errors = varies * errors + _ROUNDING * np.abs(values)
+    return Estimate(values, errors, (*_too_wide(values, errors), *flags), time)
+
+
+def _too_wide(values: Reals, errors: Reals) -> list[str]:
+    flags = []
+    if errors[CONDUCTANCE] > WIDEST_RELIABLE_BAR * abs(values[CONDUCTANCE]):
+        flags.append(f"unconverged: error above {WIDEST_RELIABLE_BAR:.0%} (raise K or use modes)")
+    room = 0.5 - np.abs(values[OCCUPATIONS] - 0.5)
+    if np.any(errors[OCCUPATIONS] > np.minimum(room, WIDEST_OCCUPATION_BAR)):
+        flags.append("unconverged: an occupation's error leaves it undetermined (use modes)")
+    return flags
 
 
 def _time_used(used: list[Series], asked: float, dot: Dot) -> tuple[float | None, tuple[str, ...]]:

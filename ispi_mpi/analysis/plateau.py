@@ -4,10 +4,12 @@ The constants were chosen on random points against the `modes` solver; docs/erro
 the measured coverage. No result of `modes` enters an ISPI estimate.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.arrays import Reals
-from ..model.observables import OCCUPATIONS
+from ..model.observables import OCCUPATIONS, assemble
 from ..model.spin_valve import Dot
 from .series import Series
 
@@ -23,6 +25,14 @@ _BAR_MEMORY, _BAR_SCATTER = 4.5, 4.5
 _BAR_STEP_OF_OCCUPATIONS = 3.0
 # What a plateau may hide, as shares of the interaction's effect and of its second order.
 _HIDDEN_SHIFT, _HIDDEN_SECOND_ORDER = 0.3, 0.065
+# The share of an occupation's hidden error that reaches the other spin.
+_HIDDEN_FEEDBACK = 0.7
+# With no memory cut: the factor on the δt error, and the least share of the extrapolated distance.
+_BAR_UNCUT, _LEAST_UNCUT = 3.0, 0.02
+# No reference was good enough to confirm a smaller relative bar.
+_SMALLEST_BAR = 2e-6
+# The least δt error with two and with three K, in units of U γ δt².
+_CHANCE = {2: 0.02, 3: 0.002}
 # Fewer memory times than the default widen the bar.
 _CALIBRATED_MEMORY_TIMES = 7
 
@@ -53,7 +63,7 @@ def _hidden_memory_error(dot: Dot, value: Reals, t_K: Reals) -> Reals:
     size = np.abs(value)
     size[OCCUPATIONS] = 1.5 * np.abs(value[OCCUPATIONS] - 0.5)
     gamma = sum(channel.half_width for channel in dot.channels) / 2
-    second_order = size * dot.U**2 / (dot.U**2 + (gamma + np.pi * dot.temperature) ** 2)
+    second_order = size * (dot.U / np.hypot(dot.U, gamma + np.pi * dot.temperature)) ** 2
     shift = np.abs(value - dot.observables([0, 0], [0, 0]))
     rate = _memory_decay_rate(dot)
     # Heat shortens the leads' memory, but not the time that the dot itself takes to relax.
@@ -63,7 +73,33 @@ def _hidden_memory_error(dot: Dot, value: Reals, t_K: Reals) -> Reals:
     # A spin's occupation follows U at the rate 2γ, and is remembered for 1.5 t_K on average.
     followed = 3 * np.array([channel.half_width for channel in dot.channels]) * t_K[OCCUPATIONS]
     hidden[OCCUPATIONS] += shift[OCCUPATIONS] / np.expm1(np.minimum(followed, 100))
-    return hidden
+    # Each spin has its level at plus or minus U/2, as the other one's occupation decides.
+    pairs = [[replace(c, level=c.level + s * dot.U) for s in (0.5, -0.5)] for c in dot.channels]
+    swings = np.abs(
+        [[a.conductance - b.conductance, a.occupation - b.occupation] for a, b in pairs]
+    )
+    feedback = assemble(*swings.T * np.minimum(hidden[OCCUPATIONS][::-1], 1), dot.bias)
+    return hidden + _HIDDEN_FEEDBACK * np.abs(feedback)
+
+
+def _chance_error(series: Series, dot: Dot, value: Reals) -> Reals:
+    """With fewer than four K, the few differences can all vanish by chance."""
+    size = np.abs(value)
+    size[OCCUPATIONS] = 1
+    gamma = sum(channel.half_width for channel in dot.channels) / 2
+    share = _CHANCE.get(len(series.dt), 0.0)
+    return share * size * abs(dot.U * series.dt[-1]) * min(gamma * series.dt[-1], 1)
+
+
+def uncut_limit(series: Series, dot: Dot) -> tuple[Reals, Reals]:
+    """The δt → 0 value where no memory is cut, so that no other term pads its bar.
+
+    A term like δt² ln δt is left over, most of all in the occupations.
+    """
+    value, error = continuum_limit(series)
+    error = _BAR_UNCUT * error + _LEAST_UNCUT * np.abs(value - series.values).max(axis=0)
+    error += _chance_error(series, dot, value)
+    return value, error + _SMALLEST_BAR * np.abs(value)
 
 
 def plateau(all_series: list[Series], dot: Dot) -> tuple[Reals, Reals]:
@@ -73,6 +109,9 @@ def plateau(all_series: list[Series], dot: Dot) -> tuple[Reals, Reals]:
     """
     t = np.array([series.t_K for series in all_series])[:, None]
     limits, step = np.stack([continuum_limit(series) for series in all_series], axis=1)
+    size = np.abs(limits).max(axis=0) + step.max(axis=0)
+    size[size == 0] = 1
+    limits, step = limits / size, step / size
     # A difference can vanish by chance, so it may not fall below the trend of the two before it.
     step += 1e-100
     dt = [series.dt[-1] for series in all_series]
@@ -93,10 +132,12 @@ def plateau(all_series: list[Series], dot: Dot) -> tuple[Reals, Reals]:
         weights /= weights.sum(axis=0)
         value = (weights * limits).sum(axis=0)
 
-    hidden = _hidden_memory_error(dot, value, (weights * t).sum(axis=0))
+    hidden = _hidden_memory_error(dot, value * size, (weights * t).sum(axis=0)) / size
     step[:, OCCUPATIONS] *= _BAR_STEP_OF_OCCUPATIONS
+    step += np.array([_chance_error(series, dot, value * size) for series in all_series]) / size
     parts = [step, _BAR_MEMORY * memory, _BAR_SCATTER * (limits - value)]
     # Even if one t_K takes all the weight, the next nearest must be within a few bars.
     neighbour = np.sort(np.abs(limits - value), axis=0)[min(1, len(t) - 1)] / 2
     variance = (weights * np.square(parts).sum(axis=0)).sum(axis=0) + hidden**2 + neighbour**2
-    return value, np.sqrt(variance * max(1, (_CALIBRATED_MEMORY_TIMES - 1) / max(len(t) - 1, 1)))
+    variance *= max(1, (_CALIBRATED_MEMORY_TIMES - 1) / max(len(t) - 1, 1))
+    return value * size, np.sqrt(variance) * size

@@ -19,8 +19,6 @@ from ..solvers.settings import METHODS
 from .extrapolation import SCHEMES, Estimate, Scheme, extrapolate_units
 from .table import Table
 
-# An ISPI error bar wider than this share of the current is no longer reliable as a bar.
-WIDEST_RELIABLE_BAR = 0.04
 POINT = (*PARAMETERS, "t_m")
 
 
@@ -84,10 +82,10 @@ def _ispi_estimate(units: Units, scheme: Scheme) -> Estimate:
     if len(done) == 0:
         return Estimate.unknown(*flags)
     estimate = extrapolate_units(done, scheme)
-    if estimate.errors[CONDUCTANCE] > WIDEST_RELIABLE_BAR * abs(estimate.values[CONDUCTANCE]):
-        flags.append(f"unconverged: error above {WIDEST_RELIABLE_BAR:.0%} (raise K or use modes)")
     # While units are missing, asking for more t_K or K would mislead.
-    return replace(estimate, flags=(*flags, *(() if missing else estimate.flags)))
+    return replace(
+        estimate, flags=(*flags, *(f for f in estimate.flags if not (missing and "too few" in f)))
+    )
 
 
 def _tmr(

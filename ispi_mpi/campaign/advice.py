@@ -6,21 +6,23 @@ from ..model.spin_valve import PARAMETERS
 from ..solvers.ispi.reach import beyond_reach
 from .records import Units, describe_point
 
+_POINT = (*PARAMETERS, "alignment", "t_m_requested")
+
 
 def warnings_before_work(units: Units) -> tuple[str, ...]:
     units = units[(units["method"] == b"ispi") & (units["U"] != 0)]
     if len(units) == 0:
         return ()
-    points = np.ascontiguousarray(np.stack([units[n] for n in (*PARAMETERS, "t_m_requested")], 1))
-    keys = points.view(f"V{points[0].nbytes}").ravel()
-    _, first, point = np.unique(keys, return_index=True, return_inverse=True)
-    longest = np.zeros(len(first))
-    np.maximum.at(longest, point, units["t_K"])
-    parameters = {name: units[name][first] for name in PARAMETERS}
+    # The units of a point follow each other.
+    changes = [units[name][1:] != units[name][:-1] for name in _POINT]
+    first = np.flatnonzero(np.append(True, np.any(changes, axis=0)))
+    points = units[first]
     warnings = [
-        f"{outside.sum()} of {len(first)} points are outside ISPI's reach, since {reason} (as at "
-        f"{describe_point(units[first[outside.argmax()]])}): use method: modes for them"
-        for reason, outside in beyond_reach(parameters, longest, units["t_m_requested"][first])
+        f"{outside.sum()} of {len(points)} currents are outside ISPI's reach, since {reason} (as "
+        f"at {describe_point(points[outside.argmax()])}): use method: modes for them"
+        for reason, outside in beyond_reach(
+            points, np.maximum.reduceat(units["t_K"], first)
+        ).items()
         if outside.any()
     ]
     timed = units[np.isfinite(units["t_m_requested"])]

@@ -1,9 +1,12 @@
 """Starting without MPI, and under a launcher that does not fit the MPI library."""
 
+import signal
+import socket
 import sys
 
 import pytest
-from support import cli, done_count, write_config
+import threadpoolctl
+from support import COMMAND, cli, done_count, started, write_config
 
 import ispi_mpi
 
@@ -44,10 +47,45 @@ def test_copies_of_rank_zero_are_refused(command, environment, speaks):
     assert cli(*command, "--serial", environment=environment).returncode == 0
 
 
-@pytest.mark.parametrize(("chosen", "threads"), [("", "1"), ("2", "2")])
-def test_one_blas_thread_unless_the_user_chose(command, chosen, threads):
-    cli(*command, environment={"OMP_NUM_THREADS": "", "OPENBLAS_NUM_THREADS": chosen})
+THROUGH_THE_API = "import ispi_mpi, sys; ispi_mpi.run(sys.argv[2], sys.argv[4])"
+
+
+@pytest.mark.parametrize("program", [COMMAND, [sys.executable, "-c", THROUGH_THE_API]])
+@pytest.mark.parametrize(
+    ("chosen", "threads"),
+    [({}, "1"), ({"OPENBLAS_NUM_THREADS": "2"}, "2"), ({"MKL_NUM_THREADS": "1"}, "1")],
+)
+def test_one_blas_thread_unless_the_user_chose(command, program, chosen, threads):
+    cli(*command, command=program, environment={"OMP_NUM_THREADS": ""} | chosen)
     assert ispi_mpi.read_archive(command[-1]).runs[0].attributes["blas_threads"] == threads
+
+
+def test_threadpoolctl_sees_the_blas_of_numpy():
+    assert "blas" in [pool["user_api"] for pool in threadpoolctl.threadpool_info()]
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        {"SLURM_STEP_TASKS_PER_NODE": "8(x2),4", "SLURM_NODEID": "2"},
+        {"PMI_RANK": "1", "PMI_SIZE": "20", "MPI_LOCALNRANKS": "4"},
+    ],
+)
+def test_serial_copies_share_the_memory_of_their_node(command, launcher):
+    step = {"SLURM_PROCID": "17", "SLURM_STEP_NUM_TASKS": "20", "SLURM_MEM_PER_NODE": "1000"}
+    assert cli(*command, "--serial", environment=step | launcher).returncode == 0
+    assert ispi_mpi.read_archive(command[-1]).runs[0].attributes["memory"] == str(200 * 2**20)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_hanging_mpi_start_can_be_interrupted(command, number):
+    ours, theirs = socket.socketpair()  # a launcher that never answers
+    launcher = {"PMI_RANK": "0", "PMI_SIZE": "2", "PMI_FD": str(theirs.fileno())}
+    with ours, theirs, started(*command, environment=launcher, pass_fds=[theirs.fileno()]) as run:
+        ours.settimeout(60)
+        assert ours.recv(100)
+        run.send_signal(number)
+        assert run.wait(20) == -number
 
 
 PEAK = """

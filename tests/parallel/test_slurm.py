@@ -1,13 +1,14 @@
-"""The shipped job scripts under a real one-node Slurm on loopback."""
+"""The shipped job scripts, and interactive shells, under a real Slurm of three nodes."""
 
-import socket
+import os
+import pty
+import shlex
 import subprocess
 import tempfile
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
-from support import DATA, ENVIRONMENT, ROOT, done_count, parse_csv, wait_for, write_config
+from cluster import Cluster
+from support import BIN, ROOT, done_count, parse_csv, wait_for, write_config
 
 import ispi_mpi
 
@@ -16,54 +17,14 @@ pytestmark = pytest.mark.slurm
 SCRIPTS = ROOT / "jobscripts"
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 @pytest.fixture(scope="module")
 def slurm():
-    """A function that runs a Slurm command against daemons of the test's own."""
-    host = socket.gethostname().split(".")[0]
-    assert socket.gethostbyname(host).startswith("127."), "the host name must resolve to loopback"
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-        (folder / "state").mkdir()
-        (folder / "spool").mkdir()
-        text = (DATA / "slurm.conf.in").read_text()
-        fields = {
-            "HOST": host,
-            "DIR": folder,
-            "CONTROLLER_PORT": free_port(),
-            "NODE_PORT": free_port(),
-        }
-        for name, value in fields.items():
-            text = text.replace(f"@{name}@", str(value))
-        (folder / "slurm.conf").write_text(text)
-        environment = ENVIRONMENT | {"SLURM_CONF": str(folder / "slurm.conf")}
-        environment["PATH"] += ":/usr/sbin"
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+        yield cluster
 
-        def call(*command):
-            return subprocess.run(
-                list(map(str, command)),
-                env=environment,
-                cwd=folder,
-                capture_output=True,
-                text=True,
-                timeout=90,
-            )
 
-        for name in ("slurmctld", "slurmd"):
-            daemon = subprocess.Popen(
-                [name, "-D"], env=environment, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL
-            )
-            stack.callback(daemon.wait, 30)
-            stack.callback(daemon.terminate)
-        wait_for(lambda: "idle" in call("sinfo", "-h", "-o", "%T").stdout)
-        yield call
-        call("scancel", "--partition=debug")
-        wait_for(lambda: not call("squeue", "-h").stdout)
+def details(slurm, job):
+    return set(slurm("scontrol", "show", "job", job).stdout.split())
 
 
 def submit(slurm, folder, *arguments):
@@ -78,7 +39,7 @@ def wait_until_idle(slurm):
 
 @pytest.mark.parametrize("target", [[], ["--batch"]], ids=["step", "shell"])
 def test_interrupted_job_requeues_and_finishes(slurm, tmp_path, target):
-    config = write_config(tmp_path, "a b $(c)", model={"bias": [1, 2, 3, 4, 5, 6]})
+    config = write_config(tmp_path, "a b $(c)", model={"bias": [1, 2, 3, 4]})
     archive = tmp_path / "my `run`.h5"
     job = submit(slurm, tmp_path, SCRIPTS / "linux.sbatch", config, archive)
     submit(slurm, tmp_path, f"--dependency=afterany:{job}", SCRIPTS / "extrapolate.sbatch", archive)
@@ -88,11 +49,10 @@ def test_interrupted_job_requeues_and_finishes(slurm, tmp_path, target):
 
     log = (tmp_path / f"slurm-{job}.out").read_text()
     assert "stopped by SIGUSR1" in log
-    details = slurm("scontrol", "show", "job", job).stdout.split()
-    assert {"JobState=COMPLETED", "Restarts=1"} <= set(details), log
+    assert {"JobState=COMPLETED", "Restarts=1"} <= details(slurm, job), log
     assert [run.attributes["ranks"] for run in ispi_mpi.read_archive(archive).runs] == ["2", "2"]
     rows = parse_csv(archive.with_suffix(".csv").read_text())
-    assert [row["flag"] for row in rows] == [""] * 6
+    assert [row["flag"] for row in rows] == [""] * 4
     assert rows[0]["I_p"] == pytest.approx(0.1801434, abs=rows[0]["I_p_err"])
 
 
@@ -119,3 +79,70 @@ def test_plain_srun_is_refused_but_a_serial_run_in_an_allocation_works(slurm, tm
     submit(slurm, tmp_path, "-n", "2", "--wrap", " ".join(map(str, command)))
     wait_until_idle(slurm)
     assert done_count(tmp_path / "a.h5") == 14
+
+
+def test_cray_script_takes_the_plan_and_activates_its_environment(slurm, tmp_path):
+    # This MPICH needs to be told the PMI that a Cray has by default.
+    setup = tmp_path / "my env.sh"
+    setup.write_text(f"export SLURM_MPI_TYPE=pmi2 SLURM_CONF={slurm.folder}/slurm.conf\n")
+    setup.write_text(f"{setup.read_text()}export PATH={shlex.quote(str(BIN))}:/usr/bin:/bin\n")
+    config = write_config(tmp_path, ispi={"K": 3})
+    arguments = ["--export=none", "--ntasks=3", SCRIPTS / "cray.sbatch"]
+    jobs = [
+        submit(slurm, tmp_path, *arguments, *extra, config, "a.h5")
+        for extra in (["--env", setup.name], [])
+    ]
+    wait_until_idle(slurm)
+    logs = [(tmp_path / f"slurm-{job}.out").read_text() for job in jobs]
+    assert "14 of 14 units to compute on 3 ranks" in logs[0]
+    assert "NumNodes=1" in details(slurm, jobs[0])
+    assert "put --env ENVIRONMENT" in logs[1]
+
+
+def typed_into_a_shell(slurm, folder, options, lines):
+    """What these lines print in `srun --pty bash`."""
+    (folder / "typed.sh").write_text("".join(f"{line}; echo status $?\n" for line in lines))
+    keyboard, terminal = pty.openpty()
+    command = slurm.on("head", "srun", *options, f"--chdir={folder}", "--pty", "bash", "--norc")
+    with subprocess.Popen(
+        command, env=slurm.environment, stdin=terminal, stdout=terminal, stderr=terminal
+    ) as shell:
+        try:
+            os.write(keyboard, b". ./typed.sh </dev/null >typed.log 2>&1; exit\n")
+            shell.wait(90)
+        finally:
+            slurm("scancel", "--partition=debug")
+    os.close(keyboard)
+    os.close(terminal)
+    return (folder / "typed.log").read_text().split("status ")
+
+
+@pytest.mark.parametrize("pmi", ["none", "pmi2"])
+def test_interactive_shell_runs_alone_and_its_steps_together(slurm, tmp_path, pmi):
+    run = f"ispi-mpi run {write_config(tmp_path, ispi={'K': 3})} -o"
+    lines = [f"{run} a.h5", f"srun --overlap --mpi=pmi2 {run} b.h5"]
+    lines += [f"srun --overlap --mpi=none {run} c.h5", f"mpiexec -launcher fork -n 3 {run} d.h5"]
+    printed = typed_into_a_shell(slurm, tmp_path, ["-n3", f"--mpi={pmi}"], lines)
+    assert [text[0] for text in printed[1:]] == ["0", "0", "2", "0"], printed
+    assert printed[2].count("rank 0 of 1") == 1
+    ranks = [ispi_mpi.read_archive(tmp_path / f"{n}.h5").runs[0].attributes["ranks"] for n in "abd"]
+    assert ranks == ["1", "3", "3"]
+
+
+def test_group_across_nodes_survives_a_power_cut(slurm, tmp_path):
+    victim = "n1"  # it has the batch script, rank 0 and the lock
+    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 7, "t_m": 30})
+    arguments = ["--nodes=2", "--ntasks=2", SCRIPTS / "linux.sbatch", config, "a.h5"]
+    job = submit(slurm, tmp_path, *arguments, "--memory=100M")
+    wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
+    assert (tmp_path / "a.h5.lock").read_text().startswith(victim)
+    slurm.cut_power(victim)
+    wait_until_idle(slurm)
+
+    log = (tmp_path / f"slurm-{job}.out").read_text()
+    assert {"JobState=COMPLETED", "Restarts=1", "NodeList=n[2-3]"} <= details(slurm, job), log
+    assert f"to see if the run on {victim} is still alive" in log
+    (unit,) = ispi_mpi.export(tmp_path / "a.h5")
+    assert (unit["ranks"], unit["resumed_at"] > 0) == (2, True)
+    alone = ispi_mpi.solve(ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.IspiSettings(1, 7))
+    assert unit["I"] == pytest.approx(alone["I"], abs=1e-9)

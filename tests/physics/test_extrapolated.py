@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from error_bars import HELD_OUT, default_ispi, misses_in_bars
 from support import POINT, parameters, reference, write_config
 
 import ispi_mpi
+from ispi_mpi.cli import main
 
 ROWS = reference("converged")
 WITHIN_REACH = [row for row in ROWS if row["set"] != "strong"]
@@ -77,3 +79,44 @@ def test_transient_runs_from_the_free_to_the_stationary_state(tmp_path):
     assert (early["t_m"], late["t_m"], early["flag"], late["flag"]) == (0.01, 12, "", "")
     assert early["n_up_p"] == pytest.approx(free.occupation, abs=1e-4)
     assert abs(late["n_up_p"] - WITHIN_REACH[1]["n_up_p"]) < min(late["n_up_p_err"], 1e-3)
+
+
+@pytest.mark.parametrize("count", [15, pytest.param(len(HELD_OUT), marks=pytest.mark.slow)])
+def test_no_unflagged_value_of_a_held_out_point_is_three_bars_off(tmp_path, count):
+    found = default_ispi(tmp_path, HELD_OUT[:count])
+    clean = np.array([not row["flag"] for row in found])
+    assert clean.mean() >= 0.5
+    for misses in misses_in_bars(found, HELD_OUT[:count]):
+        assert misses[clean].max() < 3
+        assert np.mean(misses[clean] <= 1) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("model", "grid", "reason", "flags"),
+    [
+        (
+            {"U": 2, "temperature": 1, "gamma_left": 1e-3, "gamma_right": 1e-3},
+            {},
+            "memory outlasts t_K",
+            ["memory outlasts t_K", "occupation's error leaves it undetermined"],
+        ),
+        ({}, {"t_K": [0.2, 0.3, 0.4]}, "memory outlasts t_K", ["memory outlasts t_K"]),
+        ({"U": 8}, {}, "|U| is above twice", ["error above 4%"]),
+        ({"temperature": 0, "U": 2}, {}, "T is below Gamma/10", []),
+    ],
+)
+def test_beyond_its_reach_it_says_so_before_and_after(tmp_path, capsys, model, grid, reason, flags):
+    config = write_config(tmp_path, model=model, ispi=grid | {"K": [3, 4, 5]})
+    for command in (["plan", config], ["run", config, "-o", tmp_path / "a.h5"]):
+        main(list(map(str, command)))
+        printed = "".join(capsys.readouterr()).partition("units to compute")[0]
+        assert "2 of 2 currents are outside ISPI's reach" in printed
+        assert reason in printed
+        assert "use method: modes" in printed
+    (row,) = ispi_mpi.extrapolate(tmp_path / "a.h5")
+    assert [flag for flag in flags if flag not in row["flag"]] == []
+
+
+def test_no_warning_within_reach(tmp_path):
+    model = {"U": [0, 2], "temperature": [0.1, 1, 50], "polarization": [0, 0.5]}
+    assert ispi_mpi.plan(write_config(tmp_path, model=model)).warnings == ()

@@ -1,13 +1,39 @@
 """Where a memory cut and a few time slices cannot be trusted, judged without computing."""
 
-from collections.abc import Mapping
-
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from ...model.arrays import Reals
+# Within t_K, the slower spin must relax by this much, and its propagator decay by this much.
+_LEAST_RELAXATION, _LEAST_DECAY = 0.2, 1.0
+# Heat alone makes an interaction harmless that is below this share of πT.
+_HARMLESS = 0.05
+_STRONGEST, _COLDEST = 2.0, 0.1
+
+OUTLASTED = "the dot's memory outlasts t_K"
 
 
-def beyond_reach(
-    points: Mapping[str, Reals], t_K: Reals, t_m: Reals
-) -> list[tuple[str, np.ndarray]]:
-    return []
+def memory_outlasts(
+    U: ArrayLike, temperature: ArrayLike, slowest: ArrayLike, t_K: ArrayLike
+) -> NDArray:
+    """`slowest` is the smaller half-width of the two spins, and `t_K` the longest one used."""
+    decay = np.pi * np.asarray(temperature) + slowest
+    too_short = (2 * np.multiply(slowest, t_K) < _LEAST_RELAXATION) | (decay * t_K < _LEAST_DECAY)
+    return too_short & (np.abs(U) > _HARMLESS * decay)
+
+
+def beyond_reach(points: NDArray, t_K: NDArray) -> dict[str, NDArray]:
+    """Which points each reason applies to. They are ISPI units, and `t_K` is each one's longest."""
+    coupling = (points["gamma_left"] + points["gamma_right"]) / 2
+    sign = np.where(points["alignment"] == b"p", 1, -1)
+    polarized = points["gamma_left"] * points["polarization_left"]
+    polarized = polarized + sign * points["gamma_right"] * points["polarization_right"]
+    slowest = coupling - np.abs(polarized) / 2
+    U, temperature = points["U"], points["temperature"]
+    # Two blocks that reach the measurement cut no memory; a decoupled spin has its own flag.
+    cut = (points["t_m_requested"] > 2 * t_K * (1 + 1e-9)) & (slowest > 0)
+    strongest = _STRONGEST * np.maximum(coupling, temperature) * (1 + 1e-9)
+    return {
+        OUTLASTED: cut & memory_outlasts(U, temperature, slowest, t_K),
+        "|U| is above twice the larger of Gamma and T": cut & (np.abs(U) > strongest),
+        "T is below Gamma/10": cut & (temperature < _COLDEST * coupling * (1 - 1e-9)),
+    }
