@@ -78,7 +78,8 @@ def _hidden_memory_error(dot: Dot, value: Reals, t_K: Reals) -> Reals:
     swings = np.abs(
         [[a.conductance - b.conductance, a.occupation - b.occupation] for a, b in pairs]
     )
-    feedback = assemble(*swings.T * np.minimum(hidden[OCCUPATIONS][::-1], 1), dot.bias)
+    conductances, occupations = swings.T * np.minimum(hidden[OCCUPATIONS][::-1], 1)
+    feedback = assemble(conductances, occupations, dot.bias)
     return hidden + _HIDDEN_FEEDBACK * np.abs(feedback)
 
 
