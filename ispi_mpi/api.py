@@ -8,26 +8,33 @@ from typing import TYPE_CHECKING, Any
 from . import arguments
 from .analysis.export import unit_table
 from .analysis.results import result_table
+from .analysis.spectra import spectrum_table
 from .analysis.table import Table
-from .campaign.archive import Archive, read_archive, refuse_to_overwrite
-from .campaign.config import Config, as_config, load_config, parse_config
+from .archive.content import Archive
+from .archive.files import refuse_to_overwrite
+from .archive.reader import read_archive
 from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
 from .campaign.shards import absent_shards
+from .config.loading import as_config, load_config, parse_config
+from .config.schema import Config
 from .errors import InputError
+from .extension import register
+from .model.observables import Axis, Derived, Observable
+from .model.parameters import Parameter
+from .model.quantities import Dimension
 from .model.spin_valve import SpinValve
 from .parallel.messages import Outcome
 from .parallel.run import Job, run_job
 from .parallel.signals import StopRequest
-from .solvers.base import Result
+from .solvers.analytic import AnalyticSettings
+from .solvers.base import Context, Result
+from .solvers.cotunneling import CotunnelingSettings
 from .solvers.dispatch import solve
-from .solvers.settings import (
-    AnalyticSettings,
-    CotunnelingSettings,
-    IspiSettings,
-    ModesSettings,
-    SequentialSettings,
-)
+from .solvers.ispi.settings import IspiSettings
+from .solvers.method import Method
+from .solvers.modes.method import ModesSettings
+from .solvers.sequential import SequentialSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +72,7 @@ def run(
     shard
         (i, n): only part i, counted from 0, of n parts of the physical points.
     retry_failed
-        Compute failed units again.
+        Compute failed and outdated units again.
     allow_huge
         Accept K above 12, or over two million units.
     progress
@@ -117,12 +124,19 @@ def _opened(archive: Archive | FilePath) -> Archive:
     return archive
 
 
-def extrapolate(archive: Archive | FilePath, scheme: str = "plateau") -> Table:
+def extrapolate(
+    archive: Archive | FilePath, scheme: str = "plateau", *, spectrum: bool | str = False
+) -> Table:
     """Currents, occupations and TMR with errors and flags: a row for each point and method.
 
-    `scheme` is ``"plateau"``, or ``"paper"`` for the paper's two regressions.
+    `scheme` is ``"plateau"``, or ``"paper"`` for the paper's two regressions. With `spectrum`, the
+    table has the arrays instead, and a row for each value of their axis; if the archive has
+    several axes, give the name of one.
     """
-    return result_table(_opened(archive), scheme)
+    if isinstance(spectrum, str):
+        return spectrum_table(_opened(archive), scheme, spectrum)
+    make = spectrum_table if arguments.switch("spectrum", spectrum) else result_table
+    return make(_opened(archive), scheme)
 
 
 def export(archive: Archive | FilePath) -> Table:

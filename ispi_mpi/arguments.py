@@ -10,6 +10,8 @@ from typing import Any
 from .errors import InputError
 
 PROGRESS_STYLES = ("auto", "bar", "log", "none")
+SCHEMES = ("plateau", "paper")
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DECIMAL = r"(\d+\.?\d*|\.\d+)"
 
 
@@ -89,3 +91,11 @@ def path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
         raise InputError(f"{name} must be the path of a file, not {value!r:.60}")
     return os.fspath(value)
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1024
+    return f"{size:.3g} PB"

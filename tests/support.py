@@ -13,14 +13,15 @@ import psutil
 import yaml
 
 from ispi_mpi import SpinValve
-from ispi_mpi.campaign.archive import read_archive
-from ispi_mpi.campaign.records import State
+from ispi_mpi.archive.reader import read_archive
 from ispi_mpi.model.spin_valve import PARAMETERS
+from ispi_mpi.solvers.units import State
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 COMMAND = [sys.executable, "-m", "ispi_mpi"]
+EXTENDED = [sys.executable, str(Path(__file__).parent / "toy_extension.py")]
 MPIEXEC = os.environ.get("ISPI_TEST_MPIEXEC", str(BIN / "mpiexec"))
 OPEN_MPI = "openmpi" in MPIEXEC
 ENVIRONMENT = os.environ | {

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ispi_mpi import Archive, Table, extrapolate, read_archive
+from ispi_mpi.analysis.comparison import relative_deviation
 from ispi_mpi.analysis.peaks import central_width
 from ispi_mpi.analysis.plots.convergence import draw_memory_times, draw_time_steps, units_of_point
 from ispi_mpi.analysis.plots.curves import draw_curves, draw_julliere
 from ispi_mpi.analysis.plots.figure import fixed_parameters, panels
 from ispi_mpi.analysis.plots.maps import draw_map
 from ispi_mpi.analysis.plots.style import PALETTE, axis_label, describe, save, styled
-from ispi_mpi.analysis.results import relative_deviation
-from ispi_mpi.campaign.records import model_of
+from ispi_mpi.solvers.units import model_of
 
 
 def curves(axes: Axes, table: Table, x: str, y: str = "TMR", every: int = 1) -> None:

@@ -2,23 +2,32 @@
 
 import numpy as np
 
-from ..campaign.archive import Archive
-from ..campaign.records import RECORD, State
-from ..model.spin_valve import PARAMETERS
+from ..archive.content import Archive
+from ..solvers.reduction import OUTDATED
+from ..solvers.units import State, names_in, parameter_names
 from .table import Table
 
-_LEADING = (*PARAMETERS, "alignment", "t_K", "K", "t_m", "I", "n_up", "n_down", "method", "state")
+_SETTINGS = ("alignment", "t_K", "K", "t_m")
+_RESULTS = ("I", "n_up", "n_down", "method", "state")
 
 
 def unit_table(archive: Archive) -> Table:
     """Every unit that was attempted, failed ones too: see the `state` column."""
-    units = archive.units[archive.units["state"] != State.MISSING]
-    units = units[np.lexsort([units[name] for name in ("method", *_LEADING[:14])][::-1])]
-    names = dict.fromkeys([*_LEADING, *(RECORD.names or ())])
-    del names["checksum"]
+    units = archive.units
+    point = (*parameter_names(units.dtype), *_SETTINGS)
+    names = [
+        n for n in (*point, *_RESULTS, *names_in(units.dtype)) if n not in ("checksum", "revision")
+    ]
     table = {name: units[name] for name in names}
+    for measured in archive.measured:
+        done = measured.index[measured.index["state"] != State.MISSING]
+        for name in (o.name + s for s in ("", "_err") for o in measured.observables if not o.axis):
+            table.setdefault(name, np.full(len(units), np.nan))[done["unit"]] = done[name]
     for name, column in table.items():
         if column.dtype.kind == "S":
             table[name] = np.array([text.decode() for text in column.tolist()], dtype=object)
-    table["state"] = np.array([state.name.lower() for state in State])[units["state"]]
-    return Table(table)
+    table["message"][archive.outdated()] = OUTDATED
+    states = archive.states()
+    table["state"] = np.array([state.name.lower() for state in State])[states]
+    order = np.lexsort([units[name] for name in ("method", *point)][::-1])
+    return Table(table).take(order[units["state"][order] != State.MISSING])

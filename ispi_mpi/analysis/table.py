@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import arguments
-from ..campaign.archive import refuse_to_overwrite
+from ..archive.files import refuse_to_overwrite
 from ..errors import InputError
+from ..model.observables import OBSERVABLES
+from ..model.parameters import PARAMETERS
 from ..model.rounding import rounded_sum
-from ..model.spin_valve import PARAMETERS
 
 
 class Table:
@@ -34,6 +35,8 @@ class Table:
             return rounded_sum(self["epsilon0"], -self["U"] / 2, 11)
         if name == "polarization":
             return self["polarization_left"]
+        if name not in self.columns and name in PARAMETERS and PARAMETERS[name].default is not None:
+            return np.full(len(self), PARAMETERS[name].default)
         if name not in self.columns:
             raise InputError(f"there is no column {name!r}; choose from {', '.join(self.columns)}")
         return self.columns[name]
@@ -69,9 +72,15 @@ class Table:
     def distinct(self, name: str) -> NDArray:
         return np.unique(self[name])
 
+    @property
+    def coordinates(self) -> list[str]:
+        """The columns that say where a row is: parameters, the time, and an array's axis."""
+        axes = (o.axis.name for o in OBSERVABLES.known().values() if o.axis)
+        return [n for n in dict.fromkeys((*PARAMETERS.known(), "t_m", *axes)) if n in self.columns]
+
     def swept(self) -> list[str]:
         """The parameters that vary, under the names that take the fewest values."""
-        names = [*PARAMETERS, "t_m"]
+        names = self.coordinates
         if np.array_equal(self["polarization_left"], self["polarization_right"]):
             names[names.index("polarization_left")] = "polarization"
             names.remove("polarization_right")

@@ -3,7 +3,8 @@
 import math
 from decimal import Decimal
 
-from ..model.spin_valve import ALIGNMENTS, PARAMETERS
+from ..model.observables import BASIC
+from ..model.parameters import ALIGNMENTS
 from .table import Table
 
 
@@ -35,10 +36,15 @@ def format_results(table: Table) -> str:
     if len(table) == 0:
         return "no units"
     swept = table.swept()
-    fixed = [name for name in (*PARAMETERS, "t_m") if len(table.distinct(name)) == 1]
+    fixed = [name for name in table.coordinates if len(table.distinct(name)) == 1]
     families = ["I"] * bool(table["bias"].any()) + ["G"] * (not table["bias"].all())
     shown = [f"{family}_{a}" for family in families for a in ALIGNMENTS] + ["TMR"]
     shown += [f"n_{spin}_{a}" for a in ALIGNMENTS for spin in ("up", "down")]
+    results = [name for name in table.columns if f"{name}_err" in table.columns]
+    shown = [name for name in shown if name in results]
+    shown += [
+        name for name in results if name.rpartition("_")[0] not in BASIC and name not in shown
+    ]
 
     cells = {"method": table["method"].tolist()}
     cells |= {name: list(map(_parameter, table[name].tolist())) for name in swept}

@@ -1,1 +1,1 @@
-"""From a YAML file to work units, their cost, and the archive that holds their results."""
+"""From a config to work units, their cost, and a plan."""

@@ -4,12 +4,11 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
-from ..solvers.ispi.solver import kernel_in_use
-from . import cost
-from .advice import warnings_before_work
-from .config import Config
+from ..config.schema import Config
+from ..solvers.registry import DEFAULT_METHOD
+from .cost import Workload
 from .memory import default_memory
-from .units import build_units, check_memory
+from .units import archive_bytes, build_units, warnings_before_work
 
 _START_UP_SECONDS = 0.4
 _FIRST_TOUCH_SECONDS_A_BYTE = 0.5e-9
@@ -32,45 +31,44 @@ class Plan:
     suggested_memory: float
     suggested_seconds: float
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def make_plan(
     config: Config, ranks: int = 1, memory: float | None = None, allow_huge: bool = False
 ) -> Plan:
     units = build_units(config, allow_huge)
-    limit = memory or default_memory(ranks)
-    least = cost.least_memory(int(units["K"].max()))
+    work = Workload.of(config, units, measured=True)
     if memory:
-        check_memory(units, memory)
-    limit = max(limit, least)  # this may be a login node, with less than a compute node has
-    kernel = kernel_in_use(config.ispi.kernel)
-    rates = cost.measure_rates(kernel)
-    seconds = cost.unit_seconds(units, rates)
-    total = float(seconds.sum())
+        work.check_memory(memory)
+    # This may be a login node, with less memory than a compute node has.
+    limit = memory or max(default_memory(ranks), work.least_memory)
+    total = float(work.cost.seconds.sum())
 
     def wall(count: int, each: float) -> float:
-        longest = float((seconds / cost.group_sizes(units, rates, count, each)).max())
+        longest = float((work.cost.seconds / work.group_sizes(count, each)).max())
         return _START_UP_SECONDS + max(total / count, longest)
 
-    useful = float(cost.useful_ranks(units, rates).sum())
+    useful = float(work.cost.ranks.sum())
     many = int(min(2 ** math.ceil(math.log2(max(total / _TARGET_SECONDS, 1))), useful))
     many = max(many, min(int(total // 60), int(useful), 32), 1)
-    allowance = memory or max(_CLUSTER_MEMORY, least)
-    keep_all = cost.keeps_all_rows(kernel, memory)
-    needed = cost.peak_memory(units, rates, many, allowance, keep_all)
-    if "modes" in config.methods:  # its size is not known in advance
-        needed = allowance
-    peak = float(cost.peak_memory(units, rates, ranks, limit, keep_all)) + config.memory
+    allowance = memory or max(_CLUSTER_MEMORY, work.least_memory)
+    # Where a unit finds its size as it goes, that size is not known in advance.
+    needed = (
+        allowance if work.cost.growth.any() else work.peak_memory(many, allowance, bool(memory))
+    )
+    peak = work.peak_memory(ranks, limit, bool(memory))
     return Plan(
         units=dict(Counter(method.decode() for method in units["method"].tolist())),
-        kernel=kernel,
+        kernel=DEFAULT_METHOD.kernel(config.options[DEFAULT_METHOD.name]),
         ranks=ranks,
         core_seconds=total,
         wall_seconds=wall(ranks, limit) + _FIRST_TOUCH_SECONDS_A_BYTE * peak,
         memory=peak,
-        archive_bytes=cost.archive_bytes(len(units)),
+        archive_bytes=archive_bytes(config),
         suggested_ranks=many,
-        suggested_memory=1.25 * (needed + config.memory),
+        suggested_memory=1.25 * needed,
         suggested_seconds=2 * wall(many, allowance) + 600,
-        warnings=warnings_before_work(units),
+        warnings=tuple(warnings_before_work(config, units)),
+        notes=tuple(method.note for method, _ in config.chosen if method.note),
     )

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..archive.content import Archive
+from ..archive.records import common_layout, widened
+from ..config.loading import parse_config
 from ..errors import InputError
 from ..model.rounding import significant
-from ..model.spin_valve import PARAMETERS
-from .archive import Archive
-from .config import parse_config
-from .records import Units, columns
+from ..solvers.units import Units, columns, parameter_names
 from .units import build_units, shard_numbers
 
 _MOST_NAMED = 30
@@ -35,8 +35,9 @@ class Absence:
         )
 
 
-def _points(units: Units) -> list[tuple]:
-    return list(zip(units["method"].tolist(), *significant(columns(units, PARAMETERS)).T.tolist()))
+def _points(units: Units, layout: np.dtype) -> list[tuple]:
+    parameters = significant(columns(widened(units, layout), parameter_names(layout)))
+    return list(zip(units["method"].tolist(), *parameters.T.tolist()))
 
 
 def absent_shards(archive: Archive) -> tuple[Absence, ...]:
@@ -58,8 +59,9 @@ def absent_shards(archive: Archive) -> tuple[Absence, ...]:
             shards = [i for i in range(min(count, len(present) + 10**5)) if i not in present]
             found.append(Absence(names[text], tuple(shards), count, 0, 0))
             continue
-        held = set(_points(archive.units))
-        numbers, points = shard_numbers(wanted, count), _points(wanted)
+        layout = common_layout(archive.units.dtype, wanted.dtype)
+        held = set(_points(archive.units, layout))
+        numbers, points = shard_numbers(wanted, count), _points(wanted, layout)
         lacking = np.array([point not in held for point in points]) & ~np.isin(numbers, [*present])
         if lacking.any():
             distinct = len({point[1:] for point, lacks in zip(points, lacking) if lacks})

@@ -1,31 +1,23 @@
 """Expands a config into its work units."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..model.arrays import Reals
+from ..archive.measured import Measured
+from ..archive.records import RECORD, blank, unit_layout, widened
+from ..arguments import format_bytes
+from ..config.schema import Config, refuse_unsupported
+from ..model.parameters import further_parameters
 from ..model.rounding import significant
-from ..model.spin_valve import PARAMETERS
-from ..solvers.ispi.memory_times import (
-    AUTO_COUNT,
-    auto_memory_times,
-    first_release_memory_times,
-    fitted_to,
-)
-from ..solvers.settings import LARGEST_K, check_time_step
-from . import cost
-from .axis import Axis, located
-from .config import Config, IspiGrid
-from .records import Units, blank_units, columns, keys
+from ..solvers.registry import by_method
+from ..solvers.units import Units, columns, key_names, keys, parameter_names
 
 # Beyond these a campaign is almost surely a slip of the finger; --allow-huge lifts them.
 MOST_UNITS = 2_000_000
-LARGEST_ROUTINE_K = 12
 MOST_UNITS_EVER = 50_000_000
+LARGEST_ARCHIVE = 100 * 2**30
 
 
 def build_units(config: Config, allow_huge: bool = False, begun: Units | None = None) -> Units:
@@ -34,31 +26,45 @@ def build_units(config: Config, allow_huge: bool = False, begun: Units | None = 
     `begun` are the units of the archive that is resumed.
     """
     _check_size(config, allow_huge)
-    points = physical_points(config)
+    points = _points(config)
+    begun = None if begun is None else widened(begun, points.dtype)
     parts = []
-    for method in config.methods:
-        points["method"] = method
-        if method == "ispi":
-            parts += [_ispi_units(points, config.ispi, t_m, begun) for t_m in config.ispi.t_m]
-        elif method == "analytic":
-            parts.append(_times(points, order=np.array(config.orders)))
-        elif method == "modes":
-            parts.append(_times(points, tolerance=np.array([config.tolerance])))
-        else:
-            parts.append(points.copy())
-    return _distinct(np.concatenate(parts))
-
-
-def _distinct(units: Units) -> Units:
+    for method, grid in config.chosen:
+        points["method"] = method.name
+        parts.append(grid.units(points.copy(), begun))
+    units = np.concatenate(parts).view(points.dtype)
     first: dict[bytes, int] = {}
     for row, key in enumerate(keys(units)):
         first.setdefault(key, row)
     return units if len(first) == len(units) else units[list(first.values())]
 
 
+def _points(config: Config) -> Units:
+    """A blank unit for each point and alignment, with the columns that this config needs."""
+    parts = [sweep.columns() for sweep in config.sweeps]
+    for sweep, part in zip(config.sweeps, parts):
+        refuse_unsupported(config, sweep, part)
+    further = [
+        parameter.name
+        for parameter in further_parameters()
+        if any(
+            np.any(part.get(parameter.name, parameter.default) != parameter.default)
+            for part in parts
+        )
+    ]
+    settings = [column for method, _ in config.chosen for column in method.columns]
+    layout = unit_layout([*further, *settings], max(map(len, config.methods)))
+    points, start = blank(sum(sweep.count for sweep in config.sweeps), layout), 0
+    for sweep, part in zip(config.sweeps, parts):
+        for name in set(part) & set(key_names(layout)):
+            points[name][start : start + sweep.count] = part[name]
+        start += sweep.count
+    return points
+
+
 def shard_numbers(units: Units, count: int) -> NDArray:
     """The shard of each unit: physical points in turn, so that each shard can be analysed."""
-    points = significant(columns(units, PARAMETERS))
+    points = significant(columns(units, parameter_names(units.dtype)))
     return np.unique(points, axis=0, return_inverse=True)[1].ravel() % min(count, len(units) + 1)
 
 
@@ -66,111 +72,43 @@ def shard(units: Units, index: int, count: int) -> Units:
     return units[shard_numbers(units, count) == index]
 
 
-def physical_points(config: Config) -> Units:
-    """A blank unit for each point and alignment."""
-    parts = [sweep.columns() for sweep in config.sweeps]
-    points = blank_units(sum(sweep.count for sweep in config.sweeps))
-    for name in parts[0]:
-        points[name] = np.concatenate([part[name] for part in parts])
-    return points
-
-
-def _times(units: Units, **settings: NDArray) -> Units:
-    """Each unit with each setting; the arrays run along their last axis together."""
-    width = next(iter(settings.values())).shape[-1]
-    product = np.repeat(units, width)
-    for name, values in settings.items():
-        product[name] = np.broadcast_to(values, (len(units), width)).ravel()
-    return product
-
-
-def _automatic(points: Units, t_m: float, begun: Units | None) -> Reals:
-    parameters = {name: points[name] for name in PARAMETERS}
-
-    def grid(rule: Callable[[dict], Reals]) -> Reals:
-        return rule(parameters) if math.isinf(t_m) else fitted_to(t_m, rule(parameters))
-
-    memory_times = grid(auto_memory_times)
-    if begun is not None and len(begun):
-        earlier = grid(first_release_memory_times)
-        differs = np.flatnonzero((earlier != memory_times).any(axis=1))
-        held = begun.copy()
-        held["K"] = 0
-        known = set(keys(held))
-
-        def found(times: Reals) -> NDArray:
-            sought = _times(points[differs], t_K=times[differs])
-            sought["t_m_requested"] = t_m
-            return np.reshape([key in known for key in keys(sought)], (-1, AUTO_COUNT)).sum(axis=1)
-
-        resumed = differs[found(earlier) > np.maximum(found(memory_times), AUTO_COUNT // 2)]
-        memory_times[resumed] = earlier[resumed]
-    return memory_times
-
-
-def _ispi_units(points: Units, grid: IspiGrid, t_m: float, begun: Units | None) -> Units:
-    units = _times(points, t_K=grid.t_K.values() if grid.t_K else _automatic(points, t_m, begun))
-    units["t_m_requested"] = t_m
-    if grid.t_K and grid.dt:
-        slices = _slices_from_steps(grid.t_K, grid.dt)
-        units = _times(units, K=np.tile(slices, (len(points), 1)))
-    else:
-        slices = grid.K.values()
-        if np.any(slices % 1):
-            grid.K.entry.fail("this range of K has values that are not whole")
-        units = _times(units, K=slices)
-    kick = np.abs(units["U"]) * units["t_K"] / units["K"]
-    if grid.t_K is None:  # the user did not ask for these pairs of a long t_K and a small K
-        return units[kick < math.pi]
-    worst = units[np.argmax(kick)]
-    with located((grid.dt or grid.t_K).entry):
-        check_time_step(float(worst["U"]), float(worst["t_K"]), int(worst["K"]))
-    return units
-
-
-def _slices_from_steps(memory_times: Axis, steps: Axis) -> Reals:
-    ratios = memory_times.values()[:, None] / steps.values()
-    slices = np.round(ratios)
-    for i, j in np.argwhere(np.abs(ratios - slices) > 1e-6 * ratios)[:1]:
-        steps.entry.fail(
-            f"t_K/dt = {memory_times.values()[i]:g}/{steps.values()[j]:g} is not a whole number"
-        )
-    return slices
+def archive_bytes(config: Config) -> float:
+    sizes = {m: Measured.empty(m, axis).layout.itemsize for m, axis in config.request.items()}
+    of_a_point = sum(
+        grid.count * (RECORD.itemsize + sum(sizes.get(measure, 0) for measure in method.measures))
+        for method, grid in config.chosen
+    )
+    return float(min(of_a_point * sum(sweep.count for sweep in config.sweeps), 10**300))
 
 
 def _check_size(config: Config, allow_huge: bool) -> None:
-    grid = config.ispi
-    resolution = grid.dt or grid.K
-    per_method = {
-        "ispi": (grid.t_K.count if grid.t_K else AUTO_COUNT) * resolution.count * len(grid.t_m),
-        "analytic": len(config.orders),
-    }
-    per_point = sum(per_method.get(method, 1) for method in config.methods)
-    count = per_point * sum(sweep.count for sweep in config.sweeps)
-    if count > (MOST_UNITS_EVER if allow_huge else MOST_UNITS):
+    count = sum(grid.count for _, grid in config.chosen) * sum(s.count for s in config.sweeps)
+    size = archive_bytes(config)
+    if count > MOST_UNITS_EVER or (
+        not allow_huge and (count > MOST_UNITS or size > LARGEST_ARCHIVE)
+    ):
         axes = [axis for sweep in config.sweeps for axis in sweep.axes.values()]
-        sizes = [(a.count, a.entry) for a in [*axes, grid.t_K or resolution, resolution]]
-        sizes += [(sweep.row_count, sweep.origin) for sweep in config.sweeps]
-        shown = float(min(count, 10**300))
+        culprits = [(sweep.row_count, sweep.origin.fail) for sweep in config.sweeps]
+        for values in (*axes, *(v for _, grid in config.chosen for v in grid.columns.values())):
+            culprits.append((values.count, values.fail))
         cure = "use fewer values" + (", or --allow-huge" if count <= MOST_UNITS_EVER else "")
-        max(sizes, key=lambda size: size[0])[1].fail(
-            f"this sweep has {shown:.3g} work units, whose archive alone would take "
-            f"{cost.format_bytes(cost.archive_bytes(shown))}; the limit is {MOST_UNITS:,}: {cure}"
+        max(culprits, key=lambda culprit: culprit[0])[1](
+            f"this sweep has {float(min(count, 10**300)):.3g} work units, whose archive alone "
+            f"would take {format_bytes(size)}; the limits are {MOST_UNITS:,} and "
+            f"{format_bytes(LARGEST_ARCHIVE)}: {cure}"
         )
-    if "ispi" not in config.methods:
-        return
-    K = round(grid.t_K.largest / min(grid.dt.given) if grid.t_K and grid.dt else grid.K.largest)
-    if (LARGEST_K if allow_huge else LARGEST_ROUTINE_K) < K:
-        cure = "lower it" + (", or use --allow-huge" if K <= LARGEST_K else "")
-        resolution.entry.fail(f"K = {K} is not feasible: {cost.describe_unit(K)}; {cure}")
+    for _, grid in config.chosen:
+        grid.check(allow_huge)
 
 
-def check_memory(units: Units, memory: float) -> None:
-    """Raise `InputError` if a rank cannot hold the vectors of the largest unit."""
-    K = int(units["K"][units["U"] != 0].max(initial=0))
-    needed = cost.least_memory(K)
-    if needed > memory:
-        raise InputError(
-            f"each rank needs at least {cost.format_bytes(needed)}{f' at K = {K}' if K else ''}, "
-            f"but has {cost.format_bytes(memory)}: raise --memory, or use fewer ranks a node"
-        )
+def warnings_before_work(config: Config, units: Units) -> Iterator[str]:
+    for method, rows in by_method(units):
+        own = units[rows]
+        yield from method.warnings(own, config.options[method.name])
+        fields = {name: own[name] for name in key_names(own.dtype)}
+        for lack in method.lacks(fields, fields):
+            if np.any(lack.where):
+                yield f"method {method.name} {lack.reason}: {np.sum(lack.where)} units will be nan"
+        for measure in config.request:
+            if measure not in method.measures:
+                yield f"method {method.name} cannot measure {measure}, which will be nan"

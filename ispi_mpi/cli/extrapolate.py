@@ -13,6 +13,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive")
     add_scheme(parser)
     parser.add_argument(
+        "--spectrum",
+        action="store_true",
+        help="the arrays, with a row for each value of their axis",
+    )
+    parser.add_argument("--axis", metavar="NAME", help="that axis, if the archive has several")
+    parser.add_argument(
         "--csv", metavar="FILE", help="write every column as CSV; - is standard output"
     )
 
@@ -21,7 +27,7 @@ def execute(options: argparse.Namespace) -> int:
     from ..analysis.text import format_results
     from ..api import extrapolate
 
-    table = extrapolate(options.archive, options.scheme)
+    table = extrapolate(options.archive, options.scheme, spectrum=options.axis or options.spectrum)
     if options.csv:
         write_csv(table, options.csv)
     if options.csv != "-":

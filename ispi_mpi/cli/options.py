@@ -45,7 +45,7 @@ def add_limits(parser: argparse.ArgumentParser) -> None:
 def add_scheme(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scheme",
-        choices=("plateau", "paper"),
+        choices=arguments.SCHEMES,
         default="plateau",
         help="how to extrapolate ISPI: plateau (default), or the paper's two regressions",
     )

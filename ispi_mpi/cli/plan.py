@@ -3,6 +3,7 @@
 import argparse
 import math
 
+from ..arguments import format_bytes
 from .options import add_limits, positive_count
 
 
@@ -16,7 +17,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..api import plan
-    from ..campaign.cost import format_bytes
 
     result = plan(
         options.config, ranks=options.ranks, memory=options.memory, allow_huge=options.allow_huge
@@ -37,6 +37,6 @@ def execute(options: argparse.Namespace) -> int:
     )
     for warning in result.warnings:
         print(f"warning:        {warning}")
-    if "modes" in result.units:
-        print("note:           modes picks its own size as it goes, so its share is a rough guess")
+    for note in result.notes:
+        print(f"note:           {note}")
     return 0

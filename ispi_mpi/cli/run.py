@@ -25,7 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="I/N",
         help="only part I (from 0) of N, for a job array",
     )
-    parser.add_argument("--retry-failed", action="store_true", help="compute failed units again")
+    parser.add_argument(
+        "--retry-failed", action="store_true", help="compute failed and outdated units again"
+    )
     parser.add_argument("--progress", choices=arguments.PROGRESS_STYLES, default="auto")
     launch = parser.add_mutually_exclusive_group()
     launch.add_argument(

@@ -10,24 +10,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..campaign.archive import read_archive
-    from ..campaign.records import State, describe
+    from ..archive.reader import read_archive
     from ..campaign.shards import absent_shards
+    from ..solvers.units import State, describe
 
     archive = read_archive(options.archive)
-    units = archive.units
-    failed = units[units["state"] > State.DONE]
     absences = absent_shards(archive)
     # One part of a job array is complete without the others; their merger is not.
     absent = sum(absence.units for absence in absences) * archive.merged
     print(
-        f"{len(units) + absent} units: {archive.count(State.DONE)} done, {len(failed)} failed, "
+        f"{len(archive.units) + absent} units: {archive.count(State.DONE)} done, "
+        f"{archive.count(State.UNCONVERGED, State.FAILED)} failed, "
         f"{archive.count(State.MISSING) + absent} missing"
     )
     for absence in absences:
         print(absence)
-    core_seconds = (units["seconds"] * units["ranks"]).sum()
+    tables = [archive.units, *(table.index for table in archive.measured)]
+    core_seconds = sum(records["seconds"] @ records["ranks"] for records in tables)
     print(f"core-seconds: {core_seconds:.1f}, runs: {len(archive.runs)}")
+    if outdated := archive.outdated().sum():
+        print(
+            f"outdated: this release corrects {outdated} units; `run --retry-failed` computes them"
+        )
+    every = [archive.units, *map(archive.units_of, archive.measured)]
+    failed = [unit for units in every for unit in units[units["state"] > State.DONE]]
     for unit in failed[:_MOST_LISTED]:
         print(f"{State(unit['state']).name.lower()}: {describe(unit)}: {unit['message'].decode()}")
     if len(failed) > _MOST_LISTED:

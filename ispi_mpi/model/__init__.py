@@ -1,1 +1,1 @@
-"""The spin valve, its two spin channels and their free propagators (ħ = e = k_B = Γ = 1)."""
+"""Parameters, observables, the leads, and the free propagators (ħ = e = k_B = 1)."""

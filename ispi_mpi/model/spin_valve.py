@@ -1,44 +1,20 @@
-"""The physical parameters of one point, and the two channels that follow from them."""
+"""The parameters of one point, and the dot and leads that follow from them."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import InitVar, dataclass, field
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
-from ..arguments import number
 from ..errors import InputError
 from .channel import Channel
-from .observables import assemble
+from .dot import Dot, Lead
+from .parameters import ALIGNMENTS, BASIC_PARAMETERS
+from .parameters import PARAMETERS as DECLARED
 
-ALIGNMENTS = ("p", "ap")
-# Far outside any use in any unit.
-_LARGEST = 1e100
-
-
-@dataclass(frozen=True)
-class Dot:
-    """What a solver needs: the interaction and the channels of spin ↑ and ↓."""
-
-    U: float
-    channels: tuple[Channel, Channel]
-
-    @property
-    def bias(self) -> float:
-        return self.channels[0].bias
-
-    @property
-    def temperature(self) -> float:
-        return self.channels[0].temperature
-
-    def observables(self, current_shifts: ArrayLike, occupation_shifts: ArrayLike) -> NDArray:
-        """All observables, from what the interaction adds to I_σ/(g_σV) and to n_σ."""
-        free = np.array([[c.conductance, c.series_coupling, c.occupation] for c in self.channels])
-        conductances = free[:, 0] + free[:, 1] * np.asarray(current_shifts)
-        return assemble(conductances, free[:, 2] + np.asarray(occupation_shifts), self.bias)
+PARAMETERS = BASIC_PARAMETERS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class SpinValve:
     """A single-level quantum dot between two collinear ferromagnetic leads.
 
@@ -62,6 +38,8 @@ class SpinValve:
         μ_L/V.
     alignment
         ``"p"`` (parallel) or ``"ap"`` (the right lead reversed).
+    **given
+        Any further parameter that was declared, by name.
     """
 
     U: float
@@ -75,45 +53,76 @@ class SpinValve:
     zeeman: float = 0.0
     bias_split: float = 0.5
     alignment: str = "p"
+    # The further parameters that differ from their defaults. As no field, it leaves `astuple` as
+    # it was released, yet `dataclasses.replace` carries it over.
+    further: InitVar[Mapping[str, float] | None] = field(default=None, kw_only=True)
 
-    def __post_init__(self) -> None:
-        for name in PARAMETERS:
-            check_parameter(name, getattr(self, name))
-        if not isinstance(self.alignment, str) or self.alignment not in ALIGNMENTS:
-            raise InputError(f"alignment must be 'p' or 'ap', not {self.alignment!r}")
+    def __init__(
+        self,
+        U: float,
+        epsilon0: float,
+        bias: float,
+        temperature: float,
+        polarization_left: float,
+        polarization_right: float,
+        gamma_left: float = 1.0,
+        gamma_right: float = 1.0,
+        zeeman: float = 0.0,
+        bias_split: float = 0.5,
+        alignment: str = "p",
+        *,
+        further: Mapping[str, float] | None = None,
+        **given: float,
+    ) -> None:
+        positional = (U, epsilon0, bias, temperature, polarization_left, polarization_right)
+        basic = dict(zip(PARAMETERS, (*positional, gamma_left, gamma_right, zeeman, bias_split)))
+        given = {**(further or {}), **given}
+        for name, value in (basic | given).items():
+            if name not in DECLARED:
+                known = ", ".join(parameter.name for parameter in DECLARED)
+                raise InputError(f"a SpinValve has no parameter {name!r}; it has {known}")
+            DECLARED[name].check(value)
+        if not isinstance(alignment, str) or alignment not in ALIGNMENTS:
+            raise InputError(f"alignment must be 'p' or 'ap', not {alignment!r}")
+        changed = {
+            name: given[name] for name in sorted(given) if given[name] != DECLARED[name].default
+        }
+        vars(self).update(basic, alignment=alignment, further=changed)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in DECLARED:
+            raise AttributeError(f"a SpinValve has no attribute {name!r}")
+        return vars(self)["further"].get(name, DECLARED[name].default)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that make this valve."""
+        values = dict(vars(self))
+        further = values.pop("further")
+        return values | further
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SpinValve) and self.arguments == other.arguments
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.arguments.items()))
+
+    def __repr__(self) -> str:
+        return f"SpinValve({', '.join(f'{n}={v!r}' for n, v in self.arguments.items())})"
 
     def channel(self, spin: int) -> Channel:
         """The free channel of spin +1 (↑) or −1 (↓)."""
-        right_spin = spin if self.alignment == "p" else -spin
-        return Channel(
-            level=self.epsilon0 + spin * self.zeeman / 2,
-            gamma_left=self.gamma_left * (1 + spin * self.polarization_left),
-            gamma_right=self.gamma_right * (1 + right_spin * self.polarization_right),
-            mu_left=self.bias_split * self.bias,
-            mu_right=(self.bias_split - 1) * self.bias,
-            temperature=self.temperature,
-        )
+        return self.dot.channels[0 if spin > 0 else 1]
 
     @property
     def dot(self) -> Dot:
-        return Dot(self.U, (self.channel(+1), self.channel(-1)))
-
-
-PARAMETERS = tuple(field.name for field in fields(SpinValve) if field.name != "alignment")
-
-
-def check_parameter(name: str, value: float) -> None:
-    """Raise `InputError` unless `value` is allowed for the model parameter `name`."""
-    if type(value) is not float:
-        value = number(name, value)
-    if not abs(value) <= _LARGEST:
-        raise InputError(f"{name} must be finite and at most {_LARGEST:g} in size, not {value:g}")
-    if name == "temperature" and value < 0:
-        raise InputError(f"temperature must be positive or zero, not {value:g}")
-    if name.startswith("polarization") and abs(value) > 1:
-        raise InputError(f"{name} must lie between -1 and 1, not {value:g}")
-    if name.startswith("gamma") and value < 0:
-        raise InputError(f"{name} must not be negative, not {value:g}")
+        right = self.polarization_right if self.alignment == "p" else -self.polarization_right
+        mu_left, mu_right = self.bias_split * self.bias, (self.bias_split - 1) * self.bias
+        leads = (
+            Lead(self.gamma_left, (0, 0, self.polarization_left), mu_left, self.temperature),
+            Lead(self.gamma_right, (0, 0, right), mu_right, self.temperature),
+        )
+        return Dot(self.U, self.epsilon0, (0, 0, self.zeeman), leads)
 
 
 def julliere_tmr(polarization_left: float, polarization_right: float) -> float:

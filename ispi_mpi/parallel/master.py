@@ -5,11 +5,12 @@ import time
 
 import numpy as np
 
-from ..campaign import cost
-from ..campaign.checkpoints import Checkpoints
-from ..campaign.records import State, describe, keys
-from ..campaign.writer import ArchiveWriter
-from ..model.arrays import Integers
+from ..archive.checkpoints import Checkpoints
+from ..archive.growth import Wanted
+from ..archive.writer import ArchiveWriter
+from ..campaign.cost import Workload
+from ..config.schema import Config
+from ..solvers.units import State, Units, describe, keys
 from .messages import Assignment, Mailbox, Message, Report, Stop
 from .progress import Progress
 from .scheduler import Scheduler
@@ -31,26 +32,21 @@ class Master(Worker):
         stop: StopRequest,
         memory: float,
         writer: ArchiveWriter,
-        rows: Integers,
-        kernel: str,
-        keep_all_rows: bool,
+        config: Config,
+        pending: Wanted,
+        memory_given: bool,
         progress_style: str,
     ) -> None:
-        """`rows` are the archive's rows to compute."""
         super().__init__(mailbox, stop, memory)
-        self._writer = writer
-        self._kernel = kernel
-        self._rows = rows
+        self._writer, self._config, self._pending = writer, config, pending
         self._checkpoints = Checkpoints(writer.path)
-        units, rates = writer.archive.units[rows], cost.NOMINAL[kernel]
+        work = Workload.of(config, writer.archive.units[pending.rows])
         ranks = range(int(mailbox.size > MOST_RANKS_WHILE_COMPUTING), mailbox.size)
-        seconds = cost.unit_seconds(units, rates)
-        sizes = cost.group_sizes(units, rates, len(ranks), memory)
-        self._largest_kept_K = cost.largest_kept_K(units, sizes / len(ranks), keep_all_rows)
-        self._scheduler = Scheduler(seconds, sizes, ranks)
-        self._seconds = np.zeros(len(writer.archive.units))
-        self._seconds[rows] = seconds
-        self._progress = Progress(len(rows), float(seconds.sum()), progress_style)
+        sizes = work.group_sizes(len(ranks), memory)
+        self._keeps_cache = work.keeps_cache(sizes / len(ranks), memory_given)
+        self._seconds, self._saves = work.cost.seconds, work.cost.checkpoints > 0
+        self._scheduler = Scheduler(self._seconds, sizes, ranks)
+        self._progress = Progress(len(pending.rows), float(self._seconds.sum()), progress_style)
         self.computed = self._synced = self._failures = 0
         self.storage_failed = False
         self._computed_seconds = 0.0
@@ -88,11 +84,17 @@ class Master(Worker):
             self._sync()
 
     def _hand_out(self) -> None:
-        for indices, ranks in self._scheduler.assign():
-            rows = self._rows[indices]
-            units = self._writer.archive.units[rows]
+        for tasks, ranks in self._scheduler.assign():
             assignment = Assignment(
-                rows, units, ranks, self._kernel, self._largest_kept_K, self._writer.path
+                tasks,
+                self._writer.archive.units[self._pending.rows[tasks]],
+                ranks,
+                self._keeps_cache[tasks],
+                self._saves[tasks],
+                {measure: rows[tasks] >= 0 for measure, (_, rows) in self._pending.records.items()},
+                self._config.request,
+                self._config.options,
+                self._writer.path,
             )
             for rank in ranks:
                 if rank:
@@ -101,23 +103,33 @@ class Master(Worker):
                     self.queue.append(assignment)
 
     def _store(self, report: Report) -> None:
-        finished = report.units["state"] != State.MISSING
-        rows, units = report.rows[finished], report.units[finished]
-        if len(rows) < len(report.rows):  # its Stop message may still be on the way
+        tasks, units = report.tasks[: report.finished], report.units[: report.finished]
+        if len(tasks) < len(report.tasks):  # its Stop message may still be on the way
             self.handle(Stop("a signal to another rank"))
+        rows = self._pending.rows[tasks]
+        fresh = self._writer.archive.units["state"][rows] == State.MISSING
         try:
-            self._writer.store(rows, units)
+            self._writer.store(rows[fresh], units[fresh])
+            self._log_failures(units[fresh], units[fresh])
+            for measure, (table, places) in self._pending.records.items():
+                needed = np.flatnonzero(places[tasks] >= 0)
+                records = report.records[measure][needed]
+                self._writer.store_measured(table, places[tasks][needed], records)
+                self._log_failures(units[needed], records)
         except OSError as error:
             self._storage_error(error)
             return
-        self.computed += len(rows)
-        self._computed_seconds += self._seconds[rows].sum()
-        for key in keys(units[units["K"] >= Checkpoints.SMALLEST_K]):
-            self._checkpoints.discard(key)
-        for unit in units[units["state"] != State.DONE]:
+        self.computed += len(tasks)
+        self._computed_seconds += self._seconds[tasks].sum()
+        if self._saves[tasks].any():
+            for key in keys(units[self._saves[tasks]]):
+                self._checkpoints.discard(key)
+
+    def _log_failures(self, units: Units, records: Units) -> None:
+        for row in np.flatnonzero(records["state"] != State.DONE):
             self._failures += 1
             if self._failures <= _FAILURES_LOGGED:
-                log.warning(f"{describe(unit)}: {unit['message'].decode()}")
+                log.warning(f"{describe(units[row])}: {records['message'][row].decode()}")
 
     def _sync(self) -> None:
         """Flush to disk, and only then report progress: what was reported is never lost."""

@@ -1,13 +1,17 @@
 """What ranks tell each other, and a mailbox that never blocks its owner."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..campaign.records import Units
+import numpy as np
+
 from ..model.arrays import Integers
+from ..model.observables import Request
+from ..solvers.method import Options
+from ..solvers.units import Units
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -19,21 +23,26 @@ _TAG = 1
 class Assignment:
     """A batch of units for one rank, or one unit for a group led by its first rank."""
 
-    rows: Integers
-    units: Units
+    tasks: Integers  # the master's numbers for them
+    units: Units  # one that is finished already lacks only some records
     ranks: tuple[int, ...]
-    kernel: str
-    largest_kept_K: int
+    keeps_cache: np.ndarray
+    checkpoints: np.ndarray
+    lacks: Mapping[str, np.ndarray]  # for each entry of `request`, which units need it
+    request: Request
+    options: Mapping[str, Options]
     archive: Path
 
 
 @dataclass(frozen=True)
 class Report:
-    """An assignment, handed back. Units that a stop cut off are still missing."""
+    """An assignment, handed back. A stop may have cut it off after `finished` units."""
 
-    rows: Integers
+    tasks: Integers
     units: Units
     ranks: tuple[int, ...]
+    finished: int
+    records: Mapping[str, Units]  # one for each unit, blank where it was not needed
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..campaign import cost
-from ..campaign.advice import warnings_before_work
-from ..campaign.config import Config, as_config
+from ..archive.growth import make_room
+from ..archive.runs import describe_run
+from ..archive.writer import ArchiveWriter
+from ..arguments import format_bytes
+from ..campaign.cost import Workload
 from ..campaign.memory import default_memory
-from ..campaign.records import State, Units
-from ..campaign.units import build_units, check_memory, shard
-from ..campaign.writer import ArchiveWriter, describe_run
+from ..campaign.units import build_units, shard, warnings_before_work
+from ..config.loading import as_config
+from ..config.schema import Config
 from ..errors import InputError
-from ..solvers.ispi.solver import kernel_in_use
-from ..solvers.ispi.transfer import release_buffer
+from ..solvers.registry import METHODS
+from ..solvers.units import State, Units
 from .connection import connect, library_version
 from .launcher import ReportedElsewhere, copies_on_node
 from .master import Master
@@ -67,7 +69,8 @@ def run_job(job: Job, stop: StopRequest) -> Outcome:
             mailbox.comm.Abort(INTERNAL_ERROR)
         raise
     finally:
-        release_buffer()
+        for method in METHODS.values():
+            method.release()
 
 
 class _Refused(Exception):
@@ -122,16 +125,13 @@ def _campaign(
 ) -> Outcome:
     start = time.monotonic()
     config = as_config(job.config)
-    wanted = _wanted(job, config)
-    check_memory(wanted, memory)
-    for warning in warnings_before_work(wanted):
+    units = _wanted(job, config)
+    Workload.of(config, units).check_memory(memory)
+    for warning in warnings_before_work(config, units):
         log.warning(warning)
-    kernel = kernel_in_use(config.ispi.kernel)
-    if kernel == "lapack" and "ispi" in config.methods:
-        reason = "as the config asks" if config.ispi.kernel == kernel else "tree.c is not compiled"
-        log.warning(f"running on the slow lapack kernel ({reason})")
     run = describe_run(
-        config,
+        config.text,
+        config.source,
         ranks=mailbox.size,
         mpi=library_version() if mailbox.comm else "none",
         memory=int(memory),
@@ -143,25 +143,30 @@ def _campaign(
         writer = ArchiveWriter(job.archive, stop.check)
     except Stopped:
         log.warning(f"stopped by {stop.reason} while waiting for {job.archive}")
-        return Outcome(0, 0, len(wanted), 0, stop.reason)
+        return Outcome(0, 0, len(units), 0, stop.reason)
     with writer:
-        if writer.archive.runs and "ispi" in config.methods and config.ispi.t_K is None:
-            wanted = _wanted(job, config, writer.archive.units)
-        rows = writer.request(wanted, run, job.retry_failed)
-        pending = rows[writer.archive.units["state"][rows] == State.MISSING]
+        if len(writer.archive.units):
+            units = _wanted(job, config, writer.archive.units)
+        wanted = make_room(writer, units, config.request, run, job.retry_failed)
+        pending = wanted.pending(writer.archive)
         log.info(
-            f"{len(pending)} of {len(rows)} units to compute on {mailbox.size} "
-            f"rank{'s' * (mailbox.size > 1)} with up to {cost.format_bytes(memory)} each"
+            f"{len(pending.rows)} of {len(units)} units to compute on {mailbox.size} "
+            f"rank{'s' * (mailbox.size > 1)} with up to {format_bytes(memory)} each"
         )
         computed, stopped_by = 0, ""
-        if len(pending):
-            keep_all = cost.keeps_all_rows(kernel, job.memory)
-            master = Master(mailbox, stop, memory, writer, pending, kernel, keep_all, job.progress)
+        if len(pending.rows):
+            master = Master(
+                mailbox, stop, memory, writer, config, pending, bool(job.memory), job.progress
+            )
             master.work()
             computed = master.computed
-            if computed < len(pending) or master.storage_failed:
+            if computed < len(pending.rows) or master.storage_failed:
                 stopped_by = master.stopped_by
-        counts = np.bincount(writer.archive.units["state"][rows], minlength=len(State)).tolist()
+        counts = np.bincount(wanted.states(writer.archive), minlength=len(State)).tolist()
+        if outdated := writer.archive.outdated()[wanted.rows].sum():
+            log.warning(
+                f"this release corrects {outdated} stored units: --retry-failed computes them again"
+            )
 
     failed = counts[State.UNCONVERGED] + counts[State.FAILED]
     outcome = Outcome(counts[State.DONE], failed, counts[State.MISSING], computed, stopped_by)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..campaign.checkpoints import Checkpoints
+from ..archive.checkpoints import Checkpoints
 from ..model.arrays import Reals
 from ..solvers.base import Checkpoint, Context
 from .messages import wait_until
@@ -42,9 +42,8 @@ class Team(Context):
         memory: float,
         keep_rows: bool,
         poll: Callable[[], bool],
-        checkpoints: Checkpoints,
+        checkpoints: Checkpoints | None,
         key: bytes,
-        K: int,
     ) -> None:
         """`poll` handles this rank's messages, and returns whether to stop."""
         super().__init__(memory, keep_rows, comm.rank if comm else 0, comm.size if comm else 1)
@@ -52,8 +51,6 @@ class Team(Context):
         self._poll = poll
         self._checkpoints = checkpoints
         self._key = key
-        self._K = K
-        self._saves = self.member == 0 and K >= Checkpoints.SMALLEST_K
         self._unsaved: Checkpoint | None = None
         self._last_saved = time.monotonic()
         self._disbanded = False
@@ -89,19 +86,20 @@ class Team(Context):
             self._flush()
 
     def _flush(self) -> None:
-        if self._saves and self._unsaved:
+        if self._checkpoints and self.member == 0 and self._unsaved:
             self._checkpoints.save(self._key, self._unsaved)
         self._unsaved, self._last_saved = None, time.monotonic()
 
     def restore(self) -> Checkpoint | None:
-        if self._K < Checkpoints.SMALLEST_K:
+        if self._checkpoints is None:
             return None
         # Only the leader reads, so that all agree even if their nodes see different files.
-        saved = self._checkpoints.load(self._key) if self._saves else None
-        steps, unitarity = self.sum(np.array([saved.steps, saved.unitarity] if saved else [0.0, 0]))
+        saved = self._checkpoints.load(self._key) if self.member == 0 else None
+        header = [saved.steps, saved.unitarity, len(saved.vector)] if saved else [0.0, 0, 0]
+        steps, unitarity, length = self.sum(np.array(header))
         if not steps:
             return None
-        vector = saved.vector if saved else np.zeros(4**self._K, dtype=complex)
+        vector = saved.vector if saved else np.zeros(int(length), dtype=complex)
         return Checkpoint(self.sum(vector.view(float)).view(complex), int(steps), unitarity)
 
     def leave(self, own: Vote) -> None:

@@ -7,11 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..campaign.checkpoints import Checkpoints
+from ..archive.checkpoints import Checkpoints
+from ..archive.measured import Measured
+from ..archive.records import blank, record_measured, record_result
 from ..campaign.cost import solver_memory
-from ..campaign.records import keys, model_of, record_result, settings_of
+from ..model.observables import Request
 from ..solvers.base import Result
-from ..solvers.dispatch import solve
+from ..solvers.dispatch import solve_request
+from ..solvers.method import Method, Options
+from ..solvers.registry import METHODS
+from ..solvers.support import NOT_AVAILABLE, Unsupported
+from ..solvers.units import State, keys, model_of
 from .messages import Assignment, Exit, Mailbox, Message, Report, Stop, wait_until
 from .signals import Stopped, StopRequest
 from .team import Team, Vote
@@ -37,6 +43,7 @@ class Worker:
         self.exit: Exit | None = None
         self._stop = stop
         self._next_poll = 0.0
+        self._last_method: Method | None = None
 
     def work(self) -> None:
         """Compute assignments until the campaign is over."""
@@ -45,9 +52,9 @@ class Worker:
             if not self.queue:
                 return
             assignment = self.queue.popleft()
-            self._compute(assignment)
+            report = self._compute(assignment)
             if self.mailbox.rank == assignment.ranks[0]:
-                self.tell_master(Report(assignment.rows, assignment.units, assignment.ranks))
+                self.tell_master(report)
 
     @property
     def finished(self) -> bool:
@@ -87,28 +94,56 @@ class Worker:
         world.Free()
         return comm
 
-    def _compute(self, assignment: Assignment) -> None:
-        checkpoints = Checkpoints(assignment.archive)
-        memory = solver_memory(self.memory, self.mailbox.size)
-        for unit, key in zip(assignment.units, keys(assignment.units)):
-            start = time.perf_counter()
-            group = self._group(assignment.ranks)
-            K = int(unit["K"])
-            keep_rows = assignment.largest_kept_K >= K
-            team = Team(group, memory, keep_rows, self._should_stop, checkpoints, key, K)
+    def _compute(self, work: Assignment) -> Report:
+        count, memory = len(work.units), solver_memory(self.memory, self.mailbox.size)
+        records = {m: blank(count, Measured.empty(m, work.request[m]).layout) for m in work.lacks}
+        for index, unit in enumerate(work.units):
+            start, method = time.perf_counter(), METHODS[unit["method"].decode()]
+            saved = (
+                (Checkpoints(work.archive), keys(work.units[[index]])[0])
+                if work.checkpoints[index]
+                else (None, b"")
+            )
+            team = Team(
+                self._group(work.ranks), memory, work.keeps_cache[index], self._should_stop, *saved
+            )
+            request = {m: work.request[m] for m, needed in work.lacks.items() if needed[index]}
             try:
-                team.tick()
-                with np.errstate(all="ignore"):  # solvers flag what is not finite
-                    result = solve(model_of(unit), settings_of(unit, assignment.kernel), team)
-                team.leave(Vote.GO_ON)
+                result = self._solve(method, unit, work.options[method.name], team, request)
             except Stopped:
                 team.leave(Vote.STOP)
-                return
-            except _UNIT_FAILURES as error:
-                result = Result(converged=False, message=f"{type(error).__name__}: {error}")
-                if team.member:
-                    log.warning(f"rank {self.mailbox.rank}: {result.message}")
-                team.leave(Vote.FAILED)
-            record_result(unit, result)
-            unit["seconds"] = time.perf_counter() - start
-            unit["ranks"] = team.members
+                return Report(work.tasks, work.units, work.ranks, index, records)
+            filled = [records[measure][index] for measure in request]
+            for measure, record in zip(request, filled):
+                record_measured(record, measure, result)
+            if unit["state"] == State.MISSING.value:
+                record_result(unit, result)
+                filled.insert(0, unit)
+            filled[0]["seconds"] = time.perf_counter() - start
+            for record in filled:
+                record["ranks"], record["revision"] = team.members, method.revision
+        return Report(work.tasks, work.units, work.ranks, count, records)
+
+    def _solve(
+        self, method: Method, unit: np.void, options: Options, team: Team, request: Request
+    ) -> Result:
+        if self._last_method and self._last_method is not method:
+            self._last_method.release()
+        self._last_method, vote = method, Vote.GO_ON
+        try:
+            team.tick()
+            with np.errstate(all="ignore"):  # solvers flag what is not finite
+                result = solve_request(
+                    method, model_of(unit), method.settings_of(unit, options), team, request
+                )
+        except Unsupported as lack:
+            result = Result(message=NOT_AVAILABLE + lack.reason)
+        except _UNIT_FAILURES as error:
+            result, vote = (
+                Result(converged=False, message=f"{type(error).__name__}: {error}"),
+                Vote.FAILED,
+            )
+            if team.member:
+                log.warning(f"rank {self.mailbox.rank}: {result.message}")
+        team.leave(vote)
+        return result

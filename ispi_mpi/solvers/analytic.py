@@ -1,17 +1,44 @@
 """The noninteracting dot in closed form, and its expansion in the coupling."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
+from ..errors import InputError
 from ..model import matsubara
 from ..model.channel import Channel, fermi
-from ..model.observables import assemble
-from ..model.spin_valve import Dot
+from ..model.observables import Request, basic_values, collinear_state
+from ..model.spin_valve import SpinValve
 from .base import Context, Result
-from .settings import AnalyticSettings
+from .corrections import differs_today, may_have_lost_digits
+from .grid import Grid, Section
+from .method import Lack, Method, Options, Points, needs_heat
+from .units import Units
+
+HIGHEST_ORDER = 4
 
 
-def _expanded(channel: Channel, order: int) -> tuple[float, float]:
-    """I/V and n from the Taylor series of their Matsubara sums in the half-width γ."""
+@dataclass(frozen=True)
+class AnalyticSettings:
+    """Settings of the U = 0 solution.
+
+    Parameters
+    ----------
+    order
+        0 for the closed form. From 1 to 4, the current through that order in Γ and the
+        occupations through one order less.
+    """
+
+    order: int = 0
+
+    def __post_init__(self) -> None:
+        if self.order not in range(HIGHEST_ORDER + 1):
+            raise InputError(f"order must be 0 (exact) or 1 to {HIGHEST_ORDER}, not {self.order!r}")
+
+
+def _expanded(channel: Channel, order: int) -> tuple[float, list[float]]:
+    """I/V, and the terms of n, from the Taylor series of their sums in the half-width γ."""
     gamma, g = channel.half_width, channel.series_coupling
     frequencies, weights = matsubara.rule(channel.temperature, channel.largest_energy)
     left, right = (1 / (frequencies + 1j * (mu - channel.level)) for _, mu in channel.leads)
@@ -19,18 +46,52 @@ def _expanded(channel: Channel, order: int) -> tuple[float, float]:
     # The leading terms are Fermi functions, whose tails a sum would lose to rounding.
     conductance = g * channel.window_per_bias(channel.level)
     filling = sum(c * fermi((channel.level - mu) / channel.temperature) for c, mu in channel.leads)
-    occupation = filling / (2 * gamma)
+    occupation = [filling / (2 * gamma)]
     for k in range(1, order):
         mixed = np.sum([left ** (j + 1) * right ** (k - j + 1) for j in range(k + 1)], axis=0)
         conductance += 2 * g * (-gamma) ** k * (weights @ mixed).real
         powers = channel.gamma_left * left ** (k + 1) + channel.gamma_right * right ** (k + 1)
-        occupation += (-gamma) ** (k - 1) * (weights @ powers).imag
-    return float(conductance), float(occupation)
+        occupation.append((-gamma) ** (k - 1) * float((weights @ powers).imag))
+    return float(conductance), occupation
 
 
-def solve_analytic(dot: Dot, settings: AnalyticSettings, context: Context) -> Result:
-    """For U = 0 only, which `solve` has checked."""
-    if settings.order == 0:
-        return Result.exact(dot.observables([0, 0], [0, 0]))
-    conductances, occupations = zip(*(_expanded(c, settings.order) for c in dot.channels))
-    return Result.exact(assemble(conductances, occupations, dot.bias))
+class Analytic(Method):
+    name = "analytic"
+    settings = AnalyticSettings
+    measures = ("spin", "double_occupancy")
+    revision = 1
+
+    def solve(
+        self, model: SpinValve, settings: AnalyticSettings, context: Context, request: Request
+    ) -> Result:
+        dot = model.dot
+        if settings.order == 0:
+            values = dot.free_values()
+            both = values["n_up"] * values["n_down"]
+        else:
+            conductances, (up, down) = zip(*(_expanded(c, settings.order) for c in dot.channels))
+            values = basic_values(conductances, (sum(up), sum(down)), dot.bias)
+            both = float(np.convolve(up, down)[: settings.order].sum())
+        return Result.exact(values | collinear_state(values, both, request))
+
+    def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
+        yield Lack(points["U"] != 0, "U", "holds at U = 0 only")
+        yield needs_heat(points, settings["order"] != 0)
+        yield from super().lacks(points, settings)
+
+    def read(self, section: Section) -> Grid:
+        return Grid({"order": section.values("order", _check_order, 0, words={"exact": 0})})
+
+    def order_of(self, label: str) -> int:
+        return int(label.partition("_order_")[2] or 0)
+
+    def title(self, label: str) -> str:
+        return rf"order $\Gamma^{self.order_of(label)}$" if self.order_of(label) else label
+
+    def corrected(self, units: Units) -> np.ndarray:
+        return differs_today(self, units, may_have_lost_digits(units))
+
+
+def _check_order(order: float) -> None:
+    if order not in range(1, HIGHEST_ORDER + 1):
+        raise InputError(f"order must be 'exact' or 1 to {HIGHEST_ORDER}, not {order:g}")

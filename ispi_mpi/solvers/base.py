@@ -1,16 +1,19 @@
 """What every solver returns, and what it may ask of its surroundings."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..model.arrays import Complexes, Reals
-from ..model.observables import NAMES
+from ..model.observables import BASIC
 
 
 def _unknown() -> Reals:
-    return np.full(len(NAMES), math.nan)
+    return np.full(len(BASIC), math.nan)
 
 
 @dataclass(frozen=True)
@@ -20,13 +23,18 @@ class Result:
     Attributes
     ----------
     values, errors
-        In the order of the observables' names. One ISPI unit has no error of its own (NaN).
+        Of the eight basic observables: I, I_up, I_down, G, G_up, G_down, n_up and n_down. One
+        ISPI unit has no error of its own (NaN).
     diagnostics
         Iterations, residual and the like.
     converged
         False if the solver's own checks failed.
     message
         Why they failed, or why a value is not defined.
+    measured
+        The value and error of each further observable, by name.
+    problems
+        For each entry of `measure` that did not converge although the rest did, the reason.
     """
 
     values: Reals = field(default_factory=_unknown)
@@ -34,18 +42,45 @@ class Result:
     diagnostics: dict[str, float | str] = field(default_factory=dict)
     converged: bool = True
     message: str = ""
+    _: KW_ONLY
+    measured: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def exact(cls, values: Reals, message: str = "") -> "Result":
+    def of(
+        cls, values: Mapping[str, Any], errors: Mapping[str, Any] | None = None, **details: Any
+    ) -> "Result":
+        """From values by name. What is left out is NaN, never zero."""
+        errors = errors or {}
+        return cls(
+            np.array([values.get(name, math.nan) for name in BASIC], dtype=float),
+            np.array([errors.get(name, math.nan) for name in BASIC], dtype=float),
+            measured={n: (v, errors.get(n, math.nan)) for n, v in values.items() if n not in BASIC},
+            **details,
+        )
+
+    @classmethod
+    def exact(cls, values: Mapping[str, Any] | Reals, message: str = "") -> "Result":
         """The value of a formula: no numerical error, whatever the formula leaves out."""
-        return cls(values, np.zeros_like(values), message=message)
+        named = dict(zip(BASIC, values)) if isinstance(values, np.ndarray) else values
+        return cls.of(
+            named, {name: abs(0 * value) for name, value in named.items()}, message=message
+        )
 
-    def __getitem__(self, name: str) -> float:
-        return float(self.values[NAMES.index(name)])
+    def _read(self, name: str, part: int) -> Any:
+        if name in BASIC:
+            return float((self.values, self.errors)[part][BASIC.index(name)])
+        if name not in self.measured:
+            known = ", ".join((*BASIC, *self.measured))
+            raise InputError(f"this result has no {name!r}, only {known}; see `measure`")
+        return self.measured[name][part]
 
-    def error(self, name: str) -> float:
+    def __getitem__(self, name: str) -> Any:
+        return self._read(name, 0)
+
+    def error(self, name: str) -> Any:
         """The estimated absolute error of an observable."""
-        return float(self.errors[NAMES.index(name)])
+        return self._read(name, 1)
 
 
 @dataclass(frozen=True)

@@ -1,203 +1,68 @@
-"""The complete second order in Γ, as a master equation for the dot's dressed states.
-
-Second order shifts and renormalises each sequential rate, and adds processes with two lead
-electrons: elastic and spin-flip cotunnelling, and pair tunnelling. Every term is a Fermi or Bose
-factor times a smooth integral. The factors stay exact, so nothing is lost in blockade.
-"""
+"""Perturbation theory through second order in Γ."""
 
 import math
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import matsubara
-from ..model.arrays import Reals
-from ..model.observables import CONDUCTANCE, OCCUPATIONS, assemble
-from ..model.spin_valve import Dot
+from ..model.observables import Request, basic_values
+from ..model.spin_valve import SpinValve
 from .base import Context, Result
-from .rates import ZERO, Rates, Weight, fermi_weight, occupations, states_of
-from .settings import CotunnelingSettings
+from .corrections import differs_today, largest_energy
+from .method import Cost, Lack, Method, Options, Points, needs_heat
+from .rates import occupations
+from .second_order import SecondOrder
+from .units import Units
 
 # Below this V/T, I/V is interpolated between ± it; the error is of its square.
 _SMALL_BIAS = 1e-4
-# From this V/T on, a net flux that vanishes to rounding does so by symmetry.
-_CLEAR_BIAS = 1e-2
-_ROUNDING = 1e-14
 _FEWEST_DIGITS = 1e-6
-
-
-class _Integrals:
-    """Finite parts of ∫dω/2π over Fermi functions, as Matsubara sums.
-
-    A spin has the poles E₀ and E₁ = E₀ + U, and the amplitude M = 1/(ω − E₀) − 1/(ω − E₁).
-    """
-
-    def __init__(self, dot: Dot) -> None:
-        up, down = dot.channels
-        largest = abs(dot.U) + max(abs(mu - c.level) for c in dot.channels for _, mu in c.leads)
-        frequencies, weights = matsubara.rule(dot.temperature, largest)
-        mu = np.array([up.mu_left, up.mu_right])
-        # The potentials that the up electron's partner has, seen from its own energy.
-        partners = np.array([mu + (up.level - down.level), (up.level + down.level) - mu])
-        levels = np.array([[up.level], [down.level], [up.level], [up.level]])
-        detuning = (np.vstack([mu, mu, partners]) - levels)[..., None] + 1j * frequencies
-        lower, upper = 1 / (detuning + dot.U / 2), 1 / (detuning - dot.U / 2)
-        amplitude = -dot.U * lower * upper
-
-        def integral(terms: np.ndarray) -> list:
-            return (terms.imag @ weights).tolist()
-
-        poles = np.stack([lower[:2], upper[:2]], axis=1)
-        self.shift = integral(-amplitude[:2])  # [spin][lead]
-        self.norm = integral(amplitude[:2] ** 2)  # [spin][lead]
-        self.tail = integral(poles**2)  # [spin][other][lead]
-        left, right = poles[:, :, 0], poles[:, :, 1]
-        self.elastic = integral(-left * right * (left + right))  # [spin][other], over V
-        # [flip or pair][lead of up][lead of down]: the divided difference of ∫f M² in μ
-        own, partner = amplitude[0][:, None], amplitude[2:, None]
-        slope = -(own * lower[2:, None] + partner * upper[0][:, None])
-        self.inelastic = integral((own + partner) * slope)
+_DIVERGES = "unphysical: the series for the occupations has no finite limit this deep in blockade"
 
 
 @dataclass(frozen=True)
-class _Flux:
-    """A net flow of probability between two states, and the size of what cancels in it."""
-
-    source: int
-    target: int
-    net: Weight
-    gross: Weight
-
-    @property
-    def vanishes(self) -> bool:
-        return abs(float(self.net / self.gross)) < _ROUNDING if self.gross.factor else True
+class CotunnelingSettings:
+    """Selects perturbation theory through second order in Γ. There is nothing to set."""
 
 
-class _SecondOrder:
-    """What second order adds to the currents, and the fluxes by which it moves the state."""
+class Cotunneling(Method):
+    name = "cotunneling"
+    spellings = ("cotunnelling",)
+    settings = CotunnelingSettings
+    revision = 1
+    order = 2
 
-    def __init__(self, dot: Dot) -> None:
-        self.dot, self.rates, self._integrals = dot, Rates(dot), _Integrals(dot)
-        self._gamma = [[gamma for gamma, _ in channel.leads] for channel in dot.channels]
-        self.currents = [0.0, 0.0]
-        self.single = [self._one_electron(spin, other) for spin, other in product((0, 1), (0, 1))]
-        self.double = [self._two_electrons(pair) for pair in (0, 1)]
+    def solve(
+        self, model: SpinValve, settings: CotunnelingSettings, context: Context, request: Request
+    ) -> Result:
+        dot = model.dot
+        terms = SecondOrder(dot)
+        small = _SMALL_BIAS * dot.temperature
+        if abs(dot.bias) >= small:
+            second = terms.conductances()
+        else:
+            above, below = (SecondOrder(dot.at_bias(v)).conductances() for v in (small, -small))
+            second = (above + below) / 2 + (above - below) * dot.bias / (2 * small)
+        leading = terms.rates.probabilities
+        conductances = second + terms.rates.conductances(leading)
+        change, rounding = terms.response(terms.moving_fluxes())
+        if rounding > _FEWEST_DIGITS:
+            values = basic_values(conductances, (math.nan, math.nan), dot.bias)
+            return Result.exact(values, f"{_DIVERGES}; use modes")
+        filling = terms.dressing() + occupations(leading) + occupations(change)
+        fails = conductances.sum() < 0 or np.any(np.abs(filling - 0.5) > 0.5 + 1e-9)
+        message = "unphysical: the expansion in Gamma fails here" if fails else ""
+        return Result.exact(basic_values(conductances, filling, dot.bias), message)
 
-    def _over_leads(self, spin: int, integrals: list[float]) -> float:
-        return self._gamma[spin][0] * integrals[0] + self._gamma[spin][1] * integrals[1]
+    def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
+        yield needs_heat(points)
+        yield from super().lacks(points, settings)
 
-    def _one_electron(self, spin: int, other: int) -> _Flux:
-        dot, rates, integrals = self.dot, self.rates, self._integrals
-        norm = (2 * other - 1) * self._over_leads(1 - spin, integrals.norm[1 - spin])
-        shift = self._over_leads(1 - spin, integrals.shift[1 - spin]) / dot.temperature
-        empty, full = states_of(spin, other)
-        before, after = rates.probabilities[empty], rates.probabilities[full]
-        net = gross = slopes = ZERO
-        for sign, gamma, excess in zip((1, -1), self._gamma[spin], rates.excess[spin][other]):
-            filled, vacant = fermi_weight(excess), fermi_weight(-excess)
-            slope = filled * vacant * (before + after) * shift
-            for term in (filled * before * norm, vacant * after * -norm, slope * -1):
-                net += term * (gamma / rates.unit)
-                gross += abs(term) * (gamma / rates.unit)
-            slopes += slope * sign
-        window = rates.window(spin, other) * (before + after) * (norm * dot.bias)
-        elastic = math.prod(self._gamma[spin]) * integrals.elastic[spin][other] * dot.bias
-        self.currents[spin] += dot.channels[spin].series_coupling * float(window - slopes)
-        self.currents[spin] += elastic * float(before + after)
-        return _Flux(empty, full, net, gross)
+    def cost(self, units: Units, options: Options, measured: bool = False) -> Cost:
+        return Cost(seconds=1e-3)
 
-    def _two_electrons(self, pair: int) -> _Flux:
-        """An up electron enters, while a down electron leaves or, for a pair, enters too."""
-        dot, rates = self.dot, self.rates
-        source, target = (0, 3) if pair else (2, 1)
-        sign = 1 if pair else -1
-        net = gross = ZERO
-        for lead, partner in product((0, 1), (0, 1)):
-            up, down = dot.channels
-            steps = rates.excess[0][0][lead] + sign * rates.excess[1][pair][partner]
-            cost = abs(up.level - up.leads[lead][1] + sign * (down.level - down.leads[partner][1]))
-            ratio = cost / dot.temperature
-            downhill = cost / -math.expm1(-ratio) if ratio > 1e-20 else dot.temperature
-            couplings = self._gamma[0][lead] * self._gamma[1][partner] / rates.unit
-            rate = couplings * self._integrals.inelastic[pair][lead][partner] * downhill
-            forward = Weight(rate, max(steps, 0)) * rates.probabilities[source]
-            backward = Weight(rate, max(-steps, 0)) * rates.probabilities[target]
-            net += forward - backward
-            gross += abs(forward) + abs(backward)
-            flow = rates.unit * float(forward - backward)
-            self.currents[0] += self._share(0, lead) * flow
-            self.currents[1] += sign * self._share(1, partner) * flow
-        return _Flux(source, target, net, gross)
-
-    def _share(self, spin: int, lead: int) -> float:
-        """What an electron that enters from this lead adds to the reported current."""
-        return (1, -1)[lead] * self._gamma[spin][1 - lead] / sum(self._gamma[spin])
-
-    def response(self, fluxes: list[_Flux]) -> tuple[list[Weight], float]:
-        """The change of the probabilities, and a bound on its rounding error."""
-        leading = self.rates.probabilities
-        times = self.rates.dwell_times(max(range(4), key=lambda state: float(leading[state])))
-        change, size = [ZERO] * 4, ZERO
-        for flux, state in product(fluxes, range(4)):
-            gained, lost = times[state][flux.target], times[state][flux.source]
-            change[state] += flux.net * (gained - lost)
-            size += flux.gross * (gained + lost)
-        total = sum(change, ZERO)
-        return [c - p * total for c, p in zip(change, leading)], _ROUNDING * float(size)
-
-    def moving_fluxes(self) -> list[_Flux]:
-        """Without those that are zero by detailed balance or symmetry. Deep in blockade, their
-        rounding errors would be multiplied by the exponentially long time between two jumps."""
-        dot, judged = self.dot, self.double
-        if 0 < abs(dot.bias) < _CLEAR_BIAS * dot.temperature and any(f.vanishes for f in judged):
-            judged = _SecondOrder(_at_bias(dot, dot.temperature)).double
-        return self.single + [
-            flux
-            for flux, judge in zip(self.double, judged)
-            if not flux.vanishes or not judge.vanishes
-        ]
-
-    def conductances(self) -> Reals:
-        """The term of order Γ² of I_σ/V."""
-        change = self.response(self.moving_fluxes())[0]
-        return np.array(self.currents) / self.dot.bias + self.rates.conductances(change)
-
-    def dressing(self) -> Reals:
-        """What virtual tunnelling adds to each spin's occupation."""
-        added = np.zeros(2)
-        for spin, other in product((0, 1), (0, 1)):
-            weight = sum(float(self.rates.probabilities[state]) for state in states_of(spin, other))
-            added[spin] += weight * self._over_leads(spin, self._integrals.tail[spin][other])
-        return added
-
-
-def _at_bias(dot: Dot, bias: float) -> Dot:
-    centre = dot.channels[0].mu_left - dot.bias / 2
-    potentials = {"mu_left": centre + bias / 2, "mu_right": centre - bias / 2}
-    up, down = (replace(channel, **potentials) for channel in dot.channels)
-    return Dot(dot.U, (up, down))
-
-
-def solve_cotunneling(dot: Dot, settings: CotunnelingSettings, context: Context) -> Result:
-    terms = _SecondOrder(dot)
-    small = _SMALL_BIAS * dot.temperature
-    if abs(dot.bias) >= small:
-        second = terms.conductances()
-    else:
-        above, below = (_SecondOrder(_at_bias(dot, v)).conductances() for v in (small, -small))
-        second = (above + below) / 2 + (above - below) * dot.bias / (2 * small)
-    leading = terms.rates.probabilities
-    change, rounding = terms.response(terms.moving_fluxes())
-    filling = terms.dressing() + occupations(leading) + occupations(change)
-    values = assemble(second + terms.rates.conductances(leading), filling, dot.bias)
-    if rounding > _FEWEST_DIGITS:
-        values[OCCUPATIONS] = math.nan
-        return Result.exact(
-            values,
-            "unphysical: the series for the occupations has no finite limit this deep in blockade; "
-            "use modes",
-        )
-    if values[CONDUCTANCE] < 0 or np.any(np.abs(values[OCCUPATIONS] - 0.5) > 0.5 + 1e-9):
-        return Result.exact(values, "unphysical: the expansion in Gamma fails here")
-    return Result.exact(values)
+    def corrected(self, units: Units) -> np.ndarray:
+        """Rounding errors were multiplied by e^(|U|/2T)."""
+        cold = largest_energy(units) > 1e5 * units["temperature"]
+        return differs_today(self, units, cold | (np.abs(units["U"]) > 16 * units["temperature"]))

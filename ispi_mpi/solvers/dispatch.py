@@ -1,37 +1,43 @@
-"""Sends a model to the solver that its settings name, and handles decoupled spins for all."""
+"""Sends a model to the method that its settings name, and handles what all methods share."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.observables import CURRENTS, NAMES, OCCUPATIONS, SPIN_CONDUCTANCES, assemble
-from ..model.spin_valve import Dot, SpinValve
-from .analytic import solve_analytic
-from .base import Context, Result
-from .cotunneling import solve_cotunneling
-from .ispi.solver import solve_ispi
-from .ispi.transfer import ALWAYS_KEPT_K, release_buffer
-from .sequential import solve_sequential
-from .settings import (
-    AnalyticSettings,
-    CotunnelingSettings,
-    IspiSettings,
-    ModesSettings,
-    SequentialSettings,
-    Settings,
-    check_noninteracting,
-    check_time_step,
-    check_warm,
+from ..model.observables import (
+    BASIC,
+    OBSERVABLES,
+    Request,
+    axis_of,
+    basic_values,
+    measures,
+    observables_of,
 )
+from ..model.parameters import PARAMETERS
+from ..model.spin_valve import SpinValve
+from .base import Context, Result
+from .method import Method
+from .registry import method_for
+from .support import lacking_measure, lacking_model
 
-_ENERGIES = ("U", "epsilon0", "bias", "temperature", "gamma_left", "gamma_right", "zeeman")
 # Beyond this power of two, products of energies could leave the range of floats.
 _ORDINARY_EXPONENT = 30
+_SCALES = ("U", "epsilon0", "bias", "temperature", "gamma_left", "gamma_right", "zeeman")
 
 
-def solve(model: SpinValve, settings: Settings, context: Context | None = None) -> Result:
+def solve(
+    model: SpinValve,
+    settings: Any,
+    context: Context | None = None,
+    *,
+    measure: str | Sequence[str] = (),
+    **axes: ArrayLike,
+) -> Result:
     """Compute one work unit in this process.
 
     Parameters
@@ -44,96 +50,147 @@ def solve(model: SpinValve, settings: Settings, context: Context | None = None) 
     context
         The memory limit and, under MPI, the group. By default 4 GB, and only the rows of
         K ≤ 6 are kept.
+    measure
+        What to compute besides currents and occupations, as in a config.
+    **axes
+        The values along which an array is measured, under the name of its axis.
 
     Returns
     -------
     Result
         Check its `converged` before you use it.
     """
-    _check(model, settings, context)
-    exponent = math.frexp(max(abs(getattr(model, name)) for name in _ENERGIES))[1]
-    if abs(exponent) > _ORDINARY_EXPONENT:
-        return _solve_rescaled(model, settings, context, 2.0**exponent)
-    large = isinstance(settings, IspiSettings) and settings.K > ALWAYS_KEPT_K
-    context = context or Context(keep_rows=not large)
-    dot = model.dot
-    if all(channel.half_width for channel in dot.channels):
-        result = _solve_coupled(dot, settings, context)
-        if result.converged and not result.message and not np.isfinite(result.values).all():
-            return replace(result, converged=False, message="the result is not finite")
-        return result
-    return _solve_decoupled(dot, settings, context)
-
-
-def _check(model: SpinValve, settings: Settings, context: Context | None) -> None:
     if not isinstance(model, SpinValve):
         raise InputError(f"the model must be a SpinValve, not {model!r:.60}")
-    if not isinstance(settings, Settings):
-        raise InputError(
-            f"{settings!r:.60} selects no method: pass a settings object with its parentheses, "
-            "such as ModesSettings() or IspiSettings(t_K=2, K=5)"
-        )
     if context is not None and not isinstance(context, Context):
         raise InputError(f"the context must be a Context, not {context!r:.60}")
-    if isinstance(settings, IspiSettings):
-        check_time_step(model.U, settings.t_K, settings.K)
-    if isinstance(settings, AnalyticSettings):
-        check_noninteracting(model.U)
-    if isinstance(settings, SequentialSettings | CotunnelingSettings) or (
-        isinstance(settings, AnalyticSettings) and settings.order
+    method = method_for(settings)
+    request = _request(method, measure, axes)
+    return solve_request(
+        method, model, settings, context or method.default_context(settings), request
+    )
+
+
+def _request(method: Method, measure: Any, axes: dict[str, ArrayLike]) -> Request:
+    request = {}
+    unused = set(axes)
+    for name in measure if isinstance(measure, list | tuple | set) else [measure]:
+        if name not in measures():
+            raise InputError(f"unknown measure {name!r:.60}; choose from {', '.join(measures())}")
+        if name not in method.measures:
+            raise InputError(lacking_measure([method], name))
+        axis = axis_of(name)
+        request[name] = _axis_values(name, axis.name, axes.get(axis.name)) if axis else None
+        unused -= {axis and axis.name}
+    if unused:
+        raise InputError(f"{unused.pop()} is no argument of solve, and no axis of what is measured")
+    return request
+
+
+def _axis_values(measure: str, name: str, given: Any) -> np.ndarray:
+    values = np.atleast_1d(given)
+    if (
+        values.dtype.kind not in "iuf"
+        or values.ndim > 1
+        or not values.size
+        or not np.isfinite(values).all()
     ):
-        check_warm(type(settings).__name__.removesuffix("Settings").lower(), model.temperature)
+        raise InputError(f"{measure} needs {name}, as a list of finite numbers")
+    return values.astype(float)
+
+
+def solve_request(
+    method: Method, model: SpinValve, settings: Any, context: Context, request: Request
+) -> Result:
+    """`solve`, for arguments of the right types. May raise `Unsupported`."""
+    point = model.arguments
+    for lack in method.lacks(point, vars(settings)):
+        if lack.where:
+            raise lacking_model(method, lack, point)
+    method.check(model, settings)
+    exponent = math.frexp(max(abs(point[name]) for name in _SCALES))[1]
+    if abs(exponent) > _ORDINARY_EXPONENT:
+        return _solve_rescaled(method, model, settings, context, request, 2.0**exponent)
+    if _has_decoupled_spin(model):
+        return _solve_decoupled(method, model, settings, context, request)
+    return _checked(method, method.solve(model, settings, context, request), request)
+
+
+def _checked(method: Method, result: Result, request: Request) -> Result:
+    """A number that is missing, and that the solver did not explain, is a failure."""
+    problems = dict(result.problems)
+    for measure in request:
+        for name in (observable.name for observable in observables_of(measure)):
+            if name not in result.measured:
+                problems[measure] = f"{method.name} did not return {name}"
+            elif not (result.message or np.isfinite(result[name]).all()):
+                problems.setdefault(measure, f"{name} is not finite")
+    if result.converged and not result.message and not np.isfinite(result.values).all():
+        return replace(
+            result, converged=False, message="the result is not finite", problems=problems
+        )
+    return replace(result, problems=problems) if problems else result
 
 
 def _solve_rescaled(
-    model: SpinValve, settings: Settings, context: Context | None, unit: float
+    method: Method, model: SpinValve, settings: Any, context: Context, request: Request, unit: float
 ) -> Result:
     """In a unit that is a power of two, which changes no digit."""
-    energies: dict = {name: getattr(model, name) / unit for name in _ENERGIES}
-    if isinstance(settings, IspiSettings):
-        settings = replace(settings, t_K=settings.t_K * unit, t_m=settings.t_m * unit)
-    result = solve(replace(model, **energies), settings, context)
-    result.values[CURRENTS] *= unit
-    result.errors[CURRENTS] *= unit
+    smaller: dict = {
+        p.name: getattr(model, p.name) / unit**p.dimension.energy_power for p in PARAMETERS
+    }
+    grids = {
+        measure: values / unit**axis.dimension.energy_power
+        if (axis := axis_of(measure)) and values is not None
+        else None
+        for measure, values in request.items()
+    }
+    result = solve_request(
+        method, replace(model, **smaller), method.rescaled(settings, unit), context, grids
+    )
+    factors = {n: unit ** OBSERVABLES[n].dimension.energy_power for n in (*BASIC, *result.measured)}
     if "t_m" in result.diagnostics:
         result.diagnostics["t_m"] = float(result.diagnostics["t_m"]) / unit
-    return result
+    return Result.of(
+        {name: factor * result[name] for name, factor in factors.items()},
+        {name: factor * result.error(name) for name, factor in factors.items()},
+        diagnostics=result.diagnostics, converged=result.converged, message=result.message,
+        problems=result.problems,
+    )  # fmt: skip
 
 
-def _solve_coupled(dot: Dot, settings: Settings, context: Context) -> Result:
-    if isinstance(settings, IspiSettings):
-        return solve_ispi(dot, settings, context)
-    if isinstance(settings, AnalyticSettings):
-        return solve_analytic(dot, settings, context)
-    if isinstance(settings, SequentialSettings):
-        return solve_sequential(dot, settings, context)
-    if isinstance(settings, CotunnelingSettings):
-        return solve_cotunneling(dot, settings, context)
-    assert isinstance(settings, ModesSettings)
-    from .modes.solver import solve_modes  # needs SciPy, which is slow to import
-
-    release_buffer()
-    return solve_modes(dot, settings, context)
+def _has_decoupled_spin(model: SpinValve) -> bool:
+    """Whether each lead is closed, or a half-metal for the same spin."""
+    leads = (
+        (model.gamma_left, model.polarization_left),
+        (model.gamma_right, model.polarization_right),
+    )
+    if any(gamma and abs(polarization) < 1 for gamma, polarization in leads):
+        return False
+    return not all(channel.half_width for channel in model.dot.channels)
 
 
-def _solve_decoupled(dot: Dot, settings: Settings, context: Context) -> Result:
+def _solve_decoupled(
+    method: Method, model: SpinValve, settings: Any, context: Context, request: Request
+) -> Result:
     """A spin that no lead couples to keeps its initial occupation, which is not unique.
 
     It carries no current. The other spin feels it through U, so its results are defined only
     at U = 0, or where it has no path from one lead to the other.
     """
+    dot = model.dot
     conductances = [math.nan if channel.series_coupling else 0.0 for channel in dot.channels]
     occupations = [math.nan, math.nan]
-    coupled = [spin for spin, channel in enumerate(dot.channels) if channel.half_width]
     message = "decoupled spin: its occupation is not unique"
-    if coupled and dot.U == 0:
-        (spin,) = coupled
-        twins = _solve_coupled(Dot(0, (dot.channels[spin],) * 2), settings, context)
-        conductances[spin] = twins.values[SPIN_CONDUCTANCES[0]]
-        occupations[spin] = twins.values[OCCUPATIONS[0]]
-    elif coupled:
-        message += " and the other spin depends on it through U"
-    values = assemble(conductances, occupations, dot.bias)
-    return Result(
-        values, np.where(np.isnan(values), math.nan, np.zeros(len(NAMES))), {}, True, message
-    )
+    for spin, channel in enumerate(dot.channels):
+        if channel.half_width and dot.U:
+            message += " and the other spin depends on it through U"
+        elif channel.half_width:
+            twins = replace(
+                model, epsilon0=channel.level, zeeman=0, polarization_left=0, polarization_right=0,
+                gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
+            )  # fmt: skip
+            result = method.solve(twins, settings, context, {})
+            conductances[spin], occupations[spin] = result["G_up"], result["n_up"]
+    undefined = {o.name: math.nan for measure in request for o in observables_of(measure)}
+    return Result.exact(basic_values(conductances, occupations, dot.bias) | undefined, message)

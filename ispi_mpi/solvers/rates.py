@@ -8,7 +8,7 @@ import math
 from fractions import Fraction
 
 from ..model.channel import fermi
-from ..model.spin_valve import Dot
+from ..model.dot import Dot
 
 RING = (0, 1, 3, 2)
 # Exponents are counted in units of one over this.

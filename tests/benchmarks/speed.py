@@ -18,9 +18,9 @@ import yaml
 from report import hardware, publish, run_command, table
 
 import ispi_mpi
+from ispi_mpi.archive.writer import ArchiveWriter, describe_run
 from ispi_mpi.campaign import cost
 from ispi_mpi.campaign.units import build_units
-from ispi_mpi.campaign.writer import ArchiveWriter, describe_run
 from ispi_mpi.parallel.master import Master
 from ispi_mpi.parallel.messages import Mailbox, Report
 from ispi_mpi.parallel.signals import StopRequest

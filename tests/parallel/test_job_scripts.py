@@ -8,7 +8,7 @@ import pytest
 from support import BIN, ENVIRONMENT, ROOT, parse_csv, write_config
 
 import ispi_mpi
-from ispi_mpi.campaign.writer import ArchiveWriter
+from ispi_mpi.archive.writer import ArchiveWriter
 
 SLURM = {"SLURM_JOB_ID": "7", "SLURM_ARRAY_JOB_ID": "7"}
 SLURM |= {"SLURM_ARRAY_TASK_ID": "0", "SLURM_ARRAY_TASK_COUNT": "1"}

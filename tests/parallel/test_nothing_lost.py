@@ -14,8 +14,8 @@ import pytest
 from support import cli, done_count, rank_processes, started, wait_for, write_config
 
 import ispi_mpi
-from ispi_mpi.campaign.records import State
 from ispi_mpi.solvers.base import Context
+from ispi_mpi.solvers.units import State
 
 alone_and_under_mpi = pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.mpi)])
 
@@ -130,10 +130,10 @@ def test_disk_filling_in_the_middle_of_a_row(tmp_path, monkeypatch):
     write, calls = os.pwrite, iter(range(1000))
 
     def filling_disk(file, content, position):
-        call = next(calls)
-        if call > 6:
+        call = next(calls) if archive.exists() else 0
+        if call > 5:
             raise OSError(errno.ENOSPC, "No space left on device")
-        return write(file, content[:100] if call == 6 else content, position)
+        return write(file, content[:100] if call == 5 else content, position)
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "pwrite", filling_disk)

@@ -11,14 +11,15 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from support import DATA, reference, wait_for, write_config
+from support import reference, wait_for, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
-from ispi_mpi.campaign import lock
-from ispi_mpi.campaign.records import RECORD, State
-from ispi_mpi.campaign.writer import ArchiveWriter
+from ispi_mpi.archive import lock
+from ispi_mpi.archive.records import RECORD
+from ispi_mpi.archive.writer import ArchiveWriter
 from ispi_mpi.cli import main
+from ispi_mpi.solvers.units import State
 
 GRID = {"t_K": [1, 1.5], "K": [2, 3]}
 EXPECTED = reference("work_units")[1]
@@ -33,7 +34,7 @@ def archive(tmp_path):
 def test_plain_h5py_reads_everything(archive):
     with h5py.File(archive) as file:
         units, run = file["units"][()], file["runs/0"]
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert "Gamma" in file.attrs["physical_units"]
         assert run["config"].asstr()[()] == archive.with_name("config.yaml").read_text()
         assert (run.attrs["ispi_mpi"], run.attrs["numpy"]) == (ispi_mpi.__version__, np.__version__)
@@ -49,17 +50,6 @@ def test_h5dump_reads_it(archive):
     dump = subprocess.check_output(["h5dump", archive], text=True)
     assert f"{EXPECTED['I']:.6f}" in dump
     assert "done" in dump
-
-
-def test_format_1_stays_readable_and_resumable(tmp_path):
-    old = shutil.copy(DATA / "format_1.h5", tmp_path)
-    archive = ispi_mpi.read_archive(old)
-    assert (len(archive.units), archive.count(State.DONE), len(archive.runs)) == (32, 32, 2)
-    unit = ispi_mpi.export(old).where(method="ispi", t_K=1, K=2, alignment="p")
-    assert unit["I"] == pytest.approx([EXPECTED["I"]], abs=1e-8)
-    assert len(set(ispi_mpi.extrapolate(old)["method"])) == 8
-    for run in archive.runs:
-        assert ispi_mpi.run(ispi_mpi.parse_config(run.config), old).computed == 0
 
 
 def test_only_missing_units_are_computed(archive, tmp_path):
@@ -107,7 +97,7 @@ def set_attribute(archive, **attributes):
         (lambda a: corrupt(a, "bias"), "damaged"),
         (lambda a: a.write_text("my thesis"), "not an ispi_mpi archive"),
         (lambda a: set_attribute(a, format="other"), "not an ispi_mpi archive"),
-        (lambda a: set_attribute(a, format_version=2), "newer than this release"),
+        (lambda a: set_attribute(a, format_version=3), "newer than this release"),
     ],
 )
 def test_unusable_file_is_explained_and_left_alone(archive, tmp_path, spoil, message):
@@ -198,16 +188,6 @@ def test_absent_shards_are_named_until_their_points_arrive(tmp_path, capsys):
     assert "shard 3/4" in absence
     ispi_mpi.run(config, merged)
     assert ispi_mpi.merge(parts[:1], merged).absent == ()
-
-
-def test_values_that_agree_to_twelve_digits_are_one_point_in_an_old_archive(tmp_path):
-    old = shutil.copy(DATA / "format_1_corrected.h5", tmp_path)
-    archive = ispi_mpi.read_archive(old)
-    assert len(np.unique(archive.units["bias"][archive.units["U"] == 0.5])) == 2
-    rows = ispi_mpi.extrapolate(archive).where(U=0.5)
-    assert rows["method"].tolist() == ["ispi", "sequential"]
-    assert np.isfinite(rows["I_p_err"]).all()
-    assert ispi_mpi.run(ispi_mpi.parse_config(archive.runs[0].config), old).computed == 0
 
 
 def test_merged_shards_equal_one_run(tmp_path):

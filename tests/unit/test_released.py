@@ -77,7 +77,8 @@ def test_positional_arguments():
 
 
 @pytest.mark.parametrize(
-    "settings", [IspiSettings(1, 2), ModesSettings(1e-2), SequentialSettings(), CotunnelingSettings()]
+    "settings",
+    [IspiSettings(1, 2), ModesSettings(1e-2), SequentialSettings(), CotunnelingSettings()],
 )
 def test_first_eight_values(settings):
     result = solve(SpinValve(1, 1, 2, 2, 0.5, 0.5), settings)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import write_config
 
 import ispi_mpi
-from ispi_mpi.campaign import cost
+from ispi_mpi.campaign.cost import Workload
 from ispi_mpi.campaign.memory import default_memory
 from ispi_mpi.campaign.units import build_units
 from ispi_mpi.cli import main
@@ -59,7 +59,7 @@ def test_sizes_and_durations():
 def test_too_little_memory_is_refused_before_any_work(tmp_path, capsys):
     config = write_config(tmp_path, ispi={"K": 11})
     assert main(["run", str(config), "-o", str(tmp_path / "a.h5"), "--memory", "1G"]) == 2
-    assert "at K = 11" in capsys.readouterr().err
+    assert "K=11" in capsys.readouterr().err
     assert not (tmp_path / "a.h5").exists()
 
 
@@ -80,8 +80,9 @@ def test_plan_of_a_large_campaign(tmp_path, capsys):
 def test_groups_form_for_balance_and_for_memory(tmp_path, points, ranks, memory, expected):
     model = {"alignment": "p", "bias": {"start": 1, "stop": points, "num": points}}
     config = write_config(tmp_path, model=model, ispi={"t_K": 2, "K": [4, 7]})
-    units = build_units(ispi_mpi.load_config(config))
-    sizes = cost.group_sizes(units, cost.NOMINAL["tree"], ranks, memory)
+    config = ispi_mpi.load_config(config)
+    units = build_units(config)
+    sizes = Workload.of(config, units).group_sizes(ranks, memory)
     assert set(sizes[units["K"] == 4]) == {1}
     assert set(sizes[units["K"] == 7]) == {expected}
 

@@ -10,9 +10,9 @@ from support import parse_csv, reference, write_config
 import ispi_mpi
 from ispi_mpi import Table
 from ispi_mpi.analysis.text import with_error
-from ispi_mpi.campaign.records import State
 from ispi_mpi.cli import main
 from ispi_mpi.parallel import worker
+from ispi_mpi.solvers.units import State
 
 TRUTH = reference("converged")[1]
 
@@ -143,7 +143,7 @@ def test_half_metals_and_closed_junctions(tmp_path):
 
 
 def test_failing_unit_is_recorded_while_the_others_go_on(tmp_path, monkeypatch, capsys):
-    def flaky(model, settings, context):
+    def flaky(method, model, settings, context, request):
         if model.bias == 2:
             raise np.linalg.LinAlgError("singular")
         result = ispi_mpi.solve(model, settings, context)
@@ -152,7 +152,7 @@ def test_failing_unit_is_recorded_while_the_others_go_on(tmp_path, monkeypatch, 
     config = write_config(tmp_path, method="sequential", model={"bias": [1, 2, 3]})
     command = ["run", str(config), "-o", str(tmp_path / "a.h5")]
     with monkeypatch.context() as patch:
-        patch.setattr(worker, "solve", flaky)
+        patch.setattr(worker, "solve_request", flaky)
         assert main(command) == 1
     assert main(command) == 1
     assert main(["status", command[-1]]) == 0

@@ -5,22 +5,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...campaign.records import State, Units
 from ...errors import InputError
-from ...model.observables import NAMES
-from ...model.spin_valve import PARAMETERS
-from ..extrapolation import SCHEMES, extrapolate_units
-from ..regressions import regression
-from ..series import series_by_memory_time
+from ...model.observables import BASIC
+from ...solvers.ispi.extrapolation import SCHEMES, extrapolate_units
+from ...solvers.ispi.regressions import regression
+from ...solvers.ispi.series import series_by_memory_time
+from ...solvers.units import State, Units, parameter_names
 from ..table import Table
 from .style import MARKERS, PALETTE, axis_label, colours, describe
 
 
 def units_of_point(units: Units, **wanted: Any) -> Units:
     """The finished ISPI units of the one point that `wanted` selects; p unless it says ap."""
-    units = units[(units["method"] == b"ispi") & (units["state"] == State.DONE)]
+    units = units[(units["K"] > 0) & (units["state"] == State.DONE)]
     index = Table(
-        {name: units[name] for name in PARAMETERS}
+        {name: units[name] for name in parameter_names(units.dtype)}
         | {"t_m": units["t_m_requested"], "alignment": units["alignment"].astype(str)}
         | {"method": units["method"].astype(str)}
     )
@@ -38,7 +37,7 @@ def units_of_point(units: Units, **wanted: Any) -> Units:
 
 def draw_time_steps(axes: Axes, units: Units, y: str = "I", scheme: str = "plateau") -> None:
     """The observable `y` against δt² for each t_K, with the fits that take it to δt = 0."""
-    column = NAMES.index(y)
+    column = BASIC.index(y)
     all_series = series_by_memory_time(units)
     for index, (series, colour) in enumerate(zip(all_series, colours(len(all_series)))):
         x, values = series.dt**2, series.values[:, column]
@@ -63,7 +62,7 @@ def draw_memory_times(
     label: str = r"$\delta t \to 0$",
 ) -> None:
     """The δt → 0 limits against 1/t_K, and the scheme's final estimate as a line or a band."""
-    column = NAMES.index(y)
+    column = BASIC.index(y)
     all_series = series_by_memory_time(units)
     x = np.array([1 / series.t_K for series in all_series])
     limits, errors = np.stack([SCHEMES[scheme].step_limit(s) for s in all_series], axis=1)

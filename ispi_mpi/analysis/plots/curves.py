@@ -9,20 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ...model.observables import NAMES
-from ...model.spin_valve import ALIGNMENTS
+from ...model.parameters import ALIGNMENTS
+from ..grouping import method_of
 from ..table import Table
 from .style import MARKERS, axis_label, colours, describe, symbol
 
-_DASHES: dict[str, Any] = {
-    "sequential": (0, (1, 1.5)),
-    "cotunneling": (0, (5, 2)),
-    "analytic_order_1": (0, (1, 1.5)),
-    "analytic_order_2": (0, (5, 2)),
-    "analytic_order_3": (0, (5, 1.5, 1, 1.5)),
-    "analytic_order_4": (0, (2.5, 1.2)),
-}
-_EXACT = ("ispi", "modes", "analytic")
+# For approximations, by their order.
+_DASHES = ((0, (1, 1.5)), (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.2)))
 _MOST_LEGEND_ENTRIES = 14
 _SAME_PARAMETER = (
     {"E0", "epsilon0"},
@@ -48,9 +41,13 @@ def is_logarithmic(values: np.ndarray) -> bool:
     return bool(logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean())
 
 
-def _method_label(method: str) -> str:
-    order = method.partition("_order_")[2]
-    return rf"order $\Gamma^{order}$" if order else method.replace("ispi", "ISPI")
+def _as_points(label: str) -> bool:
+    return method_of(label).is_extrapolated
+
+
+def _dashes(label: str) -> Any:
+    order = method_of(label).order_of(label)
+    return _DASHES[(order - 1) % len(_DASHES)] if order else "-"
 
 
 @dataclass(frozen=True)
@@ -69,10 +66,10 @@ class _Look:
 
 def _draw_line(axes: Axes, rows: Table, x: str, y: str, look: _Look) -> None:
     # Where an expansion's current changes sign the TMR has a pole, and the line must break.
-    poles = np.flatnonzero((rows["G_p"][:-1] * rows["G_p"][1:] < 0) & (y == "TMR")) + 1
+    poles = np.flatnonzero(np.diff(rows["G_p"] < 0)) + 1 if y == "TMR" else np.empty(0, int)
     line = np.insert([rows[x], rows[y]], poles, np.nan, axis=1)
     axes.plot(*line, color=look.colour, linestyle=look.dashes)
-    if rows["method"][0] == "modes":
+    if _dashes(rows["method"][0]) == "-":
         flagged = rows["flag"] != ""
         axes.plot(rows[x][flagged], rows[y][flagged], "x", color=look.colour)
     if len(rows) == 1:
@@ -97,7 +94,7 @@ class _Looks:
 
     def __init__(self, groups: list[str], names: list[str], methods: list[str]) -> None:
         self._groups, self._names, self._methods = groups, names, methods
-        self._approximations = [method for method in methods if method not in _EXACT]
+        self._approximations = [method for method in methods if _dashes(method) != "-"]
         self._dashed_alignment = len(groups) > 1 and not self._approximations
         self._per_group = 1 if self._dashed_alignment else len(names)
         self._single = len(groups) * len(names) == 1
@@ -108,11 +105,11 @@ class _Looks:
         index = group * self._per_group + name % self._per_group
         if self._single and method in self._approximations:
             index = 1 + self._approximations.index(method)
-        dashes = "--" if self._dashed_alignment and name else _DASHES.get(method, "-")
+        dashes = "--" if self._dashed_alignment and name else _dashes(method)
         return _Look(self._colours[index], MARKERS[index % len(MARKERS)], dashes)
 
     def handles(self, flagged: bool) -> list[Line2D]:
-        points = "ispi" in self._methods
+        points = any(map(_as_points, self._methods))
         symbols = [f"${symbol(name)}$" if len(self._names) > 1 else "" for name in self._names]
         handles = []
         for (group, title), name in product(enumerate(self._groups), range(self._per_group)):
@@ -127,8 +124,8 @@ class _Looks:
         if self._dashed_alignment:
             handles += [neutral(i, "").handle(s, False, True) for i, s in enumerate(symbols) if s]
         for method in self._methods if len(self._methods) > 1 else []:
-            is_ispi = method == "ispi"
-            handles.append(neutral(0, method).handle(_method_label(method), is_ispi, not is_ispi))
+            title, own = method_of(method).title(method), _as_points(method)
+            handles.append(neutral(0, method).handle(title, own, not own))
         if flagged:
             marker = "o" if points else "x"
             handles.append(
@@ -145,7 +142,7 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     `points` draws every method as points, for results that carry ISPI's error bars.
     """
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
-    names = [f"{y}_{a}" for a in ALIGNMENTS] if y in NAMES else [y]
+    names = [f"{y}_{a}" for a in ALIGNMENTS] if f"{y}_p" in table.columns else [y]
     names = [name for name in names if np.isfinite(table[name]).any()] or names
     table = table.take(np.isfinite(table[x]))
     methods = list(dict.fromkeys(table["method"].tolist()))
@@ -155,14 +152,16 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     for (group, (_, rows)), (index, name) in product(enumerate(groups), enumerate(names)):
         for key, part in rows.take(np.argsort(rows[x])).groups(["method"]):
             look = looks.look(group, index, key["method"])
-            (_draw_points if points or key["method"] == "ispi" else _draw_line)(
+            (_draw_points if points or _as_points(key["method"]) else _draw_line)(
                 axes, part, x, name, look
             )
-            if methods == ["ispi"]:  # with no line of another method to follow
+            if all(map(_as_points, methods)):  # with no line of another method to follow
                 axes.plot(part[x], part[name], color=look.colour, ls=look.dashes, linewidth=0.5)
     if is_logarithmic(table.distinct(x)):
         axes.set_xscale("log")
-    handles = looks.handles(any(table.where(method=["ispi", "modes"])["flag"]))
+    handles = looks.handles(
+        any(table.where(method=[m for m in methods if _dashes(m) == "-"])["flag"])
+    )
     if 0 < len(handles) <= _MOST_LEGEND_ENTRIES:
         axes.legend(handles=handles, ncols=1 + (len(handles) > 5))
 

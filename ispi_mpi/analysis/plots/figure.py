@@ -9,16 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ... import arguments
-from ...campaign.archive import Archive
+from ...archive.content import Archive
 from ...errors import InputError
-from ...model.observables import NAMES
-from ...model.spin_valve import ALIGNMENTS, PARAMETERS
-from ..results import relative_deviation, result_table
+from ...model.observables import BASIC
+from ...model.parameters import ALIGNMENTS, BASIC_PARAMETERS
+from ..comparison import relative_deviation
+from ..grouping import method_of
+from ..results import result_table
+from ..spectra import spectrum_table
 from ..table import Table
 from .convergence import draw_memory_times, draw_time_steps, units_of_point
 from .curves import draw_curves, draw_julliere
 from .maps import draw_map
-from .style import describe, styled, symbol
+from .style import coordinates, describe, quantity, styled, symbol
 
 _PANEL_INCHES = (3.7, 3.0)
 
@@ -62,7 +65,7 @@ def _are_names(names: object) -> bool:
 def fixed_parameters(table: Table) -> str:
     """The main parameters that do not vary, as a title."""
     symmetric = np.array_equal(table["polarization_left"], table["polarization_right"])
-    names = [*PARAMETERS[:4], *(["polarization"] if symmetric else PARAMETERS[4:6])]
+    names = [*BASIC_PARAMETERS[:4], *(["polarization"] if symmetric else BASIC_PARAMETERS[4:6])]
     return describe({n: table[n][0] for n in names if len(table.distinct(n)) == 1})
 
 
@@ -77,18 +80,25 @@ def panels(figure: Figure, count: int, columns: int = 2) -> list[Axes]:
 def make_figure(archive: Archive, view: View) -> Figure:
     for name in [*view.y, *(view.map or ()), view.x or "U"]:
         symbol(name)
-    for name in set(view.y) & {*PARAMETERS, "E0", "polarization", "t_m", "t_K"}:
+    for name in set(view.y) & set(coordinates()):
         raise InputError(f"{name} is a parameter; the plotted quantity must be a result")
-    everything = result_table(archive, view.scheme)
     filters = {name: value for name, value in view.where.items() if name != "alignment"}
+    everything = result_table(archive, view.scheme)
+    axis = _axis_of(view.y)
+    of_points = {name: value for name, value in filters.items() if name != axis}
+    if axis and len(everything.where(**of_points)):
+        everything = spectrum_table(archive, view.scheme, axis, of_points)
+    elif axis:
+        filters = of_points
     table = everything.where(**filters)
     if len(table) == 0:
         known = "; ".join(f"{n} has {everything.distinct(n)[:8].tolist()}" for n in filters)
         raise InputError(f"no point matches: {known}" if known else "the archive has no units")
     swept = sorted(table.swept(), key=lambda name: -len(table.distinct(name)))
-    single_point = (
-        not (swept or view.x or view.map or "TMR" in view.y) and "ispi" in table["method"]
-    )
+    swept.sort(key=lambda name: name != axis)
+    extrapolated = any(method_of(label).is_extrapolated for label in set(table["method"]))
+    of_units = all(y in BASIC or y.rpartition("_")[0] in BASIC for y in view.y)
+    single_point = extrapolated and of_units and not (swept or view.x or view.map)
 
     with styled():
         figure = Figure(layout="constrained")
@@ -108,12 +118,20 @@ def make_figure(archive: Archive, view: View) -> Figure:
     return figure
 
 
+def _axis_of(results: Sequence[str]) -> str | None:
+    """The axis along which these results are arrays, if they are."""
+    axes = {getattr(quantity(name), "axis", None) for name in results}
+    if len(axes) > 1:
+        raise InputError("a figure shows single numbers, or arrays along one axis, but not both")
+    return next((axis.name for axis in axes if axis), None)
+
+
 def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
     current = "I" if table["bias"].any() else "G"
     quantities = view.y or [current, *["TMR"] * bool(np.isfinite(table["TMR"]).any())]
     shown = relative_deviation(table, view.relative_to) if view.relative_to else table
     for axes, y in zip(panels(figure, len(quantities)), quantities):
-        draw_curves(axes, shown, x, y, points=view.relative_to == "ispi")
+        draw_curves(axes, shown, x, y, points=method_of(view.relative_to or "").is_extrapolated)
         if view.relative_to:
             axes.set_yscale("log")
             axes.set_ylabel(f"relative deviation of ${symbol(y)}$ from {view.relative_to}")
@@ -126,13 +144,14 @@ def _convergence(figure: Figure, archive: Archive, table: Table, view: View) -> 
     wanted = dict(view.where)
     if y.rpartition("_")[2] in ALIGNMENTS:
         y, _, wanted["alignment"] = y.rpartition("_")
-    if y not in NAMES:
-        raise InputError(f"convergence is shown for one of {', '.join(NAMES)}, not {y}")
+    if y not in BASIC:
+        raise InputError(f"convergence is shown for one of {', '.join(BASIC)}, not {y}")
     units = units_of_point(archive.units, **wanted)
     left, right = panels(figure, 2)
     draw_time_steps(left, units, y, view.scheme)
     draw_memory_times(right, units, y, view.scheme)
-    for row in table.where(method="modes"):
+    check = method_of(units["method"][0].decode()).checked_by
+    for row in table.where(method=check):
         value = row[f"{y}_{units['alignment'][0].decode()}"]
-        right.axhline(value, color="black", linestyle="--", linewidth=0.8, label="modes")
+        right.axhline(value, color="black", linestyle="--", linewidth=0.8, label=check)
         right.legend()

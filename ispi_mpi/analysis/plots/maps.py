@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from ...errors import InputError
 from ...model.arrays import Reals
-from ...model.observables import NAMES
 from ..peaks import local_maxima
 from ..table import Table
 from .curves import is_logarithmic, other_parameters
@@ -27,7 +26,7 @@ def _grid(table: Table, x: str, y: str, z: str) -> tuple[Reals, Reals, Reals]:
 
 def draw_map(axes: Axes, table: Table, x: str, y: str, z: str, maxima: bool = False) -> None:
     """Draw the column `z`; `maxima` marks its local maxima along `x`. Flagged cells are crossed."""
-    if z in NAMES:
+    if f"{z}_p" in table.columns:
         raise InputError(f"a map shows one alignment: choose {z}_p or {z}_ap")
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
     label = axis_label(z)

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,38 +13,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...model.observables import CONDUCTANCE_UNIT, CURRENT_UNIT, OBSERVABLES
-from ...model.spin_valve import ALIGNMENTS
+from ...model.observables import DERIVED, OBSERVABLES
+from ...model.parameters import ALIGNMENTS, PARAMETERS
+from ...model.quantities import ENERGY, NUMBER, TIME, Quantity
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vP<"
 
-_ENERGY = r"\Gamma"
-_UNITS = {CURRENT_UNIT: r"e\Gamma/\hbar", CONDUCTANCE_UNIT: r"e^2/\hbar", "": ""}
-_SYMBOLS = {
-    "U": ("U", _ENERGY),
-    "epsilon0": (r"\epsilon_0", _ENERGY),
-    "E0": ("E_0", _ENERGY),
-    "bias": ("eV", _ENERGY),
-    "temperature": (r"k_\mathrm{B}T", _ENERGY),
-    "polarization": ("p", ""),
-    "polarization_left": (r"p_\mathrm{L}", ""),
-    "polarization_right": (r"p_\mathrm{R}", ""),
-    "gamma_left": (r"\Gamma_\mathrm{L}", _ENERGY),
-    "gamma_right": (r"\Gamma_\mathrm{R}", _ENERGY),
-    "zeeman": (r"\Delta_\mathrm{Z}", _ENERGY),
-    "bias_split": (r"\mu_\mathrm{L}/eV", ""),
-    "t_m": ("t_m", r"\hbar/\Gamma"),
-    "t_K": ("t_K", r"\hbar/\Gamma"),
-    "TMR": (r"\mathrm{TMR}", ""),
-    **{o.name: (o.symbol, _UNITS[o.unit]) for o in OBSERVABLES},
-    **{
-        f"{o.name}_{a}": (rf"{o.symbol}^\mathrm{{{a}}}", _UNITS[o.unit])
-        for o in OBSERVABLES
-        for a in ALIGNMENTS
-    },
-}
+_OTHER_COORDINATES = (
+    Quantity("E0", ENERGY, "E_0"),
+    Quantity("polarization", NUMBER, "p"),
+    Quantity("t_m", TIME, "t_m"),
+    Quantity("t_K", TIME, "t_K"),
+)
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.family": "STIXGeneral",
@@ -76,22 +59,47 @@ def colours(count: int) -> list[Any]:
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
+def coordinates() -> dict[str, Quantity]:
+    """What can stand on a horizontal axis."""
+    axes = (observable.axis for observable in OBSERVABLES.known().values() if observable.axis)
+    return {q.name: q for q in (*PARAMETERS.known().values(), *_OTHER_COORDINATES, *axes)}
+
+
+def quantity(name: str) -> Quantity:
+    """The declaration behind a column, with or without an alignment."""
+    results: dict[str, Quantity] = {**OBSERVABLES.known(), **DERIVED.known()}
+    if found := (coordinates() | results).get(name):
+        return found
+    stem, _, alignment = name.rpartition("_")
+    if stem not in results or alignment not in ALIGNMENTS:
+        raise InputError(
+            f"cannot plot {name!r}; choose from {', '.join(coordinates() | results)}, and add _p "
+            "or _ap to a result for one alignment"
+        )
+    plain = results[stem].symbol
+    base = f"{{{plain}}}" if "^" in plain else plain
+    return replace(results[stem], symbol=rf"{base}^\mathrm{{{alignment}}}")
+
+
 def symbol(name: str) -> str:
-    if name not in _SYMBOLS:
-        raise InputError(f"cannot plot {name!r}; choose from {', '.join(_SYMBOLS)}")
-    return _SYMBOLS[name][0]
+    return quantity(name).symbol
+
+
+def unit_symbol(name: str) -> str:
+    dimension = quantity(name).dimension
+    return dimension.symbol or (dimension.unit and rf"\mathrm{{{dimension.unit}}}")
 
 
 def axis_label(name: str) -> str:
-    text, unit = symbol(name), _SYMBOLS[name][1]
-    return f"${text}$" + (f"  $[{unit}]$" if unit else "")
+    unit = unit_symbol(name)
+    return f"${symbol(name)}$" + (f"  $[{unit}]$" if unit else "")
 
 
 def describe(values: Mapping[str, float]) -> str:
     """Parameters for a legend or a title."""
     parts = []
     for name, value in values.items():
-        unit = rf"\,{_SYMBOLS[name][1]}" if value and _SYMBOLS[name][1] else ""
+        unit = rf"\,{unit_symbol(name)}" if value and unit_symbol(name) else ""
         parts.append(
             "stationary" if math.isinf(value) else rf"${symbol(name)} = {value:.4g}{unit}$"
         )

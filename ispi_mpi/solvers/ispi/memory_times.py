@@ -1,19 +1,20 @@
 """The memory times of `t_K: auto`."""
 
-from collections.abc import Mapping
+import math
 
 import numpy as np
 
 from ...model.arrays import Reals
 from ...model.rounding import significant
+from ..units import Units
 
 # The short ones show how fast the memory error decays; the long ones carry the result.
 _MULTIPLES = np.array([1, 1.5, 2, 2.5, 2.75, 3, 3.5])
 AUTO_COUNT = len(_MULTIPLES)
 
 
-def auto_memory_times(points: Mapping[str, Reals]) -> Reals:
-    """A row of t_K for each point, from arrays of the model's parameters, in any energy unit."""
+def auto_memory_times(points: Units) -> Reals:
+    """A row of t_K for each point, in any energy unit."""
     coupling = (points["gamma_left"] + points["gamma_right"]) / 2
     scale = np.where(coupling > 0, coupling, 1)[:, None]
     # Rounding twice keeps a value on the edge between two roundings from depending on the unit.
@@ -23,14 +24,14 @@ def auto_memory_times(points: Mapping[str, Reals]) -> Reals:
     return significant(rounded / scale)
 
 
-def first_release_memory_times(points: Mapping[str, Reals]) -> Reals:
+def first_release_memory_times(points: Units) -> Reals:
     """What `auto` meant in release 1.0, whose campaigns resume on the grid that they began."""
     coupling = (points["gamma_left"] + points["gamma_right"]) / 2
     scale = np.where(coupling > 0, coupling / np.clip(coupling, 0.6, 1.5), 1)
     return significant(_memory_times(points, scale), 3)
 
 
-def _memory_times(points: Mapping[str, Reals], scale: Reals) -> Reals:
+def _memory_times(points: Units, scale: Reals) -> Reals:
     """Multiples of 1/scale. They are longer where a weakly coupled spin remembers for longer,
     and shorter where heat shortens the memory, or where U or the level's distance from the leads
     would leave K = 6 slices too coarse."""
@@ -48,4 +49,6 @@ def _memory_times(points: Mapping[str, Reals], scale: Reals) -> Reals:
 
 def fitted_to(t_m: float, memory_times: Reals) -> Reals:
     """The next shorter memory times that reach t_m in whole blocks, so all measure at one time."""
+    if math.isinf(t_m):
+        return memory_times
     return significant(t_m / np.maximum(2, np.ceil(t_m / memory_times - 1e-9)))

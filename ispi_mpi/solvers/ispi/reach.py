@@ -1,7 +1,12 @@
 """Where a memory cut and a few time slices cannot be trusted, judged without computing."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ..units import Units, describe_point, parameter_names
+from .settings import blocks_until
 
 # Within t_K, the slower spin must relax by this much, and its propagator decay by this much.
 _LEAST_RELAXATION, _LEAST_DECAY = 0.2, 1.0
@@ -37,3 +42,26 @@ def beyond_reach(points: NDArray, t_K: NDArray) -> dict[str, NDArray]:
         "|U| is above twice the larger of Gamma and T": cut & (np.abs(U) > strongest),
         "T is below Gamma/10": cut & (temperature < _COLDEST * coupling * (1 - 1e-9)),
     }
+
+
+def reach_warnings(units: Units) -> Iterator[str]:
+    """The units of a point must follow each other."""
+    units = units[units["U"] != 0]
+    if len(units) == 0:
+        return
+    names = (*parameter_names(units.dtype), "alignment", "t_m_requested")
+    changes = [units[name][1:] != units[name][:-1] for name in names]
+    first = np.flatnonzero(np.append(True, np.any(changes, axis=0)))
+    points = units[first]
+    for reason, outside in beyond_reach(points, np.maximum.reduceat(units["t_K"], first)).items():
+        if outside.any():
+            yield (
+                f"{outside.sum()} of {len(points)} currents are outside ISPI's reach, since "
+                f"{reason} (as at {describe_point(points[outside.argmax()])}): use method: modes"
+            )
+    used = blocks_until(units["t_m_requested"], units["t_K"]) * units["t_K"]
+    for unit in units[used > units["t_m_requested"] * (1 + 1e-9)][:1]:
+        yield (
+            f"t_m = {unit['t_m_requested']:g} is not two or more whole blocks of t_K = "
+            f"{unit['t_K']:g}, so it will be rounded up: use t_K that divide it, or t_K: auto"
+        )

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ...model.spin_valve import Dot
+from ...model.dot import Dot
 from ..base import Checkpoint, Context, Result
-from ..settings import IspiSettings
 from . import iteration
 from .kernel import Kernel
 from .lapack import LapackKernel
+from .settings import IspiSettings
 from .transfer import Size, TransferMatrix
 from .tree import TreeKernel, preferred_build
 from .window import Window
@@ -61,11 +61,11 @@ def solve_ispi(dot: Dot, settings: IspiSettings, context: Context) -> Result:
         problems.append(f"row sums miss unitarity by {unitarity:.1e}")
     if not residual <= iteration.RESIDUAL_TOLERANCE:
         problems.append(f"no fixed point after {state.steps} steps (residual {residual:.1e})")
-    values = dot.observables(shifts[:2], shifts[2:])
-    if not problems and not np.isfinite(values).all():
+    values = dot.shifted_values(shifts[:2], shifts[2:])
+    if not problems and not np.isfinite([*values.values()]).all():
         problems.append("the result is not finite")
     late = dot.U and blocks and blocks * settings.t_K > settings.t_m * (1 + 1e-9)
-    return Result(
+    return Result.of(
         values,
         diagnostics={
             "t_m": math.inf if blocks is None else blocks * settings.t_K,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...model.arrays import Complexes, Integers, Reals
 from ...model.channel import Channel
-from ...model.spin_valve import Dot
+from ...model.dot import Dot
 
 
 @dataclass(frozen=True)

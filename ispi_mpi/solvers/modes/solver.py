@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -10,14 +10,13 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ...model.arrays import Integers, Reals
 from ...model.channel import Channel
-from ...model.observables import CONDUCTANCE, CURRENTS, OCCUPATIONS
-from ...model.spin_valve import Dot
+from ...model.dot import Dot, Lead
 from ..base import Context, Result
-from ..settings import ModesSettings
 from .fit import Expansion, fit
 from .hierarchy import Hierarchy
 from .spin_space import SpinSpace, count_states, mode_costs
 
+CURRENTS, CONDUCTANCE, OCCUPATIONS = [0, 1, 2], 3, [6, 7]
 MAX_STATES = 6_000_000
 MAX_MODES = 30  # two bits a mode in a 64-bit mask
 MAX_DEPTH = 60
@@ -107,7 +106,9 @@ def _solve(
     }
     currents, occupations = hierarchy.read(state)
     solved = residual <= 2 * _precision(tolerance)
-    return dot.observables(2 * currents, occupations) if solved else None, diagnostics
+    return np.array(
+        [*dot.shifted_values(2 * currents, occupations).values()]
+    ) if solved else None, diagnostics
 
 
 def _estimate(history: list[Reals], tolerance: float) -> Reals:
@@ -119,20 +120,24 @@ def _estimate(history: list[Reals], tolerance: float) -> Reals:
     return weighted.max(axis=0) + (_ROUNDING + _precision(tolerance)) * np.abs(history[-1])
 
 
-def solve_modes(dot: Dot, settings: ModesSettings, context: Context) -> Result:
+def solve_modes(dot: Dot, tolerance: float, context: Context) -> Result:
     """The stationary observables to the requested tolerance, or flagged with the error reached."""
     if dot.U == 0:
-        free = dot.observables([0, 0], [0, 0])
+        free = np.array([*dot.free_values().values()])
         return Result(free, _ROUNDING * np.abs(free))
     unit = sum(channel.half_width for channel in dot.channels) / 2
-    up, down = (Channel(*(energy / unit for energy in astuple(c))) for c in dot.channels)
-    result = _climb(Dot(dot.U / unit, (up, down)), settings, context)
+    left, right = (
+        Lead(a.gamma / unit, a.polarization, a.potential / unit, a.temperature / unit)
+        for a in dot.leads
+    )
+    scaled = Dot(dot.U / unit, dot.level / unit, (0, 0, dot.field[2] / unit), (left, right))
+    result = _climb(scaled, tolerance, context)
     result.values[CURRENTS] *= unit
     result.errors[CURRENTS] *= unit
     return result
 
 
-def _climb(dot: Dot, settings: ModesSettings, context: Context) -> Result:
+def _climb(dot: Dot, tolerance: float, context: Context) -> Result:
     history: list[Reals] = []
     best = Result()
     for rung in _ladder(dot):
@@ -143,20 +148,20 @@ def _climb(dot: Dot, settings: ModesSettings, context: Context) -> Result:
         if memory > context.memory:
             limit = f"the memory limit (the next step needs {memory / 2**30:.2g} GB)"
             break
-        values, diagnostics = _solve(dot, rung, settings.tolerance, context)
+        values, diagnostics = _solve(dot, rung, tolerance, context)
         if values is None:  # a shallow truncation can be unstable where a deeper one is not
             if states > MAX_STATES / 8:
                 limit = "the iteration limit"
                 break
             continue
         history.append(values)
-        best = Result(values, _estimate(history, settings.tolerance), diagnostics)
-        if len(history) > len(_RUNG_WEIGHTS) and _meets(best, settings.tolerance, OCCUPATIONS):
+        best = Result(values, _estimate(history, tolerance), diagnostics)
+        if len(history) > len(_RUNG_WEIGHTS) and _meets(best, tolerance, OCCUPATIONS):
             return best
     # The tolerance is a promise on the current; the occupations then carry their own error.
-    if len(history) > len(_RUNG_WEIGHTS) and _meets(best, settings.tolerance, []):
+    if len(history) > len(_RUNG_WEIGHTS) and _meets(best, tolerance, []):
         return best
-    message = f"tolerance {settings.tolerance:g} not met within {limit}"
+    message = f"tolerance {tolerance:g} not met within {limit}"
     return Result(best.values, best.errors, best.diagnostics, converged=False, message=message)
 
 

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..campaign.records import Units, columns, model_of
-from ..model.arrays import Reals
-from ..model.observables import CONDUCTANCE, NAMES, OCCUPATIONS
-from ..model.spin_valve import Dot
-from ..solvers.ispi.reach import OUTLASTED, memory_outlasts
+from ...model.arrays import Reals
+from ...model.dot import Dot
+from ...model.observables import BASIC
+from ..reduction import OUTDATED, Estimate, Samples
+from ..units import State, Units, columns, model_of
 from .plateau import continuum_limit, plateau, uncut_limit
+from .reach import OUTLASTED, memory_outlasts
 from .regressions import straight_limit, two_regressions
-from .series import Series, series_by_memory_time
+from .series import CONDUCTANCE, OCCUPATIONS, Series, series_by_memory_time
+from .solver import ROUNDED_UP
 
 FEWEST_MEMORY_TIMES = 3
 # An error bar wider than this share of the current is no longer reliable as a bar.
@@ -22,20 +24,6 @@ WIDEST_OCCUPATION_BAR = 0.05
 _ROUNDING = 1e-10
 # After this many lifetimes of the slower spin, a later measurement gives the same.
 _SETTLED = 8
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """All observables of one point and alignment, and what a reader must know about them."""
-
-    values: Reals
-    errors: Reals
-    flags: tuple[str, ...] = ()
-    time: float | None = None  # when it was measured, if that is not the time asked for
-
-    @classmethod
-    def unknown(cls, *flags: str) -> "Estimate":
-        return cls(np.full(len(NAMES), math.nan), np.full(len(NAMES), math.nan), flags)
 
 
 @dataclass(frozen=True)
@@ -55,9 +43,29 @@ SCHEMES = {
 }
 
 
+def extrapolate_point(samples: Samples, rows: list[int], scheme: Scheme) -> Estimate:
+    """The estimate from all units of one point, alignment and requested t_m, finished or not."""
+    units = samples.units[rows]
+    done = units[units["state"] == State.DONE]
+    missing = int((units["state"] == State.MISSING).sum())
+    flags = sorted({message.decode() for message in done["message"].tolist()} - {"", ROUNDED_UP})
+    if missing:
+        flags.append(f"incomplete: {missing} of {len(units)} units missing")
+    if failed := len(units) - len(done) - missing:
+        flags.append(f"failed: {failed} of {len(units)} units left out")
+    if samples.outdated[rows].any():
+        flags.append(OUTDATED)
+    if len(done) == 0:
+        return Estimate.unknown(len(BASIC), *flags)
+    estimate = extrapolate_units(done, scheme)
+    # While units are missing, asking for more t_K or K would mislead.
+    flags += [flag for flag in estimate.flags if not (missing and "too few" in flag)]
+    return estimate._replace(flags=tuple(flags))
+
+
 def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
     """The estimate from the finished ISPI units of one point, alignment and requested t_m."""
-    first = columns(units[:1], NAMES)[0]
+    first = columns(units[:1], BASIC)[0]
     if units["U"][0] == 0 or np.isnan(first).any():  # exact, or a decoupled spin
         return Estimate(first, _ROUNDING * np.abs(first))
     dot = model_of(units[0]).dot
@@ -77,7 +85,7 @@ def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
         best = scheme.memory_limit(usable, dot)[0] if usable else all_series[-1].values[-1]
         flags = (*_what_to_add(units, all_series, scheme), *flags)
         return Estimate(best, np.full_like(best, math.nan), flags, time)
-    varies = columns(units, NAMES).any(axis=0)  # a current that is zero in every unit is exact
+    varies = columns(units, BASIC).any(axis=0)  # a current that is zero in every unit is exact
     errors = varies * errors + _ROUNDING * np.abs(values)
     return Estimate(values, errors, (*_too_wide(values, errors), *flags), time)
 

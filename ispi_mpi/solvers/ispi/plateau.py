@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Reals
-from ..model.observables import OCCUPATIONS, assemble
-from ..model.spin_valve import Dot
-from .series import Series
+from ...model.arrays import Reals
+from ...model.dot import Dot
+from ...model.observables import basic_values
+from .series import OCCUPATIONS, Series
 
 # The error of a δt → 0 limit, from its change on using a K fewer and a K more.
 _ONE_K_FEWER, _ONE_K_MORE = 0.45, 2.5
@@ -64,7 +64,7 @@ def _hidden_memory_error(dot: Dot, value: Reals, t_K: Reals) -> Reals:
     size[OCCUPATIONS] = 1.5 * np.abs(value[OCCUPATIONS] - 0.5)
     gamma = sum(channel.half_width for channel in dot.channels) / 2
     second_order = size * (dot.U / np.hypot(dot.U, gamma + np.pi * dot.temperature)) ** 2
-    shift = np.abs(value - dot.observables([0, 0], [0, 0]))
+    shift = np.abs(value - [*dot.free_values().values()])
     rate = _memory_decay_rate(dot)
     # Heat shortens the leads' memory, but not the time that the dot itself takes to relax.
     slow_rate = min(rate, _RELAXATION * gamma)
@@ -79,7 +79,7 @@ def _hidden_memory_error(dot: Dot, value: Reals, t_K: Reals) -> Reals:
         [[a.conductance - b.conductance, a.occupation - b.occupation] for a, b in pairs]
     )
     conductances, occupations = swings.T * np.minimum(hidden[OCCUPATIONS][::-1], 1)
-    feedback = assemble(conductances, occupations, dot.bias)
+    feedback = [*basic_values(conductances, occupations, dot.bias).values()]
     return hidden + _HIDDEN_FEEDBACK * np.abs(feedback)
 
 

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..campaign.records import Units, columns
-from ..model.arrays import Reals
-from ..model.observables import NAMES
-from ..model.rounding import significant, unified
+from ...model.arrays import Reals
+from ...model.observables import BASIC
+from ...model.rounding import significant, unified
+from ..units import Units, columns
+
+# Where these stand in a row of values.
+CONDUCTANCE = BASIC.index("G")
+OCCUPATIONS = [BASIC.index("n_up"), BASIC.index("n_down")]
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,6 @@ def series_by_memory_time(units: Units) -> list[Series]:
         Series(t_K[0], t_K / K, values, t_m[0])
         for t_K, K, t_m, values in zip(
             *(np.split(units[name], starts) for name in ("t_K", "K", "t_m")),
-            np.split(columns(units, NAMES), starts),
+            np.split(columns(units, BASIC), starts),
         )
     ]

@@ -1,4 +1,4 @@
-"""The saved vectors of unfinished ISPI units, in a folder beside the archive."""
+"""The saved vectors of unfinished units, in a folder beside the archive."""
 
 import hashlib
 import io
@@ -11,15 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from ..solvers.base import Checkpoint
-from .files import replace_atomically
+from .files import replace_atomically, write_at
 
 log = logging.getLogger(__name__)
 
 
 class Checkpoints:
     """Losing a checkpoint costs time only, so no failure here stops a run."""
-
-    SMALLEST_K = 7  # smaller units are over before a checkpoint could pay
 
     def __init__(self, archive: Path) -> None:
         self._folder = archive.with_name(f"{archive.name}.checkpoints")
@@ -32,7 +30,11 @@ class Checkpoints:
         np.savez(image, vector=state.vector, steps=state.steps, unitarity=state.unitarity)
         try:
             self._folder.mkdir(exist_ok=True)
-            os.close(replace_atomically(self._path(key), image.getbuffer()))
+            os.close(
+                replace_atomically(
+                    self._path(key), lambda file: write_at(file, image.getbuffer(), 0)
+                )
+            )
         except OSError as error:
             log.warning(f"could not save a checkpoint in {self._folder}: {error.strerror}")
 

@@ -85,10 +85,10 @@ class Entry:
         return above / below + 0.0  # no negative zero, which would name a different unit
 
     def choice(self, options: Mapping[str, T]) -> T:
-        text = self.text()
-        if text.lower() not in options:
+        text, folded = self.text(), {word.lower(): value for word, value in options.items()}
+        if text.lower() not in folded:
             self.fail(f"unknown {self.name} {text[:40]!r}; {_suggestion(text, options, {})}")
-        return options[text.lower()]
+        return folded[text.lower()]
 
     def choices(self, options: Mapping[str, T]) -> tuple[T, ...]:
         return tuple(dict.fromkeys(item.choice(options) for item in self.items()))

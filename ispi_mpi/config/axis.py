@@ -1,9 +1,10 @@
 """What one key sweeps: numbers, ranges that are expanded on demand, or a list of both."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -54,9 +55,8 @@ class Axis:
     def count(self) -> int:
         return sum(part.count if isinstance(part, _Range) else 1 for part in self.parts)
 
-    @property
-    def largest(self) -> float:
-        return max(self.given, key=abs)
+    def fail(self, cause: str) -> NoReturn:
+        self.entry.fail(cause)
 
     def values(self) -> Reals:
         return np.concatenate([p.values() if isinstance(p, _Range) else [p] for p in self.parts])
@@ -70,9 +70,18 @@ def read_number(entry: Entry, check: Callable[[float], object]) -> float:
     return value
 
 
-def read_axis(entry: Entry, check: Callable[[float], object]) -> Axis:
-    parts = (_range(i, check) if i.is_mapping else read_number(i, check) for i in entry.items())
-    return Axis(entry, tuple(parts))
+def read_axis(
+    entry: Entry, check: Callable[[float], object], words: Mapping[str, float] | None = None
+) -> Axis:
+    """`words` may stand for numbers."""
+
+    def part(item: Entry) -> float | _Range:
+        if item.is_mapping:
+            return _range(item, check)
+        word = next((word for word in words or () if item.says(word)), None)
+        return words[word] if words and word else read_number(item, check)
+
+    return Axis(entry, tuple(map(part, entry.items())))
 
 
 def _range(entry: Entry, check: Callable[[float], object]) -> _Range:

@@ -1,0 +1,110 @@
+"""Sorts an archive's units into the rows of a result table, and reduces each row's units."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..archive.content import Archive
+from ..archive.measured import Measured
+from ..model.parameters import ALIGNMENTS
+from ..model.rounding import unified
+from ..solvers.method import Method
+from ..solvers.reduction import Estimate, Samples
+from ..solvers.registry import METHODS, outdated
+from ..solvers.units import Units, columns, key_names, parameter_names
+
+
+class _Undeclared(Method):
+    """The method of an archive that was written with an extension that is not loaded."""
+
+    def __init__(self, name: str, settings: list[str]) -> None:
+        self.name, self._settings = name, settings
+
+    @property
+    def variants(self) -> dict[str, float]:
+        return dict.fromkeys(self._settings, 0)
+
+
+def method_of(label: str) -> Method:
+    """The method behind an entry of a table's column `method`."""
+    names = [name for name in METHODS if f"{label}_".startswith(f"{name}_")]
+    return METHODS[max(names, key=len)] if names else _Undeclared(label, [])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One for each physical point, requested time, method and variant of it, in that order."""
+
+    points: dict[str, np.ndarray]
+    methods: list[Method]
+    labels: list[str]
+    units: list[dict[str, list[int]]]  # by alignment
+
+    @classmethod
+    def of(cls, units: Units) -> "Rows":
+        names = (*parameter_names(units.dtype), "t_m_requested")
+        settings = [n for n in key_names(units.dtype) if n not in (*names, "method", "alignment")]
+        present = {name.decode() for name in np.unique(units["method"]).tolist()}
+        methods = [m for m in METHODS.values() if m.name in present]
+        methods += [_Undeclared(name, settings) for name in sorted(present - set(METHODS))]
+
+        kinds: list[tuple[Method, str]] = []
+        kind = np.zeros(len(units), dtype=int)
+        for method in methods:
+            own, variants = units["method"] == method.name.encode(), method.variants
+            values = np.column_stack(
+                [np.zeros(own.sum()), *(unified(units[n][own]) for n in variants)]
+            )
+            distinct, number = (
+                np.unique(values, axis=0, return_inverse=True)
+                if variants
+                else (values[:1], np.zeros(1, int))
+            )
+            kind[own] = len(kinds) + number.ravel()
+            for _, *row in distinct.tolist():
+                suffixes = (f"_{n}_{v:.12g}" for n, v in zip(variants, row) if v != variants[n])
+                kinds.append((method, method.name + "".join(suffixes)))
+
+        found: dict[tuple, dict[str, list[int]]] = defaultdict(lambda: {a: [] for a in ALIGNMENTS})
+        fields = [*(unified(units[name]).tolist() for name in names), kind.tolist()]
+        for row, (key, alignment) in enumerate(
+            zip(zip(*fields), units["alignment"].astype(str).tolist())
+        ):
+            found[key][alignment].append(row)
+        keys = sorted(found)
+        *points, _ = np.array(keys).reshape(-1, len(fields)).T
+        return cls(
+            dict(zip((*names[:-1], "t_m"), points)),
+            [kinds[key[-1]][0] for key in keys],
+            [kinds[key[-1]][1] for key in keys],
+            [found[key] for key in keys],
+        )
+
+    def estimates(
+        self, samples: Samples, scheme: str, row_of: list[int] | None = None
+    ) -> list[list[Estimate]]:
+        """For each alignment, one for each row. `row_of` takes a unit to its sample, or to −1."""
+        nothing = Estimate.unknown(len(samples.names))
+        found: list[list[Estimate]] = [[] for _ in ALIGNMENTS]
+        for method, by_alignment in zip(self.methods, self.units):
+            for estimates, rows in zip(found, by_alignment.values()):
+                if row_of is not None:
+                    rows = [row_of[row] for row in rows if row_of[row] >= 0]
+                estimates.append(method.reduce(samples, rows, scheme) if rows else nothing)
+        return found
+
+    def measured(
+        self, archive: Archive, table: Measured, scheme: str
+    ) -> tuple[tuple[str, ...], list[list[Estimate]]]:
+        """The names of a table's single numbers, and their estimates."""
+        names = tuple(observable.name for observable in table.observables if not observable.axis)
+        row_of = np.full(len(archive.units), -1)
+        row_of[table.index["unit"]] = np.arange(len(table.index))
+        samples = samples_of(archive.units_of(table), table.index, names)
+        return names, self.estimates(samples, scheme, row_of.tolist())
+
+
+def samples_of(units: Units, records: Units, names: tuple[str, ...]) -> Samples:
+    errors = columns(records, [f"{name}_err" for name in names])
+    return Samples(units, names, columns(records, names), errors, outdated(units))

@@ -1,0 +1,1 @@
+"""The HDF5 archive: its layout, reader, writer, lock and merge."""

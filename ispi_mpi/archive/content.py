@@ -1,0 +1,68 @@
+"""An archive in memory."""
+
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from ..solvers.registry import outdated
+from ..solvers.units import State, Units
+from .measured import Measured
+from .records import blank
+
+# A unit is in the least finished state of its records.
+_RANK = np.argsort([State.DONE, State.UNCONVERGED, State.FAILED, State.MISSING])
+
+
+@dataclass(frozen=True)
+class Run:
+    """The config text of one run, and the versions, time and ranks that it ran with."""
+
+    config: str
+    attributes: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Archive:
+    """An archive's content.
+
+    Attributes
+    ----------
+    units
+        A NumPy record array with one row for each work unit.
+    measured
+        A table for each entry of `measure`, and for each axis that it was measured along. Its
+        `read()` gives the records, and ``index["unit"]`` their rows in `units`.
+    merged
+        Whether `merge` wrote it.
+    """
+
+    units: Units = field(default_factory=lambda: blank(0))
+    runs: tuple[Run, ...] = ()
+    _: KW_ONLY
+    measured: tuple[Measured, ...] = ()
+    merged: bool = False
+
+    def states(self, tables: "list[Measured] | None" = None) -> np.ndarray:
+        """Of each unit, together with its records in `tables`: by default in all."""
+        states = self.units["state"].copy()
+        for table in self.measured if tables is None else tables:
+            rows, own = table.index["unit"], table.index["state"]
+            states[rows] = np.where(_RANK[own] > _RANK[states[rows]], own, states[rows])
+        return states
+
+    def count(self, *states: State) -> int:
+        return int(np.isin(self.states(), states).sum())
+
+    def units_of(self, table: Measured) -> Units:
+        """The units of a table's records, with the records' state, message and revision."""
+        units = self.units[table.index["unit"]]
+        for name in ("state", "message", "revision"):
+            units[name] = table.index[name]
+        return units
+
+    def outdated(self) -> np.ndarray:
+        """Which units have a record that a later revision of their method corrects."""
+        found = outdated(self.units)
+        for table in self.measured:
+            found[table.index["unit"]] |= outdated(self.units_of(table))
+        return found

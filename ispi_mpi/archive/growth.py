@@ -1,0 +1,113 @@
+"""Makes room in an archive for what a run is to compute."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.arrays import Integers
+from ..model.observables import Request
+from ..solvers.registry import METHODS, outdated
+from ..solvers.units import State, Units, keys
+from .content import Archive, Run
+from .measured import Measured
+from .records import cleared, common_layout, widened
+from .writer import ArchiveWriter
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Where the results of a config stand in its archive.
+
+    `records` has, for each entry of `measure`, the number of its table and each unit's row in it:
+    −1 for a unit whose method lacks the entry.
+    """
+
+    rows: Integers
+    records: Mapping[str, tuple[int, Integers]]
+
+    def states(self, archive: Archive) -> np.ndarray:
+        tables = [archive.measured[table] for table, _ in self.records.values()]
+        return archive.states(tables)[self.rows]
+
+    def pending(self, archive: Archive) -> "Wanted":
+        """The units that lack something, and only the records that they lack."""
+        open_units = self.states(archive) == State.MISSING
+        records = {}
+        for measure, (table, rows) in self.records.items():
+            lacking = (rows >= 0) & (archive.measured[table].index["state"][rows] == State.MISSING)
+            records[measure] = table, np.where(lacking, rows, -1)[open_units]
+        return Wanted(self.rows[open_units], records)
+
+
+def make_room(
+    writer: ArchiveWriter, units: Units, request: Request, run: Run, retry_failed: bool = False
+) -> Wanted:
+    """Every result stays. Records that are missing and no longer wanted go.
+
+    An archive that needs no change is left as it is, in its own format version.
+    """
+    old = writer.archive
+    layout = common_layout(old.units.dtype, units.dtype)
+    held, units = widened(old.units, layout), widened(units, layout)
+    has_results = held["state"] != State.MISSING
+    for table in old.measured:
+        has_results[table.index["unit"][table.index["state"] != State.MISSING]] = True
+    kept = held[has_results]
+    # An old archive may hold one unit twice, with parameters that differ in the last digits.
+    done_last = np.argsort(-kept["state"].astype(int), kind="stable")
+    row_of = dict(zip(keys(kept[done_last]), done_last.tolist()))
+    rows = np.array(
+        [row_of.get(key, -1) for key in keys(units)] if row_of else [-1] * len(units), int
+    )
+    new = rows < 0
+    rows[new] = len(kept) + np.arange(new.sum())
+
+    tables = [replace(t, index=t.index[t.index["state"] != State.MISSING]) for t in old.measured]
+    for table in tables:
+        table.index["unit"] = (np.cumsum(has_results) - 1)[table.index["unit"]]
+    grown = np.concatenate([kept, units[new]]).view(layout)
+    archive, wanted = _with_records(
+        replace(old, units=grown, measured=tuple(tables)), rows, request
+    )
+    if retry_failed:
+        _clear_failed(archive, wanted)
+
+    shards = {(known.config, known.attributes.get("shard")) for known in old.runs}
+    new_shard = "shard" in run.attributes and (run.config, run.attributes["shard"]) not in shards
+    unfinished = archive.count(State.MISSING) or old.count(State.MISSING)
+    if unfinished or new_shard or not old.runs:
+        writer.replace(replace(archive, runs=(*old.runs, run)))
+    return wanted
+
+
+def _with_records(archive: Archive, rows: Integers, request: Request) -> tuple[Archive, Wanted]:
+    tables = {table.identity: table for table in archive.measured if len(table.index)}
+    records = {}
+    for measure, axis in request.items():
+        able = [name.encode() for name, method in METHODS.items() if measure in method.measures]
+        needing = rows[np.isin(archive.units["method"][rows], able)]
+        if len(needing) == 0:
+            continue
+        empty = Measured.empty(measure, axis)
+        table = tables.get(empty.identity, empty)
+        added = table.missing(needing[~np.isin(needing, table.index["unit"])])
+        tables[empty.identity] = table = replace(
+            table, index=np.concatenate([table.index, added.index])
+        )
+        row_of = np.full(len(archive.units), -1)
+        row_of[table.index["unit"]] = np.arange(len(table.index))
+        records[measure] = list(tables).index(empty.identity), row_of[rows]
+    return replace(archive, measured=tuple(tables.values())), Wanted(rows, records)
+
+
+def _clear_failed(archive: Archive, wanted: Wanted) -> None:
+    def is_bad(units: Units) -> np.ndarray:
+        return (units["state"] > State.DONE) | outdated(units)
+
+    for number, rows in wanted.records.values():
+        table, rows = archive.measured[number], rows[rows >= 0]
+        again = rows[is_bad(archive.units_of(table)[rows])]
+        table.index[again] = table.missing(table.index["unit"][again]).index
+    again = wanted.rows[is_bad(archive.units[wanted.rows])]
+    archive.units[again] = cleared(archive.units[again])

@@ -1,0 +1,139 @@
+"""Joins archives, such as those of a job array."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrays import Integers
+from ..model.observables import BASIC, OBSERVABLES, Observable
+from ..solvers.registry import outdated
+from ..solvers.units import State, Units, describe, keys
+from .content import Archive, Run
+from .measured import Measured
+from .reader import read_archive
+from .records import common_layout, widened
+from .writer import ArchiveWriter
+
+# By state. A current result beats an outdated one, which beats one that did not converge.
+_PREFERENCE = np.array([0, 4, 2, 1])
+_OUTDATED_PREFERENCE = 3
+# No copy of either result settles a conflict; only computing the unit again does.
+_CONFLICT, _CONFLICT_PREFERENCE = b"merged archives disagree on this result", 5
+_EARLIER = "found by an earlier merge; `run --retry-failed` on the merged archive settles it"
+# Kernels, processors and group sizes change a result by far less.
+_AGREEMENT = 1e-8
+_PAIRS_AT_ONCE = 2**23
+
+
+def merge_archives(sources: Sequence[str], output: str) -> tuple[Archive, list[str]]:
+    """The merged archive, and a line for each of its conflicts."""
+    archives = [(source, read_archive(source)) for source in sources]
+    with ArchiveWriter(output) as writer:
+        archives.insert(0, (os.fspath(output), writer.archive))
+        joined = _concatenated([archive for _, archive in archives])
+        origins = np.repeat(np.arange(len(archives)), [len(a.units) for _, a in archives])
+        names = np.array([name for name, _ in archives], dtype=object)[origins]
+
+        numbers: dict[bytes, int] = {}
+        number = np.array(
+            [numbers.setdefault(key, len(numbers)) for key in keys(joined.units)], int
+        )
+        tables, conflicts = [], []
+        for table in joined.measured:
+            own = table.index["unit"]
+            rows, lines = _choose(
+                joined.units_of(table),
+                number[own],
+                table.observables,
+                table.read,
+                table.index,
+                names[own],
+            )
+            tables.append(replace(table, index=table.index[rows]))
+            tables[-1].index["unit"] = number[own[rows]]
+            conflicts += lines
+        basic = [OBSERVABLES[name] for name in BASIC]
+        rows, lines = _choose(joined.units, number, basic, joined.units.take, joined.units, names)
+        writer.replace(
+            Archive(joined.units[rows], joined.runs, measured=tuple(tables), merged=True)
+        )
+        return writer.archive, lines + conflicts
+
+
+def _concatenated(archives: list[Archive]) -> Archive:
+    """All their records in one layout, pointing into one list of runs."""
+    layout = common_layout(*(archive.units.dtype for archive in archives))
+    runs: dict[tuple, tuple[int, Run]] = {}
+    parts: list[Units] = []
+    tables: dict[tuple, list[Measured]] = {}
+    for archive in archives:
+        known = (
+            runs.setdefault((r.config, *sorted(r.attributes.items())), (len(runs), r))
+            for r in archive.runs
+        )
+        renumbered = np.array([number for number, _ in known], dtype=int)
+        units = widened(archive.units, layout)
+        for records in (units, *(table.index for table in archive.measured)):
+            filled = records["state"] != State.MISSING
+            records["run"][filled] = renumbered[records["run"][filled]]
+        for table in archive.measured:
+            table.index["unit"] += sum(map(len, parts))
+            tables.setdefault(table.identity, []).append(table)
+        parts.append(units)
+    measured = (
+        replace(same[0], index=np.concatenate([t.index for t in same])) for same in tables.values()
+    )
+    units = np.concatenate(parts).view(layout)
+    return Archive(units, tuple(run for _, run in runs.values()), measured=tuple(measured))
+
+
+def _choose(
+    units: Units,
+    number: Integers,
+    observables: Sequence[Observable],
+    read: Callable[[Integers], Units],
+    marked: Units,
+    origins: np.ndarray,
+) -> tuple[Integers, list[str]]:
+    """The best of the records with each number, and the conflicts, which are noted in `marked`."""
+    preference = _PREFERENCE[units["state"]]
+    contested = np.flatnonzero((np.bincount(number)[number] > 1) & (units["state"] == State.DONE))
+    preference[contested[outdated(units[contested])]] = _OUTDATED_PREFERENCE
+    preference[units["message"] == _CONFLICT] = _CONFLICT_PREFERENCE
+    order = np.lexsort((-preference, number))
+    _, first, group = np.unique(number[order], return_index=True, return_inverse=True)
+    best, winner = order[first], order[first][group]
+
+    finished = (preference[order] == preference[winner]) & (units["state"][order] == State.DONE)
+    pairs = np.stack([winner, order])[:, finished & (order != winner)]
+    step = max(_PAIRS_AT_ONCE // read(order[:0]).itemsize, 1)
+    details = {}
+    for start in range(0, pairs.shape[1], step):
+        kept, others = pairs[:, start : start + step]
+        for pair, name, one, other in _differences(read(kept), read(others), observables):
+            here, there = origins[kept[pair]], origins[others[pair]]
+            details[kept[pair]] = f"{name} = {one:.10g} in {here}, {other:.10g} in {there}"
+    marked["state"][list(details)], marked["message"][list(details)] = State.UNCONVERGED, _CONFLICT
+    conflicts = best[marked["message"][best] == _CONFLICT]
+    return best, [f"{describe(units[row])}: {details.get(row, _EARLIER)}" for row in conflicts]
+
+
+def _differences(first: Units, second: Units, observables: Sequence[Observable]) -> list[tuple]:
+    """The row, the observable and the two numbers, for each row in which the records differ."""
+
+    def flat(records: Units, name: str) -> np.ndarray:
+        return records[name].reshape(len(records), -1)
+
+    found: dict[int, tuple] = {}
+    for observable in observables:
+        # Measured against the largest of its dimension, so that no energy unit matters.
+        kin = [flat(first, o.name) for o in observables if o.dimension == observable.dimension]
+        size = np.nan_to_num(np.abs(np.hstack(kin))).max(axis=1, keepdims=True)
+        size = size if observable.dimension.unit else np.maximum(size, 1)
+        a, b = (flat(records, observable.name) for records in (first, second))
+        errors = sum(np.nan_to_num(flat(r, f"{observable.name}_err")) for r in (first, second))
+        for row, place in np.argwhere(np.abs(a - b) > _AGREEMENT * size + errors).tolist():
+            found.setdefault(row, (row, observable.name, a[row, place], b[row, place]))
+    return list(found.values())

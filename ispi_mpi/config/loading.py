@@ -1,0 +1,67 @@
+"""A config from a file, from text or from a dictionary."""
+
+import gc
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import arguments
+from ..errors import InputError
+from .schema import Config, read_config
+from .yaml_nodes import decode
+
+_LARGEST_FILE = 2**24
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and check a YAML file. Raises `InputError` with the file, line and cause."""
+    path = arguments.path("the config", path)
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+    if raw.startswith(arguments.HDF5_SIGNATURE):
+        raise InputError(f"{path} is an archive, but a YAML config is needed here")
+    if len(raw) > _LARGEST_FILE:
+        raise InputError(f"{path} is over 16 MB; use ranges instead of long lists")
+    return parse_config(decode(raw), os.fspath(path))
+
+
+def as_config(config: "Config | Mapping[str, Any] | str | os.PathLike[str]") -> Config:
+    """From a path, or from a dictionary with the keys of the YAML file."""
+    if isinstance(config, Mapping):
+        try:
+            text = json.dumps(config, indent=1, ensure_ascii=False, default=_plain)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the config holds more than numbers, text and lists: {error}"
+            ) from None
+        return parse_config(text, "<dict>")
+    return config if isinstance(config, Config) else load_config(config)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping | range):
+        return dict(value) if isinstance(value, Mapping) else list(value)
+    if not hasattr(value, "tolist"):
+        raise TypeError(repr(value)[:60])
+    return value.tolist()
+
+
+def parse_config(text: str, source: str = "<config>") -> Config:
+    """Like `load_config`, for YAML text. `source` names it in messages."""
+    if not isinstance(text, str):
+        raise InputError(
+            f"parse_config takes YAML text, not {text!r:.60}; load_config takes a path"
+        )
+    # The collector would walk a long list of points again and again, for half of the time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return read_config(text, str(source))
+    finally:
+        if collecting:
+            gc.enable()

@@ -1,0 +1,118 @@
+"""The sections of a config, which follow the declared parameters, observables and methods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Reals
+from ..model.observables import OBSERVABLES, Request, axis_of, measures
+from ..model.rounding import significant
+from ..solvers.grid import Grid
+from ..solvers.method import Method, Options
+from ..solvers.registry import DEFAULT_METHOD, METHODS
+from ..solvers.support import lacking_measure, lacking_model
+from .model_keys import model_keys
+from .section import Section
+from .sweeps import Sweep, read_sweeps
+from .yaml_input import Entry
+from .yaml_nodes import parse
+
+_BYTES_A_NODE = 170
+_LONGEST_AXIS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Config:
+    """A checked config. Ranges are not expanded yet, so even a huge sweep is cheap to hold."""
+
+    text: str
+    source: str
+    sweeps: tuple[Sweep, ...]
+    methods: tuple[str, ...]
+    grids: Mapping[str, Grid]  # of every declared method
+    request: Request
+    memory: float  # bytes that reading it takes
+
+    @property
+    def chosen(self) -> list[tuple[Method, Grid]]:
+        return [(METHODS[name], self.grids[name]) for name in self.methods]
+
+    @property
+    def options(self) -> dict[str, Options]:
+        return {name: grid.options for name, grid in self.grids.items()}
+
+    def __getattr__(self, name: str) -> Any:
+        """As in release 1.0: a method's grid by its name, `tolerance`, and `orders`."""
+        grids = vars(self).get("grids", {})
+        if name in grids:
+            return grids[name]
+        for grid in grids.values():
+            if values := grid.columns.get(name):
+                return values.given[0]
+            if values := grid.columns.get(name.removesuffix("s")):
+                return tuple(map(int, values.values()))
+        raise AttributeError(f"a Config has no attribute {name!r}")
+
+
+def read_config(text: str, source: str) -> Config:
+    node, nodes = parse(text, source)
+    root = Entry(node, "the config", source)
+    axes: dict[str, list[str]] = {}
+    for axis in filter(None, (observable.axis for observable in OBSERVABLES)):
+        axes.setdefault(axis.section, []).append(axis.name)
+    names = ("model", "points", "method", "measure", *METHODS, *axes)
+    entries = root.mapping(names, {name.lower(): "model" for name in model_keys()})
+
+    words = {word: m.name for m in METHODS.values() for word in (m.name, *m.spellings)}
+    methods = entries["method"].choices(words) if "method" in entries else (DEFAULT_METHOD.name,)
+    if "model" not in entries and "points" not in entries:
+        root.fail("the config needs a 'model' or a 'points' section")
+    sweeps = read_sweeps(entries.get("model"), entries.get("points"))
+    grids = {n: m.read(Section(root, entries.get(n), m.keys)) for n, m in METHODS.items()}
+    sections = {name: Section(root, entries.get(name), keys) for name, keys in axes.items()}
+    request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
+    memory = _BYTES_A_NODE * nodes + 3 * len(text)
+    config = Config(text, source, sweeps, methods, grids, request, memory)
+    for sweep in sweeps:
+        refuse_unsupported(config, sweep, sweep.corners().columns())
+    return config
+
+
+def _request(entry: Entry | None, methods: list[Method], sections: dict[str, Section]) -> Request:
+    if entry is None or entry.is_empty or entry.node.value == []:
+        return {}
+    request: dict[str, Reals | None] = {}
+    for item in entry.items():
+        measure = item.choice({name: name for name in measures()})
+        if not any(measure in method.measures for method in methods):
+            item.fail(lacking_measure(methods, measure))
+        request[measure] = None
+        if axis := axis_of(measure):
+            if axis.name not in sections[axis.section]:
+                item.fail(
+                    f"{measure} needs its axis, as in `{axis.section}: {{{axis.name}: [0, 1]}}`"
+                )
+            values = sections[axis.section].values(axis.name, float)
+            if values.count > _LONGEST_AXIS:
+                values.fail(
+                    f"{axis.name} has {values.count:.3g} values; the limit is {_LONGEST_AXIS:,}"
+                )
+            request[measure] = np.unique(significant(values.values()))
+    return request
+
+
+def refuse_unsupported(config: Config, sweep: Sweep, points: Mapping[str, np.ndarray]) -> None:
+    """Raise `InputError` for a point of `sweep` that none of the config's methods has."""
+    nowhere = np.ones(len(points["U"]), dtype=bool)
+    found = []
+    for method, grid in config.chosen:
+        # A method lacks a point if it does with even its smallest settings.
+        lacks = list(method.lacks(points, {n: min(v.given) for n, v in grid.columns.items()}))
+        nowhere &= np.any([np.zeros_like(nowhere), *(lack.where for lack in lacks)], axis=0)
+        found += [(method, lack) for lack in lacks]
+    for row in np.flatnonzero(nowhere)[:1]:
+        method, lack = next((method, lack) for method, lack in found if lack.where[row])
+        point = {name: column[row] for name, column in points.items()}
+        sweep.place_of(lack.parameter).fail(str(lacking_model(method, lack, point)))

@@ -1,0 +1,42 @@
+"""One section of a config, as a method or an array's axis reads it."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from ..solvers.grid import Check
+from .axis import Axis, read_axis, read_number
+from .yaml_input import Entry
+
+T = TypeVar("T")
+
+
+class Section:
+    """See `solvers.grid.Section`. A section that is left out is an empty one."""
+
+    def __init__(self, root: Entry, entry: Entry | None, keys: Iterable[str]) -> None:
+        self._place = entry or root
+        self._entries = entry.mapping(keys) if entry else {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    def says(self, key: str, word: str) -> bool:
+        return key in self and self._entries[key].says(word)
+
+    def values(
+        self, key: str, check: Check, *default: float, words: Mapping[str, float] | None = None
+    ) -> Axis:
+        return (
+            read_axis(self._entries[key], check, words)
+            if key in self
+            else Axis(self._place, default)
+        )
+
+    def choices(self, key: str, words: Mapping[str, T], *default: T) -> tuple[T, ...]:
+        return self._entries[key].choices(words) if key in self else default
+
+    def choice(self, key: str, words: Mapping[str, T], default: T) -> T:
+        return self._entries[key].choice(words) if key in self else default
+
+    def number(self, key: str, check: Check, default: float) -> float:
+        return read_number(self._entries[key], check) if key in self else default

@@ -1,0 +1,106 @@
+"""The physical points that the sections `model` and `points` ask for."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..model.arrays import Reals
+from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
+from ..model.rounding import rounded_sum
+from .axis import Axis
+from .model_keys import read_layer, read_values
+from .point_list import PointList, shape_of
+from .yaml_input import Entry
+
+_ALIGNMENT_WORDS = {
+    "p": "p", "parallel": "p", "ap": "ap", "antiparallel": "ap", "anti-parallel": "ap",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The product of some axes, a list of rows, and the alignments.
+
+    Axes and columns are named by the key that was typed; `source` has that key for each parameter.
+    """
+
+    axes: dict[str, Axis]
+    alignments: tuple[str, ...]
+    source: dict[str, str]
+    origin: Entry
+    rows: dict[str, Reals] = field(default_factory=dict)
+
+    @property
+    def row_count(self) -> int:
+        return max(map(len, self.rows.values()), default=1)
+
+    @property
+    def count(self) -> int:
+        counts = (axis.count for axis in self.axes.values())
+        return len(self.alignments) * self.row_count * math.prod(counts)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The basic parameters, any further one that is given, and the alignment."""
+        values = [np.arange(self.row_count), *(axis.values() for axis in self.axes.values())]
+        grids = np.meshgrid(*values, np.array(self.alignments, dtype="S2"), indexing="ij")
+        row, *swept, alignment = (grid.ravel() for grid in grids)
+        typed = dict(zip(self.axes, swept)) | {key: c[row] for key, c in self.rows.items()}
+        columns = {name: typed[key] for name, key in self.source.items()}
+        for name in set(BASIC_PARAMETERS) - set(columns):
+            columns[name] = np.full(len(row), PARAMETERS[name].default)
+        if self.source["epsilon0"] == "E0":
+            columns["epsilon0"] = rounded_sum(columns["epsilon0"], columns["U"] / 2)
+        return columns | {"alignment": alignment}
+
+    def corners(self) -> "Sweep":
+        """With only the two extremes of each axis."""
+        ends = {
+            k: replace(a, parts=tuple({min(a.given), max(a.given)})) for k, a in self.axes.items()
+        }
+        return replace(self, axes=ends)
+
+    def place_of(self, parameter: str) -> Entry:
+        axis = self.axes.get(self.source.get(parameter, ""))
+        return axis.entry if axis else self.origin
+
+
+def read_sweeps(model: Entry | None, points: Entry | None) -> tuple[Sweep, ...]:
+    base = read_layer(model) if model else {}
+    # Read in any case: a bad value is an error even where every point overrides it.
+    shared = {e.name: read_values(e) for name, e in base.items() if name != "alignment"}
+    if points is None:
+        assert model
+        return (_sweep(model, base, shared),)
+    if points.is_empty:
+        points.fail("points is empty: list some, or remove the key")
+
+    sweeps: list[Sweep] = []
+    lists: dict[tuple, PointList] = {}
+    for point in points.items():
+        shape = shape_of(point.node)
+        if shape not in lists:
+            lists[shape] = PointList(point)
+        if not lists[shape].add(point):
+            own = read_layer(point)
+            axes = {e.name: read_values(e) for name, e in own.items() if name != "alignment"}
+            sweeps.append(_sweep(point, base | own, shared | axes))
+    for listed in lists.values():
+        if listed.points:
+            rows = listed.checked_columns()
+            sweeps.append(_sweep(listed.points[0], base | listed.layer, shared, rows))
+    return tuple(sweeps)
+
+
+def _sweep(
+    origin: Entry, layer: dict[str, Entry], axes: dict[str, Axis], rows: dict | None = None
+) -> Sweep:
+    if missing := [p.name for p in PARAMETERS if p.name not in layer and p.default is None]:
+        listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
+        origin.fail(f"{origin.name} needs a value for {listed}")
+    alignments = (
+        layer["alignment"].choices(_ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
+    )
+    source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
+    swept = {key: axes[key] for key in source.values() if key not in (rows or {})}
+    return Sweep(swept, alignments, source, origin, rows or {})

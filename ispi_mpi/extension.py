@@ -1,0 +1,65 @@
+"""Adds a parameter, an observable or a method from outside the package."""
+
+from .archive.records import RECORD
+from .errors import InputError
+from .model.observables import DERIVED, OBSERVABLES, Derived, Observable, observables_of
+from .model.parameters import PARAMETERS, SHORTHANDS, Parameter
+from .solvers.method import Method
+from .solvers.registry import METHODS, add_method
+from .solvers.units import key_names, names_in
+
+
+def register(*declarations: Parameter | Observable | Derived | Method) -> None:
+    """Make them known to configs, archives, tables and plots. Under MPI, call it on every rank.
+
+    A method comes after the parameters and observables that it supports.
+    """
+    for declaration in declarations:
+        if isinstance(declaration, Method):
+            for column in set(declaration.columns) - _settings():
+                _check_free(column)
+            add_method(declaration)
+        elif isinstance(declaration, Parameter):
+            if declaration.default is None:
+                raise InputError(f"{declaration.name} needs a default, for archives that lack it")
+            _check_free(declaration.name)
+            PARAMETERS.add(declaration)
+        elif isinstance(declaration, Observable):
+            _check_observable(declaration)
+            OBSERVABLES.add(declaration)
+        elif isinstance(declaration, Derived):
+            _check_free(declaration.name)
+            DERIVED.add(declaration)
+        else:
+            raise InputError(f"{declaration!r:.60} is no Parameter, Observable, Derived or Method")
+
+
+def _settings() -> set[str]:
+    """The columns of real numbers, which methods may share."""
+    columns = {column for method in METHODS.values() for column in method.columns}
+    return {c for c in columns if c not in key_names(RECORD) or RECORD[c].kind == "f"} - {
+        "t_K",
+        "t_m_requested",
+    }
+
+
+def _check_free(name: str) -> None:
+    declared = any(name in registry for registry in (PARAMETERS, OBSERVABLES, DERIVED))
+    if declared or name in (
+        *names_in(RECORD),
+        *SHORTHANDS,
+        *_settings(),
+        "flag",
+        "unit",
+        "origin",
+        "position",
+    ):
+        raise InputError(f"the name {name} is taken")
+
+
+def _check_observable(observable: Observable) -> None:
+    _check_free(observable.name)
+    if not observable.measure.isidentifier():
+        raise InputError(f"{observable.name} needs the entry of `measure` that asks for it")
+    if len({o.axis for o in (*observables_of(observable.measure), observable)} - {None}) > 1:
+        raise InputError(f"the arrays of {observable.measure} must share one axis")

@@ -1,0 +1,70 @@
+"""What parameters and observables have in common: a name, a dimension and a symbol."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A power of the energy, with its unit as plain text and as matplotlib mathtext."""
+
+    energy_power: int = 0
+    unit: str = ""
+    symbol: str = ""
+
+
+NUMBER = Dimension()
+ENERGY = Dimension(1, "Γ", r"\Gamma")
+TIME = Dimension(-1, "ħ/Γ", r"\hbar/\Gamma")
+CURRENT = Dimension(1, "eΓ/ħ", r"e\Gamma/\hbar")
+CONDUCTANCE = Dimension(0, "e²/ħ", r"e^2/\hbar")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`symbol` is matplotlib mathtext."""
+
+    name: str
+    dimension: Dimension
+    symbol: str
+    meaning: str = ""
+
+    def __post_init__(self) -> None:
+        if not (self.name.isidentifier() and self.name.isascii()):
+            raise InputError(f"{self.name!r} cannot name a column: use letters, digits and _")
+
+
+Q = TypeVar("Q", bound=Quantity)
+
+
+class Registry(Generic[Q]):
+    """Declarations in their order, and those that are known only from an archive's description.
+
+    The second kind can be tabled, plotted and merged, but no config can ask for it.
+    """
+
+    def __init__(self, *declarations: Q) -> None:
+        self._declared = {declaration.name: declaration for declaration in declarations}
+        self._described: dict[str, Q] = {}
+
+    def add(self, declaration: Q) -> None:
+        if self._declared.setdefault(declaration.name, declaration) != declaration:
+            raise InputError(f"{declaration.name} is declared already")
+
+    def remember(self, description: Q) -> None:
+        self._described.setdefault(description.name, description)
+
+    def __iter__(self) -> Iterator[Q]:
+        return iter(self._declared.values())
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._declared
+
+    def __getitem__(self, name: str) -> Q:
+        return self._declared.get(name) or self._described[name]
+
+    def known(self) -> dict[str, Q]:
+        return {name: self[name] for name in self._declared | self._described}

@@ -1,0 +1,134 @@
+"""The section `ispi` of a config, and the (t_K, K, t_m) that it gives each point."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.arrays import Reals
+from ..grid import Grid, Section, Values
+from ..units import Units, keys, with_each
+from .cost import describe_unit
+from .memory_times import AUTO_COUNT, auto_memory_times, first_release_memory_times, fitted_to
+from .settings import KERNELS, LARGEST_K, check_time_step
+
+DEFAULT_K = (3, 4, 5, 6)
+# Beyond this a config is almost surely a slip of the finger.
+LARGEST_ROUTINE_K = 12
+_MOST_TIMES = 100_000
+
+
+def _positive(name: str, value: float) -> None:
+    if not 1e-100 <= value <= 1e100:
+        raise InputError(f"{name} must be positive (from 1e-100 to 1e100), not {value:g}")
+
+
+def _whole(value: float) -> None:
+    if value < 1 or not float(value).is_integer():
+        raise InputError(f"K must be a whole number of at least 1, not {value:g}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class IspiGrid(Grid):
+    """`t_K` is None for automatic; `dt`, if given, replaces `K`."""
+
+    t_K: Values | None
+    K: Values
+    dt: Values | None
+    t_m: tuple[float, ...]
+
+    @classmethod
+    def read(cls, section: Section) -> "IspiGrid":
+        t_K = dt = None
+        if "t_K" in section and not section.says("t_K", "auto"):
+            t_K = section.values("t_K", partial(_positive, "t_K"))
+        if "dt" in section:
+            dt = section.values("dt", partial(_positive, "dt"))
+            if "K" in section:
+                dt.fail("give K or dt, not both")
+            if t_K is None:
+                dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
+        never = dict.fromkeys(("stationary", "infinity"), math.inf)
+        t_m = section.values("t_m", partial(_positive, "t_m"), math.inf, words=never)
+        if t_m.count > _MOST_TIMES:
+            t_m.fail(f"t_m has {t_m.count:.3g} values; at most {_MOST_TIMES:,} are allowed")
+        K = section.values("K", _whole, *DEFAULT_K)
+        return cls(
+            {name: values for name, values in (("t_K", t_K), ("K", dt or K)) if values},
+            {"kernel": section.choice("kernel", {name: name for name in KERNELS}, "tree")},
+            t_K=t_K, K=K, dt=dt, t_m=tuple(dict.fromkeys(t_m.values().tolist())),
+        )  # fmt: skip
+
+    @property
+    def kernel(self) -> str:
+        return str(self.options["kernel"])
+
+    @property
+    def count(self) -> int:
+        return super().count * len(self.t_m) * (1 if self.t_K else AUTO_COUNT)
+
+    def check(self, allow_huge: bool) -> None:
+        K = round(
+            max(self.t_K.given) / min(self.dt.given) if self.t_K and self.dt else max(self.K.given)
+        )
+        if (LARGEST_K if allow_huge else LARGEST_ROUTINE_K) < K:
+            cure = "lower it" + (", or use --allow-huge" if K <= LARGEST_K else "")
+            (self.dt or self.K).fail(f"K = {K} is not feasible: {describe_unit(K)}; {cure}")
+
+    def units(self, points: Units, begun: Units | None) -> Units:
+        known = set()
+        if begun is not None and not self.t_K:
+            held = begun[begun["K"] > 0]
+            held["K"] = 0
+            known = set(keys(held))
+        return np.concatenate([self._units_until(t_m, points, known) for t_m in self.t_m])
+
+    def _units_until(self, t_m: float, points: Units, known: set[bytes]) -> Units:
+        points["t_m_requested"] = t_m
+        units = with_each(
+            points, t_K=self.t_K.values() if self.t_K else _automatic(points, t_m, known)
+        )
+        if self.t_K and self.dt:
+            units = with_each(units, K=np.tile(_slices(self.t_K, self.dt), (len(points), 1)))
+        else:
+            if np.any(self.K.values() % 1):
+                self.K.fail("this range of K has values that are not whole")
+            units = with_each(units, K=self.K.values())
+        kick = np.abs(units["U"]) * units["t_K"] / units["K"]
+        if self.t_K is None:  # the user did not ask for these pairs of a long t_K and a small K
+            return units[kick < math.pi]
+        worst = units[np.argmax(kick)]
+        try:
+            check_time_step(float(worst["U"]), float(worst["t_K"]), int(worst["K"]))
+        except InputError as error:
+            (self.dt or self.t_K).fail(str(error))
+        return units
+
+
+def _automatic(points: Units, t_m: float, known: set[bytes]) -> Reals:
+    """Today's memory times, except at points that `known` shows to be begun on those of 1.0."""
+    today = fitted_to(t_m, auto_memory_times(points))
+    if not known:
+        return today
+    earlier = fitted_to(t_m, first_release_memory_times(points))
+    differs = np.flatnonzero((earlier != today).any(axis=1))
+
+    def found(times: Reals) -> np.ndarray:
+        sought = keys(with_each(points[differs], t_K=times[differs]))
+        return np.reshape([key in known for key in sought], (-1, AUTO_COUNT)).sum(axis=1)
+
+    resumed = differs[found(earlier) > np.maximum(found(today), AUTO_COUNT // 2)]
+    today[resumed] = earlier[resumed]
+    return today
+
+
+def _slices(memory_times: Values, steps: Values) -> Reals:
+    ratios = memory_times.values()[:, None] / steps.values()
+    slices = np.round(ratios)
+    for i, j in np.argwhere(np.abs(ratios - slices) > 1e-6 * ratios)[:1]:
+        steps.fail(
+            f"t_K/dt = {memory_times.values()[i]:g}/{steps.values()[j]:g} is not a whole number"
+        )
+    return slices

@@ -1,0 +1,104 @@
+"""ISPI as the rest of the program sees it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.arrays import Reals
+from ...model.observables import Request
+from ...model.spin_valve import SpinValve
+from ..base import Context, Result
+from ..corrections import corrected_sums
+from ..grid import Section
+from ..method import Cost, Method, Options
+from ..reduction import Estimate, Samples
+from ..units import Units
+from . import cost
+from .extrapolation import SCHEMES, extrapolate_point
+from .grid import IspiGrid
+from .reach import reach_warnings
+from .settings import IspiSettings, check_time_step
+from .solver import kernel_in_use, solve_ispi
+from .transfer import ALWAYS_KEPT_K, release_buffer
+
+
+class Ispi(Method):
+    name = "ispi"
+    settings = IspiSettings
+    options = ("kernel",)
+    revision = 1
+    is_extrapolated = True
+    checked_by = "modes"
+
+    def solve(
+        self, model: SpinValve, settings: IspiSettings, context: Context, request: Request
+    ) -> Result:
+        return solve_ispi(model.dot, settings, context)
+
+    def check(self, model: SpinValve, settings: IspiSettings) -> None:
+        check_time_step(model.U, settings.t_K, settings.K)
+
+    def default_context(self, settings: IspiSettings) -> Context:
+        return Context(keep_rows=settings.K <= ALWAYS_KEPT_K)
+
+    def rescaled(self, settings: IspiSettings, unit: float) -> IspiSettings:
+        return replace(settings, t_K=settings.t_K * unit, t_m=settings.t_m * unit)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return ("t_K", "K", "dt", "t_m", "kernel")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("t_K", "K", "t_m_requested")
+
+    def read(self, section: Section) -> IspiGrid:
+        return IspiGrid.read(section)
+
+    def settings_of(self, unit: np.void, options: Options) -> IspiSettings:
+        return IspiSettings(
+            float(unit["t_K"]), int(unit["K"]), float(unit["t_m_requested"]), **options
+        )
+
+    def cost(self, units: Units, options: Options, measured: bool = False) -> Cost:
+        kernel = self.kernel(options)
+        return cost.unit_cost(
+            units, cost.measure_rates(kernel) if measured else cost.NOMINAL[kernel]
+        )
+
+    def keeps_cache(
+        self, units: Units, options: Options, share_of_ranks: Reals, memory_given: bool
+    ) -> np.ndarray | bool:
+        slow_to_make = self.kernel(options) == "lapack"
+        return memory_given or slow_to_make or cost.keeps_rows(units, share_of_ranks)
+
+    def kernel(self, options: Options) -> str:
+        return kernel_in_use(options["kernel"])
+
+    def warnings(self, units: Units, options: Options) -> Iterator[str]:
+        if self.kernel(options) == "lapack":
+            reason = (
+                "as the config asks" if options["kernel"] == "lapack" else "tree.c is not compiled"
+            )
+            yield f"running on the slow lapack kernel ({reason})"
+        yield from reach_warnings(units)
+
+    def release(self) -> None:
+        release_buffer()
+
+    @property
+    def variants(self) -> dict[str, float]:
+        return {}
+
+    def title(self, label: str) -> str:
+        return "ISPI"
+
+    def reduce(self, samples: Samples, rows: list[int], scheme: str) -> Estimate:
+        return extrapolate_point(samples, rows, SCHEMES[scheme])
+
+    def error_correlation(self, scheme: str) -> float:
+        return SCHEMES[scheme].correlation
+
+    def corrected(self, units: Units) -> np.ndarray:
+        return corrected_sums(self, units)

@@ -1,0 +1,174 @@
+"""What a method must say about itself. Nothing outside `solvers/` knows one by its name."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.arrays import Reals
+from ..model.observables import Request
+from ..model.parameters import further_parameters
+from ..model.spin_valve import SpinValve
+from .base import Context, Result
+from .grid import Grid, Section
+from .reduction import Estimate, Samples, best_unit
+from .units import Units
+
+Options = Mapping[str, Any]
+# The parameters by name, as numbers or as arrays. One that is left out has its default.
+Points = Mapping[str, Any]
+
+
+class Lack(NamedTuple):
+    """Points that a method cannot compute: which ones, the parameter to blame, and why."""
+
+    where: Any
+    parameter: str
+    reason: str
+
+
+class Cost(NamedTuple):
+    """Estimates for each unit, as numbers or arrays."""
+
+    seconds: Any = 3e-4  # of one core
+    memory: Any = 0.0  # bytes that each rank of its group needs
+    growth: Any = 0.0  # further bytes that it is likely to take, if there are any
+    cache: Any = 0.0  # bytes, shared by the group, that only save time
+    ranks: Any = 1  # the largest group that it can keep busy
+    checkpoints: Any = False  # whether saving its state pays
+
+
+class Method:
+    """A subclass needs `name`, `settings` and `solve`; the rest has defaults.
+
+    Attributes
+    ----------
+    settings
+        A dataclass that checks itself. Its fields are the keys of the config's section `name`.
+        Each is a number, can be swept, and is part of a unit's key, unless it is in `options`.
+    measures, parameters
+        The entries of `measure`, and the parameters beyond the basic ten, that it supports.
+    revision
+        Raised by a release that corrects results; `corrected` says which.
+    order
+        For an expansion, the order after which it stops; its errors leave out what it neglects.
+    checked_by
+        The method whose results, where an archive has both, must agree with this one's.
+    """
+
+    name = ""
+    spellings: tuple[str, ...] = ()
+    settings: Any = None
+    options: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    revision = 0
+    order = 0
+    is_extrapolated = False
+    checked_by = ""
+    note = ""  # what `plan` adds about its estimate
+
+    def solve(self, model: SpinValve, settings: Any, context: Context, request: Request) -> Result:
+        """The basic observables, and those of each entry in `request`."""
+        raise NotImplementedError(f"method {self.name} has no solve")
+
+    def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
+        """`settings` has the values of this method's key columns."""
+        for parameter in further_parameters():
+            if parameter.name in points and parameter.name not in self.parameters:
+                reason = f"holds at {parameter.name} = {parameter.default:g} only"
+                yield Lack(points[parameter.name] != parameter.default, parameter.name, reason)
+
+    def check(self, model: SpinValve, settings: Any) -> None:
+        """Raise `InputError` if these settings do not suit this model."""
+
+    def default_context(self, settings: Any) -> Context:
+        return Context()
+
+    def rescaled(self, settings: Any, unit: float) -> Any:
+        """The settings for a model whose energies were divided by `unit`."""
+        return settings
+
+    # From the config to the units, and back to the settings
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(field.name for field in fields(self.settings))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(key for key in self.keys if key not in self.options)
+
+    def read(self, section: Section) -> Grid:
+        def check(key: str) -> Any:
+            return lambda value: self.settings(**{key: self._typed(key, value)})
+
+        return Grid(
+            {k: section.values(k, check(k), getattr(self.settings, k)) for k in self.columns},
+            {k: section.number(k, check(k), getattr(self.settings, k)) for k in self.options},
+        )
+
+    def _typed(self, key: str, value: float) -> float:
+        is_count = isinstance(getattr(self.settings, key), int) and float(value).is_integer()
+        return int(value) if is_count else float(value)
+
+    def settings_of(self, unit: np.void, options: Options) -> Any:
+        return self.settings(
+            **{key: self._typed(key, unit[key]) for key in self.columns}, **options
+        )
+
+    # Before the work
+
+    def cost(self, units: Units, options: Options, measured: bool = False) -> Cost:
+        """`measured` asks for this processor's speed, and allows a moment to find it."""
+        return Cost()
+
+    def keeps_cache(
+        self, units: Units, options: Options, share_of_ranks: Reals, memory_given: bool
+    ) -> NDArray[np.bool_] | bool:
+        return False
+
+    def kernel(self, options: Options) -> str:
+        """The name of the inner loops that would run here, if there is a choice."""
+        return ""
+
+    def warnings(self, units: Units, options: Options) -> Iterator[str]:
+        yield from ()
+
+    def release(self) -> None:
+        """Free what was kept for the next unit."""
+
+    # After it
+
+    @property
+    def variants(self) -> dict[str, float]:
+        """The columns that give a point a further table row, unless they have these values."""
+        return {key: getattr(self.settings, key) for key in self.columns}
+
+    def order_of(self, label: str) -> int:
+        """The `order` of the variant with this entry in a table's `method`."""
+        return self.order
+
+    def title(self, label: str) -> str:
+        """A table's `method` as a legend shows it."""
+        return label
+
+    def reduce(self, samples: Samples, rows: list[int], scheme: str) -> Estimate:
+        """One result from the units of one point, alignment and variant."""
+        return best_unit(samples, rows)
+
+    def error_correlation(self, scheme: str) -> float:
+        """Of the errors of the two alignments, which then partly cancel in the TMR."""
+        return 0.0
+
+    def corrected(self, units: Units) -> NDArray[np.bool_]:
+        """Which of these finished units, all of an earlier revision, are known to be wrong."""
+        return np.ones(len(units), dtype=bool)
+
+
+def needs_heat(points: Points, where: Any = True) -> Lack:
+    """For the expansions in Γ."""
+    reason = "is a series in Gamma/T, so its temperature must be positive"
+    return Lack((points["temperature"] == 0) & where, "temperature", reason)

@@ -1,0 +1,70 @@
+"""The list of methods."""
+
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.observables import measures
+from ..model.parameters import PARAMETERS
+from .analytic import Analytic
+from .cotunneling import Cotunneling
+from .ispi.method import Ispi
+from .method import Method
+from .modes.method import Modes
+from .sequential import Sequential
+from .units import Units
+
+# In the order of a table's rows. The first is the default.
+METHODS: dict[str, Method] = {
+    method.name: method for method in (Ispi(), Modes(), Analytic(), Sequential(), Cotunneling())
+}
+DEFAULT_METHOD = next(iter(METHODS.values()))
+
+
+def add_method(method: Method) -> None:
+    if not (method.name.isidentifier() and method.name.isascii() and method.name.islower()):
+        raise InputError(f"{method.name!r} cannot name a method: use small letters, digits and _")
+    if not (isinstance(method.settings, type) and is_dataclass(method.settings)):
+        raise InputError(f"the settings of {method.name} must be a dataclass")
+    if method.name in METHODS or method.settings in (m.settings for m in METHODS.values()):
+        raise InputError(f"the method {method.name}, or its settings class, is declared already")
+    plain = type(method).read is Method.read
+    if plain and not all(isinstance(field.default, Real) for field in fields(method.settings)):
+        raise InputError(f"each setting of {method.name} needs a number as its default")
+    unknown = [name for name in method.parameters if name not in PARAMETERS]
+    if unknown := unknown + [name for name in method.measures if name not in measures()]:
+        raise InputError(f"register {' and '.join(unknown)} before the method {method.name}")
+    METHODS[method.name] = method
+
+
+def method_for(settings: Any) -> Method:
+    for kind in type(settings).__mro__:
+        for method in METHODS.values():
+            if method.settings is kind:
+                return method
+    raise InputError(
+        f"{settings!r:.60} selects no method: pass a settings object with its parentheses, "
+        "such as ModesSettings() or IspiSettings(t_K=2, K=5)"
+    )
+
+
+def by_method(units: Units) -> Iterator[tuple[Method, np.ndarray]]:
+    """Each declared method that has units here, with their rows."""
+    for method in METHODS.values():
+        rows = np.flatnonzero(units["method"] == method.name.encode())
+        if len(rows):
+            yield method, rows
+
+
+def outdated(units: Units) -> np.ndarray:
+    """Which units hold a result that a later revision of their method corrects."""
+    found = np.zeros(len(units), dtype=bool)
+    for method, rows in by_method(units):
+        rows = rows[(units["revision"][rows] < method.revision) & ~np.isnan(units["I"][rows])]
+        if len(rows):
+            found[rows] = method.corrected(units[rows])
+    return found

@@ -1,0 +1,42 @@
+"""Which method has which model and which observable, in words for a refusal."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..errors import InputError
+from .method import Lack, Method, Points
+from .registry import METHODS
+
+NOT_AVAILABLE = "not available: "
+
+
+class Unsupported(InputError):
+    """A method lacks this model. In a list of methods, its results are then NaN."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def _advice(methods: Iterable[Method]) -> str:
+    names = [method.name for method in methods]
+    return f"use {' or '.join(names)}" if names else "no method has it"
+
+
+def lacking_model(method: Method, lack: Lack, point: Points) -> Unsupported:
+    """`point` has single numbers."""
+    able = (
+        other
+        for other in METHODS.values()
+        if not any(np.any(its.where) for its in other.lacks(point, other.variants))
+    )
+    reason = f"{method.name} {lack.reason}"
+    given = f"{lack.parameter} = {point[lack.parameter]:g}"
+    return Unsupported(f"method {reason}, but here {given}: {_advice(able)}", reason)
+
+
+def lacking_measure(methods: Iterable[Method], measure: str) -> str:
+    able = (method for method in METHODS.values() if measure in method.measures)
+    names = " and ".join(method.name for method in methods)
+    return f"method {names} cannot measure {measure}: {_advice(able)}"

@@ -1,0 +1,83 @@
+"""Work units as rows of a NumPy record array. Its key columns come before the first result."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..model.arrays import Reals
+from ..model.observables import BASIC
+from ..model.parameters import BASIC_PARAMETERS, PARAMETERS
+from ..model.rounding import significant
+from ..model.spin_valve import SpinValve
+
+Units = NDArray[np.void]
+
+
+class State(IntEnum):
+    MISSING = 0
+    DONE = 1
+    UNCONVERGED = 2  # has numbers, but failed its own checks
+    FAILED = 3  # has no numbers
+
+
+def names_in(layout: np.dtype) -> tuple[str, ...]:
+    return layout.names or ()
+
+
+def key_names(layout: np.dtype) -> tuple[str, ...]:
+    return names_in(layout)[: names_in(layout).index(BASIC[0])]
+
+
+@cache
+def _parameter_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in PARAMETERS.known() if name in names)
+
+
+def parameter_names(layout: np.dtype) -> tuple[str, ...]:
+    return _parameter_names(names_in(layout))
+
+
+def keys(units: Units) -> list[bytes]:
+    """What identifies each unit, to twelve digits. Kernel, memory and ranks change no result."""
+    rounded = np.empty(len(units), [(name, units.dtype[name]) for name in key_names(units.dtype)])
+    for name in names_in(rounded.dtype):
+        rounded[name] = significant(units[name]) if units.dtype[name].kind == "f" else units[name]
+    return rounded.view(f"V{rounded.itemsize}").tolist()
+
+
+def model_of(unit: np.void) -> SpinValve:
+    values: dict = dict(zip(names_in(unit.dtype), unit.item()))
+    parameters = {name: values[name] for name in parameter_names(unit.dtype) if name in PARAMETERS}
+    return SpinValve(**parameters, alignment=values["alignment"].decode())
+
+
+def columns(units: Units, names: Sequence[str]) -> Reals:
+    """Some fields as a matrix, one row for each unit."""
+    return np.array([units[name] for name in names], dtype=float).reshape(len(names), len(units)).T
+
+
+def with_each(units: Units, **settings: ArrayLike) -> Units:
+    """Each unit with each setting; the arrays run along their last axis together."""
+    width = np.shape(next(iter(settings.values())))[-1]
+    product = np.repeat(units, width)
+    for name, values in settings.items():
+        product[name] = np.broadcast_to(values, (len(units), width)).ravel()
+    return product
+
+
+def describe_point(unit: np.void) -> str:
+    further = parameter_names(unit.dtype)[len(BASIC_PARAMETERS) :]
+    return " ".join(f"{name}={unit[name]:g}" for name in (*BASIC_PARAMETERS[:4], *further))
+
+
+def describe(unit: np.void) -> str:
+    """One line that tells a user which unit is meant."""
+    others = ("method", "alignment", *parameter_names(unit.dtype))
+    settings = (name for name in key_names(unit.dtype) if name not in others)
+    shown = [f"{name}={unit[name]:g}" for name in settings if 0 < abs(unit[name]) < np.inf]
+    return " ".join(
+        [unit["method"].decode(), describe_point(unit), *shown, unit["alignment"].decode()]
+    )

@@ -1,0 +1,136 @@
+"""The archives of every format version: reading, resuming, upgrading, merging and correcting."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import DATA, cli, reference, write_config
+
+import ispi_mpi
+from ispi_mpi.cli import main
+from ispi_mpi.solvers.units import State
+
+SAMPLES = ["format_1.h5", "format_1_corrected.h5", "format_2.h5"]
+
+
+def copy_of(name, folder):
+    return Path(shutil.copy(DATA / name, folder))
+
+
+def stored(path):
+    with h5py.File(path) as file:
+        return file["units"][()], int(file.attrs["format_version"])
+
+
+def assert_holds(path, units):
+    found = ispi_mpi.read_archive(path).units[: len(units)]
+    for name in set(units.dtype.names) - {"checksum"}:
+        np.testing.assert_array_equal(found[name], units[name], name)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_opens_whole_and_resumes_without_a_change(tmp_path, name):
+    old = copy_of(name, tmp_path)
+    assert_holds(old, stored(old)[0])
+    for command in ("status", "extrapolate", "export"):
+        assert main([command, str(old)]) == 0
+    for run in ispi_mpi.read_archive(old).runs:
+        if "toy" not in run.config:
+            assert ispi_mpi.run(ispi_mpi.parse_config(run.config), old).computed == 0
+    assert old.read_bytes() == (DATA / name).read_bytes()
+
+
+def test_values_of_version_1():
+    archive = ispi_mpi.read_archive(DATA / "format_1.h5")
+    assert (len(archive.units), archive.count(State.DONE), len(archive.runs)) == (32, 32, 2)
+    unit = ispi_mpi.export(archive).where(method="ispi", t_K=1, K=2, alignment="p")
+    assert unit["I"] == pytest.approx([reference("work_units")[1]["I"]], abs=1e-8)
+    assert len(set(ispi_mpi.extrapolate(archive)["method"])) == 8
+    assert not archive.outdated().any()
+
+
+def test_values_of_version_2():
+    table = ispi_mpi.extrapolate(DATA / "format_2.h5")
+    assert table.where(strain=3)["charge_p"].tolist() == [4]
+    (row,) = table.where(method="sequential")
+    assert row["spin_z_ap"] == (row["n_up_ap"] - row["n_down_ap"]) / 2 > 0.1
+    spectrum = ispi_mpi.extrapolate(DATA / "format_2.h5", spectrum=True)
+    assert spectrum["height_ap"] == pytest.approx(3 + np.cos([0, 0.5, 2]))
+
+
+def test_version_1_grows_into_and_merges_with_version_2(tmp_path):
+    old, units = copy_of("format_1.h5", tmp_path), stored(DATA / "format_1.h5")[0]
+    config = write_config(tmp_path, method="sequential", model={"bias": 7}, measure="spin")
+    assert ispi_mpi.run(config, old).computed == 2
+    assert stored(old)[1] == 2
+    assert_holds(old, units)
+    merged = copy_of("format_1.h5", tmp_path / "merged.h5")
+    assert ispi_mpi.merge([old, DATA / "format_2.h5"], merged).conflicts == ()
+    assert_holds(merged, units)
+    assert np.isfinite(ispi_mpi.extrapolate(merged).where(bias=7)["spin_z_p"]).all()
+
+
+CRASHING = """
+import os, signal, sys
+from ispi_mpi.cli import main
+name, calls = sys.argv[1], iter(range(int(sys.argv[2]), -1, -1))
+real = getattr(os, name)
+setattr(os, name, lambda *a: real(*a) if next(calls) else os.kill(os.getpid(), signal.SIGKILL))
+main(sys.argv[3:])
+"""
+
+
+@pytest.mark.parametrize(
+    ("call", "count"), [("pwrite", 1), ("pwrite", 6), ("fsync", 1), ("fsync", 2)]
+)
+def test_crash_during_the_upgrade_loses_nothing(tmp_path, call, count):
+    old, config = (
+        copy_of("format_1.h5", tmp_path),
+        write_config(tmp_path, method="sequential", model={"bias": 7}),
+    )
+    run = cli(call, count, "run", config, "-o", old, command=[sys.executable, "-c", CRASHING])
+    assert run.returncode == -9
+    assert stored(old)[1] == (2 if (call, count) == ("fsync", 2) else 1)
+    assert ispi_mpi.run(config, old).computed == 2
+    assert_holds(old, stored(DATA / "format_1.h5")[0])
+    assert sorted(os.listdir(tmp_path)) == ["config.yaml", "format_1.h5"]
+
+
+def test_values_that_agree_to_twelve_digits_are_one_point():
+    archive = ispi_mpi.read_archive(DATA / "format_1_corrected.h5")
+    assert len(np.unique(archive.units["bias"][archive.units["U"] == 0.5])) == 2
+    rows = ispi_mpi.extrapolate(archive).where(U=0.5)
+    assert rows["method"].tolist() == ["ispi", "sequential"]
+    assert np.isfinite(rows["I_p_err"]).all()
+
+
+def test_corrected_results_are_flagged_and_can_be_computed_again(tmp_path, capsys):
+    old = copy_of("format_1_corrected.h5", tmp_path)
+    wrong = [row for row in ispi_mpi.extrapolate(old) if "outdated" in row["flag"]]
+    assert {(row["method"], row["U"], row["temperature"]) for row in wrong} == {
+        *((method, 0, 1e-20) for method in ("ispi", "modes", "analytic")),
+        ("sequential", 10, 1e-20),
+        ("cotunneling", 88, 1),
+        ("cotunneling", 2000, 1),
+    }
+    main(["status", str(old)])
+    assert "this release corrects 6 units" in capsys.readouterr().out
+
+    configs = [ispi_mpi.parse_config(run.config) for run in ispi_mpi.read_archive(old).runs]
+    assert [ispi_mpi.run(config, old, retry_failed=True).computed for config in configs] == [
+        0,
+        3,
+        2,
+        1,
+    ]
+    # A correction is no conflict, and wins in either order.
+    merged = tmp_path / "m.h5"
+    assert ispi_mpi.merge([DATA / old.name, old], merged).conflicts == ()
+    table = ispi_mpi.extrapolate(merged)
+    assert set(table["flag"]) == {""}
+    assert table.where(U=0)["I_p"] == pytest.approx(0.1475836)
+    assert table.where(U=88)["n_up_ap"] == pytest.approx(0.5)
