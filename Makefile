@@ -1,7 +1,7 @@
 # Each target that needs Python creates its own virtual environment.
 PYTHON ?= python3
 RANKS ?= 2
-BUILD_INPUTS = setup.cfg setup.py pyproject.toml ispi_mpi/solvers/ispi/tree.c
+BUILD_INPUTS = setup.cfg setup.py pyproject.toml $(wildcard ispi_mpi/solvers/*/*.c)
 
 DEMO = .venv-demo/bin
 TEST = .venv-test/bin
@@ -66,4 +66,4 @@ accuracy: .venv-demo/ready
 
 # Leaves output/ alone: it holds results.
 clean:
-	rm -rf .venv-* build dist *.egg-info ispi_mpi/solvers/ispi/*.so
+	rm -rf .venv-* build dist *.egg-info ispi_mpi/solvers/*/*.so

@@ -1,4 +1,4 @@
-"""Compiles the tree kernel once for each instruction set; the choice is made at run time."""
+"""Compiles the inner loops once for each instruction set; the choice is made at run time."""
 
 import os
 import platform
@@ -12,7 +12,7 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 
 
 class BuildApart(build_ext):
-    """Keeps the object files apart, since every library comes from the same source file."""
+    """Keeps the object files apart, since several libraries come from the same source file."""
 
     def build_extension(self, ext: Extension) -> None:
         shared = self.build_temp
@@ -23,15 +23,27 @@ class BuildApart(build_ext):
             self.build_temp = shared
 
 
+def library(name: str, source: str, flags: list[str]) -> Extension:
+    return Extension(
+        f"ispi_mpi.solvers.{name}",
+        [f"ispi_mpi/solvers/{source}"],
+        extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", *flags],
+        libraries=["m"],
+        optional=True,  # without a compiler, runs use the Python twins and say so
+    )
+
+
 setup(
     cmdclass={"build_ext": BuildApart},
     ext_modules=[
-        Extension(
-            f"ispi_mpi.solvers.ispi._tree_{name}",
-            ["ispi_mpi/solvers/ispi/tree.c"],
-            extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", *flags],
-            optional=True,  # without a compiler, runs use the LAPACK kernel and say so
-        )
-        for name, flags in INSTRUCTION_SETS.items()
+        *(
+            library(f"ispi._tree_{name}", "ispi/tree.c", flags)
+            for name, flags in INSTRUCTION_SETS.items()
+        ),
+        *(
+            library(f"modes._kernel_{name}", "modes/kernel.c", flags)
+            for name, flags in INSTRUCTION_SETS.items()
+            if name != "avx512"
+        ),
     ],
 )

@@ -1,4 +1,4 @@
-"""How often ISPI's error bars hold the truth, on points that played no part in their tuning."""
+"""How often the error bars hold the truth, on points that played no part in their tuning."""
 
 import numpy as np
 from support import cli, parameters, reference, write_config
@@ -40,3 +40,32 @@ def misses_in_bars(found, truth):
     occupations = [miss(name, lambda b: b["n_err"]) for name in names]
     tmr = [miss("TMR", lambda b: 2 * b["I_rel_err"])]
     return [np.transpose(part) for part in (currents, tmr, occupations)]
+
+
+def random_device(seed):
+    """The constants of `modes` were chosen on another stream of random numbers."""
+    uniform = np.random.default_rng([2026, seed]).uniform
+    U = uniform(-50, 50)
+    return {
+        "U": U,
+        "epsilon0": uniform(-1, 1) * (abs(U) + 3),
+        "bias": uniform(-1, 1) * (2 * abs(U) + 5),
+        "temperature": float(np.exp(uniform(np.log(1e-3), np.log(50)))) if seed % 10 else 0,
+        **{f"polarization_{side}": uniform(-0.95, 0.95) for side in ("left", "right")},
+        **{f"gamma_{side}": uniform(0.2, 1.8) for side in ("left", "right")},
+        "alignment": ["p", "ap"][seed // 10 % 2],
+    }
+
+
+def modes_statistics(folder, count, seconds):
+    """At tolerance 1e-3: the misses in bars of G, n↑ and n↓ wherever tolerance 1e-5 converges
+    within `seconds`; the share of points that are flagged; and the units."""
+    points, archive = [random_device(seed) for seed in range(count)], folder / "devices.h5"
+    for settings in ({"tolerance": 1e-3}, {"tolerance": 1e-5, "time_limit": seconds}):
+        config = write_config(folder, points=points, method="modes", modes=settings)
+        run = cli("run", config, "-o", archive, ranks=2, timeout=7200)
+        assert run.returncode < 2, run.stderr
+    loose, tight = (ispi_mpi.export(archive).where(tolerance=t) for t in (1e-3, 1e-5))
+    compared = (loose["state"] == "done") & (tight["state"] == "done")
+    misses = [abs(loose[n] - tight[n]) / loose[f"{n}_err"] for n in ("G", "n_up", "n_down")]
+    return np.transpose(misses)[compared], np.mean(loose["state"] != "done"), loose

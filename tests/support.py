@@ -67,6 +67,11 @@ def model_in(row, alignment=None):
     return SpinValve(**parameters(row), alignment=alignment or row["alignment"])
 
 
+def extended_model(row):
+    """Of a table with an `angle`, where 0 is parallel."""
+    return model_in(row, "ap" if row["angle"] else "p")
+
+
 def label(row):
     return "-".join(f"{row[name]:g}" for name in PARAMETERS[:4])
 
@@ -126,3 +131,16 @@ def wait_for(condition, seconds=90):
 
 def done_count(archive):
     return read_archive(archive).count(State.DONE) if archive.exists() else 0
+
+
+def run_sanitized(source, flags, script, folder):
+    """Builds a C file with the sanitizers, and runs a script that gets the library's path."""
+    flags = [*flags, "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
+    flags += ["-fsanitize=address,undefined", "-fno-sanitize-recover"]
+    library = folder / "sanitized.so"
+    subprocess.run(["gcc", *flags, ROOT / "ispi_mpi/solvers" / source, "-o", library], check=True)
+    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+    environment = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
+    environment["PYTHONPATH"] = str(ROOT / "tests")
+    run = cli(library, command=[sys.executable, "-c", script], environment=environment)
+    assert run.returncode == 0, run.stderr

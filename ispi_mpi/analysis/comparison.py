@@ -26,6 +26,7 @@ def paired_rows(table: Table, reference: str) -> list[tuple[int, int]]:
 def flag_disagreements(table: Table) -> None:
     """Where two methods check each other, any result that differs by more than both bars."""
     names = [n for n in table.columns if f"{n}_err" in table.columns and not n.startswith(_IMPLIED)]
+    names.sort(key=lambda name: name not in _SHOWN_AS)
     present = set(table["method"].tolist())
     for method in METHODS.values():
         if not {method.name, method.checked_by} <= present:

@@ -14,7 +14,7 @@ from ..solvers.registry import by_method
 from ..solvers.units import Units, describe
 
 # The interpreter with NumPy and HDF5 before any work, and what MPI adds to it.
-PROCESS_BYTES = 64 * 2.0**20
+PROCESS_BYTES = 62 * 2.0**20
 MPI_BYTES = 30 * 2.0**20
 # Sending and storing a number of an array. It also keeps a batch of arrays to a few megabytes.
 _SECONDS_A_NUMBER = 2e-7

@@ -1,43 +1,90 @@
-"""The solver without a memory cut, against a separate program and the Bethe ansatz."""
+"""The solver without a memory cut, against separate programs, NRG and exact results."""
 
 from dataclasses import replace
 
 import mpmath
 import numpy as np
 import pytest
-from support import LOPSIDED, label, model_in, reference
+from support import LOPSIDED, extended_model, model_in, reference
 
-from ispi_mpi import ModesSettings, SpinValve, solve
-from ispi_mpi.model.channel import Channel
-from ispi_mpi.solvers.base import Context
-from ispi_mpi.solvers.modes.fit import fit
+from ispi_mpi import Context, CotunnelingSettings, ModesSettings, SpinValve, solve
 
 ROWS = reference("converged")
-# The expensive rows and the tighter tolerance run in the slow suite.
-CASES = [
-    pytest.param(
-        row,
-        tolerance,
-        id=f"{label(row)}-{tolerance}",
-        marks=[pytest.mark.slow]
-        * ((row["U"] > 2 and row["temperature"] < 0.2) or tolerance < 1e-4),
-    )
-    for row in ROWS
-    for tolerance in (1e-4, 1e-5)
-    if row["U"] <= 2 or tolerance == 1e-4
-]
 
 
-@pytest.mark.parametrize(("row", "tolerance"), CASES)
+def cases(rows, is_slow):
+    return [
+        pytest.param(row, marks=[pytest.mark.slow] * is_slow(row), id=str(i))
+        for i, row in enumerate(rows)
+    ]
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-5])
+@pytest.mark.parametrize("row", cases(ROWS, lambda row: row["U"] == 8))
 def test_converged_reference(row, tolerance):
     for alignment in ("p", "ap"):
-        result = solve(model_in(row, alignment), ModesSettings(tolerance), Context(8e9))
+        result = solve(model_in(row, alignment), ModesSettings(tolerance))
         assert result.converged, result.message
         assert result.error("I") <= tolerance * result["I"]
         assert result["I"] == pytest.approx(row[f"I_{alignment}"], rel=tolerance + row["I_rel_err"])
         for name in ("n_up", "n_down"):
             expected = row[f"{name}_{alignment}"]
             assert result[name] == pytest.approx(expected, abs=tolerance + row["n_err"])
+
+
+@pytest.mark.parametrize(
+    "row", cases(reference("extended")[:12], lambda row: row["U"] > 4 and row["temperature"] < 0.05)
+)
+def test_extended_reference(row):
+    result = solve(extended_model(row), ModesSettings(), measure=["spin", "double_occupancy"])
+    assert result.converged, result.message
+    assert result["I"] == pytest.approx(row["I"], rel=1e-4 + row["I_rel_err"])
+    for name in ("n_up", "n_down", "spin_x", "spin_y", "double_occupancy"):
+        assert result[name] == pytest.approx(row[name], abs=1e-4 + row["n_err"]), name
+
+
+@pytest.mark.parametrize(
+    "row", cases(reference("nrg"), lambda row: row["U"] >= 8 and row["temperature"] < 0.05)
+)
+def test_numerical_renormalisation_group(row):
+    p = row["polarization"]
+    model = SpinValve(row["U"], row["epsilon0"], 0, row["temperature"], p, p, zeeman=row["zeeman"])
+    result = solve(model, ModesSettings(1e-3))
+    assert result.converged, result.message
+    assert 2 * np.pi * result["G"] == pytest.approx(row["G_e2_h"], rel=3e-3)
+    assert [result["n_up"], result["n_down"]] == pytest.approx(
+        [row["n_up"], row["n_down"]], abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("U", "epsilon0", "p", "zeeman"),
+    [(1, 0.3, 0, 0), (4, 1, 0, 0), (3, -1, 0.5, 0.3), (-3, 0.2, 0.3, 0)],
+)
+def test_friedel_sum_rule(U, epsilon0, p, zeeman):
+    result = solve(SpinValve(U, epsilon0, 0, 0, p, p, zeeman=zeeman), ModesSettings())
+    assert result.converged
+    for spin in ("up", "down"):
+        assert 2 * np.pi * result[f"G_{spin}"] == pytest.approx(
+            np.sin(np.pi * result[f"n_{spin}"]) ** 2, abs=1e-3
+        )
+
+
+@pytest.mark.parametrize(
+    ("U", "epsilon0", "bias"), [(2, 1, 1), (100, 0, 0), (100, 49, 3), (-60, 0.5, 0.5)]
+)
+def test_weak_leads_give_cotunneling(U, epsilon0, bias):
+    model = SpinValve(U, epsilon0, bias, 1, 0.5, 0.5, 1e-3, 1e-3)
+    result, series = solve(model, ModesSettings()), solve(model, CotunnelingSettings())
+    assert result.converged
+    assert not series.message
+    assert result["G"] == pytest.approx(series["G"], rel=1e-3)
+    assert result.values[6:] == pytest.approx(series.values[6:], abs=1e-4)
+
+
+def test_bar_holds_in_blockade():
+    result = solve(SpinValve(16, 0, 1, 0.3, 0.5, 0.5, alignment="ap"), ModesSettings(1e-3))
+    assert abs(result["I"] - 0.01892666) < result.error("I") < 2e-5
 
 
 def test_error_estimates_cover_the_true_errors():
@@ -61,46 +108,56 @@ def bethe_susceptibility(u):
 @pytest.mark.parametrize("U", [2, 4])
 @pytest.mark.parametrize(("field", "sign", "factor"), [("epsilon0", -1, 1), ("zeeman", 1, 2)])
 def test_bethe_ansatz_susceptibilities(U, field, sign, factor):
-    def susceptibility(temperature, step=0.005):
-        model = replace(SpinValve(U, 0, 0, temperature, 0, 0), **{field: step})
-        return -factor * np.pi * (solve(model, ModesSettings(1e-2))["n_up"] - 0.5) / step
-
-    at_zero_temperature = (4 * susceptibility(0.02) - susceptibility(0.04)) / 3
-    assert at_zero_temperature == pytest.approx(bethe_susceptibility(sign * U / np.pi), rel=0.005)
-
-
-@pytest.mark.parametrize(
-    "channel",
-    [
-        Channel(0.7, 1.3, 0.4, 4.0, -3.0, 0.1),
-        Channel(0.5, 1.2, 0.8, 0.5, -0.5, 1 / np.pi),
-        Channel(0.0, 1.0, 1.0, 0.0, 0.0, 1 / np.pi),
-        Channel(1.0, 1.0, 1.0, 0.5, -0.5, 50.0),
-    ],
-    ids=["generic", "coinciding pole", "coinciding at zero bias", "very smooth"],
-)
-def test_fit_reproduces_the_propagators_and_is_deterministic(channel):
-    expansion = fit(channel, 14)
-    times = np.linspace(0, 10, 101)
-    exponentials = np.exp(-np.outer(times, expansion.rates))
-    assert exponentials[0] @ expansion.keldysh == pytest.approx(channel.occupation - 0.5, abs=1e-13)
-    assert exponentials @ expansion.keldysh == pytest.approx(channel.keldysh(times), abs=1e-4)
-    source = channel.source_per_bias(times[1:])
-    assert exponentials[1:] @ expansion.source == pytest.approx(source, abs=1e-4)
-    fit.cache_clear()
-    assert np.array_equal(fit(channel, 14).rates, expansion.rates)
+    step = 0.005
+    result = solve(replace(SpinValve(U, 0, 0, 0, 0, 0), **{field: step}), ModesSettings())
+    assert result.converged
+    susceptibility = -factor * np.pi * (result["n_up"] - 0.5) / step
+    assert susceptibility == pytest.approx(bethe_susceptibility(sign * U / np.pi), rel=0.002)
 
 
-def test_fit_is_reused_across_interactions():
-    solve(LOPSIDED, ModesSettings(1e-4))
-    misses = fit.cache_info().misses
-    solve(replace(LOPSIDED, U=0.5), ModesSettings(1e-3))
-    assert fit.cache_info().misses == misses
+@pytest.mark.parametrize("U", [1e-300, 1e-9])
+@pytest.mark.parametrize(("bias", "temperature"), [(2, 0.4), (0, 0), (1e4, 0), (1, 1e4)])
+def test_tiny_interaction_gives_the_free_dot(U, bias, temperature):
+    model = replace(LOPSIDED, bias=bias, temperature=temperature)
+    result, free = (solve(replace(model, U=u), ModesSettings(1e-6)) for u in (U, 0))
+    assert result.converged
+    assert np.all(np.abs(result.values - free.values) <= 2 * result.errors)
 
 
 def test_too_little_memory_flags_the_result_with_the_error_reached():
-    row = ROWS[2]
-    result = solve(model_in(row, "p"), ModesSettings(1e-7), Context(memory=3e7))
+    row = ROWS[-2]
+    result = solve(model_in(row, "p"), ModesSettings(1e-7), Context(memory=1e7))
     assert not result.converged
     assert "memory limit" in result.message
-    assert 1e-7 * row["I_p"] < abs(result["I"] - row["I_p"]) < result.error("I")
+    assert abs(result["I"] - 0.08645511) < result.error("I") < 0.05 * result["I"]
+
+
+@pytest.mark.parametrize("limits", [(1e-9, 4e9), (0.5, 4e9), (60, 0)])
+def test_beyond_reach_it_returns_a_possible_value_with_a_bar_that_holds(limits):
+    # The Kondo temperature is 1e-8, so at T = 0 the conductance is 2e²/h.
+    seconds, memory = limits
+    result = solve(SpinValve(50, 0, 0, 0, 0, 0), ModesSettings(time_limit=seconds), Context(memory))
+    assert "not met within the" in result.message
+    assert not result.converged
+    assert 0 <= result["G"] <= 1 / np.pi
+    assert abs(result["G"] - 1 / np.pi) <= result.error("G") < 1.01 / np.pi
+
+
+def test_long_unit_notices_a_stop_at_every_stage(monkeypatch):
+    from ispi_mpi.solvers.modes import compiled
+
+    call, since_tick = compiled._call, []
+
+    class Watching(Context):
+        def tick(self):
+            since_tick.clear()
+
+    def counted(name, *arguments):
+        since_tick.append(name)
+        assert len(since_tick) <= 20, since_tick
+        return call(name, *arguments)
+
+    monkeypatch.setattr(compiled, "_call", counted)
+    assert (
+        solve(model_in(ROWS[-2], "p"), ModesSettings(), Watching()).diagnostics["states"] > 10_000
+    )

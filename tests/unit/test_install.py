@@ -35,11 +35,16 @@ def test_installed_package_runs_the_main_job(sdist, tmp_path, compiler, kernel):
         sdist,
     ]
     subprocess.run([sys.executable, "-m", *install], env=os.environ | compiler, check=True)
-    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 2})
+    config = write_config(
+        tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 2}, method=["ispi", "modes"]
+    )
     elsewhere = {"cwd": tmp_path, "environment": {"PYTHONPATH": str(tmp_path / "site")}}
     run = cli("run", config, "-o", "a.h5", command=[tmp_path / "site/bin/ispi-mpi"], **elsewhere)
     assert run.returncode == 0, run.stderr
     assert ("slow lapack kernel" in run.stderr) == (kernel == "lapack")
-    (unit,) = ispi_mpi.export(tmp_path / "a.h5")
+    assert ("modes runs in plain Python" in run.stderr) == (kernel == "lapack")
+    modes, unit = ispi_mpi.export(tmp_path / "a.h5")
+    assert modes["kernel"] == ("modes-c" if kernel == "tree" else "modes-python")
+    assert modes["I"] == pytest.approx(reference("converged")[1]["I_p"], rel=1e-4)
     assert unit["kernel"].startswith(kernel)
     assert unit["I"] == pytest.approx(reference("work_units")[1]["I"], abs=1e-8)

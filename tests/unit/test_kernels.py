@@ -1,14 +1,12 @@
 """Every build of the C kernel against the LAPACK twin, and under AddressSanitizer."""
 
-import os
 import shutil
-import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, ROOT
+from support import LOPSIDED, run_sanitized
 
 from ispi_mpi import InputError, IspiSettings, solve
 from ispi_mpi.solvers.ispi import tree
@@ -85,26 +83,4 @@ for K in range(1, 9):
 @pytest.mark.parametrize("build", BUILDS)
 def test_clean_under_address_sanitizer(build, tmp_path):
     flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"], "portable": []}[build]
-    flags += [
-        "-O1",
-        "-Wall",
-        "-Wextra",
-        "-Werror",
-        "-fsanitize=address,undefined",
-        "-fno-sanitize-recover",
-    ]
-    source = ROOT / "ispi_mpi/solvers/ispi/tree.c"
-    subprocess.run(["gcc", *flags, "-shared", "-fPIC", source, "-o", tmp_path / "t.so"], check=True)
-    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
-    environment = {
-        "LD_PRELOAD": runtime,
-        "ASAN_OPTIONS": "detect_leaks=0",
-        "PYTHONPATH": str(ROOT / "tests"),
-    }
-    run = subprocess.run(
-        [sys.executable, "-c", SANITIZED, tmp_path / "t.so"],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert run.returncode == 0, run.stderr
+    run_sanitized("ispi/tree.c", flags, SANITIZED, tmp_path)

@@ -33,7 +33,7 @@ def test_points_with_error_bars_lie_over_lines(path):
 def test_map_holds_the_table(path):
     axes = ispi_mpi.plot(path, map=["bias", "U"], where={"method": "ispi"}).axes[0]
     expected = ispi_mpi.extrapolate(path).where(method="ispi")["TMR"].reshape(2, 3)
-    assert np.array_equal(axes.collections[0].get_array(), expected)
+    assert np.array_equal(axes.collections[0].get_array().reshape(2, 3), expected)
 
 
 def test_deviation_from_a_method(path):

@@ -139,7 +139,11 @@ def test_half_metals_and_closed_junctions(tmp_path):
     table = ispi_mpi.extrapolate(computed(tmp_path, model={"gamma_left": 0}, **quick))
     for row in table.where(gamma_left=0):
         assert row["I_p"] == row["I_ap"] == 0
-        assert row["flag"] == "TMR undefined: no parallel current"
+        # With K = 2 and 3 alone, ISPI cannot pin the occupation of the weakly coupled spin.
+        wide = "unconverged: an occupation's error leaves it undetermined (use modes); "
+        assert (
+            row["flag"] == wide * (row["method"] == "ispi") + "TMR undefined: no parallel current"
+        )
 
 
 def test_failing_unit_is_recorded_while_the_others_go_on(tmp_path, monkeypatch, capsys):

@@ -1,7 +1,6 @@
 """The fast kernel: finds the best build of ``tree.c`` for this processor, and calls it."""
 
 import ctypes
-import importlib.util
 import os
 from functools import cache
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Complexes, Integers
+from ..libraries import load_library
 from .window import Window
 
 _LANES = {"avx512": 8, "avx2": 4, "portable": 2}
@@ -28,13 +28,8 @@ class _CWindow(ctypes.Structure):
     )
 
 
-@cache
 def _library(build: str) -> ctypes.CDLL | None:
-    spec = importlib.util.find_spec(f"{__package__}._tree_{build}")
-    try:
-        return ctypes.CDLL(spec.origin) if spec and spec.origin else None
-    except OSError:  # built for another system
-        return None
+    return load_library(f"{__package__}._tree_{build}")
 
 
 @cache

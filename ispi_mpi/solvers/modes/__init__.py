@@ -1,1 +1,1 @@
-"""The same path integral at δt → 0 and t_K → ∞, through a few auxiliary fermion modes."""
+"""The path integral with no time step and no memory cut: a whole dot, and a few lead modes."""

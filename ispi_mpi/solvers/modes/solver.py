@@ -1,170 +1,117 @@
-"""Raises the number of modes and the depth together until the observables stop moving."""
+"""Climbs the ladder until the observables stop moving, and judges their errors."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
+import time
+from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gcrotmk
 
-from ...model.arrays import Integers, Reals
-from ...model.channel import Channel
-from ...model.dot import Dot, Lead
+from ...model.arrays import Reals
+from ...model.dot import Dot
 from ..base import Context, Result
-from .fit import Expansion, fit
-from .hierarchy import Hierarchy
-from .spin_space import SpinSpace, count_states, mode_costs
+from .ladder import Limit, climb
+from .problem import Problem
 
-CURRENTS, CONDUCTANCE, OCCUPATIONS = [0, 1, 2], 3, [6, 7]
-MAX_STATES = 6_000_000
-MAX_MODES = 30  # two bits a mode in a 64-bit mask
-MAX_DEPTH = 60
-_FIRST_DEPTH, _DEPTH_STEP = 8, 2
-_FIRST_RESIDUAL, _RESIDUAL_STEP = 2e-2, 1.7
 # The error is the largest weighted distance to the last, second last and third last rung.
-_RUNG_WEIGHTS = np.array([1.0, 0.5, 0.1])
-_INNER_ITERATIONS, _RECYCLED, _RESTARTS = 50, 8, 5
-_ROUNDING = 1e-11
+_RUNG_WEIGHTS = np.array([1.0, 0.4, 0.05])
+# A ladder that was cut short may not have shown its trend yet.
+_UNFINISHED_WEIGHTS = np.array([2.0, 1.0, 0.3])
+_MOST_STALLS = 3
+# Even the shortest time limit allows the rungs up to this size, which take milliseconds.
+_FREE_STATES = 300
 
 
-@dataclass(frozen=True)
-class _Rung:
-    """One truncation: the fit of each spin, the cost of each mode, and the depth."""
-
-    expansions: list[Expansion]
-    costs: list[Integers]
-    depth: int
-
-    @property
-    def size(self) -> tuple[int, float]:
-        """The number of states, and the bytes needed to solve for them."""
-        up, down = (count_states(costs, self.depth) for costs in self.costs)
-        states = int(np.convolve(up, down)[: self.depth + 1].sum())
-        vectors = _INNER_ITERATIONS + 3 * _RECYCLED + 22
-        return states, 8.0 * vectors * states + 5000.0 * float(up.sum() + down.sum())
+def _with_total(values: Reals) -> Reals:
+    """G before G↑, G↓ and the others."""
+    return np.append(values[0] + values[1], values)
 
 
-def _expansion(channel: Channel, fewest: int, residual: float) -> Expansion:
-    modes = min(fewest, MAX_MODES)
-    while modes < MAX_MODES and fit(channel, modes).residual > residual:
-        modes += 1
-    return fit(channel, modes)
+def _distance(history: list[Reals], weights: Reals) -> Reals:
+    earlier = np.array(history[-2::-1][: len(weights)])
+    return (weights[: len(earlier), None] * np.abs(history[-1] - earlier)).max(axis=0)
 
 
-def _ladder(dot: Dot) -> Iterator[_Rung]:
-    """Ever finer truncations. The fit gains a mode at least every other rung, so that its error
-    shows in the differences between rungs too."""
-    earlier = [[1, 1], [1, 1]]
-    # A strong interaction magnifies the error of the fit.
-    first_residual = _FIRST_RESIDUAL / (1 + min(abs(dot.U) / 5, 2) ** 2)
-    for step in count():
-        residual = first_residual / _RESIDUAL_STEP**step
-        expansions = [_expansion(c, m + 1, residual) for c, m in zip(dot.channels, earlier[-2])]
-        earlier.append([expansion.modes for expansion in expansions])
-        costs = [mode_costs(expansion, dot.U) for expansion in expansions]
-        yield _Rung(expansions, costs, _FIRST_DEPTH + _DEPTH_STEP * step)
+def _ranges(problem: Problem) -> tuple[Reals, Reals]:
+    """What is physically possible. A spin's conductance is largest on resonance, at T = 0."""
+    channels = problem.dot.channels
+    unitary = _with_total(np.array([c.series_coupling / (np.pi * c.half_width) for c in channels]))
+    lowest = np.array([0, 0, 0, *(-0.5 * name.startswith("spin") for name in problem.names[2:])])
+    return lowest, np.append(unitary, lowest[3:] + 1)
 
 
-def _precision(tolerance: float) -> float:
-    """The relative residual of each linear solve, below which no error can be claimed."""
-    return max(1e-3 * min(tolerance, 1e-4), 1e-13)
+def solve_modes(
+    dot: Dot, tolerance: float, time_limit: float, names: Iterable[str], context: Context
+) -> Result:
+    """To the tolerance, or flagged with the error reached. `names` are observables of the dot."""
+    deadline, states = time.monotonic() + time_limit, 0.0
 
-
-def _solve(
-    dot: Dot, rung: _Rung, tolerance: float, context: Context
-) -> tuple[Reals | None, dict[str, float | str]]:
-    """The observables at one truncation (None if the iteration stalls), and diagnostics."""
-    up, down = (SpinSpace.build(e, c, rung.depth) for e, c in zip(rung.expansions, rung.costs))
-    hierarchy = Hierarchy(dot.U, up, down, rung.depth)
-    products = 0
-
-    def apply(vector: Reals) -> Reals:
-        nonlocal products
-        products += 1
+    def tick() -> None:
         context.tick()
-        return vector - hierarchy.scatter(vector)
+        if states > _FREE_STATES and time.monotonic() > deadline:
+            raise Limit(f"the time limit of {time_limit:g} s")
 
-    vacuum = np.zeros(hierarchy.size)
-    vacuum[0] = 1
-    # SciPy divides by zero, harmlessly, when a tiny system is solved exactly.
-    state, _ = np.errstate(all="ignore")(gcrotmk)(
-        LinearOperator((hierarchy.size,) * 2, apply, dtype=float),
-        vacuum,
-        rtol=_precision(tolerance),
-        m=_INNER_ITERATIONS,
-        k=_RECYCLED,
-        maxiter=_RESTARTS,
-    )
-    residual = float(np.linalg.norm(apply(state) - vacuum))
-    diagnostics: dict[str, float | str] = {
-        "residual": residual,
-        "iterations": products,
-        "modes": max(expansion.modes for expansion in rung.expansions),
-        "depth": rung.depth,
-        "states": hierarchy.size,
-    }
-    currents, occupations = hierarchy.read(state)
-    solved = residual <= 2 * _precision(tolerance)
-    return np.array(
-        [*dot.shifted_values(2 * currents, occupations).values()]
-    ) if solved else None, diagnostics
-
-
-def _estimate(history: list[Reals], tolerance: float) -> Reals:
-    """The error of the last entry; infinite with nothing to compare it to."""
-    distances = np.abs(history[-1] - np.array(history[-2::-1][:3]).reshape(-1, len(history[-1])))
-    if len(distances) == 0:
-        return np.full(len(history[-1]), math.inf)
-    weighted = _RUNG_WEIGHTS[: len(distances), None] * distances
-    return weighted.max(axis=0) + (_ROUNDING + _precision(tolerance)) * np.abs(history[-1])
-
-
-def solve_modes(dot: Dot, tolerance: float, context: Context) -> Result:
-    """The stationary observables to the requested tolerance, or flagged with the error reached."""
-    if dot.U == 0:
-        free = np.array([*dot.free_values().values()])
-        return Result(free, _ROUNDING * np.abs(free))
-    unit = sum(channel.half_width for channel in dot.channels) / 2
-    left, right = (
-        Lead(a.gamma / unit, a.polarization, a.potential / unit, a.temperature / unit)
-        for a in dot.leads
-    )
-    scaled = Dot(dot.U / unit, dot.level / unit, (0, 0, dot.field[2] / unit), (left, right))
-    result = _climb(scaled, tolerance, context)
-    result.values[CURRENTS] *= unit
-    result.errors[CURRENTS] *= unit
-    return result
-
-
-def _climb(dot: Dot, tolerance: float, context: Context) -> Result:
+    problem = Problem(dot, tolerance, names)
+    floors = _with_total(problem.floors)
     history: list[Reals] = []
-    best = Result()
-    for rung in _ladder(dot):
-        states, memory = rung.size
-        if states > MAX_STATES or rung.depth > MAX_DEPTH:
-            limit = f"the limit of {MAX_STATES:,} states or depth {MAX_DEPTH}"
-            break
-        if memory > context.memory:
-            limit = f"the memory limit (the next step needs {memory / 2**30:.2g} GB)"
-            break
-        values, diagnostics = _solve(dot, rung, tolerance, context)
-        if values is None:  # a shallow truncation can be unstable where a deeper one is not
-            if states > MAX_STATES / 8:
-                limit = "the iteration limit"
-                break
-            continue
-        history.append(values)
-        best = Result(values, _estimate(history, tolerance), diagnostics)
-        if len(history) > len(_RUNG_WEIGHTS) and _meets(best, tolerance, OCCUPATIONS):
-            return best
-    # The tolerance is a promise on the current; the occupations then carry their own error.
-    if len(history) > len(_RUNG_WEIGHTS) and _meets(best, tolerance, []):
-        return best
-    message = f"tolerance {tolerance:g} not met within {limit}"
-    return Result(best.values, best.errors, best.diagnostics, converged=False, message=message)
+    diagnostics: dict[str, float | str] = {}
+    stalls, errors = 0, np.full(len(floors), np.inf)
+    try:
+        for rung in climb(problem, tolerance, context.memory, tick):
+            states = float(rung.diagnostics["states"])
+            # A shallow truncation can be unstable where a deeper one is not.
+            stalls = stalls + 1 if rung.values is None else 0
+            if stalls == _MOST_STALLS:
+                raise Limit("the iteration limit")
+            if rung.values is None:
+                continue
+            history.append(_with_total(rung.values))
+            diagnostics = rung.diagnostics
+            if len(history) <= len(_RUNG_WEIGHTS):
+                continue
+            hidden = floors + problem.relative_floor * np.abs(history[-1])
+            moving = _distance(history, _RUNG_WEIGHTS)
+            errors = moving + hidden
+            allowed = tolerance * np.append([abs(history[-1][0])] * 3, np.ones(len(errors) - 3))
+            judged = np.r_[0, 3 : len(errors)]
+            if np.all(errors[judged] <= allowed[judged]):
+                return _result(dot, problem, history[-1], errors, diagnostics)
+            if np.all(moving[judged] <= np.maximum(allowed - hidden, hidden)[judged]) and np.any(
+                hidden[judged] > allowed[judged] / 2
+            ):
+                raise Limit("the precision of floating-point numbers")
+    except Limit as limit:
+        reason = str(limit)
+    # The tolerance is a promise on the current; the others then carry their own error.
+    if history and errors[0] <= tolerance * abs(history[-1][0]):
+        return _result(dot, problem, history[-1], errors, diagnostics)
+    values, errors = _best_effort(problem, history)
+    message = f"tolerance {tolerance:g} not met within {reason}"
+    return _result(dot, problem, values, errors + floors, diagnostics, message)
 
 
-def _meets(result: Result, tolerance: float, absolute: list[int]) -> bool:
-    current = result.errors[CONDUCTANCE] <= tolerance * abs(result.values[CONDUCTANCE])
-    return bool(current and np.all(result.errors[absolute] <= tolerance))
+def _best_effort(problem: Problem, history: list[Reals]) -> tuple[Reals, Reals]:
+    """A possible value, and a bar that reaches no further than what is possible."""
+    lowest, highest = _ranges(problem)
+    values = np.clip(history[-1], lowest, highest) if history else (lowest + highest) / 2
+    widest = np.maximum(values - lowest, highest - values)
+    if len(history) <= len(_UNFINISHED_WEIGHTS):
+        return values, widest
+    errors = _distance(history, _UNFINISHED_WEIGHTS) + problem.relative_floor * np.abs(values)
+    # Until the Kondo scale is resolved, the rungs creep by logarithms, far from their limit.
+    creeping = problem.scales.cutoff < 100 * problem.scales.kondo and errors[0] > 0.2 * values[0]
+    return values, widest if creeping else np.minimum(errors, widest)
+
+
+def _result(
+    dot: Dot, problem: Problem, values: Reals, errors: Reals, diagnostics: dict, message: str = ""
+) -> Result:
+    def named(numbers: Reals, bias: float) -> dict[str, float]:
+        found = dict(zip(["G", *problem.names], numbers.tolist()))
+        return found | {f"I{spin}": bias * found[f"G{spin}"] + 0.0 for spin in ("", "_up", "_down")}
+
+    return Result.of(
+        named(values, dot.bias),
+        named(errors, abs(dot.bias)),
+        diagnostics=diagnostics,
+        converged=not message,
+        message=message,
+    )

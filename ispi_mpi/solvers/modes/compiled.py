@@ -1,0 +1,130 @@
+"""Calls ``kernel.c``. Everything here has a twin of the same name in `plain.py`."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Complexes
+from ..ispi.tree import preferred_build
+from ..libraries import load_library
+from .layout import Fermions, Terms, hash_codes
+
+NAME = "modes-c"
+
+# Each call takes some 50 ms, so that a rank notices a stop.
+_SETS_A_CALL, _ROWS_A_CALL = 4000, 20_000
+_ENTRIES_A_ROW = 150
+_INTEGER = ctypes.c_int64
+
+
+@cache
+def library() -> ctypes.CDLL | None:
+    """Wider vectors than AVX2's gain nothing here."""
+    build = "portable" if preferred_build() in (None, "portable") else "avx2"
+    return load_library(f"{__package__}._kernel_{build}")
+
+
+def _word(value: Any) -> int:
+    return (
+        value.__array_interface__["data"][0] if isinstance(value, np.ndarray) else int(value or 0)
+    )
+
+
+def _structure(*fields: Any) -> ctypes.Array:
+    """A C struct of 64-bit integers and pointers. The caller keeps the arrays alive."""
+    return (_INTEGER * len(fields))(*map(_word, fields))
+
+
+def _call(name: str, *arguments: Any) -> int:
+    function = getattr(library(), name)
+    function.restype = _INTEGER
+    result = function(
+        *(a if isinstance(a, ctypes.Array) else _INTEGER(_word(a)) for a in arguments)
+    )
+    if result < 0:
+        raise MemoryError("the modes kernel could not allocate its work space")
+    return int(result)
+
+
+def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
+    count, width = generator.shape
+    factor = np.empty((count, count), dtype=complex)
+    rates, work = np.ascontiguousarray(rates), np.array(generator, dtype=complex, order="C")
+    rank = _call("modes_cholesky", count, width, rates, work, np.array([floor]), count, factor)
+    return factor[:rank].T
+
+
+class Space:
+    def __init__(self, fermions: Fermions, depth: int) -> None:
+        self.fermions = fermions
+        sizes = len(fermions.cost), depth, fermions.most_in_a_set(depth)
+        fixed = fermions.cost, fermions.charge, fermions.dot_charge, hash_codes()
+        count = _call("modes_list", _structure(*sizes, 0, 0, *fixed, 0, 0, 0, 0))
+        members, price = np.empty((count, sizes[2]), np.int16), np.empty(count, np.int32)
+        _call("modes_list", _structure(*sizes, 0, 0, *fixed, members, price, 0, 0))
+        self._members = members[np.argsort(price, kind="stable")]
+        self.first = np.empty(count + 1, np.int32)
+        self._table = np.empty((2 << count.bit_length(), 2), np.uint64)
+        arrays = self._members, 0, self.first, self._table
+        self.handle = _structure(*sizes, count, len(self._table), *fixed, *arrays)
+        self.size = _call("modes_index", self.handle)
+
+
+class Matrix:
+    def __init__(
+        self, space: Space, terms: Terms, tick: Callable[[], object], only_vacuum: bool = False
+    ) -> None:
+        sets = 1 if only_vacuum else len(space.first) - 1
+        self._rows, self._size = int(space.first[sets]), space.size
+        self._start, self._diagonal = np.zeros((2, self._rows + 1), np.int64)
+        self._is_real = np.empty(self._rows, np.uint8)
+        self._both = np.empty(2 * space.size, complex)
+        self._factors: np.ndarray | None = None
+        # Untouched pages cost nothing, so the room is generous.
+        room = _ENTRIES_A_ROW * self._rows + 100 * len(space.fermions.cost)
+        self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
+        operator, done = _structure(*terms.starts, terms.vectors, terms.dot, terms.hop), 0
+        while done < sets:
+            tick()
+            goal = min(done + _SETS_A_CALL, sets)
+            done = _call("modes_assemble", space.handle, operator, self._describe(), done, goal)
+            if done < goal:
+                self._slot, self._value = _doubled(self._slot), _doubled(self._value)
+        self.entries = int(self._start[-1])
+        self._handle = self._describe()
+
+    def _describe(self) -> ctypes.Array:
+        arrays = self._start, self._diagonal, self._slot, self._value, self._is_real, self._factors
+        return _structure(self._rows, len(self._slot), *arrays)
+
+    def first_row(self) -> tuple[np.ndarray, Complexes]:
+        return self._slot[: self._start[1]].copy(), self._value[: self._start[1]].copy()
+
+    def pin_vacuum(self) -> None:
+        self._value[self._diagonal[0]] += 1
+
+    def factorise(self, tick: Callable[[], object]) -> None:
+        self._factors = np.empty(self.entries, np.complex64)
+        self._handle = self._describe()
+        place = np.zeros(2 * self._rows, np.int32)
+        for end in range(self._rows, 0, -_ROWS_A_CALL):
+            tick()
+            _call("modes_factorise", self._handle, place, max(end - _ROWS_A_CALL, 0), end)
+
+    def multiply(self, vector: Complexes) -> Complexes:
+        result = np.empty(self._rows, complex)
+        _call("modes_multiply", self._handle, self._size, vector, self._both, result)
+        return result
+
+    def precondition(self, vector: Complexes) -> Complexes:
+        _call("modes_precondition", self._handle, vector, self._both)
+        return vector
+
+
+def _doubled(array: np.ndarray) -> np.ndarray:
+    longer = np.empty(2 * len(array), array.dtype)
+    longer[: len(array)] = array
+    return longer

@@ -1,0 +1,99 @@
+"""What the two kernels are given.
+
+The fermions of mode m are numbered 2m for a and 2m + 1 for b. A state is a set of them, in rising
+order, and then a state of the dot with the opposite charge. States are ordered by their set's cost.
+
+Exchanging every a ↔ b and A ↔ B gives a state's mirror image, whose amplitude is the conjugate,
+times −1 for every two fermions that stand without their partner. Only one of the two is stored.
+So a matrix is linear over the real numbers only: its entries refer to *slots*, 2i for the stored
+amplitude i and 2i + 1 for its conjugate.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.arrays import Complexes, Reals
+from .algebra import Operator, Symbol, dot_charges, past_the_modes
+from .balance import Modes
+
+# Costs are whole multiples of one over this, so that sums of them are exact.
+COST_STEPS = 64
+ANNIHILATOR = 4
+MOST_FERMIONS_IN_A_SET = 32
+
+
+@dataclass(frozen=True)
+class Fermions:
+    cost: NDArray[np.int32]  # rising
+    charge: NDArray[np.int32]
+    dot_charge: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, modes: Modes, base_cost: float) -> "Fermions":
+        cost = base_cost + 0.5 * np.log(modes.importance[0] / modes.importance)
+        charge = np.outer(modes.charges, [1, -1]).ravel()
+        parts = np.repeat(np.round(COST_STEPS * cost), 2), charge, dot_charges(modes.spin_charges)
+        return cls(*(part.astype(np.int32) for part in parts))
+
+    def most_in_a_set(self, depth: int) -> int:
+        return max(int(np.searchsorted(np.cumsum(self.cost), depth, side="right")), 1)
+
+    def sets_within(self) -> Reals:
+        """For each depth that may be used, the number of sets of any charge that cost no more."""
+        deepest = min(self.cost[:MOST_FERMIONS_IN_A_SET].sum(), self.cost[-1] + 12 * COST_STEPS)
+        counts = np.zeros(deepest + 1)
+        counts[0] = 1
+        for cost in self.cost[self.cost <= deepest].tolist():
+            counts[cost:] += counts[:-cost]
+        return np.cumsum(counts)
+
+
+@cache
+def hash_codes() -> NDArray[np.uint64]:
+    """Well-mixed numbers (SplitMix64). A set's key is the XOR of its members' codes, and of a set
+    and its mirror image the one with the smaller key is stored."""
+    z = np.arange(1, 2**13, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        z = (z ^ z >> np.uint64(shift)) * np.uint64(multiplier)
+    return z
+
+
+def _kind(symbols: tuple[Symbol, ...]) -> int:
+    return ANNIHILATOR if symbols and symbols[0].annihilates else len(symbols)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """An operator in numbers.
+
+    The terms from `starts[k]` to `starts[k + 1]` have k creators, or for k = 4 one annihilator.
+    Each has a vector on the fermions for each of these, and a matrix on the dot. `hop[f, g]` is
+    the coefficient of f†g.
+    """
+
+    starts: list[int]
+    vectors: Complexes
+    dot: Complexes
+    hop: Complexes | None
+
+    @classmethod
+    def of(cls, operator: Operator, modes: Modes, decay: float = 0) -> "Terms":
+        """`decay` times Z is added. Terms that both create and annihilate are left out: only
+        observables have them, and they vanish in the vacuum's row."""
+        kept = [s for s in operator.terms if len(s) < 2 or not s[-1].annihilates]
+        kept.sort(key=_kind)
+        count = 2 * len(modes.importance)
+        vectors = np.zeros((len(kept), 3, count), complex)
+        for term, symbols in zip(vectors, kept):
+            for row, (_, species, name, spin) in zip(term, symbols):
+                vector = modes.vectors[name][:, spin]
+                row[species::2] = vector.conj() if species else vector
+        hop = np.zeros((count, count), complex) if decay else None
+        if hop is not None:
+            hop[::2, ::2], hop[1::2, 1::2] = decay * modes.rates, decay * modes.rates.conj()
+        starts = np.searchsorted([_kind(symbols) for symbols in kept], range(ANNIHILATOR + 2))
+        dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in kept])
+        return cls(starts.tolist(), vectors, dot, hop)

@@ -1,0 +1,188 @@
+"""The inner loops in Python: the readable twin of ``kernel.c``, and its stand-in. See `layout`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import reduce
+from itertools import combinations
+from operator import xor
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...model.arrays import Complexes
+from .layout import ANNIHILATOR, Fermions, Terms, hash_codes
+
+NAME = "modes-python"
+
+Members = tuple[int, ...]
+
+
+def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
+    """The pivoted factor of g_k g_l†/(z_k + z_l*), down to `floor` times the first pivot.
+
+    It works on the generator g, where each step is a product, and so keeps all digits.
+    """
+    g, first = np.array(generator, dtype=complex), None
+    columns: list[Complexes] = []
+    while True:
+        diagonal = np.square(np.abs(g)).sum(axis=1) / (2 * rates.real)
+        pivot = int(diagonal.argmax())
+        first = diagonal[pivot] if first is None else first
+        if not diagonal[pivot] > floor * first:
+            return np.reshape(columns, (-1, len(rates))).T
+        # This turns the pivot's row into (x, 0, …).
+        g = g @ np.linalg.qr(g[pivot, :, None].conj(), mode="complete")[0]
+        column = g[:, 0] / (rates + rates[pivot].conjugate())
+        columns.append(column * np.sqrt(2 * rates[pivot].real))
+        g[:, 0], g[pivot] = column * (rates - rates[pivot]), 0
+
+
+def _mirror(members: Members) -> Members:
+    return tuple(sorted(fermion ^ 1 for fermion in members))
+
+
+def _dot_members(state: int) -> Members:
+    return tuple(bit for bit in range(4) if state >> bit & 1)
+
+
+class Space:
+    """The states whose set costs at most `depth`. `slots` has each one's slot and sign."""
+
+    def __init__(self, fermions: Fermions, depth: int) -> None:
+        self.fermions, self.depth, self.cost = fermions, depth, fermions.cost.tolist()
+        self.sets: list[tuple[Members, list[int]]] = []  # each with its stored dot states
+        self.slots: dict[Members, dict[int, tuple[int, int]]] = defaultdict(dict)
+        self.is_real: list[bool] = []
+        codes = hash_codes().tolist()
+        for members in sorted(self._all_sets((), 0), key=self.price):
+            image = _mirror(members)
+            key, mirror_key = (reduce(xor, (codes[f] for f in m), 0) for m in (members, image))
+            charge = fermions.charge[list(members)].sum()
+            states = np.flatnonzero(fermions.dot_charge == -charge).tolist()
+            if states and key <= mirror_key:
+                self.sets.append((members, [d for d in states if self._store(members, image, d)]))
+        self.size = len(self.is_real)
+
+    def price(self, members: Members) -> int:
+        return sum(self.cost[fermion] for fermion in members)
+
+    def _all_sets(self, members: Members, price: int) -> Iterator[Members]:
+        yield members
+        for fermion in range(members[-1] + 1 if members else 0, len(self.cost)):
+            if price + self.cost[fermion] > self.depth:
+                break
+            yield from self._all_sets((*members, fermion), price + self.cost[fermion])
+
+    def _store(self, members: Members, image: Members, state: int) -> bool:
+        if state in self.slots[members]:  # as the mirror image of an earlier one
+            return False
+        on_dot, slot = _dot_members(state), 2 * len(self.is_real)
+        unpaired = sum(f ^ 1 not in part for part in (members, on_dot) for f in part)
+        mirror_state = sum(1 << bit for bit in _mirror(on_dot))
+        self.slots[image][mirror_state] = slot + 1, (-1) ** (unpaired // 2)
+        self.slots[members][state] = slot, 1
+        self.is_real.append(unpaired == 0)
+        return True
+
+
+def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Members, Complexes]]:
+    """Each set that the operator takes to `members`, with what it does to the dot meanwhile."""
+    spans = [slice(*terms.starts[kind : kind + 2]) for kind in range(ANNIHILATOR + 1)]
+    identity, room = np.eye(16), space.depth - space.price(members)
+    others = [(f, sum(m < f for m in members)) for f in range(len(space.cost)) if f not in members]
+    for count in range(4):
+        for places in combinations(range(len(members)), count):
+            created = [members[place] for place in places]
+            amplitudes = np.linalg.det(terms.vectors[spans[count], :count][:, :, created])
+            sign = (-1) ** (sum(places) - count * (count - 1) // 2)
+            rest = tuple(f for f in members if f not in created)
+            yield rest, sign * np.einsum("t,tij", amplitudes, terms.dot[spans[count]])
+    for f, below in others:
+        if space.cost[f] <= room:
+            amplitudes = (-1) ** below * terms.vectors[spans[ANNIHILATOR], 0, f]
+            yield (
+                tuple(sorted((*members, f))),
+                np.einsum("t,tij", amplitudes, terms.dot[spans[ANNIHILATOR]]),
+            )
+    if terms.hop is not None:
+        for place, own in enumerate(members):
+            yield members, terms.hop[own, own] * identity
+            for f, below in others:
+                if terms.hop[own, f] and space.cost[f] <= room + space.cost[own]:
+                    source = tuple(sorted({*members, f} - {own}))
+                    yield source, (-1) ** (place + below - (own < f)) * terms.hop[own, f] * identity
+
+
+class Matrix:
+    """An operator's rows, each a dictionary from slots to entries."""
+
+    def __init__(
+        self, space: Space, terms: Terms, tick: Callable[[], object], only_vacuum: bool = False
+    ) -> None:
+        self._is_real = np.array(space.is_real)
+        self._rows: list[dict[int, complex]] = []
+        for members, states in space.sets[: 1 if only_vacuum else None]:
+            tick()
+            rows: list[dict[int, complex]] = [defaultdict(complex) for _ in states]
+            for source, block in _sources(space, terms, members):
+                for column, (slot, sign) in space.slots.get(source, {}).items():
+                    for row, entry in zip(rows, block[states, column].tolist()):
+                        if entry:
+                            row[slot] += sign * entry
+            self._rows += [{2 * (len(self._rows) + i): 0j} | row for i, row in enumerate(rows)]
+        self.entries = sum(map(len, self._rows))
+        self._matrix = self._sparse(self._rows)
+
+    def _sparse(self, rows: list[dict[int, complex]]) -> sparse.csr_matrix:
+        starts = np.cumsum([0, *map(len, rows)])
+        slots, values = [s for row in rows for s in row], [v for row in rows for v in row.values()]
+        return sparse.csr_matrix(
+            (values, slots, starts), (len(rows), 2 * len(self._is_real)), complex
+        )
+
+    def first_row(self) -> tuple[np.ndarray, Complexes]:
+        slots = sorted(self._rows[0])
+        return np.array(slots), np.array([self._rows[0][slot] for slot in slots])
+
+    def pin_vacuum(self) -> None:
+        """The vacuum's row of a generator is zero; with a one there, LΨ = |0⟩ has a solution."""
+        self._rows[0][0] += 1
+        self._matrix = self._sparse(self._rows)
+
+    def factorise(self, tick: Callable[[], object]) -> None:
+        """ILU(0), which eliminates the costliest states first."""
+        rows = [dict(row) for row in self._rows]
+        for i, row in reversed(list(enumerate(rows))):
+            tick()
+            row.pop(2 * i + 1, None)
+            for slot in sorted((slot for slot in row if slot > 2 * i), reverse=True):
+                k, mirrored = divmod(slot, 2)
+                pivots = {
+                    s: v.conjugate() if mirrored else v for s, v in rows[k].items() if s <= 2 * k
+                }
+                row[slot] /= pivots.pop(2 * k)
+                for target, entry in pivots.items():
+                    target ^= mirrored and not self._is_real[target // 2]
+                    if target in row:
+                        row[target] -= row[slot] * entry
+            row[2 * i] = row[2 * i] or 1
+        first = [
+            {s: v for s, v in row.items() if s > 2 * i} | {2 * i: 1} for i, row in enumerate(rows)
+        ]
+        second = [{s: v for s, v in row.items() if s <= 2 * i} for i, row in enumerate(rows)]
+        self._factors = [self._triangle(first), self._triangle(second)]
+
+    def _triangle(self, rows: list[dict[int, complex]]) -> Callable[[Complexes], Complexes]:
+        """A solver for all slots: that of a conjugate has the conjugate row."""
+        both = [r for row in rows for r in (row, {s ^ 1: v.conjugate() for s, v in row.items()})]
+        return splu(self._sparse(both).tocsc(), "NATURAL", diag_pivot_thresh=0).solve
+
+    def multiply(self, vector: Complexes) -> Complexes:
+        return self._matrix @ np.column_stack([vector, vector.conj()]).ravel()
+
+    def precondition(self, vector: Complexes) -> Complexes:
+        both = np.column_stack([vector, vector.conj()]).ravel()
+        for solve in self._factors:
+            both = solve(both)
+        return np.where(self._is_real, both[::2].real, both[::2])
