@@ -13,6 +13,7 @@ from ispi_mpi.solvers.modes.layout import COST_STEPS
 from ispi_mpi.solvers.modes.problem import Problem
 
 COLLINEAR = replace(LOPSIDED, U=5).dot
+PROBED = replace(LOPSIDED, U=5, bias=0).dot
 TILTED = replace(COLLINEAR, field=(0.4, -0.3, 0.5))
 
 
@@ -29,7 +30,7 @@ def outputs(kernel, dot, depth):
     return matrix.multiply(probe), rows, vector
 
 
-@pytest.mark.parametrize("dot", [COLLINEAR, TILTED], ids=["collinear", "tilted"])
+@pytest.mark.parametrize("dot", [COLLINEAR, PROBED, TILTED], ids=["collinear", "probed", "tilted"])
 @pytest.mark.parametrize("depth", [0, 2, 5])
 def test_compiled_equals_plain(dot, depth):
     assert compiled.library()

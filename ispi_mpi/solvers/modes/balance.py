@@ -1,32 +1,46 @@
 """Reduces the hundreds of exact modes to a few, ordered by how much they matter.
 
 This is balanced truncation: a mode counts by how strongly the dot excites it, times how strongly
-it acts back on the dot and on the current.
+it acts back on the dot and on the current. At low bias the current is a small difference that the
+dot hardly feels. It then gets modes of its own, *probes*, which do not act back, so that no state
+needs more than one of them.
 """
 
 from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model.arrays import Complexes, Integers, Reals
 from ...model.dot import Dot
 from .bath import Bath, exact_bath
 from .scales import Scales
 
-# The current counts this much against the back action; found by trial.
-_CURRENT_SHARE = 0.4
+# Found by trial: the current's weight against the back action, and where probes do better.
+_CURRENT_SHARE, _PROBED_FROM = 0.4, 8.0
+_PROBE_BASE_COST = 0.05
 # Two spins that are conserved apart count their charges in different digits.
 _SECOND_CHARGE = 64
 
 
 @dataclass(frozen=True)
-class Modes:
-    """The reduced modes of both spins, the most important first."""
+class Precision:
+    """What is neglected before any truncation."""
 
-    importance: Reals  # Hankel singular values
+    coldest: float  # a colder lead counts as this warm
+    bandwidth: float
+    floor: float  # modes below this share of the first one's importance are left out
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The reduced modes of both spins, the cheapest first."""
+
+    costs: Reals
     rates: Complexes  # the matrix Z
-    vectors: dict[str, Complexes]  # c, d, K and S, with a column for each spin
+    vectors: dict[str, Complexes]  # with a column for each spin
+    is_probe: NDArray[np.bool_]
     spin_charges: tuple[int, int]
     charges: Integers
     # Matrices on the spins, summed over all exact modes.
@@ -35,18 +49,30 @@ class Modes:
     imbalance: Complexes
 
 
-def _reduce(
-    bath: Bath, scales: Scales, floor: float, kernel: ModuleType
-) -> tuple[Reals, Complexes, dict]:
+@dataclass(frozen=True)
+class _Family:
+    """Modes that are balanced together."""
+
+    spins: list[int]
+    importance: Reals  # Hankel singular values
+    rates: Complexes
+    vectors: dict[str, Complexes]
+
+    @property
+    def is_probe(self) -> bool:
+        return "c" not in self.vectors
+
+
+def _families(bath: Bath, scales: Scales, floor: float, kernel: ModuleType) -> list[_Family]:
     z, fast, slow = bath.rates[:, None], scales.fast, scales.slow
     response = np.abs(z + fast)
     # With this factor both Gramians are of one size in each mode, so neither loses its small ones.
-    size = np.sqrt(
-        np.abs(bath.shift).sum(1, keepdims=True) * response
-        + np.abs(bath.source).sum(1, keepdims=True)
+    size = np.sqrt((np.abs(bath.shift) * response + np.abs(bath.source)).sum(1, keepdims=True))
+    inputs = {"K": bath.shift / size, "S": bath.source / size}
+    c, d = bath.readout * size, bath.current * size
+    excited = kernel.cholesky(
+        bath.rates + slow, np.hstack([inputs["K"], inputs["S"] / response]), floor / 100
     )
-    K, S, c, d = bath.shift / size, bath.source / size, bath.readout * size, bath.current * size
-    excited = kernel.cholesky(bath.rates + slow, np.hstack([K, S / response]), floor / 100)
 
     def observed(outputs: Complexes, smallest: float) -> Complexes:
         return kernel.cholesky(bath.rates.conj() + slow, outputs.conj(), smallest)
@@ -54,46 +80,58 @@ def _reduce(
     def strength(outputs: Complexes, smallest: float) -> float:
         return float(np.linalg.norm(observed(outputs, smallest).conj().T @ excited))
 
-    # At low bias the two leads' currents nearly cancel; their rest must weigh as much as the sum.
+    def family(felt: Complexes, **outputs: Complexes) -> _Family:
+        left, values, right = np.linalg.svd(felt.conj().T @ excited, full_matrices=False)
+        kept = values > floor * values[0]
+        root = np.sqrt(values[kept])
+        to_exact = excited @ right[kept].conj().T / root
+        from_exact = (felt @ left[:, kept] / root).conj().T
+        vectors = {name: from_exact @ vector for name, vector in inputs.items()}
+        vectors |= {name: to_exact.T @ vector for name, vector in outputs.items()}
+        return _Family(bath.spins, values[kept], from_exact @ (z * to_exact), vectors)
+
     on_dot, on_current = c / (z + fast + 2 * slow), d / (z + fast)
+    at_once = on_dot.conj() / np.sqrt(2 * (fast + slow))
     opening = min(np.ptp(bath.rates.imag) / fast, 1)
     rest = strength(on_current, max(1e-3 * opening**2, 1e-40))
-    weight = max(1.0, _CURRENT_SHARE * strength(on_dot, 1e-3) / rest) if rest else 1.0
-    both = observed(np.hstack([on_dot, weight * on_current]), floor / 100 / weight**2)
-    felt = np.hstack([both, on_dot.conj() / np.sqrt(2 * (fast + slow))])
-
-    left, values, right = np.linalg.svd(felt.conj().T @ excited, full_matrices=False)
-    kept = values > floor * values[0]
-    root = np.sqrt(values[kept])
-    to_exact, from_exact = (
-        excited @ right[kept].conj().T / root,
-        (felt @ left[:, kept] / root).conj().T,
-    )
-    vectors = {"K": from_exact @ K, "S": from_exact @ S, "c": to_exact.T @ c, "d": to_exact.T @ d}
-    return values[kept], from_exact @ (z * to_exact), vectors
+    weakness = strength(on_dot, 1e-3) / rest if rest else 0.0
+    if weakness > _PROBED_FROM:
+        return [
+            family(np.hstack([observed(on_dot, floor / 100), at_once]), c=c),
+            family(observed(weakness * on_current, floor / 100 / weakness**2), d=d),
+        ]
+    outputs = np.hstack([on_dot, max(1, _CURRENT_SHARE * weakness) * on_current])
+    return [family(np.hstack([observed(outputs, floor / 1000), at_once]), c=c, d=d)]
 
 
-def balanced_modes(
-    dot: Dot, scales: Scales, coldest: float, bandwidth: float, floor: float, kernel: ModuleType
-) -> Modes:
-    """Modes below `floor` times the importance of their spin's first are left out."""
+def balanced_modes(dot: Dot, scales: Scales, precision: Precision, kernel: ModuleType) -> Modes:
     sectors, spin_charges = (
         ([[0], [1]], (1, _SECOND_CHARGE)) if dot.is_collinear else ([[0, 1]], (1, 1))
     )
-    baths = [exact_bath(dot, spins, coldest, bandwidth) for spins in sectors]
-    reduced = [_reduce(bath, scales, floor, kernel) for bath in baths]
-    importance = np.concatenate([values for values, _, _ in reduced])
-    order = np.argsort(-importance, kind="stable")
-    places = np.split(np.argsort(order), [len(reduced[0][0])])
+    baths = [exact_bath(dot, spins, precision.coldest, precision.bandwidth) for spins in sectors]
+    families = [f for bath in baths for f in _families(bath, scales, precision.floor, kernel)]
+    counts = [len(family.importance) for family in families]
+    importance = np.concatenate([family.importance for family in families])
+    is_probe = np.repeat([family.is_probe for family in families], counts)
+    first = np.where(is_probe, importance[is_probe].max(initial=0), importance[~is_probe].max())
+    costs = np.where(is_probe, _PROBE_BASE_COST, scales.base_cost) + 0.5 * np.log(
+        first / importance
+    )
+    order = np.argsort(costs, kind="stable")
 
     rates, charges = np.zeros((len(order),) * 2, complex), np.zeros(len(order), int)
-    vectors = {name: np.zeros((len(order), 2), complex) for name in reduced[0][2]}
+    vectors: dict[str, Complexes] = {}
+    for family, rows in zip(families, np.split(np.argsort(order), np.cumsum(counts))):
+        rates[np.ix_(rows, rows)], charges[rows] = family.rates, spin_charges[family.spins[0]]
+        for name, vector in family.vectors.items():
+            vectors.setdefault(name, np.zeros((len(order), 2), complex))[
+                rows[:, None], family.spins
+            ] = vector
     cK, dK, imbalance = np.zeros((3, 2, 2), complex)
-    for spins, bath, (_, own_rates, own_vectors), rows in zip(sectors, baths, reduced, places):
-        rates[np.ix_(rows, rows)], charges[rows] = own_rates, spin_charges[spins[0]]
-        for name, vector in own_vectors.items():
-            vectors[name][rows[:, None], spins] = vector
-        block = np.ix_(spins, spins)
+    for bath in baths:
+        block = np.ix_(bath.spins, bath.spins)
         cK[block], dK[block] = bath.readout.T @ bath.shift, bath.current.T @ bath.shift
-        imbalance[block] = bath.imbalance if len(spins) > 1 else 0
-    return Modes(importance[order], rates, vectors, spin_charges, charges, cK, dK, imbalance)
+        imbalance[block] = 0 if dot.is_collinear else bath.imbalance
+    return Modes(
+        costs[order], rates, vectors, is_probe[order], spin_charges, charges, cK, dK, imbalance
+    )

@@ -13,6 +13,7 @@ from ...model.dot import Dot
 class Bath:
     """The modes that couple to some spins. Each vector has a row for each mode."""
 
+    spins: list[int]
     rates: Complexes  # z
     readout: Complexes  # c
     current: Complexes  # d
@@ -58,5 +59,11 @@ def exact_bath(dot: Dot, spins: list[int], coldest: float, bandwidth: float) -> 
     upper, lower = (_times_inverse(strength, side, adjoint) for side in (above, below))
     source = dot.U**2 / 4 * _times_inverse(upper, below, adjoint)
     return Bath(
-        rates, readout, current, (upper + lower) / 2, source, shares[0] * left + shares[1] * right
+        spins,
+        rates,
+        readout,
+        current,
+        (upper + lower) / 2,
+        source,
+        shares[0] * left + shares[1] * right,
     )

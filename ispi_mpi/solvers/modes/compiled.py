@@ -61,7 +61,7 @@ class Space:
     def __init__(self, fermions: Fermions, depth: int) -> None:
         self.fermions = fermions
         sizes = len(fermions.cost), depth, fermions.most_in_a_set(depth)
-        fixed = fermions.cost, fermions.charge, fermions.dot_charge, hash_codes()
+        fixed = fermions.cost, fermions.charge, fermions.is_probe, fermions.dot_charge, hash_codes()
         count = _call("modes_list", _structure(*sizes, 0, 0, *fixed, 0, 0, 0, 0))
         members, price = np.empty((count, sizes[2]), np.int16), np.empty(count, np.int32)
         _call("modes_list", _structure(*sizes, 0, 0, *fixed, members, price, 0, 0))

@@ -67,7 +67,7 @@ typedef struct { uint64_t key; int32_t first, unpaired; } Bucket;
 
 typedef struct {
     int64_t fermions, depth, width, count, buckets;
-    const int32_t *cost, *charge, *dot_charge;
+    const int32_t *cost, *charge, *is_probe, *dot_charge;
     const uint64_t *code;
     int16_t *members; /* count x width, padded with -1 */
     int32_t *price, *first;
@@ -98,7 +98,7 @@ static inline int stored_states(const Space *s, Set set, int *states) {
     return kept;
 }
 
-static void descend(Space *s, Set set, int16_t *path, int size) {
+static void descend(Space *s, Set set, int16_t *path, int size, int probes) {
     int states[DOT];
     if (set.key <= set.mirror && dot_states(s, set.charge, states)) {
         if (s->members) {
@@ -111,8 +111,9 @@ static void descend(Space *s, Set set, int16_t *path, int size) {
     }
     for (int f = size ? path[size - 1] + 1 : 0; f < s->fermions; f++) {
         if (set.price + s->cost[f] > s->depth) break;
+        if (probes + s->is_probe[f] > 1) continue;
         path[size] = (int16_t)f;
-        descend(s, toggled(s, set, f, 1), path, size + 1);
+        descend(s, toggled(s, set, f, 1), path, size + 1, probes + s->is_probe[f]);
     }
 }
 
@@ -120,7 +121,7 @@ static void descend(Space *s, Set set, int16_t *path, int size) {
 int64_t modes_list(Space *s) {
     int16_t path[WIDEST] = {0};
     s->count = 0;
-    descend(s, (Set){0, 0, 0, 0}, path, 0);
+    descend(s, (Set){0, 0, 0, 0}, path, 0, 0);
     return s->count;
 }
 

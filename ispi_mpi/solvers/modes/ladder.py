@@ -27,6 +27,7 @@ class Limit(Exception):
 class Rung:
     values: Reals | None  # None if the iteration stalled
     diagnostics: dict[str, float | str]
+    depth: float
 
 
 def depths(problem: Problem) -> Iterator[int]:
@@ -73,9 +74,9 @@ def climb(
             "kernel": problem.kernel.NAME,
         }
         if not residual <= max(10 * accuracy, 1e-12):
-            yield Rung(None, diagnostics)
+            yield Rung(None, diagnostics, depth / COST_STEPS)
             continue
         state, values = found, read(readouts, found)
         conductance = abs(values[0] + values[1])
-        yield Rung(values, diagnostics)
+        yield Rung(values, diagnostics, depth / COST_STEPS)
     raise Limit("the greatest depth")

@@ -29,13 +29,14 @@ MOST_FERMIONS_IN_A_SET = 32
 class Fermions:
     cost: NDArray[np.int32]  # rising
     charge: NDArray[np.int32]
+    is_probe: NDArray[np.int32]  # a set has at most one of these
     dot_charge: NDArray[np.int32]
 
     @classmethod
-    def of(cls, modes: Modes, base_cost: float) -> "Fermions":
-        cost = base_cost + 0.5 * np.log(modes.importance[0] / modes.importance)
+    def of(cls, modes: Modes) -> "Fermions":
+        cost, is_probe = np.repeat([np.round(COST_STEPS * modes.costs), modes.is_probe], 2, axis=1)
         charge = np.outer(modes.charges, [1, -1]).ravel()
-        parts = np.repeat(np.round(COST_STEPS * cost), 2), charge, dot_charges(modes.spin_charges)
+        parts = cost, charge, is_probe, dot_charges(modes.spin_charges)
         return cls(*(part.astype(np.int32) for part in parts))
 
     def most_in_a_set(self, depth: int) -> int:
@@ -46,8 +47,11 @@ class Fermions:
         deepest = min(self.cost[:MOST_FERMIONS_IN_A_SET].sum(), self.cost[-1] + 12 * COST_STEPS)
         counts = np.zeros(deepest + 1)
         counts[0] = 1
-        for cost in self.cost[self.cost <= deepest].tolist():
+        for cost in self.cost[(self.cost <= deepest) & (self.is_probe == 0)].tolist():
             counts[cost:] += counts[:-cost]
+        unprobed = counts.copy()
+        for cost in self.cost[(self.cost <= deepest) & (self.is_probe == 1)].tolist():
+            counts[cost:] += unprobed[:-cost]
         return np.cumsum(counts)
 
 
@@ -85,7 +89,7 @@ class Terms:
         observables have them, and they vanish in the vacuum's row."""
         kept = [s for s in operator.terms if len(s) < 2 or not s[-1].annihilates]
         kept.sort(key=_kind)
-        count = 2 * len(modes.importance)
+        count = 2 * len(modes.costs)
         vectors = np.zeros((len(kept), 3, count), complex)
         for term, symbols in zip(vectors, kept):
             for row, (_, species, name, spin) in zip(term, symbols):

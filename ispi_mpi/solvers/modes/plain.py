@@ -72,7 +72,8 @@ class Space:
         for fermion in range(members[-1] + 1 if members else 0, len(self.cost)):
             if price + self.cost[fermion] > self.depth:
                 break
-            yield from self._all_sets((*members, fermion), price + self.cost[fermion])
+            if self.fermions.is_probe[[*members, fermion]].sum() <= 1:
+                yield from self._all_sets((*members, fermion), price + self.cost[fermion])
 
     def _store(self, members: Members, image: Members, state: int) -> bool:
         if state in self.slots[members]:  # as the mirror image of an earlier one

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.arrays import Complexes, Reals
 from ...model.dot import Dot
 from . import compiled
-from .balance import balanced_modes
+from .balance import Precision, balanced_modes
 from .generator import current, dot_observables, generator
 from .layout import Fermions, Terms
 from .scales import scales_of
@@ -63,8 +63,10 @@ class Problem:
         largest = scales.fast + np.abs(dot.hamiltonian).max() + abs(dot.bias) + dot.temperature
         bandwidth = largest * max(1e7, 1e3 / tolerance)
         floor = np.clip(1e-6 * tolerance * dot.coupling / largest, 1e-15, 1e-10)
-        self.modes = modes = balanced_modes(dot, scales, coldest, bandwidth, floor, self.kernel)
-        self.fermions = Fermions.of(modes, scales.base_cost)
+        self.modes = modes = balanced_modes(
+            dot, scales, Precision(coldest, bandwidth, floor), self.kernel
+        )
+        self.fermions = Fermions.of(modes)
         self.generator = Terms.of(generator(dot, modes, dot.U), modes, decay=-1)
 
         operators = [(1 / dot.bias) * current(modes, spin) for spin in (0, 1)]

@@ -12,7 +12,9 @@ from .ladder import Limit, climb
 from .problem import Problem
 
 # The error is the largest weighted distance to the last, second last and third last rung.
-_RUNG_WEIGHTS = np.array([1.0, 0.4, 0.05])
+_RUNG_WEIGHTS = np.array([1.0, 0.45, 0.07])
+# Shallow rungs can agree by chance. This share of the first mode left out is added to the error.
+_LEFT_OUT = 0.4
 # A ladder that was cut short may not have shown its trend yet.
 _UNFINISHED_WEIGHTS = np.array([2.0, 1.0, 0.3])
 _MOST_STALLS = 3
@@ -68,7 +70,9 @@ def solve_modes(
             if len(history) <= len(_RUNG_WEIGHTS):
                 continue
             hidden = floors + problem.relative_floor * np.abs(history[-1])
-            moving = _distance(history, _RUNG_WEIGHTS)
+            sizes = np.append(np.abs(history[-1][:3]), np.ones(len(floors) - 3))
+            left_out = _LEFT_OUT * np.exp(-2 * (rung.depth - problem.scales.base_cost))
+            moving = _distance(history, _RUNG_WEIGHTS) + left_out * sizes
             errors = moving + hidden
             allowed = tolerance * np.append([abs(history[-1][0])] * 3, np.ones(len(errors) - 3))
             judged = np.r_[0, 3 : len(errors)]
