@@ -1,7 +1,7 @@
 # Each target that needs Python creates its own virtual environment.
 PYTHON ?= python3
 RANKS ?= 2
-BUILD_INPUTS = setup.cfg setup.py pyproject.toml $(wildcard ispi_mpi/solvers/*/*.c)
+BUILD_INPUTS = setup.cfg setup.py pyproject.toml $(wildcard ispi_mpi/solvers/*/*.[ch])
 
 DEMO = .venv-demo/bin
 TEST = .venv-test/bin

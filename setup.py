@@ -23,10 +23,11 @@ class BuildApart(build_ext):
             self.build_temp = shared
 
 
-def library(name: str, source: str, flags: list[str]) -> Extension:
+def library(name: str, sources: list[str], flags: list[str]) -> Extension:
     return Extension(
         f"ispi_mpi.solvers.{name}",
-        [f"ispi_mpi/solvers/{source}"],
+        [f"ispi_mpi/solvers/{source}" for source in sources],
+        depends=["ispi_mpi/solvers/ispi/lanes.h"],
         extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", *flags],
         libraries=["m"],
         optional=True,  # without a compiler, runs use the Python twins and say so
@@ -37,11 +38,11 @@ setup(
     cmdclass={"build_ext": BuildApart},
     ext_modules=[
         *(
-            library(f"ispi._tree_{name}", "ispi/tree.c", flags)
+            library(f"ispi._tree_{name}", ["ispi/tree.c", "ispi/tilted_tree.c"], flags)
             for name, flags in INSTRUCTION_SETS.items()
         ),
         *(
-            library(f"modes._kernel_{name}", "modes/kernel.c", flags)
+            library(f"modes._kernel_{name}", ["modes/kernel.c"], flags)
             for name, flags in INSTRUCTION_SETS.items()
             if name != "avx512"
         ),

@@ -33,7 +33,7 @@ from .solvers.cotunneling import CotunnelingSettings
 from .solvers.dispatch import solve
 from .solvers.ispi.settings import IspiSettings
 from .solvers.method import Method
-from .solvers.modes.method import ModesSettings
+from .solvers.modes.settings import ModesSettings
 from .solvers.sequential import SequentialSettings
 
 if TYPE_CHECKING:
@@ -158,13 +158,15 @@ def plot(
     julliere: bool = False,
     scheme: str = "plateau",
     title: str | None = None,
+    colour_scale: str = "linear",
 ) -> "Figure":
     """Draw an archive's results, and save the figure if `output` is given.
 
     Parameters
     ----------
     x
-        The parameter on the horizontal axis; by default the one with most values.
+        The parameter on the horizontal axis; by default the one with most values. Without it,
+        two parameters of many values each make a map.
     y
         The results to draw, a panel each: ``"TMR"``, ``"I"``, ``"n_up_ap"`` and so on.
     where
@@ -181,6 +183,8 @@ def plot(
         As for `extrapolate`.
     title
         Plain text in place of the fixed parameters.
+    colour_scale
+        Of a map: ``"linear"``, ``"log"``, or ``"diverging"`` about zero.
     """
     from .analysis.plots.figure import View, make_figure
     from .analysis.plots.style import save
@@ -189,7 +193,19 @@ def plot(
         arguments.path("the output", output)
     results = [y] if isinstance(y, str) else () if y is None else y
     wanted = {} if where is None else where
-    view = View(x, results, wanted, map, maxima, convergence, relative_to, julliere, scheme, title)
+    view = View(
+        x,
+        results,
+        wanted,
+        map,
+        maxima,
+        convergence,
+        relative_to,
+        julliere,
+        scheme,
+        title,
+        colour_scale,
+    )
     figure = make_figure(_opened(archive), view)
     if output is not None:
         refuse_to_overwrite(output)

@@ -69,3 +69,36 @@ def modes_statistics(folder, count, seconds):
     compared = (loose["state"] == "done") & (tight["state"] == "done")
     misses = [abs(loose[n] - tight[n]) / loose[f"{n}_err"] for n in ("G", "n_up", "n_down")]
     return np.transpose(misses)[compared], np.mean(loose["state"] != "done"), loose
+
+
+def random_tilted_point(seed):
+    """Seeds below 100 served to choose the constants of ISPI's bars for tilted valves."""
+    uniform = np.random.default_rng([90, seed]).uniform
+    gamma = 1 if seed % 4 else 10 ** uniform(-2, 0)
+    temperature = float(np.exp(uniform(np.log(0.1), np.log(3))))
+    return {
+        "U": uniform(0.3, 2) * (-1 if seed % 6 == 0 else 1),
+        "epsilon0": uniform(-3, 3),
+        "bias": float(np.exp(uniform(np.log(0.02), np.log(6)))) if seed % 11 else 0,
+        "temperature": temperature,
+        "temperature_difference": uniform(-1, 1) * temperature * (seed % 5 == 1 and seed % 11 > 0),
+        "angle": uniform(5, 175),
+        **{f"polarization_{side}": uniform(0.1, 0.95) for side in ("left", "right")},
+        **{f"gamma_{side}": gamma * uniform(0.6, 1.4) for side in ("left", "right")},
+        **{f"zeeman{axis}": uniform(-0.8, 0.8) * (seed % 2) for axis in ("", "_x", "_y")},
+        "alignment": "ap",
+    }
+
+
+def tilted_statistics(folder, seeds, ranks=0):
+    """ISPI's misses in bars against `modes`, of G, n↑ and the spin; and which rows are unflagged."""
+    points, tables = [random_tilted_point(seed) for seed in seeds], []
+    for method in ("ispi", "modes"):  # apart, or a disagreement would flag the row
+        config = write_config(folder, points=points, method=method, measure=["spin"])
+        run = cli("run", config, "-o", folder / f"tilted_{method}.h5", ranks=ranks, timeout=3600)
+        assert run.returncode < 2, run.stderr
+        tables.append(ispi_mpi.extrapolate(folder / f"tilted_{method}.h5"))
+    found, truth = tables
+    names = [f"{name}_ap" for name in ("G", "n_up", "spin_x", "spin_y", "spin_z")]
+    misses = [(abs(found[n] - truth[n]) - truth[f"{n}_err"]) / found[f"{n}_err"] for n in names]
+    return np.maximum(np.transpose(misses), 0), found["flag"] == ""

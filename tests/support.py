@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -14,6 +15,7 @@ import yaml
 
 from ispi_mpi import SpinValve
 from ispi_mpi.archive.reader import read_archive
+from ispi_mpi.model.parameters import PARAMETERS as DECLARED
 from ispi_mpi.model.spin_valve import PARAMETERS
 from ispi_mpi.solvers.units import State
 
@@ -42,6 +44,7 @@ ENVIRONMENT = os.environ | {
 POINT = {"U": 1, "epsilon0": 1, "bias": 1, "temperature": 0.2, "polarization": 0.5}
 # No symmetry of any kind.
 LOPSIDED = SpinValve(1.5, -0.7, 2, 0.4, 0.6, 0.3, 1.2, 0.7, 0.5, 0.8, "ap")
+TILTED = replace(LOPSIDED, angle=70, zeeman_x=0.3, zeeman_y=-0.4, temperature_difference=0.2)
 
 
 def _number(text):
@@ -68,8 +71,9 @@ def model_in(row, alignment=None):
 
 
 def extended_model(row):
-    """Of a table with an `angle`, where 0 is parallel."""
-    return model_in(row, "ap" if row["angle"] else "p")
+    """Of a table with further parameters; with no alignment, its `angle` counts."""
+    given = {name: value for name, value in row.items() if name in DECLARED}
+    return SpinValve(**given, alignment=row.get("alignment", "ap"))
 
 
 def label(row):
@@ -133,12 +137,15 @@ def done_count(archive):
     return read_archive(archive).count(State.DONE) if archive.exists() else 0
 
 
-def run_sanitized(source, flags, script, folder):
-    """Builds a C file with the sanitizers, and runs a script that gets the library's path."""
+def run_sanitized(sources, flags, script, folder):
+    """Builds C files with the sanitizers, and runs a script that gets the library's path."""
     flags = [*flags, "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     flags += ["-fsanitize=address,undefined", "-fno-sanitize-recover"]
     library = folder / "sanitized.so"
-    subprocess.run(["gcc", *flags, ROOT / "ispi_mpi/solvers" / source, "-o", library], check=True)
+    subprocess.run(
+        ["gcc", *flags, *(ROOT / "ispi_mpi/solvers" / s for s in sources), "-o", library],
+        check=True,
+    )
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     environment = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
     environment["PYTHONPATH"] = str(ROOT / "tests")

@@ -6,9 +6,9 @@ from ..errors import InputError
 from ..solvers.registry import METHODS
 from .table import Table
 
-# A current is compared as I/V, which holds at zero bias too, and stands for its two spins.
+# A current stands for its two spins, and for I/V, which is compared too since it holds at V = 0.
 _SHOWN_AS = {"G_p": "I_p", "G_ap": "I_ap"}
-_IMPLIED = ("I_p", "I_ap", "I_up_", "I_down_", "G_up_", "G_down_")
+_IMPLIED = ("I_up_", "I_down_", "G_up_", "G_down_")
 
 
 def paired_rows(table: Table, reference: str) -> list[tuple[int, int]]:
@@ -26,7 +26,6 @@ def paired_rows(table: Table, reference: str) -> list[tuple[int, int]]:
 def flag_disagreements(table: Table) -> None:
     """Where two methods check each other, any result that differs by more than both bars."""
     names = [n for n in table.columns if f"{n}_err" in table.columns and not n.startswith(_IMPLIED)]
-    names.sort(key=lambda name: name not in _SHOWN_AS)
     present = set(table["method"].tolist())
     for method in METHODS.values():
         if not {method.name, method.checked_by} <= present:
@@ -44,7 +43,7 @@ def flag_disagreements(table: Table) -> None:
             note = f"{method.name} and {method.checked_by} disagree beyond their error bars in "
             for row in rows if apart else []:
                 table["flag"][row] = "; ".join(
-                    filter(None, [table["flag"][row], note + " and ".join(apart)])
+                    filter(None, [table["flag"][row], note + " and ".join(dict.fromkeys(apart))])
                 )
 
 

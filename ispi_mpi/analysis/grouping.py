@@ -7,7 +7,7 @@ import numpy as np
 
 from ..archive.content import Archive
 from ..archive.measured import Measured
-from ..model.parameters import ALIGNMENTS
+from ..model.parameters import ALIGNMENTS, PARAMETERS
 from ..model.rounding import unified
 from ..solvers.method import Method
 from ..solvers.reduction import Estimate, Samples
@@ -52,7 +52,8 @@ class Rows:
         kinds: list[tuple[Method, str]] = []
         kind = np.zeros(len(units), dtype=int)
         for method in methods:
-            own, variants = units["method"] == method.name.encode(), method.variants
+            own = units["method"] == method.name.encode()
+            variants = {name: value for name, value in method.variants.items() if name in settings}
             values = np.column_stack(
                 [np.zeros(own.sum()), *(unified(units[n][own]) for n in variants)]
             )
@@ -63,7 +64,11 @@ class Rows:
             )
             kind[own] = len(kinds) + number.ravel()
             for _, *row in distinct.tolist():
-                suffixes = (f"_{n}_{v:.12g}" for n, v in zip(variants, row) if v != variants[n])
+                suffixes = (
+                    f"_{method.variant_name(n, v)}"
+                    for n, v in zip(variants, row)
+                    if v != variants[n]
+                )
                 kinds.append((method, method.name + "".join(suffixes)))
 
         found: dict[tuple, dict[str, list[int]]] = defaultdict(lambda: {a: [] for a in ALIGNMENTS})
@@ -72,6 +77,7 @@ class Rows:
             zip(zip(*fields), units["alignment"].astype(str).tolist())
         ):
             found[key][alignment].append(row)
+        _share_alignments(found, names)
         keys = sorted(found)
         *points, _ = np.array(keys).reshape(-1, len(fields)).T
         return cls(
@@ -103,6 +109,25 @@ class Rows:
         row_of[table.index["unit"]] = np.arange(len(table.index))
         samples = samples_of(archive.units_of(table), table.index, names)
         return names, self.estimates(samples, scheme, row_of.tolist())
+
+
+def _share_alignments(found: dict[tuple, dict[str, list[int]]], names: tuple[str, ...]) -> None:
+    """Gives each row the units of an alignment that its parameters do not affect."""
+    for alignment in ALIGNMENTS:
+        defaults = {
+            place: PARAMETERS[name].default
+            for place, name in enumerate(names[:-1])
+            if PARAMETERS[name].only_in not in ("", alignment)
+        }
+        lent = set()
+        for key, rows in found.items() if defaults else ():
+            home = tuple(defaults.get(place, value) for place, value in enumerate(key))
+            if home != key and home in found:
+                rows[alignment] = found[home][alignment]
+                lent.add(home)
+        for home in lent:
+            if not any(rows for other, rows in found[home].items() if other != alignment):
+                del found[home]
 
 
 def samples_of(units: Units, records: Units, names: tuple[str, ...]) -> Samples:

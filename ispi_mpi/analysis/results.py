@@ -6,7 +6,7 @@ from .. import arguments
 from ..archive.content import Archive
 from ..model.arrays import Reals
 from ..model.observables import BASIC, DERIVED, Derived
-from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS
+from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, value_in
 from ..model.spin_valve import SpinValve, julliere_tmr
 from ..solvers.reduction import Estimate
 from .comparison import flag_disagreements, relative_deviation
@@ -15,6 +15,7 @@ from .table import Table
 
 __all__ = ["relative_deviation", "result_table"]
 
+_UNDEFINED = "TMR undefined: no parallel current"
 Columns = dict[str, np.ndarray]
 
 
@@ -37,14 +38,18 @@ def result_table(archive: Archive, scheme: str = "plateau", rows: Rows | None = 
             points["t_m"][index] = time
     correlation = np.array([method.error_correlation(scheme) for method in rows.methods])
     results |= derived_columns(points | results, correlation)
-    _complete_tmr(points, results, flags)
+    _complete_tmr(points, results, flags, correlation)
 
     # The order of the released columns.
     leading = {name: results[name] for name in (*list(results)[:4], "TMR", "TMR_err")}
-    polarizations = points["polarization_left"].tolist(), points["polarization_right"].tolist()
+    angles = np.broadcast_to(value_in(points, "angle"), len(flags))
+    leads = (
+        column.tolist()
+        for column in (points["polarization_left"], points["polarization_right"], angles)
+    )
     result = Table(
         {"method": np.array(rows.labels, dtype=object), **points, **leading, **results}
-        | {"TMR_julliere": list(map(julliere_tmr, *polarizations))}
+        | {"TMR_julliere": list(map(julliere_tmr, *leads))}
         | {"flag": np.array(["; ".join(row) for row in flags], dtype=object)}
     )
     flag_disagreements(result)
@@ -85,33 +90,41 @@ def derived_columns(columns: Columns, correlation: Reals) -> Columns:
     return found
 
 
-@np.errstate(all="ignore")
 def _propagate(
     derived: Derived, sources: list[str], columns: Columns, correlation: Reals
 ) -> tuple[Reals, Reals]:
-    """To first order. Only the errors of one observable's two alignments are correlated."""
+    """Only the errors of one observable's two alignments are correlated."""
     values = [columns[name] for name in sources]
-    value, shares = derived.formula(*values), {}
-    for index, name in enumerate(sources):
-        error = columns.get(f"{name}_err", np.zeros_like(value))
-        step = 1e-6 * np.where(values[index] != 0, np.abs(values[index]), error)
-        above, below = (
-            derived.formula(*values[:index], values[index] + s, *values[index + 1 :])
-            for s in (step, -step)
-        )
-        shares[name] = np.where(error == 0, 0 * value, (above - below) / 2 * (error / step))
-    variance = sum(share**2 for share in shares.values())
+    errors = [columns.get(f"{name}_err", np.zeros(len(values[0]))) for name in sources]
+    value, moved = derived.evaluate(values, errors)
+    shares = dict(zip(sources, moved))
+    variance = sum(share**2 for share in moved)
     for name in shares:
         if name.endswith("_p") and (partner := f"{name[:-2]}_ap") in shares:
             variance += 2 * correlation * shares[name] * shares[partner]
     return value, np.sqrt(variance)
 
 
-def _complete_tmr(points: Columns, results: Columns, flags: list[list[str]]) -> None:
+def _complete_tmr(
+    points: Columns, results: Columns, flags: list[list[str]], correlation: Reals
+) -> None:
+    # At zero bias there is no I/V if heat drives a current, or a transient does.
+    no_bias = (points["bias"] == 0) & np.isnan(results["G_p"] + results["G_ap"])
+    if (driven := no_bias & (value_in(points, "temperature_difference") != 0)).any():
+        tmr, error = _propagate(DERIVED["TMR"], ["I_p", "I_ap"], results, correlation)
+        flows = np.abs(results["I_p"]) > np.fmax(
+            results["I_p_err"], 1e-13 * np.abs(points["temperature_difference"])
+        )
+        results["TMR"][driven & flows], results["TMR_err"][driven & flows] = (
+            tmr[driven & flows],
+            error[driven & flows],
+        )
+        for row in np.flatnonzero(driven & ~flows & ~np.isnan(results["I_p"] + results["I_ap"])):
+            flags[row].append(_UNDEFINED)
     # Half-metallic leads: the parallel current depends on the decoupled spin, but is not zero.
     for row in np.flatnonzero(np.isnan(results["G_p"]) & (results["G_ap"] == 0)):
         channels = SpinValve(*(points[name][row] for name in BASIC_PARAMETERS)).dot.channels
         if not all(c.half_width for c in channels) and any(c.series_coupling for c in channels):
             results["TMR"][row], results["TMR_err"][row] = 1, 0
     for row in np.flatnonzero((results["G_p"] == 0) & ~np.isnan(results["G_ap"])):
-        flags[row].append("TMR undefined: no parallel current")
+        flags[row].append(_UNDEFINED)

@@ -78,6 +78,11 @@ class Table:
         axes = (o.axis.name for o in OBSERVABLES.known().values() if o.axis)
         return [n for n in dict.fromkeys((*PARAMETERS.known(), "t_m", *axes)) if n in self.columns]
 
+    @property
+    def is_driven(self) -> NDArray[np.bool_]:
+        """Which rows have a current; the others have only a linear conductance."""
+        return (self["bias"] != 0) | (self["temperature_difference"] != 0)
+
     def swept(self) -> list[str]:
         """The parameters that vary, under the names that take the fewest values."""
         names = self.coordinates

@@ -37,7 +37,7 @@ def format_results(table: Table) -> str:
         return "no units"
     swept = table.swept()
     fixed = [name for name in table.coordinates if len(table.distinct(name)) == 1]
-    families = ["I"] * bool(table["bias"].any()) + ["G"] * (not table["bias"].all())
+    families = ["I"] * bool(table.is_driven.any()) + ["G"] * (not table.is_driven.all())
     shown = [f"{family}_{a}" for family in families for a in ALIGNMENTS] + ["TMR"]
     shown += [f"n_{spin}_{a}" for a in ALIGNMENTS for spin in ("up", "down")]
     results = [name for name in table.columns if f"{name}_err" in table.columns]

@@ -144,4 +144,6 @@ def record_measured(record: np.void, measure: str, result: Result) -> None:
         record[name], record[f"{name}_err"] = result.measured[name]
     has_numbers = not all(np.isnan(record[name]).all() for name in names)
     problem = result.problems.get(measure)
-    _conclude(record, result.converged and not problem, has_numbers, problem or result.message)
+    # What was measured apart from the current does not share its failure.
+    converged = not problem and (result.converged or measure in result.notes)
+    _conclude(record, converged, has_numbers, problem or result.notes.get(measure, result.message))

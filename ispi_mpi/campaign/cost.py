@@ -37,7 +37,7 @@ class Workload:
     def of(cls, config: Config, units: Units, measured: bool = False) -> "Workload":
         table = np.zeros((len(Cost._fields), len(units)))
         for method, rows in by_method(units):
-            own = method.cost(units[rows], config.options[method.name], measured)
+            own = method.cost(units[rows], config.options[method.name], config.request, measured)
             for column, values in zip(table, own):
                 column[rows] = values
             for measure, axis in config.request.items():

@@ -12,7 +12,7 @@ from ..config.schema import Config, refuse_unsupported
 from ..model.parameters import further_parameters
 from ..model.rounding import significant
 from ..solvers.registry import by_method
-from ..solvers.units import Units, columns, key_names, keys, parameter_names
+from ..solvers.units import Units, columns, fields_of, key_names, keys, parameter_names
 
 # Beyond these a campaign is almost surely a slip of the finger; --allow-huge lifts them.
 MOST_UNITS = 2_000_000
@@ -52,7 +52,7 @@ def _points(config: Config) -> Units:
             for part in parts
         )
     ]
-    settings = [column for method, _ in config.chosen for column in method.columns]
+    settings = [column for _, grid in config.chosen for column in grid.columns]
     layout = unit_layout([*further, *settings], max(map(len, config.methods)))
     points, start = blank(sum(sweep.count for sweep in config.sweeps), layout), 0
     for sweep, part in zip(config.sweeps, parts):
@@ -105,10 +105,15 @@ def warnings_before_work(config: Config, units: Units) -> Iterator[str]:
     for method, rows in by_method(units):
         own = units[rows]
         yield from method.warnings(own, config.options[method.name])
-        fields = {name: own[name] for name in key_names(own.dtype)}
+        fields = fields_of(own)
         for lack in method.lacks(fields, fields):
-            if np.any(lack.where):
-                yield f"method {method.name} {lack.reason}: {np.sum(lack.where)} units will be nan"
+            if np.any(lack.where) and lack.measure in ("", *config.request):
+                count = np.broadcast_to(lack.where, len(own)).sum()
+                yield f"method {method.name} {lack.reason}: {count} units get nan"
         for measure in config.request:
             if measure not in method.measures:
                 yield f"method {method.name} cannot measure {measure}, which will be nan"
+    bare = (s.columns() for s in config.sweeps if "angle" in s.source and not s.angle_has_unit)
+    angles = np.concatenate([[], *(part["angle"][part["alignment"] == b"ap"] for part in bare)])
+    if np.all(np.abs(angles) <= 6.2832) and np.any(angles % 1):
+        yield "the angles look like radians, but are degrees: write `1.57 rad`, or `1.57 deg`"

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-x", "--x", metavar="PARAMETER", help="default: the one with most values")
     parser.add_argument(
         "-y", "--y", nargs="+", default=(), metavar="RESULT",
-        help="a panel each: TMR, I, G, n_up, I_p, I_up_ap, ... (default: I and TMR)",
+        help="a panel each: TMR, I, n_up, I_p, dIdV_ap, fano, A_up, ... (default: I and TMR)",
     )  # fmt: skip
     parser.add_argument(
         "--where", type=_condition, action="append", default=[], metavar="NAME=VALUE[,VALUE]",
@@ -35,6 +35,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     kind.add_argument(
         "--relative-to", metavar="METHOD", help="the other methods' deviation from it"
     )
+    parser.add_argument(
+        "--colour-scale", "--color-scale", choices=("linear", "log", "diverging"), default="linear",
+        help="of a map; diverging is centred on zero",
+    )  # fmt: skip
     parser.add_argument("--maxima", action="store_true", help="on a map, mark the maxima along X")
     parser.add_argument("--julliere", action="store_true", help="add Julliere's TMR")
     parser.add_argument("--title", help="default: the fixed parameters")

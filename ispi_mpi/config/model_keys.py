@@ -1,12 +1,15 @@
 """The keys of `model` and of a point."""
 
+import math
 from functools import partial
 
 from ..model.parameters import PARAMETERS, SHORTHANDS
+from ..model.quantities import ANGLE
 from .axis import Axis, read_axis
 from .yaml_input import Entry
 
 _HINTS = {"t": "temperature", "v": "bias", "voltage": "bias", "p": "polarization"}
+ANGLE_UNITS = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / math.pi}
 
 
 def model_keys() -> tuple[str, ...]:
@@ -18,7 +21,8 @@ def check_key(key: str, value: float) -> None:
 
 
 def read_values(entry: Entry) -> Axis:
-    return read_axis(entry, partial(check_key, entry.name))
+    is_angle = entry.name in PARAMETERS and PARAMETERS[entry.name].dimension == ANGLE
+    return read_axis(entry, partial(check_key, entry.name), units=ANGLE_UNITS if is_angle else None)
 
 
 def read_layer(entry: Entry) -> dict[str, Entry]:

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Reals
 from ..model.observables import OBSERVABLES, Request, axis_of, measures
+from ..model.parameters import check_leads, colder_lead
 from ..model.rounding import significant
 from ..solvers.grid import Grid
 from ..solvers.method import Method, Options
 from ..solvers.registry import DEFAULT_METHOD, METHODS
 from ..solvers.support import lacking_measure, lacking_model
+from .axis import located
 from .model_keys import model_keys
 from .section import Section
 from .sweeps import Sweep, read_sweeps
@@ -104,15 +107,26 @@ def _request(entry: Entry | None, methods: list[Method], sections: dict[str, Sec
 
 
 def refuse_unsupported(config: Config, sweep: Sweep, points: Mapping[str, np.ndarray]) -> None:
-    """Raise `InputError` for a point of `sweep` that none of the config's methods has."""
-    nowhere = np.ones(len(points["U"]), dtype=bool)
-    found = []
-    for method, grid in config.chosen:
-        # A method lacks a point if it does with even its smallest settings.
-        lacks = list(method.lacks(points, {n: min(v.given) for n, v in grid.columns.items()}))
-        nowhere &= np.any([np.zeros_like(nowhere), *(lack.where for lack in lacks)], axis=0)
-        found += [(method, lack) for lack in lacks]
-    for row in np.flatnonzero(nowhere)[:1]:
-        method, lack = next((method, lack) for method, lack in found if lack.where[row])
-        point = {name: column[row] for name, column in points.items()}
-        sweep.place_of(lack.parameter).fail(str(lacking_model(method, lack, point)))
+    """Raise `InputError` for an impossible point of `sweep`, or where none of the config's methods
+    has the model or an entry of `measure`."""
+
+    def point_at(row: int) -> dict[str, Any]:
+        return {name: column[row] for name, column in points.items()}
+
+    with located(sweep.place_of("temperature_difference")):
+        check_leads(point_at(int(colder_lead(points).argmin())))
+    for measure in ("", *config.request):
+        nowhere, found = np.ones(len(points["U"]), dtype=bool), []
+        able = [(m, grid) for m, grid in config.chosen if measure in ("", *m.measures)]
+        # A method lacks something if it does with its smallest and with its largest settings.
+        for (method, grid), pick in product(able, (min, max)):
+            settings = {name: pick(values.given) for name, values in grid.columns.items()}
+            lacks = [
+                lack for lack in method.lacks(points, settings) if lack.measure in ("", measure)
+            ]
+            masks = [np.broadcast_to(lack.where, nowhere.shape) for lack in lacks]
+            nowhere &= np.any([np.zeros_like(nowhere), *masks], axis=0)
+            found += [(method, lack, mask) for lack, mask in zip(lacks, masks)]
+        for row in np.flatnonzero(nowhere)[:1].tolist():
+            method, lack = next((method, lack) for method, lack, mask in found if mask[row])
+            sweep.place_of(lack.parameter).fail(str(lacking_model(method, lack, point_at(row))))

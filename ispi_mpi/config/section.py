@@ -1,10 +1,12 @@
 """One section of a config, as a method or an array's axis reads it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+from ..arguments import duration
 from ..solvers.grid import Check
-from .axis import Axis, read_axis, read_number
+from .axis import Axis, located, read_axis, read_number
 from .yaml_input import Entry
 
 T = TypeVar("T")
@@ -32,8 +34,20 @@ class Section:
             else Axis(self._place, default)
         )
 
-    def choices(self, key: str, words: Mapping[str, T], *default: T) -> tuple[T, ...]:
-        return self._entries[key].choices(words) if key in self else default
+    times = values
+
+    def listed(self, key: str, words: Mapping[str, float]) -> Axis:
+        return Axis(self._entries[key], self._entries[key].choices(words))
+
+    def seconds(self, key: str, check: Check, default: float) -> float:
+        if key not in self:
+            return default
+        entry = self._entries[key]
+        if not re.search(r"[a-z]$|:", entry.text()):
+            return read_number(entry, check)
+        with located(entry):
+            check(duration(entry.text()))
+        return duration(entry.text())
 
     def choice(self, key: str, words: Mapping[str, T], default: T) -> T:
         return self._entries[key].choice(words) if key in self else default

@@ -9,7 +9,7 @@ from ..model.arrays import Reals
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.rounding import rounded_sum
 from .axis import Axis
-from .model_keys import read_layer, read_values
+from .model_keys import ANGLE_UNITS, read_layer, read_values
 from .point_list import PointList, shape_of
 from .yaml_input import Entry
 
@@ -30,6 +30,7 @@ class Sweep:
     source: dict[str, str]
     origin: Entry
     rows: dict[str, Reals] = field(default_factory=dict)
+    angle_has_unit: bool = False
 
     @property
     def row_count(self) -> int:
@@ -51,6 +52,9 @@ class Sweep:
             columns[name] = np.full(len(row), PARAMETERS[name].default)
         if self.source["epsilon0"] == "E0":
             columns["epsilon0"] = rounded_sum(columns["epsilon0"], columns["U"] / 2)
+        for name in (name for name in columns if PARAMETERS[name].only_in):
+            applies = alignment == PARAMETERS[name].only_in.encode()
+            columns[name] = np.where(applies, columns[name], np.array(PARAMETERS[name].default))
         return columns | {"alignment": alignment}
 
     def corners(self) -> "Sweep":
@@ -103,4 +107,5 @@ def _sweep(
     )
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
     swept = {key: axes[key] for key in source.values() if key not in (rows or {})}
-    return Sweep(swept, alignments, source, origin, rows or {})
+    has_unit = "angle" in layer and layer["angle"].names_a_unit(ANGLE_UNITS)
+    return Sweep(swept, alignments, source, origin, rows or {}, has_unit)

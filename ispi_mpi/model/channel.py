@@ -1,8 +1,10 @@
 """One spin direction at U = 0: a level between two leads, and its three propagators."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,8 @@ _COINCIDING = 1e-2
 _FROZEN = 1e-9
 # A level this much narrower than its distance from a Fermi edge has tails that rounding would hide.
 _NARROW = 1e-3
+# Below this share of T, a temperature difference acts linearly, and is scaled up to keep digits.
+_FAINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Channel:
     """A noninteracting level coupled to two wide-band leads.
 
     Solvers see the leads only through `decay`, `keldysh` and `source_per_bias`, which are R, F
-    and Y/V of the manual.
+    and Y/V of the manual. At zero bias, a temperature difference takes the place of V.
     """
 
     level: float
@@ -32,6 +36,7 @@ class Channel:
     mu_left: float
     mu_right: float
     temperature: float
+    temperature_difference: float = 0.0
 
     @property
     def half_width(self) -> float:
@@ -62,10 +67,34 @@ class Channel:
     def largest_energy(self) -> float:
         return self.half_width + max(abs(mu - self.level) for _, mu in self.leads)
 
+    @property
+    def _sides(self) -> tuple["Channel", "Channel"]:
+        """This channel with both leads at the temperature of the left one, and of the right."""
+        half = self.temperature_difference / 2
+        return (self._at(half), self._at(-half)) if half else (self, self)
+
+    def _at(self, warmer: float) -> "Channel":
+        return replace(
+            self, temperature=max(self.temperature + warmer, 0), temperature_difference=0.0
+        )
+
+    def _per_drive(
+        self, of_bias: Callable[["Channel"], Any], of_lead: Callable[["Channel"], Any]
+    ) -> Any:
+        """A difference between the leads: that of the potentials at the right lead's
+        temperature, plus that of the temperatures at the left lead's potential."""
+        heat = self.temperature_difference
+        step = math.copysign(max(abs(heat), _FAINT * self.temperature), heat)
+        thermal = (of_lead(self._at(step / 2)) - of_lead(self._at(-step / 2))) / step
+        return of_bias(self._sides[1]) + thermal * (heat / self.bias) if self.bias else thermal
+
     @cached_property
     def occupation(self) -> float:
         """The stationary occupation n₀."""
-        return sum(gamma / (2 * self.half_width) * self._filling(mu) for gamma, mu in self.leads)
+        return sum(
+            gamma / (2 * self.half_width) * side._filling(mu)
+            for (gamma, mu), side in zip(self.leads, self._sides)
+        )
 
     def _filling(self, mu: float) -> float:
         """The occupation that a lead at `mu` would give alone."""
@@ -79,6 +108,11 @@ class Channel:
     @cached_property
     def conductance(self) -> float:
         """I₀/V, which is the linear conductance at V = 0."""
+        if self.temperature_difference:
+            g = self.series_coupling
+            return float(
+                self._per_drive(lambda c: c.conductance, lambda c: g * c._filling(c.mu_left))
+            )
         left, right = self._distance(self.mu_left), self._distance(self.mu_right)
         if not (self._is_narrow(self.mu_left) and self._is_narrow(self.mu_right)):
             return 2 * self.series_coupling * float((self._weights @ (1 / (left * right))).real)
@@ -109,11 +143,12 @@ class Channel:
         signed = np.asarray(times, dtype=float)
         t, position = np.unique(np.abs(signed), return_inverse=True)
         decay = self.decay(t)
-        thermal = self._thermal_decay(t)
         total = (self.occupation - 0.5) * decay
-        for gamma, mu in self.leads:
-            strength = -1j * gamma * self._weights / self._distance(mu)
-            gap = self._frequencies + 1j * mu - self.rate
+        thermals = {side: side._thermal_decay(t) for side in set(self._sides)}
+        for (gamma, mu), side in zip(self.leads, self._sides):
+            thermal = thermals[side]
+            strength = -1j * gamma * side._weights / side._distance(mu)
+            gap = side._frequencies + 1j * mu - self.rate
             near = np.abs(gap) < _COINCIDING * self.half_width
             amplitude = strength[~near] / gap[~near]
             total += np.exp(-1j * mu * t) * (thermal[:, ~near] @ amplitude)
@@ -128,23 +163,18 @@ class Channel:
     def source_per_bias(self, times: ArrayLike) -> Complexes:
         """Y(t)/V for a list of times t ≥ 0; regular at V = 0."""
         t = np.asarray(times, dtype=float)
+        if self.temperature_difference:
+            return self._per_drive(lambda c: c.source_per_bias(t), lambda c: c._left_source(t))
         left, right = self._distance(self.mu_left), self._distance(self.mu_right)
         thermal = self._thermal_decay(t)
         window = t * _relative_expm1(-1j * self.bias * t)
         sums = window * (thermal @ (self._weights / left))
         return np.exp(-1j * self.mu_right * t) * (sums + thermal @ (self._weights / (left * right)))
 
-    def transforms(self, omega: ArrayLike) -> Complexes:
-        """∫₀^∞ dt e^(iωt) of (d/dt + z₀) F and of Y/V, as two columns.
-
-        Neither has a pole at z₀, so the coinciding pole needs no care here.
-        """
-        shift = self._frequencies - 1j * np.asarray(omega, dtype=float)[:, None]
-        to_left, to_right = 1 / (shift + 1j * self.mu_left), 1 / (shift + 1j * self.mu_right)
-        left, right = 1 / self._distance(self.mu_left), 1 / self._distance(self.mu_right)
-        drive = self.gamma_left * to_left * left + self.gamma_right * to_right * right
-        source = to_right * left * (to_left + right)
-        return np.stack([1j * drive @ self._weights, source @ self._weights], axis=1)
+    def _left_source(self, t: Reals) -> Complexes:
+        """The left lead's term of Y(t), for t > 0."""
+        sums = self._thermal_decay(t) @ (self._weights / self._distance(self.mu_left))
+        return 1j * np.exp(-1j * self.mu_left * t) * sums
 
     @property
     def _temperature(self) -> float:

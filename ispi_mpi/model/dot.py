@@ -1,5 +1,7 @@
 """What a solver sees: one level, and two leads that are matrices in spin space."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -53,6 +55,34 @@ class Dot:
         return left + (right - left) / 2
 
     @property
+    def temperature_difference(self) -> float:
+        return self.leads[0].temperature - self.leads[1].temperature
+
+    @property
+    def drive(self) -> float:
+        """What solvers divide currents by: the bias, or else the temperature difference. Where
+        both are zero they give the limit, which is the linear conductance."""
+        return self.bias or self.temperature_difference
+
+    @property
+    def centre(self) -> float:
+        """Of the two potentials."""
+        return self.leads[0].potential - self.bias / 2
+
+    @property
+    def rates(self) -> Complexes:
+        """Z₀ = ih + (Γ_L + Γ_R)/2, so that a free electron decays as exp(−Z₀t)."""
+        return 1j * self.hamiltonian + (self.leads[0].coupling + self.leads[1].coupling) / 2
+
+    @property
+    def slowest(self) -> float:
+        """The smaller half-width of the two levels."""
+        if self.is_collinear:
+            return min(channel.half_width for channel in self.channels)
+        traceless = replace(self, level=0).rates
+        return max(float(np.linalg.eigvals(traceless).real.min()), 0.0)
+
+    @property
     def coupling(self) -> float:
         """The mean over leads and spins."""
         return (self.leads[0].gamma + self.leads[1].gamma) / 2
@@ -75,35 +105,61 @@ class Dot:
                 left.potential,
                 right.potential,
                 self.temperature,
+                self.temperature_difference,
             )
             for spin in (1, -1)
         )
         return up, down
 
-    def at_bias(self, bias: float) -> "Dot":
-        """With the two potentials moved about their centre."""
-        left, right = self.leads
-        centre = left.potential - self.bias / 2
-        moved = (
-            replace(left, potential=centre + bias / 2),
-            replace(right, potential=centre - bias / 2),
+    def with_drives(self, bias: float, temperature_difference: float) -> "Dot":
+        """With the leads moved about their mean potential and temperature."""
+        left, right = (
+            replace(
+                lead,
+                potential=self.centre + s * bias,
+                temperature=self.temperature + s * temperature_difference,
+            )
+            for lead, s in zip(self.leads, (0.5, -0.5))
         )
-        return replace(self, leads=moved)
+        return replace(self, leads=(left, right))
+
+    @property
+    def imbalance(self) -> float:
+        """How far the leads are from equilibrium with each other."""
+        return max(abs(self.bias), abs(self.temperature_difference))
+
+    def at_imbalance(self, size: float) -> "Dot":
+        """With both drives scaled alike; from equilibrium, by a bias."""
+        if not self.imbalance:
+            return self.with_drives(size, 0)
+        bias, heat = self.bias / self.imbalance, self.temperature_difference / self.imbalance
+        return self.with_drives(size * bias, size * heat)
+
+    def values(self, per_drive: Iterable[float], occupations: Iterable[float]) -> dict[str, float]:
+        """The basic observables. I/V is not defined where heat alone drives the current."""
+        values = basic_values(per_drive, occupations, self.drive)
+        if self.drive != self.bias:
+            values.update(G=math.nan, G_up=math.nan, G_down=math.nan)
+        return values
 
     def free_values(self) -> dict[str, float]:
         """The basic observables of a collinear dot at U = 0."""
         up, down = self.channels
-        return basic_values(
-            (up.conductance, down.conductance), (up.occupation, down.occupation), self.bias
-        )
+        return self.values((up.conductance, down.conductance), (up.occupation, down.occupation))
 
     def shifted_values(self, currents: np.ndarray, occupations: np.ndarray) -> dict[str, float]:
-        """The same, plus what the interaction adds to I_σ/(g_σV) and to n_σ."""
-        return basic_values(
+        """The same, plus what the interaction adds to I_σ/(g_σ drive) and to n_σ."""
+        return self.values(
             (
                 c.conductance + c.series_coupling * shift
                 for c, shift in zip(self.channels, currents)
             ),
             (c.occupation + shift for c, shift in zip(self.channels, occupations)),
-            self.bias,
         )
+
+    @property
+    def torque(self) -> tuple[float, float]:
+        """What S_x and S_y add to the weighted current of spin ↑, and take from that of ↓, to
+        make it the current out of the left lead. A transverse field turns the spin on the dot."""
+        share = self.leads[0].gamma / (2 * self.coupling)
+        return share * self.field[1], -share * self.field[0]

@@ -6,7 +6,19 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from .arrays import Reals
-from .quantities import CONDUCTANCE, CURRENT, NUMBER, Quantity, Registry
+from .quantities import (
+    CONDUCTANCE,
+    CURRENT,
+    DENSITY,
+    ENERGY,
+    NOISE,
+    NUMBER,
+    POWER,
+    THERMAL_CONDUCTANCE,
+    THERMOPOWER,
+    Quantity,
+    Registry,
+)
 
 
 @dataclass(frozen=True)
@@ -51,11 +63,30 @@ class Derived(Quantity):
     sources: tuple[str, ...]
     formula: Callable[..., Reals]
 
+    @np.errstate(all="ignore")
+    def evaluate(self, values: list[Reals], errors: list[Reals]) -> tuple[Reals, list[Reals]]:
+        """The value, and by how much each source's error moves it, to first order."""
+        value, shares = self.formula(*values), []
+        for index, (own, error) in enumerate(zip(values, errors)):
+            step = 1e-6 * np.where(own != 0, np.abs(own), error)
+            above, below = (
+                self.formula(*values[:index], own + s, *values[index + 1 :]) for s in (step, -step)
+            )
+            shares.append(np.where(error == 0, 0 * value, (above - below) / 2 * (error / step)))
+        return value, shares
+
 
 def magnetoresistance(parallel: Reals, antiparallel: Reals) -> Reals:
     return 1 - antiparallel / np.where(parallel != 0, parallel, np.nan)
 
 
+def fano_factor(noise: Reals, current: Reals) -> Reals:
+    return noise / np.where(current != 0, 2 * np.abs(current), np.nan)
+
+
+FREQUENCY = Axis(
+    "omega", ENERGY, r"\hbar\omega", "energy, from the zero of the potentials", section="spectrum"
+)
 OBSERVABLES = Registry(
     Observable("I", CURRENT, "I", "current"),
     Observable("I_up", CURRENT, r"I_\uparrow", "current of spin up"),
@@ -72,10 +103,43 @@ OBSERVABLES = Registry(
         "double_occupancy", NUMBER, r"\langle n_\uparrow n_\downarrow \rangle",
         "probability of two electrons", measure="double_occupancy",
     ),
+    Observable("dIdV", CONDUCTANCE, "dI/dV", "differential conductance", measure="dIdV"),
+    Observable("noise", NOISE, "S_I", "zero-frequency noise; Poisson's is 2|I|", measure="noise"),
+    *(
+        Observable(name, POWER, symbol, meaning, measure="energy_current")
+        for name, symbol, meaning in (
+            ("I_energy", "I_E", "energy current, from left to right"),
+            ("heat_left", r"J_\mathrm{L}", "heat current out of the left lead"),
+            ("heat_right", r"J_\mathrm{R}", "heat current out of the right lead"),
+        )
+    ),
+    *(
+        Observable(name, dimension, symbol, f"{meaning}, in equilibrium", measure="thermoelectric")
+        for name, dimension, symbol, meaning in (
+            ("thermopower", THERMOPOWER, "S", "-V/(T_L - T_R) at I = 0"),
+            ("thermal_conductance", THERMAL_CONDUCTANCE, r"\kappa", "heat over T_L - T_R at I = 0"),
+            ("ZT", NUMBER, "ZT", "figure of merit"),
+        )
+    ),
+    *(
+        Observable(
+            f"A_{spin}", DENSITY, rf"A_\{spin}arrow", f"spectral function of spin {spin}",
+            measure="spectral_function", axis=FREQUENCY,
+        )
+        for spin in ("up", "down")
+    ),
 )  # fmt: skip
 DERIVED = Registry(
     # From I/V, so that it holds at zero bias too.
     Derived("TMR", NUMBER, r"\mathrm{TMR}", sources=("G_p", "G_ap"), formula=magnetoresistance),
+    Derived(
+        "TMR_differential",
+        NUMBER,
+        r"\mathrm{TMR_{diff}}",
+        sources=("dIdV_p", "dIdV_ap"),
+        formula=magnetoresistance,
+    ),
+    Derived("fano", NUMBER, "F", sources=("noise", "I"), formula=fano_factor),
 )
 
 BASIC = tuple(observable.name for observable in OBSERVABLES if not observable.measure)
@@ -90,6 +154,14 @@ def measures() -> list[str]:
 
 def observables_of(measure: str) -> list[Observable]:
     return [observable for observable in OBSERVABLES if observable.measure == measure]
+
+
+def names_of(request: Iterable[str]) -> list[str]:
+    """The basic observables, and those of these entries of `measure`."""
+    return [
+        *BASIC,
+        *(observable.name for measure in request for observable in observables_of(measure)),
+    ]
 
 
 def axis_of(measure: str) -> Axis | None:

@@ -1,10 +1,14 @@
 """The model's parameters. Config, archive, tables and plots follow these declarations."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
 
 from ..arguments import number
 from ..errors import InputError
-from .quantities import ENERGY, NUMBER, Quantity, Registry
+from .quantities import ANGLE, ENERGY, NUMBER, Quantity, Registry
 
 # Far outside any use in any unit.
 _LARGEST = 1e100
@@ -21,12 +25,16 @@ class Parameter(Quantity):
         was computed at this value.
     lowest, highest
         Its range, ends included.
+    only_in
+        The one alignment that it affects, if it is only one. The other is computed once, at the
+        default, and shared by all its values.
     """
 
     _: KW_ONLY
     default: float | None = None
     lowest: float = -_LARGEST
     highest: float = _LARGEST
+    only_in: str = ""
 
     def check(self, value: float, typed: str = "") -> None:
         """Raise `InputError` unless `value` is allowed. `typed` is the name that the user wrote."""
@@ -48,7 +56,7 @@ PARAMETERS = Registry(
     Parameter("U", ENERGY, "U", "Coulomb interaction"),
     Parameter("epsilon0", ENERGY, r"\epsilon_0", "level, from the particle-hole symmetric point"),
     Parameter("bias", ENERGY, "eV", "mu_L - mu_R"),
-    Parameter("temperature", ENERGY, r"k_\mathrm{B}T", "temperature", lowest=0),
+    Parameter("temperature", ENERGY, r"k_\mathrm{B}T", "mean of the leads", lowest=0),
     Parameter(
         "polarization_left", NUMBER, r"p_\mathrm{L}", "of the left lead", lowest=-1, highest=1
     ),
@@ -59,6 +67,10 @@ PARAMETERS = Registry(
     Parameter("gamma_right", ENERGY, r"\Gamma_\mathrm{R}", "right coupling", default=1.0, lowest=0),
     Parameter("zeeman", ENERGY, r"\Delta_\mathrm{Z}", "epsilon_up - epsilon_down", default=0.0),
     Parameter("bias_split", NUMBER, r"\mu_\mathrm{L}/eV", "mu_L/bias", default=0.5),
+    Parameter("angle", ANGLE, r"\theta", "of the right lead in ap", default=180.0, only_in="ap"),
+    Parameter("zeeman_x", ENERGY, r"\Delta_x", "field along x", default=0.0),
+    Parameter("zeeman_y", ENERGY, r"\Delta_y", "field along y", default=0.0),
+    Parameter("temperature_difference", ENERGY, r"k_\mathrm{B}\Delta T", "T_L - T_R", default=0.0),
 )
 
 # The first ten are a column of every archive and table, and positional arguments of `SpinValve`.
@@ -70,3 +82,50 @@ ALIGNMENTS = ("p", "ap")
 
 def further_parameters() -> list[Parameter]:
     return list(PARAMETERS)[len(BASIC_PARAMETERS) :]
+
+
+def value_in(points: Mapping[str, Any], name: str) -> Any:
+    """A number or an array; a further parameter that is left out has its default."""
+    return points[name] if name in points else PARAMETERS[name].default
+
+
+def colder_lead(points: Mapping[str, Any]) -> Any:
+    """Its temperature."""
+    return points["temperature"] - abs(value_in(points, "temperature_difference")) / 2
+
+
+def check_leads(point: Mapping[str, Any]) -> None:
+    if colder_lead(point) < 0:
+        raise InputError(
+            f"temperature {point['temperature']:g} with temperature_difference "
+            f"{point['temperature_difference']:g} puts a lead at {colder_lead(point):g}, below "
+            "zero: temperature is the mean of the two leads"
+        )
+
+
+def is_tilted(points: Mapping[str, Any]) -> dict[str, Any]:
+    """For each parameter that can mix the spins, whether it does."""
+    turned = (value_in(points, "angle") % 180 != 0) & (points["polarization_right"] != 0)
+    turned &= np.asarray(points["alignment"], dtype="S2") == b"ap"
+    return {"angle": turned} | {
+        name: value_in(points, name) != 0 for name in ("zeeman_x", "zeeman_y")
+    }
+
+
+def any_tilt(points: Mapping[str, Any]) -> Any:
+    angle, x, y = is_tilted(points).values()
+    return angle | x | y
+
+
+def field_size(points: Mapping[str, Any]) -> Any:
+    return np.hypot(
+        points["zeeman"], np.hypot(value_in(points, "zeeman_x"), value_in(points, "zeeman_y"))
+    )
+
+
+def polarized_coupling(points: Mapping[str, Any]) -> Any:
+    """|γ_L p_L + γ_R p_R|, with the polarizations as vectors: the difference of two half-widths."""
+    turned = np.asarray(points["alignment"], dtype="S2") == b"ap"
+    direction = np.exp(1j * np.radians(np.where(turned, value_in(points, "angle"), 0)))
+    right = points["gamma_right"] * points["polarization_right"] * direction
+    return np.abs(points["gamma_left"] * points["polarization_left"] + right)

@@ -17,10 +17,16 @@ class Dimension:
 
 
 NUMBER = Dimension()
+ANGLE = Dimension(0, "°", r"{}^\circ")
 ENERGY = Dimension(1, "Γ", r"\Gamma")
 TIME = Dimension(-1, "ħ/Γ", r"\hbar/\Gamma")
 CURRENT = Dimension(1, "eΓ/ħ", r"e\Gamma/\hbar")
 CONDUCTANCE = Dimension(0, "e²/ħ", r"e^2/\hbar")
+NOISE = Dimension(1, "e²Γ/ħ", r"e^2\Gamma/\hbar")
+POWER = Dimension(2, "Γ²/ħ", r"\Gamma^2/\hbar")
+THERMOPOWER = Dimension(0, "k_B/e", r"k_\mathrm{B}/e")
+THERMAL_CONDUCTANCE = Dimension(1, "k_B Γ/ħ", r"k_\mathrm{B}\Gamma/\hbar")
+DENSITY = Dimension(-1, "1/Γ", r"1/\Gamma")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError
 from .channel import Channel
 from .dot import Dot, Lead
-from .parameters import ALIGNMENTS, BASIC_PARAMETERS
+from .parameters import ALIGNMENTS, BASIC_PARAMETERS, check_leads
 from .parameters import PARAMETERS as DECLARED
 
 PARAMETERS = BASIC_PARAMETERS
@@ -16,7 +16,7 @@ PARAMETERS = BASIC_PARAMETERS
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class SpinValve:
-    """A single-level quantum dot between two collinear ferromagnetic leads.
+    """A single-level quantum dot between two ferromagnetic leads.
 
     Energies are in any one unit; with the default couplings that unit is Γ.
 
@@ -37,9 +37,14 @@ class SpinValve:
     bias_split
         μ_L/V.
     alignment
-        ``"p"`` (parallel) or ``"ap"`` (the right lead reversed).
-    **given
-        Any further parameter that was declared, by name.
+        ``"p"`` (parallel) or ``"ap"`` (the right lead turned by `angle`).
+    angle
+        Degrees by which the right lead is turned, from z towards x, in the alignment ``"ap"``.
+        This and the following are keyword-only; the default is 180.
+    zeeman_x, zeeman_y
+        With `zeeman` along z, the left lead's axis: the field. Default 0.
+    temperature_difference
+        T_L − T_R, about the mean `temperature`. Default 0.
     """
 
     U: float
@@ -87,6 +92,8 @@ class SpinValve:
         changed = {
             name: given[name] for name in sorted(given) if given[name] != DECLARED[name].default
         }
+        if changed:
+            check_leads(basic | changed)
         vars(self).update(basic, alignment=alignment, further=changed)
 
     def __getattr__(self, name: str) -> Any:
@@ -116,16 +123,26 @@ class SpinValve:
 
     @property
     def dot(self) -> Dot:
-        right = self.polarization_right if self.alignment == "p" else -self.polarization_right
+        cosine, sine = _direction(self.angle) if self.alignment == "ap" else (1, 0)
+        right = self.polarization_right * sine, 0, self.polarization_right * cosine
         mu_left, mu_right = self.bias_split * self.bias, (self.bias_split - 1) * self.bias
+        half = self.temperature_difference / 2
         leads = (
-            Lead(self.gamma_left, (0, 0, self.polarization_left), mu_left, self.temperature),
-            Lead(self.gamma_right, (0, 0, right), mu_right, self.temperature),
+            Lead(self.gamma_left, (0, 0, self.polarization_left), mu_left, self.temperature + half),
+            Lead(self.gamma_right, right, mu_right, self.temperature - half),
         )
-        return Dot(self.U, self.epsilon0, (0, 0, self.zeeman), leads)
+        return Dot(self.U, self.epsilon0, (self.zeeman_x, self.zeeman_y, self.zeeman), leads)
 
 
-def julliere_tmr(polarization_left: float, polarization_right: float) -> float:
+def _direction(degrees: float) -> tuple[float, float]:
+    """Cosine and sine; exact at right angles, so that 0° and 180° are collinear."""
+    turned = math.fmod(degrees, 360)
+    if turned % 90 == 0:
+        return ((1, 0), (0, 1), (-1, 0), (0, -1))[int(turned // 90)]
+    return math.cos(math.radians(turned)), math.sin(math.radians(turned))
+
+
+def julliere_tmr(polarization_left: float, polarization_right: float, angle: float = 180) -> float:
     """The TMR of a direct junction between the two leads, (I_p − I_ap)/I_p."""
     product = polarization_left * polarization_right
-    return 2 * product / (1 + product) if product > -1 else math.nan
+    return (1 - _direction(angle)[0]) * product / (1 + product) if product > -1 else math.nan

@@ -45,7 +45,7 @@ class Master(Worker):
         sizes = work.group_sizes(len(ranks), memory)
         self._keeps_cache = work.keeps_cache(sizes / len(ranks), memory_given)
         self._seconds, self._saves = work.cost.seconds, work.cost.checkpoints > 0
-        self._scheduler = Scheduler(self._seconds, sizes, ranks)
+        self._scheduler = Scheduler(self._seconds, sizes, ranks, work.cost.follows > 0)
         self._progress = Progress(len(pending.rows), float(self._seconds.sum()), progress_style)
         self.computed = self._synced = self._failures = 0
         self.storage_failed = False

@@ -18,12 +18,21 @@ class Scheduler:
     rank gets its next batch early while there is plenty left, so it never waits for the master.
     """
 
-    def __init__(self, seconds: Reals, sizes: Integers, ranks: Sequence[int]) -> None:
-        order = np.argsort(-seconds, kind="stable")
+    def __init__(
+        self,
+        seconds: Reals,
+        sizes: Integers,
+        ranks: Sequence[int],
+        follows: np.ndarray | None = None,
+    ) -> None:
+        """A unit that `follows` goes to the same rank as the one before it."""
+        family = np.arange(len(seconds)) if follows is None else np.cumsum(~follows)
+        order = np.argsort(-np.bincount(family, seconds)[family], kind="stable")
         self._sizes = sizes
         self._grouped = deque(order[sizes[order] > 1].tolist())
         self._singles = order[sizes[order] == 1]
         self._cumulative = np.append(0, np.cumsum(seconds[self._singles]))
+        self._ends = np.flatnonzero(np.diff(family[self._singles], append=-1)) + 1
         self._next = 0
         self._held: dict[int, deque[float]] = {rank: deque() for rank in ranks}
         # Dictionaries serve as ordered sets.
@@ -68,7 +77,8 @@ class Scheduler:
     def _batch(self, rank: int) -> tuple[Integers, tuple[int, ...]]:
         start = self._next
         goal = self._cumulative[start] + min(_BATCH_SECONDS, self._share() / 4)
-        self._next = max(int(np.searchsorted(self._cumulative, goal)) - 1, start + 1)
+        end = max(int(np.searchsorted(self._cumulative, goal)) - 1, start + 1)
+        self._next = int(self._ends[np.searchsorted(self._ends, end)])
         self._hold(rank, self._cumulative[self._next] - self._cumulative[start])
         return self._singles[start : self._next], (rank,)
 

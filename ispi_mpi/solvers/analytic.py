@@ -8,12 +8,14 @@ import numpy as np
 from ..errors import InputError
 from ..model import matsubara
 from ..model.channel import Channel, fermi
-from ..model.observables import Request, basic_values, collinear_state
+from ..model.observables import Request, collinear_state
+from ..model.parameters import is_tilted, value_in
 from ..model.spin_valve import SpinValve
 from .base import Context, Result
 from .corrections import differs_today, may_have_lost_digits
+from .free import STATIONARY_MEASURES, solve_free
 from .grid import Grid, Section
-from .method import Lack, Method, Options, Points, needs_heat
+from .method import BUILT_IN, Lack, Method, Options, Points, needs_heat
 from .units import Units
 
 HIGHEST_ORDER = 4
@@ -58,7 +60,8 @@ def _expanded(channel: Channel, order: int) -> tuple[float, list[float]]:
 class Analytic(Method):
     name = "analytic"
     settings = AnalyticSettings
-    measures = ("spin", "double_occupancy")
+    measures = ("spin", "double_occupancy", *STATIONARY_MEASURES)
+    parameters = BUILT_IN
     revision = 1
 
     def solve(
@@ -66,17 +69,26 @@ class Analytic(Method):
     ) -> Result:
         dot = model.dot
         if settings.order == 0:
-            values = dot.free_values()
-            both = values["n_up"] * values["n_down"]
-        else:
-            conductances, (up, down) = zip(*(_expanded(c, settings.order) for c in dot.channels))
-            values = basic_values(conductances, (sum(up), sum(down)), dot.bias)
-            both = float(np.convolve(up, down)[: settings.order].sum())
+            return solve_free(model, request)
+        conductances, (up, down) = zip(*(_expanded(c, settings.order) for c in dot.channels))
+        values = dot.values(conductances, (sum(up), sum(down)))
+        both = float(np.convolve(up, down)[: settings.order].sum())
         return Result.exact(values | collinear_state(values, both, request))
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         yield Lack(points["U"] != 0, "U", "holds at U = 0 only")
-        yield needs_heat(points, settings["order"] != 0)
+        expanded = settings["order"] != 0
+        if np.any(expanded):
+            yield needs_heat(points, expanded)
+            for measure in STATIONARY_MEASURES:
+                yield Lack(expanded, "", f"has no {measure} at a finite order", measure)
+            heat = {"temperature_difference": value_in(points, "temperature_difference") != 0}
+            for name, where in (is_tilted(points) | heat).items():
+                yield Lack(
+                    where & expanded,
+                    name,
+                    "has an order for collinear leads at one temperature only",
+                )
         yield from super().lacks(points, settings)
 
     def read(self, section: Section) -> Grid:

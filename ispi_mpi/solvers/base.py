@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Complexes, Reals
-from ..model.observables import BASIC
+from ..model.observables import BASIC, DERIVED
 
 
 def _unknown() -> Reals:
@@ -28,13 +28,16 @@ class Result:
     diagnostics
         Iterations, residual and the like.
     converged
-        False if the solver's own checks failed.
+        False if the solver's own checks failed, also for just one entry of `measure`.
     message
         Why they failed, or why a value is not defined.
     measured
         The value and error of each further observable, by name.
     problems
         For each entry of `measure` that did not converge although the rest did, the reason.
+    notes
+        For each entry of `measure` that stands or falls by itself: why a value is not defined, or
+        nothing.
     """
 
     values: Reals = field(default_factory=_unknown)
@@ -45,6 +48,7 @@ class Result:
     _: KW_ONLY
     measured: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -70,6 +74,11 @@ class Result:
     def _read(self, name: str, part: int) -> Any:
         if name in BASIC:
             return float((self.values, self.errors)[part][BASIC.index(name)])
+        if name in DERIVED and set(sources := DERIVED[name].sources) <= {*BASIC, *self.measured}:
+            value, shares = DERIVED[name].evaluate(
+                *([np.asarray(self._read(s, p)) for s in sources] for p in (0, 1))
+            )
+            return (value, np.sqrt(sum(share**2 for share in shares)))[part][()]
         if name not in self.measured:
             known = ", ".join((*BASIC, *self.measured))
             raise InputError(f"this result has no {name!r}, only {known}; see `measure`")

@@ -14,7 +14,6 @@ from ..model.observables import (
     OBSERVABLES,
     Request,
     axis_of,
-    basic_values,
     measures,
     observables_of,
 )
@@ -23,10 +22,11 @@ from ..model.spin_valve import SpinValve
 from .base import Context, Result
 from .method import Method
 from .registry import method_for
-from .support import lacking_measure, lacking_model
+from .support import NOT_AVAILABLE, lacking_measure, lacking_model
 
 # Beyond this power of two, products of energies could leave the range of floats.
 _ORDINARY_EXPONENT = 30
+_WITHOUT_G = [index for index, name in enumerate(BASIC) if not name.startswith("G")]
 _SCALES = ("U", "epsilon0", "bias", "temperature", "gamma_left", "gamma_right", "zeeman")
 
 
@@ -66,9 +66,16 @@ def solve(
         raise InputError(f"the context must be a Context, not {context!r:.60}")
     method = method_for(settings)
     request = _request(method, measure, axes)
-    return solve_request(
+    for lack in method.lacks(model.arguments, method.columns_of(settings)):
+        if lack.where and lack.measure in request:
+            raise lacking_model(method, lack, model.arguments)
+    result = solve_request(
         method, model, settings, context or method.default_context(settings), request
     )
+    if result.converged and result.problems:
+        message = "; ".join(f"{measure}: {problem}" for measure, problem in result.problems.items())
+        return replace(result, converged=False, message=message)
+    return result
 
 
 def _request(method: Method, measure: Any, axes: dict[str, ArrayLike]) -> Request:
@@ -104,28 +111,37 @@ def solve_request(
 ) -> Result:
     """`solve`, for arguments of the right types. May raise `Unsupported`."""
     point = model.arguments
-    for lack in method.lacks(point, vars(settings)):
-        if lack.where:
+    for lack in method.lacks(point, method.columns_of(settings)):
+        if lack.where and not lack.measure:
             raise lacking_model(method, lack, point)
+        if lack.where and lack.measure in request:
+            rest = {measure: axis for measure, axis in request.items() if measure != lack.measure}
+            result = solve_request(method, model, settings, context, rest)
+            note = f"{NOT_AVAILABLE}{method.name} {lack.reason}"
+            return replace(result, notes=result.notes | {lack.measure: note})
     method.check(model, settings)
     exponent = math.frexp(max(abs(point[name]) for name in _SCALES))[1]
     if abs(exponent) > _ORDINARY_EXPONENT:
         return _solve_rescaled(method, model, settings, context, request, 2.0**exponent)
     if _has_decoupled_spin(model):
         return _solve_decoupled(method, model, settings, context, request)
-    return _checked(method, method.solve(model, settings, context, request), request)
+    return _checked(method, model, method.solve(model, settings, context, request), request)
 
 
-def _checked(method: Method, result: Result, request: Request) -> Result:
+def _checked(method: Method, model: SpinValve, result: Result, request: Request) -> Result:
     """A number that is missing, and that the solver did not explain, is a failure."""
     problems = dict(result.problems)
     for measure in request:
         for name in (observable.name for observable in observables_of(measure)):
             if name not in result.measured:
                 problems[measure] = f"{method.name} did not return {name}"
-            elif not (result.message or np.isfinite(result[name]).all()):
+            elif not (
+                result.message or result.notes.get(measure) or np.isfinite(result[name]).all()
+            ):
                 problems.setdefault(measure, f"{name} is not finite")
-    if result.converged and not result.message and not np.isfinite(result.values).all():
+    # At zero bias a current may flow all the same, and then there is no I/V.
+    checked = result.values if model.bias or not model.further else result.values[_WITHOUT_G]
+    if result.converged and not result.message and not np.isfinite(checked).all():
         return replace(
             result, converged=False, message="the result is not finite", problems=problems
         )
@@ -155,7 +171,7 @@ def _solve_rescaled(
         {name: factor * result[name] for name, factor in factors.items()},
         {name: factor * result.error(name) for name, factor in factors.items()},
         diagnostics=result.diagnostics, converged=result.converged, message=result.message,
-        problems=result.problems,
+        problems=result.problems, notes=result.notes,
     )  # fmt: skip
 
 
@@ -167,7 +183,10 @@ def _has_decoupled_spin(model: SpinValve) -> bool:
     )
     if any(gamma and abs(polarization) < 1 for gamma, polarization in leads):
         return False
-    return not all(channel.half_width for channel in model.dot.channels)
+    dot = model.dot
+    # Tilted, that takes a closed lead, and a field along the other one's axis.
+    closed = not (model.gamma_left and model.gamma_right)
+    return not dot.slowest if dot.is_collinear else closed and dot.slowest <= 1e-14 * dot.coupling
 
 
 def _solve_decoupled(
@@ -182,7 +201,7 @@ def _solve_decoupled(
     conductances = [math.nan if channel.series_coupling else 0.0 for channel in dot.channels]
     occupations = [math.nan, math.nan]
     message = "decoupled spin: its occupation is not unique"
-    for spin, channel in enumerate(dot.channels):
+    for spin, channel in enumerate(dot.channels if dot.is_collinear else ()):
         if channel.half_width and dot.U:
             message += " and the other spin depends on it through U"
         elif channel.half_width:
@@ -191,6 +210,8 @@ def _solve_decoupled(
                 gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
             )  # fmt: skip
             result = method.solve(twins, settings, context, {})
-            conductances[spin], occupations[spin] = result["G_up"], result["n_up"]
+            heated = dot.drive != dot.bias
+            conductances[spin] = result["I_up"] / dot.drive if heated else result["G_up"]
+            occupations[spin] = result["n_up"]
     undefined = {o.name: math.nan for measure in request for o in observables_of(measure)}
-    return Result.exact(basic_values(conductances, occupations, dot.bias) | undefined, message)
+    return Result.exact(dot.values(conductances, occupations) | undefined, message)

@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NoReturn, Protocol, TypeVar
 
+from ..errors import InputError
 from ..model.arrays import Reals
 from .units import Units, with_each
+
+_MOST_TIMES = 100_000
 
 T = TypeVar("T")
 Check = Callable[[float], object]
@@ -40,7 +44,16 @@ class Section(Protocol):
     ) -> Values:
         """`words` may stand for numbers."""
 
-    def choices(self, key: str, words: Mapping[str, T], *default: T) -> tuple[T, ...]: ...
+    def times(
+        self, key: str, check: Check, *default: float, words: Mapping[str, float] | None = None
+    ) -> Values:
+        """The same, for times of the dot, which may have a unit."""
+
+    def listed(self, key: str, words: Mapping[str, float]) -> Values:
+        """Words only."""
+
+    def seconds(self, key: str, check: Check, default: float) -> float:
+        """A time on the clock, such as 90 or 15m."""
 
     def choice(self, key: str, words: Mapping[str, T], default: T) -> T: ...
 
@@ -70,3 +83,17 @@ class Grid:
         for name, values in self.columns.items():
             points = with_each(points, **{name: values.values()})
         return points
+
+
+def positive_time(name: str, value: float) -> None:
+    if not 1e-100 <= value <= 1e100:
+        raise InputError(f"{name} must be positive (from 1e-100 to 1e100), not {value:g}")
+
+
+def measurement_times(section: Section) -> Values:
+    """The key `t_m`, in which the stationary state is infinity."""
+    never = dict.fromkeys(("stationary", "infinity"), math.inf)
+    t_m = section.times("t_m", partial(positive_time, "t_m"), math.inf, words=never)
+    if t_m.count > _MOST_TIMES:
+        t_m.fail(f"t_m has {t_m.count:.3g} values; at most {_MOST_TIMES:,} are allowed")
+    return t_m

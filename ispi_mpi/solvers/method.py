@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..model.arrays import Reals
 from ..model.observables import Request
-from ..model.parameters import further_parameters
+from ..model.parameters import colder_lead, further_parameters
 from ..model.spin_valve import SpinValve
 from .base import Context, Result
 from .grid import Grid, Section
@@ -19,14 +19,20 @@ from .units import Units
 Options = Mapping[str, Any]
 # The parameters by name, as numbers or as arrays. One that is left out has its default.
 Points = Mapping[str, Any]
+# The further parameters that `SpinValve.dot` knows.
+BUILT_IN = ("angle", "zeeman_x", "zeeman_y", "temperature_difference")
 
 
 class Lack(NamedTuple):
-    """Points that a method cannot compute: which ones, the parameter to blame, and why."""
+    """Points that a method cannot compute: which ones, the parameter to blame, and why.
+
+    With `measure`, it lacks only that entry there.
+    """
 
     where: Any
     parameter: str
     reason: str
+    measure: str = ""
 
 
 class Cost(NamedTuple):
@@ -38,6 +44,7 @@ class Cost(NamedTuple):
     cache: Any = 0.0  # bytes, shared by the group, that only save time
     ranks: Any = 1  # the largest group that it can keep busy
     checkpoints: Any = False  # whether saving its state pays
+    follows: Any = False  # whether it reuses the work of the unit before it, on the same rank
 
 
 class Method:
@@ -119,9 +126,15 @@ class Method:
             **{key: self._typed(key, unit[key]) for key in self.columns}, **options
         )
 
+    def columns_of(self, settings: Any) -> Options:
+        """The reverse of `settings_of`."""
+        return vars(settings)
+
     # Before the work
 
-    def cost(self, units: Units, options: Options, measured: bool = False) -> Cost:
+    def cost(
+        self, units: Units, options: Options, request: Request, measured: bool = False
+    ) -> Cost:
         """`measured` asks for this processor's speed, and allows a moment to find it."""
         return Cost()
 
@@ -151,6 +164,10 @@ class Method:
         """The `order` of the variant with this entry in a table's `method`."""
         return self.order
 
+    def variant_name(self, column: str, value: float) -> str:
+        """What a variant adds to the method's name in a table."""
+        return f"{column}_{value:.12g}"
+
     def title(self, label: str) -> str:
         """A table's `method` as a legend shows it."""
         return label
@@ -170,5 +187,5 @@ class Method:
 
 def needs_heat(points: Points, where: Any = True) -> Lack:
     """For the expansions in Γ."""
-    reason = "is a series in Gamma/T, so its temperature must be positive"
-    return Lack((points["temperature"] == 0) & where, "temperature", reason)
+    reason = "is a series in Gamma/T, so both leads need a positive temperature"
+    return Lack((colder_lead(points) == 0) & where, "temperature", reason)

@@ -5,14 +5,13 @@ Rates can differ by e^(10^20), so a number keeps its Boltzmann exponent apart, a
 """
 
 import math
-from fractions import Fraction
 
 from ..model.channel import fermi
 from ..model.dot import Dot
 
 RING = (0, 1, 3, 2)
 # Exponents are counted in units of one over this.
-_STEPS = 2**64
+_STEPS = 2**100
 
 
 class Weight:
@@ -60,7 +59,12 @@ def _ratio(steps: int) -> float:
 
 def in_steps(energy: float, temperature: float) -> int:
     """energy/T as a barrier. Sums of these are exact, so detailed balance holds exactly."""
-    return round(Fraction(energy) * _STEPS / Fraction(temperature))
+    (a, b), (c, d) = float(energy).as_integer_ratio(), float(temperature).as_integer_ratio()
+    return (2 * a * d * _STEPS + b * c) // (2 * b * c)
+
+
+def exponential(exponent: float) -> Weight:
+    return Weight(1.0, -round(exponent * _STEPS))
 
 
 def fermi_weight(steps: int) -> Weight:
@@ -76,14 +80,20 @@ class Rates:
 
     def __init__(self, dot: Dot) -> None:
         self.unit = sum(channel.half_width for channel in dot.channels)
-        half_U = in_steps(dot.U / 2, dot.temperature)
-        self.potentials = [in_steps(mu, dot.temperature) for _, mu in dot.channels[0].leads]
         self.excess = []
         self.rate = [[ZERO] * 4 for _ in range(4)]
         self._dot = dot
+        halves, potentials = zip(
+            *(
+                (in_steps(dot.U / 2, a.temperature), in_steps(a.potential, a.temperature))
+                for a in dot.leads
+            )
+        )
         for spin, channel in enumerate(dot.channels):
-            level = in_steps(channel.level, dot.temperature)
-            by_other = [[level + U - mu for mu in self.potentials] for U in (-half_U, half_U)]
+            levels = [in_steps(channel.level, lead.temperature) for lead in dot.leads]
+            by_other = [
+                [e + s * U - mu for e, U, mu in zip(levels, halves, potentials)] for s in (-1, 1)
+            ]
             self.excess.append(by_other)
             for other, excesses in enumerate(by_other):
                 empty, full = states_of(spin, other)
@@ -107,16 +117,16 @@ class Rates:
         return [weight / total for weight in weights]
 
     def window(self, spin: int, other: int) -> Weight:
-        """(f_L − f_R)/V of one transition."""
-        low, high = sorted(self.excess[spin][other])
-        opening = abs(self._dot.bias) / self._dot.temperature
-        edges = fermi_weight(low) * fermi_weight(-high)
-        if opening > 1e-20:
-            return edges * (-math.expm1(-opening) / abs(self._dot.bias))
-        return edges / Weight(self._dot.temperature)
+        """(f_L − f_R)/drive of one transition."""
+        dot, (left, right) = self._dot, self.excess[spin][other]
+        edges = fermi_weight(min(left, right)) * fermi_weight(-max(left, right))
+        gap = _ratio(right - left) if dot.temperature_difference else dot.bias / dot.temperature
+        if abs(gap) > 1e-20 or dot.temperature_difference:
+            return edges * (math.copysign(math.expm1(-abs(gap)), gap) / dot.drive)
+        return edges / Weight(dot.temperature)
 
     def conductances(self, state: list[Weight]) -> list[float]:
-        """I_σ/V that sequential tunnelling carries from these probabilities."""
+        """I_σ/drive that sequential tunnelling carries from these probabilities."""
         return [
             sum(
                 float(self.window(spin, other) * state[filling] * channel.series_coupling)

@@ -6,6 +6,7 @@ factor times a smooth integral. The factors stay exact, so nothing is lost in bl
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,7 +15,8 @@ import numpy as np
 from ..model import matsubara
 from ..model.arrays import Reals
 from ..model.dot import Dot
-from .rates import ZERO, Rates, Weight, fermi_weight, states_of
+from ..model.landauer import graded_rule
+from .rates import ZERO, Rates, Weight, exponential, fermi_weight, states_of
 
 # From this V/T on, a net flux that vanishes to rounding does so by symmetry.
 _CLEAR_BIAS = 1e-2
@@ -27,10 +29,10 @@ class _Integrals:
     A spin has the poles E₀ and E₁ = E₀ + U, and the amplitude M = 1/(ω − E₀) − 1/(ω − E₁).
     """
 
-    def __init__(self, dot: Dot) -> None:
+    def __init__(self, dot: Dot, temperature: float) -> None:
         up, down = dot.channels
         largest = abs(dot.U) + max(abs(mu - c.level) for c in dot.channels for _, mu in c.leads)
-        frequencies, weights = matsubara.rule(dot.temperature, largest)
+        frequencies, weights = matsubara.rule(temperature, largest)
         mu = np.array([up.mu_left, up.mu_right])
         # The potentials that the up electron's partner has, seen from its own energy.
         partners = np.array([mu + (up.level - down.level), (up.level + down.level) - mu])
@@ -54,6 +56,25 @@ class _Integrals:
         self.inelastic = integral((own + partner) * slope)
 
 
+def _between_edges(U: float, filled: tuple[float, float], vacant: tuple[float, float]) -> Weight:
+    """∫dω/2π f (1 − f′) M² for two edges (μ, T) of different temperatures.
+
+    The finite part is the real part of the integral along a line just above the poles of M.
+    """
+    lift = np.pi / 2 * min(filled[1], vacant[1])
+    features = [(U / 2, lift), (-U / 2, lift), *((mu, T) for mu, T in (filled, vacant))]
+    omega, weights = graded_rule(
+        features, 1e3 * max(abs(place) + width for place, width in features)
+    )
+    z, logarithm = omega + 1j * lift, 0j
+    for x in ((z - filled[0]) / filled[1], (vacant[0] - z) / vacant[1]):
+        large = np.where(x.real > 0, x, 0)
+        logarithm = logarithm - large - np.log(np.exp(-large) + np.exp(x - large))
+    peak = float(np.max(logarithm.real))
+    integral = weights @ (np.exp(logarithm - peak) * (U / (z**2 - U**2 / 4)) ** 2)
+    return exponential(peak) * float(integral.real / (2 * np.pi))
+
+
 @dataclass(frozen=True)
 class _Flux:
     """A net flow of probability between two states, and the size of what cancels in it."""
@@ -72,57 +93,75 @@ class SecondOrder:
     """What second order adds to the currents, and the fluxes by which it moves the state."""
 
     def __init__(self, dot: Dot) -> None:
-        self.dot, self.rates, self._integrals = dot, Rates(dot), _Integrals(dot)
+        self.dot, self.rates = dot, Rates(dot)
+        integrals = {T: _Integrals(dot, T) for T in {lead.temperature for lead in dot.leads}}
+        self._integrals = [integrals[lead.temperature] for lead in dot.leads]
         self._gamma = [[gamma for gamma, _ in channel.leads] for channel in dot.channels]
         self.currents = [0.0, 0.0]
         self.single = [self._one_electron(spin, other) for spin, other in product((0, 1), (0, 1))]
         self.double = [self._two_electrons(pair) for pair in (0, 1)]
 
-    def _over_leads(self, spin: int, integrals: list[float]) -> float:
-        return self._gamma[spin][0] * integrals[0] + self._gamma[spin][1] * integrals[1]
+    def _over_leads(self, spin: int, pick: Callable[[_Integrals], list[float]]) -> float:
+        return sum(
+            self._gamma[spin][lead] * pick(own)[lead] for lead, own in enumerate(self._integrals)
+        )
 
     def _one_electron(self, spin: int, other: int) -> _Flux:
-        dot, rates, integrals = self.dot, self.rates, self._integrals
-        norm = (2 * other - 1) * self._over_leads(1 - spin, integrals.norm[1 - spin])
-        shift = self._over_leads(1 - spin, integrals.shift[1 - spin]) / dot.temperature
+        dot, rates, (left, right) = self.dot, self.rates, self._integrals
+        norm = (2 * other - 1) * self._over_leads(1 - spin, lambda own: own.norm[1 - spin])
+        shift = self._over_leads(1 - spin, lambda own: own.shift[1 - spin])
         empty, full = states_of(spin, other)
         before, after = rates.probabilities[empty], rates.probabilities[full]
         net = gross = slopes = ZERO
-        for sign, gamma, excess in zip((1, -1), self._gamma[spin], rates.excess[spin][other]):
+        for sign, gamma, excess, lead in zip(
+            (1, -1), self._gamma[spin], rates.excess[spin][other], dot.leads
+        ):
             filled, vacant = fermi_weight(excess), fermi_weight(-excess)
-            slope = filled * vacant * (before + after) * shift
+            slope = filled * vacant * (before + after) * (shift / lead.temperature)
             for term in (filled * before * norm, vacant * after * -norm, slope * -1):
                 net += term * (gamma / rates.unit)
                 gross += abs(term) * (gamma / rates.unit)
             slopes += slope * sign
-        window = rates.window(spin, other) * (before + after) * (norm * dot.bias)
-        elastic = math.prod(self._gamma[spin]) * integrals.elastic[spin][other] * dot.bias
+        window = rates.window(spin, other) * (before + after) * (norm * dot.drive)
+        heated = left.tail[spin][other][0] - right.tail[spin][other][0]
+        elastic = math.prod(self._gamma[spin]) * (right.elastic[spin][other] * dot.bias + heated)
         self.currents[spin] += dot.channels[spin].series_coupling * float(window - slopes)
         self.currents[spin] += elastic * float(before + after)
         return _Flux(empty, full, net, gross)
 
     def _two_electrons(self, pair: int) -> _Flux:
         """An up electron enters, while a down electron leaves or, for a pair, enters too."""
-        dot, rates = self.dot, self.rates
+        rates = self.rates
         source, target = (0, 3) if pair else (2, 1)
         sign = 1 if pair else -1
         net = gross = ZERO
         for lead, partner in product((0, 1), (0, 1)):
-            up, down = dot.channels
-            steps = rates.excess[0][0][lead] + sign * rates.excess[1][pair][partner]
-            cost = abs(up.level - up.leads[lead][1] + sign * (down.level - down.leads[partner][1]))
-            ratio = cost / dot.temperature
-            downhill = cost / -math.expm1(-ratio) if ratio > 1e-20 else dot.temperature
             couplings = self._gamma[0][lead] * self._gamma[1][partner] / rates.unit
-            rate = couplings * self._integrals.inelastic[pair][lead][partner] * downhill
-            forward = Weight(rate, max(steps, 0)) * rates.probabilities[source]
-            backward = Weight(rate, max(-steps, 0)) * rates.probabilities[target]
+            there, back = self._two_electron_rates(pair, lead, partner)
+            forward = there * rates.probabilities[source] * couplings
+            backward = back * rates.probabilities[target] * couplings
             net += forward - backward
             gross += abs(forward) + abs(backward)
             flow = rates.unit * float(forward - backward)
             self.currents[0] += self._share(0, lead) * flow
             self.currents[1] += sign * self._share(1, partner) * flow
         return _Flux(source, target, net, gross)
+
+    def _two_electron_rates(self, pair: int, lead: int, partner: int) -> tuple[Weight, Weight]:
+        """Forward and backward, for unit couplings."""
+        dot, sign = self.dot, 1 if pair else -1
+        (up, down), own, other = dot.channels, dot.leads[lead], dot.leads[partner]
+        # The two Fermi edges, as the up electron sees them from its level.
+        first = own.potential - up.level, own.temperature
+        second = sign * (down.level - other.potential), other.temperature
+        if own.temperature != other.temperature:
+            return _between_edges(dot.U, first, second), _between_edges(dot.U, second, first)
+        steps = self.rates.excess[0][0][lead] + sign * self.rates.excess[1][pair][partner]
+        cost = abs(second[0] - first[0])
+        ratio = cost / own.temperature
+        downhill = cost / -math.expm1(-ratio) if ratio > 1e-20 else own.temperature
+        rate = self._integrals[lead].inelastic[pair][lead][partner] * downhill
+        return Weight(rate, max(steps, 0)), Weight(rate, max(-steps, 0))
 
     def _share(self, spin: int, lead: int) -> float:
         """What an electron that enters from this lead adds to the reported current."""
@@ -144,8 +183,8 @@ class SecondOrder:
         """Without those that are zero by detailed balance or symmetry. Deep in blockade, their
         rounding errors would be multiplied by the exponentially long time between two jumps."""
         dot, judged = self.dot, self.double
-        if 0 < abs(dot.bias) < _CLEAR_BIAS * dot.temperature and any(f.vanishes for f in judged):
-            judged = SecondOrder(dot.at_bias(dot.temperature)).double
+        if 0 < dot.imbalance < _CLEAR_BIAS * dot.temperature and any(f.vanishes for f in judged):
+            judged = SecondOrder(dot.at_imbalance(dot.temperature)).double
         return self.single + [
             flux
             for flux, judge in zip(self.double, judged)
@@ -153,14 +192,14 @@ class SecondOrder:
         ]
 
     def conductances(self) -> Reals:
-        """The term of order Γ² of I_σ/V."""
+        """The term of order Γ² of I_σ/drive."""
         change = self.response(self.moving_fluxes())[0]
-        return np.array(self.currents) / self.dot.bias + self.rates.conductances(change)
+        return np.array(self.currents) / self.dot.drive + self.rates.conductances(change)
 
     def dressing(self) -> Reals:
         """What virtual tunnelling adds to each spin's occupation."""
         added = np.zeros(2)
         for spin, other in product((0, 1), (0, 1)):
             weight = sum(float(self.rates.probabilities[state]) for state in states_of(spin, other))
-            added[spin] += weight * self._over_leads(spin, self._integrals.tail[spin][other])
+            added[spin] += weight * self._over_leads(spin, lambda own: own.tail[spin][other])  # noqa: B023
         return added

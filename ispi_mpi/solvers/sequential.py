@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.observables import Request, basic_values, collinear_state
+from ..model.observables import Request, collinear_state
 from ..model.spin_valve import SpinValve
 from .base import Context, Result
 from .corrections import differs_today, largest_energy
-from .method import Lack, Method, Options, Points, needs_heat
+from .method import BUILT_IN, Lack, Method, Options, Points, needs_heat
 from .rates import Rates, occupations
 from .units import Units
 
@@ -23,6 +23,7 @@ class Sequential(Method):
     name = "sequential"
     settings = SequentialSettings
     measures = ("spin", "double_occupancy")
+    parameters = BUILT_IN
     revision = 1
     order = 1
 
@@ -30,9 +31,13 @@ class Sequential(Method):
         self, model: SpinValve, settings: SequentialSettings, context: Context, request: Request
     ) -> Result:
         dot = model.dot
+        if not dot.is_collinear:
+            from .precession import solve_precessing  # needs SciPy, which is slow to import
+
+            return solve_precessing(dot, request)
         rates = Rates(dot)
         state = rates.probabilities
-        values = basic_values(rates.conductances(state), occupations(state), dot.bias)
+        values = dot.values(rates.conductances(state), occupations(state))
         return Result.exact(values | collinear_state(values, float(state[3]), request))
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:

@@ -3,7 +3,7 @@
 from .analytic import AnalyticSettings
 from .cotunneling import CotunnelingSettings
 from .ispi.settings import IspiSettings
-from .modes.method import ModesSettings
+from .modes.settings import ModesSettings
 from .sequential import SequentialSettings
 
 __all__ = [

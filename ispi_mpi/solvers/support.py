@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import InputError
+from ..model.parameters import value_in
 from .method import Lack, Method, Points
 from .registry import METHODS
 
@@ -29,11 +30,17 @@ def lacking_model(method: Method, lack: Lack, point: Points) -> Unsupported:
     able = (
         other
         for other in METHODS.values()
-        if not any(np.any(its.where) for its in other.lacks(point, other.variants))
+        if other is not method
+        and lack.measure in ("", *other.measures)
+        and not any(
+            np.any(its.where)
+            for its in other.lacks(point, other.variants)
+            if its.measure in ("", lack.measure)
+        )
     )
     reason = f"{method.name} {lack.reason}"
-    given = f"{lack.parameter} = {point[lack.parameter]:g}"
-    return Unsupported(f"method {reason}, but here {given}: {_advice(able)}", reason)
+    given = lack.parameter and f", but here {lack.parameter} = {value_in(point, lack.parameter):g}"
+    return Unsupported(f"method {reason}{given}: {_advice(able)}", reason)
 
 
 def lacking_measure(methods: Iterable[Method], measure: str) -> str:

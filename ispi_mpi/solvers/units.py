@@ -81,3 +81,7 @@ def describe(unit: np.void) -> str:
     return " ".join(
         [unit["method"].decode(), describe_point(unit), *shown, unit["alignment"].decode()]
     )
+
+
+def fields_of(units: Units) -> dict[str, np.ndarray]:
+    return {name: units[name] for name in key_names(units.dtype)}

@@ -33,7 +33,7 @@ def test_converged_reference(row, tolerance):
 
 
 @pytest.mark.parametrize(
-    "row", cases(reference("extended")[:12], lambda row: row["U"] > 4 and row["temperature"] < 0.05)
+    "row", cases(reference("extended"), lambda row: row["U"] > 4 and row["temperature"] < 0.05)
 )
 def test_extended_reference(row):
     result = solve(extended_model(row), ModesSettings(), measure=["spin", "double_occupancy"])
@@ -71,7 +71,7 @@ def test_friedel_sum_rule(U, epsilon0, p, zeeman):
 
 
 @pytest.mark.parametrize(
-    ("U", "epsilon0", "bias"), [(2, 1, 1), (100, 0, 0), (100, 49, 3), (-60, 0.5, 0.5)]
+    ("U", "epsilon0", "bias"), [(2, 1, 1), (100, 0, 0), (100, 49, 3), (-60, 0, 0.5)]
 )
 def test_weak_leads_give_cotunneling(U, epsilon0, bias):
     model = SpinValve(U, epsilon0, bias, 1, 0.5, 0.5, 1e-3, 1e-3)

@@ -6,14 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, run_sanitized
+from support import LOPSIDED, TILTED, run_sanitized
 
 from ispi_mpi import InputError, IspiSettings, solve
 from ispi_mpi.solvers.ispi import tree
-from ispi_mpi.solvers.ispi.lapack import LapackKernel
+from ispi_mpi.solvers.ispi.lapack import LapackKernel, TiltedLapackKernel
+from ispi_mpi.solvers.ispi.tilted_window import TiltedWindow
 from ispi_mpi.solvers.ispi.window import Window, swap_branches
 
 BUILDS = tree.available_builds()
+KINDS = {
+    "collinear": (LOPSIDED, Window, tree.TreeKernel, LapackKernel),
+    "tilted": (TILTED, TiltedWindow, tree.TiltedTreeKernel, TiltedLapackKernel),
+}
 
 
 def products(kernel, rows, weights):
@@ -33,14 +38,16 @@ def test_the_kernel_was_compiled():
 @pytest.mark.parametrize(
     ("K", "count"), [(1, 3), (2, 9), (3, 43), (4, 11), (5, 41), (6, 3), (8, 1)]
 )
-def test_every_build_equals_the_lapack_twin(K, count):
-    window = Window.build(replace(LOPSIDED, U=2 * (-1) ** K).dot, K, 0.35)
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_build_equals_the_lapack_twin(K, count, kind):
+    model, window, fast, slow = KINDS[kind]
+    window = window.build(replace(model, U=2 * (-1) ** K).dot, K, 0.35)
     random = np.random.default_rng(K)
     rows, weights = random.integers(4**K, size=count), random.normal(size=(count, 2)) @ [1, 1j]
-    twin = LapackKernel(window)
+    twin = slow(window)
     expected = products(twin, rows, weights), twin.measure(rows[:9]), twin.block_weights()
     for build in BUILDS:
-        kernel = tree.TreeKernel(window, build)
+        kernel = fast(window, build)
         found = products(kernel, rows, weights), kernel.measure(rows[:9]), kernel.block_weights()
         for ours, theirs in zip(found, expected):
             np.testing.assert_allclose(ours, theirs, atol=1e-11, rtol=1e-11, err_msg=build)
@@ -65,13 +72,13 @@ def test_environment_picks_the_build(monkeypatch):
 
 
 SANITIZED = """
-import ctypes, sys
+import ctypes, itertools, sys
 import numpy as np
 from ispi_mpi.solvers.ispi import tree
-from unit.test_kernels import LOPSIDED, Window, products
+from unit.test_kernels import KINDS, products
 tree._library = lambda build: ctypes.CDLL(sys.argv[1])
-for K in range(1, 9):
-    kernel = tree.TreeKernel(Window.build(LOPSIDED.dot, K, 0.3), "sanitized")
+for K, (model, window, fast, _) in itertools.product(range(1, 9), KINDS.values()):
+    kernel = fast(window.build(model.dot, K, 0.3), "sanitized")
     rows = np.arange(min(4**K - 1, 43 if K < 7 else 3))
     np.testing.assert_allclose(*products(kernel, rows, np.ones(len(rows), complex)), atol=1e-9)
     np.testing.assert_allclose(kernel.measure(rows)[:, 0], 1)
@@ -83,4 +90,4 @@ for K in range(1, 9):
 @pytest.mark.parametrize("build", BUILDS)
 def test_clean_under_address_sanitizer(build, tmp_path):
     flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"], "portable": []}[build]
-    run_sanitized("ispi/tree.c", flags, SANITIZED, tmp_path)
+    run_sanitized(["ispi/tree.c", "ispi/tilted_tree.c"], flags, SANITIZED, tmp_path)

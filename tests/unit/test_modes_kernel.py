@@ -9,8 +9,9 @@ import pytest
 from support import LOPSIDED, run_sanitized
 
 from ispi_mpi.solvers.modes import compiled, plain
+from ispi_mpi.solvers.modes.generator import addition, current, dot_observables
 from ispi_mpi.solvers.modes.layout import COST_STEPS
-from ispi_mpi.solvers.modes.problem import Problem
+from ispi_mpi.solvers.modes.problem import Problem, Readout
 
 COLLINEAR = replace(LOPSIDED, U=5).dot
 PROBED = replace(LOPSIDED, U=5, bias=0).dot
@@ -18,16 +19,21 @@ TILTED = replace(COLLINEAR, field=(0.4, -0.3, 0.5))
 
 
 def outputs(kernel, dot, depth):
-    problem = Problem(dot, 1e-4, ["double_occupancy"])
+    problem, depth = Problem(dot, 1e-4), int(depth * COST_STEPS)
     problem.kernel = kernel
-    space = kernel.Space(problem.fermions, int(depth * COST_STEPS))
-    matrix = kernel.Matrix(space, problem.generator, lambda: None)
-    matrix.pin_vacuum()
-    matrix.factorise(lambda: None)
-    vector = matrix.precondition(np.random.default_rng(0).normal(size=(space.size, 2)) @ [1, 1j])
-    probe = np.cos(np.arange(space.size)) * np.exp(1j * np.arange(space.size))
-    rows = [entries @ probe[slots >> 1] for slots, entries in problem.readouts(space, lambda: None)]
-    return matrix.multiply(probe), rows, vector
+    neutral, charged = (kernel.Space(problem.fermions, depth, charge) for charge in (0, 1))
+    probe = np.cos(np.arange(neutral.size)) * np.exp(1j * np.arange(neutral.size))
+    observables = problem.terms([current(problem.modes), dot_observables()["double_occupancy"]])
+    (adding,) = problem.terms([addition(0)])
+    added = kernel.Matrix(charged, adding, lambda: None, False, neutral).multiply(probe)
+    products, solutions = [Readout(problem, neutral, observables)(probe), added], []
+    for space, vector in ((neutral, probe), (charged, added)):
+        matrix = kernel.Matrix(space, problem.generator(), lambda: None)
+        matrix.pin_vacuum() if space is neutral else matrix.shift(0.3j)
+        matrix.factorise(lambda: None)
+        products += [matrix.multiply(vector), matrix.diagonal()]
+        solutions.append(matrix.precondition(vector.copy()))
+    return np.concatenate(products), np.concatenate(solutions)
 
 
 @pytest.mark.parametrize("dot", [COLLINEAR, PROBED, TILTED], ids=["collinear", "probed", "tilted"])
@@ -35,9 +41,7 @@ def outputs(kernel, dot, depth):
 def test_compiled_equals_plain(dot, depth):
     assert compiled.library()
     # The compiled factors are in single precision.
-    for ours, twin, digits in zip(
-        *(outputs(k, dot, depth) for k in (compiled, plain)), (12, 12, 5)
-    ):
+    for ours, twin, digits in zip(*(outputs(k, dot, depth) for k in (compiled, plain)), (12, 5)):
         np.testing.assert_allclose(ours, twin, rtol=0, atol=10.0**-digits * np.abs(twin).max())
 
 
@@ -68,4 +72,4 @@ assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
 
 @pytest.mark.skipif(not (shutil.which("gcc") and sys.platform == "linux"), reason="needs gcc")
 def test_clean_under_address_sanitizer(tmp_path):
-    run_sanitized("modes/kernel.c", [], SANITIZED, tmp_path)
+    run_sanitized(["modes/kernel.c"], [], SANITIZED, tmp_path)

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from ...model.parameters import ALIGNMENTS
 from ..grouping import method_of
 from ..table import Table
-from .style import MARKERS, axis_label, colours, describe, symbol
+from .style import MARKERS, PALETTE, axis_label, colours, describe, symbol
 
 # For approximations, by their order.
 _DASHES = ((0, (1, 1.5)), (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.2)))
@@ -164,6 +166,15 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     )
     if 0 < len(handles) <= _MOST_LEGEND_ENTRIES:
         axes.legend(handles=handles, ncols=1 + (len(handles) > 5))
+    elif handles and len(groups) > len(PALETTE):
+        _label_colours(axes, [describe(values) for values, _ in groups])
+
+
+def _label_colours(axes: Axes, titles: list[str]) -> None:
+    """A colour bar, where a legend would be too long."""
+    scale = ScalarMappable(Normalize(-0.5, len(titles) - 0.5), ListedColormap(colours(len(titles))))
+    ticks = np.linspace(0, len(titles) - 1, 5).round().astype(int).tolist()
+    axes.figure.colorbar(scale, ax=axes).set_ticks(ticks, labels=[titles[i] for i in ticks])
 
 
 def draw_julliere(axes: Axes, table: Table, x: str) -> None:

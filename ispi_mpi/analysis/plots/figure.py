@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any, cast
 
 import numpy as np
@@ -19,11 +20,13 @@ from ..results import result_table
 from ..spectra import spectrum_table
 from ..table import Table
 from .convergence import draw_memory_times, draw_time_steps, units_of_point
-from .curves import draw_curves, draw_julliere
-from .maps import draw_map
+from .curves import draw_curves, draw_julliere, other_parameters
+from .maps import COLOUR_SCALES, draw_map
 from .style import coordinates, describe, quantity, styled, symbol
 
 _PANEL_INCHES = (3.7, 3.0)
+# Two parameters with this many values each make a map, unless it would need too many panels.
+_MANY_VALUES, _MOST_MAP_GROUPS = 8, 4
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class View:
     julliere: bool = False
     scheme: str = "plateau"
     title: str | None = None
+    colour_scale: str = "linear"
 
     def __post_init__(self) -> None:
         for name in ("x", "relative_to", "title"):
@@ -53,6 +57,9 @@ class View:
             raise InputError(f"where must map names to values, not {self.where!r:.60}")
         if self.map is not None and not (_are_names(self.map) and len(self.map) == 2):
             raise InputError(f"map must be the names of two parameters, not {self.map!r:.60}")
+        if self.colour_scale not in COLOUR_SCALES:
+            known = ", ".join(COLOUR_SCALES)
+            raise InputError(f"colour_scale must be one of {known}, not {self.colour_scale!r:.60}")
         if bool(self.map) + bool(self.convergence) + bool(self.relative_to) > 1:
             raise InputError("choose one of map, convergence and relative_to")
 
@@ -107,9 +114,9 @@ def make_figure(archive: Archive, view: View) -> Figure:
         elif "alignment" in view.where:
             raise InputError("a table row holds both alignments: plot I_p or I_ap instead")
         elif view.map:
-            quantities = view.y or ["TMR"]
-            for axes, z in zip(panels(figure, len(quantities)), quantities):
-                draw_map(axes, table, view.map[0], view.map[1], z, view.maxima)
+            _maps(figure, [({}, table)], view.map, view)
+        elif groups := _map_groups(table, swept[:2], view):
+            _maps(figure, groups, [n for n in coordinates() if n in swept[:2]], view)
         else:
             _curves(figure, table, view.x or (swept or ["bias"])[0], view)
         # A user's title is text, even with dollar signs in it.
@@ -126,9 +133,40 @@ def _axis_of(results: Sequence[str]) -> str | None:
     return next((axis.name for axis in axes if axis), None)
 
 
+def _quantities(table: Table, view: View) -> Sequence[str]:
+    current = "I" if table.is_driven.any() else "G"
+    return view.y or [current, *["TMR"] * bool(np.isfinite(table["TMR"]).any())]
+
+
+def _map_groups(table: Table, pair: list[str], view: View) -> list[tuple[dict, Table]]:
+    """The parts of the table that get a map each; none if curves suit it better."""
+    counts = [len(table.distinct(name)) for name in pair]
+    if view.x or view.relative_to or view.julliere or len(pair) < 2 or min(counts) < _MANY_VALUES:
+        return []
+    groups = list(table.groups([*other_parameters(table, pair), "method"]))
+    is_grid = all(2 * len(rows) >= counts[0] * counts[1] for _, rows in groups)
+    return groups if is_grid and len(groups) <= _MOST_MAP_GROUPS else []
+
+
+def _maps(
+    figure: Figure, groups: list[tuple[dict, Table]], pair: Sequence[str], view: View
+) -> None:
+    table, names = groups[0][1], []
+    has_tmr = view.map and not view.y and np.isfinite(table["TMR"]).any()
+    for z in ["TMR"] if has_tmr else _quantities(table, view):
+        both = [f"{z}_{a}" for a in ALIGNMENTS] if f"{z}_p" in table.columns else [z]
+        names += [name for name in both if np.isfinite(table[name]).any()] or both
+    drawn = list(product(groups, names))
+    columns = len(names) if len(groups) > 1 and len(names) > 1 else 2
+    for axes, ((values, rows), z) in zip(panels(figure, len(drawn), columns), drawn):
+        draw_map(axes, rows, pair[0], pair[1], z, view.maxima, view.colour_scale)
+        if len(groups) > 1:
+            numbers = describe({name: v for name, v in values.items() if name != "method"})
+            axes.set_title(", ".join(filter(None, [values["method"], numbers])))
+
+
 def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
-    current = "I" if table["bias"].any() else "G"
-    quantities = view.y or [current, *["TMR"] * bool(np.isfinite(table["TMR"]).any())]
+    quantities = _quantities(table, view)
     shown = relative_deviation(table, view.relative_to) if view.relative_to else table
     for axes, y in zip(panels(figure, len(quantities)), quantities):
         draw_curves(axes, shown, x, y, points=method_of(view.relative_to or "").is_extrapolated)
@@ -140,7 +178,7 @@ def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
 
 
 def _convergence(figure: Figure, archive: Archive, table: Table, view: View) -> None:
-    y = view.y[0] if view.y else "I" if table["bias"].any() else "G"
+    y = view.y[0] if view.y else "I" if table.is_driven.any() else "G"
     wanted = dict(view.where)
     if y.rpartition("_")[2] in ALIGNMENTS:
         y, _, wanted["alignment"] = y.rpartition("_")

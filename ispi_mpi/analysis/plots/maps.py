@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 
 from ...errors import InputError
 from ...model.arrays import Reals
@@ -9,6 +10,8 @@ from ..peaks import local_maxima
 from ..table import Table
 from .curves import is_logarithmic, other_parameters
 from .style import axis_label
+
+COLOUR_SCALES = ("linear", "log", "diverging")
 
 
 def _grid(table: Table, x: str, y: str, z: str) -> tuple[Reals, Reals, Reals]:
@@ -24,17 +27,36 @@ def _grid(table: Table, x: str, y: str, z: str) -> tuple[Reals, Reals, Reals]:
     return xs, ys, values
 
 
-def draw_map(axes: Axes, table: Table, x: str, y: str, z: str, maxima: bool = False) -> None:
+def _colouring(values: Reals, z: str, scale: str) -> tuple[Normalize, str]:
+    if scale == "diverging":
+        return CenteredNorm(0), "RdBu_r"
+    if scale == "log" and not np.any(values > 0):
+        raise InputError(f"{z} is nowhere positive, so it has no logarithmic colour scale")
+    return LogNorm() if scale == "log" else Normalize(), "viridis"
+
+
+def draw_map(
+    axes: Axes, table: Table, x: str, y: str, z: str, maxima: bool = False, scale: str = "linear"
+) -> None:
     """Draw the column `z`; `maxima` marks its local maxima along `x`. Flagged cells are crossed."""
     if f"{z}_p" in table.columns:
         raise InputError(f"a map shows one alignment: choose {z}_p or {z}_ap")
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
     label = axis_label(z)
     xs, ys, values = _grid(table, x, y, z)
-    mesh = axes.pcolormesh(xs, ys, values, shading="nearest", cmap="viridis", rasterized=True)
+    norm, palette = _colouring(values, z, scale)
+    mesh = axes.pcolormesh(
+        xs, ys, values, shading="nearest", norm=norm, cmap=palette, rasterized=True
+    )
     axes.figure.colorbar(mesh, ax=axes, label=label)
     flagged = table.take(table["flag"] != "")
-    axes.plot(flagged[x], flagged[y], "x", color="white", markersize=2)
+    axes.plot(
+        flagged[x],
+        flagged[y],
+        "x",
+        color="black" if scale == "diverging" else "white",
+        markersize=2,
+    )
     if is_logarithmic(xs):
         axes.set(xscale="log", xlim=(xs[0], xs[-1]))
     if is_logarithmic(ys):

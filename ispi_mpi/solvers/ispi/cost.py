@@ -8,16 +8,18 @@ import numpy as np
 
 from ...arguments import format_bytes
 from ...model.arrays import Reals
+from ...model.parameters import any_tilt
 from ...model.spin_valve import SpinValve
 from ..base import Context
 from ..method import Cost
-from ..units import Units
+from ..units import Units, fields_of
 from .settings import IspiSettings, blocks_until
 from .solver import solve_ispi, working_memory
 from .transfer import ALWAYS_KEPT_K, Size, row_count
 
 _STATIONARY_STEPS = 6
 _STEPS_TO_PAY_FOR_PAGES = 30
+_TILTED_FACTOR = 3.5
 _OVERHEAD_SECONDS = 9e-4
 # A shorter unit, or a member with fewer rows, would spend its time waiting for the group.
 _SHORTEST_SHARED_SECONDS, _FEWEST_ROWS = 0.5, 32
@@ -48,7 +50,7 @@ def measure_rates(kernel: str) -> Rates:
     timings = []
     for _ in range(25):
         start = time.thread_time()  # not the wall time: a login node is busy
-        steps = solve_ispi(dot, IspiSettings(1.5, K, kernel=kernel), context).diagnostics[
+        steps = solve_ispi(dot, IspiSettings(1.5, K, kernel=kernel), context, {}).diagnostics[
             "iterations"
         ]
         timings.append(time.thread_time() - start - _OVERHEAD_SECONDS)
@@ -74,7 +76,12 @@ def _steps(units: Units) -> Reals:
 
 def unit_cost(units: Units, rates: Rates) -> Cost:
     K, steps = _slices(units), _steps(units)
-    seconds = _OVERHEAD_SECONDS + ispi_seconds(K, steps, rates) + 2e-5 * steps
+    tilted = any_tilt(fields_of(units))
+    seconds = (
+        np.where(tilted, 8, 1) * _OVERHEAD_SECONDS
+        + np.where(tilted, _TILTED_FACTOR, 1) * ispi_seconds(K, steps, rates)
+        + 2e-5 * steps
+    )
     most = np.maximum(row_count(K) // _FEWEST_ROWS, 1)
     return Cost(
         seconds,

@@ -46,7 +46,8 @@ SCHEMES = {
 def extrapolate_point(samples: Samples, rows: list[int], scheme: Scheme) -> Estimate:
     """The estimate from all units of one point, alignment and requested t_m, finished or not."""
     units = samples.units[rows]
-    done = units[units["state"] == State.DONE]
+    finished = units["state"] == State.DONE
+    done = units[finished]
     missing = int((units["state"] == State.MISSING).sum())
     flags = sorted({message.decode() for message in done["message"].tolist()} - {"", ROUNDED_UP})
     if missing:
@@ -56,26 +57,31 @@ def extrapolate_point(samples: Samples, rows: list[int], scheme: Scheme) -> Esti
     if samples.outdated[rows].any():
         flags.append(OUTDATED)
     if len(done) == 0:
-        return Estimate.unknown(len(BASIC), *flags)
-    estimate = extrapolate_units(done, scheme)
+        return Estimate.unknown(len(samples.names), *flags)
+    values = samples.values[rows][finished]
+    if samples.names != BASIC:  # they are judged together with the basic ones
+        values = np.hstack([columns(done, BASIC), values])
+    estimate = extrapolate_units(done, scheme, values)
+    own = slice(-len(samples.names), None)
     # While units are missing, asking for more t_K or K would mislead.
     flags += [flag for flag in estimate.flags if not (missing and "too few" in flag)]
-    return estimate._replace(flags=tuple(flags))
+    return Estimate(estimate.values[own], estimate.errors[own], tuple(flags), estimate.time)
 
 
-def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
+def extrapolate_units(units: Units, scheme: Scheme, samples: Reals | None = None) -> Estimate:
     """The estimate from the finished ISPI units of one point, alignment and requested t_m."""
-    first = columns(units[:1], BASIC)[0]
-    if units["U"][0] == 0 or np.isnan(first).any():  # exact, or a decoupled spin
+    samples = columns(units, BASIC) if samples is None else samples
+    first = samples[0]
+    if units["U"][0] == 0 or np.isnan(first[OCCUPATIONS]).any():  # exact, or a decoupled spin
         return Estimate(first, _ROUNDING * np.abs(first))
     dot = model_of(units[0]).dot
-    all_series = series_by_memory_time(units)
+    all_series = series_by_memory_time(units, samples)
     usable = [series for series in all_series if len(series.dt) >= scheme.fewest_K]
     uncut = [series for series in usable if series.uncut]
     used = uncut[:1] or usable or all_series[-1:]
     time, flags = _time_used(used, float(units["t_m_requested"][0]), dot)
-    slowest = min(channel.half_width for channel in dot.channels)
-    if not used[0].uncut and memory_outlasts(dot.U, dot.temperature, slowest, used[-1].t_K):
+    coldest = min(lead.temperature for lead in dot.leads)
+    if not used[0].uncut and memory_outlasts(dot.U, coldest, dot.slowest, used[-1].t_K):
         flags += (f"unconverged: {OUTLASTED} (use modes)",)
     if uncut:
         values, errors = scheme.uncut_limit(uncut[0], dot)
@@ -85,14 +91,15 @@ def extrapolate_units(units: Units, scheme: Scheme) -> Estimate:
         best = scheme.memory_limit(usable, dot)[0] if usable else all_series[-1].values[-1]
         flags = (*_what_to_add(units, all_series, scheme), *flags)
         return Estimate(best, np.full_like(best, math.nan), flags, time)
-    varies = columns(units, BASIC).any(axis=0)  # a current that is zero in every unit is exact
+    varies = samples.any(axis=0)  # a current that is zero in every unit is exact
     errors = varies * errors + _ROUNDING * np.abs(values)
     return Estimate(values, errors, (*_too_wide(values, errors), *flags), time)
 
 
 def _too_wide(values: Reals, errors: Reals) -> list[str]:
     flags = []
-    if errors[CONDUCTANCE] > WIDEST_RELIABLE_BAR * abs(values[CONDUCTANCE]):
+    current = BASIC.index("I") if np.isnan(values[CONDUCTANCE]) else CONDUCTANCE
+    if errors[current] > WIDEST_RELIABLE_BAR * abs(values[current]):
         flags.append(f"unconverged: error above {WIDEST_RELIABLE_BAR:.0%} (raise K or use modes)")
     room = 0.5 - np.abs(values[OCCUPATIONS] - 0.5)
     if np.any(errors[OCCUPATIONS] > np.minimum(room, WIDEST_OCCUPATION_BAR)):
@@ -102,7 +109,7 @@ def _too_wide(values: Reals, errors: Reals) -> list[str]:
 
 def _time_used(used: list[Series], asked: float, dot: Dot) -> tuple[float | None, tuple[str, ...]]:
     times = np.sort([series.t_m for series in used])
-    settled = min(channel.half_width for channel in dot.channels) * asked >= _SETTLED
+    settled = dot.slowest * asked >= _SETTLED
     if times[-1] <= asked * (1 + 1e-9) or (settled and times[0] <= asked * (1 + 1e-9)):
         return None, ()
     time = float(f"{times[len(times) // 2]:.12g}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Reals
-from ..grid import Grid, Section, Values
+from ..grid import Grid, Section, Values, measurement_times, positive_time
 from ..units import Units, keys, with_each
 from .cost import describe_unit
 from .memory_times import AUTO_COUNT, auto_memory_times, first_release_memory_times, fitted_to
@@ -17,12 +17,6 @@ from .settings import KERNELS, LARGEST_K, check_time_step
 DEFAULT_K = (3, 4, 5, 6)
 # Beyond this a config is almost surely a slip of the finger.
 LARGEST_ROUTINE_K = 12
-_MOST_TIMES = 100_000
-
-
-def _positive(name: str, value: float) -> None:
-    if not 1e-100 <= value <= 1e100:
-        raise InputError(f"{name} must be positive (from 1e-100 to 1e100), not {value:g}")
 
 
 def _whole(value: float) -> None:
@@ -43,17 +37,14 @@ class IspiGrid(Grid):
     def read(cls, section: Section) -> "IspiGrid":
         t_K = dt = None
         if "t_K" in section and not section.says("t_K", "auto"):
-            t_K = section.values("t_K", partial(_positive, "t_K"))
+            t_K = section.times("t_K", partial(positive_time, "t_K"))
         if "dt" in section:
-            dt = section.values("dt", partial(_positive, "dt"))
+            dt = section.times("dt", partial(positive_time, "dt"))
             if "K" in section:
                 dt.fail("give K or dt, not both")
             if t_K is None:
                 dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
-        never = dict.fromkeys(("stationary", "infinity"), math.inf)
-        t_m = section.values("t_m", partial(_positive, "t_m"), math.inf, words=never)
-        if t_m.count > _MOST_TIMES:
-            t_m.fail(f"t_m has {t_m.count:.3g} values; at most {_MOST_TIMES:,} are allowed")
+        t_m = measurement_times(section)
         K = section.values("K", _whole, *DEFAULT_K)
         return cls(
             {name: values for name, values in (("t_K", t_K), ("K", dt or K)) if values},

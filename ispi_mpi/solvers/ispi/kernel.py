@@ -13,6 +13,7 @@ class Kernel(Protocol):
 
     name: str
     packed_size: int  # complex numbers in a packed row
+    measured: int  # sums that `measure` gives
     chunk_rows: int  # rows worth one call: a multiple of eight
 
     def block_weights(self) -> Complexes:
@@ -35,4 +36,5 @@ class Kernel(Protocol):
 
         They are Σ Λ, then Σ Λ times the interaction's share of I↑/(gV), I↓/(gV), n↑ and n↓.
         The currents include the adjoint term, so that the branch swap conjugates all five.
+        A tilted window has δY in place of the currents, and two more sums: 2S_x and 2S_y.
         """

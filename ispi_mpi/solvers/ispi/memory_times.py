@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...model.arrays import Reals
+from ...model.parameters import colder_lead, field_size
 from ...model.rounding import significant
-from ..units import Units
+from ..units import Units, fields_of
 
 # The short ones show how fast the memory error decays; the long ones carry the result.
 _MULTIPLES = np.array([1, 1.5, 2, 2.5, 2.75, 3, 3.5])
@@ -37,10 +38,11 @@ def _memory_times(points: Units, scale: Reals) -> Reals:
     would leave K = 6 slices too coarse."""
     coupling = (points["gamma_left"] + points["gamma_right"]) / 2
     potential = np.abs(points["bias"]) * (0.5 + np.abs(points["bias_split"] - 0.5))
-    detuning = np.abs(points["epsilon0"]) + np.abs(points["zeeman"]) / 2 + potential
-    thermal = (scale + np.pi * points["temperature"]) / 3
+    detuning = np.abs(points["epsilon0"]) + field_size(fields_of(points)) / 2 + potential
+    coldest = colder_lead(fields_of(points))
+    thermal = (scale + np.pi * (coldest + (points["temperature"] - coldest) / 2)) / 3
     polarization = np.maximum(*(np.abs(points[f"polarization_{s}"]) for s in ("left", "right")))
-    slowest = coupling * (1 - polarization) + np.pi * points["temperature"]
+    slowest = coupling * (1 - polarization) + np.pi * coldest
     relaxation = np.clip(slowest / 0.8, 0.7 * scale, scale)
     limits = [np.abs(points["U"]) / 2, np.abs(points["epsilon0"]) / 3.2, detuning / 6]
     fastest = np.max([relaxation, thermal, *limits], axis=0)

@@ -11,7 +11,7 @@ from ...model.spin_valve import SpinValve
 from ..base import Context, Result
 from ..corrections import corrected_sums
 from ..grid import Section
-from ..method import Cost, Method, Options
+from ..method import BUILT_IN, Cost, Method, Options
 from ..reduction import Estimate, Samples
 from ..units import Units
 from . import cost
@@ -27,6 +27,8 @@ class Ispi(Method):
     name = "ispi"
     settings = IspiSettings
     options = ("kernel",)
+    measures = ("spin",)
+    parameters = BUILT_IN
     revision = 1
     is_extrapolated = True
     checked_by = "modes"
@@ -34,7 +36,12 @@ class Ispi(Method):
     def solve(
         self, model: SpinValve, settings: IspiSettings, context: Context, request: Request
     ) -> Result:
-        return solve_ispi(model.dot, settings, context)
+        dot = model.dot
+        if dot.is_collinear:
+            return solve_ispi(dot, settings, context, request)
+        from .tilted import solve_tilted  # needs SciPy, which is slow to import
+
+        return solve_tilted(dot, settings, context, request)
 
     def check(self, model: SpinValve, settings: IspiSettings) -> None:
         check_time_step(model.U, settings.t_K, settings.K)
@@ -61,7 +68,9 @@ class Ispi(Method):
             float(unit["t_K"]), int(unit["K"]), float(unit["t_m_requested"]), **options
         )
 
-    def cost(self, units: Units, options: Options, measured: bool = False) -> Cost:
+    def cost(
+        self, units: Units, options: Options, request: Request, measured: bool = False
+    ) -> Cost:
         kernel = self.kernel(options)
         return cost.unit_cost(
             units, cost.measure_rates(kernel) if measured else cost.NOMINAL[kernel]

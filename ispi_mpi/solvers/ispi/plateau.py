@@ -4,35 +4,25 @@ The constants were chosen on random points against the `modes` solver; docs/erro
 the measured coverage. No result of `modes` enters an ISPI estimate.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...model.arrays import Reals
 from ...model.dot import Dot
-from ...model.observables import basic_values
-from .series import OCCUPATIONS, Series
+from .hidden_error import chance_error, hidden_memory_error, memory_decay_rate
+from .series import OF_THE_DOT, Series
 
 # The error of a δt → 0 limit, from its change on using a K fewer and a K more.
 _ONE_K_FEWER, _ONE_K_MORE = 0.45, 2.5
-# The memory error decays at this multiple of πT + γ, and a small part at this multiple of γ.
-_MEMORY_DECAY, _RELAXATION = 1.8, 1.5
 # In the weights: the memory error, and the distance from the others (which sidelines a jump).
 _WEIGHT_MEMORY, _WEIGHT_DISTANCE = 3.0, 1.4
 # In the bar, beside the δt error: the memory error and the scatter.
 _BAR_MEMORY, _BAR_SCATTER = 4.5, 4.5
 # Occupations follow the polynomial in δt² less closely than currents do.
 _BAR_STEP_OF_OCCUPATIONS = 3.0
-# What a plateau may hide, as shares of the interaction's effect and of its second order.
-_HIDDEN_SHIFT, _HIDDEN_SECOND_ORDER = 0.3, 0.065
-# The share of an occupation's hidden error that reaches the other spin.
-_HIDDEN_FEEDBACK = 0.7
 # With no memory cut: the factor on the δt error, and the least share of the extrapolated distance.
 _BAR_UNCUT, _LEAST_UNCUT = 3.0, 0.02
 # No reference was good enough to confirm a smaller relative bar.
 _SMALLEST_BAR = 2e-6
-# The least δt error with two and with three K, in units of U γ δt².
-_CHANCE = {2: 0.02, 3: 0.002}
 # Fewer memory times than the default widen the bar.
 _CALIBRATED_MEMORY_TIMES = 7
 
@@ -53,45 +43,6 @@ def continuum_limit(series: Series) -> tuple[Reals, Reals]:
     return value, np.hypot(_ONE_K_FEWER * fewer, _ONE_K_MORE * more)
 
 
-def _memory_decay_rate(dot: Dot) -> float:
-    slowest = min(channel.half_width for channel in dot.channels)
-    return _MEMORY_DECAY * (np.pi * dot.temperature + slowest)
-
-
-def _hidden_memory_error(dot: Dot, value: Reals, t_K: Reals) -> Reals:
-    """What a plateau could still hide, from the size of the interaction's effects."""
-    size = np.abs(value)
-    size[OCCUPATIONS] = 1.5 * np.abs(value[OCCUPATIONS] - 0.5)
-    gamma = sum(channel.half_width for channel in dot.channels) / 2
-    second_order = size * (dot.U / np.hypot(dot.U, gamma + np.pi * dot.temperature)) ** 2
-    shift = np.abs(value - [*dot.free_values().values()])
-    rate = _memory_decay_rate(dot)
-    # Heat shortens the leads' memory, but not the time that the dot itself takes to relax.
-    slow_rate = min(rate, _RELAXATION * gamma)
-    fast, slow = np.exp(-rate * t_K), np.exp(-slow_rate * t_K)
-    hidden = _HIDDEN_SHIFT * shift * fast + _HIDDEN_SECOND_ORDER * second_order * slow
-    # A spin's occupation follows U at the rate 2γ, and is remembered for 1.5 t_K on average.
-    followed = 3 * np.array([channel.half_width for channel in dot.channels]) * t_K[OCCUPATIONS]
-    hidden[OCCUPATIONS] += shift[OCCUPATIONS] / np.expm1(np.minimum(followed, 100))
-    # Each spin has its level at plus or minus U/2, as the other one's occupation decides.
-    pairs = [[replace(c, level=c.level + s * dot.U) for s in (0.5, -0.5)] for c in dot.channels]
-    swings = np.abs(
-        [[a.conductance - b.conductance, a.occupation - b.occupation] for a, b in pairs]
-    )
-    conductances, occupations = swings.T * np.minimum(hidden[OCCUPATIONS][::-1], 1)
-    feedback = [*basic_values(conductances, occupations, dot.bias).values()]
-    return hidden + _HIDDEN_FEEDBACK * np.abs(feedback)
-
-
-def _chance_error(series: Series, dot: Dot, value: Reals) -> Reals:
-    """With fewer than four K, the few differences can all vanish by chance."""
-    size = np.abs(value)
-    size[OCCUPATIONS] = 1
-    gamma = sum(channel.half_width for channel in dot.channels) / 2
-    share = _CHANCE.get(len(series.dt), 0.0)
-    return share * size * abs(dot.U * series.dt[-1]) * min(gamma * series.dt[-1], 1)
-
-
 def uncut_limit(series: Series, dot: Dot) -> tuple[Reals, Reals]:
     """The δt → 0 value where no memory is cut, so that no other term pads its bar.
 
@@ -99,7 +50,7 @@ def uncut_limit(series: Series, dot: Dot) -> tuple[Reals, Reals]:
     """
     value, error = continuum_limit(series)
     error = _BAR_UNCUT * error + _LEAST_UNCUT * np.abs(value - series.values).max(axis=0)
-    error += _chance_error(series, dot, value)
+    error += chance_error(series, dot, value)
     return value, error + _SMALLEST_BAR * np.abs(value)
 
 
@@ -121,7 +72,7 @@ def plateau(all_series: list[Series], dot: Dot) -> tuple[Reals, Reals]:
             step[i - 1] * min(dt[i] / dt[i - 1], 1) ** 4, step[i - 2] * (dt[i] / dt[i - 2]) ** 4
         )
         step[i] = np.maximum(step[i], trend)
-    envelope = np.exp(np.minimum(_memory_decay_rate(dot) * (t[-1] - t), 100))
+    envelope = np.exp(np.minimum(memory_decay_rate(dot) * (t[-1] - t), 100))
 
     value = np.median(limits[-5:], axis=0)
     for _ in range(3):
@@ -133,9 +84,9 @@ def plateau(all_series: list[Series], dot: Dot) -> tuple[Reals, Reals]:
         weights /= weights.sum(axis=0)
         value = (weights * limits).sum(axis=0)
 
-    hidden = _hidden_memory_error(dot, value * size, (weights * t).sum(axis=0)) / size
-    step[:, OCCUPATIONS] *= _BAR_STEP_OF_OCCUPATIONS
-    step += np.array([_chance_error(series, dot, value * size) for series in all_series]) / size
+    hidden = hidden_memory_error(dot, value * size, (weights * t).sum(axis=0)) / size
+    step[:, OF_THE_DOT] *= _BAR_STEP_OF_OCCUPATIONS
+    step += np.array([chance_error(series, dot, value * size) for series in all_series]) / size
     parts = [step, _BAR_MEMORY * memory, _BAR_SCATTER * (limits - value)]
     # Even if one t_K takes all the weight, the next nearest must be within a few bars.
     neighbour = np.sort(np.abs(limits - value), axis=0)[min(1, len(t) - 1)] / 2

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..units import Units, describe_point, parameter_names
+from ...model.parameters import colder_lead, polarized_coupling
+from ..units import Units, describe_point, fields_of, parameter_names
 from .settings import blocks_until
 
 # Within t_K, the slower spin must relax by this much, and its propagator decay by this much.
@@ -29,13 +30,10 @@ def memory_outlasts(
 def beyond_reach(points: NDArray, t_K: NDArray) -> dict[str, NDArray]:
     """Which points each reason applies to. They are ISPI units, and `t_K` is each one's longest."""
     coupling = (points["gamma_left"] + points["gamma_right"]) / 2
-    sign = np.where(points["alignment"] == b"p", 1, -1)
-    polarized = points["gamma_left"] * points["polarization_left"]
-    polarized = polarized + sign * points["gamma_right"] * points["polarization_right"]
-    slowest = coupling - np.abs(polarized) / 2
-    U, temperature = points["U"], points["temperature"]
+    slowest = coupling - polarized_coupling(fields_of(points)) / 2
+    U, temperature = points["U"], colder_lead(fields_of(points))
     # Two blocks that reach the measurement cut no memory; a decoupled spin has its own flag.
-    cut = (points["t_m_requested"] > 2 * t_K * (1 + 1e-9)) & (slowest > 0)
+    cut = (points["t_m_requested"] > 2 * t_K * (1 + 1e-9)) & (slowest > 1e-14 * coupling)
     strongest = _STRONGEST * np.maximum(coupling, temperature) * (1 + 1e-9)
     return {
         OUTLASTED: cut & memory_outlasts(U, temperature, slowest, t_K),

@@ -12,6 +12,8 @@ from ..units import Units, columns
 # Where these stand in a row of values.
 CONDUCTANCE = BASIC.index("G")
 OCCUPATIONS = [BASIC.index("n_up"), BASIC.index("n_down")]
+# The occupations and, if they follow, the components of the spin.
+OF_THE_DOT = slice(OCCUPATIONS[0], None)
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,19 @@ class Series:
         return bool(self.t_m < 2.5 * self.t_K)
 
 
-def series_by_memory_time(units: Units) -> list[Series]:
+def series_by_memory_time(units: Units, values: Reals | None = None) -> list[Series]:
+    """`values` has a row for each unit: the basic observables, and then any others."""
+    values = columns(units, BASIC) if values is None else values
     # An old archive may hold a unit twice, with parameters that differ in the last digits.
     grid = np.stack([significant(units["t_K"]), units["K"]], axis=1)
-    units = units[np.unique(grid, axis=0, return_index=True)[1]]
+    order = np.unique(grid, axis=0, return_index=True)[1]
+    units, values = units[order], values[order]
     units["t_K"] = unified(units["t_K"])
     starts = np.unique(units["t_K"], return_index=True)[1][1:]
     return [
-        Series(t_K[0], t_K / K, values, t_m[0])
-        for t_K, K, t_m, values in zip(
+        Series(t_K[0], t_K / K, own, t_m[0])
+        for t_K, K, t_m, own in zip(
             *(np.split(units[name], starts) for name in ("t_K", "K", "t_m")),
-            np.split(columns(units, BASIC), starts),
+            np.split(values, starts),
         )
     ]

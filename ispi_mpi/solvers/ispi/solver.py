@@ -1,17 +1,21 @@
 """One ISPI work unit, from the model to checked observables."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...model.arrays import Reals
 from ...model.dot import Dot
+from ...model.observables import Request, collinear_state
 from ..base import Checkpoint, Context, Result
 from . import iteration
 from .kernel import Kernel
-from .lapack import LapackKernel
+from .lapack import LapackKernel, TiltedLapackKernel
 from .settings import IspiSettings
 from .transfer import Size, TransferMatrix
-from .tree import TreeKernel, preferred_build
+from .tree import TiltedTreeKernel, TreeKernel, preferred_build
 from .window import Window
 
 UNITARITY_TOLERANCE = 1e-7
@@ -28,15 +32,34 @@ def kernel_in_use(requested: str) -> str:
     return "tree" if requested == "tree" and preferred_build() else "lapack"
 
 
+@dataclass(frozen=True)
+class Sum:
+    """One path integral: the averages of `Kernel.measure`, and how well it was done."""
+
+    shifts: Reals
+    diagnostics: dict[str, Any]
+
+    @property
+    def problems(self) -> list[str]:
+        unitarity, residual, steps = (
+            self.diagnostics[n] for n in ("unitarity", "residual", "iterations")
+        )
+        problems = []
+        if not unitarity <= UNITARITY_TOLERANCE:
+            problems.append(f"row sums miss unitarity by {unitarity:.1e}")
+        if not residual <= iteration.RESIDUAL_TOLERANCE:
+            problems.append(f"no fixed point after {steps} steps (residual {residual:.1e})")
+        return problems
+
+
 def _kernel(window: Window, requested: str) -> Kernel:
-    build = preferred_build() if requested == "tree" else None
-    return TreeKernel(window, build) if build else LapackKernel(window)
+    build, collinear = preferred_build() if requested == "tree" else None, type(window) is Window
+    if build:
+        return (TreeKernel if collinear else TiltedTreeKernel)(window, build)
+    return (LapackKernel if collinear else TiltedLapackKernel)(window)
 
 
-def solve_ispi(dot: Dot, settings: IspiSettings, context: Context) -> Result:
-    """Sum the path integral at one memory time and time step."""
-    # At U = 0 the HS field vanishes, and one slice gives the same exact result as K.
-    window = Window.build(dot, int(settings.K) if dot.U else 1, settings.dt)
+def sum_paths(window: Window, settings: IspiSettings, context: Context) -> Sum:
     kernel = _kernel(window, settings.kernel)
     blocks = settings.blocks
     spare = context.memory - working_memory(window.K)
@@ -55,27 +78,32 @@ def solve_ispi(dot: Dot, settings: IspiSettings, context: Context) -> Result:
         state, residual = iteration.propagate(matrix.apply, state, blocks - 2, context), 0.0
     shifts, row_error = matrix.measure(state.vector)
 
-    unitarity = float(np.maximum(row_error, state.unitarity))
-    problems = []
-    if not unitarity <= UNITARITY_TOLERANCE:
-        problems.append(f"row sums miss unitarity by {unitarity:.1e}")
-    if not residual <= iteration.RESIDUAL_TOLERANCE:
-        problems.append(f"no fixed point after {state.steps} steps (residual {residual:.1e})")
-    values = dot.shifted_values(shifts[:2], shifts[2:])
-    if not problems and not np.isfinite([*values.values()]).all():
+    diagnostics = {
+        "t_m": math.inf if blocks is None else blocks * settings.t_K,
+        "iterations": state.steps,
+        "resumed_at": resumed_at,
+        "residual": residual,
+        "unitarity": float(np.maximum(row_error, state.unitarity)),
+        "stored_fraction": matrix.stored_fraction,
+        "kernel": kernel.name,
+    }
+    return Sum(shifts, diagnostics)
+
+
+def concluded(dot: Dot, settings: IspiSettings, total: Sum, values: dict[str, float]) -> Result:
+    problems = total.problems
+    if not problems and not np.isfinite([values["I"], values["n_up"], values["n_down"]]).all():
         problems.append("the result is not finite")
-    late = dot.U and blocks and blocks * settings.t_K > settings.t_m * (1 + 1e-9)
-    return Result.of(
-        values,
-        diagnostics={
-            "t_m": math.inf if blocks is None else blocks * settings.t_K,
-            "iterations": state.steps,
-            "resumed_at": resumed_at,
-            "residual": residual,
-            "unitarity": unitarity,
-            "stored_fraction": matrix.stored_fraction,
-            "kernel": kernel.name,
-        },
-        converged=not problems,
-        message="; ".join(problems) or (ROUNDED_UP if late else ""),
+    late = dot.U and total.diagnostics["t_m"] > settings.t_m * (1 + 1e-9)
+    message = "; ".join(problems) or (ROUNDED_UP if late else "")
+    return Result.of(values, diagnostics=total.diagnostics, converged=not problems, message=message)
+
+
+def solve_ispi(dot: Dot, settings: IspiSettings, context: Context, request: Request) -> Result:
+    """Sum the path integral of a collinear dot at one memory time and time step."""
+    # At U = 0 the HS field vanishes, and one slice gives the same exact result as K.
+    total = sum_paths(
+        Window.build(dot, int(settings.K) if dot.U else 1, settings.dt), settings, context
     )
+    values = dot.shifted_values(total.shifts[:2], total.shifts[2:])
+    return concluded(dot, settings, total, values | collinear_state(values, math.nan, request))

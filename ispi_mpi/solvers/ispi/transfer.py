@@ -93,9 +93,9 @@ class TransferMatrix:
         return half + half[self._swap].conj()
 
     def measure(self, vector: Complexes) -> tuple[Reals, float]:
-        """The four averages of `Kernel.measure`, and the largest relative error of a row sum."""
+        """The averages of `Kernel.measure`, and the largest relative error of a row sum."""
         weights = 2 * vector[self._rows] * self._multiplicity
-        sums = np.zeros(5)
+        sums = np.zeros(self._kernel.measured)
         # One slot for each member turns the group's sum into a maximum.
         worst = np.zeros(self._context.members)
         for chunk in self._chunks(0, len(self._rows)):
@@ -104,4 +104,4 @@ class TransferMatrix:
             member = self._context.member
             worst[member] = np.maximum(worst[member], np.abs(measured[:, 0] - 1).max())
         total = self._context.sum(np.concatenate([sums, worst]))
-        return total[1:5] / total[0], float(total[5:].max())
+        return total[1 : len(sums)] / total[0], float(total[len(sums) :].max())

@@ -8,7 +8,8 @@
  *
  *     d = alpha + beta F00,        alpha = 1 + ab/4,   beta = a + b.
  *
- * The caller removes the phase of R, so R is real here. docs/method.md has the derivation.
+ * F is complex [spin][2K + 2][2K + 2]. The caller removes the phase of R, so R is real here.
+ * docs/method.md has the derivation.
  *
  * Each vector lane works on its own row. A configuration is a base-4 number with the earliest
  * slice first and digit = 2 [s+ < 0] + [s- < 0]. The four entries below a last node are linear
@@ -16,87 +17,14 @@
  *
  * The file is compiled once for each instruction set. It keeps no state between calls.
  */
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-
-#if defined(__AVX512F__)
-#define LANES 8
-#elif defined(__AVX__)
-#define LANES 4
-#else
-#define LANES 2
-#endif
-
-#define INLINE static inline __attribute__((always_inline))
+#include "lanes.h"
 
 enum {
-    MAX_K = 15,
-    MOMENTS = 3,
     BORDER = 2,         /* extra indices of F when measuring: occupation, then current */
     MEASURED = 5,       /* row sum, current of each spin, occupation of each spin */
-    CACHED_SLICES = 7,  /* the sums of a subtree this deep still fit in cache */
     CACHED_MOMENTS = 768,
     STREAMS = 4,        /* stored rows read side by side, to keep the memory busy */
 };
-
-typedef struct {
-    int64_t K;
-    double x_re, x_im;    /* the HS field x+; x- is its conjugate */
-    const double *keldysh; /* complex F[spin][2K + 2][2K + 2] */
-    const double *decay;   /* real R, same shape */
-} Window;
-
-/* ---- Complex arithmetic, one row in each lane ---- */
-
-typedef double Real __attribute__((vector_size(8 * LANES), aligned(8)));
-typedef struct { Real re, im; } Complex;
-
-INLINE Complex splat(double re, double im) { return (Complex){re - (Real){0}, im - (Real){0}}; }
-INLINE Complex add(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
-INLINE Complex sub(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
-INLINE Complex scale(double s, Complex a) { return (Complex){s * a.re, s * a.im}; }
-INLINE Complex times_i(Complex a) { return (Complex){-a.im, a.re}; }
-
-INLINE Complex mul(Complex a, Complex b)
-{
-    return (Complex){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-}
-
-INLINE Complex add_product(Complex c, Complex a, Complex b)
-{
-    return (Complex){c.re + a.re * b.re - a.im * b.im, c.im + a.re * b.im + a.im * b.re};
-}
-
-INLINE Complex sub_product(Complex c, Complex a, Complex b)
-{
-    return (Complex){c.re - a.re * b.re + a.im * b.im, c.im - a.re * b.im - a.im * b.re};
-}
-
-INLINE Complex inverse(Complex a)
-{
-    Real norm = 1.0 / (a.re * a.re + a.im * a.im);
-    return (Complex){a.re * norm, -a.im * norm};
-}
-
-static Complex load_lanes(const double *values, int64_t first, int64_t count)
-{
-    Complex lanes = splat(0, 0);
-    for (int lane = 0; lane < LANES && first + lane < count; lane++) {
-        lanes.re[lane] = values[2 * (first + lane)];
-        lanes.im[lane] = values[2 * (first + lane) + 1];
-    }
-    return lanes;
-}
-
-static void add_lane_sums(double *total, const Complex *sums, int64_t count)
-{
-    for (int64_t i = 0; i < count; i++)
-        for (int lane = 0; lane < LANES; lane++) {
-            total[2 * i] += sums[i].re[lane];
-            total[2 * i + 1] += sums[i].im[lane];
-        }
-}
 
 /* ---- Eliminating one slice ---- */
 

@@ -52,20 +52,16 @@ def preferred_build() -> str | None:
 class TreeKernel:
     """See `Kernel`. A packed row holds three moments for every four entries."""
 
+    measured = 5
+    _prefix = "tree"
+
     def __init__(self, window: Window, build: str) -> None:
         self.name = f"tree-{build}"
         self.packed_size = 3 * 4 ** (window.K - 1)
         self.chunk_rows = max(_FEWEST_ROWS_PER_CALL, _ENTRIES_PER_CALL // 4**window.K)
         self._library = _library(build)
 
-        n = 2 * window.K
-        self._keldysh = np.zeros((2, n + 2, n + 2), dtype=complex)
-        self._keldysh[:, :-1, :-1] = window.keldysh
-        self._keldysh[:, n, n] = 0
-        self._keldysh[:, -1, :n] = window.source
-        self._keldysh[:, :n, -1] = window.source.conj()
-        self._decay = np.zeros((2, n + 2, n + 2))
-        self._decay[:, :-1, :-1] = window.decay
+        self._keldysh, self._decay = self._bordered(window)
         x = window.field
         self._window = _CWindow(
             window.K, x.real, x.imag, self._keldysh.ctypes.data, self._decay.ctypes.data
@@ -74,6 +70,15 @@ class TreeKernel:
         a, b = x * np.array([1, 1, -1, -1]), x.conjugate() * np.array([1, -1, 1, -1])
         alpha, beta = 1 + a * b / 4, a + b
         self._last_slice = np.array([alpha**2, alpha * beta, -(beta**2)])
+
+    def _bordered(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """F and R, with a last row and column for the current."""
+        n = 2 * window.K
+        keldysh, decay = np.zeros((2, n + 2, n + 2), dtype=complex), np.zeros((2, n + 2, n + 2))
+        keldysh[:, :-1, :-1], decay[:, :-1, :-1] = window.keldysh, window.decay
+        keldysh[:, n, n] = 0
+        keldysh[:, -1, :n], keldysh[:, :n, -1] = window.source, window.source.conj()
+        return keldysh, decay
 
     def _call(self, function: str, *arguments: Any) -> None:
         converted = (
@@ -85,25 +90,47 @@ class TreeKernel:
 
     def block_weights(self) -> Complexes:
         total = np.zeros(self.packed_size, dtype=complex)
-        self._call("tree_multiply", 1, np.zeros(1, np.int64), np.ones(1, complex), 1, total)
+        self._call(
+            f"{self._prefix}_multiply", 1, np.zeros(1, np.int64), np.ones(1, complex), 1, total
+        )
         return self.unpack(total)
 
     def store(self, rows: Integers, out: Complexes) -> None:
-        self._call("tree_store", _as_rows(rows), len(rows), out)
+        self._call(f"{self._prefix}_store", _as_rows(rows), len(rows), out)
 
     def multiply_stored(self, stored: Complexes, weights: Complexes, total: Complexes) -> None:
         self._call("tree_multiply_stored", stored, _as_weights(weights), len(weights), total)
 
     def multiply(self, rows: Integers, weights: Complexes, total: Complexes) -> None:
-        self._call("tree_multiply", 2, _as_rows(rows), _as_weights(weights), len(rows), total)
+        self._call(
+            f"{self._prefix}_multiply", 2, _as_rows(rows), _as_weights(weights), len(rows), total
+        )
 
     def unpack(self, packed: Complexes) -> Complexes:
         return (packed.reshape(-1, 3) @ self._last_slice).ravel()
 
     def measure(self, rows: Integers) -> Complexes:
-        sums = np.empty((len(rows), 5), dtype=complex)
-        self._call("tree_measure", _as_rows(rows), len(rows), sums)
+        sums = np.empty((len(rows), self.measured), dtype=complex)
+        self._call(f"{self._prefix}_measure", _as_rows(rows), len(rows), sums)
         return sums
+
+
+class TiltedTreeKernel(TreeKernel):
+    """For a `TiltedWindow`. Its rows are packed in the same way."""
+
+    measured = 7
+    _prefix = "tilted"
+
+    def _bordered(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        n = 4 * window.K
+        keldysh, decay = np.zeros((2, n + 4, n + 4), dtype=complex)
+        keldysh[:-2, :-2], decay[:-2, :-2] = (
+            m.reshape(n + 2, -1) for m in (window.keldysh, window.decay)
+        )
+        keldysh[n:, n:] = 0
+        keldysh[-2:, :n] = window.source.reshape(2, n)
+        keldysh[:n, -2:] = keldysh[-2:, :n].conj().T
+        return keldysh, decay
 
 
 def _as_rows(rows: Integers) -> Integers:

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.arrays import Complexes, Integers, Reals
+from ...model.arrays import Complexes, Integers
 from ...model.channel import Channel
 from ...model.dot import Dot
 
@@ -23,18 +23,22 @@ class Window:
     K: int
     field: complex  # x₊; x₋ is its conjugate
     keldysh: Complexes  # F(t_l − t_l′), shape (spin, 2K + 1, 2K + 1)
-    decay: Reals  # R(t_l − t_l′), same shape
+    decay: NDArray  # R(t_l − t_l′), same shape
     source: Complexes  # Y(τ_l)/V, shape (spin, 2K)
 
     @classmethod
     def build(cls, dot: Dot, K: int, dt: float) -> "Window":
         parts = zip(*(_propagators(channel, K, dt) for channel in dot.channels))
-        return cls(K, cmath.sqrt(4j * math.tan(dot.U * dt / 4)), *map(np.array, parts))
+        return cls(K, hs_field(dot.U, dt), *map(np.array, parts))
 
     @property
     def row_sum(self) -> float:
         """What unitarity makes every row of Λ sum to: (4/cos²(U δt/4))^K."""
         return (4 + abs(self.field) ** 4 / 4) ** self.K
+
+
+def hs_field(U: float, dt: float) -> complex:
+    return cmath.sqrt(4j * math.tan(U * dt / 4))
 
 
 @lru_cache(maxsize=512)

@@ -58,12 +58,12 @@ def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
 
 
 class Space:
-    def __init__(self, fermions: Fermions, depth: int) -> None:
+    def __init__(self, fermions: Fermions, depth: int, charge: int = 0) -> None:
         self.fermions = fermions
-        sizes = len(fermions.cost), depth, fermions.most_in_a_set(depth)
+        sizes = len(fermions.cost), depth, charge, fermions.most_in_a_set(depth)
         fixed = fermions.cost, fermions.charge, fermions.is_probe, fermions.dot_charge, hash_codes()
         count = _call("modes_list", _structure(*sizes, 0, 0, *fixed, 0, 0, 0, 0))
-        members, price = np.empty((count, sizes[2]), np.int16), np.empty(count, np.int32)
+        members, price = np.empty((count, sizes[-1]), np.int16), np.empty(count, np.int32)
         _call("modes_list", _structure(*sizes, 0, 0, *fixed, members, price, 0, 0))
         self._members = members[np.argsort(price, kind="stable")]
         self.first = np.empty(count + 1, np.int32)
@@ -75,13 +75,19 @@ class Space:
 
 class Matrix:
     def __init__(
-        self, space: Space, terms: Terms, tick: Callable[[], object], only_vacuum: bool = False
+        self,
+        space: Space,
+        terms: Terms,
+        tick: Callable[[], object],
+        only_vacuum: bool = False,
+        columns: Space | None = None,
     ) -> None:
+        columns = columns or space
         sets = 1 if only_vacuum else len(space.first) - 1
-        self._rows, self._size = int(space.first[sets]), space.size
+        self._rows, self._size = int(space.first[sets]), columns.size
         self._start, self._diagonal = np.zeros((2, self._rows + 1), np.int64)
         self._is_real = np.empty(self._rows, np.uint8)
-        self._both = np.empty(2 * space.size, complex)
+        self._both = np.empty(2 * columns.size, complex)
         self._factors: np.ndarray | None = None
         # Untouched pages cost nothing, so the room is generous.
         room = _ENTRIES_A_ROW * self._rows + 100 * len(space.fermions.cost)
@@ -90,7 +96,15 @@ class Matrix:
         while done < sets:
             tick()
             goal = min(done + _SETS_A_CALL, sets)
-            done = _call("modes_assemble", space.handle, operator, self._describe(), done, goal)
+            done = _call(
+                "modes_assemble",
+                space.handle,
+                columns.handle,
+                operator,
+                self._describe(),
+                done,
+                goal,
+            )
             if done < goal:
                 self._slot, self._value = _doubled(self._slot), _doubled(self._value)
         self.entries = int(self._start[-1])
@@ -105,6 +119,12 @@ class Matrix:
 
     def pin_vacuum(self) -> None:
         self._value[self._diagonal[0]] += 1
+
+    def shift(self, amount: complex) -> None:
+        self._value[self._diagonal[:-1]] += amount
+
+    def diagonal(self) -> Complexes:
+        return self._value[self._diagonal[:-1]]
 
     def factorise(self, tick: Callable[[], object]) -> None:
         self._factors = np.empty(self.entries, np.complex64)

@@ -35,8 +35,14 @@ def _pairs() -> dict[str, dict[tuple[int, int], Operator]]:
     for name in ("A† A", "B† B", "A† B†", "A† a", "B† b", "b a", "b B†", "a A†"):
         first, second = (factors[factor] for factor in name.split())
         pairs[name] = {(s, t): first[s] @ second[t] for s, t in product(SPINS, SPINS)}
-    pairs["current"] = {
-        (s, s): factors["b"][s] @ on_modes(0, "d", s) - factors["a"][s] @ on_modes(1, "d", s)
+    for name in ("d", "e"):
+        pairs[name] = {
+            (s, s): factors["b"][s] @ on_modes(0, name, s) - factors["a"][s] @ on_modes(1, name, s)
+            for s in SPINS
+        }
+    pairs["eta"] = {
+        (s, s): factors["b"][s] @ on_modes(1, "eta", s, True)
+        - on_modes(0, "eta", s, True) @ factors["a"][s]
         for s in SPINS
     }
     return pairs
@@ -44,7 +50,9 @@ def _pairs() -> dict[str, dict[tuple[int, int], Operator]]:
 
 def _form(matrix: np.ndarray, name: str, rows: tuple[int, ...] = SPINS) -> Operator:
     """Σ matrix[σ, σ′] X_σ Y_σ′."""
-    return total(matrix[s, t] * pair for (s, t), pair in _pairs()[name].items() if s in rows)
+    return total(
+        matrix[s, t] * pair for (s, t), pair in _pairs()[name].items() if s in rows and matrix[s, t]
+    )
 
 
 @cache
@@ -65,28 +73,67 @@ def _tunnelling() -> Operator:
     )
 
 
-def generator(dot: Dot, modes: Modes, U: float) -> Operator:
-    """All of L but the modes' own decay, which is −Z."""
-    level = 1j * dot.hamiltonian + sum(lead.coupling for lead in dot.leads) / 2
-    filling = _form(modes.cK + modes.cK.conj().T, "A† B†")
-    return (
-        U * _interaction()
-        + _tunnelling()
-        + filling
-        - _form(level, "A† A")
-        - _form(level.conj(), "B† B")
+def generator(dot: Dot, modes: Modes, U: float, level_shift: float = 0) -> Operator:
+    """All of L but the modes' own decay, which is −Z. The vacuum stays that of `dot`, whatever
+    interaction and shift of its level are put in its place."""
+    rates, filling = dot.rates, modes.sums["c K"]
+    moved = -1j * level_shift * np.eye(2)
+    return total(
+        [
+            U * _interaction(),
+            _tunnelling(),
+            _form(filling + filling.conj().T, "A† B†"),
+            _form(-rates, "A† A"),
+            _form(-rates.conj(), "B† B"),
+            _form(moved, "A† a"),
+            _form(-moved, "B† b"),
+        ]
     )
 
 
-def current(modes: Modes, spin: int) -> Operator:
-    own = (spin,)
-    return (
-        _form(np.eye(2), "current", own)
-        + _form(modes.dK, "b B†", own)
-        + _form(modes.dK.conj(), "a A†", own)
-        - _form(modes.imbalance, "b a", own)
-        + _form(modes.imbalance / 4, "A† B†", own)
+def current(modes: Modes, spins: tuple[int, ...] = SPINS) -> Operator:
+    """J, the weighted mean of the two junctions' currents."""
+    parts = {
+        "d": np.eye(2),
+        "b B†": modes.sums["d K"],
+        "a A†": modes.sums["d K"].conj(),
+        "b a": -modes.imbalance,
+        "A† B†": modes.imbalance / 4,
+    }
+    return total(_form(matrix, name, spins) for name, matrix in parts.items())
+
+
+def energy_current() -> Operator:
+    """Less its value in the shifted vacuum."""
+    return _form(np.eye(2), "e")
+
+
+def counting(modes: Modes) -> tuple[Operator, Operator]:
+    """L₁, and L₂ less its constant. The modes need the vector `eta`."""
+    missed = {
+        n: modes.sums[f"{n} Kd"] - modes.vectors[n].T @ modes.vectors["Kd"] for n in ("c", "d")
+    }
+    first = (
+        current(modes)
+        + _form(np.eye(2), "eta")
+        - _form(missed["c"], "A† a")
+        - _form(missed["c"].conj(), "B† b")
     )
+    return first, _form(-missed["d"] - missed["d"].conj().T, "b a")
+
+
+def addition(spin: int) -> Operator:
+    return _A(spin, True)
+
+
+def attachment(occupations: tuple[int, int]) -> tuple[Operator, Operator]:
+    """X and P, such that exp(X) P |0⟩ is a dot with these occupations, apart from its leads."""
+    unshift = total(
+        on_modes(0, "K", s, True) @ _B(s, True) + _A(s, True) @ on_modes(1, "K", s, True)
+        for s in SPINS
+    )
+    up, down = (ONE + (n - 0.5) * _pairs()["A† B†"][s, s] for s, n in zip(SPINS, occupations))
+    return -1 * unshift, up @ down
 
 
 @cache

@@ -66,7 +66,7 @@ int64_t modes_cholesky(int64_t n, int64_t width, const Complex *z, Complex *g, c
 typedef struct { uint64_t key; int32_t first, unpaired; } Bucket;
 
 typedef struct {
-    int64_t fermions, depth, width, count, buckets;
+    int64_t fermions, depth, total_charge, width, count, buckets;
     const int32_t *cost, *charge, *is_probe, *dot_charge;
     const uint64_t *code;
     int16_t *members; /* count x width, padded with -1 */
@@ -76,8 +76,14 @@ typedef struct {
 
 typedef struct { uint64_t key, mirror; int32_t price, charge; } Set;
 
+/* Charged states have their mirror images in another space, so all of them are stored. */
+static inline Set empty_set(const Space *s) {
+    return (Set){0, s->total_charge ? UINT64_MAX : 0, 0, (int32_t)-s->total_charge};
+}
+
 static inline Set toggled(const Space *s, Set set, int f, int sign) {
-    return (Set){set.key ^ s->code[f], set.mirror ^ s->code[f ^ 1], set.price + sign * s->cost[f],
+    uint64_t mirror = s->total_charge ? set.mirror : set.mirror ^ s->code[f ^ 1];
+    return (Set){set.key ^ s->code[f], mirror, set.price + sign * s->cost[f],
                  set.charge + sign * s->charge[f]};
 }
 
@@ -121,12 +127,12 @@ static void descend(Space *s, Set set, int16_t *path, int size, int probes) {
 int64_t modes_list(Space *s) {
     int16_t path[WIDEST] = {0};
     s->count = 0;
-    descend(s, (Set){0, 0, 0, 0}, path, 0, 0);
+    descend(s, empty_set(s), path, 0, 0);
     return s->count;
 }
 
 static Set set_of(const Space *s, const int16_t *members, int *size) {
-    Set set = {0, 0, 0, 0};
+    Set set = empty_set(s);
     for (*size = 0; *size < s->width && members[*size] >= 0; ++*size)
         set = toggled(s, set, members[*size], 1);
     return set;
@@ -291,15 +297,16 @@ static void sort(uint64_t *a, int64_t n) {
 
 /* The rows of the sets from `begin` to `end`. Returns the set at which the matrix was full, or
  * `end`; -1 if there is no memory. */
-int64_t modes_assemble(const Space *s, const Operator *op, Matrix *m, int64_t begin, int64_t end) {
+int64_t modes_assemble(const Space *s, const Space *columns, const Operator *op, Matrix *m,
+                       int64_t begin, int64_t end) {
     int64_t most = (s->width + 1) * (s->fermions + s->width * s->width + 1), c;
-    Gather g = {s, op, 0, {0}, 0, malloc(most * sizeof(Source)), malloc(most * sizeof(uint64_t))};
+    Gather g = {columns, op, 0, {0}, 0, malloc(most * sizeof(Source)), malloc(most * sizeof(uint64_t))};
     for (c = g.sources && g.order ? begin : -1; 0 <= c && c < end; c++) {
         const int16_t *members = s->members + c * s->width;
         int size;
         Set set = set_of(s, members, &size);
         g.rows = stored_states(s, set, g.row_states), g.count = 0;
-        gather_all(&g, members, size, set);
+        gather_all(&g, members, size, s == columns ? set : set_of(columns, members, &size));
         int64_t at = m->start[s->first[c]];
         if (at + g.count * g.rows * BLOCK > m->room) break;
         sort(g.order, g.count);

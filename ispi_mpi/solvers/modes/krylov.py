@@ -1,10 +1,9 @@
-"""GMRES over the real numbers, preconditioned from the left.
+"""GMRES, preconditioned from the left.
 
 SciPy's would do, but it takes longer to import than a whole solve at small U, and cannot pause.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,41 +11,42 @@ from ...model.arrays import Complexes
 
 
 def gmres(
-    matrix: Any,
+    multiply: Callable[[Complexes], Complexes],
+    precondition: Callable[[Complexes], Complexes],
     target: Complexes,
     guess: Complexes,
     accuracy: float,
     length: int,
     cycles: int,
     tick: Callable[[], object],
+    field: type = float,
 ) -> tuple[Complexes, float, int]:
     """The solution, its preconditioned residual, and the number of steps.
 
     It ends below `accuracy` and a hundredth of the first residual, so that a guess is never
-    taken as it is; or after `cycles` restarts of `length` steps, or one that gained nothing.
+    taken as it is; or after `cycles` restarts of `length` steps, or one that gained nothing. The
+    matrix need be linear only over `field`.
     """
     solution, steps, before = guess, 0, np.inf
-    basis = np.empty((length + 1, 2 * len(target)))
+    basis: np.ndarray = np.empty((length + 1, len(target)), complex).view(field)
     for cycle in range(cycles + 1):
-        residual = matrix.precondition(target - matrix.multiply(solution)).view(float)
+        residual: np.ndarray = precondition(target - multiply(solution)).view(field)
         size = float(np.linalg.norm(residual))
         accuracy = accuracy if cycle else min(accuracy, max(size / 100, 1e-15))
         if not accuracy < size < before / 2 or cycle == cycles:
             break
         basis[0], before = residual / size, size
-        hessenberg = np.zeros((length + 1, length))
+        hessenberg: np.ndarray = np.zeros((length + 1, length), field)
         # The Hessenberg matrix's left null vector, whose norm is the gain so far.
-        null = np.eye(1, length + 1)[0]
+        null = np.eye(1, length + 1, dtype=field)[0]
         for j in range(length):
             tick()
             # Without the identity little cancels, so one pass of Gram–Schmidt is enough.
-            new = (
-                matrix.precondition(matrix.multiply(basis[j].view(complex))).view(float) - basis[j]
-            )
-            overlaps = basis[: j + 1] @ new
+            new = precondition(multiply(basis[j].view(complex))).view(field) - basis[j]
+            overlaps = (basis[: j + 1] @ new.conj()).conj()
             new -= overlaps @ basis[: j + 1]
             overlaps[j] += 1
-            norm = np.sqrt(new @ new)
+            norm = np.sqrt(np.vdot(new, new).real)
             hessenberg[: j + 1, j], hessenberg[j + 1, j] = overlaps, norm
             if not np.isfinite(norm):
                 return solution, np.inf, steps
@@ -54,7 +54,7 @@ def gmres(
                 break
             np.divide(new, norm, out=basis[j + 1])
             null[j + 1] = -(null[: j + 1] @ overlaps) / norm
-            if size < 0.5 * accuracy * np.sqrt(null @ null):
+            if size < 0.5 * accuracy * np.sqrt(np.vdot(null, null).real):
                 break
         steps += j + 1
         mixture = np.linalg.lstsq(

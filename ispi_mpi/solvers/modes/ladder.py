@@ -1,82 +1,138 @@
-"""Solves for the stationary state at ever greater depths, each with twice as many states."""
+"""Measures at ever greater depths, each with twice as many states, until nothing moves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...model.arrays import Reals
-from .krylov import gmres
 from .layout import COST_STEPS
-from .problem import Problem, read
+from .problem import Problem
+from .system import Budget, Limit, Stalled
 
 # In sets of any charge.
 _FIRST_SETS, _GROWTH = 150, 2.15
-# The linear solve, as a share of the tolerance.
-_SOLVED_TO = 1e-3
-_LONGEST_CYCLE, _SHORTEST_CYCLE, _MOST_STEPS = 200, 30, 1000
-# Bytes: an entry with its slot and factor; and a state's vectors, besides those of GMRES.
-_ENTRY_BYTES, _STATE_BYTES = 28, 300
+# The error is the largest weighted distance to the last, second last and third last rung.
+_RUNG_WEIGHTS = np.array([1.0, 0.45, 0.07])
+# A ladder that was cut short may not have shown its trend yet.
+_UNFINISHED_WEIGHTS = np.array([2.0, 1.0, 0.3])
+# Shallow rungs can agree by chance. This share of the first mode left out is added to the error.
+_LEFT_OUT = 0.4
+_MOST_STALLS = 3
+# The linear solves, as a share of the tolerance.
+SOLVED_TO = 1e-3
 
 
-class Limit(Exception):
-    """The ladder ends; the message says why."""
+class Measurement:
+    """Some numbers as a function of the depth.
+
+    Attributes
+    ----------
+    floors
+        The absolute error of each that no depth can show.
+    judged, promised
+        Which must meet the tolerance; and which are enough once a limit is reached.
+    """
+
+    problem: Problem
+    tolerance: float
+    floors: Any = 0.0
+    judged: Any = slice(None)
+    promised: Any = slice(None)
+    first_sets = _FIRST_SETS
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        """The numbers, and diagnostics."""
+        raise NotImplementedError
+
+    def sizes(self, values: Reals) -> Reals:
+        """What the tolerance is a share of."""
+        return np.abs(values)
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        """What is physically possible."""
+        raise NotImplementedError
+
+    def spread(self, distances: Reals) -> Reals:
+        return distances
 
 
 @dataclass(frozen=True)
-class Rung:
-    values: Reals | None  # None if the iteration stalled
-    diagnostics: dict[str, float | str]
-    depth: float
+class Outcome:
+    values: Reals
+    errors: Reals
+    diagnostics: dict[str, Any]
+    problem: str = ""
 
 
-def depths(problem: Problem) -> Iterator[int]:
-    sets, wanted = problem.fermions.sets_within(), float(_FIRST_SETS)
+def depths(measurement: Measurement) -> Iterator[int]:
+    sets, wanted = measurement.problem.sets_within, float(measurement.first_sets)
     while (depth := int(np.searchsorted(sets, wanted))) < len(sets):
         yield depth
         wanted = _GROWTH * sets[depth]
-
-
-def climb(
-    problem: Problem, tolerance: float, memory: float, tick: Callable[[], object]
-) -> Iterator[Rung]:
-    """Ends only by raising `Limit`. The spaces are nested, so each solution starts the next."""
-    state, entries_a_state, conductance = np.ones(1, complex), 10.0, np.inf
-    for depth in depths(problem):
-        space = problem.kernel.Space(problem.fermions, depth)
-        needed = space.size * (1.2 * entries_a_state * _ENTRY_BYTES + _STATE_BYTES)
-        length = int(min((memory - needed) / (16 * space.size), _LONGEST_CYCLE))
-        if length < _SHORTEST_CYCLE:
-            gigabytes = (needed + 16 * _SHORTEST_CYCLE * space.size) / 2**30
-            raise Limit(f"the memory limit (the next step needs {gigabytes:.2g} GB)")
-        readouts = problem.readouts(space, tick)
-        # A small current is a difference of large terms, and needs a better state.
-        terms = sum(np.linalg.norm(entries) for _, entries in readouts[:2])
-        accuracy = max(_SOLVED_TO * tolerance * min(1, conductance / terms if terms else 1), 1e-14)
-
-        matrix = problem.kernel.Matrix(space, problem.generator, tick)
-        matrix.pin_vacuum()
-        matrix.factorise(tick)
-        vacuum, guess = np.zeros((2, space.size), complex)
-        vacuum[0], guess[: len(state)] = 1, state
-        found, residual, steps = gmres(
-            matrix, vacuum, guess, accuracy, length, -(-_MOST_STEPS // length), tick
-        )
-        entries_a_state = matrix.entries / space.size
-        del matrix
-
-        diagnostics: dict[str, float | str] = {
-            "residual": residual,
-            "iterations": steps,
-            "modes": int(np.sum(problem.fermions.cost <= depth)) // 2,
-            "depth": round(depth / COST_STEPS),
-            "states": space.size,
-            "kernel": problem.kernel.NAME,
-        }
-        if not residual <= max(10 * accuracy, 1e-12):
-            yield Rung(None, diagnostics, depth / COST_STEPS)
-            continue
-        state, values = found, read(readouts, found)
-        conductance = abs(values[0] + values[1])
-        yield Rung(values, diagnostics, depth / COST_STEPS)
     raise Limit("the greatest depth")
+
+
+def _distance(history: list[Reals], weights: Reals) -> Reals:
+    earlier = np.array(history[-2::-1][: len(weights)])
+    return (weights[: len(earlier), None] * np.abs(history[-1] - earlier)).max(axis=0)
+
+
+def converge(measurement: Measurement, budget: Budget) -> Outcome:
+    """To the tolerance, or with the problem and the error that was reached."""
+    problem, judged = measurement.problem, measurement.judged
+    history: list[Reals] = []
+    diagnostics: dict[str, Any] = {}
+    stalls, last = 0, None
+    try:
+        for depth in depths(measurement):
+            try:
+                values, diagnostics = measurement.at(depth, budget)
+            except Stalled:
+                if (stalls := stalls + 1) == _MOST_STALLS:
+                    raise Limit("the iteration limit") from None
+                continue
+            stalls = 0
+            history.append(values)
+            if len(history) <= len(_RUNG_WEIGHTS):
+                continue
+            sizes = measurement.sizes(values)
+            left_out = _LEFT_OUT * np.exp(-2 * (depth / COST_STEPS - problem.scales.base_cost))
+            moving = measurement.spread(_distance(history, _RUNG_WEIGHTS)) + left_out * sizes
+            hidden = measurement.floors + problem.relative_floor * sizes
+            last, allowed = (
+                Outcome(values, moving + hidden, diagnostics),
+                measurement.tolerance * sizes,
+            )
+            settled = last.errors <= allowed
+            if settled[judged].all():
+                return last
+            if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[judged].all():
+                raise Limit("the precision of floating-point numbers")
+    except Limit as limit:
+        reason = str(limit)
+    if last and settled[measurement.promised].all():
+        return last
+    message = f"tolerance {measurement.tolerance:g} not met within {reason}"
+    return Outcome(*_best_effort(measurement, history), diagnostics, message)
+
+
+def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals, Reals]:
+    """A possible value, and a bar that reaches no further than what is possible."""
+    (lowest, highest), problem = measurement.ranges(), measurement.problem
+    values = np.clip(history[-1], lowest, highest) if history else (lowest + highest) / 2
+    widest = np.maximum(values - lowest, highest - values)
+    if len(history) <= len(_UNFINISHED_WEIGHTS):
+        return values, widest
+    sizes = measurement.sizes(values)
+    errors = measurement.spread(_distance(history, _UNFINISHED_WEIGHTS))
+    errors += measurement.floors + problem.relative_floor * sizes
+    # Until the Kondo scale is resolved, the rungs creep by logarithms, far from their limit.
+    cold, deep = (
+        problem.scales.cutoff < 30 * problem.scales.kondo,
+        problem.scales.kondo < 1e-3 * problem.dot.coupling,
+    )
+    return values, widest if cold and (deep or errors[0] > 0.2 * sizes[0]) else np.minimum(
+        errors, widest
+    )

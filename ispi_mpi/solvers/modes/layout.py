@@ -6,7 +6,7 @@ order, and then a state of the dot with the opposite charge. States are ordered 
 Exchanging every a ↔ b and A ↔ B gives a state's mirror image, whose amplitude is the conjugate,
 times −1 for every two fermions that stand without their partner. Only one of the two is stored.
 So a matrix is linear over the real numbers only: its entries refer to *slots*, 2i for the stored
-amplitude i and 2i + 1 for its conjugate.
+amplitude i and 2i + 1 for its conjugate. A space whose total charge is not zero stores every state.
 """
 
 from dataclasses import dataclass
@@ -84,20 +84,27 @@ class Terms:
     hop: Complexes | None
 
     @classmethod
-    def of(cls, operator: Operator, modes: Modes, decay: float = 0) -> "Terms":
-        """`decay` times Z is added. Terms that both create and annihilate are left out: only
-        observables have them, and they vanish in the vacuum's row."""
+    def of(cls, operator: Operator, modes: Modes, decay: float | None = None) -> "Terms":
+        """`decay` times Z is added. Without it, terms that both create and annihilate are left
+        out, which is right for the vacuum's row."""
         kept = [s for s in operator.terms if len(s) < 2 or not s[-1].annihilates]
         kept.sort(key=_kind)
-        count = 2 * len(modes.costs)
+        count = 2 * len(modes.rates)
+
+        def on_fermions(symbol: Symbol) -> Complexes:
+            row, vector = np.zeros(count, complex), modes.vectors[symbol.vector][:, symbol.spin]
+            row[symbol.species :: 2] = vector.conj() if symbol.species else vector
+            return row
+
         vectors = np.zeros((len(kept), 3, count), complex)
         for term, symbols in zip(vectors, kept):
-            for row, (_, species, name, spin) in zip(term, symbols):
-                vector = modes.vectors[name][:, spin]
-                row[species::2] = vector.conj() if species else vector
-        hop = np.zeros((count, count), complex) if decay else None
-        if hop is not None:
+            for row, symbol in zip(term, symbols):
+                row[:] = on_fermions(symbol)
+        hop = None if decay is None else np.zeros((count, count), complex)
+        if hop is not None and decay is not None:
             hop[::2, ::2], hop[1::2, 1::2] = decay * modes.rates, decay * modes.rates.conj()
+            for symbols in (symbols for symbols in operator.terms if symbols not in kept):
+                hop += operator.terms[symbols][0, 0] * np.outer(*map(on_fermions, symbols))
         starts = np.searchsorted([_kind(symbols) for symbols in kept], range(ANNIHILATOR + 2))
         dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in kept])
         return cls(starts.tolist(), vectors, dot, hop)

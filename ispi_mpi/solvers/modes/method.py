@@ -1,87 +1,110 @@
 """The modes solver as the rest of the program sees it."""
 
+import math
+import sys
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arguments import number
-from ...errors import InputError
-from ...model.observables import Request, collinear_state, observables_of
+from ...model.observables import Request
+from ...model.parameters import is_tilted
 from ...model.spin_valve import SpinValve
 from ..base import Context, Result
 from ..corrections import corrected_sums
-from ..method import Cost, Method, Options
+from ..free import STATIONARY_MEASURES, solve_free
+from ..grid import Grid, Section, measurement_times
+from ..method import BUILT_IN, Cost, Lack, Method, Options, Points
 from ..reduction import Estimate, Samples, best_unit
-from ..units import Units
+from ..units import Units, names_in
+from .cost import unit_cost
+from .settings import INITIAL_STATES, ModesSettings
 
 _ROUNDING = 1e-11
 _FIRST_REACH = 8
+_INITIAL = tuple(INITIAL_STATES)
 
 
 @dataclass(frozen=True)
-class ModesSettings:
-    """Settings of the solver without a memory cut.
-
-    Parameters
-    ----------
-    tolerance
-        The error to reach: relative on the current, absolute on the occupations. Each further
-        digit costs three to ten times as much.
-    time_limit
-        Seconds after which a point gives up, and returns its best value with a flag.
-    """
-
-    tolerance: float = 1e-4
-    time_limit: float = field(default=120.0, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if not 1e-12 <= number("tolerance", self.tolerance) < 1:
-            raise InputError(f"tolerance must be from 1e-12 to below 1, not {self.tolerance:g}")
-        if not number("time_limit", self.time_limit) > 0:
-            raise InputError(
-                f"time_limit must be a positive number of seconds, not {self.time_limit:g}"
-            )
+class _Grid(Grid):
+    def units(self, points: Units, begun: Units | None) -> Units:
+        units = super().units(points, begun)
+        if "initial" in self.columns:  # the stationary state has forgotten it
+            units["initial"][np.isinf(units["t_m_requested"])] = 0
+        return units
 
 
 class Modes(Method):
     name = "modes"
     settings = ModesSettings
     options = ("time_limit",)
-    measures = ("spin", "double_occupancy")
+    measures = ("spin", "double_occupancy", *STATIONARY_MEASURES)
+    parameters = BUILT_IN
     revision = 1
-    note = "modes picks its own size as it goes, so its share is a rough guess"
+    note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
     def solve(
         self, model: SpinValve, settings: ModesSettings, context: Context, request: Request
     ) -> Result:
-        dot = model.dot
-        if dot.U == 0:
-            free = dot.free_values()
-            free |= collinear_state(free, free["n_up"] * free["n_down"], request)
-            return Result.of(free, {name: _ROUNDING * abs(value) for name, value in free.items()})
+        if model.U == 0 and (math.isinf(settings.t_m) or settings.initial == _INITIAL[0]):
+            return replace(solve_free(model, request, _ROUNDING), diagnostics={"t_m": settings.t_m})
         from .solver import solve_modes  # only a run that needs it pays for the import
 
-        names = [
-            "n_up",
-            "n_down",
-            *(o.name for measure in request for o in observables_of(measure)),
-        ]
-        return solve_modes(dot, settings.tolerance, settings.time_limit, names, context)
+        return solve_modes(model, settings, context, request)
 
-    def cost(self, units: Units, options: Options, measured: bool = False) -> Cost:
-        unit = units["gamma_left"] + units["gamma_right"]
-        unit = np.where(unit > 0, unit / 2, 1)
-        features = [
-            np.ones(len(units)),
-            np.log(np.abs(units["U"]) / unit + 0.05),
-            np.log(units["temperature"] / unit + 0.1),
-            np.log(1 + (np.abs(units["bias"]) / 2 + np.abs(units["epsilon0"])) / unit),
-            np.log(units["tolerance"] / 1e-4),
-        ]
-        states = np.exp(np.array([9.1, 1.45, -1.45, -0.5, -0.45]) @ np.array(features))
-        states = np.where(units["U"] != 0, np.minimum(states, 3e6), 0)
-        return Cost(np.where(states > 0, 0.12 + 6e-6 * states, 3e-4), growth=4e7 + 900 * states)
+    def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
+        for name, where in is_tilted(points).items():
+            yield Lack(
+                where,
+                name,
+                "has the energy current for collinear leads and field only",
+                "energy_current",
+            )
+        timed = np.isfinite(settings.get("t_m_requested", math.inf))
+        for measure in STATIONARY_MEASURES:
+            yield Lack(timed, "", f"has {measure} in the stationary state only", measure)
+        yield from super().lacks(points, settings)
+
+    def rescaled(self, settings: ModesSettings, unit: float) -> ModesSettings:
+        return replace(settings, t_m=settings.t_m * unit)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("tolerance", "t_m_requested", "initial")
+
+    def read(self, section: Section) -> Grid:
+        columns = {"tolerance": section.values("tolerance", ModesSettings, ModesSettings.tolerance)}
+        if "initial" in section:
+            words = {word: float(place) for place, word in enumerate(_INITIAL)}
+            columns["initial"] = section.listed("initial", words)
+        # Last, so that the times of one propagation follow each other.
+        columns["t_m_requested"] = measurement_times(section)
+        if (
+            "initial" in section
+            and min(columns["t_m_requested"].given) == math.inf
+            and max(columns["initial"].given)
+        ):
+            columns["initial"].fail(
+                "the stationary state does not depend on initial: give times as t_m"
+            )
+        limit = section.seconds(
+            "time_limit", lambda value: ModesSettings(time_limit=value), ModesSettings.time_limit
+        )
+        return _Grid(columns, {"time_limit": limit})
+
+    def settings_of(self, unit: np.void, options: Options) -> ModesSettings:
+        initial = _INITIAL[int(unit["initial"]) if "initial" in names_in(unit.dtype) else 0]
+        return ModesSettings(
+            float(unit["tolerance"]), t_m=float(unit["t_m_requested"]), initial=initial, **options
+        )
+
+    def columns_of(self, settings: ModesSettings) -> Options:
+        return {"t_m_requested": settings.t_m}
+
+    def cost(
+        self, units: Units, options: Options, request: Request, measured: bool = False
+    ) -> Cost:
+        return unit_cost(units, request, options["time_limit"], measured)
 
     def warnings(self, units: Units, options: Options) -> Iterator[str]:
         from .compiled import library
@@ -89,9 +112,19 @@ class Modes(Method):
         if not library():
             yield "modes runs in plain Python, some thirty times slower (kernel.c is not compiled)"
 
+    def release(self) -> None:
+        if transient := sys.modules.get(f"{__package__}.transient"):
+            transient.release()
+
     @property
     def variants(self) -> dict[str, float]:
-        return {}
+        return {"initial": 0}
+
+    def variant_name(self, column: str, value: float) -> str:
+        return f"from_{_INITIAL[int(value)]}"
+
+    def title(self, label: str) -> str:
+        return label.replace("_", " ")
 
     def reduce(self, samples: Samples, rows: list[int], scheme: str) -> Estimate:
         return best_unit(samples, rows, lambda row: samples.units["tolerance"][row])

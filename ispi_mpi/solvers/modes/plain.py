@@ -49,7 +49,7 @@ def _dot_members(state: int) -> Members:
 class Space:
     """The states whose set costs at most `depth`. `slots` has each one's slot and sign."""
 
-    def __init__(self, fermions: Fermions, depth: int) -> None:
+    def __init__(self, fermions: Fermions, depth: int, charge: int = 0) -> None:
         self.fermions, self.depth, self.cost = fermions, depth, fermions.cost.tolist()
         self.sets: list[tuple[Members, list[int]]] = []  # each with its stored dot states
         self.slots: dict[Members, dict[int, tuple[int, int]]] = defaultdict(dict)
@@ -58,10 +58,11 @@ class Space:
         for members in sorted(self._all_sets((), 0), key=self.price):
             image = _mirror(members)
             key, mirror_key = (reduce(xor, (codes[f] for f in m), 0) for m in (members, image))
-            charge = fermions.charge[list(members)].sum()
-            states = np.flatnonzero(fermions.dot_charge == -charge).tolist()
-            if states and key <= mirror_key:
-                self.sets.append((members, [d for d in states if self._store(members, image, d)]))
+            of_dot = charge - fermions.charge[list(members)].sum()
+            states = np.flatnonzero(fermions.dot_charge == of_dot).tolist()
+            if states and (charge or key <= mirror_key):
+                stored = [d for d in states if self._store(members, None if charge else image, d)]
+                self.sets.append((members, stored))
         self.size = len(self.is_real)
 
     def price(self, members: Members) -> int:
@@ -75,13 +76,14 @@ class Space:
             if self.fermions.is_probe[[*members, fermion]].sum() <= 1:
                 yield from self._all_sets((*members, fermion), price + self.cost[fermion])
 
-    def _store(self, members: Members, image: Members, state: int) -> bool:
+    def _store(self, members: Members, image: Members | None, state: int) -> bool:
         if state in self.slots[members]:  # as the mirror image of an earlier one
             return False
         on_dot, slot = _dot_members(state), 2 * len(self.is_real)
         unpaired = sum(f ^ 1 not in part for part in (members, on_dot) for f in part)
         mirror_state = sum(1 << bit for bit in _mirror(on_dot))
-        self.slots[image][mirror_state] = slot + 1, (-1) ** (unpaired // 2)
+        if image is not None:
+            self.slots[image][mirror_state] = slot + 1, (-1) ** (unpaired // 2)
         self.slots[members][state] = slot, 1
         self.is_real.append(unpaired == 0)
         return True
@@ -119,19 +121,28 @@ class Matrix:
     """An operator's rows, each a dictionary from slots to entries."""
 
     def __init__(
-        self, space: Space, terms: Terms, tick: Callable[[], object], only_vacuum: bool = False
+        self,
+        space: Space,
+        terms: Terms,
+        tick: Callable[[], object],
+        only_vacuum: bool = False,
+        columns: Space | None = None,
     ) -> None:
-        self._is_real = np.array(space.is_real)
+        columns = columns or space
+        self._is_real = np.array(columns.is_real)
         self._rows: list[dict[int, complex]] = []
         for members, states in space.sets[: 1 if only_vacuum else None]:
             tick()
             rows: list[dict[int, complex]] = [defaultdict(complex) for _ in states]
             for source, block in _sources(space, terms, members):
-                for column, (slot, sign) in space.slots.get(source, {}).items():
+                for column, (slot, sign) in columns.slots.get(source, {}).items():
                     for row, entry in zip(rows, block[states, column].tolist()):
                         if entry:
                             row[slot] += sign * entry
-            self._rows += [{2 * (len(self._rows) + i): 0j} | row for i, row in enumerate(rows)]
+            self._rows += [
+                ({2 * (len(self._rows) + i): 0j} if columns is space else {}) | row
+                for i, row in enumerate(rows)
+            ]
         self.entries = sum(map(len, self._rows))
         self._matrix = self._sparse(self._rows)
 
@@ -150,6 +161,14 @@ class Matrix:
         """The vacuum's row of a generator is zero; with a one there, LΨ = |0⟩ has a solution."""
         self._rows[0][0] += 1
         self._matrix = self._sparse(self._rows)
+
+    def shift(self, amount: complex) -> None:
+        for i, row in enumerate(self._rows):
+            row[2 * i] += amount
+        self._matrix = self._sparse(self._rows)
+
+    def diagonal(self) -> Complexes:
+        return np.array([row[2 * i] for i, row in enumerate(self._rows)])
 
     def factorise(self, tick: Callable[[], object]) -> None:
         """ILU(0), which eliminates the costliest states first."""
@@ -183,6 +202,7 @@ class Matrix:
         return self._matrix @ np.column_stack([vector, vector.conj()]).ravel()
 
     def precondition(self, vector: Complexes) -> Complexes:
+        vector = np.where(self._is_real, vector.real, vector)
         both = np.column_stack([vector, vector.conj()]).ravel()
         for solve in self._factors:
             both = solve(both)

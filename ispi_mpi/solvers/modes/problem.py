@@ -1,6 +1,5 @@
-"""One dot in its reduced basis: the generator and the observables, ready for any depth."""
+"""One dot in its reduced basis, in units in which its fastest response is one."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from types import ModuleType
 
@@ -9,10 +8,17 @@ import numpy as np
 from ...model.arrays import Complexes, Reals
 from ...model.dot import Dot
 from . import compiled
-from .balance import Precision, balanced_modes
-from .generator import current, dot_observables, generator
+from .algebra import Operator
+from .balance import Modes, Precision, balanced_modes
+from .families import Needs
+from .generator import generator
 from .layout import Fermions, Terms
-from .scales import scales_of
+from .scales import Scales, scales_of
+
+# Of a current, as a share of the coupling.
+ROUNDING = 1e-15
+# Noise needs pairs of fast modes more than crowds of slow ones.
+_COST_FOR_NOISE = 1.0
 
 
 def kernel_in_use() -> ModuleType:
@@ -23,8 +29,23 @@ def kernel_in_use() -> ModuleType:
     return plain
 
 
+def smooth_scale(dot: Dot) -> float:
+    """The energy over which results change with the drive."""
+    scales = scales_of(dot)
+    return dot.temperature if dot.temperature_difference else max(scales.cutoff, scales.slow)
+
+
+def largest_scale(dot: Dot) -> float:
+    level = abs(dot.level - dot.centre) + float(np.linalg.norm(dot.field)) / 2
+    return abs(dot.U) / 2 + dot.coupling + level + abs(dot.bias) + dot.temperature
+
+
+def least_share(tolerance: float) -> float:
+    """The drive that stands in for zero, over the smooth scale."""
+    return min(max(tolerance / 100, 1e-9), 1e-6)
+
+
 def _in_unit(dot: Dot, unit: float) -> Dot:
-    """With the leads' centre as the zero of energy."""
     left, right = (
         replace(
             lead,
@@ -34,66 +55,92 @@ def _in_unit(dot: Dot, unit: float) -> Dot:
         )
         for lead, side in zip(dot.leads, (0.5, -0.5))
     )
-    level = dot.level - (dot.leads[0].potential - dot.bias / 2)
     x, y, z = (component / unit for component in dot.field)
-    return Dot(dot.U / unit, level / unit, (x, y, z), (left, right))
+    return Dot(dot.U / unit, (dot.level - dot.centre) / unit, (x, y, z), (left, right))
 
 
 class Problem:
-    """Energies are in units of `unit`. The values that it reads are G↑, G↓ and those of `names`.
+    """What every measurement starts from.
 
     Attributes
     ----------
-    floors
-        The absolute error of each that no depth can show.
+    dot
+        In units of `unit`, from the leads' centre; perhaps with its drive raised to the least one.
+    relative_floor
+        The relative error that no depth can show.
     """
 
-    def __init__(self, dot: Dot, tolerance: float, names: Iterable[str]) -> None:
-        self.unit = scales_of(dot).fast
-        dot = _in_unit(dot, self.unit)
-        self.scales = scales = scales_of(dot)
-        self.kernel, self.names = kernel_in_use(), ["G_up", "G_down", *names]
-
-        # Zero bias and zero temperature are replaced by values whose effect is out of sight.
-        smooth = max(scales.cutoff, scales.slow)
-        least_bias = smooth * np.clip(tolerance / 300, 1e-8, 1e-6)
-        moved = abs(dot.bias) < least_bias
-        self.dot = dot = dot.at_bias(np.copysign(least_bias, dot.bias)) if moved else dot
-        coldest = scales.slow * np.sqrt(tolerance) / 100
-        largest = scales.fast + np.abs(dot.hamiltonian).max() + abs(dot.bias) + dot.temperature
-        bandwidth = largest * max(1e7, 1e3 / tolerance)
-        floor = np.clip(1e-6 * tolerance * dot.coupling / largest, 1e-15, 1e-10)
-        self.modes = modes = balanced_modes(
-            dot, scales, Precision(coldest, bandwidth, floor), self.kernel
+    def __init__(
+        self,
+        given: Dot,
+        tolerance: float,
+        needs: Needs | None = None,
+        per_drive: bool = True,
+        like: "Problem | None" = None,
+    ) -> None:
+        """With `per_drive`, currents are wanted over the drive, so it may not vanish. `like` is a
+        neighbour whose truncation is copied, so that their difference is smooth."""
+        self.unit, needs = scales_of(given).fast, needs or Needs()
+        self.kernel, self.tolerance = kernel_in_use(), tolerance
+        # Zero drive and zero temperature are replaced by values whose effect is out of sight.
+        least = smooth_scale(given) * least_share(tolerance)
+        moved = per_drive and given.imbalance < least
+        self.dot = dot = _in_unit(given.at_imbalance(least) if moved else given, self.unit)
+        scales, self.largest = scales_of(dot), largest_scale(dot)
+        scales = scales._replace(base_cost=scales.base_cost + _COST_FOR_NOISE * needs.noise)
+        self.scales: Scales = like.scales if like else scales
+        self.precision: Precision = (
+            like.precision
+            if like
+            else Precision(
+                coldest=scales.slow * np.sqrt(tolerance) / 100,
+                bandwidth=self.largest * max(1e7, 1e3 / tolerance),
+                floor=np.clip(1e-6 * tolerance * dot.coupling / self.largest, 1e-15, 1e-10),
+            )
         )
-        self.fermions = Fermions.of(modes)
-        self.generator = Terms.of(generator(dot, modes, dot.U), modes, decay=-1)
-
-        operators = [(1 / dot.bias) * current(modes, spin) for spin in (0, 1)]
-        operators += [dot_observables()[name] for name in self.names[2:]]
-        self._observables = [Terms.of(operator, modes) for operator in operators]
-
-        series = np.array([channel.series_coupling for channel in dot.channels])
-        self.relative_floor = (
-            1e-4 * tolerance + 10 * largest / bandwidth + moved * least_bias / smooth
+        self.relative_floor = 1e-4 * tolerance + 10 * self.largest / self.precision.bandwidth
+        self.relative_floor += moved * least_share(tolerance)
+        self.modes: Modes = balanced_modes(
+            dot, self.scales, needs, self.precision, self.kernel, like.modes if like else None
         )
-        self.floors = np.full(len(self.names), self.relative_floor)
-        self.floors[:2] = series * (1e-14 / abs(dot.bias) + (1e-12 + 10 * floor) / largest)
+        self.fermions = Fermions.of(self.modes)
+        self.sets_within = self.fermions.sets_within()
 
-    def readouts(
-        self, space: object, tick: Callable[[], object]
-    ) -> list[tuple[np.ndarray, Complexes]]:
-        """For each observable, the slots and entries of its first row."""
-        return [
-            self.kernel.Matrix(space, terms, tick, True).first_row() for terms in self._observables
+    def generator(self) -> Terms:
+        return Terms.of(generator(self.dot, self.modes, self.dot.U), self.modes, decay=-1)
+
+    def terms(self, operators: list[Operator]) -> list[Terms]:
+        return [Terms.of(operator, self.modes) for operator in operators]
+
+    @property
+    def series_couplings(self) -> Reals:
+        """g of each spin, which is the size of the terms that a current is the rest of."""
+        left, right = (lead.gamma for lead in self.dot.leads)
+        if self.dot.is_collinear:
+            return np.array([channel.series_coupling for channel in self.dot.channels])
+        return np.full(2, left * right / (left + right))
+
+    @property
+    def current_floors(self) -> Reals:
+        """The absolute error of the three currents, from rounding and from the modes left out."""
+        opening = self.dot.imbalance / self.largest if self.dot.is_collinear else 1
+        spins = self.series_couplings * (ROUNDING + (1e-12 + 10 * self.precision.floor) * opening)
+        return np.append(spins.sum(), spins)
+
+
+class Readout:
+    """Some observables at one depth: the vacuum's row of each."""
+
+    def __init__(self, problem: Problem, space: object, observables: list[Terms]) -> None:
+        rows = [
+            problem.kernel.Matrix(space, terms, lambda: None, True).first_row()
+            for terms in observables
         ]
-
-
-def read(readouts: list[tuple[np.ndarray, Complexes]], state: Complexes) -> Reals:
-    """Conjugating an entry in place of its amplitude leaves the real part as it is."""
-    return np.array(
-        [
-            (np.where(slots & 1, entries.conj(), entries) @ state[slots >> 1]).real
-            for slots, entries in readouts
+        # Conjugating an entry in place of its amplitude leaves the real part as it is.
+        self._rows = [
+            (slots >> 1, np.where(slots & 1, entries.conj(), entries)) for slots, entries in rows
         ]
-    )
+        self.sizes = np.array([np.linalg.norm(entries) for _, entries in rows])
+
+    def __call__(self, state: Complexes) -> Reals:
+        return np.array([(entries @ state[places]).real for places, entries in self._rows])

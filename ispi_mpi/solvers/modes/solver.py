@@ -1,121 +1,165 @@
-"""Climbs the ladder until the observables stop moving, and judges their errors."""
+"""One work unit of `modes`: each entry of `measure` climbs a ladder of its own."""
 
-import time
-from collections.abc import Iterable
+import math
+from collections.abc import Callable
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Reals
 from ...model.dot import Dot
+from ...model.observables import Request, observables_of
+from ...model.spin_valve import SpinValve
 from ..base import Context, Result
-from .ladder import Limit, climb
-from .problem import Problem
+from ..free import AT_ZERO, NO_CONDUCTANCE, energy_currents, in_equilibrium, thermoelectric
+from .currents import CURRENTS
+from .ladder import Measurement, Outcome, converge
+from .noise import Noise, is_strong
+from .settings import ModesSettings
+from .spectrum import Spectrum
+from .stationary import Slope, stationary
+from .system import Budget
+from .transient import Transient
 
-# The error is the largest weighted distance to the last, second last and third last rung.
-_RUNG_WEIGHTS = np.array([1.0, 0.45, 0.07])
-# Shallow rungs can agree by chance. This share of the first mode left out is added to the error.
-_LEFT_OUT = 0.4
-# A ladder that was cut short may not have shown its trend yet.
-_UNFINISHED_WEIGHTS = np.array([2.0, 1.0, 0.3])
-_MOST_STALLS = 3
-# Even the shortest time limit allows the rungs up to this size, which take milliseconds.
-_FREE_STATES = 300
+# Each further result is converged to this multiple of the tolerance.
+_DERIVATIVES, _SPECTRUM, _NOISE, _NOISE_IN_BLOCKADE = 3, 2, 20, 200
+_OF_THE_STATE = ("spin", "double_occupancy")
+_TILTED = "not available: modes has the thermal conductance for collinear leads and field only"
 
-
-def _with_total(values: Reals) -> Reals:
-    """G before G↑, G↓ and the others."""
-    return np.append(values[0] + values[1], values)
-
-
-def _distance(history: list[Reals], weights: Reals) -> Reals:
-    earlier = np.array(history[-2::-1][: len(weights)])
-    return (weights[: len(earlier), None] * np.abs(history[-1] - earlier)).max(axis=0)
-
-
-def _ranges(problem: Problem) -> tuple[Reals, Reals]:
-    """What is physically possible. A spin's conductance is largest on resonance, at T = 0."""
-    channels = problem.dot.channels
-    unitary = _with_total(np.array([c.series_coupling / (np.pi * c.half_width) for c in channels]))
-    lowest = np.array([0, 0, 0, *(-0.5 * name.startswith("spin") for name in problem.names[2:])])
-    return lowest, np.append(unitary, lowest[3:] + 1)
+Climb = Callable[[Measurement], Outcome]
+Numbers = dict[str, Any]
+# Values, errors, and what did not converge.
+Found = tuple[Numbers, Numbers, str]
 
 
 def solve_modes(
-    dot: Dot, tolerance: float, time_limit: float, names: Iterable[str], context: Context
+    model: SpinValve, settings: ModesSettings, context: Context, request: Request
 ) -> Result:
-    """To the tolerance, or flagged with the error reached. `names` are observables of the dot."""
-    deadline, states = time.monotonic() + time_limit, 0.0
+    """To the tolerance, or flagged with the error reached."""
 
-    def tick() -> None:
-        context.tick()
-        if states > _FREE_STATES and time.monotonic() > deadline:
-            raise Limit(f"the time limit of {time_limit:g} s")
+    def climb(measurement: Measurement) -> Outcome:
+        return converge(measurement, Budget(context, settings.time_limit))
 
-    problem = Problem(dot, tolerance, names)
-    floors = _with_total(problem.floors)
-    history: list[Reals] = []
-    diagnostics: dict[str, float | str] = {}
-    stalls, errors = 0, np.full(len(floors), np.inf)
-    try:
-        for rung in climb(problem, tolerance, context.memory, tick):
-            states = float(rung.diagnostics["states"])
-            # A shallow truncation can be unstable where a deeper one is not.
-            stalls = stalls + 1 if rung.values is None else 0
-            if stalls == _MOST_STALLS:
-                raise Limit("the iteration limit")
-            if rung.values is None:
-                continue
-            history.append(_with_total(rung.values))
-            diagnostics = rung.diagnostics
-            if len(history) <= len(_RUNG_WEIGHTS):
-                continue
-            hidden = floors + problem.relative_floor * np.abs(history[-1])
-            sizes = np.append(np.abs(history[-1][:3]), np.ones(len(floors) - 3))
-            left_out = _LEFT_OUT * np.exp(-2 * (rung.depth - problem.scales.base_cost))
-            moving = _distance(history, _RUNG_WEIGHTS) + left_out * sizes
-            errors = moving + hidden
-            allowed = tolerance * np.append([abs(history[-1][0])] * 3, np.ones(len(errors) - 3))
-            judged = np.r_[0, 3 : len(errors)]
-            if np.all(errors[judged] <= allowed[judged]):
-                return _result(dot, problem, history[-1], errors, diagnostics)
-            if np.all(moving[judged] <= np.maximum(allowed - hidden, hidden)[judged]) and np.any(
-                hidden[judged] > allowed[judged] / 2
-            ):
-                raise Limit("the precision of floating-point numbers")
-    except Limit as limit:
-        reason = str(limit)
-    # The tolerance is a promise on the current; the others then carry their own error.
-    if history and errors[0] <= tolerance * abs(history[-1][0]):
-        return _result(dot, problem, history[-1], errors, diagnostics)
-    values, errors = _best_effort(problem, history)
-    message = f"tolerance {tolerance:g} not met within {reason}"
-    return _result(dot, problem, values, errors + floors, diagnostics, message)
+    dot, tolerance = model.dot, settings.tolerance
+    of_state = [
+        o.name for measure in _OF_THE_STATE if measure in request for o in observables_of(measure)
+    ]
+    names = ["n_up", "n_down", *of_state]
+    if math.isinf(settings.t_m):
+        outcome = climb(stationary(dot, tolerance, names))
+        diagnostics, drive = outcome.diagnostics, None
+    else:
+        limits = settings.time_limit, context.memory
+        transient = Transient(dot, tolerance, names, settings.initial, settings.t_m, limits)
+        outcome = climb(transient)
+        diagnostics = outcome.diagnostics | {"t_m": settings.t_m}
+        drive = None if dot.is_collinear else transient.problem.unit
+    values = _named(dot, names, outcome.values, drive)
+    errors = {name: abs(error) for name, error in _named(dot, names, outcome.errors, drive).items()}
 
-
-def _best_effort(problem: Problem, history: list[Reals]) -> tuple[Reals, Reals]:
-    """A possible value, and a bar that reaches no further than what is possible."""
-    lowest, highest = _ranges(problem)
-    values = np.clip(history[-1], lowest, highest) if history else (lowest + highest) / 2
-    widest = np.maximum(values - lowest, highest - values)
-    if len(history) <= len(_UNFINISHED_WEIGHTS):
-        return values, widest
-    errors = _distance(history, _UNFINISHED_WEIGHTS) + problem.relative_floor * np.abs(values)
-    # Until the Kondo scale is resolved, the rungs creep by logarithms, far from their limit.
-    creeping = problem.scales.cutoff < 100 * problem.scales.kondo and errors[0] > 0.2 * values[0]
-    return values, widest if creeping else np.minimum(errors, widest)
-
-
-def _result(
-    dot: Dot, problem: Problem, values: Reals, errors: Reals, diagnostics: dict, message: str = ""
-) -> Result:
-    def named(numbers: Reals, bias: float) -> dict[str, float]:
-        found = dict(zip(["G", *problem.names], numbers.tolist()))
-        return found | {f"I{spin}": bias * found[f"G{spin}"] + 0.0 for spin in ("", "_up", "_down")}
-
+    problems, notes = {}, {}
+    for measure in (measure for measure in request if measure not in _OF_THE_STATE):
+        if measure == "dIdV" and not dot.drive:
+            found = {"dIdV": values["G"]}, {"dIdV": errors["G"]}, outcome.problem
+        else:
+            found = _MEASURES[measure](model, tolerance, climb, request[measure])
+        values, errors, notes[measure] = values | found[0], errors | found[1], ""
+        if found[2]:
+            problems[measure] = found[2]
+    if math.isnan(values.get("ZT", 0)):
+        notes["thermoelectric"] = NO_CONDUCTANCE if math.isnan(values["thermopower"]) else _TILTED
     return Result.of(
-        named(values, dot.bias),
-        named(errors, abs(dot.bias)),
-        diagnostics=diagnostics,
-        converged=not message,
-        message=message,
+        values, errors, diagnostics=diagnostics, converged=not outcome.problem,
+        message=outcome.problem, problems=problems, notes=notes,
+    )  # fmt: skip
+
+
+def _named(dot: Dot, names: list[str], numbers: np.ndarray, unit: float | None) -> Numbers:
+    """The currents are over the dot's drive, or else in this unit."""
+    named = dict(zip(names, numbers[CURRENTS.stop :].tolist()))
+    for spin, number in zip(("", "_up", "_down"), numbers[CURRENTS].tolist()):
+        named[f"I{spin}"] = number * (unit or dot.drive) + 0.0
+        named[f"G{spin}"] = number if not unit and dot.drive == dot.bias else math.nan
+        if unit and dot.bias:
+            named[f"G{spin}"] = number * unit / dot.bias
+    return named
+
+
+def _propagated(
+    formula: Callable[..., Numbers], values: np.ndarray, errors: np.ndarray
+) -> tuple[Numbers, Numbers]:
+    """The largest change of each result over the corners of the error bars."""
+    centre = formula(*values)
+    corners = [
+        formula(*(values + errors * signs)) for signs in product((1, -1), repeat=len(values))
+    ]
+    return centre, {
+        name: max(abs(corner[name] - centre[name]) for corner in corners) for name in centre
+    }
+
+
+def _slope(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Found:
+    outcome = climb(Slope(model.dot, _DERIVATIVES * tolerance, model.bias_split))
+    return {"dIdV": outcome.values[0]}, {"dIdV": outcome.errors[0]}, outcome.problem
+
+
+def _noise(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Found:
+    dot = model.dot
+    if not (dot.temperature or dot.bias) or not (model.gamma_left and model.gamma_right):
+        return {"noise": 0.0}, {"noise": 0.0}, ""
+    factor = _NOISE_IN_BLOCKADE if is_strong(dot) else _NOISE
+    noise = Noise(dot, min(factor * tolerance, 0.1))
+    outcome, unit = climb(noise), noise.problem.unit
+    return {"noise": unit * outcome.values[0]}, {"noise": unit * outcome.errors[0]}, outcome.problem
+
+
+def _per_drive(dot: Dot, tolerance: float, climb: Climb) -> tuple[np.ndarray, np.ndarray, str]:
+    """The current and the energy current over the drive; the second is NaN for a tilted dot."""
+    measurement = stationary(dot, _DERIVATIVES * tolerance, energy=dot.is_collinear)
+    outcome = climb(measurement)
+    units = [1, measurement.problem.unit if dot.is_collinear else math.nan]
+    return outcome.values[[0, -1]] * units, outcome.errors[[0, -1]] * units, outcome.problem
+
+
+def _energy(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Found:
+    dot = model.dot
+    values, errors, problem = (
+        _per_drive(dot, tolerance, climb) if dot.drive else (np.zeros(2), np.zeros(2), "")
     )
+    found = _propagated(
+        lambda *both: energy_currents(dot, *both), dot.drive * values, dot.drive * errors
+    )
+    return *found, problem
+
+
+def _thermoelectric(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Found:
+    T = model.temperature
+    if not T:
+        return dict(AT_ZERO), dict(AT_ZERO), ""
+    at_rest = in_equilibrium(model.dot, 0, T)
+    by_bias, by_heat = (
+        _per_drive(dot, tolerance, climb) for dot in (at_rest, at_rest.with_drives(0, 1e-9 * T))
+    )
+    values, errors = (np.transpose([by_bias[part], by_heat[part]]).ravel() for part in (0, 1))
+    return *_propagated(lambda *four: thermoelectric(T, *four), values, errors), by_bias[
+        2
+    ] or by_heat[2]
+
+
+def _spectrum(model: SpinValve, tolerance: float, climb: Climb, omega: np.ndarray) -> Found:
+    spectrum = Spectrum(model.dot, _SPECTRUM * tolerance, omega)
+    outcome = climb(spectrum)
+    values, errors = (
+        dict(zip(("A_up", "A_down"), numbers.reshape(2, -1) / spectrum.problem.unit))
+        for numbers in (outcome.values, outcome.errors)
+    )
+    return values, errors, outcome.problem
+
+
+_MEASURES: dict[str, Callable[..., Found]] = {
+    "dIdV": _slope,
+    "noise": _noise,
+    "energy_current": _energy,
+    "thermoelectric": _thermoelectric,
+    "spectral_function": _spectrum,
+}

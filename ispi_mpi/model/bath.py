@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model import matsubara
-from ...model.arrays import Complexes
-from ...model.dot import Dot
+from . import matsubara
+from .arrays import Complexes
+from .dot import Dot
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,9 @@ def exact_bath(dot: Dot, spins: list[int], coldest: float, bandwidth: float) -> 
     shares = np.array([right.trace(), -left.trace()]).real / (left + right).trace().real
     parts = []
     for lead, coupling, share in zip(dot.leads, couplings, shares):
-        frequencies, weights = matsubara.rule(max(lead.temperature, coldest), 1e-12 * bandwidth)
-        kept = frequencies < 300 * bandwidth
-        frequencies, weights = (
-            frequencies[kept],
-            weights[kept] / (1 + (frequencies[kept] / bandwidth) ** 4),
-        )
+        nodes = np.array(matsubara.rule(max(lead.temperature, coldest), 1e-12 * bandwidth))
+        frequencies, weights = nodes[:, nodes[0] < 300 * bandwidth]
+        weights = weights / (1 + (frequencies / bandwidth) ** 4)
         for row, unit in zip(coupling, np.eye(len(spins), dtype=complex)):
             if row.any():
                 readout = np.tile(unit, (len(weights), 1))
@@ -54,7 +51,7 @@ def exact_bath(dot: Dot, spins: list[int], coldest: float, bandwidth: float) -> 
     rates, strength, readout, current = map(np.concatenate, zip(*parts))
 
     # The vacuum is shifted to that of a level at ±U/2; without this the Kondo regime diverges.
-    adjoint = (1j * dot.hamiltonian[block] + (left + right) / 2).conj().T
+    adjoint = dot.rates[block].conj().T
     above, below = rates + 0.5j * dot.U, rates - 0.5j * dot.U
     upper, lower = (_times_inverse(strength, side, adjoint) for side in (above, below))
     source = dot.U**2 / 4 * _times_inverse(upper, below, adjoint)

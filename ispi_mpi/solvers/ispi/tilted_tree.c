@@ -1,0 +1,273 @@
+/* The tree kernel for a tilted valve, whose two spins share one determinant.
+ *
+ * It is tree.c with 2 x 2 blocks in place of numbers. With a = s+ x+, b = s- x-, Z = diag(1, -1)
+ * and f the first block of F, the determinant of a slice is
+ *
+ *     d = det(alpha + beta Z f),        alpha = 1 + ab/4,   beta = a + b,
+ *
+ * so the entries below a last node are linear in W (1, f00 - f11, det f), and are stored as there.
+ * F and R are complex, of size 4K + 4: the slices' spins, the measurement, and the current.
+ */
+#include "lanes.h"
+
+enum {
+    BORDER = 4,
+    MEASURED = 7, /* row sum; Y plus its adjoint for each spin; rho00, rho11, 2 Sx, 2 Sy */
+};
+
+typedef struct {
+    Real alpha;
+    Complex beta, plus, minus;          /* plus, minus = (a - b ± ab)/2 */
+    Complex quarter, plus_by, minus_by; /* beta/4, plus and minus, each over alpha */
+} Kick;
+
+typedef struct {
+    const Window *window;
+    int slices, border;
+    Kick kicks[4];
+    Complex *level[2 * MAX_K + 1]; /* F with this many slices left */
+    Complex *arena, *out;
+    Complex measured[MEASURED];
+} Tree;
+
+static Kick kick_of(const Window *window, Real forward, Real backward)
+{
+    Complex a = {forward * window->x_re, forward * window->x_im};
+    Complex b = {backward * window->x_re, -backward * window->x_im};
+    Complex ab = {mul(a, b).re, {0}}, beta = add(a, b);
+    Complex plus = scale(0.5, add(sub(a, b), ab)), minus = scale(0.5, sub(sub(a, b), ab));
+    Real alpha = 1 + ab.re / 4;
+    Complex by = {1 / alpha, {0}};
+    return (Kick){alpha, beta, plus, minus, mul(scale(0.25, beta), by), mul(plus, by), mul(minus, by)};
+}
+
+/* R at row i and column j, counted from the first of the last `left` slices. */
+INLINE Complex decay(const Tree *tree, int left, int i, int j)
+{
+    int64_t size = 4 * tree->window->K + BORDER, first = size - BORDER - 2 * left;
+    const double *entry = tree->window->decay + 2 * ((first + i) * size + first + j);
+    return splat(entry[0], entry[1]);
+}
+
+INLINE Complex dot2(Complex a, Complex b, Complex c, Complex d) { return add_product(mul(a, b), c, d); }
+
+/* Takes level `left` to the next, and returns the determinant. With `skip`, the corner that the
+ * border's rows and columns share is left alone. */
+INLINE Complex eliminate(Tree *tree, int left, int border, int skip, const Kick *kick)
+{
+    int n = 2 * left + border;
+    const Complex *restrict f = tree->level[left];
+    Complex *restrict next = tree->level[left - 1];
+    Complex alpha = {kick->alpha, {0}};
+    Complex g00 = add_product(alpha, kick->beta, f[0]), g11 = sub_product(alpha, kick->beta, f[n + 1]);
+    Complex g01 = mul(kick->beta, f[1]), minus_g10 = mul(kick->beta, f[n]);
+    Complex d = dot2(g00, g11, g01, minus_g10), over_d = inverse(d);
+    g00 = mul(g00, over_d), g11 = mul(g11, over_d);
+    g01 = mul(g01, over_d), minus_g10 = mul(minus_g10, over_d);
+    for (int j = 2; j < n; j++) {
+        Complex q0 = decay(tree, left, 0, j), q1 = decay(tree, left, 1, j);
+        Complex up = dot2(kick->beta, f[j], kick->plus, q0);
+        Complex minus_down = dot2(kick->beta, f[n + j], kick->minus, q1);
+        /* The sum of the solution over the two branches, and half its difference. */
+        Complex s0 = dot2(g11, up, g01, minus_down);
+        Complex s1 = sub_product(mul(minus_g10, up), g00, minus_down);
+        Complex y0 = sub_product(sub_product(f[j], f[0], s0), f[1], s1);
+        Complex y1 = sub_product(sub_product(f[n + j], f[n], s0), f[n + 1], s1);
+        Complex e0 = dot2(kick->minus_by, y0, kick->quarter, q0);
+        Complex minus_e1 = dot2(kick->plus_by, y1, kick->quarter, q1);
+        for (int i = 2; i < (skip && j >= 2 * left ? 2 * left : n); i++) {
+            Complex entry = sub_product(sub_product(f[i * n + j], f[i * n], s0), f[i * n + 1], s1);
+            entry = add_product(entry, decay(tree, left, i, 0), e0);
+            next[(i - 2) * (n - 2) + j - 2] = sub_product(entry, decay(tree, left, i, 1), minus_e1);
+        }
+    }
+    return d;
+}
+
+static Complex eliminate_any(Tree *tree, int left, int skip, const Kick *kick)
+{
+    return eliminate(tree, left, tree->border, skip, kick);
+}
+
+/* Room for all levels, after `extra` numbers at tree->arena. The top level is the window's F. */
+static int plant(Tree *tree, const Window *window, int slices, int border, int64_t extra)
+{
+    int64_t total = extra, size = 4 * window->K + BORDER, first = size - BORDER - 2 * slices;
+    for (int left = 0; left <= slices; left++)
+        total += (2 * left + border) * (2 * left + border);
+    *tree = (Tree){.window = window, .slices = slices, .border = border};
+    Complex *place = tree->arena = aligned_alloc(sizeof(Complex), total * sizeof(Complex));
+    if (!place)
+        return 1;
+    place += extra;
+    for (int left = 0; left <= slices; left++) {
+        tree->level[left] = place;
+        place += (2 * left + border) * (2 * left + border);
+    }
+    for (int64_t n = 2 * slices + border, i = 0; i < n; i++)
+        for (int64_t j = 0; j < n; j++) {
+            const double *entry = window->keldysh + 2 * ((first + i) * size + first + j);
+            tree->level[slices][i * n + j] = splat(entry[0], entry[1]);
+        }
+    for (int digit = 0; digit < 4; digit++)
+        tree->kicks[digit] = kick_of(window, splat(digit & 2 ? -1 : 1, 0).re, splat(digit & 1 ? -1 : 1, 0).re);
+    return 0;
+}
+
+/* Eliminates the earlier block, each lane with the spins of its own row. */
+static void enter_rows(Tree *tree, const int64_t *rows, int64_t first, int64_t count)
+{
+    int K = (int)tree->window->K;
+    for (int left = tree->slices; left > K; left--) {
+        Real forward = {0}, backward = {0};
+        for (int lane = 0; lane < LANES; lane++) {
+            int64_t digit = rows[first + lane < count ? first + lane : first] >> 2 * (left - K - 1);
+            forward[lane] = digit & 2 ? -1 : 1, backward[lane] = digit & 1 ? -1 : 1;
+        }
+        Kick kick = kick_of(tree->window, forward, backward);
+        eliminate_any(tree, left, 0, &kick);
+    }
+}
+
+INLINE void emit(Tree *tree, int accumulate, Complex weight)
+{
+    const Complex *f = tree->level[1];
+    Complex determinant = sub_product(mul(f[0], f[3]), f[1], f[2]);
+    Complex moments[MOMENTS] = {weight, mul(weight, sub(f[0], f[3])), mul(weight, determinant)};
+    for (int k = 0; k < MOMENTS; k++, tree->out++)
+        *tree->out = accumulate ? add(*tree->out, moments[k]) : moments[k];
+}
+
+static void emit_subtree(Tree *tree, int left, int accumulate, Complex weight)
+{
+    if (left == 1)
+        emit(tree, accumulate, weight);
+    for (const Kick *kick = tree->kicks; left > 1 && kick < tree->kicks + 4; kick++) {
+        if (left == 2) /* nearly all the work is in the two sizes that are written out */
+            emit(tree, accumulate, mul(weight, eliminate(tree, 2, 0, 0, kick)));
+        else if (left == 3)
+            emit_subtree(tree, 2, accumulate, mul(weight, eliminate(tree, 3, 0, 0, kick)));
+        else
+            emit_subtree(tree, left - 1, accumulate, mul(weight, eliminate_any(tree, left, 0, kick)));
+    }
+}
+
+/* Adds what the first slice changes in the corners, summed over its four children. */
+INLINE void measure_slice(Tree *tree, int left, Complex weight)
+{
+    int n = 2 * left + BORDER, m = 2 * left, y = m + 2;
+    const Complex *f = tree->level[left];
+    double t = tree->window->x_re * tree->window->x_im / 2;
+    Complex adjugate[2][2] = {{f[n + 1], scale(-1, f[1])}, {scale(-1, f[n]), f[0]}};
+    Complex right[2][2], left_[2][2], through[2][2], change[2][2];
+    for (int a = 0; a < 2; a++)
+        for (int b = 0; b < 2; b++) {
+            Complex r0 = decay(tree, left, 0, m + b), r1 = decay(tree, left, 1, m + b);
+            Complex l0 = decay(tree, left, m + a, 0), l1 = decay(tree, left, m + a, 1);
+            Complex after = times_i(dot2(adjugate[a][0], r0, adjugate[a][1], r1));
+            Complex before = times_i(dot2(l0, adjugate[0][b], l1, adjugate[1][b]));
+            right[a][b] = sub(scale(16 * t, after), scale(8 * t * t, a ? r1 : r0));
+            left_[a][b] = sub(scale(-16 * t, before), scale(8 * t * t, b ? l1 : l0));
+            through[a][b] = scale(16 * t * t, dot2(f[a * n], r0, f[a * n + 1], r1));
+        }
+    for (int a = 0; a < 2; a++) {
+        for (int b = 0; b < 2; b++) {
+            Complex sum = dot2(f[(m + a) * n], right[0][b], f[(m + a) * n + 1], right[1][b]);
+            sum = add(sum, dot2(left_[a][0], f[m + b], left_[a][1], f[n + m + b]));
+            change[a][b] = add(sum, dot2(decay(tree, left, m + a, 0), through[0][b],
+                                         decay(tree, left, m + a, 1), through[1][b]));
+        }
+        Complex current = add(dot2(f[(y + a) * n], right[0][a], f[(y + a) * n + 1], right[1][a]),
+                              dot2(left_[a][0], f[y + a], left_[a][1], f[n + y + a]));
+        tree->measured[1 + a] = add_product(tree->measured[1 + a], weight, current);
+        tree->measured[3 + a] = add_product(tree->measured[3 + a], weight, change[a][a]);
+    }
+    tree->measured[5] = add_product(tree->measured[5], weight, add(change[0][1], change[1][0]));
+    tree->measured[6] = add_product(tree->measured[6], weight, times_i(sub(change[0][1], change[1][0])));
+}
+
+/* By unitarity the four children of any node weigh 1/per_slice times as much as it does. */
+static void measure_subtree(Tree *tree, int left, Complex weight, double per_slice)
+{
+    if (left == 1) {
+        tree->measured[0] = add(tree->measured[0], weight);
+        measure_slice(tree, 1, scale(per_slice, weight));
+        return;
+    }
+    weight = scale(per_slice, weight);
+    measure_slice(tree, left, weight);
+    for (const Kick *kick = tree->kicks; kick < tree->kicks + 4; kick++) {
+        Complex d = left == 2 ? eliminate(tree, 2, BORDER, 1, kick) : eliminate_any(tree, left, 1, kick);
+        measure_subtree(tree, left - 1, mul(weight, d), per_slice);
+    }
+}
+
+/* ---- Entry points, as those of tree.c ---- */
+
+int tilted_multiply(const Window *window, int64_t blocks, const int64_t *rows, const double *weights,
+                    int64_t count, double *moments)
+{
+    int K = (int)window->K, depth = K < CACHED_SLICES ? K : CACHED_SLICES;
+    int64_t width = (int64_t)MOMENTS << 2 * (depth - 1);
+    Tree tree;
+    if (plant(&tree, window, (int)blocks * K, 0, width))
+        return 1;
+    for (int64_t prefix = 0; prefix < (int64_t)1 << 2 * (K - depth); prefix++) {
+        memset(tree.arena, 0, width * sizeof(Complex));
+        for (int64_t first = 0; first < count; first += LANES) {
+            enter_rows(&tree, rows, first, count);
+            Complex weight = load_lanes(weights, first, count);
+            for (int left = K; left > depth; left--) {
+                const Kick *kick = tree.kicks + ((prefix >> 2 * (left - depth - 1)) & 3);
+                weight = mul(weight, eliminate_any(&tree, left, 0, kick));
+            }
+            tree.out = tree.arena;
+            emit_subtree(&tree, depth, 1, weight);
+        }
+        add_lane_sums(moments + 2 * prefix * width, tree.arena, width);
+    }
+    free(tree.arena);
+    return 0;
+}
+
+int tilted_store(const Window *window, const int64_t *rows, int64_t count, Complex *stored)
+{
+    Tree tree;
+    if (plant(&tree, window, 2 * (int)window->K, 0, 0))
+        return 1;
+    tree.out = stored;
+    for (int64_t first = 0; first < count; first += LANES) {
+        enter_rows(&tree, rows, first, count);
+        emit_subtree(&tree, (int)window->K, 0, splat(1, 0));
+    }
+    free(tree.arena);
+    return 0;
+}
+
+int tilted_measure(const Window *window, const int64_t *rows, int64_t count, double *measured)
+{
+    int K = (int)window->K, n = 2 * K + BORDER;
+    Tree tree;
+    if (plant(&tree, window, 2 * K, BORDER, 0))
+        return 1;
+    double tangent = window->x_re * window->x_im / 2, per_slice = 0.25 / (1 + tangent * tangent);
+    for (int64_t first = 0; first < count; first += LANES) {
+        enter_rows(&tree, rows, first, count);
+        const Complex *corner = tree.level[K] + 2 * K * n + 2 * K;
+        tree.measured[0] = splat(0, 0);
+        for (int a = 0; a < 2; a++) {
+            tree.measured[1 + a] = add(corner[(2 + a) * n + a], corner[a * n + 2 + a]);
+            tree.measured[3 + a] = corner[a * n + a];
+        }
+        tree.measured[5] = add(corner[1], corner[n]);
+        tree.measured[6] = times_i(sub(corner[1], corner[n]));
+        measure_subtree(&tree, K, splat(1, 0), per_slice);
+        for (int lane = 0; lane < LANES && first + lane < count; lane++)
+            for (int k = 0; k < MEASURED; k++) {
+                *measured++ = tree.measured[k].re[lane];
+                *measured++ = tree.measured[k].im[lane];
+            }
+    }
+    free(tree.arena);
+    return 0;
+}

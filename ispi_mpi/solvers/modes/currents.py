@@ -1,0 +1,41 @@
+"""The currents as operators, and what is physically possible."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.arrays import Reals
+from ...model.dot import Dot
+from .algebra import Operator
+from .balance import Modes
+from .generator import current, dot_observables
+from .problem import Problem
+
+CURRENTS = slice(0, 3)
+
+
+def spin_currents(dot: Dot, modes: Modes) -> list[Operator]:
+    """The total, and that of each spin out of the left lead."""
+    (x, y), spin = dot.torque, dot_observables()
+    turning = x * spin["spin_x"] + y * spin["spin_y"]
+    return [current(modes), current(modes, (0,)) + turning, current(modes, (1,)) - turning]
+
+
+def current_ranges(problem: Problem) -> tuple[Reals, Reals]:
+    """Of the three currents over the drive. No spin transmits more than it does on resonance."""
+    dot = problem.dot
+    widths = [channel.half_width for channel in dot.channels]
+    most = (
+        problem.series_couplings / widths / np.pi if dot.is_collinear else np.full(2, 0.5 / np.pi)
+    )
+    most = (
+        np.append(most.sum(), most)
+        * (abs(dot.bias) + 1.4 * abs(dot.temperature_difference))
+        / abs(dot.drive)
+    )
+    return -most * bool(dot.temperature_difference), most
+
+
+def state_ranges(names: Sequence[str]) -> tuple[Reals, Reals]:
+    lowest = np.array([-0.5 * name.startswith("spin") for name in names])
+    return lowest, lowest + 1

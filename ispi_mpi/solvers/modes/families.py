@@ -1,0 +1,104 @@
+"""Reduces the hundreds of exact modes to a few, ordered by how much they matter.
+
+This is balanced truncation: a mode counts by how strongly the dot excites it, times how strongly
+it acts back on the dot and on the current. At low bias the current is a small difference that the
+dot hardly feels. It then gets modes of its own, *probes*, which do not act back, so that no state
+needs more than one of them.
+"""
+
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from ...model.arrays import Complexes, Reals
+from ...model.bath import Bath
+from .scales import Scales
+
+# Found by trial: the current's weight against the back action, and where probes do better.
+_CURRENT_SHARE, _PROBED_FROM = 0.4, 8.0
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the basis must be good for, besides the state of the dot."""
+
+    current: bool = True
+    probed: bool | None = None  # whether the current gets probes; by default, if that pays
+    energy: bool = False
+    noise: bool = False
+
+
+@dataclass(frozen=True)
+class Family:
+    """Modes that are balanced together."""
+
+    importance: Reals  # Hankel singular values
+    rates: Complexes
+    vectors: dict[str, Complexes]
+
+    @property
+    def is_probe(self) -> bool:
+        return "c" not in self.vectors
+
+
+def vectors_of(bath: Bath) -> dict[str, Complexes]:
+    share = bath.current.sum(axis=1, keepdims=True)
+    inputs = {
+        "K": bath.shift,
+        "S": bath.source,
+        "Kd": share * bath.shift,
+        "Sd": share * bath.source,
+    }
+    return inputs | {
+        "c": bath.readout,
+        "d": bath.current,
+        "e": -1j * bath.rates[:, None] * bath.current,
+    }
+
+
+def families(
+    bath: Bath, scales: Scales, needs: Needs, opening: float, floor: float, kernel: ModuleType
+) -> list[Family]:
+    """`opening` is about the share of the two leads' currents that does not cancel."""
+    z, fast, slow, exact = bath.rates[:, None], scales.fast, scales.slow, vectors_of(bath)
+    response = np.abs(z + fast)
+    # With this factor both Gramians are of one size in each mode, so neither loses its small ones.
+    size = np.sqrt((np.abs(bath.shift) * response + np.abs(bath.source)).sum(1, keepdims=True))
+    inputs = ("K", "S", "Kd", "Sd") if needs.noise else ("K", "S")
+    drives = [exact[name] / size / (response if name[0] == "S" else 1) for name in inputs]
+    excited = kernel.cholesky(bath.rates + slow, np.hstack(drives), floor / 100)
+
+    def observed(outputs: Complexes, smallest: float) -> Complexes:
+        return kernel.cholesky(bath.rates.conj() + slow, outputs.conj(), smallest)
+
+    def family(felt: Complexes, *outputs: str) -> Family:
+        left, values, right = np.linalg.svd(felt.conj().T @ excited, full_matrices=False)
+        kept = values > floor * values[0]
+        root = np.sqrt(values[kept])
+        to_exact, from_exact = excited @ right[kept].conj().T / root, felt @ left[:, kept] / root
+        vectors = {name: from_exact.conj().T @ (exact[name] / size) for name in inputs}
+        vectors |= {name: to_exact.T @ (exact[name] * size) for name in outputs}
+        return Family(values[kept], from_exact.conj().T @ (z * to_exact), vectors)
+
+    on_dot = exact["c"] * size / (z + fast + 2 * slow)
+    at_once = on_dot.conj() / np.sqrt(2 * (fast + slow))
+    seen = {name: exact[name] * size / (z + fast) for name in ("d", "e")}
+    back_action = np.linalg.norm(observed(on_dot, 1e-3).conj().T @ excited)
+
+    def weakness(name: str) -> float:
+        rest = np.linalg.norm(observed(seen[name], 1e-3 * opening**2).conj().T @ excited)
+        return float(back_action / rest) if rest else 0.0
+
+    def probes(name: str, weight: float) -> list[Family]:
+        smallest = floor / 1000 * opening**2
+        return [family(observed(weight * seen[name], smallest), name)] if weight else []
+
+    found = probes("e", weakness("e")) if needs.energy else []
+    weight = weakness("d") if needs.current else 0.0
+    probed = weight > _PROBED_FROM if needs.probed is None else needs.probed
+    if probed or not needs.current:
+        alone = family(np.hstack([observed(on_dot, floor / 100), at_once]), "c")
+        return [alone, *probes("d", weight), *found]
+    both = np.hstack([on_dot, max(1, _CURRENT_SHARE * weight) * seen["d"]])
+    return [family(np.hstack([observed(both, floor / 1000), at_once]), "c", "d"), *found]

@@ -1,0 +1,51 @@
+"""The numerical settings of `modes`."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+from ...arguments import choice, number
+from ...errors import InputError
+
+# The occupations of a dot to which the leads are attached; None is the stationary state at U = 0.
+# An archive holds the place in this list.
+INITIAL_STATES = {
+    "noninteracting": None,
+    "empty": (0, 0),
+    "up": (1, 0),
+    "down": (0, 1),
+    "double": (1, 1),
+}
+
+
+@dataclass(frozen=True)
+class ModesSettings:
+    """Settings of the solver without a memory cut.
+
+    Parameters
+    ----------
+    tolerance
+        The error to reach: relative on the current, absolute on the occupations. Each further
+        digit costs three to ten times as much.
+    t_m
+        The time of the measurement. Infinity gives the stationary state.
+    initial
+        The state at time zero. ``"noninteracting"``: U is switched on. ``"empty"``, ``"up"``,
+        ``"down"`` or ``"double"``: the leads are attached to a dot in that state.
+    time_limit
+        Seconds after which the current, or an entry of `measure`, gives up and returns its best
+        value with a flag.
+    """
+
+    tolerance: float = 1e-4
+    _: KW_ONLY
+    t_m: float = math.inf
+    initial: str = "noninteracting"
+    time_limit: float = 120.0
+
+    def __post_init__(self) -> None:
+        if not 1e-12 <= number("tolerance", self.tolerance) < 1:
+            raise InputError(f"tolerance must be from 1e-12 to below 1, not {self.tolerance:g}")
+        for name in ("t_m", "time_limit"):
+            if not number(name, getattr(self, name)) > 0:
+                raise InputError(f"{name} must be positive, not {getattr(self, name):g}")
+        choice("initial", self.initial, INITIAL_STATES)

@@ -1,0 +1,186 @@
+"""Currents, the dot's state, the energy current and dI/dV in the stationary state."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Complexes, Reals
+from ...model.dot import Dot
+from ...model.landauer import Landauer
+from .currents import CURRENTS, current_ranges, spin_currents, state_ranges
+from .families import Needs
+from .generator import dot_observables, energy_current
+from .ladder import SOLVED_TO, Measurement
+from .problem import ROUNDING, Problem, Readout, largest_scale, least_share, smooth_scale
+from .scales import scales_of
+from .system import Budget, System
+
+_NEAR_EQUILIBRIUM = 0.1
+
+
+class _Solver:
+    """The three currents, the dot's observables `names`, and perhaps the energy current."""
+
+    def __init__(self, problem: Problem, names: Sequence[str], energy: bool) -> None:
+        self.problem, dot = problem, problem.dot
+        operators = [
+            *spin_currents(dot, problem.modes),
+            *(dot_observables()[name] for name in names),
+        ]
+        self._observables = problem.terms(operators + [energy_current()] * energy)
+        self._generator = problem.generator()
+        self._state: Complexes | None = None
+        self._offsets = np.zeros(len(self._observables))
+        if energy:  # the shifted vacuum is half way between the free dots at ±U/2
+            shifted = (replace(dot, level=dot.level + side * dot.U) for side in (0.5, -0.5))
+            self._offsets[-1] = dot.drive * np.mean(
+                [Landauer(free).moments()[1] for free in shifted]
+            )
+
+    def at(self, depth: int, budget: Budget, current: float) -> tuple[Reals, dict[str, Any]]:
+        """`current` is the size of the one that is wanted."""
+        system = System(self.problem, depth, budget)
+        readout = Readout(self.problem, system.space, self._observables)
+        # A small current is a difference of large terms, and needs a better state.
+        accuracy = (
+            SOLVED_TO
+            * self.problem.tolerance
+            * min(1, current / readout.sizes[0] if readout.sizes[0] else 1)
+        )
+        self._state = system.solve(
+            system.factorised(self._generator), system.vacuum, self._state, accuracy
+        )
+        return readout(self._state) + self._offsets, system.diagnostics
+
+
+class Stationary(Measurement):
+    """The three currents over the drive, the dot's observables `names`, and perhaps the energy
+    current over the drive, in units of the problem and from the leads' centre.
+
+    They are a weighted sum over one or two dots: the currents with `slopes`, the rest with `means`.
+    """
+
+    def __init__(
+        self,
+        problems: list[Problem],
+        slopes: Reals,
+        means: Reals,
+        names: Sequence[str] = (),
+        energy: bool = False,
+    ) -> None:
+        self.problem, self.tolerance = problems[0], problems[0].tolerance
+        self._solvers = [_Solver(problem, names, energy) for problem in problems]
+        self._names, self._energy, self._size = names, energy, np.inf
+        self._weights = np.array([slopes] * 3 + [means] * len(names) + [slopes] * energy).T
+        self._gain = float(np.abs(slopes).sum())
+        floors = self.problem.current_floors * self._gain
+        self.floors = np.array(
+            [*floors, *[0] * len(names), *[floors[0] * self.problem.largest] * energy]
+        )
+        self.judged, self.promised = np.r_[0, 3 : len(self.floors)], [0, -energy]
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        found = [solver.at(depth, budget, self._size / self._gain) for solver in self._solvers]
+        self._currents = [values[0] for values, _ in found]
+        values = (self._weights * [values for values, _ in found]).sum(axis=0)
+        self._size = self.sizes(values)[0]
+        return values, found[0][1]
+
+    def sizes(self, values: Reals) -> Reals:
+        problem, dot = self.problem, self.problem.dot
+        sizes, heat = np.ones(len(values)), abs(dot.temperature_difference / (dot.drive or 1))
+        # A current that heat drives can pass through zero.
+        usual = problem.series_couplings.sum() * dot.coupling / problem.largest**2
+        sizes[CURRENTS] = max(abs(values[0]), 0.1 * heat * usual)
+        if self._energy:
+            typical = np.pi * dot.temperature + abs(dot.bias) / 2 + problem.precision.coldest
+            sizes[-1] = max(abs(values[-1]), abs(values[0]) * typical / 3)
+            sizes[CURRENTS] = max(sizes[0], sizes[-1] / typical / 3)
+        return sizes
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        dot = self.problem.dot
+        parts = [current_ranges(self.problem), state_ranges(self._names)]
+        if self._energy:
+            most = parts[0][1][:1] * (abs(dot.bias) + 3 * dot.temperature)
+            parts.append((-most, most))
+        lowest, highest = map(np.concatenate, zip(*parts))
+        return lowest, highest
+
+
+def _pair(
+    dots: list[Dot], tolerance: float, needs: Needs, per_drive: bool, step: float
+) -> list[Problem]:
+    """Two neighbours with one truncation. `step` is their distance over the smooth scale."""
+    first = Problem(dots[0], tolerance, needs, per_drive)
+    first.relative_floor += step**2 / 10
+    return [first, Problem(dots[1], tolerance, needs, per_drive, like=first)]
+
+
+def stationary(
+    dot: Dot, tolerance: float, names: Sequence[str] = (), energy: bool = False
+) -> Stationary:
+    """Finds the currents over the drive in a way that suits its size."""
+    needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance
+    step = np.sqrt(min(tolerance, 1e-3))
+    half = smooth * step / 2
+    if not dot.is_collinear and own < _NEAR_EQUILIBRIUM * smooth:
+        # Truncation leaves a tilted valve a small current in equilibrium, so a difference is taken.
+        ends = np.array([own, 0] if own > 2 * half else [own / 2 + half, own / 2 - half])
+        problems = _pair([dot.at_imbalance(end) for end in ends], tolerance, needs, False, step)
+        slope = 1 / (problems[0].dot.drive - problems[1].dot.drive)
+        position = (own - ends[1]) / (ends[0] - ends[1])
+        return Stationary(
+            problems, np.array([slope, -slope]), np.array([position, 1 - position]), names
+        )
+    # In blockade the current is the share Γ V/E² of the terms that it is made from.
+    drive = max(own, smooth * least_share(tolerance))
+    if drive < half and ROUNDING * largest_scale(dot) ** 2 > tolerance / 30 * dot.coupling * drive:
+        problems = _pair(
+            [dot.at_imbalance(end) for end in (half, -half)], tolerance, needs, True, step
+        )
+        means = (1 + np.array([own, -own]) / half) / 2
+    else:
+        problems, means = [Problem(dot, tolerance, needs)], np.ones(1)
+    return Stationary(problems, means / [p.dot.drive for p in problems], means, names, energy)
+
+
+class Slope(Stationary):
+    """dI/dV of the three currents, with `split` as μ_L's share of the bias."""
+
+    def __init__(self, dot: Dot, tolerance: float, split: float) -> None:
+        scales, step = scales_of(dot), np.sqrt(min(tolerance, 1e-3))
+        # Steps in the current are no wider than this, at any bias.
+        width = max(
+            np.pi * min(lead.temperature for lead in dot.leads), min(scales.slow, dot.slowest)
+        )
+        half = width * step / 2 / max(abs(split), abs(split - 1), 0.5)
+        if abs(abs(dot.bias) - half) < half / 4:  # neither neighbour may be without a bias
+            half /= 2
+
+        def moved(by: float) -> Dot:
+            left, right = (
+                replace(a, potential=a.potential + share * by)
+                for a, share in zip(dot.leads, (split, split - 1))
+            )
+            return replace(dot, leads=(left, right))
+
+        problems = _pair([moved(half), moved(-half)], tolerance, Needs(), False, step)
+        super().__init__(problems, np.array([0.5, -0.5]) * problems[0].unit / half, np.full(2, 0.5))
+        self._reach, self._currents = abs(split) + abs(split - 1), [0.0]
+
+    def sizes(self, values: Reals) -> Reals:
+        """It can pass through zero, and is tiny on a plateau of the current."""
+        dot = self.problem.dot
+        return np.full(
+            3,
+            max(
+                abs(values[0]), 0.3 * abs(self._currents[0]) / max(dot.imbalance, smooth_scale(dot))
+            ),
+        )
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        most = np.full(3, self._reach / np.pi)
+        return -most, most

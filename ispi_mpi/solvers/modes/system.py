@@ -1,0 +1,111 @@
+"""The linear systems of one depth, within the limits of time and memory."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Complexes
+from ..base import Context
+from .krylov import gmres
+from .layout import COST_STEPS, Terms
+from .problem import Problem
+
+_LONGEST_CYCLE, _SHORTEST_CYCLE, _MOST_STEPS = 200, 30, 1000
+# Bytes: an entry with its slot and factor; and a state's vectors, besides those of GMRES.
+_ENTRY_BYTES, _STATE_BYTES = 28, 300
+# Even the shortest time limit allows systems up to this size, which take milliseconds.
+_FREE_STATES = 600
+
+
+class Limit(Exception):
+    """The ladder ends; the message says why."""
+
+
+class Stalled(Exception):
+    """An iteration did not converge. A shallow truncation can be unstable where a deeper is not."""
+
+
+class Budget:
+    """The limits of one measurement, and what its last depth took."""
+
+    def __init__(self, context: Context, seconds: float) -> None:
+        self.context, self._seconds, self._deadline = context, seconds, time.monotonic() + seconds
+        self.states, self.entries_a_state = 0, 10.0
+
+    def tick(self) -> None:
+        self.context.tick()
+        if self.states > _FREE_STATES and time.monotonic() > self._deadline:
+            raise Limit(f"the time limit of {self._seconds:g} s")
+
+
+class System:
+    """The states of one depth and charge. `matrices` and `vectors` are how many it will hold."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        depth: int,
+        budget: Budget,
+        charge: int = 0,
+        matrices: int = 1,
+        vectors: int = 0,
+    ) -> None:
+        self.problem, self.budget = problem, budget
+        self.space = problem.kernel.Space(problem.fermions, depth, charge)
+        budget.states = self.size = self.space.size
+        each = 1.2 * matrices * budget.entries_a_state * _ENTRY_BYTES + _STATE_BYTES + 16 * vectors
+        self._length = int(min((budget.context.memory / self.size - each) / 16, _LONGEST_CYCLE))
+        if self._length < _SHORTEST_CYCLE:
+            gigabytes = (each + 16 * _SHORTEST_CYCLE) * self.size / 2**30
+            raise Limit(f"the memory limit (the next step needs {gigabytes:.2g} GB)")
+        self.diagnostics: dict[str, Any] = {
+            "iterations": 0,
+            "modes": int(np.sum(problem.fermions.cost <= depth)) // 2,
+            "depth": round(depth / COST_STEPS),
+            "states": self.size,
+            "kernel": problem.kernel.NAME,
+        }
+
+    def matrix(self, terms: Terms, columns: "System | None" = None) -> Any:
+        return self.problem.kernel.Matrix(
+            self.space, terms, self.budget.tick, False, columns and columns.space
+        )
+
+    def factorised(self, terms: Terms, pinned: bool = True) -> Any:
+        matrix = self.matrix(terms)
+        self.budget.entries_a_state = matrix.entries / self.size
+        if pinned:
+            matrix.pin_vacuum()
+        matrix.factorise(self.budget.tick)
+        return matrix
+
+    def padded(self, state: Complexes | None) -> Complexes:
+        """The spaces are nested, so a shallower state is the start of a deeper one."""
+        longer = np.zeros(self.size, complex)
+        if state is not None:
+            longer[: len(state)] = state
+        return longer
+
+    @property
+    def vacuum(self) -> Complexes:
+        return self.padded(np.ones(1, complex))
+
+    def solve(
+        self,
+        matrix: Any,
+        target: Complexes,
+        guess: Complexes | None,
+        accuracy: float,
+        field: type = float,
+    ) -> Complexes:
+        accuracy, cycles = max(accuracy, 1e-14), -(-_MOST_STEPS // self._length)
+        solution, residual, steps = gmres(
+            matrix.multiply, matrix.precondition, target, self.padded(guess), accuracy,
+            self._length, cycles, self.budget.tick, field,
+        )  # fmt: skip
+        self.diagnostics["residual"] = residual
+        self.diagnostics["iterations"] += steps
+        if not residual <= max(10 * accuracy, 1e-12 * np.linalg.norm(solution)):
+            raise Stalled
+        return solution
