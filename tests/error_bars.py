@@ -91,7 +91,7 @@ def random_tilted_point(seed):
 
 
 def tilted_statistics(folder, seeds, ranks=0):
-    """ISPI's misses in bars against `modes`, of G, n↑ and the spin; and which rows are unflagged."""
+    """ISPI's misses in bars against `modes`, of G, n↑ and the spin; and the unflagged rows."""
     points, tables = [random_tilted_point(seed) for seed in seeds], []
     for method in ("ispi", "modes"):  # apart, or a disagreement would flag the row
         config = write_config(folder, points=points, method=method, measure=["spin"])

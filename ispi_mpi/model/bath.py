@@ -40,7 +40,8 @@ def exact_bath(dot: Dot, spins: list[int], coldest: float, bandwidth: float) -> 
     for lead, coupling, share in zip(dot.leads, couplings, shares):
         nodes = np.array(matsubara.rule(max(lead.temperature, coldest), 1e-12 * bandwidth))
         frequencies, weights = nodes[:, nodes[0] < 300 * bandwidth]
-        weights = weights / (1 + (frequencies / bandwidth) ** 4)
+        # Poles nearer to the real axis would escape the rule, and spoil a small energy current.
+        weights = weights / (1 + (frequencies / bandwidth) ** 2) ** 3
         for row, unit in zip(coupling, np.eye(len(spins), dtype=complex)):
             if row.any():
                 readout = np.tile(unit, (len(weights), 1))

@@ -25,7 +25,8 @@ def graded_rule(features: list[tuple[float, float]], farthest: float) -> tuple[R
     for place, width in features:
         steps = width * _GRADING ** np.arange(np.log(farthest / width) / np.log(_GRADING) + 1)
         # Far away, the first feature's panels serve all.
-        steps = steps[steps <= 4 * abs(place - features[0][0])] if edges else steps
+        near = 4 * max(abs(place - features[0][0]), features[0][1])
+        steps = steps[steps <= near] if edges else steps
         edges += [place - steps, [place], place + steps]
     cuts = np.unique(np.concatenate(edges))
     middles, halves = (cuts[1:] + cuts[:-1])[:, None] / 2, np.diff(cuts)[:, None] / 2

@@ -47,7 +47,7 @@ class Weight:
         exponent = -_ratio(self.barrier)
         if exponent > 700:
             return math.copysign(math.inf, self.factor) if self.factor else 0.0
-        return self.factor * math.exp(exponent)
+        return float(self.factor) * math.exp(exponent)
 
 
 ZERO = Weight(0.0)

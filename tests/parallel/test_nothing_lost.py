@@ -96,6 +96,22 @@ def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks):
     assert not (tmp_path / "a.h5.checkpoints").exists()
 
 
+@pytest.mark.parametrize("bias", [1, pytest.param(0, marks=pytest.mark.slow)])
+def test_tilted_unit_resumes_on_other_ranks(tmp_path, bias):
+    model = {"alignment": "ap", "angle": 90, "bias": bias}
+    config = write_config(tmp_path, model=model, ispi={"t_K": 1, "K": [5, 6, 7]})
+    command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
+    with started(*command) as process:
+        wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
+        process.kill()
+    assert cli(*command, ranks=2).returncode == 0
+    units = ispi_mpi.export(tmp_path / "a.h5")
+    assert units.where(K=7)["resumed_at"] > 0
+    coarse, fine, finest = (units.where(K=K)["G"][0] for K in (5, 6, 7))
+    ratio = (6**-2 - 7**-2) / (5**-2 - 6**-2)
+    assert (finest - fine) / (fine - coarse) == pytest.approx(ratio, rel=0.2)
+
+
 def test_readers_work_and_a_second_run_is_refused_during_a_run(tmp_path):
     config, archive = long_sweep(tmp_path), tmp_path / "a.h5"
     with started("run", config, "-o", archive):

@@ -55,7 +55,9 @@ def test_narrow_level_keeps_its_tails(gamma, level, temperature):
 def test_interacting_solvers_at_zero_temperature(tmp_path, temperature):
     # A separate program gives these at T = 1e-6.
     model = {"U": 2, "epsilon0": 0.5, "bias": 0.3, "temperature": temperature, "alignment": "p"}
-    sections = {"method": ["ispi", "modes"], "modes": {"tolerance": 1e-3}}
+    sections = {
+        "method": ["ispi", "modes"],
+    }
     ispi_mpi.run(write_config(tmp_path, model=model, **sections), tmp_path / "a.h5")
     for row in ispi_mpi.extrapolate(tmp_path / "a.h5"):
         assert row["I_p"] == pytest.approx(0.07824934, abs=min(row["I_p_err"], 2e-3))

@@ -6,7 +6,7 @@ from error_bars import modes_statistics
 
 
 @pytest.mark.parametrize(
-    ("count", "seconds"), [(20, 0.5), pytest.param(500, 5, marks=pytest.mark.slow)]
+    ("count", "seconds"), [(20, 2), pytest.param(500, 5, marks=pytest.mark.slow)]
 )
 def test_bars_hold_the_truth(tmp_path, count, seconds):
     misses, flagged, _ = modes_statistics(tmp_path, count, seconds)

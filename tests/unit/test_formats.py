@@ -39,9 +39,19 @@ def test_opens_whole_and_resumes_without_a_change(tmp_path, name):
     for command in ("status", "extrapolate", "export"):
         assert main([command, str(old)]) == 0
     for run in ispi_mpi.read_archive(old).runs:
-        if "toy" not in run.config:
+        if "toy" not in run.config and "measure" not in run.config:
             assert ispi_mpi.run(ispi_mpi.parse_config(run.config), old).computed == 0
     assert old.read_bytes() == (DATA / name).read_bytes()
+
+
+def test_what_a_method_has_learnt_since_is_filled_in(tmp_path):
+    old = copy_of("format_2.h5", tmp_path)
+    (text,) = (run.config for run in ispi_mpi.read_archive(old).runs if "toy" not in run.config)
+    before = ispi_mpi.export(old).where(method="ispi")
+    assert [ispi_mpi.run(ispi_mpi.parse_config(text), old).computed for _ in "12"] == [2, 0]
+    after = ispi_mpi.export(old).where(method="ispi")
+    assert np.array_equal(after["I"], before["I"])
+    assert after["spin_z"] == pytest.approx((before["n_up"] - before["n_down"]) / 2)
 
 
 def test_values_of_version_1():

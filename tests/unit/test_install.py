@@ -43,7 +43,7 @@ def test_installed_package_runs_the_main_job(sdist, tmp_path, compiler, kernel):
     assert run.returncode == 0, run.stderr
     assert ("slow lapack kernel" in run.stderr) == (kernel == "lapack")
     assert ("modes runs in plain Python" in run.stderr) == (kernel == "lapack")
-    modes, unit = ispi_mpi.export(tmp_path / "a.h5")
+    unit, modes = sorted(ispi_mpi.export(tmp_path / "a.h5"), key=lambda row: row["method"])
     assert modes["kernel"] == ("modes-c" if kernel == "tree" else "modes-python")
     assert modes["I"] == pytest.approx(reference("converged")[1]["I_p"], rel=1e-4)
     assert unit["kernel"].startswith(kernel)

@@ -78,3 +78,38 @@ def test_peak_positions_and_widths():
     x = np.linspace(0, 14, 141)
     assert local_maxima(x, np.cos(x)) == pytest.approx([2 * np.pi, 4 * np.pi], abs=1e-3)
     assert central_width(x, np.cos(x)) == pytest.approx(np.pi, abs=2e-3)
+
+
+@pytest.fixture(scope="module")
+def plane(tmp_path_factory):
+    folder, many = tmp_path_factory.mktemp("plane"), {"start": -2, "stop": 2, "num": 16}
+    config = write_config(
+        folder, model={"U": 0, "epsilon0": many, "bias": many}, method="analytic",
+        measure=["dIdV", "spectral_function", "noise"], spectrum={"omega": many},
+    )  # fmt: skip
+    ispi_mpi.run(config, folder / "a.h5")
+    return folder / "a.h5"
+
+
+def test_two_long_sweeps_make_a_map_of_each_alignment(plane):
+    parallel, antiparallel, *_ = ispi_mpi.plot(plane, y="dIdV").axes
+    table = ispi_mpi.extrapolate(plane)
+    for axes, name in ((parallel, "dIdV_p"), (antiparallel, "dIdV_ap")):
+        assert np.array_equal(axes.collections[0].get_array().T.ravel(), table[name])
+
+
+def test_many_curves_get_a_colour_bar(plane):
+    curves, bar = ispi_mpi.plot(plane, x="bias", y="fano_p").axes
+    assert len(curves.lines) >= 16
+    assert "= -2" in bar.get_yticklabels()[0].get_text()
+
+
+def test_colour_scales(plane):
+    def norm(y, scale, **view):
+        return ispi_mpi.plot(plane, y=y, colour_scale=scale, **view).axes[0].collections[0].norm
+
+    spectrum = norm("A_up_p", "log", where={"bias": 2})
+    assert spectrum(np.sqrt(spectrum.vmin * spectrum.vmax)) == pytest.approx(0.5)
+    assert norm("n_up_p", "diverging")(0) == 0.5
+    with pytest.raises(InputError, match="linear, log, diverging"):
+        norm("I_p", "cubic")

@@ -75,7 +75,7 @@ def test_methods_that_disagree_are_flagged_and_do_not_mix(archive):
     units = archive.units
     units["G"][(units["method"] == b"modes") & (units["alignment"] == b"ap")] *= 1.02
     after = ispi_mpi.extrapolate(archive)
-    assert all("disagree beyond their error bars in I_ap" in flag for flag in after["flag"])
+    assert all("disagree beyond their error bars in TMR and I_ap" in flag for flag in after["flag"])
     assert after["TMR"][0] == before["TMR"][0]
 
 

@@ -15,17 +15,17 @@ from .scales import scales
 from .settings import ModesSettings
 
 # ln of the seconds of one current on the processor that `_speed` compares with.
-_COEFFICIENTS = np.array([-3.5, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3])
-_SAMPLE_SECONDS, _SHORTEST = 0.02, 0.008
+_COEFFICIENTS = np.array([-4.9, 0.34, 2.07, -0.65, -1.12, 0.12, 0.26, 0])
+_SAMPLE_SECONDS, _SHORTEST = 0.014, 0.008
 _BYTES_A_SECOND, _LEAST_BYTES = 6e7, 2e7
 # In plain currents.
 _TILTED, _PROPAGATION = 4.0, 12.0
 _FURTHER = {
-    "dIdV": 1.5,
-    "noise": 4.0,
-    "energy_current": 2.0,
-    "thermoelectric": 4.0,
-    "spectral_function": 15.0,
+    "dIdV": 2.0,
+    "noise": 3.0,
+    "energy_current": 3.0,
+    "thermoelectric": 6.0,
+    "spectral_function": 10.0,
 }
 
 

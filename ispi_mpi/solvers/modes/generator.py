@@ -64,27 +64,29 @@ def _interaction() -> Operator:
 
 
 @cache
-def _tunnelling() -> Operator:
+def _tunnelling(spins: tuple[int, ...] = SPINS) -> Operator:
     return total(
         _A(s, True) @ (on_modes(0, "c", s) + on_modes(1, "S", s, True))
         + _B(s, True) @ on_modes(1, "c", s)
         + on_modes(0, "S", s, True) @ _B(s, True)
-        for s in SPINS
+        for s in spins
     )
+
+
+def _leads_and_level(dot: Dot, modes: Modes, spins: tuple[int, ...] = SPINS) -> Operator:
+    filling = modes.sums["c K"]
+    parts = {"A† B†": filling + filling.conj().T, "A† A": -dot.rates, "B† B": -dot.rates.conj()}
+    return total([_tunnelling(spins), *(_form(m, name, spins) for name, m in parts.items())])
 
 
 def generator(dot: Dot, modes: Modes, U: float, level_shift: float = 0) -> Operator:
     """All of L but the modes' own decay, which is −Z. The vacuum stays that of `dot`, whatever
     interaction and shift of its level are put in its place."""
-    rates, filling = dot.rates, modes.sums["c K"]
     moved = -1j * level_shift * np.eye(2)
     return total(
         [
             U * _interaction(),
-            _tunnelling(),
-            _form(filling + filling.conj().T, "A† B†"),
-            _form(-rates, "A† A"),
-            _form(-rates.conj(), "B† B"),
+            _leads_and_level(dot, modes),
             _form(moved, "A† a"),
             _form(-moved, "B† b"),
         ]
@@ -103,9 +105,21 @@ def current(modes: Modes, spins: tuple[int, ...] = SPINS) -> Operator:
     return total(_form(matrix, name, spins) for name, matrix in parts.items())
 
 
-def energy_current() -> Operator:
-    """Less its value in the shifted vacuum."""
-    return _form(np.eye(2), "e")
+def energy_current(dot: Dot, modes: Modes) -> Operator:
+    """Out of the left lead, less its value in the shifted vacuum.
+
+    The integral over the spectral function is not all of it. Through U, each spin passes the power
+    U⟨(n_other − ½) dn/dt⟩ to the other, and draws it from the two leads as it is coupled to them.
+    """
+    both = _B(0) @ _A(0) @ _B(1) @ _A(1)  # (n↑ − ½)(n↓ − ½), as the vacuum's row sees it
+    up, down = (both @ _leads_and_level(dot, modes, (s,)) for s in SPINS)
+    return _form(np.eye(2), "e") + (dot.U * left_preference(dot) / 2) * (up - down)
+
+
+def left_preference(dot: Dot) -> float:
+    """The left lead's share of the coupling of spin up, minus that of spin down."""
+    left, right = (np.diag(lead.coupling).real for lead in dot.leads)
+    return float(np.subtract(*left / (left + right))) if np.all(left + right) else 0.0
 
 
 def counting(modes: Modes) -> tuple[Operator, Operator]:

@@ -88,17 +88,21 @@ class Problem:
         self.dot = dot = _in_unit(given.at_imbalance(least) if moved else given, self.unit)
         scales, self.largest = scales_of(dot), largest_scale(dot)
         scales = scales._replace(base_cost=scales.base_cost + _COST_FOR_NOISE * needs.noise)
+        # A finite band lets a current of order γ/W through, where blockade leaves γ²/E².
+        blockade = self.largest / dot.coupling
         self.scales: Scales = like.scales if like else scales
         self.precision: Precision = (
             like.precision
             if like
             else Precision(
                 coldest=scales.slow * np.sqrt(tolerance) / 100,
-                bandwidth=self.largest * max(1e7, 1e3 / tolerance),
+                bandwidth=self.largest * np.clip(1e3 * blockade / tolerance, 1e7, 1e20),
                 floor=np.clip(1e-6 * tolerance * dot.coupling / self.largest, 1e-15, 1e-10),
             )
         )
-        self.relative_floor = 1e-4 * tolerance + 10 * self.largest / self.precision.bandwidth
+        self.relative_floor = (
+            1e-4 * tolerance + 5 * blockade * self.largest / self.precision.bandwidth
+        )
         self.relative_floor += moved * least_share(tolerance)
         self.modes: Modes = balanced_modes(
             dot, self.scales, needs, self.precision, self.kernel, like.modes if like else None

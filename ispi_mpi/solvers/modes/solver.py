@@ -137,13 +137,14 @@ def _thermoelectric(model: SpinValve, tolerance: float, climb: Climb, axis: None
     if not T:
         return dict(AT_ZERO), dict(AT_ZERO), ""
     at_rest = in_equilibrium(model.dot, 0, T)
-    by_bias, by_heat = (
-        _per_drive(dot, tolerance, climb) for dot in (at_rest, at_rest.with_drives(0, 1e-9 * T))
-    )
-    values, errors = (np.transpose([by_bias[part], by_heat[part]]).ravel() for part in (0, 1))
-    return *_propagated(lambda *four: thermoelectric(T, *four), values, errors), by_bias[
-        2
-    ] or by_heat[2]
+    electric = climb(stationary(at_rest, _DERIVATIVES * tolerance))
+    *thermal, problem = _per_drive(at_rest.with_drives(0, 1e-9 * T), tolerance, climb)
+    values, errors = map(np.append, (electric.values[0], electric.errors[0]), thermal)
+
+    def by_onsager(G: float, current: float, heat: float) -> Numbers:
+        return thermoelectric(T, G, current, T * current, heat)
+
+    return *_propagated(by_onsager, values, errors), electric.problem or problem
 
 
 def _spectrum(model: SpinValve, tolerance: float, climb: Climb, omega: np.ndarray) -> Found:

@@ -17,7 +17,7 @@ from .problem import ROUNDING, Problem, Readout, largest_scale, least_share, smo
 from .scales import scales_of
 from .system import Budget, System
 
-_NEAR_EQUILIBRIUM = 0.1
+_NEAR_EQUILIBRIUM, _QUADRATURE = 0.1, 1e-11
 
 
 class _Solver:
@@ -29,7 +29,9 @@ class _Solver:
             *spin_currents(dot, problem.modes),
             *(dot_observables()[name] for name in names),
         ]
-        self._observables = problem.terms(operators + [energy_current()] * energy)
+        self._observables = problem.terms(
+            operators + ([energy_current(dot, problem.modes)] if energy else [])
+        )
         self._generator = problem.generator()
         self._state: Complexes | None = None
         self._offsets = np.zeros(len(self._observables))
@@ -39,16 +41,14 @@ class _Solver:
                 [Landauer(free).moments()[1] for free in shifted]
             )
 
-    def at(self, depth: int, budget: Budget, current: float) -> tuple[Reals, dict[str, Any]]:
-        """`current` is the size of the one that is wanted."""
+    def at(self, depth: int, budget: Budget, wanted: Reals) -> tuple[Reals, dict[str, Any]]:
+        """`wanted` are the sizes of the first and the last result."""
         system = System(self.problem, depth, budget)
         readout = Readout(self.problem, system.space, self._observables)
         # A small current is a difference of large terms, and needs a better state.
-        accuracy = (
-            SOLVED_TO
-            * self.problem.tolerance
-            * min(1, current / readout.sizes[0] if readout.sizes[0] else 1)
-        )
+        terms = readout.sizes[0], readout.sizes[-1]
+        share = min([1.0, *(size / term for size, term in zip(wanted, terms) if term)])
+        accuracy = SOLVED_TO * self.problem.tolerance * share
         self._state = system.solve(
             system.factorised(self._generator), system.vacuum, self._state, accuracy
         )
@@ -72,20 +72,25 @@ class Stationary(Measurement):
     ) -> None:
         self.problem, self.tolerance = problems[0], problems[0].tolerance
         self._solvers = [_Solver(problem, names, energy) for problem in problems]
-        self._names, self._energy, self._size = names, energy, np.inf
+        self._names, self._energy, self._size = names, energy, np.full(2, np.inf)
         self._weights = np.array([slopes] * 3 + [means] * len(names) + [slopes] * energy).T
         self._gain = float(np.abs(slopes).sum())
         floors = self.problem.current_floors * self._gain
         self.floors = np.array(
             [*floors, *[0] * len(names), *[floors[0] * self.problem.largest] * energy]
         )
+        dot = self.problem.dot
+        if energy and dot.temperature_difference:  # each lead has Matsubara nodes of its own
+            shift = abs(dot.temperature_difference) / dot.temperature * self._gain
+            self.floors[-1] += _QUADRATURE * dot.U**2 * self.problem.series_couplings.sum() * shift
         self.judged, self.promised = np.r_[0, 3 : len(self.floors)], [0, -energy]
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         found = [solver.at(depth, budget, self._size / self._gain) for solver in self._solvers]
         self._currents = [values[0] for values, _ in found]
         values = (self._weights * [values for values, _ in found]).sum(axis=0)
-        self._size = self.sizes(values)[0]
+        sizes = self.sizes(values)
+        self._size = np.array([sizes[0], sizes[-1] if self._energy else np.inf])
         return values, found[0][1]
 
     def sizes(self, values: Reals) -> Reals:
@@ -126,14 +131,14 @@ def stationary(
     needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance
     step = np.sqrt(min(tolerance, 1e-3))
     half = smooth * step / 2
-    if not dot.is_collinear and own < _NEAR_EQUILIBRIUM * smooth:
-        # Truncation leaves a tilted valve a small current in equilibrium, so a difference is taken.
+    if (energy or not dot.is_collinear) and own < _NEAR_EQUILIBRIUM * smooth:
+        # Truncation leaves these currents a small value in equilibrium, so a difference is taken.
         ends = np.array([own, 0] if own > 2 * half else [own / 2 + half, own / 2 - half])
         problems = _pair([dot.at_imbalance(end) for end in ends], tolerance, needs, False, step)
         slope = 1 / (problems[0].dot.drive - problems[1].dot.drive)
         position = (own - ends[1]) / (ends[0] - ends[1])
         return Stationary(
-            problems, np.array([slope, -slope]), np.array([position, 1 - position]), names
+            problems, np.array([slope, -slope]), np.array([position, 1 - position]), names, energy
         )
     # In blockade the current is the share Γ V/E² of the terms that it is made from.
     drive = max(own, smooth * least_share(tolerance))
