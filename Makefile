@@ -11,7 +11,7 @@ EXTRAS_demo = mpich
 EXTRAS_test = mpich,test,lint
 EXTRAS_bench = mpich,bench
 
-.PHONY: demo test test-oldest test-openmpi test-slurm test-slow lint figures bench accuracy clean
+.PHONY: demo test test-oldest test-openmpi test-slurm test-slow lint figures figures-beyond bench accuracy clean
 
 demo: .venv-demo/ready
 	$(DEMO)/mpiexec -n $(RANKS) $(DEMO)/ispi-mpi run configs/quickstart.yaml -o output/quickstart.h5
@@ -45,18 +45,20 @@ lint: .venv-test/ready
 	$(TEST)/mypy
 
 # Status 1 (a unit did not converge) still leaves figures to draw, with that point marked.
-figures: .venv-demo/ready
-	for config in configs/paper/*.yaml; do \
+figures: GALLERY = paper
+figures-beyond: GALLERY = beyond
+figures figures-beyond: .venv-demo/ready
+	for config in configs/$(GALLERY)/*.yaml; do \
 	  $(DEMO)/mpiexec -n $(RANKS) $(DEMO)/ispi-mpi run $$config \
-	    -o output/paper/$$(basename $$config .yaml).h5 || [ $$? -eq 1 ] || exit; \
+	    -o output/$(GALLERY)/$$(basename $$config .yaml).h5 || [ $$? -eq 1 ] || exit; \
 	done
-	$(DEMO)/python configs/paper/draw.py output/paper
+	$(DEMO)/python configs/$(GALLERY)/draw.py output/$(GALLERY)
 
 bench: .venv-bench/ready
 	$(BENCH)/python tests/benchmarks/speed.py docs/performance.md
 
-accuracy: .venv-demo/ready
-	$(DEMO)/python tests/benchmarks/accuracy.py docs/error-bars.md output/accuracy
+accuracy: .venv-test/ready
+	$(TEST)/python tests/benchmarks/accuracy.py docs/error-bars.md output/accuracy
 
 .venv-%/ready: $(BUILD_INPUTS)
 	$(PYTHON) -m venv $(@D)

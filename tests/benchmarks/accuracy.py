@@ -1,33 +1,17 @@
-"""Measures the error bars, and the accuracy and cost of both methods: accuracy.py PAGE FOLDER."""
+"""Measures the error bars, and the reach of both methods: accuracy.py PAGE FOLDER [SECTION ...]."""
 
-import csv
 import sys
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parent.parent))
+
+import error_bars
 import numpy as np
 import yaml
 from report import hardware, publish, run_command, table
+from support import parameters, reference
 
 import ispi_mpi
-from ispi_mpi.model.spin_valve import PARAMETERS
-
-DATA = Path(__file__).parent.parent / "data"
-
-
-def random_point(seed):
-    """U ≤ 2, T ≥ 0.1. The constants of the extrapolation were chosen on other seeds."""
-    uniform = np.random.default_rng([8, seed]).uniform
-    point = {
-        "U": uniform(0.3, 2) * (-1 if seed % 6 == 0 else 1),
-        "epsilon0": uniform(-3, 3),
-        "bias": float(np.exp(uniform(np.log(0.05), np.log(6)))),
-        "temperature": float(np.exp(uniform(np.log(0.1), np.log(5 if seed % 3 else 0.3)))),
-    }
-    if seed % 2:
-        return point | {"polarization": uniform(0, 0.8)}
-    ranges = {"polarization_left": (0, 0.8), "polarization_right": (0, 0.8), "zeeman": (-0.8, 0.8)}
-    ranges |= {"gamma_left": (0.6, 1.4), "gamma_right": (0.6, 1.4), "bias_split": (0, 1)}
-    return point | {name: uniform(*limits) for name, limits in ranges.items()}
 
 
 def campaign(folder, name, **sections):
@@ -37,90 +21,76 @@ def campaign(folder, name, **sections):
     return config.with_suffix(".h5")
 
 
-def statistics(found, truth):
-    """One table row, from ISPI's rows and the true ones."""
-
-    def currents(rows, suffix=""):
-        return np.array([[float(row[f"I_{a}{suffix}"]) for a in ("p", "ap")] for row in rows])
-
-    def covered(names):
-        # The reference has six decimals.
-        pairs = [(a, b, name) for a, b in zip(found, truth) for name in names]
-        return np.mean([abs(a[n] - float(b[n])) <= a[f"{n}_err"] + 1e-6 for a, b, n in pairs])
-
-    error = np.abs(currents(found) / currents(truth) - 1)
-    bar = currents(found, "_err") / np.abs(currents(truth))
-    tmr = np.array([abs(a["TMR"] - float(b["TMR"])) for a, b in zip(found, truth)])
-    clean = np.array([not row["flag"] for row in found])
-    return [
-        len(found),
-        f"{np.median(error):.3%}",
-        f"{error.max():.2%} ({error[clean].max():.2%})",
-        f"{tmr.max():.4f}",
-        f"{np.median(bar):.2%}",
-        f"{np.mean(error <= bar):.0%}",
-        f"{covered(['TMR']):.0%}",
-        f"{covered([f'n_{s}_{a}' for s in ('up', 'down') for a in ('p', 'ap')]):.0%}",
-        f"{(error / bar)[clean].max():.1f}",
-        np.sum(~clean),
-    ]
+def coverage_row(name, misses, unflagged):
+    """`misses` are in bars: the currents, and the numbers of the dot's state."""
+    worst = max(part[unflagged].max() for part in misses)
+    within = (f"{np.mean(part[unflagged] <= 1):.1%}" for part in misses)
+    return [name, len(unflagged), f"{1 - unflagged.mean():.1%}", *within, f"{worst:.1f}"]
 
 
 def coverage(folder):
-    with (DATA / "converged.csv").open() as file:
-        known = [row for row in csv.DictReader(file) if row["set"] != "strong"]
-    points = [{name: float(row[name]) for name in PARAMETERS} for row in known]
-    default = campaign(folder, "reference", points=points)
-    grid = {"t_K": [0.8, 1, 1.2, 1.5], "K": [3, 4, 5]}
-    paper = campaign(folder, "paper", points=points, ispi=grid)
-    rows = []
-    for name, archive, scheme in (("default", default, "plateau"), ("paper's", paper, "paper")):
-        results = ispi_mpi.extrapolate(archive, scheme)
+    found = error_bars.default_ispi(folder, error_bars.HELD_OUT, ranks=2)
+    currents, _, occupations = error_bars.misses_in_bars(found, error_bars.HELD_OUT)
+    unflagged = np.array([not row["flag"] for row in found])
+    rows = [coverage_row("ISPI, collinear", (currents, occupations), unflagged)]
+
+    misses, unflagged = error_bars.tilted_statistics(folder, range(101, 161), ranks=2)
+    rows.append(coverage_row("ISPI, tilted", (misses[:, :1], misses[:, 1:]), unflagged))
+
+    misses, flagged, _ = error_bars.modes_statistics(folder, 500, 5)
+    row = coverage_row(
+        "`modes` at 1e-3", (misses[:, :1], misses[:, 1:]), np.ones(len(misses), bool)
+    )
+    rows.append([row[0], f"500, of which {len(misses)} compared", f"{flagged:.1%}", *row[3:]])
+    header = ["method", "points", "flagged", "currents within the bar", "the dot's state within it"]
+    return table([*header, "worst, in bars"], rows)
+
+
+def schemes(folder):
+    known = [row for row in reference("converged") if row["set"] != "strong"]
+    points, rows = [parameters(row) for row in known], []
+    exact = np.array([[row["I_p"], row["I_ap"]] for row in known])
+    for scheme, grid in (("plateau", {}), ("paper", {"t_K": [0.8, 1, 1.2, 1.5], "K": [3, 4, 5]})):
+        results = ispi_mpi.extrapolate(campaign(folder, scheme, points=points, ispi=grid), scheme)
         found = [next(iter(results.where(**point))) for point in points]
-        rows.append([f"reference, {name}", *statistics(found, known)])
-
-    points = [random_point(seed) for seed in range(200)]
-    found = ispi_mpi.extrapolate(campaign(folder, "random", points=points))
-    exact = campaign(folder, "exact", points=points, method="modes", modes={"tolerance": 1e-5})
-    rows.append(["random, default", *statistics(list(found), list(ispi_mpi.extrapolate(exact)))])
-    header = ["points, scheme", "rows", "median error", "worst (unflagged)", "worst TMR error"]
-    header += [
-        "median bar",
-        "currents within the bar",
-        "TMR",
-        "occupations",
-        "worst unflagged, in bars",
-        "rows flagged",
-    ]
-    return table(header, rows)
+        values, bars = (
+            np.array([[r[f"I_p{s}"], r[f"I_ap{s}"]] for r in found]) for s in ("", "_err")
+        )
+        error, bar = np.abs(values / exact - 1), bars / np.abs(exact)
+        shares = (f"{share:.2%}" for share in (np.median(error), error.max(), np.median(bar)))
+        rows.append([f"`{scheme}`", *shares, f"{np.mean(error <= bar):.0%}"])
+    return table(["scheme", "median error", "worst error", "median bar", "within the bar"], rows)
 
 
-def method_map(folder):
-    temperatures = [0.05, 0.2, 1, 5]
-    model = {"U": [0.5, 1, 2, 4, 8], "temperature": temperatures}
-    model |= {"epsilon0": 1, "bias": 1, "polarization": 0.5, "alignment": "p"}
-    archive = campaign(folder, "map", model=model, method=["ispi", "modes"])
-    results, units = ispi_mpi.extrapolate(archive), ispi_mpi.export(archive)
-    rows = []
-    for U in model["U"]:
-        cells = {"ispi": [], "modes": []}
-        for temperature in temperatures:
-            both = list(results.where(U=U, temperature=temperature))
-            exact = both[1]["I_p"]
-            for row in both:
-                seconds = units.where(U=U, temperature=temperature, method=row["method"])["seconds"]
-                bar = row["I_p_err"] / exact
-                accuracy = f"{bar:.0e}"
-                if row["method"] == "ispi":
-                    accuracy = f"{abs(row['I_p'] / exact - 1):.0e} ± {bar:.0e}"
-                flag = " ⚑" * bool(row["flag"])
-                cells[row["method"]].append(f"{accuracy}, {seconds.sum():.1f} s{flag}")
-        rows += [[U, method, *line] for method, line in cells.items()]
-    return table(["U", "method", *(f"T = {t}" for t in temperatures)], rows)
+def cell(row, units):
+    return f"{row['G_p_err'] / row['G_p']:.0e}, {units['seconds'].sum():.2g} s" + " ⚑" * bool(
+        row["flag"]
+    )
+
+
+def reach(folder):
+    temperatures, rows = [0, 0.01, 0.1, 1], []
+    for method, strengths, biases in (
+        ("ispi", [1, 2, 4], [1]),
+        ("modes", [1, 4, 8, 16, 30, 100], [0, 1]),
+    ):
+        model = {"U": strengths, "bias": biases, "temperature": temperatures, "epsilon0": 0}
+        settings = {"modes": {"tolerance": 1e-3, "time_limit": 10}} if method == "modes" else {}
+        model |= {"polarization": 0.5, "alignment": "p"}
+        archive = campaign(folder, f"reach_{method}", model=model, method=method, **settings)
+        results, units = ispi_mpi.extrapolate(archive), ispi_mpi.export(archive)
+        for point in ({"U": U, "bias": bias} for bias in biases for U in strengths):
+            places = [point | {"temperature": T} for T in temperatures]
+            cells = [cell(next(iter(results.where(**at))), units.where(**at)) for at in places]
+            rows.append([method, point["bias"], point["U"], *cells])
+    return (
+        f"{table(['method', 'V', 'U', *(f'T = {T}' for T in temperatures)], rows)}\n\n{hardware()}"
+    )
 
 
 if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
-    publish(page, "coverage", coverage(folder))
-    publish(page, "map", f"{method_map(folder)}\n\n{hardware()}")
+    for section in (coverage, schemes, reach):
+        if section.__name__ in (sys.argv[3:] or [section.__name__]):
+            publish(page, section.__name__, section(folder))

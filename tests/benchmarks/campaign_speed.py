@@ -1,0 +1,47 @@
+"""The master and the archive, beside release 1.0.0."""
+
+from report import table
+from timing import config_with, fastest, measured_run, python, scratch
+
+import ispi_mpi
+
+
+def free_sweep(count, **sections):
+    model = {"U": 0, "bias": {"start": 0.1, "stop": 3, "num": count}}
+    return config_with(model=model, method="analytic", **sections)
+
+
+def commands():
+    jobs = {
+        "start-up: one `analytic` unit": (config_with(model={"U": 0}, method="analytic"), 7),
+        "the default ISPI current": (config_with(), 5),
+        "100,000 `analytic` units": (free_sweep(100_000), 1),
+    }
+    rows = []
+    for name, (config, repeats) in jobs.items():
+
+        def seconds(old, config=config):
+            return fastest(
+                lambda: python("-m", "ispi_mpi", "run", config, "-o", scratch(".h5"), old=old), 1
+            )
+
+        python("-m", "ispi_mpi", "--help", old=True)
+        old, new = map(min, zip(*((seconds(True), seconds(False)) for _ in range(repeats))))
+        rows.append([name, f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}"])
+    return table(["`ispi-mpi run`", "release 1.0.0", "this release", "times faster"], rows)
+
+
+def spectra():
+    rows, omega = [], {"start": -5, "stop": 5, "num": 1000}
+    for count in (1000, 10_000):
+        config = free_sweep(count, measure="spectral_function", spectrum={"omega": omega})
+        wall, peak, archive = measured_run(config, repeats=1)
+        jobs = (
+            lambda a=archive: ispi_mpi.extrapolate(a),
+            lambda a=archive: ispi_mpi.merge([a], scratch(".h5")),
+        )
+        sizes = (f"{size / 2**20:.0f} MB" for size in (peak, archive.stat().st_size))
+        rows.append(
+            [f"{count:,}", f"{wall:.1f} s", *sizes, *(f"{fastest(job, 1):.1f} s" for job in jobs)]
+        )
+    return table(["spectra", "`run`", "its peak memory", "archive", "its table", "`merge`"], rows)

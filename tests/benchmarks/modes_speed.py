@@ -1,0 +1,120 @@
+"""`modes`, beside release 1.0.0, QuTiP and ISPI."""
+
+from dataclasses import replace
+
+import heom
+import numpy as np
+from report import table
+from timing import MODEL, config_with, fastest, python, scratch
+
+import ispi_mpi
+from ispi_mpi import ModesSettings, SpinValve, solve
+from ispi_mpi.solvers.base import Context
+from ispi_mpi.solvers.modes import transient
+from ispi_mpi.solvers.modes.ladder import depths
+from ispi_mpi.solvers.modes.stationary import stationary
+from ispi_mpi.solvers.modes.system import Budget
+
+# The result of the scan in heom.py.
+CHEAPEST_HEOM = (20, 4, 3)
+STRONG = SpinValve(8, 0, 1, 0.1, 0.5, 0.5)
+# Another point comes first, and each repeat is a slightly different one, so no cache helps.
+TIMED_SOLVE = """
+import re, sys, time
+import ispi_mpi
+U, level, T, repeats = map(float, sys.argv[2:])
+settings, times = getattr(ispi_mpi, sys.argv[1])(), []
+ispi_mpi.solve(ispi_mpi.SpinValve(0.5, 2, 3, 1, 0.1, 0.1), settings)
+for repeat in range(int(repeats)):
+    model = ispi_mpi.SpinValve(U, level, 1, T * (1 + 1e-6 * repeat), 0.5, 0.5)
+    start = time.perf_counter()
+    assert ispi_mpi.solve(model, settings).converged
+    times.append(time.perf_counter() - start)
+print(min(times), re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+def solvers():
+    jobs = {
+        "`modes`, the usual point": ("ModesSettings", 1, 1, 0.2, 9),
+        "`modes`, U = 8, ε₀ = 0, V = 1, T = 0.1": ("ModesSettings", 8, 0, 0.1, 1),
+        "`cotunneling`, T = 2": ("CotunnelingSettings", 1, 1, 2, 5),
+    }
+    rows = []
+    for name, job in jobs.items():
+        runs = [python("-c", TIMED_SOLVE, *job, old=old).split() for old in (True, False)]
+        cells = [f"{float(seconds):.3g} s, {int(peak) / 1024:.0f} MB" for seconds, peak in runs]
+        rows.append([name, *cells, f"{float(runs[0][0]) / float(runs[1][0]):.0f}"])
+    return table(["a whole `solve`", "release 1.0.0", "this release", "times faster"], rows)
+
+
+def time_to_accuracy():
+    def ispi():
+        archive = scratch(".h5")
+        ispi_mpi.run(config_with(), archive, progress="none")
+        return ispi_mpi.extrapolate(archive)["I_p"][0]
+
+    contenders = {
+        "QuTiP: width {}, {} Padé terms, depth {}".format(*CHEAPEST_HEOM): lambda: (
+            heom.heom_current(*CHEAPEST_HEOM)
+        ),
+        "ISPI, default settings": ispi,
+        "`modes`, tolerance 1e-4": lambda: solve(MODEL, ModesSettings())["I"],
+    }
+    errors = {name: abs(run() / heom.EXACT_CURRENT - 1) for name, run in contenders.items()}
+    seconds = {name: fastest(run) for name, run in contenders.items()}
+    first = next(iter(seconds.values()))
+    rows = [[n, f"{errors[n]:.4%}", f"{t:.3f} s", f"{first / t:.3g}"] for n, t in seconds.items()]
+    return table(["method", "true error", "time", "times faster than QuTiP"], rows)
+
+
+def states():
+    measurement, budget, rows = stationary(STRONG.dot, 1e-4), Budget(Context(), 1e3), []
+    for depth in depths(measurement):
+        seconds = fastest(lambda depth=depth: measurement.at(depth, budget), 1)
+        rows += [(budget.states, seconds)] * (budget.states > 900)
+        if budget.states > 100_000:
+            break
+    power = np.polyfit(*np.log(rows).T, 1)[0]
+    lines = table(
+        ["states", *(f"{n:,}" for n, _ in rows)], [["seconds", *(f"{t:.2g}" for _, t in rows)]]
+    )
+    found = []
+    cold = SpinValve(16, 0, 0, 0.01, 0, 0)
+    seconds = fastest(lambda: found.append(solve(cold, ModesSettings(1e-3))), 1)
+    G, bar = 2 * np.pi * found[0]["G"], 2 * np.pi * found[0].error("G")
+    return (
+        f"{lines}\n\nThe time grows as the states to the power {power:.2f}. U = 16, T = 0.01 at "
+        f"ε₀ = V = p = 0 and tolerance 1e-3 takes {seconds:.0f} s, and gives G = {G:.4f} "
+        f"± {bar:.4f} e²/h{'' if found[0].converged else ', flagged'}; NRG has 0.794."
+    )
+
+
+def measurements():
+    def trace(model):
+        transient.release()
+        for t_m in np.linspace(0.025, 5, 200):
+            solve(model, ModesSettings(t_m=t_m))
+
+    def measure(name, **axes):
+        return lambda model: solve(model, ModesSettings(), measure=name, **axes)
+
+    names = ("double_occupancy", "dIdV", "energy_current", "noise", "thermoelectric")
+    jobs = {f"`{name}`": measure(name) for name in names} | {
+        "`spectral_function`, 1,000 frequencies": measure(
+            "spectral_function", omega=np.linspace(-8, 8, 1000)
+        ),
+        "200 times up to 5/Γ": trace,
+        "the current at 90°": lambda model: solve(
+            replace(model, alignment="ap", angle=90), ModesSettings()
+        ),
+    }
+    models = [MODEL, replace(MODEL, U=4, temperature=0.3), replace(MODEL, U=8, temperature=0.3)]
+    plain = [fastest(lambda m=m: solve(m, ModesSettings()), 5) for m in models]
+    rows = [["a plain current", *(f"{seconds:.3f} s" for seconds in plain)]]
+    for name, job in jobs.items():
+        times = [fastest(lambda m=m, job=job: job(m), 2) for m in models]
+        rows.append([name, *(f"{a / b:.1f}" for a, b in zip(times, plain))])
+    return table(
+        ["with the current", *(f"U = {m.U:g}, T = {m.temperature:g}" for m in models)], rows
+    )

@@ -1,0 +1,90 @@
+"""What the benchmarks share: timers, scratch files, and release 1.0.0 as a baseline."""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import yaml
+from report import run_command
+
+import ispi_mpi
+
+BASELINE_COMMIT = "d9bf78a"
+POINT = {
+    "U": 1,
+    "epsilon0": 1,
+    "bias": 1,
+    "temperature": 0.2,
+    "polarization": 0.5,
+    "alignment": "p",
+}
+MODEL = ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5)
+REPORTING_PEAK = """
+import re, sys
+from ispi_mpi.cli import main
+status = main(sys.argv[1:])
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], flush=True)
+sys.exit(status)
+"""
+SCRATCH = tempfile.TemporaryDirectory()
+NUMBERS = itertools.count()
+
+
+def fastest(function, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def scratch(suffix):
+    return Path(SCRATCH.name) / f"{next(NUMBERS)}{suffix}"
+
+
+def config_with(**sections):
+    path = scratch(".yaml")
+    path.write_text(yaml.safe_dump(sections | {"model": POINT | sections.get("model", {})}))
+    return path
+
+
+def measured_run(config, ranks=1, *options, repeats=3):
+    """The fastest of some fresh runs: wall seconds, the largest rank's bytes, and the archive."""
+    runs = []
+    for _ in range(repeats):
+        archive, start = scratch(".h5"), time.perf_counter()
+        wrapper = [sys.executable, "-c", REPORTING_PEAK]
+        peaks = run_command(config, archive, ranks, *options, wrapper=wrapper).stdout.split()
+        runs.append((time.perf_counter() - start, 1024 * max(map(int, peaks)), archive))
+    return min(runs)
+
+
+def core_seconds(archive):
+    units = ispi_mpi.read_archive(archive).units
+    return units["seconds"] @ units["ranks"]
+
+
+@cache
+def baseline():
+    """The folder into which the baseline is installed, from this clone's history."""
+    source, site = scratch(".tar"), scratch("")
+    git = ["git", "archive", "--prefix=baseline/", "-o", source, BASELINE_COMMIT]
+    subprocess.run(git, check=True, cwd=Path(__file__).parents[2])
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", site, source]
+    subprocess.run(pip, check=True)
+    return site
+
+
+def python(*arguments, old=False):
+    """What a fresh interpreter prints, with this release or the baseline."""
+    environment = os.environ | ({"PYTHONPATH": str(baseline())} if old else {})
+    command = [sys.executable, *map(str, arguments)]
+    run = subprocess.run(command, env=environment, cwd=SCRATCH.name, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
