@@ -1,0 +1,11 @@
+# The Coulomb diamond in dI/dV. Between parallel leads the exchange field splits the Kondo ridge.
+# The other three quarters follow from symmetry: dI/dV is even in the level and in the bias.
+model:
+  U: 8
+  epsilon0: {start: 0, stop: 7, step: 0.5}
+  bias: [{start: 0, stop: 2, step: 0.2}, 2.5, {start: 3, stop: 12, step: 1}]
+  temperature: 0.05
+  polarization: 0.5
+method: modes
+measure: [dIdV]
+modes: {tolerance: 3.0e-3}

@@ -1,0 +1,11 @@
+# Shot noise: a slow minority spin blocks the dot, and the electrons come in bunches.
+model:
+  U: 8
+  epsilon0: 6
+  bias: {start: 1, stop: 30, num: 20}
+  temperature: 0.3
+  polarization: [0, 0.5, 0.7, 0.9]
+  gamma_left: 0.3
+  gamma_right: 0.3
+method: modes
+measure: [noise]

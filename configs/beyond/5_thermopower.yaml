@@ -1,0 +1,10 @@
+# The thermopower changes sign at each Coulomb peak, and between them.
+model:
+  U: 8
+  epsilon0: {start: -9, stop: 9, step: 0.5}
+  bias: 0
+  temperature: [0.3, 1]
+  polarization: 0.5
+method: modes
+measure: [thermoelectric]
+modes: {tolerance: 1.0e-3}

@@ -1,0 +1,114 @@
+"""Arranges the figures from the archives of these configs: draw.py FOLDER [NAME ...]."""
+
+import csv
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ispi_mpi import Archive, Table, extrapolate, read_archive
+from ispi_mpi.analysis.plots.curves import draw_curves
+from ispi_mpi.analysis.plots.figure import fixed_parameters, panels
+from ispi_mpi.analysis.plots.maps import draw_map
+from ispi_mpi.analysis.plots.style import MARKERS, PALETTE, axis_label, describe, save, styled
+
+NRG = Path(__file__).parents[2] / "tests/data"
+
+
+def nrg_rows(name: str) -> list[dict[str, float]]:
+    with (NRG / f"{name}.csv").open() as file:
+        return [{key: float(text) for key, text in row.items()} for row in csv.DictReader(file)]
+
+
+def mirrored(table: Table, name: str) -> Table:
+    """With the rows at the opposite value of a parameter in which the results are even."""
+    other = table.take(table[name] > 0).columns
+    other = {**other, name: -other[name]}
+    return Table({key: np.concatenate([table[key], other[key]]) for key in other})
+
+
+def curves(x: str, *results: str) -> Callable[[Figure, Archive], None]:
+    def draw(figure: Figure, archive: Archive) -> None:
+        table = extrapolate(archive)
+        for index, (axes, y) in enumerate(zip(panels(figure, len(results)), results)):
+            draw_curves(axes, table, x, y)
+            if index:
+                axes.get_legend().remove()
+
+    return draw
+
+
+def diamond(figure: Figure, archive: Archive) -> None:
+    table = mirrored(mirrored(extrapolate(archive), "bias"), "epsilon0")
+    for axes, (name, title) in zip(panels(figure, 2), (("p", "parallel"), ("ap", "antiparallel"))):
+        draw_map(axes, table, "epsilon0", "bias", f"dIdV_{name}")
+        axes.set_title(title)
+
+
+def spectrum(figure: Figure, archive: Archive) -> None:
+    table = extrapolate(archive, spectrum=True)
+    both = Table({**table.columns, "A_up_p": table["A_up_p"] + table["A_down_p"]})
+    for axes, (values, rows) in zip(panels(figure, 2), both.groups(["zeeman"])):
+        draw_map(axes, rows, "epsilon0", "omega", "A_up_p")
+        figure.axes[-1].set_ylabel(r"$A_\uparrow + A_\downarrow$  $[1/\Gamma]$")
+        axes.set_title(describe(values))
+
+
+def kondo(figure: Figure, archive: Archive) -> None:
+    """T_K is where the conductance has fallen to half of 2e²/h."""
+    plain, scaled = panels(figure, 2)
+    symmetric = [row for row in nrg_rows("nrg") if not row["epsilon0"]]
+    for (values, rows), colour in zip(extrapolate(archive).groups(["U"]), PALETTE):
+        T, G = np.array([rows["temperature"], 2 * np.pi * rows["G_p"]])[:, np.argsort(rows["G_p"])]
+        T_K = np.exp(np.interp(1, G, np.log(T)))
+        points = np.array(
+            [[r["temperature"], r["G_e2_h"]] for r in symmetric if r["U"] == values["U"]]
+        )
+        flagged = rows.take(rows["flag"] != "")
+        for axes, unit in ((plain, 1), (scaled, T_K)):
+            label = describe(values) + rf", $T_K = {T_K:.2g}\,\Gamma$"
+            axes.semilogx(T / unit, G, color=colour, label=label)
+            axes.plot(points[:, 0] / unit, points[:, 1], MARKERS[0], color=colour)
+            axes.plot(flagged["temperature"] / unit, 2 * np.pi * flagged["G_p"], "x", color=colour)
+    plain.plot([], [], MARKERS[0], color="0.35", label="NRG")
+    plain.set(xlabel=axis_label("temperature"), ylabel="$G$  $[e^2/h]$")
+    scaled.set(xlabel="$T/T_K$", ylabel="$G$  $[e^2/h]$")
+    plain.legend()
+
+
+def nrg_tmr(figure: Figure, archive: Archive) -> None:
+    (axes,) = panels(figure, 1)
+    draw_curves(axes, extrapolate(archive), "U", "TMR")
+    points = axes.plot(*zip(*((row["U"], row["TMR"]) for row in nrg_rows("nrg_tmr"))), "ko")
+    axes.legend([axes.lines[0], *points], ["modes", "NRG"])
+
+
+FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
+    "1_diamond": diamond,
+    "2_spectrum": spectrum,
+    "3_kondo": kondo,
+    "4_fano": curves("bias", "fano_p", "fano_ap"),
+    "5_thermopower": curves("epsilon0", "thermopower", "ZT"),
+    "6_attachment": curves("t_m", "I_ap", "spin_x_ap", "spin_y_ap", "spin_z_ap"),
+    "7_angle": curves("angle", "TMR", "spin_x_ap", "spin_y_ap", "spin_z_ap"),
+    "8_hanle": curves("zeeman_x", "I_ap", "spin_z_ap"),
+    "9_nrg_tmr": nrg_tmr,
+}
+
+
+def main(folder: Path, names: list[str]) -> None:
+    for name in names or FIGURES:
+        archive = read_archive(folder / f"{name}.h5")
+        with styled():
+            figure = Figure(layout="constrained")
+            FIGURES[name](figure, archive)
+            figure.suptitle(fixed_parameters(extrapolate(archive)))
+        for suffix in ("png", "pdf"):
+            save(figure, folder / f"{name}.{suffix}")
+        print(folder / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:])
