@@ -2,9 +2,9 @@
 # The other three quarters follow from symmetry: dI/dV is even in the level and in the bias.
 model:
   U: 8
-  epsilon0: {start: 0, stop: 7, step: 0.5}
-  bias: [{start: 0, stop: 2, step: 0.2}, 2.5, {start: 3, stop: 12, step: 1}]
-  temperature: 0.05
+  epsilon0: {start: 0, stop: 7, step: 0.25}
+  bias: [{start: 0, stop: 1.5, step: 0.1}, 1.75, {start: 2, stop: 12, step: 0.5}]
+  temperature: 0.03
   polarization: 0.5
 method: modes
 measure: [dIdV]

@@ -1,7 +1,7 @@
 # The Kondo peak, split by the exchange field of parallel leads; a field restores it at one level.
 model:
   U: 8
-  epsilon0: {start: -4, stop: 4, step: 0.5}
+  epsilon0: {start: -4, stop: 4, step: 0.2}
   zeeman: [0, 0.4]
   bias: 0
   temperature: 0.05

@@ -2,7 +2,7 @@
 model:
   U: 8
   epsilon0: 6
-  bias: {start: 1, stop: 30, num: 20}
+  bias: {start: 1, stop: 30, step: 1}
   temperature: 0.3
   polarization: [0, 0.5, 0.7, 0.9]
   gamma_left: 0.3

@@ -3,6 +3,7 @@
 import csv
 import sys
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -42,17 +43,20 @@ def curves(x: str, *results: str) -> Callable[[Figure, Archive], None]:
 
 def diamond(figure: Figure, archive: Archive) -> None:
     table = mirrored(mirrored(extrapolate(archive), "bias"), "epsilon0")
-    for axes, (name, title) in zip(panels(figure, 2), (("p", "parallel"), ("ap", "antiparallel"))):
-        draw_map(axes, table, "epsilon0", "bias", f"dIdV_{name}")
-        axes.set_title(title)
+    ridge = table.take((np.abs(table["bias"]) <= 1.5) & (np.abs(table["epsilon0"]) <= 4))
+    titles = {"p": "parallel", "ap": "antiparallel"}
+    for axes, (rows, name) in zip(panels(figure, 4), product((table, ridge), titles)):
+        draw_map(axes, rows, "epsilon0", "bias", f"dIdV_{name}")
+        axes.set_title(titles[name] + ", the Kondo ridge" * (rows is ridge))
+    figure.set_figheight(5)
 
 
 def spectrum(figure: Figure, archive: Archive) -> None:
     table = extrapolate(archive, spectrum=True)
-    both = Table({**table.columns, "A_up_p": table["A_up_p"] + table["A_down_p"]})
-    for axes, (values, rows) in zip(panels(figure, 2), both.groups(["zeeman"])):
-        draw_map(axes, rows, "epsilon0", "omega", "A_up_p")
-        figure.axes[-1].set_ylabel(r"$A_\uparrow + A_\downarrow$  $[1/\Gamma]$")
+    drawn = product(table.groups(["zeeman"]), ("A_up_p", "A_down_p"))
+    for axes, ((values, rows), name) in zip(panels(figure, 4), drawn):
+        draw_map(axes, rows, "epsilon0", "omega", name)
+        axes.axhline(0, color="white", linewidth=0.4)
         axes.set_title(describe(values))
 
 
@@ -75,7 +79,7 @@ def kondo(figure: Figure, archive: Archive) -> None:
     plain.plot([], [], MARKERS[0], color="0.35", label="NRG")
     plain.set(xlabel=axis_label("temperature"), ylabel="$G$  $[e^2/h]$")
     scaled.set(xlabel="$T/T_K$", ylabel="$G$  $[e^2/h]$")
-    plain.legend()
+    scaled.legend(*plain.get_legend_handles_labels(), loc="lower left")
 
 
 def nrg_tmr(figure: Figure, archive: Archive) -> None:
