@@ -8,10 +8,10 @@ TEST = .venv-test/bin
 BENCH = .venv-bench/bin
 PYTEST = tests/on-loopback $(TEST)/pytest
 EXTRAS_demo = mpich
-EXTRAS_test = mpich,test,lint
+EXTRAS_test = mpich,test,lint,docs
 EXTRAS_bench = mpich,bench
 
-.PHONY: demo test test-oldest test-openmpi test-slurm test-slow lint figures figures-beyond bench accuracy clean
+.PHONY: demo test test-oldest test-openmpi test-slurm test-slow lint docs figures figures-beyond bench accuracy clean
 
 demo: .venv-demo/ready
 	$(DEMO)/mpiexec -n $(RANKS) $(DEMO)/ispi-mpi run configs/quickstart.yaml -o output/quickstart.h5
@@ -43,6 +43,10 @@ lint: .venv-test/ready
 	$(TEST)/ruff check .
 	$(TEST)/ruff format --check .
 	$(TEST)/mypy
+
+# A broken link or anchor is an error. `$(TEST)/mkdocs serve` shows the site with its search.
+docs: .venv-test/ready
+	$(TEST)/mkdocs build --strict
 
 # Status 1 (a unit did not converge) still leaves figures to draw, with that point marked.
 figures: GALLERY = paper

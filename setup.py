@@ -2,9 +2,11 @@
 
 import os
 import platform
+import shutil
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 INSTRUCTION_SETS = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
@@ -23,6 +25,18 @@ class BuildApart(build_ext):
             self.build_temp = shared
 
 
+class BuildWithExamples(build_py):
+    """Copies the configs and job scripts into the wheel, for `ispi-mpi init`."""
+
+    def run(self) -> None:
+        super().run()
+        examples = os.path.join(self.build_lib, "ispi_mpi", "examples")
+        shutil.rmtree(examples, ignore_errors=True)
+        for folder in () if self.editable_mode else ("configs", "jobscripts"):
+            unused = shutil.ignore_patterns("paper", "*.py", "__pycache__")
+            shutil.copytree(folder, os.path.join(examples, folder), ignore=unused)
+
+
 def library(name: str, sources: list[str], flags: list[str]) -> Extension:
     return Extension(
         f"ispi_mpi.solvers.{name}",
@@ -35,7 +49,7 @@ def library(name: str, sources: list[str], flags: list[str]) -> Extension:
 
 
 setup(
-    cmdclass={"build_ext": BuildApart},
+    cmdclass={"build_ext": BuildApart, "build_py": BuildWithExamples},
     ext_modules=[
         *(
             library(f"ispi._tree_{name}", ["ispi/tree.c", "ispi/tilted_tree.c"], flags)

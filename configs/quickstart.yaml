@@ -1,9 +1,11 @@
 # The TMR against bias at three interaction strengths, by two independent methods.
-# Energies are in units of the coupling Gamma.
+# Energies are in units of the coupling Gamma; the example `laboratory` has meV, K and mV.
 model:
-  U: [0, 1, 2]
-  epsilon0: 0
+  U: [0, 1, 2]                          # a list or a range is swept, in all combinations
+  epsilon0: 0                           # the level; zero is the particle-hole symmetric point
   bias: {start: 0.1, stop: 3, num: 8}
   temperature: 0.2
-  polarization: 0.5
-method: [ispi, modes]
+  polarization: 0.5                     # of both leads
+  # angle: 90                           # between the magnetisations, in place of 180 degrees
+method: [ispi, modes]                   # each checks the other; beyond U = 2, use modes alone
+# measure: [spin, dIdV, noise]          # `ispi-mpi --help` lists every key

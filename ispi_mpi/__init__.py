@@ -27,6 +27,7 @@ __all__ = [  # noqa: F405
     "SpinValve",
     "Table",
     "__version__",
+    "compute",
     "export",
     "extrapolate",
     "load_config",

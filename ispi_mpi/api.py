@@ -3,9 +3,11 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from . import arguments
+from .analysis.conversion import converted
 from .analysis.export import unit_table
 from .analysis.results import result_table
 from .analysis.spectra import spectrum_table
@@ -16,7 +18,7 @@ from .archive.reader import read_archive
 from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
 from .campaign.shards import absent_shards
-from .config.loading import as_config, load_config, parse_config
+from .config.loading import as_config, from_keywords, load_config, parse_config
 from .config.schema import Config
 from .errors import InputError
 from .extension import register
@@ -84,6 +86,12 @@ def run(
     -------
     Outcome
         The counts `done`, `failed`, `missing` and `computed`, and the `exit_status`.
+
+    Examples
+    --------
+    >>> model = {"U": 1, "E0": 0.5, "bias": [1, 2], "temperature": 0.2, "polarization": 0.5}
+    >>> ispi_mpi.run({"model": model, "method": "modes"}, "dot.h5").done
+    4
     """
     import scipy.linalg  # SciPy has its own BLAS, which must be loaded to be limited
 
@@ -101,6 +109,38 @@ def run(
         return run_job(job, stop)
 
 
+def compute(*, natural: bool = False, **keys: Any) -> Table:
+    """The table of `extrapolate` for a sweep, computed in this process with no file to keep.
+
+    Parameters
+    ----------
+    **keys
+        The keys of a config's `model`, as numbers, arrays, or text with a unit; arrays are swept
+        in all combinations. Also its other sections: ``method="modes"``, ``measure=["dIdV"]``,
+        ``modes={"tolerance": 1e-3}``. With ``omega=``, there is a row for each frequency.
+    natural
+        As for `extrapolate`.
+
+    Examples
+    --------
+    >>> table = ispi_mpi.compute(
+    ...     U=1, E0=0.5, bias=[0, 1], temperature=0.2, polarization=0.5, method="modes"
+    ... )
+    >>> table["I_p"].round(2).tolist()
+    [0.0, 0.18]
+    """
+    config = from_keywords(keys)
+    arguments.switch("natural", natural)
+    with TemporaryDirectory() as folder:
+        path = os.path.join(folder, "sweep.h5")
+        if run(config, path, progress="none", mpi=False).stopped_by:
+            log.warning("the sweep was stopped, and its table is incomplete")
+        archive = read_archive(path)
+        if any(axis is not None for axis in config.request.values()):
+            return spectrum_table(archive, "plateau", natural=natural, with_numbers=True)
+        return extrapolate(archive, natural=natural)
+
+
 def plan(
     config: Config | Mapping[str, Any] | FilePath,
     *,
@@ -108,7 +148,13 @@ def plan(
     memory: float | str | None = None,
     allow_huge: bool = False,
 ) -> Plan:
-    """Predict the time and memory of `run` on `ranks` ranks of this kind of processor."""
+    """Predict the time and memory of `run` on `ranks` ranks of this kind of processor.
+
+    Examples
+    --------
+    >>> ispi_mpi.plan("dot.yaml", ranks=2).core_seconds > 0
+    True
+    """
     return make_plan(
         as_config(config),
         arguments.positive_count(ranks),
@@ -125,23 +171,47 @@ def _opened(archive: Archive | FilePath) -> Archive:
 
 
 def extrapolate(
-    archive: Archive | FilePath, scheme: str = "plateau", *, spectrum: bool | str = False
+    archive: Archive | FilePath,
+    scheme: str = "plateau",
+    *,
+    spectrum: bool | str = False,
+    natural: bool = False,
 ) -> Table:
     """Currents, occupations and TMR with errors and flags: a row for each point and method.
 
-    `scheme` is ``"plateau"``, or ``"paper"`` for the paper's two regressions. With `spectrum`, the
-    table has the arrays instead, and a row for each value of their axis; if the archive has
-    several axes, give the name of one.
+    Parameters
+    ----------
+    scheme
+        ``"plateau"``, or ``"paper"`` for the paper's two regressions.
+    spectrum
+        The arrays instead, with a row for each value of their axis. If the archive has several
+        axes, give the name of one.
+    natural
+        For a device with units: in its mean coupling Γ, and not in meV, K, mV, nA and e²/h.
+
+    Examples
+    --------
+    >>> table = ispi_mpi.extrapolate("dot.h5")
+    >>> table.where(bias=1)["I_p"].round(4).tolist()
+    [0.1801]
     """
-    if isinstance(spectrum, str):
-        return spectrum_table(_opened(archive), scheme, spectrum)
-    make = spectrum_table if arguments.switch("spectrum", spectrum) else result_table
-    return make(_opened(archive), scheme)
+    opened = _opened(archive)
+    if isinstance(spectrum, str) or arguments.switch("spectrum", spectrum):
+        axis = spectrum if isinstance(spectrum, str) else None
+        return spectrum_table(opened, scheme, axis, natural=natural)
+    return converted(result_table(opened, scheme), opened, natural)
 
 
-def export(archive: Archive | FilePath) -> Table:
-    """The raw work units, with their diagnostics."""
-    return unit_table(_opened(archive))
+def export(archive: Archive | FilePath, *, natural: bool = False) -> Table:
+    """The raw work units, with their diagnostics. `natural` is as for `extrapolate`.
+
+    Examples
+    --------
+    >>> set(ispi_mpi.export("dot.h5")["state"].tolist())
+    {'done'}
+    """
+    opened = _opened(archive)
+    return converted(unit_table(opened), opened, natural)
 
 
 def plot(
@@ -159,6 +229,7 @@ def plot(
     scheme: str = "plateau",
     title: str | None = None,
     colour_scale: str = "linear",
+    natural: bool = False,
 ) -> "Figure":
     """Draw an archive's results, and save the figure if `output` is given.
 
@@ -179,12 +250,18 @@ def plot(
         Draw the other methods' relative deviation from this one.
     julliere
         Add Julliere's value to a TMR panel.
-    scheme
+    scheme, natural
         As for `extrapolate`.
     title
         Plain text in place of the fixed parameters.
     colour_scale
         Of a map: ``"linear"``, ``"log"``, or ``"diverging"`` about zero.
+
+    Examples
+    --------
+    >>> figure = ispi_mpi.plot("dot.h5", "dot.png", y=["I", "TMR"])
+    >>> len(figure.axes)
+    2
     """
     from .analysis.plots.figure import View, make_figure
     from .analysis.plots.style import save
@@ -205,6 +282,7 @@ def plot(
         scheme,
         title,
         colour_scale,
+        natural,
     )
     figure = make_figure(_opened(archive), view)
     if output is not None:

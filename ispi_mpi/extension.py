@@ -13,6 +13,16 @@ def register(*declarations: Parameter | Observable | Derived | Method) -> None:
     """Make them known to configs, archives, tables and plots. Under MPI, call it on every rank.
 
     A method comes after the parameters and observables that it supports.
+
+    Examples
+    --------
+    >>> import numpy
+    >>> charge = ispi_mpi.Derived(
+    ...     "charge", ispi_mpi.Dimension(), "n", sources=("n_up", "n_down"), formula=numpy.add
+    ... )
+    >>> ispi_mpi.register(charge)
+    >>> "charge_p" in ispi_mpi.extrapolate("dot.h5").columns
+    True
     """
     for declaration in declarations:
         if isinstance(declaration, Method):

@@ -9,6 +9,7 @@ from ..archive.content import Archive
 from ..archive.measured import Measured
 from ..errors import InputError
 from ..model.parameters import ALIGNMENTS
+from .conversion import converted
 from .grouping import Rows
 from .results import derived_columns, result_table
 from .table import Table
@@ -19,9 +20,15 @@ def axis_name(table: Measured) -> str | None:
 
 
 def spectrum_table(
-    archive: Archive, scheme: str, axis: str | None = None, where: Mapping[str, Any] | None = None
+    archive: Archive,
+    scheme: str,
+    axis: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    natural: bool = False,
+    with_numbers: bool = False,
 ) -> Table:
-    """Only the arrays of the points that `where` selects are read."""
+    """Only the arrays of the points that `where` selects are read. `with_numbers` repeats each
+    point's other results along the axis."""
     axes = list(dict.fromkeys(filter(None, map(axis_name, archive.measured))))
     if not axes:
         raise InputError("this archive has no array: add one to the config's `measure`, and run it")
@@ -32,7 +39,7 @@ def spectrum_table(
     axis = axis or axes[0]
     rows = Rows.of(archive.units)
     points = result_table(archive, scheme, rows)
-    chosen = points.matches(**(where or {}))
+    chosen = converted(points, archive, natural).matches(**(where or {}))
     tables = [table for table in archive.measured if axis_name(table) == axis]
     grid = np.unique(np.concatenate([np.asarray(table.axis) for table in tables]))
 
@@ -69,4 +76,6 @@ def spectrum_table(
                 arrays[f"{name}_{alignment}{suffix}"][lines] = values[name + suffix]
     columns = {name: points[name][row] for name in ("method", *points.coordinates)}
     columns |= {axis: grid[place]} | arrays
-    return Table(columns | derived_columns(columns, np.zeros(1)) | {"flag": points["flag"][row]})
+    columns |= derived_columns(columns, np.zeros(1))
+    columns |= {name: points[name][row] for name in (points.columns if with_numbers else ["flag"])}
+    return converted(Table(columns), archive, natural)

@@ -16,15 +16,17 @@ from ..errors import InputError
 from ..model.observables import OBSERVABLES
 from ..model.parameters import PARAMETERS
 from ..model.rounding import rounded_sum
+from .columns import unit_text
 
 
 class Table:
-    """``table["TMR"]`` is a NumPy array, and ``pandas.DataFrame(table.columns)`` works.
+    """``table["TMR"]`` is a NumPy array, and ``table.units["I_p"]`` the unit of a column.
 
     Besides its columns it answers to ``"E0"``, and to ``"polarization"`` (the left lead's).
     """
 
-    def __init__(self, columns: Mapping[str, Any]) -> None:
+    def __init__(self, columns: Mapping[str, Any], in_laboratory_units: bool = False) -> None:
+        self.in_laboratory_units = in_laboratory_units
         self.columns: dict[str, NDArray] = {name: np.asarray(v) for name, v in columns.items()}
 
     def __len__(self) -> int:
@@ -47,10 +49,41 @@ class Table:
             yield dict(zip(self.columns, row))
 
     def __repr__(self) -> str:
-        return f"<Table of {len(self)} rows: {', '.join(self.columns)}>"
+        from .text import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from .text import html
+
+        return html(self)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of each column that has one."""
+        return {n: unit for n in self.columns if (unit := unit_text(n, self.in_laboratory_units))}
+
+    def heading(self, name: str) -> str:
+        """With the unit, unless that is the natural one."""
+        unit = self.in_laboratory_units and unit_text(name, True)
+        return f"{name} [{unit}]" if unit else name
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with the swept parameters as its index, and ``attrs["units"]``."""
+        from .frames import data_frame
+
+        return data_frame(self)
+
+    def to_xarray(self) -> Any:
+        """A Dataset with a dimension for each swept parameter, or one for scattered points."""
+        from .frames import dataset
+
+        return dataset(self)
 
     def take(self, rows: NDArray) -> "Table":
-        return Table({name: column[rows] for name, column in self.columns.items()})
+        return Table(
+            {name: column[rows] for name, column in self.columns.items()}, self.in_laboratory_units
+        )
 
     def matches(self, **wanted: Any) -> NDArray[np.bool_]:
         """Which rows have the given value, or one of the given values, in each named column."""
@@ -68,6 +101,13 @@ class Table:
     def where(self, **wanted: Any) -> "Table":
         """The rows that `matches` selects, as in ``table.where(U=[1, 2], method="ispi")``."""
         return self.take(self.matches(**wanted))
+
+    def some_where(self, **wanted: Any) -> "Table":
+        """As `where`; but if no row matches, an `InputError` shows what exists."""
+        if len(found := self.where(**wanted)):
+            return found
+        known = "; ".join(f"{self.heading(n)} has {_span(self.distinct(n))}" for n in wanted)
+        raise InputError(f"no point matches: {known}" if len(self) else "the archive has no units")
 
     def distinct(self, name: str) -> NDArray:
         return np.unique(self[name])
@@ -117,8 +157,17 @@ class Table:
 
     def _write_rows(self, file: TextIO) -> None:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(self.columns)
+        writer.writerow(map(self.heading, self.columns))
         writer.writerows(zip(*(_cells(name, column) for name, column in self.columns.items())))
+
+
+def _span(values: NDArray) -> str:
+    texts = [
+        str(value if isinstance(value, str) else float(f"{value:.6g}")) for value in values.tolist()
+    ]
+    if len(texts) <= 8:
+        return f"[{', '.join(texts)}]"
+    return f"{len(texts)} values from {texts[0]} to {texts[-1]}"
 
 
 def _agree(column: NDArray, options: NDArray) -> NDArray[np.bool_]:

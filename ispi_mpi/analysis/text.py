@@ -1,11 +1,21 @@
-"""The result table for a terminal: the columns that vary, and values with their errors."""
+"""The result table for a terminal or a notebook: what varies, and values with their errors."""
 
 import math
+import re
+from collections.abc import Sequence
 from decimal import Decimal
+from html import escape
+from itertools import chain, repeat
+from textwrap import fill
+
+import numpy as np
 
 from ..model.observables import BASIC
-from ..model.parameters import ALIGNMENTS
+from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS
 from .table import Table
+
+_WIDTH, _PREVIEW = 100, 30
+Cells = list[list[str]]  # columns, each with its heading first
 
 
 def with_error(value: float, error: float) -> str:
@@ -32,29 +42,106 @@ def _parameter(value: float) -> str:
     return "stationary" if math.isinf(value) else f"{value:.6g}"
 
 
-def format_results(table: Table) -> str:
-    if len(table) == 0:
-        return "no units"
-    swept = table.swept()
-    fixed = [name for name in table.coordinates if len(table.distinct(name)) == 1]
+def chosen_results(table: Table, wanted: Sequence[str]) -> list[str]:
+    """A result without an alignment stands for both."""
+    names = []
+    for name in wanted:
+        both = [f"{name}_{a}" for a in ALIGNMENTS]
+        names += both if name not in table.columns and both[0] in table.columns else [name]
+        table[names[-1]]  # raises for an unknown one
+    return names
+
+
+def narrowed(table: Table, wanted: Sequence[str]) -> Table:
+    """These columns with their errors, between what tells the rows apart and the flag."""
+    names = ["method", *table.swept()]
+    for name in chosen_results(table, wanted):
+        names += [name, f"{name}_err"] if f"{name}_err" in table.columns else [name]
+    return Table({name: table[name] for name in (*names, "flag")}, table.in_laboratory_units)
+
+
+def _usual_results(table: Table) -> list[str]:
     families = ["I"] * bool(table.is_driven.any()) + ["G"] * (not table.is_driven.all())
     shown = [f"{family}_{a}" for family in families for a in ALIGNMENTS] + ["TMR"]
     shown += [f"n_{spin}_{a}" for a in ALIGNMENTS for spin in ("up", "down")]
     results = [name for name in table.columns if f"{name}_err" in table.columns]
-    shown = [name for name in shown if name in results]
-    shown += [
-        name for name in results if name.rpartition("_")[0] not in BASIC and name not in shown
-    ]
+    further = (name for name in results if name.rpartition("_")[0] not in BASIC)
+    return [name for name in dict.fromkeys([*shown, *further]) if name in results]
 
-    cells = {"method": table["method"].tolist()}
-    cells |= {name: list(map(_parameter, table[name].tolist())) for name in swept}
-    for name in shown:
-        cells[name] = list(map(with_error, table[name].tolist(), table[f"{name}_err"].tolist()))
-    cells["flag"] = table["flag"].tolist()
-    widths = [max(map(len, [name, *column])) for name, column in cells.items()]
-    lines = [
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip()
-        for row in [tuple(cells), *zip(*cells.values())]
-    ]
-    header = ", ".join(f"{name} = {_parameter(table[name][0])}" for name in fixed)
-    return "\n".join([f"# {header}", *lines])
+
+def _column(table: Table, name: str) -> list[str]:
+    values = table[name].tolist()
+    if f"{name}_err" in table.columns:
+        values = map(with_error, values, table[f"{name}_err"].tolist())
+    return [table.heading(name), *(v if isinstance(v, str) else _parameter(v) for v in values)]
+
+
+def _parts(
+    table: Table, wanted: Sequence[str], most: int | None = None
+) -> tuple[str, Cells, Cells]:
+    """The fixed parameters; the columns that tell the rows apart; and the results."""
+    rows = table.take(np.arange(len(table))[:most])
+    if not {"flag", *BASIC_PARAMETERS} <= set(table.columns):  # raw units, or a user's own table
+        return "", [], [_column(rows, n) for n in table.columns if not n.endswith("_err")]
+    fixed = (name for name in table.coordinates if len(table.distinct(name)) == 1)
+    units = table.units if table.in_laboratory_units else {}
+    header = ", ".join(
+        f"{n} = {_parameter(table[n][0])} {units.get(n, '')}".rstrip() for n in fixed
+    )
+    keys = ["method", *table.swept()]
+    names = chosen_results(table, wanted) or _usual_results(table)
+    results = (name for name in dict.fromkeys([*names, "flag"]) if name not in keys)
+    return header, [_column(rows, n) for n in keys], [_column(rows, n) for n in results]
+
+
+def _lines(cells: Cells) -> list[str]:
+    widths = [max(map(len, column)) for column in cells]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells)]
+
+
+def format_results(table: Table, wanted: Sequence[str] = (), most: int | None = None) -> str:
+    """What does not fit in 100 columns follows in further blocks."""
+    if len(table) == 0:
+        return "no units"
+    header, keys, results = _parts(table, wanted, most)
+    notes: dict[str, int] = {}
+    if results[-1][0] == "flag" and _width(keys + results) > _WIDTH:
+        flags = (f"[{notes.setdefault(f, len(notes) + 1)}]" if f else "" for f in results.pop()[1:])
+        keys.append(["flag", *flags])
+        keys = keys if notes else keys[:-1]
+    if _width(keys) > _WIDTH // 2:  # scattered points are numbered, and described once
+        keys, results = [["row", *map(str, range(1, len(keys[0])))]], keys + results
+    blocks: list[Cells] = [[]]
+    for column in results:
+        if blocks[-1] and _width([*keys, *blocks[-1], column]) > _WIDTH:
+            blocks.append([])
+        blocks[-1].append(column)
+    parts = ["\n".join(_lines(keys + block)) for block in blocks]
+    parts += [fill(f"[{number}] {flag}", _WIDTH) for flag, number in notes.items()]
+    unbroken = re.sub("(?<!,) ", "\0", header)
+    comment = fill(
+        unbroken, _WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )
+    return "\n".join(filter(None, [comment.replace("\0", " "), "\n\n".join(parts)]))
+
+
+def _width(cells: Cells) -> int:
+    return sum(max(map(len, column)) + 2 for column in cells) - 2
+
+
+def _count(table: Table) -> str:
+    return f"{len(table)} rows" + f", the first {_PREVIEW} shown" * (len(table) > _PREVIEW)
+
+
+def summary(table: Table) -> str:
+    return f"<Table of {_count(table)}>\n{format_results(table, most=_PREVIEW)}"
+
+
+def html(table: Table) -> str:
+    header, keys, results = _parts(table, (), _PREVIEW)
+    rows = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(chain(["th"], repeat("td")), zip(*keys, *results))
+    )
+    caption = escape("; ".join(filter(None, [_count(table), header])))
+    return f"<table><caption>{caption}</caption><tr>{'</tr><tr>'.join(rows)}</tr></table>"

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
+from ..errors import InputError
 from ..solvers.registry import outdated
 from ..solvers.units import State, Units
 from .measured import Measured
@@ -41,6 +42,19 @@ class Archive:
     _: KW_ONLY
     measured: tuple[Measured, ...] = ()
     merged: bool = False
+
+    @property
+    def energy_unit(self) -> str:
+        """``"meV"`` if its configs had units; empty if their numbers were bare."""
+        return self.runs[0].attributes.get("energy_unit", "") if self.runs else ""
+
+    def refuse_other_unit(self, name: str, unit: str, other: str) -> None:
+        """The same number would stand for two devices."""
+        if self.runs and unit != self.energy_unit:
+            own, its = (
+                f"energies in {u}" if u else "bare numbers" for u in (self.energy_unit, unit)
+            )
+            raise InputError(f"{name} has {own}, but {other} has {its}: keep them in two archives")
 
     def states(self, tables: "list[Measured] | None" = None) -> np.ndarray:
         """Of each unit, together with its records in `tables`: by default in all."""

@@ -88,6 +88,8 @@ def lay_out(archive: Archive) -> Layout:
     # The 1.8 format has checksums on its metadata, and every HDF5 in use reads it.
     with h5py.File(skeleton, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, **PROSE)
+        if archive.energy_unit:
+            file.attrs["physical_units"] += f" Here Gamma stands for 1 {archive.energy_unit}."
         file.attrs["merged"] = int(archive.merged)
         runs = file.create_group("runs", track_order=True)
         for index, run in enumerate(archive.runs):

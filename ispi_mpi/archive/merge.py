@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,6 +33,8 @@ def merge_archives(sources: Sequence[str], output: str) -> tuple[Archive, list[s
     archives = [(source, read_archive(source)) for source in sources]
     with ArchiveWriter(output) as writer:
         archives.insert(0, (os.fspath(output), writer.archive))
+        for (name, first), (other, second) in pairwise(pair for pair in archives if pair[1].runs):
+            first.refuse_other_unit(name, second.energy_unit, other)
         joined = _concatenated([archive for _, archive in archives])
         origins = np.repeat(np.arange(len(archives)), [len(a.units) for _, a in archives])
         names = np.array([name for name, _ in archives], dtype=object)[origins]

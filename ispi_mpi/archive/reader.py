@@ -26,6 +26,11 @@ def read_archive(path: str | os.PathLike[str]) -> Archive:
 
     A result that fails its checksum counts as missing, with a warning. Any other damage, and a
     newer format, raise `InputError`.
+
+    Examples
+    --------
+    >>> len(ispi_mpi.read_archive("dot.h5").units)
+    4
     """
     path = Path(arguments.path("the archive", path))
     archive, lost = _read(path)

@@ -26,6 +26,11 @@ def merge(sources: Sequence[str | os.PathLike[str]], output: str | os.PathLike[s
     A finished unit replaces a missing, failed or outdated one. Where two finished results differ,
     the first is kept, marked as unconverged, and reported by this and every later merge, until
     `run` with `retry_failed` computes it again.
+
+    Examples
+    --------
+    >>> ispi_mpi.merge(["dot.h5"], "all.h5").conflicts
+    ()
     """
     listed = list(sources) if isinstance(sources, Iterable) and not isinstance(sources, str) else []
     if not listed:

@@ -16,12 +16,28 @@ from ..errors import InputError
 from ..parallel.launcher import ReportedElsewhere, detect_launch
 from ..parallel.threads import default_to_one_thread
 from ..version import VERSION
-from . import export, extrapolate, merge, plan, plot, run, status
+from . import export, extrapolate, init, merge, plan, plot, run, status
 
 BAD_INPUT = 2
-_COMMANDS = (run, extrapolate, plot, export, plan, status, merge)
+_COMMANDS = (init, run, extrapolate, plot, export, plan, status, merge)
 # A launcher may end the job when the first process exits, before the message is out.
 _SILENT_WAIT_SECONDS = 1.0
+_CONFIG_KEYS = """\
+A config (`ispi-mpi init` writes one) has these keys:
+  model:    U, epsilon0 or E0, bias, temperature, and polarization or
+            polarization_left and polarization_right. Optional: gamma_left,
+            gamma_right, angle, zeeman, zeeman_x, zeeman_y, g_factor,
+            temperature_difference, bias_split, alignment.
+            Each is a number, a list, or {start, stop, num or step}: in units
+            of Gamma, or all with units, as in 2 meV, 100 mK, 3 mV, 1.5 T.
+  points:   a list of such mappings, in place of all combinations
+  method:   ispi, modes, analytic, sequential, cotunneling
+  measure:  spin, double_occupancy, dIdV, noise, energy_current,
+            thermoelectric, spectral_function (with spectrum: {omega: ...})
+  ispi:     t_K, K, dt, t_m, kernel
+  modes:    tolerance, time_limit, t_m, initial
+  analytic: order
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -60,13 +76,17 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ispi-mpi",
         description="Currents, occupations and TMR of an interacting quantum-dot spin valve.",
-        epilog="Exit status: 0 all done, 1 some unit failed, 2 bad input, 75 resumable.",
+        epilog=f"{_CONFIG_KEYS}\n"
+        "Exit status: 0 all done, 1 some unit failed, 2 bad input, 75 resumable.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"ispi-mpi {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _COMMANDS:
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        if module in (run, plan):
+            command.epilog, command.formatter_class = _CONFIG_KEYS, parser.formatter_class
         module.configure(command)
         command.set_defaults(execute=module.execute)
     return parser

@@ -2,11 +2,12 @@
 
 import argparse
 
-from .options import write_csv
+from .options import add_natural, write_csv
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive")
+    add_natural(parser)
     parser.add_argument(
         "-o", "--output", "--csv", default="-", metavar="FILE", help="default: standard output"
     )
@@ -15,5 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..api import export
 
-    write_csv(export(options.archive), options.output)
+    write_csv(export(options.archive, natural=options.natural), options.output)
     return 0

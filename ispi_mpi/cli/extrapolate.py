@@ -4,7 +4,7 @@ import argparse
 import logging
 from collections import Counter
 
-from .options import add_scheme, write_csv
+from .options import add_natural, add_scheme, add_where, write_csv
 
 log = logging.getLogger(__name__)
 
@@ -12,6 +12,12 @@ log = logging.getLogger(__name__)
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive")
     add_scheme(parser)
+    add_natural(parser)
+    add_where(parser)
+    parser.add_argument(
+        "--columns", nargs="+", default=[], metavar="NAME",
+        help="only these, with their errors and the flag; I stands for I_p and I_ap",
+    )  # fmt: skip
     parser.add_argument(
         "--spectrum",
         action="store_true",
@@ -24,14 +30,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..analysis.text import format_results
+    from ..analysis.text import format_results, narrowed
     from ..api import extrapolate
 
-    table = extrapolate(options.archive, options.scheme, spectrum=options.axis or options.spectrum)
+    table = extrapolate(
+        options.archive,
+        options.scheme,
+        spectrum=options.axis or options.spectrum,
+        natural=options.natural,
+    )
+    if options.where:
+        table = table.some_where(**dict(options.where))
+    columns = " ".join(options.columns).replace(",", " ").split()
     if options.csv:
-        write_csv(table, options.csv)
+        write_csv(narrowed(table, columns) if columns else table, options.csv)
     if options.csv != "-":
-        print(format_results(table))
+        print(format_results(table, columns))
     for flag, rows in Counter(filter(None, table["flag"])).most_common(5):
         log.warning(f"{rows} of {len(table)} rows flagged: {flag}")
     return 0

@@ -51,6 +51,29 @@ def add_scheme(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _condition(text: str) -> tuple[str, list[float] | list[str]]:
+    name, _, listed = text.partition("=")
+    if not listed:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    try:
+        return name, [float(value) for value in listed.replace("stationary", "inf").split(",")]
+    except ValueError:
+        return name, listed.split(",")
+
+
+def add_where(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--where", type=_condition, action="append", default=[], metavar="NAME=VALUE[,VALUE]",
+        help="keep these rows only, as in U=1,2 or method=modes; may be repeated",
+    )  # fmt: skip
+
+
+def add_natural(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--natural", action="store_true", help="a device with units in Gamma, not in meV, nA, ..."
+    )
+
+
 def write_csv(table: "Table", target: str) -> None:
     """To the file `target`, or to standard output for "-"."""
     table.write_csv(sys.stdout if target == "-" else target)

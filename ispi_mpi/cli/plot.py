@@ -2,17 +2,7 @@
 
 import argparse
 
-from .options import add_scheme
-
-
-def _condition(text: str) -> tuple[str, list[float] | list[str]]:
-    name, _, listed = text.partition("=")
-    if not listed:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    try:
-        return name, [float(value) for value in listed.replace("stationary", "inf").split(",")]
-    except ValueError:
-        return name, listed.split(",")
+from .options import add_natural, add_scheme, add_where
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,10 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-y", "--y", nargs="+", default=(), metavar="RESULT",
         help="a panel each: TMR, I, n_up, I_p, dIdV_ap, fano, A_up, ... (default: I and TMR)",
     )  # fmt: skip
-    parser.add_argument(
-        "--where", type=_condition, action="append", default=[], metavar="NAME=VALUE[,VALUE]",
-        help="keep these rows only, as in U=1,2 or method=modes; may be repeated",
-    )  # fmt: skip
+    add_where(parser)
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--map", nargs=2, metavar=("X", "Y"), help="a colour map over two parameters")
     kind.add_argument(
@@ -43,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--julliere", action="store_true", help="add Julliere's TMR")
     parser.add_argument("--title", help="default: the fixed parameters")
     add_scheme(parser)
+    add_natural(parser)
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -15,6 +15,7 @@ from .yaml_input import Entry
 
 _RANGE_KEYS = ("start", "stop", "num", "step", "spacing")
 Words = Mapping[str, float] | None
+Reader = Callable[[Entry], float]
 
 
 @contextmanager
@@ -63,34 +64,36 @@ class Axis:
         return np.concatenate([p.values() if isinstance(p, _Range) else [p] for p in self.parts])
 
 
-def read_number(entry: Entry, check: Callable[[float], object], units: Words = None) -> float:
+def read_number(
+    entry: Entry, check: Callable[[float], object], read: Reader = Entry.number
+) -> float:
     """`check` raises `InputError` for a value that is not allowed."""
-    value = entry.number(units)
+    value = read(entry)
     with located(entry):
         check(value)
     return value
 
 
 def read_axis(
-    entry: Entry, check: Callable[[float], object], words: Words = None, units: Words = None
+    entry: Entry, check: Callable[[float], object], words: Words = None, read: Reader = Entry.number
 ) -> Axis:
-    """`words` may stand for numbers, and `units` may follow them."""
+    """`words` may stand for numbers."""
 
     def part(item: Entry) -> float | _Range:
         if item.is_mapping:
-            return _range(item, check, units)
+            return _range(item, check, read)
         word = next((word for word in words or () if item.says(word)), None)
-        return words[word] if words and word else read_number(item, check, units)
+        return words[word] if words and word else read_number(item, check, read)
 
     return Axis(entry, tuple(map(part, entry.items())))
 
 
-def _range(entry: Entry, check: Callable[[float], object], units: Words) -> _Range:
+def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Range:
     keys = entry.mapping(_RANGE_KEYS, {"n": "num", "end": "stop"})
     missing = [key for key in ("start", "stop") if key not in keys]
     if missing := missing + ["num or step"] * ("num" not in keys and "step" not in keys):
         entry.fail(f"the range of {entry.name} needs {' and '.join(missing)}")
-    start, stop = (read_number(keys[end], check, units) for end in ("start", "stop"))
+    start, stop = (read_number(keys[end], check, read) for end in ("start", "stop"))
     logarithmic = "spacing" in keys and keys["spacing"].choice({"linear": False, "log": True})
     if logarithmic and not (min(start, stop) > 0 or max(start, stop) < 0):
         entry.fail(f"a log range of {entry.name} needs start and stop of one sign, and not zero")
@@ -99,7 +102,7 @@ def _range(entry: Entry, check: Callable[[float], object], units: Words) -> _Ran
             keys["step"].fail(
                 "a log range takes num" if logarithmic else "give num or step, not both"
             )
-        return _stepped(keys["step"], start, stop, units)
+        return _stepped(keys["step"], start, stop, read)
     count = keys["num"].number()
     if count < 1 or not count.is_integer():
         keys["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
@@ -111,9 +114,9 @@ def _range(entry: Entry, check: Callable[[float], object], units: Words) -> _Ran
     return _Range(start, stop, int(count), logarithmic)
 
 
-def _stepped(entry: Entry, start: float, stop: float, units: Words) -> _Range:
+def _stepped(entry: Entry, start: float, stop: float, read: Reader) -> _Range:
     """It ends on `stop` if a step does, and else on the last value before it."""
-    step = entry.number(units)
+    step = read(entry)
     steps = (stop - start) / step if step else -1
     if steps < 0:
         entry.fail(f"a step of {step:g} never gets from {start:g} to {stop:g}")

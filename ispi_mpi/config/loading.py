@@ -3,12 +3,15 @@
 import gc
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .. import arguments
 from ..errors import InputError
+from ..model.observables import OBSERVABLES
+from ..solvers.registry import METHODS
 from .schema import Config, read_config
 from .yaml_nodes import decode
 
@@ -16,7 +19,13 @@ _LARGEST_FILE = 2**24
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
-    """Read and check a YAML file. Raises `InputError` with the file, line and cause."""
+    """Read and check a YAML file. Raises `InputError` with the file, line and cause.
+
+    Examples
+    --------
+    >>> ispi_mpi.load_config("dot.yaml").methods
+    ('modes',)
+    """
     path = arguments.path("the config", path)
     try:
         with Path(path).open("rb") as file:
@@ -43,6 +52,20 @@ def as_config(config: "Config | Mapping[str, Any] | str | os.PathLike[str]") -> 
     return config if isinstance(config, Config) else load_config(config)
 
 
+def from_keywords(keys: Mapping[str, Any]) -> Config:
+    """With the keys of `model`, and the axes of arrays, out of their sections."""
+    axes = {o.axis.name: o.axis.section for o in OBSERVABLES if o.axis}
+    sections = {"points", "method", "measure", *METHODS, *axes.values()}
+    config = {name: value for name, value in keys.items() if name in sections}
+    for name in (name for name in keys if name not in sections):
+        section = axes.get(name, "model")
+        config[section] = {**config.get(section, {}), name: keys[name]}
+    try:
+        return as_config(config)
+    except InputError as error:  # the caller never saw the lines
+        raise InputError(re.sub(r"^<dict>, line \d+: | in line \d+", "", str(error))) from None
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping | range):
         return dict(value) if isinstance(value, Mapping) else list(value)
@@ -52,7 +75,14 @@ def _plain(value: Any) -> Any:
 
 
 def parse_config(text: str, source: str = "<config>") -> Config:
-    """Like `load_config`, for YAML text. `source` names it in messages."""
+    """Like `load_config`, for YAML text. `source` names it in messages.
+
+    Examples
+    --------
+    >>> text = "model: {U: 1, E0: 0, bias: 1, temperature: 1, polarization: 0.5}"
+    >>> ispi_mpi.parse_config(text).methods
+    ('ispi',)
+    """
     if not isinstance(text, str):
         raise InputError(
             f"parse_config takes YAML text, not {text!r:.60}; load_config takes a path"

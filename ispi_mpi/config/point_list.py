@@ -8,7 +8,8 @@ import numpy as np
 
 from ..model.arrays import Reals
 from .axis import located
-from .model_keys import check_key, read_layer, read_values
+from .model_keys import check_key, declaration, read_layer, read_values
+from .physical import Scale
 from .yaml_input import Entry
 from .yaml_nodes import MAPPING, SCALAR, Node
 
@@ -36,8 +37,9 @@ def shape_of(point: Node) -> tuple:
 class PointList:
     """Points of one shape."""
 
-    def __init__(self, first: Entry) -> None:
-        self.layer = read_layer(first)
+    def __init__(self, first: Entry, scale: Scale) -> None:
+        self.layer, self._scale = read_layer(first), scale
+        self._bare: set[int | None] = set()  # the places that were seen without a unit
         self.points: list[Entry] = []
         entries = {e.name: e for name, e in self.layer.items() if name != "alignment"}
         keys = first.node.value[::2] if first.is_mapping else []
@@ -56,8 +58,11 @@ class PointList:
             text = (point.node.value[place] if place else first.node).value
             if isinstance(text, str) and _PLAIN_NUMBER.fullmatch(text):
                 values.append((float(text) + 0.0,))
+                if place not in self._bare and float(text):
+                    self._bare.add(place)
+                    self._scale.reader(declaration(first.name))(self._entry(point, place, first))
                 continue
-            axis = read_values(self._entry(point, place, first))
+            axis = read_values(self._entry(point, place, first), self._scale)
             if axis.count > _MOST_ROWS_OF_A_POINT:
                 return False
             values.append(axis.values().tolist())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Reals
 from ..model.observables import OBSERVABLES, Request, axis_of, measures
-from ..model.parameters import check_leads, colder_lead
+from ..model.parameters import PARAMETERS, check_leads, colder_lead
 from ..model.rounding import significant
 from ..solvers.grid import Grid
 from ..solvers.method import Method, Options
@@ -17,6 +17,7 @@ from ..solvers.registry import DEFAULT_METHOD, METHODS
 from ..solvers.support import lacking_measure, lacking_model
 from .axis import located
 from .model_keys import model_keys
+from .physical import Scale
 from .section import Section
 from .sweeps import Sweep, read_sweeps
 from .yaml_input import Entry
@@ -37,6 +38,7 @@ class Config:
     grids: Mapping[str, Grid]  # of every declared method
     request: Request
     memory: float  # bytes that reading it takes
+    energy_unit: str = ""  # of its numbers, if they were typed with units
 
     @property
     def chosen(self) -> list[tuple[Method, Grid]]:
@@ -72,13 +74,17 @@ def read_config(text: str, source: str) -> Config:
     methods = entries["method"].choices(words) if "method" in entries else (DEFAULT_METHOD.name,)
     if "model" not in entries and "points" not in entries:
         root.fail("the config needs a 'model' or a 'points' section")
-    sweeps = read_sweeps(entries.get("model"), entries.get("points"))
-    grids = {n: m.read(Section(root, entries.get(n), m.keys)) for n, m in METHODS.items()}
-    sections = {name: Section(root, entries.get(name), keys) for name, keys in axes.items()}
+    scale = Scale()
+    sweeps = read_sweeps(entries.get("model"), entries.get("points"), scale)
+    grids = {n: m.read(Section(root, entries.get(n), m.keys, scale)) for n, m in METHODS.items()}
+    sections = {name: Section(root, entries.get(name), keys, scale) for name, keys in axes.items()}
     request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
     memory = _BYTES_A_NODE * nodes + 3 * len(text)
-    config = Config(text, source, sweeps, methods, grids, request, memory)
+    config = Config(text, source, sweeps, methods, grids, request, memory, scale.energy_unit)
     for sweep in sweeps:
+        in_gamma = (p.name for p in PARAMETERS if p.default and p.dimension.energy_power)
+        if scale.energy_unit and (missing := [n for n in in_gamma if n not in sweep.source]):
+            sweep.origin.fail(f"with units, {sweep.origin.name} needs {' and '.join(missing)} too")
         refuse_unsupported(config, sweep, sweep.corners().columns())
     return config
 
@@ -97,7 +103,7 @@ def _request(entry: Entry | None, methods: list[Method], sections: dict[str, Sec
                 item.fail(
                     f"{measure} needs its axis, as in `{axis.section}: {{{axis.name}: [0, 1]}}`"
                 )
-            values = sections[axis.section].values(axis.name, float)
+            values = sections[axis.section].values(axis.name, float, dimension=axis.dimension)
             if values.count > _LONGEST_AXIS:
                 values.fail(
                     f"{axis.name} has {values.count:.3g} values; the limit is {_LONGEST_AXIS:,}"

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from ..arguments import duration
+from ..model.quantities import NUMBER, TIME, Dimension, Quantity
 from ..solvers.grid import Check
 from .axis import Axis, located, read_axis, read_number
+from .physical import Scale
 from .yaml_input import Entry
 
 T = TypeVar("T")
@@ -15,7 +17,8 @@ T = TypeVar("T")
 class Section:
     """See `solvers.grid.Section`. A section that is left out is an empty one."""
 
-    def __init__(self, root: Entry, entry: Entry | None, keys: Iterable[str]) -> None:
+    def __init__(self, root: Entry, entry: Entry | None, keys: Iterable[str], scale: Scale) -> None:
+        self._scale = scale
         self._place = entry or root
         self._entries = entry.mapping(keys) if entry else {}
 
@@ -26,15 +29,22 @@ class Section:
         return key in self and self._entries[key].says(word)
 
     def values(
+        self,
+        key: str,
+        check: Check,
+        *default: float,
+        words: Mapping[str, float] | None = None,
+        dimension: Dimension = NUMBER,
+    ) -> Axis:
+        if key not in self:
+            return Axis(self._place, default)
+        read = self._scale.reader(Quantity(key, dimension, key))
+        return read_axis(self._entries[key], check, words, read)
+
+    def times(
         self, key: str, check: Check, *default: float, words: Mapping[str, float] | None = None
     ) -> Axis:
-        return (
-            read_axis(self._entries[key], check, words)
-            if key in self
-            else Axis(self._place, default)
-        )
-
-    times = values
+        return self.values(key, check, *default, words=words, dimension=TIME)
 
     def listed(self, key: str, words: Mapping[str, float]) -> Axis:
         return Axis(self._entries[key], self._entries[key].choices(words))

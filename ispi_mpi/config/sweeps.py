@@ -9,7 +9,8 @@ from ..model.arrays import Reals
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.rounding import rounded_sum
 from .axis import Axis
-from .model_keys import ANGLE_UNITS, read_layer, read_values
+from .model_keys import read_layer, read_values
+from .physical import Scale, names_a_unit
 from .point_list import PointList, shape_of
 from .yaml_input import Entry
 
@@ -69,10 +70,12 @@ class Sweep:
         return axis.entry if axis else self.origin
 
 
-def read_sweeps(model: Entry | None, points: Entry | None) -> tuple[Sweep, ...]:
-    base = read_layer(model) if model else {}
+def read_sweeps(model: Entry | None, points: Entry | None, scale: Scale) -> tuple[Sweep, ...]:
+    base = read_layer(model, "g_factor") if model else {}
+    if g_factor := base.pop("g_factor", None):
+        scale.g_factor = g_factor.number()
     # Read in any case: a bad value is an error even where every point overrides it.
-    shared = {e.name: read_values(e) for name, e in base.items() if name != "alignment"}
+    shared = {e.name: read_values(e, scale) for name, e in base.items() if name != "alignment"}
     if points is None:
         assert model
         return (_sweep(model, base, shared),)
@@ -84,10 +87,10 @@ def read_sweeps(model: Entry | None, points: Entry | None) -> tuple[Sweep, ...]:
     for point in points.items():
         shape = shape_of(point.node)
         if shape not in lists:
-            lists[shape] = PointList(point)
+            lists[shape] = PointList(point, scale)
         if not lists[shape].add(point):
             own = read_layer(point)
-            axes = {e.name: read_values(e) for name, e in own.items() if name != "alignment"}
+            axes = {e.name: read_values(e, scale) for name, e in own.items() if name != "alignment"}
             sweeps.append(_sweep(point, base | own, shared | axes))
     for listed in lists.values():
         if listed.points:
@@ -107,5 +110,5 @@ def _sweep(
     )
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
     swept = {key: axes[key] for key in source.values() if key not in (rows or {})}
-    has_unit = "angle" in layer and layer["angle"].names_a_unit(ANGLE_UNITS)
+    has_unit = "angle" in layer and names_a_unit(layer["angle"])
     return Sweep(swept, alignments, source, origin, rows or {}, has_unit)

@@ -62,21 +62,10 @@ class Entry:
             self.fail(f"{self.name} has no value")
         return str(self.node.value).strip()
 
-    def names_a_unit(self, units: Mapping[str, float]) -> bool:
-        """Whether this value, or any that it holds, ends in one of the units."""
-        if isinstance(self.node.value, str):
-            return self.node.value.strip().lower().endswith(tuple(units))
-        inner = (Entry(node, self.name, self.source) for node in self.node.value)
-        return any(entry.names_a_unit(units) for entry in inner)
-
-    def number(self, units: Mapping[str, float] | None = None) -> float:
-        """`units` are the factors of the words that may follow it."""
-        text, factor = self.text(), 1.0
-        plain = text.lower().replace("−", "-")
-        for word, size in (units or {}).items():
-            if plain.endswith(word):
-                plain, factor = plain.removesuffix(word).rstrip(), size
-                break
+    def number(self, digits: str = "") -> float:
+        """`digits` is the part of the text that is the number, where a unit follows it."""
+        text = self.text()
+        plain = (digits or text).lower().replace("−", "-")
         if re.search(r"\d,\d", plain):
             self.fail(
                 f"{self.name}: {text!r} has a decimal comma; write a point (0.5), "
@@ -86,12 +75,10 @@ class Entry:
             self.fail(f"{self.name} must be a finite number, not {text!r} (NaN or infinity)")
         match = _NUMBER.fullmatch(plain)
         if not match:
-            allowed = f", bare or in {', '.join(units)}" if units else ""
-            self.fail(f"{self.name}: {text[:40]!r} is not a number{allowed}")
+            self.fail(f"{self.name}: {text[:40]!r} is not a number")
         above, below = (float(part.replace("d", "e")) for part in match.groups("1"))
         if not below:
             self.fail(f"{self.name}: {text[:40]!r} divides by zero")
-        above *= factor
         if not math.isfinite(above / below):
             self.fail(f"{self.name}: {text[:40]!r} is too large")
         if not above / below and re.match(r"[^ed]*[1-9]", match[1]):

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field
 from typing import Any
 
+from ..arguments import number
 from ..errors import InputError
 from .channel import Channel
 from .dot import Dot, Lead
-from .parameters import ALIGNMENTS, BASIC_PARAMETERS, check_leads
+from .parameters import ALIGNMENTS, BASIC_PARAMETERS, SHORTHANDS, check_leads
 from .parameters import PARAMETERS as DECLARED
 
 PARAMETERS = BASIC_PARAMETERS
+_REQUIRED: Any = ...
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -45,6 +47,13 @@ class SpinValve:
         With `zeeman` along z, the left lead's axis: the field. Default 0.
     temperature_difference
         T_L − T_R, about the mean `temperature`. Default 0.
+    E0, polarization
+        In place of `epsilon0`, and of the two polarizations.
+
+    Examples
+    --------
+    >>> ispi_mpi.SpinValve(U=2, E0=-1, bias=1, temperature=0.2, polarization=0.5).epsilon0
+    0.0
     """
 
     U: float
@@ -65,11 +74,11 @@ class SpinValve:
     def __init__(
         self,
         U: float,
-        epsilon0: float,
-        bias: float,
-        temperature: float,
-        polarization_left: float,
-        polarization_right: float,
+        epsilon0: float = _REQUIRED,
+        bias: float = _REQUIRED,
+        temperature: float = _REQUIRED,
+        polarization_left: float = _REQUIRED,
+        polarization_right: float = _REQUIRED,
         gamma_left: float = 1.0,
         gamma_right: float = 1.0,
         zeeman: float = 0.0,
@@ -82,7 +91,16 @@ class SpinValve:
         positional = (U, epsilon0, bias, temperature, polarization_left, polarization_right)
         basic = dict(zip(PARAMETERS, (*positional, gamma_left, gamma_right, zeeman, bias_split)))
         given = {**(further or {}), **given}
+        for shorthand in SHORTHANDS.keys() & given.keys():
+            value = given.pop(shorthand)
+            for name in SHORTHANDS[shorthand]:
+                if basic[name] is not _REQUIRED:
+                    raise InputError(f"give {shorthand} or {name}, not both")
+                DECLARED[name].check(value, shorthand)
+                basic[name] = value + number("U", U) / 2 if shorthand == "E0" else value
         for name, value in (basic | given).items():
+            if value is _REQUIRED:
+                raise InputError(f"a SpinValve needs a value for {name}")
             if name not in DECLARED:
                 known = ", ".join(parameter.name for parameter in DECLARED)
                 raise InputError(f"a SpinValve has no parameter {name!r}; it has {known}")

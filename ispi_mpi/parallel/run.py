@@ -136,6 +136,7 @@ def _campaign(
         mpi=library_version() if mailbox.comm else "none",
         memory=int(memory),
         blas_threads=threads,
+        **({"energy_unit": config.energy_unit} if config.energy_unit else {}),
         **({"shard": "{}/{}".format(*job.shard)} if job.shard else {}),
     )
 
@@ -145,6 +146,7 @@ def _campaign(
         log.warning(f"stopped by {stop.reason} while waiting for {job.archive}")
         return Outcome(0, 0, len(units), 0, stop.reason)
     with writer:
+        writer.archive.refuse_other_unit(str(job.archive), config.energy_unit, config.source)
         if len(writer.archive.units):
             units = _wanted(job, config, writer.archive.units)
         wanted = make_room(writer, units, config.request, run, job.retry_failed)

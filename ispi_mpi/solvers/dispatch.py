@@ -59,6 +59,12 @@ def solve(
     -------
     Result
         Check its `converged` before you use it.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=0.2, polarization=0.5)
+    >>> print(f"{ispi_mpi.solve(valve, ispi_mpi.ModesSettings())['I']:.4f}")
+    0.1801
     """
     if not isinstance(model, SpinValve):
         raise InputError(f"the model must be a SpinValve, not {model!r:.60}")

@@ -161,3 +161,15 @@ def test_long_unit_notices_a_stop_at_every_stage(monkeypatch):
     assert (
         solve(model_in(ROWS[-2], "p"), ModesSettings(), Watching()).diagnostics["states"] > 10_000
     )
+
+
+def test_tmr_equals_that_of_nrg_and_qutip():
+    def tmr(U, bias, temperature):
+        valves = (SpinValve(U, 0, bias, temperature, 0.5, 0.5, alignment=a) for a in ("p", "ap"))
+        parallel, antiparallel = (solve(valve, ModesSettings())["G"] for valve in valves)
+        return 1 - antiparallel / parallel
+
+    for row in reference("nrg_tmr"):
+        assert tmr(row["U"], 0, 0.2) == pytest.approx(row["TMR"], abs=3e-4)
+    # QuTiP 5.3's HEOM: Lorentzian leads of width 50, three Padé terms, depth 4.
+    assert tmr(2, 0.1, 1) == pytest.approx(0.19498, abs=1e-4)

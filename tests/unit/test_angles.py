@@ -28,7 +28,7 @@ def angles_of(text, tmp_path):
 )
 def test_units_of_angles(text, degrees, tmp_path, caplog):
     assert np.sort(angles_of(text, tmp_path)) == pytest.approx(degrees, abs=1e-5)
-    assert "radians" not in caplog.text
+    assert "like radians" not in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_units_of_angles(text, degrees, tmp_path, caplog):
 )
 def test_warning_about_radians(text, warned, tmp_path, caplog):
     angles_of(text, tmp_path)
-    assert ("radians" in caplog.text) == warned
+    assert ("like radians" in caplog.text) == warned
 
 
 @pytest.mark.parametrize(

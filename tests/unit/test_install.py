@@ -1,40 +1,59 @@
 """The package as built and installed outside the checkout, with and without a compiler."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-from support import ROOT, cli, reference, write_config
+from support import ENVIRONMENT, ROOT, cli, reference, write_config
 
 import ispi_mpi
 
 
 @pytest.fixture(scope="module")
-def sdist(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("sdist")
-    clutter = shutil.ignore_patterns(".*", "*.so", "*.egg-info", "build", "output")
-    source = shutil.copytree(ROOT, folder / "source", ignore=clutter)
-    subprocess.run(
-        [sys.executable, "-m", "build", "--sdist", "-n", "-o", folder, source], check=True
-    )
-    return next(folder.glob("*.tar.gz"))
+def source(tmp_path_factory):
+    clutter = shutil.ignore_patterns(".*", "*.so", "*.egg-info", "build", "output", "__pycache__")
+    return shutil.copytree(ROOT, tmp_path_factory.mktemp("clone") / "source", ignore=clutter)
 
 
-@pytest.mark.parametrize(("compiler", "kernel"), [({}, "tree"), ({"CC": "/no/such/cc"}, "lapack")])
-def test_installed_package_runs_the_main_job(sdist, tmp_path, compiler, kernel):
-    install = [
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-cache-dir",
-        "--no-build-isolation",
-        "--target",
-        tmp_path / "site",
-        sdist,
-    ]
-    subprocess.run([sys.executable, "-m", *install], env=os.environ | compiler, check=True)
+def wheel(source, folder, environment):
+    """Built from the source distribution."""
+    command = [sys.executable, "-m", "build", "-n", "-o", folder / "dist", source]
+    subprocess.run(command, env=environment, check=True)
+    return next(folder.glob("dist/*.whl"))
+
+
+def git_url(source, folder, environment):
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "test", "--allow-empty"]):
+        subprocess.run([*git, *command], cwd=source, check=True)
+    return f"ispi_mpi @ git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize(
+    ("origin", "kernel"), [(wheel, "tree"), (git_url, "tree"), (wheel, "lapack")]
+)
+def test_installed_package_runs_the_main_job(source, tmp_path, origin, kernel):
+    environment = os.environ | ({"CC": "/no/such/cc"} if kernel == "lapack" else {})
+    install = ["pip", "install", "--no-deps", "--no-cache-dir", "--no-build-isolation"]
+    install += ["--target", tmp_path / "site", origin(source, tmp_path, environment)]
+    subprocess.run([sys.executable, "-m", *install], env=environment, check=True)
+    assert (tmp_path / "site/ispi_mpi/examples/jobscripts/linux.sbatch").exists()
+    if kernel == "tree":
+        first = re.search(
+            "```sh\npip .*?\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
+        )[1]
+        paths = {
+            "PYTHONPATH": str(tmp_path / "site"),
+            "PATH": f"{tmp_path}/site/bin:{ENVIRONMENT['PATH']}",
+        }
+        run = cli("-ec", first, command=["bash"], cwd=tmp_path, environment=paths)
+        assert run.returncode == 0, run.stderr
+        assert "flagged" not in run.stderr
+        assert (tmp_path / "quickstart.png").exists()
+
     config = write_config(
         tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 2}, method=["ispi", "modes"]
     )

@@ -16,12 +16,16 @@ def blocks(page, language):
     return re.findall(f"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
-def test_shell_commands(name, tmp_path):
-    (tmp_path / "configs").symlink_to(ROOT / "configs")
-    lines = "".join(blocks(ROOT / name, "sh")).splitlines()
-    # A make target would set up an environment and run this very test, so it is only resolved.
-    lines = [re.sub("^make ", f"make -n -C '{ROOT}' ", line) for line in lines]
+def test_make_targets_exist():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    targets = set(re.findall(r"(?:`|^ *)make ([a-z-]+)", text, re.M))
+    assert "demo" in targets
+    subprocess.run(["make", "-n", "-C", ROOT, *targets], check=True, capture_output=True)
+
+
+def test_tutorial(tmp_path):
+    """The README's commands run in test_install.py."""
+    lines = "".join(blocks(ROOT / "docs/tutorial.md", "sh")).splitlines()
     script = "\n".join(line for line in lines if not line.startswith(NOT_RUN))
     run = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True

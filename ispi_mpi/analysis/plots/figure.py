@@ -8,13 +8,16 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from ... import arguments
 from ...archive.content import Archive
 from ...errors import InputError
 from ...model.observables import BASIC
 from ...model.parameters import ALIGNMENTS, BASIC_PARAMETERS
+from ..columns import coordinates
 from ..comparison import relative_deviation
+from ..conversion import converted
 from ..grouping import method_of
 from ..results import result_table
 from ..spectra import spectrum_table
@@ -22,7 +25,7 @@ from ..table import Table
 from .convergence import draw_memory_times, draw_time_steps, units_of_point
 from .curves import draw_curves, draw_julliere, other_parameters
 from .maps import COLOUR_SCALES, draw_map
-from .style import coordinates, describe, quantity, styled, symbol
+from .style import ShownFigure, describe, quantity, styled, symbol
 
 _PANEL_INCHES = (3.7, 3.0)
 # Two parameters with this many values each make a map, unless it would need too many panels.
@@ -44,6 +47,7 @@ class View:
     scheme: str = "plateau"
     title: str | None = None
     colour_scale: str = "linear"
+    natural: bool = False
 
     def __post_init__(self) -> None:
         for name in ("x", "relative_to", "title"):
@@ -90,27 +94,25 @@ def make_figure(archive: Archive, view: View) -> Figure:
     for name in set(view.y) & set(coordinates()):
         raise InputError(f"{name} is a parameter; the plotted quantity must be a result")
     filters = {name: value for name, value in view.where.items() if name != "alignment"}
-    everything = result_table(archive, view.scheme)
-    axis = _axis_of(view.y)
+    stored = result_table(archive, view.scheme)
+    everything, axis = converted(stored, archive, view.natural), _axis_of(view.y)
     of_points = {name: value for name, value in filters.items() if name != axis}
-    if axis and len(everything.where(**of_points)):
-        everything = spectrum_table(archive, view.scheme, axis, of_points)
-    elif axis:
-        filters = of_points
-    table = everything.where(**filters)
-    if len(table) == 0:
-        known = "; ".join(f"{n} has {everything.distinct(n)[:8].tolist()}" for n in filters)
-        raise InputError(f"no point matches: {known}" if known else "the archive has no units")
+    table = everything.some_where(**of_points)
+    if axis:
+        table = spectrum_table(archive, view.scheme, axis, of_points, view.natural).some_where(
+            **filters
+        )
     swept = sorted(table.swept(), key=lambda name: -len(table.distinct(name)))
     swept.sort(key=lambda name: name != axis)
     extrapolated = any(method_of(label).is_extrapolated for label in set(table["method"]))
     of_units = all(y in BASIC or y.rpartition("_")[0] in BASIC for y in view.y)
     single_point = extrapolated and of_units and not (swept or view.x or view.map)
 
-    with styled():
-        figure = Figure(layout="constrained")
+    with styled(table.in_laboratory_units):
+        figure = ShownFigure(layout="constrained")
         if view.convergence or single_point:
-            _convergence(figure, archive, table, view)
+            with styled():
+                _convergence(figure, archive, stored.take(everything.matches(**of_points)), view)
         elif "alignment" in view.where:
             raise InputError("a table row holds both alignments: plot I_p or I_ap instead")
         elif view.map:
@@ -180,6 +182,8 @@ def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
 def _convergence(figure: Figure, archive: Archive, table: Table, view: View) -> None:
     y = view.y[0] if view.y else "I" if table.is_driven.any() else "G"
     wanted = dict(view.where)
+    if archive.energy_unit:  # `table` has the stored numbers of what `where` selected
+        wanted |= {name: table.distinct(name) for name in wanted if name in coordinates()}
     if y.rpartition("_")[2] in ALIGNMENTS:
         y, _, wanted["alignment"] = y.rpartition("_")
     if y not in BASIC:
@@ -193,3 +197,5 @@ def _convergence(figure: Figure, archive: Archive, table: Table, view: View) -> 
         value = row[f"{y}_{units['alignment'][0].decode()}"]
         right.axhline(value, color="black", linestyle="--", linewidth=0.8, label=check)
         right.legend()
+    for text in figure.findobj(Text) if archive.energy_unit else ():
+        text.set_text(text.get_text().replace(r"\Gamma", rf"\,\mathrm{{{archive.energy_unit}}}"))

@@ -1,9 +1,11 @@
 """Labels, colours and files, shared by every plot."""
 
+import io
 import math
 import os
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,20 +15,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...model.observables import DERIVED, OBSERVABLES
-from ...model.parameters import ALIGNMENTS, PARAMETERS
-from ...model.quantities import ENERGY, NUMBER, TIME, Quantity
+from ...model import laboratory
+from ...model.parameters import ALIGNMENTS
+from ...model.quantities import Quantity
+from .. import columns
+from ..columns import coordinates
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vP<"
 
-_OTHER_COORDINATES = (
-    Quantity("E0", ENERGY, "E_0"),
-    Quantity("polarization", NUMBER, "p"),
-    Quantity("t_m", TIME, "t_m"),
-    Quantity("t_K", TIME, "t_K"),
-)
+_IN_LABORATORY_UNITS = ContextVar("in_laboratory_units", default=False)
+_LABORATORY_SYMBOLS = {"bias": "V", "temperature": "T", "temperature_difference": r"\Delta T"}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.family": "STIXGeneral",
@@ -48,9 +48,24 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def styled() -> AbstractContextManager:
+@contextmanager
+def styled(in_laboratory_units: bool = False) -> Iterator[None]:
     """The context in which to create and save a figure."""
-    return matplotlib.rc_context(_STYLE)
+    token = _IN_LABORATORY_UNITS.set(in_laboratory_units)
+    try:
+        with matplotlib.rc_context(_STYLE):
+            yield
+    finally:
+        _IN_LABORATORY_UNITS.reset(token)
+
+
+class ShownFigure(Figure):
+    """A notebook shows it even if pyplot was never loaded."""
+
+    def _repr_png_(self) -> bytes:
+        with styled(), io.BytesIO() as file:
+            self.savefig(file, format="png", dpi=120)
+            return file.getvalue()
 
 
 def colours(count: int) -> list[Any]:
@@ -59,15 +74,9 @@ def colours(count: int) -> list[Any]:
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def coordinates() -> dict[str, Quantity]:
-    """What can stand on a horizontal axis."""
-    axes = (observable.axis for observable in OBSERVABLES.known().values() if observable.axis)
-    return {q.name: q for q in (*PARAMETERS.known().values(), *_OTHER_COORDINATES, *axes)}
-
-
 def quantity(name: str) -> Quantity:
     """The declaration behind a column, with or without an alignment."""
-    results: dict[str, Quantity] = {**OBSERVABLES.known(), **DERIVED.known()}
+    results = columns.results()
     if found := (coordinates() | results).get(name):
         return found
     stem, _, alignment = name.rpartition("_")
@@ -82,10 +91,12 @@ def quantity(name: str) -> Quantity:
 
 
 def symbol(name: str) -> str:
-    return quantity(name).symbol
+    return (_IN_LABORATORY_UNITS.get() and _LABORATORY_SYMBOLS.get(name)) or quantity(name).symbol
 
 
 def unit_symbol(name: str) -> str:
+    if _IN_LABORATORY_UNITS.get() and (unit := laboratory.unit_of(quantity(name)).symbol):
+        return unit
     dimension = quantity(name).dimension
     return dimension.symbol or (dimension.unit and rf"\mathrm{{{dimension.unit}}}")
 

@@ -1,0 +1,36 @@
+"""MkDocs hooks: the pages that live outside docs/, the API's page, and formulas as MathML."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File, Files
+
+import ispi_mpi
+
+ROOT = Path(__file__).parents[1]
+OUTSIDE = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "CITATION.cff": "CITATION.cff"}
+
+
+def on_files(files: Files, config: Any) -> Files:
+    notebooks = [f"notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")]
+    for source, name in (*OUTSIDE.items(), *zip(notebooks, notebooks)):
+        files.append(File.generated(config, name, abs_src_path=str(ROOT / source)))
+    public = [getattr(ispi_mpi, name) for name in ispi_mpi.__all__ if name[0] != "_"]
+    public.sort(key=lambda item: isinstance(item, type))
+    page = ["# API reference", *(f"::: {item.__module__}.{item.__name__}" for item in public)]
+    files.append(File.generated(config, "reference.md", content="\n\n".join(page)))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    markdown = re.sub(r"\]\((docs/|\.\./)", "](", markdown)
+    for source, name in OUTSIDE.items():
+        markdown = markdown.replace(f"]({source}", f"]({name}")
+
+    def typeset(block: re.Match) -> str:
+        lines = (convert(line, display="block") for line in block[1].split("\\\\\n"))
+        return "".join(f'<div style="overflow: auto; padding: 0.4em">{x}</div>\n' for x in lines)
+
+    return re.sub(r"^```math\n(.*?)^```", typeset, markdown, flags=re.S | re.M)

@@ -1,0 +1,31 @@
+"""From an archive's stored numbers to the units in which a table is shown."""
+
+import numpy as np
+
+from .. import arguments
+from ..archive.content import Archive
+from ..model import laboratory
+from ..model.rounding import significant
+from .columns import coordinates, declaration
+from .table import Table
+
+
+def converted(table: Table, archive: Archive, natural: bool = False) -> Table:
+    """A device with units comes in those of the laboratory, or else in its mean coupling Γ."""
+    if not archive.energy_unit:
+        arguments.switch("natural", natural)
+        return table
+    coupling, columns = (table["gamma_left"] + table["gamma_right"]) / 2, dict(table.columns)
+    coupling = np.where(coupling > 0, coupling, np.nan)
+    for name, column in columns.items():
+        if quantity := declaration(name):
+            in_gamma = coupling**-quantity.dimension.energy_power
+            factor = (
+                in_gamma
+                if arguments.switch("natural", natural)
+                else laboratory.unit_of(quantity).factor
+            )
+            values = column * factor
+            # 100 mK shall come back as 0.1 K, and not a rounding error beside it.
+            columns[name] = significant(values, 11) if quantity.name in coordinates() else values
+    return Table(columns, in_laboratory_units=not natural)

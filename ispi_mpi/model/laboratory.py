@@ -1,0 +1,67 @@
+"""Laboratory units. A device given in them is stored with 1 meV as its unit of energy."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+from . import quantities
+from .quantities import Quantity
+
+ENERGY_UNIT = "meV"
+
+
+class Unit(NamedTuple):
+    """A stored number times `factor` is in this unit. `symbol` is matplotlib mathtext."""
+
+    factor: float
+    text: str
+    symbol: str
+
+
+@cache
+def in_stored_units() -> dict[str, float]:
+    """The size of each unit that a config may use; the tesla's is for a g-factor of one."""
+    from scipy import constants  # not at start-up
+
+    meV = constants.milli * constants.e
+    magneton = constants.physical_constants["Bohr magneton"][0]
+    return {
+        "eV": 1e3,
+        "V": 1e3,
+        "K": constants.k / meV,
+        "T": magneton / meV,
+        "s": meV / constants.hbar,
+    }
+
+
+@cache
+def _units() -> dict[object, Unit]:
+    from scipy.constants import e, k
+
+    def upright(factor: float, text: str) -> Unit:
+        return Unit(factor, text, r"\mathrm{%s}" % text.replace("µ", r"\mu ").replace("²", "^2"))  # noqa: UP031
+
+    rate, kelvin = in_stored_units()["s"], upright(1 / in_stored_units()["K"], "K")
+    return {
+        "temperature": kelvin,
+        "temperature_difference": kelvin,
+        "bias": upright(1, "mV"),
+        quantities.ENERGY: upright(1, "meV"),
+        quantities.TIME: upright(1e12 / rate, "ps"),
+        quantities.CURRENT: upright(1e9 * e * rate, "nA"),
+        quantities.CONDUCTANCE: Unit(2 * math.pi, "e²/h", "e^2/h"),
+        quantities.NOISE: upright(e**2 * rate, "A²/Hz"),
+        quantities.POWER: upright(1e9 * e * rate, "pW"),
+        quantities.THERMOPOWER: upright(1e6 * k / e, "µV/K"),
+        quantities.THERMAL_CONDUCTANCE: upright(1e12 * k * rate, "pW/K"),
+        quantities.DENSITY: upright(1, "1/meV"),
+    }
+
+
+def unit_of(quantity: Quantity) -> Unit:
+    """A dimension from outside the package keeps its stored unit."""
+    dimension = quantity.dimension
+    stored = Unit(
+        1, dimension.unit.replace("Γ", "meV"), dimension.symbol.replace(r"\Gamma", r"\mathrm{meV}")
+    )
+    return _units().get(quantity.name) or _units().get(dimension, stored)

@@ -1,0 +1,42 @@
+site_name: ispi_mpi
+site_dir: output/site
+use_directory_urls: false
+exclude_docs: "*.py*"
+theme:
+  name: material
+  font: false  # nothing is fetched from the network
+  features: [content.code.copy, search.highlight]
+hooks: [docs/hooks.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false}
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+markdown_extensions: [tables, pymdownx.superfences, toc]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Home: index.md
+  - tutorial.md
+  - configuration.md
+  - method.md
+  - error-bars.md
+  - clusters.md
+  - python-api.md
+  - reference.md
+  - archive-format.md
+  - beyond.md
+  - gallery.md
+  - comparison.md
+  - performance.md
+  - architecture.md
+  - changelog.md

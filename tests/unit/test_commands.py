@@ -1,0 +1,69 @@
+"""`init`, the help, and choosing rows and columns."""
+
+import pytest
+from support import ROOT, parse_csv, write_config
+
+import ispi_mpi
+from ispi_mpi.cli import main
+from ispi_mpi.config.model_keys import model_keys
+from ispi_mpi.model.observables import measures
+from ispi_mpi.solvers.registry import METHODS
+
+
+def test_every_listed_example_is_written_and_accepted(tmp_path, capsys):
+    assert main(["init", "--list"]) == 0
+    names = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert {"quickstart", "laboratory", "diamond"} < set(names)
+    for name in names:
+        assert main(["init", name, str(tmp_path / "new")]) == 0
+        assert ispi_mpi.load_config(tmp_path / f"new/{name}.yaml").text.startswith("# ")
+
+
+def test_init_never_overwrites(tmp_path, capsys):
+    (tmp_path / "cray.sbatch").write_text("mine")
+    assert main(["init", "transient", str(tmp_path), "--job", "cray"]) == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert main(["init", "transient", str(tmp_path), "--job"]) == 0
+    assert (tmp_path / "linux.sbatch").read_text() == (ROOT / "jobscripts/linux.sbatch").read_text()
+    assert main(["init", "../setup"]) == 2
+    assert "choose from" in capsys.readouterr().err
+
+
+def test_help_names_every_key(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    text = capsys.readouterr().out
+    keys = [*model_keys(), *measures(), *METHODS, *(k for m in METHODS.values() for k in m.keys)]
+    assert [key for key in keys if key not in text] == []
+
+
+@pytest.fixture(scope="module")
+def wide(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wide")
+    model = {"U": [0, 1], "bias": {"start": 0.5, "stop": 5, "num": 10}}
+    measure = ["spin", "dIdV", "noise", "thermoelectric"]
+    config = write_config(folder, model=model, method=["analytic", "sequential"], measure=measure)
+    ispi_mpi.run(config, folder / "a.h5")
+    return str(folder / "a.h5")
+
+
+def test_a_wide_table_fits_and_loses_nothing(wide, capsys):
+    assert main(["extrapolate", wide]) == 0
+    text = capsys.readouterr().out
+    assert max(map(len, text.splitlines())) <= 100
+    assert all(word in text for word in ("ZT_ap", "fano_p", "n_down_ap", "not available"))
+
+
+def test_rows_and_columns(wide, capsys):
+    options = ["--where", "bias=1,2", "--where", "U=0", "--where", "method=analytic", "--columns"]
+    assert main(["extrapolate", wide, *options, "TMR,fano", "--csv", "-"]) == 0
+    rows = parse_csv(capsys.readouterr().out)
+    assert [row["bias"] for row in rows] == [1, 2]
+    assert list(rows[0])[2:] == [
+        n + s for n in ("TMR", "fano_p", "fano_ap") for s in ("", "_err")
+    ] + ["flag"]
+    assert main(["extrapolate", wide, *options, "I_p"]) == 0
+    assert "I_ap" not in capsys.readouterr().out
+    assert main(["extrapolate", wide, "--where", "bias=7"]) == 2
+    assert "bias has 10 values from 0.5 to 5.0" in capsys.readouterr().err
+    assert main(["extrapolate", wide, "--columns", "Ip"]) == 2
