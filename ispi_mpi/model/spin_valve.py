@@ -40,14 +40,14 @@ class SpinValve:
         μ_L/V.
     alignment
         ``"p"`` (parallel) or ``"ap"`` (the right lead turned by `angle`).
-    angle
+    angle : float
         Degrees by which the right lead is turned, from z towards x, in the alignment ``"ap"``.
         This and the following are keyword-only; the default is 180.
-    zeeman_x, zeeman_y
+    zeeman_x, zeeman_y : float
         With `zeeman` along z, the left lead's axis: the field. Default 0.
-    temperature_difference
+    temperature_difference : float
         T_L − T_R, about the mean `temperature`. Default 0.
-    E0, polarization
+    E0, polarization : float
         In place of `epsilon0`, and of the two polarizations.
 
     Examples
