@@ -203,3 +203,13 @@ def test_no_result_depends_on_the_energy_unit(unit):
 def test_cold_level_on_resonance_has_its_quantum_of_heat(T):
     result = solve(SpinValve(0, 0, 0, T, 0.3, 0.3), AnalyticSettings(), measure="thermoelectric")
     assert result["thermal_conductance"] / T == pytest.approx(np.pi / 3, rel=2e-3)
+
+
+@pytest.mark.parametrize("T", [1e-3, 1e-4])
+def test_current_driven_by_heat_falls_as_the_square_of_the_temperature(T):
+    cold, warm = (
+        measured(SpinValve(2, 1, 0, t, 0.3, 0.3, temperature_difference=t), [])["I"] / t**2
+        for t in (T, 0.01)
+    )
+    assert cold == pytest.approx(warm, rel=5e-3)
+    assert warm > 0.5

@@ -59,6 +59,12 @@ def _in_unit(dot: Dot, unit: float) -> Dot:
     return Dot(dot.U / unit, (dot.level - dot.centre) / unit, (x, y, z), (left, right))
 
 
+def _coldest(dot: Dot, scales: Scales, needs: Needs, tolerance: float) -> float:
+    """A temperature too low to show. Noise and currents driven by heat feel even a tiny one."""
+    felt = dot.temperature + abs(dot.bias) if needs.noise or dot.temperature_difference else 0
+    return min(scales.slow * np.sqrt(tolerance) / 100, 1e-3 * tolerance * felt or np.inf)
+
+
 class Problem:
     """What every measurement starts from.
 
@@ -95,7 +101,7 @@ class Problem:
             like.precision
             if like
             else Precision(
-                coldest=scales.slow * np.sqrt(tolerance) / 100,
+                coldest=_coldest(dot, scales, needs, tolerance),
                 bandwidth=self.largest * np.clip(1e3 * blockade / tolerance, 1e7, 1e20),
                 floor=np.clip(1e-6 * tolerance * dot.coupling / self.largest, 1e-15, 1e-10),
             )
