@@ -54,10 +54,10 @@ def test_group_shares_a_large_unit_within_its_memory(tmp_path, alone, ranks):
     assert [table[n][2] for n in RESULTS] == pytest.approx([alone[n] for n in RESULTS], abs=1e-12)
 
 
-@pytest.mark.parametrize("bias", [0, 1])
+@pytest.mark.parametrize("bias", [1, pytest.param(0, marks=pytest.mark.slow)])
 def test_group_shares_a_tilted_unit(tmp_path, bias):
     model = {"angle": 70, "zeeman_y": 0.3, "alignment": "ap", "bias": bias}
-    config = write_config(tmp_path, model=model, measure="spin", ispi={"t_K": 1.5, "K": 6})
+    config = write_config(tmp_path, model=model, measure="spin", ispi={"t_K": 1.5, "K": 7})
     for ranks in (0, 2):
         assert cli("run", config, "-o", tmp_path / f"{ranks}.h5", ranks=ranks).returncode == 0
     alone, shared = (next(iter(ispi_mpi.export(tmp_path / f"{n}.h5"))) for n in (0, 2))

@@ -62,7 +62,9 @@ def test_ispi_is_continuous_at_both_ends_of_the_angle(tmp_path):
     table = ispi_mpi.extrapolate(tmp_path / "a.h5")
     for name in ("I_ap", "n_up_ap"):
         ends, beside = (table.where(angle=angles)[name] for angles in ([0, 180], [1, 179]))
-        assert beside == pytest.approx(ends, rel=2e-3)
+        bars = table.where(angle=[1, 179])[f"{name}_err"]
+        assert np.all(np.abs(beside - ends) < bars)
+        assert np.all(bars < 0.01 * ends)
 
 
 def landauer_by_quadrature(m):

@@ -29,7 +29,7 @@ def git_url(source, folder, environment):
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
     for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "test", "--allow-empty"]):
         subprocess.run([*git, *command], cwd=source, check=True)
-    return f"ispi_mpi @ git+{source.as_uri()}"
+    return f"git+{source.as_uri()}"
 
 
 @pytest.mark.parametrize(

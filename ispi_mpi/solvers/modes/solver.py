@@ -23,6 +23,7 @@ from .transient import Transient
 
 # Each further result is converged to this multiple of the tolerance.
 _DERIVATIVES, _SPECTRUM, _NOISE, _NOISE_IN_BLOCKADE = 3, 2, 20, 200
+_COLD = 0.1
 _OF_THE_STATE = ("spin", "double_occupancy")
 _TILTED = "not available: modes has the thermal conductance for collinear leads and field only"
 
@@ -107,6 +108,11 @@ def _noise(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Foun
     dot = model.dot
     if not (dot.temperature or dot.bias) or not (model.gamma_left and model.gamma_right):
         return {"noise": 0.0}, {"noise": 0.0}, ""
+    # The truncation error does not fall with T, so a cold dot at rest gets Nyquist's exact value.
+    if not dot.imbalance and dot.temperature < _COLD * dot.coupling:
+        linear, nyquist = climb(stationary(dot, _DERIVATIVES * tolerance)), 4 * dot.temperature
+        value, error = nyquist * linear.values[0], nyquist * linear.errors[0]
+        return {"noise": value}, {"noise": error}, linear.problem
     factor = _NOISE_IN_BLOCKADE if is_strong(dot) else _NOISE
     noise = Noise(dot, min(factor * tolerance, 0.1))
     outcome, unit = climb(noise), noise.problem.unit
