@@ -52,7 +52,7 @@ def _currents(dot: Dot, shifts: Reals) -> Reals:
 
 def _with_equilibrium(dot: Dot, settings: IspiSettings, context: Context) -> tuple[Sum, Reals]:
     """The sum of `dot`, and the shifts of the same dot in equilibrium."""
-    saved, K = context.restore(), int(settings.K)
+    saved, K, resumed_at = context.restore(), int(settings.K), 0
     if saved and len(saved.vector) > 4**K:
         first, saved = (
             saved.vector[-_CARRIED:].real,
@@ -65,12 +65,13 @@ def _with_equilibrium(dot: Dot, settings: IspiSettings, context: Context) -> tup
         first = np.append(
             at_rest.shifts, [at_rest.diagnostics[n] for n in ("unitarity", "residual")]
         )
-        saved = None
+        saved, resumed_at = None, at_rest.diagnostics.get("resumed_at", 0)
     total = sum_paths(
         TiltedWindow.build(dot, K, settings.dt), settings, _Second(context, first, saved)
     )
     for name, value in zip(("unitarity", "residual"), first[-2:]):
         total.diagnostics[name] = float(np.maximum(total.diagnostics[name], value))
+    total.diagnostics["resumed_at"] = resumed_at or total.diagnostics.get("resumed_at", 0)
     return total, first[:-2]
 
 

@@ -20,12 +20,13 @@ _SAMPLE_SECONDS, _SHORTEST = 0.014, 0.008
 _BYTES_A_SECOND, _LEAST_BYTES = 6e7, 2e7
 # In plain currents.
 _TILTED, _PROPAGATION = 4.0, 12.0
+_SPECTRUM_SECONDS = 0.12  # its reduced model, whatever the point
 _FURTHER = {
     "dIdV": 2.0,
     "noise": 3.0,
     "energy_current": 3.0,
     "thermoelectric": 6.0,
-    "spectral_function": 10.0,
+    "spectral_function": 2.0,
 }
 
 
@@ -72,6 +73,7 @@ def unit_cost(units: Units, request: Request, time_limit: float, measured: bool)
     speed = _speed() if measured and (timed | ~free).any() else 1.0
     further = [_FURTHER[measure] for measure in request if measure in _FURTHER]
     stationary = sum(np.minimum(factor * speed * current, time_limit) for factor in (1, *further))
+    stationary += speed * _SPECTRUM_SECONDS * ("spectral_function" in request)
     transient = np.where(follows, 1e-3, np.minimum(_PROPAGATION * speed * current, time_limit))
     seconds = np.where(timed, transient, np.where(free, 3e-4 + 2e-3 * len(further), stationary))
     growth = _LEAST_BYTES + _BYTES_A_SECOND * np.minimum(current, time_limit) ** 0.85
