@@ -27,11 +27,13 @@ def outputs(kernel, dot, depth):
     (adding,) = problem.terms([addition(0)])
     added = kernel.Matrix(charged, adding, lambda: None, False, neutral).multiply(probe)
     products, solutions = [Readout(problem, neutral, observables)(probe), added], []
-    for space, vector in ((neutral, probe), (charged, added)):
+    whole = kernel.Space(problem.fermions, depth, halved=False)
+    everywhere = np.exp(1j * np.arange(whole.size))
+    for space, vector in ((neutral, probe), (charged, added), (whole, everywhere)):
         matrix = kernel.Matrix(space, problem.generator(), lambda: None)
-        matrix.pin_vacuum() if space is neutral else matrix.shift(0.3j)
+        matrix.pin_vacuum() if space is neutral else matrix.set_diagonal(matrix.diagonal() + 0.3j)
         matrix.factorise(lambda: None)
-        products += [matrix.multiply(vector), matrix.diagonal()]
+        products += [matrix.multiply(vector), matrix.diagonal(), [space.dot_states]]
         solutions.append(matrix.precondition(vector.copy()))
     return np.concatenate(products), np.concatenate(solutions)
 

@@ -10,13 +10,16 @@ import numpy as np
 from ...model.arrays import Complexes
 from ..ispi.tree import preferred_build
 from ..libraries import load_library
-from .layout import Fermions, Terms, hash_codes
+from .layout import Fermions, Terms, TooManyStates, hash_codes
 
 NAME = "modes-c"
 
 # Each call takes some 50 ms, so that a rank notices a stop.
 _SETS_A_CALL, _ROWS_A_CALL = 4000, 20_000
-_ENTRIES_A_ROW = 150
+# A matrix starts with room for this many, and grows by the factor.
+_ENTRIES_A_ROW, _GROWTH = 30, 1.25
+# Slots are 32-bit numbers, two for each state, and a set has up to six states.
+_MOST_SETS = (2**31 - 1) // (2 * 6)
 _INTEGER = ctypes.c_int64
 
 
@@ -58,11 +61,21 @@ def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
 
 
 class Space:
-    def __init__(self, fermions: Fermions, depth: int, charge: int = 0) -> None:
+    def __init__(
+        self, fermions: Fermions, depth: int, charge: int = 0, halved: bool = True
+    ) -> None:
         self.fermions = fermions
-        sizes = len(fermions.cost), depth, charge, fermions.most_in_a_set(depth)
+        sizes = (
+            len(fermions.cost),
+            depth,
+            charge,
+            halved and not charge,
+            fermions.most_in_a_set(depth),
+        )
         fixed = fermions.cost, fermions.charge, fermions.is_probe, fermions.dot_charge, hash_codes()
         count = _call("modes_list", _structure(*sizes, 0, 0, *fixed, 0, 0, 0, 0))
+        if count > _MOST_SETS:
+            raise TooManyStates
         members, price = np.empty((count, sizes[-1]), np.int16), np.empty(count, np.int32)
         _call("modes_list", _structure(*sizes, 0, 0, *fixed, members, price, 0, 0))
         self._members = members[np.argsort(price, kind="stable")]
@@ -71,6 +84,7 @@ class Space:
         arrays = self._members, 0, self.first, self._table
         self.handle = _structure(*sizes, count, len(self._table), *fixed, *arrays)
         self.size = _call("modes_index", self.handle)
+        self.dot_states = int(self.first[1]) if count else 0
 
 
 class Matrix:
@@ -89,7 +103,6 @@ class Matrix:
         self._is_real = np.empty(self._rows, np.uint8)
         self._both = np.empty(2 * columns.size, complex)
         self._factors: np.ndarray | None = None
-        # Untouched pages cost nothing, so the room is generous.
         room = _ENTRIES_A_ROW * self._rows + 100 * len(space.fermions.cost)
         self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
         operator, done = _structure(*terms.starts, terms.vectors, terms.dot, terms.hop), 0
@@ -106,9 +119,15 @@ class Matrix:
                 goal,
             )
             if done < goal:
-                self._slot, self._value = _doubled(self._slot), _doubled(self._value)
+                self._resize(int(_GROWTH * len(self._slot)))
         self.entries = int(self._start[-1])
+        self._resize(self.entries)
         self._handle = self._describe()
+
+    def _resize(self, room: int) -> None:
+        """In place, so that the old and the new arrays never take address space together."""
+        for array in (self._slot, self._value):
+            array.resize(room, refcheck=False)
 
     def _describe(self) -> ctypes.Array:
         arrays = self._start, self._diagonal, self._slot, self._value, self._is_real, self._factors
@@ -120,13 +139,14 @@ class Matrix:
     def pin_vacuum(self) -> None:
         self._value[self._diagonal[0]] += 1
 
-    def shift(self, amount: complex) -> None:
-        self._value[self._diagonal[:-1]] += amount
+    def set_diagonal(self, values: Complexes) -> None:
+        self._value[self._diagonal[:-1]] = values
 
     def diagonal(self) -> Complexes:
         return self._value[self._diagonal[:-1]]
 
     def factorise(self, tick: Callable[[], object]) -> None:
+        self._factors = None  # first, so that two never exist at once
         self._factors = np.empty(self.entries, np.complex64)
         self._handle = self._describe()
         place = np.zeros(2 * self._rows, np.int32)
@@ -142,9 +162,3 @@ class Matrix:
     def precondition(self, vector: Complexes) -> Complexes:
         _call("modes_precondition", self._handle, vector, self._both)
         return vector
-
-
-def _doubled(array: np.ndarray) -> np.ndarray:
-    longer = np.empty(2 * len(array), array.dtype)
-    longer[: len(array)] = array
-    return longer

@@ -66,7 +66,7 @@ int64_t modes_cholesky(int64_t n, int64_t width, const Complex *z, Complex *g, c
 typedef struct { uint64_t key; int32_t first, unpaired; } Bucket;
 
 typedef struct {
-    int64_t fermions, depth, total_charge, width, count, buckets;
+    int64_t fermions, depth, total_charge, halved, width, count, buckets;
     const int32_t *cost, *charge, *is_probe, *dot_charge;
     const uint64_t *code;
     int16_t *members; /* count x width, padded with -1 */
@@ -76,13 +76,13 @@ typedef struct {
 
 typedef struct { uint64_t key, mirror; int32_t price, charge; } Set;
 
-/* Charged states have their mirror images in another space, so all of them are stored. */
+/* A space that is not halved stores every set: its mirror key is the largest there is. */
 static inline Set empty_set(const Space *s) {
-    return (Set){0, s->total_charge ? UINT64_MAX : 0, 0, (int32_t)-s->total_charge};
+    return (Set){0, s->halved ? 0 : UINT64_MAX, 0, (int32_t)-s->total_charge};
 }
 
 static inline Set toggled(const Space *s, Set set, int f, int sign) {
-    uint64_t mirror = s->total_charge ? set.mirror : set.mirror ^ s->code[f ^ 1];
+    uint64_t mirror = s->halved ? set.mirror ^ s->code[f ^ 1] : set.mirror;
     return (Set){set.key ^ s->code[f], mirror, set.price + sign * s->cost[f],
                  set.charge + sign * s->charge[f]};
 }

@@ -9,6 +9,17 @@ import numpy as np
 
 from ...model.arrays import Complexes
 
+_ROWS_AT_ONCE = 24
+
+
+def make_room(rows: np.ndarray, count: int) -> None:
+    """Lets an array, of which no view may exist, grow in place until it has `count` rows.
+
+    Rows that are reserved and never used would count against `ulimit -v`.
+    """
+    if count > len(rows):
+        rows.resize((count + _ROWS_AT_ONCE - 1, *rows.shape[1:]), refcheck=False)
+
 
 def gmres(
     multiply: Callable[[Complexes], Complexes],
@@ -28,7 +39,7 @@ def gmres(
     matrix need be linear only over `field`.
     """
     solution, steps, before = guess, 0, np.inf
-    basis: np.ndarray = np.empty((length + 1, len(target)), complex).view(field)
+    basis: np.ndarray = np.empty((_ROWS_AT_ONCE, len(target.view(field))), field)
     for cycle in range(cycles + 1):
         residual: np.ndarray = precondition(target - multiply(solution)).view(field)
         size = float(np.linalg.norm(residual))
@@ -52,6 +63,7 @@ def gmres(
                 return solution, np.inf, steps
             if norm < 1e-14:
                 break
+            make_room(basis, j + 2)
             np.divide(new, norm, out=basis[j + 1])
             null[j + 1] = -(null[: j + 1] @ overlaps) / norm
             if size < 0.5 * accuracy * np.sqrt(np.vdot(null, null).real):

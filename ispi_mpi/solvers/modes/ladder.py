@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.arrays import Reals
-from .layout import COST_STEPS
+from .layout import COST_STEPS, TooManyStates
 from .problem import Problem
 from .system import Budget, Limit, Stalled
 
@@ -19,7 +19,6 @@ _RUNG_WEIGHTS = np.array([1.0, 0.45, 0.07])
 _UNFINISHED_WEIGHTS = np.array([2.0, 1.0, 0.3])
 # Shallow rungs can agree by chance. This share of the first mode left out is added to the error.
 _LEFT_OUT = 0.4
-_MOST_STALLS = 3
 # The linear solves, as a share of the tolerance.
 SOLVED_TO = 1e-3
 
@@ -71,7 +70,7 @@ def depths(measurement: Measurement) -> Iterator[int]:
     while (depth := int(np.searchsorted(sets, wanted))) < len(sets):
         yield depth
         wanted = _GROWTH * sets[depth]
-    raise Limit("the greatest depth")
+    raise Limit("with all the modes that there are: loosen it")
 
 
 def _distance(history: list[Reals], weights: Reals) -> Reals:
@@ -84,16 +83,13 @@ def converge(measurement: Measurement, budget: Budget) -> Outcome:
     problem, judged = measurement.problem, measurement.judged
     history: list[Reals] = []
     diagnostics: dict[str, Any] = {}
-    stalls, last = 0, None
+    last = None
     try:
         for depth in depths(measurement):
             try:
                 values, diagnostics = measurement.at(depth, budget)
             except Stalled:
-                if (stalls := stalls + 1) == _MOST_STALLS:
-                    raise Limit("the iteration limit") from None
                 continue
-            stalls = 0
             history.append(values)
             if len(history) <= len(_RUNG_WEIGHTS):
                 continue
@@ -109,12 +105,16 @@ def converge(measurement: Measurement, budget: Budget) -> Outcome:
             if settled[judged].all():
                 return last
             if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[judged].all():
-                raise Limit("the precision of floating-point numbers")
+                raise Limit("because rounding errors are larger: loosen it")
     except Limit as limit:
         reason = str(limit)
+    except MemoryError:
+        reason = "within the memory that the system grants (see ulimit -v)"
+    except TooManyStates:
+        reason = "by a billion states: loosen it"
     if last and settled[measurement.promised].all():
         return last
-    message = f"tolerance {measurement.tolerance:g} not met within {reason}"
+    message = f"tolerance {measurement.tolerance:g} not met {reason}"
     return Outcome(*_best_effort(measurement, history), diagnostics, message)
 
 

@@ -6,7 +6,8 @@ order, and then a state of the dot with the opposite charge. States are ordered 
 Exchanging every a ↔ b and A ↔ B gives a state's mirror image, whose amplitude is the conjugate,
 times −1 for every two fermions that stand without their partner. Only one of the two is stored.
 So a matrix is linear over the real numbers only: its entries refer to *slots*, 2i for the stored
-amplitude i and 2i + 1 for its conjugate. A space whose total charge is not zero stores every state.
+amplitude i and 2i + 1 for its conjugate. A space that is not `halved` stores every state, and is
+linear over the complex numbers. Charged states need that: their images are in another space.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,10 @@ from .balance import Modes
 COST_STEPS = 64
 ANNIHILATOR = 4
 MOST_FERMIONS_IN_A_SET = 32
+
+
+class TooManyStates(Exception):
+    """A space whose slots would not fit in 32 bits."""
 
 
 @dataclass(frozen=True)

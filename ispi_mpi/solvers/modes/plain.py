@@ -47,9 +47,15 @@ def _dot_members(state: int) -> Members:
 
 
 class Space:
-    """The states whose set costs at most `depth`. `slots` has each one's slot and sign."""
+    """The states whose set costs at most `depth`. `slots` has each one's slot and sign.
 
-    def __init__(self, fermions: Fermions, depth: int, charge: int = 0) -> None:
+    The first `dot_states` of them belong to the cheapest set.
+    """
+
+    def __init__(
+        self, fermions: Fermions, depth: int, charge: int = 0, halved: bool = True
+    ) -> None:
+        halved = halved and not charge
         self.fermions, self.depth, self.cost = fermions, depth, fermions.cost.tolist()
         self.sets: list[tuple[Members, list[int]]] = []  # each with its stored dot states
         self.slots: dict[Members, dict[int, tuple[int, int]]] = defaultdict(dict)
@@ -60,10 +66,11 @@ class Space:
             key, mirror_key = (reduce(xor, (codes[f] for f in m), 0) for m in (members, image))
             of_dot = charge - fermions.charge[list(members)].sum()
             states = np.flatnonzero(fermions.dot_charge == of_dot).tolist()
-            if states and (charge or key <= mirror_key):
-                stored = [d for d in states if self._store(members, None if charge else image, d)]
+            if states and (not halved or key <= mirror_key):
+                stored = [d for d in states if self._store(members, image if halved else None, d)]
                 self.sets.append((members, stored))
         self.size = len(self.is_real)
+        self.dot_states = len(self.sets[0][1]) if self.sets else 0
 
     def price(self, members: Members) -> int:
         return sum(self.cost[fermion] for fermion in members)
@@ -85,7 +92,7 @@ class Space:
         if image is not None:
             self.slots[image][mirror_state] = slot + 1, (-1) ** (unpaired // 2)
         self.slots[members][state] = slot, 1
-        self.is_real.append(unpaired == 0)
+        self.is_real.append(image is not None and unpaired == 0)
         return True
 
 
@@ -162,9 +169,9 @@ class Matrix:
         self._rows[0][0] += 1
         self._matrix = self._sparse(self._rows)
 
-    def shift(self, amount: complex) -> None:
-        for i, row in enumerate(self._rows):
-            row[2 * i] += amount
+    def set_diagonal(self, values: Complexes) -> None:
+        for i, (row, value) in enumerate(zip(self._rows, values.tolist())):
+            row[2 * i] = value
         self._matrix = self._sparse(self._rows)
 
     def diagonal(self) -> Complexes:

@@ -153,4 +153,8 @@ class Readout:
         self.sizes = np.array([np.linalg.norm(entries) for _, entries in rows])
 
     def __call__(self, state: Complexes) -> Reals:
-        return np.array([(entries @ state[places]).real for places, entries in self._rows])
+        return self.amplitudes(state).real
+
+    def amplitudes(self, state: Complexes) -> Complexes:
+        """Their imaginary parts have a meaning only in a space that is not halved."""
+        return np.array([entries @ state[places] for places, entries in self._rows])

@@ -10,6 +10,7 @@ from .families import Needs
 from .generator import addition
 from .ladder import SOLVED_TO, Measurement
 from .problem import Problem
+from .resolvent import Resolvent
 from .system import Budget, Stalled, System
 
 _MOST_CANDIDATES, _MOST_VECTORS, _ADDED_AT_ONCE = 300, 120, 3
@@ -18,82 +19,29 @@ _REDUCED_TO = 0.15
 
 
 class _Reduced:
-    """(L + iω) x = −b for all ω, in the span of a few vectors, which grows where it fails."""
+    """The poles of a reduced model, for s = −iω and the amplitude of one state."""
 
-    def __init__(self, system: System, matrix: Any, source: Complexes, place: int) -> None:
-        self._system, self._matrix, self._source, self._place = system, matrix, source, place
-        # A fast state's residual changes the solution little.
-        self._weights = 1 / (1 + np.abs(matrix.diagonal()))
-        self._basis, self._images = np.empty((2, _MOST_VECTORS, system.size), complex)
-        self._projected = np.empty((_MOST_VECTORS, _MOST_VECTORS), complex)
-        self._count = 0
-        # Residuals are compared through a few random sums of their entries.
-        self._sketch = np.random.default_rng(0).normal(size=(12, system.size)) * self._weights
-        self._sketched = np.empty((2, _MOST_VECTORS, len(self._sketch)), complex)
-
-    def add(self, vector: Complexes) -> None:
-        count, size = self._count, np.linalg.norm(vector)
-        if count == _MOST_VECTORS:
-            raise Stalled
-        for _ in range(2):
-            vector = vector - (self._basis[:count] @ vector.conj()).conj() @ self._basis[:count]
-        if not np.linalg.norm(vector) > 1e-10 * size:
-            return
-        self._basis[count] = vector = vector / np.linalg.norm(vector)
-        self._images[count] = image = self._matrix.multiply(vector)
-        self._projected[count, : count + 1] = self._images[: count + 1] @ vector.conj()
-        self._projected[:count, count] = (self._basis[:count] @ image.conj()).conj()
-        self._sketched[:, count] = self._sketch_of(vector), self._sketch_of(image)
-        self._count += 1
-
-    def _sketch_of(self, vector: Complexes) -> Complexes:
-        return (self._sketch @ vector.view(float).reshape(-1, 2)).view(complex).ravel()
-
-    def update(self) -> None:
-        basis = self._basis[: self._count]
-        self._poles, self._vectors = np.linalg.eig(self._projected[: self._count, : self._count])
-        self._residues = -np.linalg.solve(self._vectors, (basis @ self._source.conj()).conj())
+    def __init__(self, resolvent: Resolvent, place: int) -> None:
+        self._resolvent = resolvent
+        self._poles, self._vectors = np.linalg.eig(resolvent.projected)
+        self._residues = -np.linalg.solve(self._vectors, resolvent.source)
+        self._weights = self._residues * (resolvent.basis[:, place] @ self._vectors)
 
     def mixtures(self, omega: Reals) -> Complexes:
         return (self._residues / (self._poles + 1j * omega[:, None])) @ self._vectors.T
 
     def spectrum(self, omega: Reals) -> Reals:
-        weights = self._residues * (self._basis[: self._count, self._place] @ self._vectors)
-        terms = ((weight / (pole + 1j * omega)).real for weight, pole in zip(weights, self._poles))
+        pairs = zip(self._weights, self._poles)
+        terms = ((weight / (pole + 1j * omega)).real for weight, pole in pairs)
         return sum(terms, np.zeros(len(omega))) / np.pi
 
     def worst(self, omega: Reals) -> Reals:
         """The frequencies of the highest peaks of the residual."""
-        mixtures, (basis, images) = self.mixtures(omega), self._sketched[:, : self._count]
-        residuals = (
-            self._sketch_of(self._source)
-            + mixtures @ images
-            + 1j * omega[:, None] * (mixtures @ basis)
-        )
-        sizes = np.linalg.norm(residuals, axis=1)
+        sizes = self._resolvent.residual_sizes(-1j * omega, self.mixtures(omega))
         peaks = np.flatnonzero(
             (sizes >= np.append(0, sizes[:-1])) & (sizes >= np.append(sizes[1:], 0))
         )
         return omega[peaks[np.argsort(-sizes[peaks])[:_ADDED_AT_ONCE]]]
-
-    def correction(self, omega: float, mixture: Complexes) -> Complexes:
-        count = len(mixture)
-        residual = (
-            self._source
-            + mixture @ self._images[:count]
-            + 1j * omega * (mixture @ self._basis[:count])
-        )
-        self._matrix.shift(1j * omega)
-        self._matrix.factorise(self._system.budget.tick)
-        try:
-            return self._system.solve(self._matrix, -residual, None, np.inf, field=complex)
-        finally:
-            self._matrix.shift(-1j * omega)
-
-    def essence(self, omega: Reals, share: float) -> Complexes:
-        """The few vectors that hold the solutions at these frequencies."""
-        _, values, rows = np.linalg.svd(self.mixtures(omega), full_matrices=False)
-        return rows[values > share * values[0]] @ self._basis[: self._count]
 
 
 class Spectrum(Measurement):
@@ -127,30 +75,26 @@ class Spectrum(Measurement):
 
     def _of_spin(self, spin: int, neutral: System, depth: int) -> Reals:
         problem, omega = self.problem, self._candidates
-        charged = System(
-            problem,
-            depth,
-            neutral.budget,
-            problem.modes.spin_charges[spin],
-            vectors=2 * _MOST_VECTORS,
-        )
+        charged = System(problem, depth, neutral.budget, problem.modes.spin_charges[spin])
         source = charged.matrix(self._additions[spin], neutral).multiply(self._state)
         # A↑†|0⟩ and A↓†|0⟩ come first in their spaces, which are one if the valve is tilted.
         place = 0 if problem.dot.is_collinear else spin
-        reduced = _Reduced(charged, charged.matrix(self._generator), source, place)
+        resolvent = Resolvent(charged, charged.matrix(self._generator), source)
         for vector in (*map(charged.padded, self._kept[spin]), source):
-            reduced.add(vector)
-        reduced.update()
+            resolvent.add(vector)
+        reduced = _Reduced(resolvent, place)
         before, quiet = reduced.spectrum(omega), 0
         while quiet < 2:
+            if len(resolvent) >= _MOST_VECTORS:
+                raise Stalled
             worst = reduced.worst(omega)
             for frequency, mixture in zip(worst, reduced.mixtures(worst)):
-                reduced.add(reduced.correction(frequency, mixture))
-            reduced.update()
+                resolvent.add(resolvent.correction(-1j * frequency, mixture))
+            reduced = _Reduced(resolvent, place)
             now = reduced.spectrum(omega)
             settled = np.abs(now - before).max() < _REDUCED_TO * self.tolerance * self._size
             before, quiet = now, quiet + 1 if settled else 0
-        self._kept[spin] = reduced.essence(omega, self.tolerance)
+        self._kept[spin] = resolvent.essence(reduced.mixtures(omega), self.tolerance)
         return reduced.spectrum(self._omega)
 
     def sizes(self, values: Reals) -> Reals:

@@ -1,12 +1,14 @@
 """The linear systems of one depth, within the limits of time and memory."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...model.arrays import Complexes
 from ..base import Context
+from .algebra import ONE
 from .krylov import gmres
 from .layout import COST_STEPS, Terms
 from .problem import Problem
@@ -19,7 +21,7 @@ _FREE_STATES = 600
 
 
 class Limit(Exception):
-    """The ladder ends; the message says why."""
+    """The ladder ends. The message follows "tolerance not met", and says what the user can do."""
 
 
 class Stalled(Exception):
@@ -36,7 +38,7 @@ class Budget:
     def tick(self) -> None:
         self.context.tick()
         if self.states > _FREE_STATES and time.monotonic() > self._deadline:
-            raise Limit(f"the time limit of {self._seconds:g} s")
+            raise Limit(f"within the time limit of {self._seconds:g} s (modes.time_limit)")
 
 
 class System:
@@ -50,15 +52,13 @@ class System:
         charge: int = 0,
         matrices: int = 1,
         vectors: int = 0,
+        halved: bool = True,
     ) -> None:
-        self.problem, self.budget = problem, budget
-        self.space = problem.kernel.Space(problem.fermions, depth, charge)
+        self.problem, self.budget, self._depth = problem, budget, depth
+        self.space = problem.kernel.Space(problem.fermions, depth, charge, halved)
         budget.states = self.size = self.space.size
-        each = 1.2 * matrices * budget.entries_a_state * _ENTRY_BYTES + _STATE_BYTES + 16 * vectors
-        self._length = int(min((budget.context.memory / self.size - each) / 16, _LONGEST_CYCLE))
-        if self._length < _SHORTEST_CYCLE:
-            gigabytes = (each + 16 * _SHORTEST_CYCLE) * self.size / 2**30
-            raise Limit(f"the memory limit (the next step needs {gigabytes:.2g} GB)")
+        self._state_bytes = 1.2 * matrices * budget.entries_a_state * _ENTRY_BYTES + _STATE_BYTES
+        self.reserve(vectors)
         self.diagnostics: dict[str, Any] = {
             "iterations": 0,
             "modes": int(np.sum(problem.fermions.cost <= depth)) // 2,
@@ -66,6 +66,16 @@ class System:
             "states": self.size,
             "kernel": problem.kernel.NAME,
         }
+
+    def reserve(self, vectors: int) -> None:
+        """Leaves GMRES the memory that this many other vectors do not need."""
+        each = self._state_bytes + 16 * vectors
+        self._length = int(
+            min((self.budget.context.memory / self.size - each) / 16, _LONGEST_CYCLE)
+        )
+        if self._length < _SHORTEST_CYCLE:
+            gigabytes = (each + 16 * _SHORTEST_CYCLE) * self.size / 2**30
+            raise Limit(f"within the memory limit (the next step needs {gigabytes:.2g} GB)")
 
     def matrix(self, terms: Terms, columns: "System | None" = None) -> Any:
         return self.problem.kernel.Matrix(
@@ -79,6 +89,23 @@ class System:
             matrix.pin_vacuum()
         matrix.factorise(self.budget.tick)
         return matrix
+
+    def mirror(self) -> Callable[[Complexes], Complexes]:
+        """For a space that is not halved: the map to a state's mirror image (see `layout`)."""
+        problem = self.problem
+        half = problem.kernel.Space(problem.fermions, self._depth)
+        unfold = problem.kernel.Matrix(
+            self.space, *problem.terms([ONE]), self.budget.tick, False, half
+        )
+        # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
+        numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
+        stored, places = np.abs(numbers).astype(int), np.arange(self.size)
+        counts = np.bincount(stored)[stored]
+        images = np.where(counts == 2, np.bincount(stored, places)[stored] - places, places).astype(
+            int
+        )
+        signs = np.sign(numbers * numbers[images])
+        return lambda state: signs * state[images].conj()
 
     def padded(self, state: Complexes | None) -> Complexes:
         """The spaces are nested, so a shallower state is the start of a deeper one."""

@@ -1,0 +1,99 @@
+"""A reduced model of (s − L)⁻¹ b for all complex s, from the solutions at a few of them."""
+
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Complexes, Reals
+from .krylov import make_room
+from .system import System
+
+# Residuals are compared through this many random sums of their entries.
+_SKETCH_ROWS = 12
+# A vector adds nothing if less than this share of it is new.
+_DEPENDENT = 1e-10
+
+
+class Resolvent:
+    """The Galerkin projection of L on an orthonormal basis, which grows where it fails.
+
+    A *mixture* holds the coefficients of an approximate solution in that basis. The system must
+    store every state, so that L is linear over the complex numbers.
+
+    Attributes
+    ----------
+    basis
+        Of shape (vectors, states).
+    projected
+        L in that basis, of shape (vectors, vectors).
+    """
+
+    def __init__(self, system: System, generator: Any, source: Complexes) -> None:
+        self._system, self._generator, self._source = system, generator, source
+        self._basis, self._images = (np.empty((0, system.size), complex) for _ in range(2))
+        self.projected, self._diagonal = np.empty((0, 0), complex), generator.diagonal()
+        # A fast state's residual changes the solution little.
+        weights = 1 / (1 + np.abs(self._diagonal))
+        self._sketch = np.random.default_rng(0).normal(size=(_SKETCH_ROWS, system.size)) * weights
+        self._sketched = np.empty((0, 2, _SKETCH_ROWS), complex)  # of the basis and of its image
+
+    def __len__(self) -> int:
+        return len(self.projected)
+
+    @property
+    def basis(self) -> Complexes:
+        return self._basis[: len(self)]
+
+    @property
+    def source(self) -> Complexes:
+        """b as a mixture."""
+        return _overlaps(self.basis, self._source)
+
+    def add(self, vector: Complexes) -> None:
+        count, size = len(self), np.linalg.norm(vector)
+        for _ in range(2):
+            vector = vector - _overlaps(self.basis, vector) @ self.basis
+        if not np.linalg.norm(vector) > _DEPENDENT * size:
+            return
+        self._system.reserve(2 * len(self._basis))
+        for rows in (self._basis, self._images, self._sketched):
+            make_room(rows, count + 1)
+        self._basis[count] = vector = vector / np.linalg.norm(vector)
+        self._images[count] = image = self._generator.multiply(vector)
+        self._sketched[count] = self._sketch_of(vector), self._sketch_of(image)
+        projected = np.empty((count + 1, count + 1), complex)
+        projected[:count, :count] = self.projected
+        projected[:count, count] = _overlaps(self.basis, image)
+        projected[count] = self._images[: count + 1] @ vector.conj()
+        self.projected = projected
+
+    def _sketch_of(self, vector: Complexes) -> Complexes:
+        return (self._sketch @ vector.view(float).reshape(-1, 2)).view(complex).ravel()
+
+    def residual_sizes(self, shifts: Complexes, mixtures: Complexes) -> Reals:
+        """Estimates of the weighted norm, for each s and its row of `mixtures`."""
+        basis, images = self._sketched[: len(self)].swapaxes(0, 1)
+        residuals = mixtures @ images - shifts[:, None] * (mixtures @ basis)
+        return np.linalg.norm(self._sketch_of(self._source) + residuals, axis=1)
+
+    def correction(self, shift: complex, mixture: Complexes) -> Complexes:
+        """What this mixture lacks of the solution at s = `shift`, to about a percent."""
+        count = len(mixture)
+        residual = self._source + mixture @ self._images[:count]
+        residual -= shift * (mixture @ self._basis[:count])
+        self._generator.set_diagonal(self._diagonal - shift)
+        try:
+            self._generator.factorise(self._system.budget.tick)
+            return self._system.solve(self._generator, -residual, None, np.inf, field=complex)
+        finally:
+            self._generator.set_diagonal(self._diagonal)
+
+    def essence(self, mixtures: Complexes, share: float) -> Complexes:
+        """The few vectors that hold these mixtures, to this share of the largest."""
+        _, values, rows = np.linalg.svd(mixtures, full_matrices=False)
+        return rows[values > share * values[0]] @ self.basis
+
+
+def _overlaps(rows: Complexes, vector: Complexes) -> Complexes:
+    """⟨row|vector⟩, without a conjugated copy of the rows."""
+    return (rows @ vector.conj()).conj()
