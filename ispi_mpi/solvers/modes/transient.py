@@ -8,68 +8,70 @@ import numpy as np
 
 from ...model.arrays import Complexes, Reals
 from ...model.dot import Dot
-from .algebra import ONE
 from .currents import CURRENTS, spin_currents, state_ranges
 from .generator import attachment, dot_observables, generator
 from .ladder import SOLVED_TO, Measurement
 from .layout import Terms
-from .problem import Problem, Readout
+from .problem import Problem, Readout, largest_scale
+from .propagation import Trace, Window, propagate
 from .settings import INITIAL_STATES
 from .system import Budget, Limit, Stalled, System
 
 # One propagation serves the times from a share of its horizon on. Horizons are this apart.
-_SPAN, _FIRST_HORIZON, _SHIFT = 200.0, 5.0, 1 / 20
-# The accuracy of one step, as a share of the tolerance.
-_STEP_TO = 0.02
-_CHECKED_EVERY, _MOST_STEPS = 4, 160
+_SPAN, _FIRST_HORIZON = 200.0, 5.0
+# Nothing happens within this share of the shortest time scale.
+_INSTANT = 1e-14
+# The error of a propagation, as a share of the tolerance.
+_PROPAGATED_TO = 0.1
+# Heat wipes out a beating between dot and leads as exp(−πTt), and so by this exponent.
+_DEPHASED = 25
 
 
-class _Propagation:
-    """Arnoldi on (1 − τL)⁻¹, which the stiffness of L does not slow down. It keeps, for each
-    depth, only the observables as sums of exponentials."""
+class _Propagations:
+    """One for each depth. Only their traces are kept."""
 
     def __init__(
         self, dot: Dot, tolerance: float, names: tuple[str, ...], initial: str, horizon: float
     ) -> None:
         self.problem = problem = Problem(dot, tolerance, per_drive=dot.is_collinear)
         dot, modes = problem.dot, problem.modes
-        self._tolerance, self._horizon = tolerance, horizon * problem.unit
-        self._shift = _SHIFT * self._horizon
-        self._step = Terms.of(
-            ONE - self._shift * generator(dot, modes, dot.U), modes, decay=self._shift
-        )
+        self._tolerance, self._window = tolerance, _window(dot, horizon * problem.unit)
+        self._generator = problem.generator()
         # A tilted valve's charging currents do not cancel, so its currents are not over the drive.
         self.drive = dot.drive if dot.is_collinear else 1.0
         currents = [(1 / self.drive) * operator for operator in spin_currents(dot, modes)]
         self._observables = problem.terms([*currents, *(dot_observables()[name] for name in names)])
         self._occupations = INITIAL_STATES[initial]
         self._free: Complexes | None = None
+        self._guesses: Complexes = np.empty((0, 0), complex)
         opening = min(dot.imbalance / problem.largest, 1) if dot.is_collinear else 1
         self.sizes = np.ones(3 + len(names))
         self.sizes[CURRENTS] = 0.5 * problem.series_couplings.sum() * opening / abs(self.drive)
-        self._rungs: dict[int, tuple[Complexes, Complexes, dict] | Exception] = {}
+        self.sizes[1:3] += np.hypot(*dot.torque)
+        self._rungs: dict[int, tuple[Trace, dict] | Exception] = {}
 
-    def at(self, depth: int, budget: Budget, time: float) -> tuple[Reals, dict[str, Any]]:
+    def at(self, depth: int, budget: Budget) -> tuple[Trace, dict[str, Any]]:
         if depth not in self._rungs:
             try:
                 self._rungs[depth] = self._propagate(
-                    System(self.problem, depth, budget, vectors=_MOST_STEPS)
+                    System(self.problem, depth, budget, halved=False)
                 )
-            except (Limit, Stalled) as failure:  # the other times need not wait for it again
-                self._rungs[depth] = type(failure)(*failure.args)
+            except (Limit, Stalled, MemoryError) as failure:  # the other times need not try again
+                kind = MemoryError if isinstance(failure, MemoryError) else type(failure)
+                self._rungs[depth] = kind(*failure.args)
         rung = self._rungs[depth]
         if isinstance(rung, Exception):
             raise type(rung)(*rung.args)
-        rates, weights, diagnostics = rung
-        return (weights @ np.exp(rates * (time * self.problem.unit))).real, diagnostics
+        return rung
 
     def _start(self, system: System) -> Complexes:
         problem = self.problem
         if self._occupations is None:
             terms = Terms.of(generator(problem.dot, problem.modes, 0), problem.modes, decay=-1)
-            accuracy = SOLVED_TO * self._tolerance
-            self._free = system.solve(system.factorised(terms), system.vacuum, self._free, accuracy)
-            return self._free
+            accuracy = SOLVED_TO**2 * self._tolerance
+            matrix = system.factorised(terms)
+            self._free = system.solve(matrix, system.vacuum, self._free, accuracy, field=complex)
+            return self._free / self._free[0]
         unshift, fill = map(system.matrix, problem.terms(list(attachment(self._occupations))))
         state = term = fill.multiply(system.vacuum)
         for power in range(1, 5):  # each factor adds one of the dot's four fermions
@@ -77,58 +79,32 @@ class _Propagation:
             state = state + term
         return state
 
-    def _propagate(self, system: System) -> tuple[Complexes, Complexes, dict]:
+    def _propagate(self, system: System) -> tuple[Trace, dict]:
         start, readout = self._start(system), Readout(self.problem, system.space, self._observables)
-        matrix, size = system.factorised(self._step, pinned=False), np.linalg.norm(start)
-        basis, hessenberg = (
-            np.empty((_MOST_STEPS + 1, 2 * system.size)),
-            np.zeros((_MOST_STEPS + 1, _MOST_STEPS)),
+        matrix = system.matrix(self._generator)
+        system.budget.entries_a_state = matrix.entries / system.size
+        allowed = _PROPAGATED_TO * self._tolerance * self.sizes
+        trace, self._guesses = propagate(
+            system, matrix, start, readout, self._window, allowed, self._guesses
         )
-        basis[0], seen = start.view(float) / size, []
-        times, before = self._horizon * np.geomspace(1 / _SPAN, 1, 25), np.inf
-        for j in range(_MOST_STEPS):
-            seen.append(size * readout(basis[j].view(complex)))
-            new = system.solve(
-                matrix, basis[j].view(complex), None, _STEP_TO * self._tolerance
-            ).view(float)
-            for _ in range(2):
-                overlaps = basis[: j + 1] @ new
-                new, hessenberg[: j + 1, j] = (
-                    new - overlaps @ basis[: j + 1],
-                    hessenberg[: j + 1, j] + overlaps,
-                )
-            hessenberg[j + 1, j] = norm = np.linalg.norm(new)
-            if norm < 1e-12 or (j + 1) % _CHECKED_EVERY == 0:
-                rates, weights = self._exponentials(
-                    hessenberg[: j + 1, : j + 1], np.transpose(seen)
-                )
-                now = (weights @ np.exp(np.outer(rates, times))).real
-                if norm < 1e-12 or np.all(
-                    np.abs(now - before) <= 0.1 * self._tolerance * self.sizes[:, None]
-                ):
-                    return rates, weights, system.diagnostics
-                before = now
-            basis[j + 1] = new / norm
-        raise Stalled
+        return trace, system.diagnostics
 
-    def _exponentials(self, hessenberg: Reals, seen: Reals) -> tuple[Complexes, Complexes]:
-        values, vectors = np.linalg.eig(hessenberg)
-        rates = (1 - 1 / values.astype(complex)) / self._shift
-        # The dot is stable. The stationary state's rate is zero, but for the solver's error.
-        rates = np.where(
-            np.abs(1 - values) < _STEP_TO * self._tolerance,
-            0,
-            -np.abs(rates.real) + 1j * rates.imag,
-        )
-        return rates, seen @ vectors * np.linalg.solve(vectors, np.eye(len(values))[0])
+
+def _window(dot: Dot, horizon: float) -> Window:
+    earliest, coldest = horizon / _SPAN, min(lead.temperature for lead in dot.leads)
+    lasts = np.pi * coldest * earliest < _DEPHASED
+    beating = 2 * (largest_scale(dot) - dot.temperature) if lasts else 0.0
+    return Window(
+        earliest, horizon, float(np.linalg.norm(dot.field)) * (not dot.is_collinear), beating
+    )
 
 
 @lru_cache(maxsize=8)
-def _propagation(limits: tuple[float, float], *arguments: Any) -> _Propagation:
-    return _Propagation(*arguments)
+def _propagations(limits: tuple[float, float], *arguments: Any) -> _Propagations:
+    return _Propagations(*arguments)
 
 
-release = _propagation.cache_clear
+release = _propagations.cache_clear
 
 
 class Transient(Measurement):
@@ -143,25 +119,27 @@ class Transient(Measurement):
         time: float,
         limits: tuple[float, float],
     ) -> None:
+        time = max(time, _INSTANT / largest_scale(dot))
         # The horizon depends on the time alone, so a result does not on which others are asked for.
-        level = max(
-            np.ceil(np.log(time * dot.coupling / _FIRST_HORIZON) / np.log(_SPAN) - 1e-9), -6
-        )
+        level = np.ceil(np.log(time * dot.coupling / _FIRST_HORIZON) / np.log(_SPAN) - 1e-9)
         horizon = _FIRST_HORIZON * _SPAN**level / dot.coupling
-        self._shared = _propagation(limits, dot, tolerance, tuple(names), initial, horizon)
+        self._shared = _propagations(limits, dot, tolerance, tuple(names), initial, horizon)
         self.problem, self.drive = self._shared.problem, self._shared.drive
         self.tolerance, self._time, self._names = tolerance, time, names
-        self.floors = 0.1 * tolerance * self._shared.sizes
-        self.judged = np.r_[0, 3 : len(self.floors)]
+        self.judged = np.r_[0, 3 : 3 + len(names)]
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
-        return self._shared.at(depth, budget, self._time)
+        trace, diagnostics = self._shared.at(depth, budget)
+        # The propagation's error is much the same at each depth, so the ladder cannot show it.
+        self.floors = trace.errors
+        return trace.at(np.array([self._time * self.problem.unit]))[:, 0], diagnostics
 
     def sizes(self, values: Reals) -> Reals:
         return np.maximum(self._shared.sizes, np.abs(values))
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """No junction carries more than its coupling."""
+        """No junction carries more than its coupling; a field may turn the spin faster."""
         most = np.full(3, 4 * self.problem.series_couplings.sum() / abs(self.drive))
+        most[1:] += np.hypot(*self.problem.dot.torque)
         lowest, highest = state_ranges(self._names)
         return np.append(-most, lowest), np.append(most, highest)

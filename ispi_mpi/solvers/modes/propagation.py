@@ -1,0 +1,189 @@
+"""Ψ(t) = exp(Lt) Ψ(0) at one depth, as a sum of exponentials with an error of its own.
+
+The Laplace transform (s − L)⁻¹Ψ(0) is projected on a basis, which grows by exact solutions at the
+complex s where the residual is largest. So a precession that lasts for thousands of turns, or a
+slow relaxation, costs a few vectors each. The same solutions measure the error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Complexes, Reals
+from .problem import Readout
+from .resolvent import Resolvent
+from .system import Stalled, System
+
+# After this many lifetimes nothing is left of an exponential.
+_LIFETIMES = 25
+# The trial values of s in a decade, and how many of them are solved for in a round.
+_SHIFTS_A_DECADE, _SOLVED_A_ROUND = 5, 4
+_COMPARED_TIMES = 40
+# Rounds in which the error must halve; if it does not, rounding has set a floor.
+_PATIENCE = 12
+# A propagation that ends this far above the allowed error is left out of the ladder.
+_USELESS = 3
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Window:
+    """What a propagation must resolve, in the units of the problem."""
+
+    earliest: float
+    latest: float
+    larmor: float  # about the frequency at which the dot's spin turns
+    beating: float  # the highest one between dot and leads that lasts until `earliest`, or zero
+
+    @property
+    def trial_shifts(self) -> Complexes:
+        """Values of s: real ones for the decays, and a line beside the imaginary axis."""
+        slowest = 1 / self.latest
+        decays = _geometric(slowest, 3 / self.earliest)
+        frequencies = _geometric(3 * slowest, max(self.beating, 3 / self.earliest))
+        return np.append(decays, slowest + 1j * frequencies)
+
+
+def _geometric(first: float, last: float) -> Reals:
+    return np.geomspace(first, last, 2 + int(_SHIFTS_A_DECADE * np.log10(last / first)))
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Each observable as `start` + Σ `weights` (exp(`rates` t) − 1), within a window.
+
+    `weights` has the shape (observables, rates). `errors` hold for the whole window.
+    """
+
+    start: Complexes
+    rates: Complexes
+    weights: Complexes
+    rounding: Reals
+    errors: Reals
+
+    def at(self, times: Reals) -> Reals:
+        """Of shape (observables, times)."""
+        exponents = np.outer(self.rates, times)
+        growth = np.expm1(np.where(exponents.real < -4 * _LIFETIMES, -4 * _LIFETIMES, exponents))
+        return (self.start[:, None] + self.weights @ growth).real
+
+
+class _Poles:
+    """The reduced equation dy/dt = Hy + h of all amplitudes but the vacuum's, which stays one.
+
+    H spans many decades. Its poles come from (κ − H)⁻¹, which keeps the digits of the slow ones.
+    """
+
+    def __init__(self, resolvent: Resolvent, window: Window) -> None:
+        self._window, self._kappa = window, max(1 / window.latest, window.larmor)
+        source, projected = resolvent.source[1:], resolvent.projected[1:]
+        inverse = np.linalg.inv(self._kappa * np.eye(len(source)) - projected[:, 1:])
+        self._inverses, self._vectors = np.linalg.eig(inverse)
+        self._start, self._drive = np.linalg.solve(
+            self._vectors, np.transpose([source, inverse @ projected[:, 0]])
+        ).T
+        self.rates = self._kappa - 1 / np.where(self._inverses == 0, 1e-200, self._inverses)
+
+    def mixtures(self, shifts: Complexes) -> Complexes:
+        """The Laplace transform, with a row for each s."""
+        s = shifts[:, None]
+        parts = (self._inverses * self._start + self._drive / s) / (
+            1 + (s - self._kappa) * self._inverses
+        )
+        return np.hstack([1 / s, parts @ self._vectors.T])
+
+    def lasting_shifts(self) -> Complexes:
+        """An s beside each oscillation that lasts into the window, however fast it is."""
+        damping = np.maximum(np.abs(self.rates.real), 1 / self._window.latest)
+        lasts = (damping * self._window.earliest < _LIFETIMES) & (self.rates.imag > damping)
+        return (damping + 1j * self.rates.imag)[lasts]
+
+    def trace(self, seen: Complexes) -> Trace:
+        """`seen` has the observables of each basis vector, in shape (vectors, observables)."""
+        outputs, latest = seen[1:].T @ self._vectors, self._window.latest
+        limits = self._drive / (1 - self._kappa * self._inverses)
+        weights = outputs * (self._start - limits)
+        # Projection may make poles that grow. The path of the inverse transform runs left of
+        # them, so their exponentials are absent, as if they had decayed.
+        rates = np.where(
+            self.rates.real * latest > 1, -_LIFETIMES * 4 / self._window.earliest, self.rates
+        )
+        lifetimes = np.minimum(latest, 1 / np.maximum(-rates.real, 1e-300))
+        reach = np.minimum(np.abs(rates) * latest, 1)
+        rounding = _ROUNDING * np.abs(weights) @ (reach + self._kappa * lifetimes)
+        start = seen[0] + outputs @ self._start
+        return Trace(start, rates, weights, rounding, np.full(len(start), np.inf))
+
+
+def propagate(
+    system: System,
+    generator: Any,
+    start: Complexes,
+    readout: Readout,
+    window: Window,
+    allowed: Reals,
+    guesses: Complexes,
+) -> tuple[Trace, Complexes]:
+    """The observables to the `allowed` errors, and guesses for the basis of the next depth."""
+    resolvent, mirror = Resolvent(system, generator, start), system.mirror()
+    # The states without a mode hold the dot's own slow motion, and the vacuum comes first.
+    for place in range(system.space.dot_states):
+        resolvent.add(np.eye(1, system.size, place, dtype=complex)[0])
+    for vector in (start, *map(system.padded, guesses)):
+        resolvent.add(vector)
+
+    def trace_of(poles: _Poles) -> Trace:
+        return poles.trace(np.array([readout.amplitudes(vector) for vector in resolvent.basis]))
+
+    times = np.geomspace(window.earliest, window.latest, _COMPARED_TIMES)
+    poles = _Poles(resolvent, window)
+    trace, trials = trace_of(poles), window.trial_shifts
+    errors, excesses = np.full(len(allowed), np.inf), [np.inf] * _PATIENCE
+    while True:
+        shifts = np.append(trials, poles.lasting_shifts())
+        missed = _refine(resolvent, poles, shifts, readout, mirror)
+        poles = _Poles(resolvent, window)
+        before, trace = trace, trace_of(poles)
+        latest_errors = np.maximum(missed, np.abs(trace.at(times) - before.at(times)).max(axis=1))
+        # One round may be small by chance.
+        errors, last_two = latest_errors, np.maximum(errors, latest_errors)
+        excesses.append(float(np.max(last_two / np.maximum(allowed, trace.rounding))))
+        stagnates = not min(excesses[-_PATIENCE:]) <= min(excesses[:-_PATIENCE]) / 2
+        if excesses[-1] <= 1 or stagnates:
+            break
+    if not excesses[-1] < _USELESS:
+        raise Stalled
+    shifts = np.append(shifts, shifts.conj())
+    scaled = poles.mixtures(shifts) * shifts.real[:, None]
+    kept = resolvent.essence(scaled, 1e-7)
+    return replace(trace, errors=last_two + trace.rounding), kept
+
+
+def _refine(
+    resolvent: Resolvent,
+    poles: _Poles,
+    shifts: Complexes,
+    readout: Readout,
+    mirror: Callable[[Complexes], Complexes],
+) -> Reals:
+    """Adds the solutions at the worst shifts. Returns what the observables had missed there.
+
+    An exponential of weight w adds w/(s − rate) to the transform. So the transform's error, times
+    the distance to the nearest pole, is the weight that is wrong.
+    """
+    mixtures = poles.mixtures(shifts)
+    sizes = resolvent.residual_sizes(shifts, mixtures)
+    missed = []
+    for _ in range(_SOLVED_A_ROUND):
+        worst = int(sizes.argmax())
+        shift = shifts[worst]
+        correction = resolvent.correction(shift, mixtures[worst])
+        distance = max(np.abs(shift - np.append(poles.rates, 0)).min(), shift.real)
+        missed.append(np.abs(readout.amplitudes(correction)) * distance)
+        resolvent.add(correction)
+        if shift.imag:  # the solution at the conjugate s
+            resolvent.add(mirror(correction))
+        sizes[np.abs(shifts - shift) < 0.9 * distance] = -1  # its neighbours are served
+    return np.max(missed, axis=0)

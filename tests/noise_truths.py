@@ -1,0 +1,63 @@
+"""Random valves whose noise is known without the counting field of `modes`."""
+
+import numpy as np
+from redfield import Redfield
+
+from ispi_mpi import ModesSettings, SpinValve, solve
+
+
+def _log_uniform(uniform, low, high):
+    return float(np.exp(uniform(np.log(low), np.log(high))))
+
+
+def _device(uniform, seed):
+    U = _log_uniform(uniform, 0.5, 40) * (-1 if seed % 3 == 0 else 1)
+    return {
+        "U": U,
+        "epsilon0": uniform(-1, 1) * (abs(U) / 2 + 3),
+        "temperature": _log_uniform(uniform, 0.05, 20),
+        **{f"polarization_{side}": uniform(-0.95, 0.95) for side in ("left", "right")},
+        **{f"gamma_{side}": uniform(0.2, 1.8) for side in ("left", "right")},
+        "zeeman": uniform(-2, 2) * (seed % 4 == 1),
+        "angle": uniform(0, 180) if seed % 5 == 2 else 180,
+        "alignment": "ap",
+    }
+
+
+def _conductance(valve):
+    result = solve(valve, ModesSettings(tolerance=1e-5, time_limit=3))
+    return result["G"], result.error("G")
+
+
+def nyquist(seed):
+    """In equilibrium, S = 4TG. Returns the valve, its noise, and the error of that."""
+    uniform = np.random.default_rng([171, seed]).uniform
+    half_metal = {"polarization_left": -1} if seed % 7 == 3 else {}
+    valve = SpinValve(bias=0, **_device(uniform, seed) | half_metal)
+    return valve, *(4 * valve.temperature * number for number in _conductance(valve))
+
+
+def tunnel_probe(seed):
+    """A lead that is too weak to disturb the dot has S = 2I coth(V/2T)."""
+    uniform = np.random.default_rng([172, seed]).uniform
+    device = _device(uniform, seed) | {f"gamma_{('left', 'right')[seed % 2]}": 1e-7}
+    bias = _log_uniform(uniform, 0.1, 2 * abs(device["U"]) + 5) * np.sign(uniform(-1, 1))
+    valve = SpinValve(bias=bias, **device)
+    factor = 2 * bias / np.tanh(bias / (2 * valve.temperature))
+    return valve, *(factor * number for number in _conductance(valve))
+
+
+def hot_leads(seed):
+    """Tilted and at two temperatures far above Γ, where the Redfield equation holds."""
+    uniform = np.random.default_rng([173, seed]).uniform
+    T = _log_uniform(uniform, 1e4, 1e6)
+    field = (0, 2, 0.5 * T)[seed % 3]
+    valve = SpinValve(
+        U=uniform(-4, 8) * T, epsilon0=uniform(-3, 3) * T, bias=uniform(-8, 8) * T, temperature=T,
+        temperature_difference=uniform(-1, 1) * T, angle=uniform(0, 180), alignment="ap",
+        **{f"polarization_{side}": uniform(-0.95, 0.95) for side in ("left", "right")},
+        **{f"gamma_{side}": uniform(0.2, 1.8) for side in ("left", "right")},
+        **{f"zeeman{axis}": uniform(-1, 1) * field for axis in ("", "_x", "_y")},
+    )  # fmt: skip
+    noise = Redfield(valve).noise()
+    return valve, noise, 3 * noise / T
