@@ -45,7 +45,7 @@ def free_dot(m, time, initial):
         panels = int(end * (np.abs(rates - 1j * potential).max() + 3 * T) / 2) + 2
         lags = ((np.arange(panels)[:, None] + (nodes + 1) / 2) * end / panels).ravel()
         kernel = T / np.sinh(np.pi * T * lags) if T else 1 / (np.pi * lags)
-        kernel = -0.25j * kernel * np.tile(weights, panels) * end / panels
+        kernel = 0.25j * kernel * np.tile(weights, panels) * end / panels
         waves = kernel[:, None] * np.exp(-np.outer(lags, rates.conj() + 1j * potential))
         left = -np.expm1(-pairs * (time - lags)[:, None, None]) / pairs
         fed = to_eigenbasis(coupling) * np.einsum("tk,tjk->jk", waves, left)

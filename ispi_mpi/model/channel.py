@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import matsubara
 from .arrays import Complexes, Reals
+from .uncertain import EPSILON
 
 # Closer than this to a Matsubara pole (in units of γ), a plain difference would lose digits.
 _COINCIDING = 1e-2
@@ -20,6 +21,8 @@ _FROZEN = 1e-9
 _NARROW = 1e-3
 # Below this share of T, a temperature difference acts linearly, and is scaled up to keep digits.
 _FAINT = 1e-5
+# The error of a Matsubara sum, against its terms.
+_SUMMED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,30 @@ class Channel:
         """Whether to split off the Fermi function, and sum only what the width adds to it."""
         return self.half_width < _NARROW * math.hypot(np.pi * self.temperature, mu - self.level)
 
+    def rounding(self, level: float, broadened: bool = True) -> float:
+        """A bound on the relative error of `occupation` and `conductance` at one temperature; or,
+        if not `broadened`, of a sum without γ against the size of its terms.
+
+        `level` is the size of the energies from which this channel's level was added up.
+        """
+        width, T, worst = self.half_width * broadened, self.temperature, 0.0
+        for _, mu in self.leads:
+            distance = abs(mu - self.level)
+            # The tail of a level is what is left of sums of order one.
+            sums = _SUMMED * (1 + min((distance + T) / width, 1 / _NARROW) if width else 1)
+            blur = EPSILON * (level + abs(self.level) + abs(mu))
+            worst = max(worst, sums + min(blur * float(sensitivity(distance, width, T)), 1))
+        return worst
+
+    @property
+    def source_size(self) -> float:
+        """Of the terms that `source_per_bias` adds up."""
+        size = 10 / max(self.half_width, self.temperature, abs(self.bias))
+        heat = abs(self.temperature_difference)
+        return size + (
+            heat and heat / max(heat, _FAINT * self.temperature) / abs(self.bias or heat)
+        )
+
     def window_per_bias(self, energy: float) -> float:
         """(f_L − f_R)/V at `energy` and T > 0, accurate far into the tails and at V = 0."""
         return _window_per_bias(self, energy, self.temperature)
@@ -199,6 +226,13 @@ class Channel:
     def _thermal_decay(self, t: Reals) -> Reals:
         # The floor avoids subnormal numbers, which are slow.
         return np.exp(-np.minimum(np.outer(t, self._frequencies), 200.0))
+
+
+def sensitivity(distance: Any, width: Any, temperature: float) -> Any:
+    """By what share a result can change, for a unit move of a level against a Fermi edge."""
+    # A level that is narrower than T samples the exponential tail, until that underflows.
+    thermal = (distance < 750 * temperature) / (temperature + width)
+    return 3 / (distance + width + temperature) + thermal
 
 
 def fermi(x: float) -> float:

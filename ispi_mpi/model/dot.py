@@ -21,10 +21,17 @@ def _spin_matrix(scalar: float, vector: Vector) -> Complexes:
 
 @dataclass(frozen=True)
 class Lead:
+    """Its temperature is kept in two parts, so that a tiny difference of the leads keeps its digits."""
+
     gamma: float
     polarization: Vector
     potential: float
-    temperature: float
+    mean_temperature: float
+    overheating: float = 0.0
+
+    @property
+    def temperature(self) -> float:
+        return self.mean_temperature + self.overheating
 
     @property
     def coupling(self) -> Complexes:
@@ -45,18 +52,22 @@ class Dot:
         return _spin_matrix(2 * self.level, self.field) / 2
 
     @property
+    def field_matrix(self) -> Complexes:
+        """½ B·σ."""
+        return _spin_matrix(0, self.field) / 2
+
+    @property
     def bias(self) -> float:
         return self.leads[0].potential - self.leads[1].potential
 
     @property
     def temperature(self) -> float:
         """The mean of the two leads'."""
-        left, right = (lead.temperature for lead in self.leads)
-        return left + (right - left) / 2
+        return self.leads[0].mean_temperature
 
     @property
     def temperature_difference(self) -> float:
-        return self.leads[0].temperature - self.leads[1].temperature
+        return self.leads[0].overheating - self.leads[1].overheating
 
     @property
     def drive(self) -> float:
@@ -117,7 +128,7 @@ class Dot:
             replace(
                 lead,
                 potential=self.centre + s * bias,
-                temperature=self.temperature + s * temperature_difference,
+                overheating=s * temperature_difference,
             )
             for lead, s in zip(self.leads, (0.5, -0.5))
         )
@@ -146,16 +157,6 @@ class Dot:
         """The basic observables of a collinear dot at U = 0."""
         up, down = self.channels
         return self.values((up.conductance, down.conductance), (up.occupation, down.occupation))
-
-    def shifted_values(self, currents: np.ndarray, occupations: np.ndarray) -> dict[str, float]:
-        """The same, plus what the interaction adds to I_σ/(g_σ drive) and to n_σ."""
-        return self.values(
-            (
-                c.conductance + c.series_coupling * shift
-                for c, shift in zip(self.channels, currents)
-            ),
-            (c.occupation + shift for c, shift in zip(self.channels, occupations)),
-        )
 
     @property
     def torque(self) -> tuple[float, float]:

@@ -1,136 +1,214 @@
 """The noninteracting dot with spin matrices, by quadrature over the energy.
 
-The panels shrink geometrically towards each Fermi edge and each resonance. Every integrand is
-positive or a plain product, so tails and cold leads keep their digits.
+A small result stays a sum of small terms. The difference of the leads' Fermi functions is split
+into an even part from the bias and an odd part from the heat, and each meets only the part of the
+transmission with its own parity. T = 0 is a step, and no small temperature stands in for it.
 """
 
-from dataclasses import replace
+import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .arrays import Complexes, Reals
 from .dot import Dot
+from .scattering import Level, Scattering
+from .uncertain import ZERO, Uncertain
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_GRADING, _FARTHEST = 2.5, 1e15
-# Heat enters as (T/γ)², so a colder lead changes no digit.
-_FROZEN = 1e-9
-
-
-def graded_rule(features: list[tuple[float, float]], farthest: float) -> tuple[Reals, Reals]:
-    """Nodes and weights for a function that varies on the given width near each given place."""
-    edges: list = []
-    for place, width in features:
-        steps = width * _GRADING ** np.arange(np.log(farthest / width) / np.log(_GRADING) + 1)
-        # Far away, the first feature's panels serve all.
-        near = 4 * max(abs(place - features[0][0]), features[0][1])
-        steps = steps[steps <= near] if edges else steps
-        edges += [place - steps, [place], place + steps]
-    cuts = np.unique(np.concatenate(edges))
-    middles, halves = (cuts[1:] + cuts[:-1])[:, None] / 2, np.diff(cuts)[:, None] / 2
-    return (middles + halves * _NODES).ravel(), (halves * _WEIGHTS).ravel()
+# A bias or temperature below this would make the nodes underflow.
+_UNDERFLOW = 1e-290
 
 
-def fermi(x: Reals) -> Reals:
-    return np.exp(-np.logaddexp(0, x))
+@np.errstate(all="ignore")
+def fermi(energies: Reals, temperature: float) -> Reals:
+    return np.exp(-np.logaddexp(0, np.where(energies == 0, 0, energies / temperature)))
 
 
-def green(dot: Dot, omega: ArrayLike) -> Complexes:
-    """The retarded Green's function (ω + iZ₀)⁻¹, a matrix for each ω."""
-    (a, b), (c, d) = 1j * dot.rates
-    up, down = np.add(omega, a), np.add(omega, d)
-    adjugate = np.stack([down, np.full_like(up, -b), np.full_like(up, -c), up], axis=-1)
-    return (adjugate / (up * down - b * c)[..., None]).reshape(-1, 2, 2)
+def _resolved(energy: float) -> float:
+    return energy if abs(energy) > _UNDERFLOW else 0.0
+
+
+def _sectors(dot: Dot) -> list[list[int]]:
+    return [[0], [1]] if dot.is_collinear else [[0, 1]]
+
+
+def _scatterings(dot: Dot, origin: float, bias: float, *temperatures: float) -> list[Scattering]:
+    levels = (Level(dot, spins, origin) for spins in _sectors(dot))
+    return [Scattering(level, abs(bias) / 2, list(set(temperatures))) for level in levels]
+
+
+def _integral(weights: Reals, values: Uncertain) -> Uncertain:
+    """For each spin. `weights` has the axes of `values`, but for the last."""
+    return Uncertain(
+        np.tensordot(weights, values.value, weights.ndim),
+        np.tensordot(np.abs(weights), values.error, weights.ndim),
+    )
+
+
+def _even_window(s: Scattering, bias: float, T: float) -> Reals:
+    """(f_L − f_R)/V for one temperature, times the weights; the same at ±x."""
+    width = abs(bias)
+    if not (width or T):
+        return np.eye(1, len(s.x))[0] / (4 * np.pi)
+    edges = fermi(s.rule.beyond(width / 2), T) * fermi(-s.rule.beyond(-width / 2), T)
+    if width < 1e-20 * T:
+        return s.weights / T * edges
+    return s.weights / width * edges * (-math.expm1(-width / T) if T else 1)
+
+
+@np.errstate(all="ignore")
+def _odd_window(s: Scattering, hot: float, cold: float, difference: float) -> Reals:
+    """(f_L − f_R)/ΔT for one potential at +x, times the weights."""
+    gap = s.x / cold * (difference / hot) if cold else np.inf
+    opened = np.where(gap > 1e-20, -np.expm1(-gap) / (difference / hot), s.x / cold)
+    return np.nan_to_num(s.weights / hot * fermi(s.x, hot) * fermi(-s.x, cold) * opened)
+
+
+class LinearResponse:
+    """With both leads at one potential and temperature."""
+
+    def __init__(self, dot: Dot, potential: float, temperature: float) -> None:
+        self._temperature = T = _resolved(temperature)
+        self._parts = [(s, _even_window(s, 0, T)) for s in _scatterings(dot, potential, 0, T)]
+
+    @cached_property
+    def conductance(self) -> Uncertain:
+        return sum((_integral(w, s.transmission.sum(0)).sum() for s, w in self._parts), ZERO)
+
+    def thermoelectric(self) -> dict[str, Uncertain]:
+        T = self._temperature
+        if not T:
+            return dict.fromkeys(("thermopower", "thermal_conductance", "ZT"), ZERO)
+        by_heat = sum((_integral(w * (s.x / T), s.asymmetry).sum() for s, w in self._parts), ZERO)
+        thermopower = by_heat / self.conductance
+        # The variance of the energy that is carried, in units of T. As the second moment less the
+        # first one's square, it would lose its digits for a narrow level.
+        variance = Uncertain(0.0, thermopower.error**2 * self.conductance.value)
+        for s, window in self._parts:
+            excess = np.where(window > 0, s.above(thermopower.value * T), 0) / T
+            variance += _integral(window * excess**2, s.transmission).sum()
+        return {
+            "thermopower": thermopower,
+            "thermal_conductance": T * variance,
+            "ZT": thermopower * by_heat / variance,
+        }
 
 
 class Landauer:
-    """Energies count from the leads' centre. Integrals are over dω/2π."""
+    """The stationary state of a dot whose interaction is left out."""
 
     def __init__(self, dot: Dot) -> None:
-        left, right = (
-            replace(
-                a,
-                potential=a.potential - dot.centre,
-                temperature=max(a.temperature, _FROZEN * dot.slowest),
-            )
-            for a in dot.leads
-        )
-        self._given, self.dot = (
-            dot,
-            replace(dot, level=dot.level - dot.centre, leads=(left, right)),
-        )
-        poles = np.linalg.eigvals(self.dot.rates)
-        features = [(pole.imag, max(pole.real, dot.slowest)) for pole in poles]
-        features += [(lead.potential, 2 * lead.temperature) for lead in (left, right)]
-        largest = max(abs(place) + width for place, width in features)
-        self.omega, weights = graded_rule(features, _FARTHEST * largest)
-        self.weights = weights / (2 * np.pi)
-        # A node is placed only to rounding, which matters for a feature that is narrow and far.
-        self.rounding = 1e-12 + 1e-15 * max(abs(pole.imag) for pole in poles) / dot.slowest
-        self.excess = [(self.omega - a.potential) / a.temperature for a in (left, right)]
-        retarded = green(self.dot, self.omega)
-        self.injected = [
-            retarded @ a.coupling @ retarded.conj().swapaxes(1, 2) for a in (left, right)
+        self.dot, self._bias = dot, _resolved(dot.bias)
+        self._temperatures = [_resolved(lead.temperature) for lead in dot.leads]
+        self._cold, self._hot = sorted(self._temperatures)
+        self._heat = dot.temperature_difference if self._hot else 0.0
+        # The bias acts at the colder temperature, and the heat at the hotter lead's potential.
+        self._hot_side = math.copysign(1, self._heat) * self._bias / 2
+        self._biased = [
+            (s, _even_window(s, self._bias, self._cold))
+            for s in _scatterings(dot, dot.centre, self._bias, *self._temperatures)
         ]
 
     @cached_property
-    def density(self) -> Complexes:
-        """ρ[σ, σ′] = ⟨d_σ′† d_σ⟩."""
-        left, right = (
-            np.tensordot(self.weights * fermi(x), a, 1) for x, a in zip(self.excess, self.injected)
-        )
-        return left + right
+    def _heated(self) -> list[tuple[Scattering, Reals]]:
+        if not self._heat:
+            return []
+        potential = self.dot.leads[0 if self._heat > 0 else 1].potential
+        return [
+            (s, _odd_window(s, self._hot, self._cold, abs(self._heat)))
+            for s in _scatterings(self.dot, potential, 0, *self._temperatures)
+        ]
+
+    def _fillings(self, s: Scattering, sign: int = 1) -> list[Reals]:
+        """f of each lead, or 1 − f for the sign −1."""
+        potentials = (self._bias / 2, -self._bias / 2)
+        return [fermi(sign * s.above(mu), T) for mu, T in zip(potentials, self._temperatures)]
 
     @cached_property
-    def transmission(self) -> Complexes:
-        """The matrix Γ_L G Γ_R G†, whose diagonal is that of each spin of the left lead."""
-        return self.dot.leads[0].coupling @ self.injected[1]
-
-    @cached_property
-    def window(self) -> Reals:
-        """(f_L − f_R)/drive, times the weights; regular at zero drive."""
-        given, (left, right) = self._given, self.dot.leads
-        heat = given.temperature_difference
-        if min(a.temperature for a in given.leads) < _FROZEN * given.slowest:
-            heat = left.temperature - right.temperature
-        parts = (given.bias / given.drive, heat / given.drive) if given.drive else (1, 0)
-        slope = (parts[0] + parts[1] * self.excess[0]) / right.temperature
-        gap = np.abs(slope * given.drive)
-        edges = fermi(np.minimum(*self.excess)) * fermi(-np.maximum(*self.excess))
-        return (
-            self.weights
-            * edges
-            * slope
-            * np.where(gap > 1e-20, -np.expm1(-gap) / np.maximum(gap, 1e-20), 1)
-        )
-
-    def values(self) -> dict[str, float]:
-        """The basic observables, the spin and the double occupancy."""
-        (up, coherence), (_, down) = self.density
-        per_drive = self.window @ np.diagonal(self.transmission, axis1=1, axis2=2).real
-        return self._given.values(per_drive.tolist(), (up.real, down.real)) | {
-            "spin_x": coherence.real,
-            "spin_y": -coherence.imag,
-            "spin_z": (up - down).real / 2,
-            "double_occupancy": (up * down).real - abs(coherence) ** 2,
-        }
+    def _density(self) -> Uncertain:
+        values, errors = np.zeros((2, 2), complex), np.zeros((2, 2))
+        for s, _ in self._biased:
+            block, own = np.ix_(s.level.spins, s.level.spins), s.density(self._fillings(s))
+            values[block], errors[block] = own.value, own.error
+        return Uncertain(values, errors)
 
     @property
-    def _total_transmission(self) -> Reals:
-        return np.trace(self.transmission, axis1=1, axis2=2).real
+    def density(self) -> Complexes:
+        """ρ[σ, σ′] = ⟨d_σ′† d_σ⟩."""
+        return np.asarray(self._density.value)
 
-    def moments(self) -> list[float]:
-        """The current over the drive, weighted with the energy to the powers 0, 1 and 2."""
-        return [float(self.window * self._total_transmission @ self.omega**n) for n in range(3)]
+    def per_drive(self) -> Uncertain:
+        """The current of each spin of the left lead, over the dot's drive."""
+        by_bias = Uncertain.of([_integral(w, s.transmission.sum(0)) for s, w in self._biased])
+        if not self._heat:
+            return bool(self.dot.drive == self.dot.bias) * by_bias
+        by_heat = Uncertain.of([_integral(w, s.asymmetry) for s, w in self._heated])
+        return by_bias + self._heat / self.dot.bias * by_heat if self.dot.bias else by_heat
 
-    def noise(self) -> float:
-        """At zero frequency, with 2|I| for Poisson's."""
-        left, right = self.excess
-        either_way = self.weights * (fermi(left) * fermi(-right) + fermi(right) * fermi(-left))
-        blocked = np.einsum("wij,wji->w", self.transmission, self.transmission).real
-        net = self.window * self._given.drive
-        return 2 * float(
-            either_way @ self._total_transmission - (net * (net / self.weights)) @ blocked
+    def state(self) -> dict[str, Uncertain]:
+        """The occupations, the spin and the double occupancy."""
+        real, imaginary = (
+            Uncertain(part, self._density.error) for part in (self.density.real, self.density.imag)
         )
+        up, down, x, y = real[0, 0], real[1, 1], real[0, 1], imaginary[1, 0]
+        return spin_state(self.dot, up, down, x, y)
+
+    def values(self) -> dict[str, float]:
+        """The basic observables, the spin and the double occupancy, without their errors."""
+        state = {name: float(number.value) for name, number in self.state().items()}
+        return state | self.dot.values(
+            self.per_drive().value.tolist(), (state["n_up"], state["n_down"])
+        )
+
+    def energy_current(self, zero: float = 0.0) -> Uncertain:
+        """From left to right, with the energy counted from `zero` above the leads' centre."""
+        total = ZERO
+        for s, window in self._biased:
+            # The first keeps its digits near equilibrium, the second for a level close to `zero`.
+            folded = _integral(window * s.x, s.asymmetry) - zero * _integral(
+                window, s.transmission.sum(0)
+            )
+            direct = _integral(window * s.above(zero), s.transmission)
+            direct += Uncertain(
+                0.0, s.level.blur * np.abs(_integral(window, s.transmission.sum(0)).value)
+            )
+            total += self.dot.bias * min(folded.sum(), direct.sum(), key=lambda way: way.error)
+        for s, window in self._heated:
+            own = _integral(window * s.x, s.transmission.sum(0))
+            total += (
+                self._heat * (own + (self._hot_side - zero) * _integral(window, s.asymmetry)).sum()
+            )
+        return total
+
+    def noise(self) -> Uncertain:
+        """At zero frequency, with 2|I| for Poisson's: the thermal and the partition noise."""
+        total = ZERO
+        for s, _ in self._biased:
+            (left, right), (no_left, no_right) = self._fillings(s), self._fillings(s, -1)
+            total += _integral(
+                s.weights * (left * no_left + right * no_right), s.transmission
+            ).sum()
+            # What this difference loses is far below the thermal noise.
+            window = left * no_right - right * no_left
+            total += (s.weights * window**2 * s.partition).sum()
+        return 2 * total
+
+    def spectral_function(self, omega: Reals) -> Uncertain:
+        """Of shape (frequencies, spins)."""
+        levels = (Level(self.dot, spins, 0.0) for spins in _sectors(self.dot))
+        return Uncertain.of([level.spectral_function(omega) for level in levels])
+
+
+def spin_state(
+    dot: Dot, up: Uncertain, down: Uncertain, x: Uncertain = ZERO, y: Uncertain = ZERO
+) -> dict[str, Uncertain]:
+    """The observables of a free dot, from its occupations and its transverse spin."""
+    degenerate = dot.is_collinear and dot.channels[0] == dot.channels[1] and up.value == down.value
+    return {
+        "n_up": up,
+        "n_down": down,
+        "spin_x": x,
+        "spin_y": y,
+        "spin_z": ZERO if degenerate else 0.5 * (up - down),
+        "double_occupancy": up * down - x * x - y * y,
+    }

@@ -146,8 +146,8 @@ class SpinValve:
         mu_left, mu_right = self.bias_split * self.bias, (self.bias_split - 1) * self.bias
         half = self.temperature_difference / 2
         leads = (
-            Lead(self.gamma_left, (0, 0, self.polarization_left), mu_left, self.temperature + half),
-            Lead(self.gamma_right, right, mu_right, self.temperature - half),
+            Lead(self.gamma_left, (0, 0, self.polarization_left), mu_left, self.temperature, half),
+            Lead(self.gamma_right, right, mu_right, self.temperature, -half),
         )
         return Dot(self.U, self.epsilon0, (self.zeeman_x, self.zeeman_y, self.zeeman), leads)
 

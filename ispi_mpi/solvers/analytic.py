@@ -7,13 +7,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import matsubara
+from ..model.arrays import Complexes
 from ..model.channel import Channel, fermi
-from ..model.observables import Request, collinear_state
+from ..model.landauer import spin_state
+from ..model.observables import Request
 from ..model.parameters import is_tilted, value_in
 from ..model.spin_valve import SpinValve
+from ..model.uncertain import ZERO, Uncertain
 from .base import Context, Result
 from .corrections import differs_today, may_have_lost_digits
-from .free import STATIONARY_MEASURES, solve_free
+from .free import STATIONARY_MEASURES, currents, result_of, solve_free
 from .grid import Grid, Section
 from .method import BUILT_IN, Lack, Method, Options, Points, needs_heat
 from .units import Units
@@ -39,22 +42,31 @@ class AnalyticSettings:
             raise InputError(f"order must be 0 (exact) or 1 to {HIGHEST_ORDER}, not {self.order!r}")
 
 
-def _expanded(channel: Channel, order: int) -> tuple[float, list[float]]:
-    """I/V, and the terms of n, from the Taylor series of their sums in the half-width γ."""
-    gamma, g = channel.half_width, channel.series_coupling
-    frequencies, weights = matsubara.rule(channel.temperature, channel.largest_energy)
+def _expanded(channel: Channel, order: int, level: float) -> tuple[Uncertain, list[Uncertain]]:
+    """I/V, and the terms of n, from the Taylor series of their sums in the half-width γ.
+
+    `level` is as for `Channel.rounding`.
+    """
+    gamma, g, T = channel.half_width, channel.series_coupling, channel.temperature
+    frequencies, weights = matsubara.rule(T, channel.largest_energy)
     left, right = (1 / (frequencies + 1j * (mu - channel.level)) for _, mu in channel.leads)
+    rounding = order * channel.rounding(level, broadened=False)
+
+    def summed(terms: Complexes) -> Uncertain:
+        return Uncertain(
+            float((weights @ terms).real), rounding * float(np.abs(weights * terms).sum())
+        )
 
     # The leading terms are Fermi functions, whose tails a sum would lose to rounding.
-    conductance = g * channel.window_per_bias(channel.level)
-    filling = sum(c * fermi((channel.level - mu) / channel.temperature) for c, mu in channel.leads)
-    occupation = [filling / (2 * gamma)]
+    window = g * channel.window_per_bias(channel.level)
+    filling = sum(c * fermi((channel.level - mu) / T) for c, mu in channel.leads) / (2 * gamma)
+    conductance, *occupation = (Uncertain(term, rounding * term) for term in (window, filling))
     for k in range(1, order):
         mixed = np.sum([left ** (j + 1) * right ** (k - j + 1) for j in range(k + 1)], axis=0)
-        conductance += 2 * g * (-gamma) ** k * (weights @ mixed).real
+        conductance += 2 * g * (-gamma) ** k * summed(mixed)
         powers = channel.gamma_left * left ** (k + 1) + channel.gamma_right * right ** (k + 1)
-        occupation.append((-gamma) ** (k - 1) * float((weights @ powers).imag))
-    return float(conductance), occupation
+        occupation.append((-gamma) ** (k - 1) * summed(-1j * powers))
+    return conductance, occupation
 
 
 class Analytic(Method):
@@ -70,10 +82,13 @@ class Analytic(Method):
         dot = model.dot
         if settings.order == 0:
             return solve_free(model, request)
-        conductances, (up, down) = zip(*(_expanded(c, settings.order) for c in dot.channels))
-        values = dot.values(conductances, (sum(up), sum(down)))
-        both = float(np.convolve(up, down)[: settings.order].sum())
-        return Result.exact(values | collinear_state(values, both, request))
+        terms = (_expanded(channel, settings.order, abs(dot.level)) for channel in dot.channels)
+        conductances, (up, down) = zip(*terms)
+        found = spin_state(dot, sum(up, ZERO), sum(down, ZERO)) | currents(
+            dot, Uncertain.of(conductances)
+        )
+        pairs = (a * b for k, a in enumerate(up) for b in down[: settings.order - k])
+        return result_of(found | {"double_occupancy": sum(pairs, ZERO)}, request)
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         yield Lack(points["U"] != 0, "U", "holds at U = 0 only")

@@ -19,7 +19,9 @@ from ..model.observables import (
 )
 from ..model.parameters import PARAMETERS
 from ..model.spin_valve import SpinValve
+from ..model.uncertain import Uncertain
 from .base import Context, Result
+from .free import currents, result_of
 from .method import Method
 from .registry import method_for
 from .support import NOT_AVAILABLE, lacking_measure, lacking_model
@@ -204,8 +206,10 @@ def _solve_decoupled(
     at U = 0, or where it has no path from one lead to the other.
     """
     dot = model.dot
-    conductances = [math.nan if channel.series_coupling else 0.0 for channel in dot.channels]
-    occupations = [math.nan, math.nan]
+    conductances = [
+        Uncertain(math.nan if channel.series_coupling else 0.0) for channel in dot.channels
+    ]
+    occupations = [Uncertain(math.nan)] * 2
     message = "decoupled spin: its occupation is not unique"
     for spin, channel in enumerate(dot.channels if dot.is_collinear else ()):
         if channel.half_width and dot.U:
@@ -215,9 +219,16 @@ def _solve_decoupled(
                 model, epsilon0=channel.level, zeeman=0, polarization_left=0, polarization_right=0,
                 gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
             )  # fmt: skip
-            result = method.solve(twins, settings, context, {})
-            heated = dot.drive != dot.bias
-            conductances[spin] = result["I_up"] / dot.drive if heated else result["G_up"]
-            occupations[spin] = result["n_up"]
-    undefined = {o.name: math.nan for measure in request for o in observables_of(measure)}
-    return Result.exact(dot.values(conductances, occupations) | undefined, message)
+            result, own = method.solve(twins, settings, context, {}), ("up", "down")[spin]
+            I, G, n = (
+                Uncertain(result[f"{x}_{own}"], np.nan_to_num(result.error(f"{x}_{own}")))
+                for x in "IGn"
+            )
+            conductances[spin], occupations[spin] = (
+                (1 / dot.drive) * I if dot.drive != dot.bias else G,
+                n,
+            )
+    found = currents(dot, Uncertain.of(conductances)) | dict(zip(("n_up", "n_down"), occupations))
+    found |= {o.name: Uncertain(math.nan) for measure in request for o in observables_of(measure)}
+    found = {name: Uncertain(x.value, x.error + abs(0 * x.value)) for name, x in found.items()}
+    return result_of(found, request, message=message)

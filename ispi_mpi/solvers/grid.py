@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NoReturn, Protocol, TypeVar
 
 from ..errors import InputError
@@ -90,10 +89,15 @@ def positive_time(name: str, value: float) -> None:
         raise InputError(f"{name} must be positive (from 1e-100 to 1e100), not {value:g}")
 
 
+def _measurement_time(value: float) -> None:
+    if value and not 1e-100 <= value <= 1e100:
+        raise InputError(f"t_m must be zero or positive (from 1e-100 to 1e100), not {value:g}")
+
+
 def measurement_times(section: Section) -> Values:
     """The key `t_m`, in which the stationary state is infinity."""
     never = dict.fromkeys(("stationary", "infinity"), math.inf)
-    t_m = section.times("t_m", partial(positive_time, "t_m"), math.inf, words=never)
+    t_m = section.times("t_m", _measurement_time, math.inf, words=never)
     if t_m.count > _MOST_TIMES:
         t_m.fail(f"t_m has {t_m.count:.3g} values; at most {_MOST_TIMES:,} are allowed")
     return t_m

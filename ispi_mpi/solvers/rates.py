@@ -5,9 +5,10 @@ Rates can differ by e^(10^20), so a number keeps its Boltzmann exponent apart, a
 """
 
 import math
+from fractions import Fraction
 
 from ..model.channel import fermi
-from ..model.dot import Dot
+from ..model.dot import Dot, Lead
 
 RING = (0, 1, 3, 2)
 # Exponents are counted in units of one over this.
@@ -57,9 +58,12 @@ def _ratio(steps: int) -> float:
     return min(max(steps, -1000 * _STEPS), 1000 * _STEPS) / _STEPS
 
 
-def in_steps(energy: float, temperature: float) -> int:
+def in_steps(energy: float, lead: Lead) -> int:
     """energy/T as a barrier. Sums of these are exact, so detailed balance holds exactly."""
-    (a, b), (c, d) = float(energy).as_integer_ratio(), float(temperature).as_integer_ratio()
+    temperature: float | Fraction = float(lead.mean_temperature)
+    if lead.overheating:
+        temperature = Fraction(temperature) + Fraction(float(lead.overheating))
+    (a, b), (c, d) = float(energy).as_integer_ratio(), temperature.as_integer_ratio()
     return (2 * a * d * _STEPS + b * c) // (2 * b * c)
 
 
@@ -84,13 +88,10 @@ class Rates:
         self.rate = [[ZERO] * 4 for _ in range(4)]
         self._dot = dot
         halves, potentials = zip(
-            *(
-                (in_steps(dot.U / 2, a.temperature), in_steps(a.potential, a.temperature))
-                for a in dot.leads
-            )
+            *((in_steps(dot.U / 2, a), in_steps(a.potential, a)) for a in dot.leads)
         )
         for spin, channel in enumerate(dot.channels):
-            levels = [in_steps(channel.level, lead.temperature) for lead in dot.leads]
+            levels = [in_steps(channel.level, lead) for lead in dot.leads]
             by_other = [
                 [e + s * U - mu for e, U, mu in zip(levels, halves, potentials)] for s in (-1, 1)
             ]

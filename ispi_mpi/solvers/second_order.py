@@ -15,12 +15,14 @@ import numpy as np
 from ..model import matsubara
 from ..model.arrays import Reals
 from ..model.dot import Dot
-from ..model.landauer import graded_rule
+from ..model.quadrature import graded_rule
 from .rates import ZERO, Rates, Weight, exponential, fermi_weight, states_of
 
 # From this V/T on, a net flux that vanishes to rounding does so by symmetry.
 _CLEAR_BIAS = 1e-2
 _ROUNDING = 1e-14
+# (4ⁿ − 2)|B₂ₙ| with Bernoulli's numbers, which give all digits from this distance over T on.
+_SOMMERFELD, _SOMMERFELD_FROM = (1 / 3, 7 / 15, 31 / 21, 127 / 15, 2555 / 33, 1414477 / 1365), 300
 
 
 class _Integrals:
@@ -75,6 +77,20 @@ def _between_edges(U: float, filled: tuple[float, float], vacant: tuple[float, f
     return exponential(peak) * float(integral.real / (2 * np.pi))
 
 
+def _sommerfeld(distance: float, dot: Dot) -> float:
+    """∫dω/2π [f(T_L) − f(T_R)]/(ω − E)² for a pole at this distance above a common potential.
+
+    As the difference of two Matsubara sums it would lose the digits of (distance/T)².
+    """
+    left, right = ((np.pi * lead.temperature / distance) ** 2 for lead in dot.leads)
+    first = 2 * np.pi**2 * (dot.temperature / distance) * (dot.temperature_difference / distance)
+    terms = (
+        coefficient * sum(left**k * right ** (n - k) for k in range(n + 1))
+        for n, coefficient in enumerate(_SOMMERFELD)
+    )
+    return first * sum(terms) / (2 * np.pi * distance)
+
+
 @dataclass(frozen=True)
 class _Flux:
     """A net flow of probability between two states, and the size of what cancels in it."""
@@ -124,6 +140,9 @@ class SecondOrder:
             slopes += slope * sign
         window = rates.window(spin, other) * (before + after) * (norm * dot.drive)
         heated = left.tail[spin][other][0] - right.tail[spin][other][0]
+        distance = dot.channels[spin].level + (other - 0.5) * dot.U - dot.leads[0].potential
+        if dot.temperature_difference and abs(distance) > _SOMMERFELD_FROM * dot.temperature:
+            heated = _sommerfeld(distance, dot)
         elastic = math.prod(self._gamma[spin]) * (right.elastic[spin][other] * dot.bias + heated)
         self.currents[spin] += dot.channels[spin].series_coupling * float(window - slopes)
         self.currents[spin] += elastic * float(before + after)

@@ -65,14 +65,17 @@ def extrapolate_point(samples: Samples, rows: list[int], scheme: Scheme) -> Esti
     own = slice(-len(samples.names), None)
     # While units are missing, asking for more t_K or K would mislead.
     flags += [flag for flag in estimate.flags if not (missing and "too few" in flag)]
-    return Estimate(estimate.values[own], estimate.errors[own], tuple(flags), estimate.time)
+    errors = estimate.errors[own]
+    if _is_free(done):  # a closed form, whose units know their rounding
+        errors = np.fmax(errors, samples.errors[rows][finished][0])
+    return Estimate(estimate.values[own], errors, tuple(flags), estimate.time)
 
 
 def extrapolate_units(units: Units, scheme: Scheme, samples: Reals | None = None) -> Estimate:
     """The estimate from the finished ISPI units of one point, alignment and requested t_m."""
     samples = columns(units, BASIC) if samples is None else samples
     first = samples[0]
-    if units["U"][0] == 0 or np.isnan(first[OCCUPATIONS]).any():  # exact, or a decoupled spin
+    if _is_free(units) or np.isnan(first[OCCUPATIONS]).any():  # exact, or a decoupled spin
         return Estimate(first, _ROUNDING * np.abs(first))
     dot = model_of(units[0]).dot
     all_series = series_by_memory_time(units, samples)
@@ -94,6 +97,10 @@ def extrapolate_units(units: Units, scheme: Scheme, samples: Reals | None = None
     varies = samples.any(axis=0)  # a current that is zero in every unit is exact
     errors = varies * errors + _ROUNDING * np.abs(values)
     return Estimate(values, errors, (*_too_wide(values, errors), *flags), time)
+
+
+def _is_free(units: Units) -> bool:
+    return bool(units["U"][0] == 0 or units["t_m_requested"][0] == 0)
 
 
 def _too_wide(values: Reals, errors: Reals) -> list[str]:

@@ -51,6 +51,6 @@ def _memory_times(points: Units, scale: Reals) -> Reals:
 
 def fitted_to(t_m: float, memory_times: Reals) -> Reals:
     """The next shorter memory times that reach t_m in whole blocks, so all measure at one time."""
-    if math.isinf(t_m):
+    if t_m in (0, math.inf):
         return memory_times
     return significant(t_m / np.maximum(2, np.ceil(t_m / memory_times - 1e-9)))

@@ -10,6 +10,7 @@ from ...model.observables import Request
 from ...model.spin_valve import SpinValve
 from ..base import Context, Result
 from ..corrections import corrected_sums
+from ..free import solve_free
 from ..grid import Section
 from ..method import BUILT_IN, Cost, Method, Options
 from ..reduction import Estimate, Samples
@@ -36,12 +37,18 @@ class Ispi(Method):
     def solve(
         self, model: SpinValve, settings: IspiSettings, context: Context, request: Request
     ) -> Result:
+        if settings.t_m == 0:  # U is not switched on yet
+            return replace(solve_free(model, request), diagnostics={"t_m": 0.0})
         dot = model.dot
         if dot.is_collinear:
-            return solve_ispi(dot, settings, context, request)
-        from .tilted import solve_tilted  # needs SciPy, which is slow to import
+            result = solve_ispi(dot, settings, context, request)
+        else:
+            from .tilted import solve_tilted  # needs SciPy, which is slow to import
 
-        return solve_tilted(dot, settings, context, request)
+            result = solve_tilted(dot, settings, context, request)
+        if model.U or not result.converged:
+            return result
+        return replace(solve_free(model, request), diagnostics=result.diagnostics)
 
     def check(self, model: SpinValve, settings: IspiSettings) -> None:
         check_time_step(model.U, settings.t_K, settings.K)

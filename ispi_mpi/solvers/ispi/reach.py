@@ -44,7 +44,7 @@ def beyond_reach(points: NDArray, t_K: NDArray) -> dict[str, NDArray]:
 
 def reach_warnings(units: Units) -> Iterator[str]:
     """The units of a point must follow each other."""
-    units = units[units["U"] != 0]
+    units = units[(units["U"] != 0) & (units["t_m_requested"] != 0)]
     if len(units) == 0:
         return
     names = (*parameter_names(units.dtype), "alignment", "t_m_requested")

@@ -27,7 +27,7 @@ class IspiSettings:
         Slices in a block: δt = t_K/K. The cost grows 16-fold with each step in K.
     t_m
         Time from switching on U to the measurement, rounded up to whole blocks and at least
-        two. Infinity gives the stationary state.
+        two. Zero gives the initial state, and infinity the stationary one.
     kernel
         ``"tree"`` (compiled) or ``"lapack"`` (its slow, readable twin).
     """
@@ -42,8 +42,8 @@ class IspiSettings:
             raise InputError(f"t_K must be positive and finite, not {self.t_K}")
         if not isinstance(self.K, Integral) or not 1 <= self.K <= LARGEST_K:
             raise InputError(f"K must be a whole number from 1 to {LARGEST_K}, not {self.K}")
-        if not number("t_m", self.t_m) > 0:
-            raise InputError(f"t_m must be positive, not {self.t_m}")
+        if number("t_m", self.t_m) < 0:
+            raise InputError(f"t_m must be positive or zero, not {self.t_m}")
         if self.kernel not in KERNELS:
             raise InputError(f"kernel must be 'tree' or 'lapack', not {self.kernel!r}")
 

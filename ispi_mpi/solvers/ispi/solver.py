@@ -10,6 +10,7 @@ from ...model.arrays import Reals
 from ...model.dot import Dot
 from ...model.observables import Request, collinear_state
 from ..base import Checkpoint, Context, Result
+from ..free import free_state
 from . import iteration
 from .kernel import Kernel
 from .lapack import LapackKernel, TiltedLapackKernel
@@ -105,5 +106,8 @@ def solve_ispi(dot: Dot, settings: IspiSettings, context: Context, request: Requ
     total = sum_paths(
         Window.build(dot, int(settings.K) if dot.U else 1, settings.dt), settings, context
     )
-    values = dot.shifted_values(total.shifts[:2], total.shifts[2:])
+    per_drive, state = free_state(dot)
+    series = [channel.series_coupling for channel in dot.channels]
+    occupations = [state["n_up"].value, state["n_down"].value]
+    values = dot.values(per_drive.value + series * total.shifts[:2], occupations + total.shifts[2:])
     return concluded(dot, settings, total, values | collinear_state(values, math.nan, request))

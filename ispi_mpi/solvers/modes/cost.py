@@ -65,16 +65,17 @@ def _speed() -> float:
 def unit_cost(units: Units, request: Request, time_limit: float, measured: bool) -> Cost:
     current = _SHORTEST + np.exp(np.minimum(features(units) @ _COEFFICIENTS, 20))
     current *= np.where(any_tilt(fields_of(units)), _TILTED, 1)
-    timed, free = np.isfinite(units["t_m_requested"]), units["U"] == 0
+    free = (units["U"] == 0) | (units["t_m_requested"] == 0)
+    timed = np.isfinite(units["t_m_requested"]) & ~free
     follows = np.append(False, timed[1:] & timed[:-1])
     for name in set(key_names(units.dtype)) - {"t_m_requested"} if timed.any() else ():
         follows[1:] &= units[name][1:] == units[name][:-1]
 
-    speed = _speed() if measured and (timed | ~free).any() else 1.0
+    speed = _speed() if measured and not free.all() else 1.0
     further = [_FURTHER[measure] for measure in request if measure in _FURTHER]
     stationary = sum(np.minimum(factor * speed * current, time_limit) for factor in (1, *further))
     stationary += speed * _SPECTRUM_SECONDS * ("spectral_function" in request)
     transient = np.where(follows, 1e-3, np.minimum(_PROPAGATION * speed * current, time_limit))
     seconds = np.where(timed, transient, np.where(free, 3e-4 + 2e-3 * len(further), stationary))
     growth = _LEAST_BYTES + _BYTES_A_SECOND * np.minimum(current, time_limit) ** 0.85
-    return Cost(seconds, growth=np.where(free & ~timed, 0, growth), follows=follows)
+    return Cost(seconds, growth=np.where(free, 0, growth), follows=follows)

@@ -20,7 +20,6 @@ from ..units import Units, names_in
 from .cost import unit_cost
 from .settings import INITIAL_STATES, ModesSettings
 
-_ROUNDING = 1e-11
 _FIRST_REACH = 8
 _INITIAL = tuple(INITIAL_STATES)
 
@@ -46,8 +45,15 @@ class Modes(Method):
     def solve(
         self, model: SpinValve, settings: ModesSettings, context: Context, request: Request
     ) -> Result:
-        if model.U == 0 and (math.isinf(settings.t_m) or settings.initial == _INITIAL[0]):
-            return replace(solve_free(model, request, _ROUNDING), diagnostics={"t_m": settings.t_m})
+        if model.U == 0 or settings.t_m == 0:
+            occupations = INITIAL_STATES[settings.initial]
+            if occupations is None or math.isinf(settings.t_m):
+                result = solve_free(model, request)
+            else:
+                from ..free_transient import solve_attached  # needs SciPy, which is slow to import
+
+                result = solve_attached(model.dot, occupations, settings.t_m, request)
+            return replace(result, diagnostics={"t_m": settings.t_m})
         from .solver import solve_modes  # only a run that needs it pays for the import
 
         return solve_modes(model, settings, context, request)

@@ -15,35 +15,28 @@ from .layout import Terms
 from .problem import Problem, Readout
 from .system import Budget, System
 
-_STRONG = 4
 
+class _Counting:
+    """The noise of one problem at each depth.
 
-def is_strong(dot: Dot) -> bool:
-    return abs(dot.U) > _STRONG * dot.coupling
+    Pairs of fast modes converge slowly, but act much as on a free dot, whose truncation error is
+    known and is taken off: on a mixture of two, with their levels at ±U/2.
+    """
 
-
-class Noise(Measurement):
-    """Pairs of fast modes converge slowly, but act much as on a free dot, whose truncation error
-    is known and is taken off. At strong U that is a mixture of two, with their levels at ±U/2."""
-
-    def __init__(self, dot: Dot, tolerance: float) -> None:
-        self.problem = problem = Problem(
-            dot, tolerance, Needs(probed=False, noise=True), per_drive=False
-        )
-        self.tolerance, dot, modes = tolerance, problem.dot, problem.modes
+    def __init__(self, problem: Problem) -> None:
+        self.problem, dot, modes = problem, problem.dot, problem.modes
         filling = 0.5 * (dot_observables()["n_up"] + dot_observables()["n_down"])
         self._observables = problem.terms([current(modes), filling])
-        shifts = (dot.U / 2, -dot.U / 2) if is_strong(dot) else (0.0,)
+        shifts = (dot.U / 2, -dot.U / 2)
         cases = [(dot.U, 0.0), *((0.0, shift) for shift in shifts)]
         self._generators = [
             Terms.of(generator(dot, modes, *case), modes, decay=-1) for case in cases
         ]
-        self._exact = [Landauer(replace(dot, level=dot.level + shift)).noise() for shift in shifts]
+        free = (Landauer(replace(dot, level=dot.level + shift)) for shift in shifts)
+        self._exact = [dot.noise().value for dot in free]
         self._states: list[list[Complexes | None]] = [[None, None] for _ in cases]
-        self._accuracy = SOLVED_TO * tolerance
-        self.floors = problem.series_couplings.sum() * (1e-12 + 10 * problem.precision.floor)
 
-    def _counting(self, depth: int) -> tuple[Terms, Terms]:
+    def _operators(self, depth: int) -> tuple[Terms, Terms]:
         """L₁ and L₂, which make up for the modes that this depth cannot afford."""
         modes, dot = self.problem.modes, self.problem.dot
         kept = self.problem.fermions.cost[::2, None] <= depth
@@ -53,28 +46,54 @@ class Noise(Measurement):
         first, second = counting(modes)
         return Terms.of(first, modes, decay=0), Terms.of(second, modes)
 
-    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
-        system = System(self.problem, depth, budget, matrices=2, vectors=6)
-        counted, second_order = self._counting(depth)
+    def at(self, depth: int, budget: Budget, size: float) -> tuple[float, float, dict[str, Any]]:
+        """The noise, the current and diagnostics. `size` is what the tolerance is a share of."""
+        system = System(self.problem, depth, budget, matrices=2, vectors=12)
+        counted, second_order = self._operators(depth)
         readout = Readout(self.problem, system.space, [*self._observables, second_order])
+        accuracy = SOLVED_TO * self.problem.tolerance * min(1, size / (readout.sizes[0] or 1))
         first = system.matrix(counted)
-        noises, fillings = [], []
+        found = []
         for terms, states in zip(self._generators, self._states):
             matrix = system.factorised(terms)
-            states[0] = state = system.solve(matrix, system.vacuum, states[0], self._accuracy)
+            states[0] = state = system.solve(matrix, system.vacuum, states[0], accuracy)
             mean, filling, second = readout(state)
             target = mean * state - first.multiply(state)
             target[0] = 0
-            states[1] = response = system.solve(matrix, target, states[1], self._accuracy)
-            noises.append(4 * (second + readout(response)[0]))
-            fillings.append(filling)
+            states[1] = response = system.solve(matrix, target, states[1], accuracy)
+            found.append((4 * (second + readout(response)[0]), mean, filling))
             del matrix
-        misses = np.subtract(noises[1:], self._exact)
-        noise = noises[0] - misses[[0, -1]] @ [fillings[0], 1 - fillings[0]]
-        self._accuracy = SOLVED_TO * self.tolerance * min(1, abs(noise) / (readout.sizes[0] or 1))
-        return np.array([noise]), system.diagnostics
+        (noise, mean, filling), *free = found
+        misses = np.subtract([noise for noise, *_ in free], self._exact)
+        return noise - misses @ [filling, 1 - filling], mean, system.diagnostics
+
+
+class Noise(Measurement):
+    """With `nyquist`, the exact noise of the same dot in equilibrium, only the excess over that
+    is computed: as the difference of two problems that share one truncation."""
+
+    def __init__(self, dot: Dot, tolerance: float, nyquist: float | None = None) -> None:
+        needs = Needs(probed=False, noise=True)
+        self.problem = problem = Problem(dot, tolerance, needs, per_drive=False)
+        self.tolerance, self._driven, self._size = tolerance, _Counting(problem), np.inf
+        self._at_rest = None
+        if nyquist is not None:
+            at_rest = Problem(dot.with_drives(0, 0), tolerance, needs, False, like=problem)
+            self._at_rest, self._nyquist = _Counting(at_rest), nyquist / problem.unit
+        self._rounding = problem.series_couplings.sum() * (1e-12 + 10 * problem.precision.floor)
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        noise, current, diagnostics = self._driven.at(depth, budget, self._size)
+        self.raw = noise
+        if self._at_rest:
+            noise += self._nyquist - self._at_rest.at(depth, budget, self._size)[0]
+        self._size, self.floors, self.current = abs(noise), self._rounding, current
+        return np.array([noise]), diagnostics
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """The upper end is Poisson's value for two open channels, which bunching can exceed."""
-        dot = self.problem.dot
-        return np.zeros(1), np.array([4 * (abs(dot.bias) + 2 * dot.temperature) / np.pi])
+        """Bunching can raise the noise without bound."""
+        return np.zeros(1), np.full(1, np.inf)
+
+
+def is_strong(dot: Dot) -> bool:
+    return abs(dot.U) > 4 * dot.coupling

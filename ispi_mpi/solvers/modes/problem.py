@@ -19,6 +19,8 @@ from .scales import Scales, scales_of
 ROUNDING = 1e-15
 # Noise needs pairs of fast modes more than crowds of slow ones.
 _COST_FOR_NOISE = 1.0
+# It also needs times up to 1/V and 1/T. The discount is at most this share of |V| + πT.
+_DISCOUNT_FOR_NOISE = 0.3
 
 
 def kernel_in_use() -> ModuleType:
@@ -51,7 +53,8 @@ def _in_unit(dot: Dot, unit: float) -> Dot:
             lead,
             gamma=lead.gamma / unit,
             potential=side * dot.bias / unit,
-            temperature=lead.temperature / unit,
+            mean_temperature=lead.mean_temperature / unit,
+            overheating=lead.overheating / unit,
         )
         for lead, side in zip(dot.leads, (0.5, -0.5))
     )
@@ -93,7 +96,9 @@ class Problem:
         moved = per_drive and given.imbalance < least
         self.dot = dot = _in_unit(given.at_imbalance(least) if moved else given, self.unit)
         scales, self.largest = scales_of(dot), largest_scale(dot)
-        scales = scales._replace(base_cost=scales.base_cost + _COST_FOR_NOISE * needs.noise)
+        if needs.noise:
+            slow = min(scales.slow, _DISCOUNT_FOR_NOISE * (abs(dot.bias) + np.pi * dot.temperature))
+            scales = scales._replace(base_cost=scales.base_cost + _COST_FOR_NOISE, slow=slow)
         # A finite band lets a current of order γ/W through, where blockade leaves γ²/E².
         blockade = self.largest / dot.coupling
         self.scales: Scales = like.scales if like else scales

@@ -24,7 +24,10 @@ _COMPARED_TIMES = 40
 # Rounds in which the error must halve; if it does not, rounding has set a floor.
 _PATIENCE = 12
 # A propagation that ends this far above the allowed error is left out of the ladder.
-_USELESS = 3
+_USELESS = 1.5
+# Against far tighter propagations, the estimate of a single observable can be several times too
+# small, while the allowed error holds. So the bar is that, plus this multiple of the estimate.
+_SAFETY = 2
 _ROUNDING = 1e-15
 
 
@@ -158,7 +161,7 @@ def propagate(
     shifts = np.append(shifts, shifts.conj())
     scaled = poles.mixtures(shifts) * shifts.real[:, None]
     kept = resolvent.essence(scaled, 1e-7)
-    return replace(trace, errors=last_two + trace.rounding), kept
+    return replace(trace, errors=allowed + _SAFETY * last_two + trace.rounding), kept
 
 
 def _refine(

@@ -27,7 +27,7 @@ class ModesSettings:
         The error to reach: relative on the current, absolute on the occupations. Each further
         digit costs three to ten times as much.
     t_m
-        The time of the measurement. Infinity gives the stationary state.
+        The time of the measurement. Zero gives the initial state, and infinity the stationary one.
     initial
         The state at time zero. ``"noninteracting"``: U is switched on. ``"empty"``, ``"up"``,
         ``"down"`` or ``"double"``: the leads are attached to a dot in that state.
@@ -45,7 +45,8 @@ class ModesSettings:
     def __post_init__(self) -> None:
         if not 1e-12 <= number("tolerance", self.tolerance) < 1:
             raise InputError(f"tolerance must be from 1e-12 to below 1, not {self.tolerance:g}")
-        for name in ("t_m", "time_limit"):
-            if not number(name, getattr(self, name)) > 0:
-                raise InputError(f"{name} must be positive, not {getattr(self, name):g}")
+        if number("t_m", self.t_m) < 0:
+            raise InputError(f"t_m must be positive or zero, not {self.t_m:g}")
+        if not number("time_limit", self.time_limit) > 0:
+            raise InputError(f"time_limit must be positive, not {self.time_limit:g}")
         choice("initial", self.initial, INITIAL_STATES)

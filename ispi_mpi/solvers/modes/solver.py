@@ -11,8 +11,9 @@ from ...model.dot import Dot
 from ...model.observables import Request, observables_of
 from ...model.spin_valve import SpinValve
 from ..base import Context, Result
-from ..free import AT_ZERO, NO_CONDUCTANCE, energy_currents, in_equilibrium, thermoelectric
+from ..free import NO_CONDUCTANCE
 from .currents import CURRENTS
+from .heat import AT_ZERO, energy_currents, in_equilibrium, thermoelectric
 from .ladder import Measurement, Outcome, converge
 from .noise import Noise, is_strong
 from .settings import ModesSettings
@@ -142,7 +143,7 @@ def _thermoelectric(model: SpinValve, tolerance: float, climb: Climb, axis: None
     T = model.temperature
     if not T:
         return dict(AT_ZERO), dict(AT_ZERO), ""
-    at_rest = in_equilibrium(model.dot, 0, T)
+    at_rest = in_equilibrium(model.dot)
     electric = climb(stationary(at_rest, _DERIVATIVES * tolerance))
     *thermal, problem = _per_drive(at_rest.with_drives(0, 1e-9 * T), tolerance, climb)
     values, errors = map(np.append, (electric.values[0], electric.errors[0]), thermal)

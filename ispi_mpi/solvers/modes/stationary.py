@@ -37,9 +37,7 @@ class _Solver:
         self._offsets = np.zeros(len(self._observables))
         if energy:  # the shifted vacuum is half way between the free dots at ±U/2
             shifted = (replace(dot, level=dot.level + side * dot.U) for side in (0.5, -0.5))
-            self._offsets[-1] = dot.drive * np.mean(
-                [Landauer(free).moments()[1] for free in shifted]
-            )
+            self._offsets[-1] = np.mean([Landauer(free).energy_current().value for free in shifted])
 
     def at(self, depth: int, budget: Budget, wanted: Reals) -> tuple[Reals, dict[str, Any]]:
         """`wanted` are the sizes of the first and the last result."""
