@@ -1,5 +1,6 @@
 """What one key sweeps: numbers, ranges that are expanded on demand, or a list of both."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from .yaml_input import Entry
 _RANGE_KEYS = ("start", "stop", "num", "step", "spacing")
 Words = Mapping[str, float] | None
 Reader = Callable[[Entry], float]
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -88,6 +91,12 @@ def read_axis(
     return Axis(entry, tuple(map(part, entry.items())))
 
 
+def range_lengths(entry: Entry) -> list[Entry]:
+    """Those values of a range that have its dimension."""
+    keys = entry.mapping(_RANGE_KEYS)
+    return [keys[name] for name in ("start", "stop", "step") if name in keys]
+
+
 def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Range:
     keys = entry.mapping(_RANGE_KEYS, {"n": "num", "end": "stop"})
     missing = [key for key in ("start", "stop") if key not in keys]
@@ -107,10 +116,11 @@ def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Ran
     if count < 1 or not count.is_integer():
         keys["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
     if count == 1 and start != stop:
-        keys["num"].fail(
-            f"num is the number of values, and one cannot hold both {start:g} and {stop:g}; "
-            "for the distance between values, use step"
+        log.warning(
+            f"{keys['num'].place}: num is the number of values, so this range of {entry.name} holds "
+            "only its start; for the distance between values, use step"
         )
+        stop = start
     return _Range(start, stop, int(count), logarithmic)
 
 

@@ -3,8 +3,9 @@
 from functools import partial
 
 from ..model.parameters import PARAMETERS, SHORTHANDS, Parameter
+from ..model.quantities import ANGLE
 from .axis import Axis, read_axis
-from .physical import Scale
+from .physical import Scale, refuse_mixed_angles
 from .yaml_input import Entry
 
 _HINTS = {"t": "temperature", "v": "bias", "voltage": "bias", "p": "polarization"}
@@ -23,8 +24,11 @@ def check_key(key: str, value: float) -> None:
 
 
 def read_values(entry: Entry, scale: Scale) -> Axis:
-    read = scale.reader(declaration(entry.name))
-    return read_axis(entry, partial(check_key, entry.name), read=read)
+    parameter = declaration(entry.name)
+    axis = read_axis(entry, partial(check_key, entry.name), read=scale.reader(parameter))
+    if parameter.dimension == ANGLE:
+        refuse_mixed_angles(entry)
+    return axis
 
 
 def read_layer(entry: Entry, *further: str) -> dict[str, Entry]:

@@ -6,23 +6,97 @@ from collections.abc import Callable
 from functools import partial
 
 from ..model import laboratory
-from ..model.quantities import ANGLE, ENERGY, TIME, Quantity
+from ..model.quantities import ANGLE, ENERGY, NUMBER, TIME, Quantity
+from .axis import range_lengths
+from .unit_names import NamedUnit, named_unit
 from .yaml_input import Entry
 
-_WITH_UNIT = re.compile(r"(.*?[0-9]\.?)\s*([^\W\d_]+|°)")
-_ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / math.pi}
-# The micro sign and the Greek letter look alike.
-_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
+_WITH_UNIT = re.compile(
+    r"(.*?(?:[0-9]\.?|pi(?!co)|π))\s*((?!pi$|π)[^\W\d_]+|[°˚]k?|%)", re.IGNORECASE
+)
+_HAS_PI = re.compile(r"pi(?!co)|π", re.IGNORECASE)
 # What an energy may be given in, besides eV.
 _EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T"}
-_EXAMPLES = {"eV": "meV, µeV", "K": "K, mK", "V": "mV, µV", "T": "T, mT", "s": "ps, ns"}
+_EXAMPLES = {
+    "eV": "meV, µeV", "K": "K, mK", "V": "mV, µV", "T": "T, mT", "s": "ps, ns", "deg": "deg",
+    "rad": "rad", "%": "%",
+}  # fmt: skip
+_DEGREES = {"deg": 1.0, "rad": 180 / math.pi}
 
 
-def names_a_unit(entry: Entry) -> bool:
-    """Whether this value, or any that it holds, has one."""
-    if isinstance(entry.node.value, str):
-        return bool(_WITH_UNIT.fullmatch(entry.node.value.strip()))
-    return any(names_a_unit(Entry(node, entry.name, entry.source)) for node in entry.node.value)
+def _split(entry: Entry) -> tuple[str, str]:
+    """The number and the unit, as typed."""
+    match = _WITH_UNIT.fullmatch(entry.text())
+    return (match[1], match[2]) if match else (entry.text(), "")
+
+
+def _angle_unit(entry: Entry) -> str:
+    """Empty for a bare number. A multiple of π is in radians."""
+    number, text = _split(entry)
+    if text:
+        return (named_unit(text) or NamedUnit(text)).base
+    return "rad" if _HAS_PI.search(number) else ""
+
+
+def _angles_in(entry: Entry) -> list[Entry]:
+    """The numbers of a value, and the ends and steps of its ranges."""
+    return [
+        angle
+        for item in entry.items()
+        for angle in (range_lengths(item) if item.is_mapping else [item])
+    ]
+
+
+def names_an_angle_unit(entry: Entry) -> bool:
+    return any(map(_angle_unit, _angles_in(entry)))
+
+
+def refuse_mixed_angles(entry: Entry) -> None:
+    """A bare angle is in degrees. Next to one in radians it may have been meant in radians: always
+    in the same range, and elsewhere in a list if it is at most a full turn."""
+    ranges = [(range_lengths(item), math.inf) for item in entry.items() if item.is_mapping]
+    for angles, largest in (*ranges, (_angles_in(entry), 2 * math.pi + 0.02)):
+        radians = [angle for angle in angles if _angle_unit(angle) == "rad"]
+        for bare in (angle for angle in angles if radians and not _angle_unit(angle)):
+            if 0 < abs(bare.number()) <= largest:
+                bare.fail(
+                    f"{entry.name}: {bare.text()} has no unit, but {radians[0].text()} is in "
+                    f"radians: write {bare.text()} rad or {bare.text()} deg"
+                )
+
+
+def _in_degrees(angle: float, unit: str) -> float:
+    """Rounded, so that π is 180° exactly, and collinear."""
+    return float(f"{angle * _DEGREES[unit]:.15g}") if unit == "rad" else angle
+
+
+def _bases(quantity: Quantity) -> list[str]:
+    bases = {ENERGY: ["eV"], TIME: ["s"], ANGLE: ["deg", "rad"], NUMBER: ["%"]}
+    other = quantity.dimension == ENERGY and _EQUIVALENTS.get(quantity.name.partition("_")[0])
+    return bases.get(quantity.dimension, []) + ([other] if other else [])
+
+
+def _checked_unit(quantity: Quantity, entry: Entry) -> NamedUnit:
+    number, text = _split(entry)
+    unit, bases = named_unit(text), _bases(quantity)
+    given = f"{entry.name}: {entry.text()[:40]!r}"
+    if unit and unit.base == "Hz" and quantity.dimension == ENERGY:
+        hertz = entry.number(number) * unit.factor * (1e9 if unit.has_capital_m else 1)
+        angular = 1e3 * hertz / laboratory.in_stored_units()["s"]
+        entry.fail(
+            f"{given} is a frequency, whose energy depends on whether h or ħ is meant: write "
+            f"{2 * math.pi * angular:.6g} µeV for h f, or {angular:.6g} µeV for ħ ω"
+        )
+    if not unit or unit.base not in bases:
+        known = ", ".join(_EXAMPLES[base] for base in bases)
+        entry.fail(f"{given} is not a number" + (known and f", bare or in {known}"))
+    if unit.has_capital_m:
+        entry.fail(
+            f"{given} has a capital M, which may be milli or mega: for milli, write m{unit.base}"
+        )
+    if unit.base == "deg" and _HAS_PI.search(number):
+        entry.fail(f"{given} is a multiple of pi, but in degrees: leave out the unit for radians")
+    return unit
 
 
 class Scale:
@@ -49,29 +123,20 @@ class Scale:
             )
 
     def _read(self, quantity: Quantity, entry: Entry) -> float:
-        match = _WITH_UNIT.fullmatch(entry.text())
-        if not match:
+        number, text = _split(entry)
+        if not text:
             value = entry.number()
             if value and quantity.dimension.energy_power:  # zero is the same in any unit
                 self.note(entry, False)
-            return value
-        number, unit = match.groups()
-        if quantity.dimension == ANGLE and unit.lower() in _ANGLES:
-            return entry.number(number) * _ANGLES[unit.lower()]
-        bases = {ENERGY: ["eV"], TIME: ["s"]}.get(quantity.dimension, [])
-        if bases == ["eV"] and (other := _EQUIVALENTS.get(quantity.name.partition("_")[0])):
-            bases.append(other)
-        base = next((b for b in bases if unit.endswith(b) and unit[: -len(b)] in _PREFIXES), None)
-        if base is None:
-            known = (
-                "deg, rad"
-                if quantity.dimension == ANGLE
-                else ", ".join(map(_EXAMPLES.__getitem__, bases))
-            )
-            units = f", bare or in {known}" if known else ""
-            entry.fail(f"{quantity.name}: {entry.text()[:40]!r} is not a number{units}")
+            in_radians = quantity.dimension == ANGLE and _angle_unit(entry)
+            return _in_degrees(value, "rad") if in_radians else value
+        base, factor, _ = _checked_unit(quantity, entry)
+        if base == "%":
+            return float(f"{entry.number(number) / 100:.15g}")
+        if base in _DEGREES:
+            return _in_degrees(entry.number(number) * factor, base)
         if base == "T" and self.g_factor is None:
-            entry.fail(f"{quantity.name} in tesla needs g_factor in the section model")
+            entry.fail(f"{entry.name} in tesla needs g_factor in the section model")
         self.note(entry, True)
-        factor = _PREFIXES[unit[: -len(base)]] * laboratory.in_stored_units()[base]
+        factor *= laboratory.in_stored_units()[base]
         return entry.number(number) * factor * (self.g_factor or 0 if base == "T" else 1) + 0.0

@@ -10,7 +10,7 @@ from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.rounding import rounded_sum
 from .axis import Axis
 from .model_keys import read_layer, read_values
-from .physical import Scale, names_a_unit
+from .physical import Scale, names_an_angle_unit
 from .point_list import PointList, shape_of
 from .yaml_input import Entry
 
@@ -42,15 +42,21 @@ class Sweep:
         counts = (axis.count for axis in self.axes.values())
         return len(self.alignments) * self.row_count * math.prod(counts)
 
-    def columns(self) -> dict[str, np.ndarray]:
-        """The basic parameters, any further one that is given, and the alignment."""
+    def typed_columns(self) -> dict[str, np.ndarray]:
+        """Each key as it was typed, and the alignment, with a row for each combination."""
         values = [np.arange(self.row_count), *(axis.values() for axis in self.axes.values())]
         grids = np.meshgrid(*values, np.array(self.alignments, dtype="S2"), indexing="ij")
         row, *swept, alignment = (grid.ravel() for grid in grids)
-        typed = dict(zip(self.axes, swept)) | {key: c[row] for key, c in self.rows.items()}
+        listed = {key: column[row] for key, column in self.rows.items()}
+        return dict(zip(self.axes, swept)) | listed | {"alignment": alignment}
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The basic parameters, any further one that is given, and the alignment."""
+        typed = self.typed_columns()
+        alignment = typed["alignment"]
         columns = {name: typed[key] for name, key in self.source.items()}
         for name in set(BASIC_PARAMETERS) - set(columns):
-            columns[name] = np.full(len(row), PARAMETERS[name].default)
+            columns[name] = np.full(len(alignment), PARAMETERS[name].default)
         if self.source["epsilon0"] == "E0":
             columns["epsilon0"] = rounded_sum(columns["epsilon0"], columns["U"] / 2)
         for name in (name for name in columns if PARAMETERS[name].only_in):
@@ -104,11 +110,12 @@ def _sweep(
 ) -> Sweep:
     if missing := [p.name for p in PARAMETERS if p.name not in layer and p.default is None]:
         listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
+        listed = listed.replace("epsilon0", "epsilon0 or E0")
         origin.fail(f"{origin.name} needs a value for {listed}")
     alignments = (
         layer["alignment"].choices(_ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
     )
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
     swept = {key: axes[key] for key in source.values() if key not in (rows or {})}
-    has_unit = "angle" in layer and names_a_unit(layer["angle"])
+    has_unit = "angle" in layer and names_an_angle_unit(layer["angle"])
     return Sweep(swept, alignments, source, origin, rows or {}, has_unit)

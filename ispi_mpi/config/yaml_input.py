@@ -15,7 +15,11 @@ T = TypeVar("T")
 
 # Fortran writes its exponents with a d.
 _DECIMAL = r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][-+]?[0-9]+)?)"
-_NUMBER = re.compile(rf"{_DECIMAL}(?:\s*/\s*{_DECIMAL})?")
+_NUMBER = re.compile(rf"{_DECIMAL}(\s*\*?\s*pi)?(?:\s*/\s*{_DECIMAL})?")
+# Word processors and papers write the minus as one of these.
+_PLAIN_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"π": "pi"})
+# Digits with a comma between them, and perhaps a unit.
+_COMMA_NUMBER = re.compile(r"(?P<whole>[-+]?\d+),(?P<decimals>\d+)\s*(?P<unit>[^\W\d_]+|[°%])?")
 
 
 def _suggestion(word: str, known: Iterable[str], aliases: Mapping[str, str]) -> str:
@@ -65,7 +69,8 @@ class Entry:
     def number(self, digits: str = "") -> float:
         """`digits` is the part of the text that is the number, where a unit follows it."""
         text = self.text()
-        plain = (digits or text).lower().replace("−", "-")
+        plain = (digits or text).lower().translate(_PLAIN_SIGNS)
+        plain = re.sub(r"^([-+]?)pi", r"\g<1>1pi", plain)
         if re.search(r"\d,\d", plain):
             self.fail(
                 f"{self.name}: {text!r} has a decimal comma; write a point (0.5), "
@@ -76,7 +81,8 @@ class Entry:
         match = _NUMBER.fullmatch(plain)
         if not match:
             self.fail(f"{self.name}: {text[:40]!r} is not a number")
-        above, below = (float(part.replace("d", "e")) for part in match.groups("1"))
+        above, below = (float(part.replace("d", "e")) for part in (match[1], match[3] or "1"))
+        above *= math.pi if match[2] else 1
         if not below:
             self.fail(f"{self.name}: {text[:40]!r} divides by zero")
         if not math.isfinite(above / below):
@@ -107,10 +113,13 @@ class Entry:
         """[0,5, 1,5] is valid YAML for four numbers, but nobody who types it means that."""
         pairs = list(pairwise(self.node.value))
         tight = [(a, b) for a, b in pairs if b.tight]
-        for a, b in tight:
-            joined = f"{a.value},{b.value}"
-            mixed = len(tight) < len(pairs) and re.fullmatch(r"[-+]?\d+,\d+", joined)
-            if mixed or re.fullmatch(r"[-+]?\d+,0\d+", joined):
+        texts = (f"{a.value},{b.value}".translate(_PLAIN_SIGNS) for a, b in tight)
+        numbers = list(filter(None, map(_COMMA_NUMBER.fullmatch, texts)))
+        # With units only a zero may stand bare, and a list does not need it twice.
+        repeated = sum(bool(number["unit"]) for number in numbers) > 1
+        for number in numbers:
+            joined, padded = number[0], re.fullmatch(r"0\d+", number["decimals"])
+            if len(tight) < len(pairs) or padded or repeated or number["whole"] == "-0":
                 self.fail(
                     f"{self.name}: '{joined}' looks like a decimal comma; write a point, "
                     "or put a space after every comma"
