@@ -1,6 +1,7 @@
 """A table of named columns that can be filtered, printed and written as CSV."""
 
 import csv
+import logging
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,12 +19,16 @@ from ..model.parameters import PARAMETERS
 from ..model.rounding import rounded_sum
 from .columns import unit_text
 
+log = logging.getLogger(__name__)
+
 
 class Table:
     """``table["TMR"]`` is a NumPy array, and ``table.units["I_p"]`` the unit of a column.
 
     Besides its columns it answers to ``"E0"``, and to ``"polarization"`` (the left lead's).
     """
+
+    in_laboratory_units = False  # also for a table that release 1.0 pickled
 
     def __init__(self, columns: Mapping[str, Any], in_laboratory_units: bool = False) -> None:
         self.in_laboratory_units = in_laboratory_units
@@ -103,11 +108,29 @@ class Table:
         return self.take(self.matches(**wanted))
 
     def some_where(self, **wanted: Any) -> "Table":
-        """As `where`; but if no row matches, an `InputError` shows what exists."""
-        if len(found := self.where(**wanted)):
-            return found
-        known = "; ".join(f"{self.heading(n)} has {_span(self.distinct(n))}" for n in wanted)
-        raise InputError(f"no point matches: {known}" if len(self) else "the archive has no units")
+        """As `where`, but names each value that matches no row, and shows what exists.
+
+        That is an `InputError` if no row is left, or if the column is in a laboratory unit, since
+        the number was then probably meant in another unit. Otherwise it is a warning.
+        """
+        if not len(self):
+            raise InputError("the archive has no units")
+        found = self.where(**wanted)
+        unmatched = {name: found._lacking(name, values) for name, values in wanted.items()}
+        unmatched = {name: values for name, values in unmatched.items() if len(values)}
+        if unmatched:
+            named = " and ".join(f"{n} = {', '.join(_texts(v))}" for n, v in unmatched.items())
+            known = "; ".join(f"{self.heading(n)} has {_span(self.distinct(n))}" for n in unmatched)
+            if not len(found) or any(self.heading(name) != name for name in unmatched):
+                raise InputError(f"no point matches {named}: {known}")
+            log.warning(f"no point matches {named}: {known}")
+        elif not len(found):
+            raise InputError("no point matches an empty list of values")
+        return found
+
+    def _lacking(self, name: str, values: Any) -> NDArray:
+        options = np.atleast_1d(values)
+        return options[[not self.matches(**{name: option}).any() for option in options]]
 
     def distinct(self, name: str) -> NDArray:
         return np.unique(self[name])
@@ -141,30 +164,38 @@ class Table:
         for values in sorted(rows):
             yield dict(zip(names, values)), self.take(np.array(rows[values]))
 
-    def write_csv(self, file: TextIO | str | os.PathLike[str]) -> None:
-        """To a path or an open file, in full precision; an infinite t_m is ``stationary``."""
+    def write_csv(self, file: TextIO | str | os.PathLike[str], *, excel: bool = False) -> None:
+        """To a path or an open file, in full precision; an infinite t_m is ``stationary``.
+
+        A file is in UTF-8. `excel` starts it with the byte-order mark without which a Windows
+        spreadsheet garbles a unit such as e²/h. Other programs may take that for part of a heading.
+        """
+        mark = "\ufeff" * arguments.switch("excel", excel)
         if hasattr(file, "write"):
-            self._write_rows(cast(TextIO, file))
+            self._write_rows(cast(TextIO, file), mark)
             return
         path = Path(arguments.path("the CSV file", file))
         refuse_to_overwrite(path)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("w", encoding="utf-8", newline="") as opened:
-                self._write_rows(opened)
+                self._write_rows(opened, mark)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
-    def _write_rows(self, file: TextIO) -> None:
+    def _write_rows(self, file: TextIO, mark: str) -> None:
+        file.write(mark)
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(self.heading, self.columns))
         writer.writerows(zip(*(_cells(name, column) for name, column in self.columns.items())))
 
 
+def _texts(values: NDArray) -> list[str]:
+    return [value if isinstance(value, str) else f"{value:.6g}" for value in values.tolist()]
+
+
 def _span(values: NDArray) -> str:
-    texts = [
-        str(value if isinstance(value, str) else float(f"{value:.6g}")) for value in values.tolist()
-    ]
+    texts = _texts(values)
     if len(texts) <= 8:
         return f"[{', '.join(texts)}]"
     return f"{len(texts)} values from {texts[0]} to {texts[-1]}"

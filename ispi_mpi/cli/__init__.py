@@ -22,6 +22,10 @@ BAD_INPUT = 2
 _COMMANDS = (init, run, extrapolate, plot, export, plan, status, merge)
 # A launcher may end the job when the first process exits, before the message is out.
 _SILENT_WAIT_SECONDS = 1.0
+# For a standard output whose encoding lacks these.
+_IN_ASCII = str.maketrans(
+    {"²": "^2", "µ": "u", "Γ": "Gamma", "ħ": "hbar", "°": "deg", "\ufeff": ""}
+)
 _CONFIG_KEYS = """\
 A config (`ispi-mpi init` writes one) has these keys:
   model:    U, epsilon0 or E0, bias, temperature, and polarization or
@@ -62,7 +66,11 @@ class _Output:
             raise _OutputFailed(error) from None
 
     def write(self, text: str) -> int:
-        self._guarded(lambda stream: stream.write(text))
+        try:
+            self._guarded(lambda stream: stream.write(text))
+        except UnicodeEncodeError:
+            plain = text.translate(_IN_ASCII).encode("ascii", "backslashreplace").decode()
+            self._guarded(lambda stream: stream.write(plain))
         return len(text)
 
     def flush(self) -> None:

@@ -2,12 +2,13 @@
 
 import argparse
 
-from .options import add_natural, write_csv
+from .options import add_excel, add_natural, write_csv
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive")
     add_natural(parser)
+    add_excel(parser)
     parser.add_argument(
         "-o", "--output", "--csv", default="-", metavar="FILE", help="default: standard output"
     )
@@ -16,5 +17,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..api import export
 
-    write_csv(export(options.archive, natural=options.natural), options.output)
+    write_csv(export(options.archive, natural=options.natural), options.output, options.excel)
     return 0

@@ -4,7 +4,7 @@ import argparse
 import logging
 from collections import Counter
 
-from .options import add_natural, add_scheme, add_where, write_csv
+from .options import add_excel, add_natural, add_scheme, add_where, conditions, write_csv
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--csv", metavar="FILE", help="write every column as CSV; - is standard output"
     )
+    add_excel(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -40,10 +41,10 @@ def execute(options: argparse.Namespace) -> int:
         natural=options.natural,
     )
     if options.where:
-        table = table.some_where(**dict(options.where))
+        table = table.some_where(**conditions(options.where))
     columns = " ".join(options.columns).replace(",", " ").split()
     if options.csv:
-        write_csv(narrowed(table, columns) if columns else table, options.csv)
+        write_csv(narrowed(table, columns) if columns else table, options.csv, options.excel)
     if options.csv != "-":
         print(format_results(table, columns))
     for flag, rows in Counter(filter(None, table["flag"])).most_common(5):

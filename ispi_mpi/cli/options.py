@@ -1,6 +1,7 @@
 """Arguments and output files that several commands share."""
 
 import argparse
+import logging
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from ..analysis.table import Table
 
 T = TypeVar("T")
+
+log = logging.getLogger(__name__)
 
 
 def option(check: Callable[[str], T]) -> Callable[[str], T]:
@@ -68,12 +71,29 @@ def add_where(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
+def conditions(where: list[tuple[str, list]]) -> dict[str, list]:
+    """The values of `--where`. A name that is repeated has those of each time."""
+    wanted: dict[str, list] = {}
+    for name, values in where:
+        wanted.setdefault(name, []).extend(values)
+    return wanted
+
+
 def add_natural(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--natural", action="store_true", help="a device with units in Gamma, not in meV, nA, ..."
     )
 
 
-def write_csv(table: "Table", target: str) -> None:
+def add_excel(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--excel", action="store_true",
+        help="start the CSV with a byte-order mark (BOM), so that a Windows spreadsheet shows its units",
+    )  # fmt: skip
+
+
+def write_csv(table: "Table", target: str, excel: bool = False) -> None:
     """To the file `target`, or to standard output for "-"."""
-    table.write_csv(sys.stdout if target == "-" else target)
+    table.write_csv(sys.stdout if target == "-" else target, excel=excel)
+    if not (excel or target == "-" or "".join(map(table.heading, table.columns)).isascii()):
+        log.info(f"{target} is in UTF-8; for a Windows spreadsheet, add --excel")

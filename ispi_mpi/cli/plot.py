@@ -2,7 +2,7 @@
 
 import argparse
 
-from .options import add_natural, add_scheme, add_where
+from .options import add_natural, add_scheme, add_where, conditions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +37,6 @@ def execute(options: argparse.Namespace) -> int:
     from ..api import plot
 
     view = {name: value for name, value in vars(options).items() if name != "execute"}
-    view["where"] = dict(options.where)
+    view["where"] = conditions(options.where)
     plot(**view)
     return 0

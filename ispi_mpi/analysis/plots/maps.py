@@ -1,8 +1,10 @@
 """A result as a colour map over two parameters."""
 
+import logging
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize
 
 from ...errors import InputError
 from ...model.arrays import Reals
@@ -12,6 +14,8 @@ from .curves import is_logarithmic, other_parameters
 from .style import axis_label
 
 COLOUR_SCALES = ("linear", "log", "diverging")
+
+log = logging.getLogger(__name__)
 
 
 def _grid(table: Table, x: str, y: str, z: str) -> tuple[Reals, Reals, Reals]:
@@ -48,6 +52,14 @@ def draw_map(
     mesh = axes.pcolormesh(
         xs, ys, values, shading="nearest", norm=norm, cmap=palette, rasterized=True
     )
+    if scale == "log" and (count := np.sum(values <= 0)):
+        log.warning(
+            f"{count} of {values.size} values of {z} are zero or negative, and grey on a log "
+            "scale: the colour scale `diverging` shows them"
+        )
+        cells, grey = np.where(values <= 0, 0.0, np.nan), ListedColormap(["0.6"])
+        axes.pcolormesh(xs, ys, cells, shading="nearest", cmap=grey, rasterized=True)
+        label += r"  (grey: $\leq 0$)"
     axes.figure.colorbar(mesh, ax=axes, label=label)
     flagged = table.take(table["flag"] != "")
     axes.plot(
