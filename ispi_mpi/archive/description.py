@@ -24,8 +24,14 @@ PROSE = {
 }
 
 
+def _described(quantity: Quantity) -> dict[str, Any]:
+    """An observable's range serves only the solvers, and is no part of the format."""
+    left_out = ("lowest", "highest") if isinstance(quantity, Observable) else ()
+    return {name: value for name, value in asdict(quantity).items() if name not in left_out}
+
+
 def describe(quantities: "list[Quantity]") -> str:
-    return json.dumps([asdict(quantity) for quantity in quantities], ensure_ascii=False)
+    return json.dumps(list(map(_described, quantities)), ensure_ascii=False)
 
 
 def _fields(description: dict[str, Any]) -> dict[str, Any]:

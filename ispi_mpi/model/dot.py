@@ -21,7 +21,7 @@ def _spin_matrix(scalar: float, vector: Vector) -> Complexes:
 
 @dataclass(frozen=True)
 class Lead:
-    """Its temperature is kept in two parts, so that a tiny difference of the leads keeps its digits."""
+    """The temperature has two parts, so that a tiny difference of the leads keeps its digits."""
 
     gamma: float
     polarization: Vector

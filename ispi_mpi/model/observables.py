@@ -1,5 +1,6 @@
 """What is measured. Solvers, archives, tables and plots follow these declarations."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 
@@ -40,11 +41,15 @@ class Observable(Quantity):
         the basic ones, which every unit has.
     axis
         None for a single number.
+    lowest, highest
+        What is possible, if that is known. A result that did not converge is clipped to it.
     """
 
     _: KW_ONLY
     measure: str = ""
     axis: Axis | None = None
+    lowest: float = -math.inf
+    highest: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -94,14 +99,18 @@ OBSERVABLES = Registry(
     Observable("G", CONDUCTANCE, "G", "I/V; at zero bias the linear conductance"),
     Observable("G_up", CONDUCTANCE, r"G_\uparrow", "I_up/V"),
     Observable("G_down", CONDUCTANCE, r"G_\downarrow", "I_down/V"),
-    Observable("n_up", NUMBER, r"n_\uparrow", "occupation of spin up"),
-    Observable("n_down", NUMBER, r"n_\downarrow", "occupation of spin down"),
-    Observable("spin_x", NUMBER, "S_x", "the dot's spin along x", measure="spin"),
-    Observable("spin_y", NUMBER, "S_y", "the dot's spin along y", measure="spin"),
-    Observable("spin_z", NUMBER, "S_z", "the dot's spin along z", measure="spin"),
+    Observable("n_up", NUMBER, r"n_\uparrow", "occupation of spin up", lowest=0, highest=1),
+    Observable("n_down", NUMBER, r"n_\downarrow", "occupation of spin down", lowest=0, highest=1),
+    *(
+        Observable(
+            f"spin_{axis}", NUMBER, f"S_{axis}", f"the dot's spin along {axis}", measure="spin",
+            lowest=-0.5, highest=0.5,
+        )
+        for axis in "xyz"
+    ),
     Observable(
         "double_occupancy", NUMBER, r"\langle n_\uparrow n_\downarrow \rangle",
-        "probability of two electrons", measure="double_occupancy",
+        "probability of two electrons", measure="double_occupancy", lowest=0, highest=1,
     ),
     Observable("dIdV", CONDUCTANCE, "dI/dV", "differential conductance", measure="dIdV"),
     Observable("noise", NOISE, "S_I", "zero-frequency noise; Poisson's is 2|I|", measure="noise"),

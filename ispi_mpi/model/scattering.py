@@ -71,7 +71,7 @@ class Level:
         half, mixing = (self.poles[0] - self.poles[1]) / 2, abs(self.damping[0, 1])
         root = np.sqrt(half - mixing) * np.sqrt(half + mixing)
         shift = -mixing * (mixing / max(half + root, half - root, key=abs)) if mixing else 0
-        poles, coupling = self.poles + [shift, -shift], float(_trace(self.damping))
+        poles, coupling = self.poles + shift * np.array([1, -1]), float(_trace(self.damping))
         self.poles = poles.real + 1j * np.minimum(poles.imag, -EPSILON * coupling)
         slowest = -self.poles.imag.max()
         self.rounding += 4 * EPSILON * coupling / slowest

@@ -220,14 +220,11 @@ def _solve_decoupled(
                 gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
             )  # fmt: skip
             result, own = method.solve(twins, settings, context, {}), ("up", "down")[spin]
-            I, G, n = (
-                Uncertain(result[f"{x}_{own}"], np.nan_to_num(result.error(f"{x}_{own}")))
-                for x in "IGn"
+            current, conductance, occupations[spin] = (
+                Uncertain(result[name], np.nan_to_num(result.error(name)))
+                for name in (f"I_{own}", f"G_{own}", f"n_{own}")
             )
-            conductances[spin], occupations[spin] = (
-                (1 / dot.drive) * I if dot.drive != dot.bias else G,
-                n,
-            )
+            conductances[spin] = 1 / dot.drive * current if dot.drive != dot.bias else conductance
     found = currents(dot, Uncertain.of(conductances)) | dict(zip(("n_up", "n_down"), occupations))
     found |= {o.name: Uncertain(math.nan) for measure in request for o in observables_of(measure)}
     found = {name: Uncertain(x.value, x.error + abs(0 * x.value)) for name, x in found.items()}

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.dot import Dot
+from ...model.observables import OBSERVABLES
 from .algebra import Operator
 from .balance import Modes
 from .generator import current, dot_observables
@@ -37,5 +38,8 @@ def current_ranges(problem: Problem) -> tuple[Reals, Reals]:
 
 
 def state_ranges(names: Sequence[str]) -> tuple[Reals, Reals]:
-    lowest = np.array([-0.5 * name.startswith("spin") for name in names])
-    return lowest, lowest + 1
+    """As the observables declare them."""
+    declared = [OBSERVABLES[name] for name in names]
+    return np.array([o.lowest for o in declared], float), np.array(
+        [o.highest for o in declared], float
+    )

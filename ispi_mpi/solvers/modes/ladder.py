@@ -50,7 +50,7 @@ class Measurement:
         return np.abs(values)
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """What is physically possible."""
+        """The lowest and the highest possible value of each number; infinite where none is known."""
         raise NotImplementedError
 
     def spread(self, distances: Reals) -> Reals:
@@ -118,21 +118,22 @@ def converge(measurement: Measurement, budget: Budget) -> Outcome:
     return Outcome(*_best_effort(measurement, history), diagnostics, message)
 
 
+@np.errstate(invalid="ignore")
 def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals, Reals]:
-    """A possible value, and a bar that reaches no further than what is possible."""
+    """The last values and their errors, both clipped to the physical range where there is one."""
     (lowest, highest), problem = measurement.ranges(), measurement.problem
-    values = np.clip(history[-1], lowest, highest) if history else (lowest + highest) / 2
+    if not history:
+        middle = (lowest + highest) / 2
+        return np.where(np.isfinite(middle), middle, np.nan), (highest - lowest) / 2
+    values = np.clip(history[-1], lowest, highest)
     widest = np.maximum(values - lowest, highest - values)
     if len(history) <= len(_UNFINISHED_WEIGHTS):
         return values, widest
     sizes = measurement.sizes(values)
     errors = measurement.spread(_distance(history, _UNFINISHED_WEIGHTS))
-    errors += measurement.floors + problem.relative_floor * sizes
+    errors += measurement.floors + problem.relative_floor * sizes + np.abs(values - history[-1])
     # Until the Kondo scale is resolved, the rungs creep by logarithms, far from their limit.
-    cold, deep = (
-        problem.scales.cutoff < 30 * problem.scales.kondo,
-        problem.scales.kondo < 1e-3 * problem.dot.coupling,
-    )
-    return values, widest if cold and (deep or errors[0] > 0.2 * sizes[0]) else np.minimum(
-        errors, widest
-    )
+    cold = problem.scales.cutoff < 30 * problem.scales.kondo
+    deep = problem.scales.kondo < 1e-3 * problem.dot.coupling
+    unresolved = cold and (deep or errors[0] > 0.2 * sizes[0])
+    return values, widest if unresolved else np.minimum(errors, widest)

@@ -172,7 +172,7 @@ class Slope(Stationary):
 
         problems = _pair([moved(half), moved(-half)], tolerance, Needs(), False, step)
         super().__init__(problems, np.array([0.5, -0.5]) * problems[0].unit / half, np.full(2, 0.5))
-        self._reach, self._currents = abs(split) + abs(split - 1), [0.0]
+        self._currents = [0.0]
 
     def sizes(self, values: Reals) -> Reals:
         """It can pass through zero, and is tiny on a plateau of the current."""
@@ -185,5 +185,5 @@ class Slope(Stationary):
         )
 
     def ranges(self) -> tuple[Reals, Reals]:
-        most = np.full(3, self._reach / np.pi)
-        return -most, most
+        """A bias also changes the dot's state, so no channel count bounds the slope."""
+        return np.full(3, -np.inf), np.full(3, np.inf)
