@@ -15,6 +15,7 @@ from .analysis.table import Table
 from .archive.content import Archive
 from .archive.files import refuse_to_overwrite
 from .archive.reader import read_archive
+from .campaign.first_levels import with_one_rounding
 from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
 from .campaign.shards import absent_shards
@@ -195,7 +196,7 @@ def extrapolate(
     >>> table.where(bias=1)["I_p"].round(4).tolist()
     [0.1801]
     """
-    opened = _opened(archive)
+    opened = with_one_rounding(_opened(archive))
     if isinstance(spectrum, str) or arguments.switch("spectrum", spectrum):
         axis = spectrum if isinstance(spectrum, str) else None
         return spectrum_table(opened, scheme, axis, natural=natural)
@@ -284,7 +285,7 @@ def plot(
         colour_scale,
         natural,
     )
-    figure = make_figure(_opened(archive), view)
+    figure = make_figure(with_one_rounding(_opened(archive)), view)
     if output is not None:
         refuse_to_overwrite(output)
         save(figure, output)

@@ -107,7 +107,7 @@ class Rows:
         names = tuple(observable.name for observable in table.observables if not observable.axis)
         row_of = np.full(len(archive.units), -1)
         row_of[table.index["unit"]] = np.arange(len(table.index))
-        samples = samples_of(archive.units_of(table), table.index, names)
+        samples = samples_of(archive.units_of(table), table.index, names, table.measure)
         return names, self.estimates(samples, scheme, row_of.tolist())
 
 
@@ -130,6 +130,6 @@ def _share_alignments(found: dict[tuple, dict[str, list[int]]], names: tuple[str
                 del found[home]
 
 
-def samples_of(units: Units, records: Units, names: tuple[str, ...]) -> Samples:
+def samples_of(units: Units, records: Units, names: tuple[str, ...], measure: str = "") -> Samples:
     errors = columns(records, [f"{name}_err" for name in names])
-    return Samples(units, names, columns(records, names), errors, outdated(units))
+    return Samples(units, names, columns(records, names), errors, outdated(units, measure))

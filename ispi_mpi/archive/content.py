@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..solvers.registry import outdated
 from ..solvers.units import State, Units
 from .measured import Measured
-from .records import blank
+from .records import blank, common_layout, widened
 
 # A unit is in the least finished state of its records.
 _RANK = np.argsort([State.DONE, State.UNCONVERGED, State.FAILED, State.MISSING])
@@ -42,6 +42,11 @@ class Archive:
     _: KW_ONLY
     measured: tuple[Measured, ...] = ()
     merged: bool = False
+
+    def __setstate__(self, state: dict) -> None:
+        """A pickle of release 1.0 has that release's record."""
+        units = state["units"]
+        vars(self).update(state, units=widened(units, common_layout(units.dtype)))
 
     @property
     def energy_unit(self) -> str:
@@ -78,5 +83,5 @@ class Archive:
         """Which units have a record that a later revision of their method corrects."""
         found = outdated(self.units)
         for table in self.measured:
-            found[table.index["unit"]] |= outdated(self.units_of(table))
+            found[table.index["unit"]] |= outdated(self.units_of(table), table.measure)
         return found

@@ -1,6 +1,6 @@
 """Makes room in an archive for what a run is to compute."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,11 +41,17 @@ class Wanted:
 
 
 def make_room(
-    writer: ArchiveWriter, units: Units, request: Request, run: Run, retry_failed: bool = False
+    writer: ArchiveWriter,
+    units: Units,
+    request: Request,
+    run: Run,
+    retry_failed: bool = False,
+    comparable: Callable[[Units], Units] = lambda units: units,
 ) -> Wanted:
     """Every result stays. Records that are missing and no longer wanted go.
 
-    An archive that needs no change is left as it is, in its own format version.
+    An archive that needs no change is left as it is, in its own format version. Units are
+    identified by their keys after `comparable`.
     """
     old = writer.archive
     layout = common_layout(old.units.dtype, units.dtype)
@@ -56,9 +62,10 @@ def make_room(
     kept = held[has_results]
     # An old archive may hold one unit twice, with parameters that differ in the last digits.
     done_last = np.argsort(-kept["state"].astype(int), kind="stable")
-    row_of = dict(zip(keys(kept[done_last]), done_last.tolist()))
+    row_of = dict(zip(keys(comparable(kept[done_last])), done_last.tolist()))
     rows = np.array(
-        [row_of.get(key, -1) for key in keys(units)] if row_of else [-1] * len(units), int
+        [row_of.get(key, -1) for key in keys(comparable(units))] if row_of else [-1] * len(units),
+        int,
     )
     new = rows < 0
     rows[new] = len(kept) + np.arange(new.sum())
@@ -102,12 +109,12 @@ def _with_records(archive: Archive, rows: Integers, request: Request) -> tuple[A
 
 
 def _clear_failed(archive: Archive, wanted: Wanted) -> None:
-    def is_bad(units: Units) -> np.ndarray:
-        return (units["state"] > State.DONE) | outdated(units)
+    def is_bad(units: Units, measure: str = "") -> np.ndarray:
+        return (units["state"] > State.DONE) | outdated(units, measure)
 
     for number, rows in wanted.records.values():
         table, rows = archive.measured[number], rows[rows >= 0]
-        again = rows[is_bad(archive.units_of(table)[rows])]
+        again = rows[is_bad(archive.units_of(table)[rows], table.measure)]
         table.index[again] = table.missing(table.index["unit"][again]).index
     again = wanted.rows[is_bad(archive.units[wanted.rows])]
     archive.units[again] = cleared(archive.units[again])

@@ -28,8 +28,13 @@ _AGREEMENT = 1e-8
 _PAIRS_AT_ONCE = 2**23
 
 
-def merge_archives(sources: Sequence[str], output: str) -> tuple[Archive, list[str]]:
-    """The merged archive, and a line for each of its conflicts."""
+def merge_archives(
+    sources: Sequence[str], output: str, comparable: Callable[[Archive], Units]
+) -> tuple[Archive, list[str]]:
+    """The merged archive, and a line for each of its conflicts.
+
+    `comparable` gives the units of all archives together, with the keys that identify them.
+    """
     archives = [(source, read_archive(source)) for source in sources]
     with ArchiveWriter(output) as writer:
         archives.insert(0, (os.fspath(output), writer.archive))
@@ -41,7 +46,7 @@ def merge_archives(sources: Sequence[str], output: str) -> tuple[Archive, list[s
 
         numbers: dict[bytes, int] = {}
         number = np.array(
-            [numbers.setdefault(key, len(numbers)) for key in keys(joined.units)], int
+            [numbers.setdefault(key, len(numbers)) for key in keys(comparable(joined))], int
         )
         tables, conflicts = [], []
         for table in joined.measured:
@@ -53,6 +58,7 @@ def merge_archives(sources: Sequence[str], output: str) -> tuple[Archive, list[s
                 table.read,
                 table.index,
                 names[own],
+                table.measure,
             )
             tables.append(replace(table, index=table.index[rows]))
             tables[-1].index["unit"] = number[own[rows]]
@@ -99,11 +105,12 @@ def _choose(
     read: Callable[[Integers], Units],
     marked: Units,
     origins: np.ndarray,
+    measure: str = "",
 ) -> tuple[Integers, list[str]]:
     """The best of the records with each number, and the conflicts, which are noted in `marked`."""
     preference = _PREFERENCE[units["state"]]
     contested = np.flatnonzero((np.bincount(number)[number] > 1) & (units["state"] == State.DONE))
-    preference[contested[outdated(units[contested])]] = _OUTDATED_PREFERENCE
+    preference[contested[outdated(units[contested], measure)]] = _OUTDATED_PREFERENCE
     preference[units["message"] == _CONFLICT] = _CONFLICT_PREFERENCE
     order = np.lexsort((-preference, number))
     _, first, group = np.unique(number[order], return_index=True, return_inverse=True)

@@ -1,6 +1,7 @@
 """How much memory a rank may use when the user does not say."""
 
 import os
+import resource
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import psutil
 
 # The rest is left for the kernel's page cache, the launcher and the estimate's own error.
 _USABLE = 0.8
+# A process that got as far as asking has this much.
+_LEAST_BYTES = 2**27
 
 
 def _cgroup_limits(root: Path) -> Iterator[float]:
@@ -40,9 +43,19 @@ def _slurm_limits(environment: Mapping[str, str], ranks_on_node: int) -> Iterato
             yield megabytes * 2.0**20
 
 
+def _address_space_limits() -> Iterator[float]:
+    """`ulimit -v`, less what this process has mapped without using it."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit != resource.RLIM_INFINITY:
+        used = psutil.Process().memory_info()
+        yield max(limit - used.vms + used.rss, _LEAST_BYTES)
+
+
 def default_memory(
     ranks_on_node: int, environment: Mapping[str, str] = os.environ, root: Path = Path("/")
 ) -> float:
-    """One rank's share of the tightest of free memory, the cgroup limit and Slurm's."""
+    """One rank's share of the tightest of free memory, the cgroup limit and Slurm's; or its own
+    limit on the address space, if that is tighter."""
     limits = [*_cgroup_limits(root), *_slurm_limits(environment, ranks_on_node)]
-    return _USABLE * min([psutil.virtual_memory().available, *limits]) / ranks_on_node
+    share = min([psutil.virtual_memory().available, *limits]) / ranks_on_node
+    return _USABLE * min([share, *_address_space_limits()])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from .. import arguments
 from ..archive.merge import merge_archives
 from ..errors import InputError
+from .first_levels import with_one_rounding
 from .shards import absent_shards
 
 
@@ -36,5 +37,7 @@ def merge(sources: Sequence[str | os.PathLike[str]], output: str | os.PathLike[s
     if not listed:
         raise InputError(f"merge takes a list of one or more archives, not {sources!r:.60}")
     paths = [arguments.path("a source", source) for source in listed]
-    merged, conflicts = merge_archives(paths, arguments.path("the output", output))
+    merged, conflicts = merge_archives(
+        paths, arguments.path("the output", output), lambda joined: with_one_rounding(joined).units
+    )
     return MergeReport(len(merged.units), tuple(conflicts), tuple(map(str, absent_shards(merged))))

@@ -11,6 +11,7 @@ from ..config.loading import parse_config
 from ..errors import InputError
 from ..model.rounding import significant
 from ..solvers.units import Units, columns, parameter_names
+from .first_levels import TodaysLevels
 from .units import build_units, shard_numbers
 
 _MOST_NAMED = 30
@@ -60,8 +61,9 @@ def absent_shards(archive: Archive) -> tuple[Absence, ...]:
             found.append(Absence(names[text], tuple(shards), count, 0, 0))
             continue
         layout = common_layout(archive.units.dtype, wanted.dtype)
-        held = set(_points(archive.units, layout))
-        numbers, points = shard_numbers(wanted, count), _points(wanted, layout)
+        levels = TodaysLevels(archive.runs)
+        held = set(_points(levels(archive.units), layout))
+        numbers, points = shard_numbers(wanted, count), _points(levels(wanted), layout)
         lacking = np.array([point not in held for point in points]) & ~np.isin(numbers, [*present])
         if lacking.any():
             distinct = len({point[1:] for point, lacks in zip(points, lacking) if lacks})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import InitVar, dataclass, field
+from dataclasses import Field, InitVar, dataclass, field, make_dataclass
 from typing import Any
 
 from ..arguments import number
@@ -67,8 +67,7 @@ class SpinValve:
     zeeman: float = 0.0
     bias_split: float = 0.5
     alignment: str = "p"
-    # The further parameters that differ from their defaults. As no field, it leaves `astuple` as
-    # it was released, yet `dataclasses.replace` carries it over.
+    # The further parameters that differ from their defaults. See `_Fields`.
     further: InitVar[Mapping[str, float] | None] = field(default=None, kw_only=True)
 
     def __init__(
@@ -84,7 +83,6 @@ class SpinValve:
         zeeman: float = 0.0,
         bias_split: float = 0.5,
         alignment: str = "p",
-        *,
         further: Mapping[str, float] | None = None,
         **given: float,
     ) -> None:
@@ -113,6 +111,9 @@ class SpinValve:
         if changed:
             check_leads(basic | changed)
         vars(self).update(basic, alignment=alignment, further=changed)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"further": {}} | state)  # a pickle of release 1.0 lacks it
 
     def __getattr__(self, name: str) -> Any:
         if name not in DECLARED:
@@ -150,6 +151,24 @@ class SpinValve:
             Lead(self.gamma_right, right, mu_right, self.temperature, -half),
         )
         return Dot(self.U, self.epsilon0, (self.zeeman_x, self.zeeman_y, self.zeeman), leads)
+
+
+class _Fields:
+    """What `dataclasses` takes for a valve's fields: `further` is one only where it holds something.
+
+    So `asdict` and `astuple` lose nothing, and give the eleven released values for any other valve.
+    """
+
+    def __init__(self) -> None:
+        self._basic = SpinValve.__dataclass_fields__
+        further = make_dataclass("Further", ["further"]).__dataclass_fields__  # type: ignore[attr-defined]
+        self._all = self._basic | further
+
+    def __get__(self, valve: SpinValve | None, owner: type) -> dict[str, Field]:
+        return self._all if valve is not None and valve.further else self._basic  # type: ignore[attr-defined]
+
+
+SpinValve.__dataclass_fields__ = _Fields()  # type: ignore[assignment]
 
 
 def _direction(degrees: float) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from ..archive.runs import describe_run
 from ..archive.writer import ArchiveWriter
 from ..arguments import format_bytes
 from ..campaign.cost import Workload
+from ..campaign.first_levels import TodaysLevels
 from ..campaign.memory import default_memory
 from ..campaign.units import build_units, shard, warnings_before_work
 from ..config.loading import as_config
@@ -147,9 +148,10 @@ def _campaign(
         return Outcome(0, 0, len(units), 0, stop.reason)
     with writer:
         writer.archive.refuse_other_unit(str(job.archive), config.energy_unit, config.source)
+        levels = TodaysLevels(writer.archive.runs)
         if len(writer.archive.units):
-            units = _wanted(job, config, writer.archive.units)
-        wanted = make_room(writer, units, config.request, run, job.retry_failed)
+            units = _wanted(job, config, levels(writer.archive.units))
+        wanted = make_room(writer, units, config.request, run, job.retry_failed, levels)
         pending = wanted.pending(writer.archive)
         log.info(
             f"{len(pending.rows)} of {len(units)} units to compute on {mailbox.size} "

@@ -50,6 +50,9 @@ class Result:
     problems: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Result()) | state)  # a pickle of release 1.0 lacks the last three
+
     @classmethod
     def of(
         cls, values: Mapping[str, Any], errors: Mapping[str, Any] | None = None, **details: Any

@@ -181,8 +181,15 @@ class Method:
         return 0.0
 
     def corrected(self, units: Units) -> NDArray[np.bool_]:
-        """Which of these finished units, all of an earlier revision, are known to be wrong."""
+        """Which of these finished units, all of an earlier revision, are known to be wrong.
+
+        Every reader of an archive asks, so it must judge by the parameters, and solve nothing.
+        """
         return np.ones(len(units), dtype=bool)
+
+    def corrected_measure(self, measure: str, units: Units) -> NDArray[np.bool_]:
+        """The same for their results of one entry of `measure`."""
+        return self.corrected(units)
 
 
 def needs_heat(points: Points, where: Any = True) -> Lack:

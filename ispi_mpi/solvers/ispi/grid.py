@@ -32,6 +32,14 @@ class IspiGrid(Grid):
     K: Values
     dt: Values | None
     t_m: tuple[float, ...]
+    kernel: str
+
+    def __post_init__(self) -> None:
+        columns = {"t_K": self.t_K, "K": self.dt or self.K}
+        vars(self).update(
+            columns={name: values for name, values in columns.items() if values},
+            options={"kernel": self.kernel},
+        )
 
     @classmethod
     def read(cls, section: Section) -> "IspiGrid":
@@ -46,15 +54,9 @@ class IspiGrid(Grid):
                 dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
         t_m = measurement_times(section)
         K = section.values("K", _whole, *DEFAULT_K)
-        return cls(
-            {name: values for name, values in (("t_K", t_K), ("K", dt or K)) if values},
-            {"kernel": section.choice("kernel", {name: name for name in KERNELS}, "tree")},
-            t_K=t_K, K=K, dt=dt, t_m=tuple(dict.fromkeys(t_m.values().tolist())),
-        )  # fmt: skip
-
-    @property
-    def kernel(self) -> str:
-        return str(self.options["kernel"])
+        kernel = section.choice("kernel", {name: name for name in KERNELS}, "tree")
+        times = tuple(dict.fromkeys(t_m.values().tolist()))
+        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel)
 
     @property
     def count(self) -> int:
