@@ -90,6 +90,22 @@ def dot_charges(spin_charges: tuple[int, int]) -> np.ndarray:
     return (_FILLING[:, ::2] - _FILLING[:, 1::2]) @ spin_charges
 
 
+def rotated_states(spinors: Complexes) -> Complexes:
+    """The dot's states as columns, if its two spins are the columns of the unitary `spinors`.
+
+    B takes the conjugate of what A takes, so the charge and the mirror image stay as they are.
+    """
+    states = np.zeros((DOT_STATES, DOT_STATES), dtype=complex)
+    states[0, 0] = 1
+    for state in range(1, DOT_STATES):
+        bit = int(_FILLING[state].argmax())
+        spin, species = divmod(bit, 2)
+        weights = spinors[:, spin].conj() if species else spinors[:, spin]
+        creator = sum(weights[s] * on_dot(species, s, True).terms[()] for s in (0, 1))
+        states[:, state] = creator @ states[:, state ^ 1 << bit]
+    return states
+
+
 def past_the_modes(symbols: tuple[Symbol, ...], matrix: Complexes) -> Complexes:
     """With the sign of moving past a state's mode fermions, whose parity is the dot's."""
     return matrix * _PARITY if len(symbols) % 2 else matrix

@@ -8,6 +8,7 @@ import numpy as np
 from ...model.arrays import Complexes, Reals
 from ...model.bath import exact_bath
 from ...model.dot import Dot
+from .algebra import rotated_states
 from .families import Family, Needs, families, vectors_of
 from .scales import Scales
 
@@ -38,6 +39,7 @@ class Modes:
     sums: dict[str, Complexes]  # matrices on the spins from all exact modes, such as "c K"
     imbalance: Complexes  # Γ_d
     plan: list[tuple[bool, list[Reals]]]  # for each sector: is its current probed, and the costs
+    dot_states: Complexes | None  # in which operators are written, if not those of spin along z
 
 
 def balanced_modes(
@@ -88,8 +90,25 @@ def balanced_modes(
             matrix[np.ix_(bath.spins, bath.spins)] = exact[output].T @ exact[source]
     imbalance = np.zeros((2, 2), complex) if dot.is_collinear else baths[0].imbalance
     return Modes(
-        costs[order], is_probe, charges, spin_charges, rates, vectors, sums, imbalance, plan
+        costs[order],
+        is_probe,
+        charges,
+        spin_charges,
+        rates,
+        vectors,
+        sums,
+        imbalance,
+        plan,
+        _dot_states(dot),
     )
+
+
+def _dot_states(dot: Dot) -> Complexes | None:
+    """A strong field must be diagonal. Otherwise the incomplete factorisation mistakes its size
+    for the rate at which the dot relaxes, and an iteration ends while that is still wrong."""
+    if not any(dot.field[:2]) or np.linalg.norm(dot.field) < dot.slowest:
+        return None
+    return rotated_states(np.linalg.eigh(dot.field_matrix)[1])
 
 
 def _plan(found: list[list[Family]], scales: Scales) -> list[tuple[bool, list[Reals]]]:

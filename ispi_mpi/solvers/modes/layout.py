@@ -112,4 +112,6 @@ class Terms:
                 hop += operator.terms[symbols][0, 0] * np.outer(*map(on_fermions, symbols))
         starts = np.searchsorted([_kind(symbols) for symbols in kept], range(ANNIHILATOR + 2))
         dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in kept])
+        if modes.dot_states is not None:
+            dot = modes.dot_states.conj().T @ dot @ modes.dot_states
         return cls(starts.tolist(), vectors, dot, hop)

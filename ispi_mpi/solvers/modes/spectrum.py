@@ -19,13 +19,13 @@ _REDUCED_TO = 0.15
 
 
 class _Reduced:
-    """The poles of a reduced model, for s = −iω and the amplitude of one state."""
+    """The poles of a reduced model, for s = −iω and the amplitude of the state `added`."""
 
-    def __init__(self, resolvent: Resolvent, place: int) -> None:
+    def __init__(self, resolvent: Resolvent, added: Complexes) -> None:
         self._resolvent = resolvent
         self._poles, self._vectors = np.linalg.eig(resolvent.projected)
         self._residues = -np.linalg.solve(self._vectors, resolvent.source)
-        self._weights = self._residues * (resolvent.basis[:, place] @ self._vectors)
+        self._weights = self._residues * (resolvent.basis @ added.conj() @ self._vectors)
 
     def mixtures(self, omega: Reals) -> Complexes:
         return (self._residues / (self._poles + 1j * omega[:, None])) @ self._vectors.T
@@ -76,13 +76,12 @@ class Spectrum(Measurement):
     def _of_spin(self, spin: int, neutral: System, depth: int) -> Reals:
         problem, omega = self.problem, self._candidates
         charged = System(problem, depth, neutral.budget, problem.modes.spin_charges[spin])
-        source = charged.matrix(self._additions[spin], neutral).multiply(self._state)
-        # A↑†|0⟩ and A↓†|0⟩ come first in their spaces, which are one if the valve is tilted.
-        place = 0 if problem.dot.is_collinear else spin
+        adding = charged.matrix(self._additions[spin], neutral)
+        source, added = adding.multiply(self._state), adding.multiply(neutral.vacuum)
         resolvent = Resolvent(charged, charged.matrix(self._generator), source)
         for vector in (*map(charged.padded, self._kept[spin]), source):
             resolvent.add(vector)
-        reduced = _Reduced(resolvent, place)
+        reduced = _Reduced(resolvent, added)
         before, quiet = reduced.spectrum(omega), 0
         while quiet < 2:
             if len(resolvent) >= _MOST_VECTORS:
@@ -90,7 +89,7 @@ class Spectrum(Measurement):
             worst = reduced.worst(omega)
             for frequency, mixture in zip(worst, reduced.mixtures(worst)):
                 resolvent.add(resolvent.correction(-1j * frequency, mixture))
-            reduced = _Reduced(resolvent, place)
+            reduced = _Reduced(resolvent, added)
             now = reduced.spectrum(omega)
             settled = np.abs(now - before).max() < _REDUCED_TO * self.tolerance * self._size
             before, quiet = now, quiet + 1 if settled else 0

@@ -99,7 +99,7 @@ class System:
         )
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
-        stored, places = np.abs(numbers).astype(int), np.arange(self.size)
+        stored, places = np.rint(np.abs(numbers)).astype(int), np.arange(self.size)
         counts = np.bincount(stored)[stored]
         images = np.where(counts == 2, np.bincount(stored, places)[stored] - places, places).astype(
             int
