@@ -99,9 +99,10 @@ class _Poles:
 
     def lasting_shifts(self) -> Complexes:
         """An s beside each oscillation that lasts into the window, however fast it is."""
-        damping = np.maximum(np.abs(self.rates.real), 1 / self._window.latest)
-        lasts = (damping * self._window.earliest < _LIFETIMES) & (self.rates.imag > damping)
-        return (damping + 1j * self.rates.imag)[lasts]
+        slowest, rates = 1 / self._window.latest, self.rates
+        damping = np.maximum(-rates.real, 2 * slowest)
+        lasts = (rates.real < slowest) & (damping * self._window.earliest < _LIFETIMES)
+        return (damping + 1j * rates.imag)[lasts & (rates.imag > damping)]
 
     def trace(self, seen: Complexes) -> Trace:
         """`seen` has the observables of each basis vector, in shape (vectors, observables)."""
@@ -145,8 +146,9 @@ def propagate(
     trace, trials = trace_of(poles), window.trial_shifts
     errors, excesses = np.full(len(allowed), np.inf), [np.inf] * _PATIENCE
     while True:
-        shifts = np.append(trials, poles.lasting_shifts())
-        missed = _refine(resolvent, poles, shifts, readout, mirror)
+        lasting = poles.lasting_shifts()
+        shifts = np.append(lasting, trials)
+        missed = _refine(resolvent, poles, shifts, len(lasting), readout, mirror)
         poles = _Poles(resolvent, window)
         before, trace = trace, trace_of(poles)
         latest_errors = np.maximum(missed, np.abs(trace.at(times) - before.at(times)).max(axis=1))
@@ -168,25 +170,28 @@ def _refine(
     resolvent: Resolvent,
     poles: _Poles,
     shifts: Complexes,
+    lasting: int,
     readout: Readout,
     mirror: Callable[[Complexes], Complexes],
 ) -> Reals:
-    """Adds the solutions at the worst shifts. Returns what the observables had missed there.
+    """Adds the solutions at the worst shifts, one of which is among the first `lasting`. Returns
+    what the observables had missed there.
 
     An exponential of weight w adds w/(s − rate) to the transform. So the transform's error, times
     the distance to the nearest pole, is the weight that is wrong.
     """
     mixtures = poles.mixtures(shifts)
-    sizes = resolvent.residual_sizes(shifts, mixtures)
+    to_decays = np.maximum(np.abs(shifts[:, None] - poles.rates).min(axis=1), shifts.real)
+    distances = np.minimum(to_decays, np.abs(shifts))  # the stationary state has its pole at zero
+    scores = resolvent.residual_sizes(shifts, mixtures) * distances / to_decays
     missed = []
-    for _ in range(_SOLVED_A_ROUND):
-        worst = int(sizes.argmax())
+    for among in (lasting or None, *[None] * (_SOLVED_A_ROUND - 1)):
+        worst = int(scores[:among].argmax())
         shift = shifts[worst]
         correction = resolvent.correction(shift, mixtures[worst])
-        distance = max(np.abs(shift - np.append(poles.rates, 0)).min(), shift.real)
-        missed.append(np.abs(readout.amplitudes(correction)) * distance)
+        missed.append(np.abs(readout.amplitudes(correction)) * distances[worst])
         resolvent.add(correction)
         if shift.imag:  # the solution at the conjugate s
             resolvent.add(mirror(correction))
-        sizes[np.abs(shifts - shift) < 0.9 * distance] = -1  # its neighbours are served
-    return np.max(missed, axis=0)
+        scores[np.abs(shifts - shift) < 0.9 * distances[worst]] = -1  # its neighbours are served
+    return np.asarray(np.max(missed, axis=0))
