@@ -13,10 +13,8 @@ from .system import Budget, Limit, Stalled
 
 # In sets of any charge.
 _FIRST_SETS, _GROWTH = 150, 2.15
-# The error is the largest weighted distance to the last, second last and third last rung.
-_RUNG_WEIGHTS = np.array([1.0, 0.45, 0.07])
-# A ladder that was cut short may not have shown its trend yet.
-_UNFINISHED_WEIGHTS = np.array([2.0, 1.0, 0.3])
+# Rungs are compared with this many before them.
+_COMPARED = 3
 # Shallow rungs can agree by chance. This share of the first mode left out is added to the error.
 _LEFT_OUT = 0.4
 # The linear solves, as a share of the tolerance.
@@ -30,6 +28,11 @@ class Measurement:
     ----------
     floors
         The absolute error of each that no depth can show.
+    unresolved
+        An absolute error that the last rungs share, and that deeper ones will remove.
+    weights, unfinished_weights
+        The error is the largest distance to the last, second last and third last rung, each with
+        its weight. A ladder that was cut short may not have shown its trend yet.
     judged, promised
         Which must meet the tolerance; and which are enough once a limit is reached.
     """
@@ -37,6 +40,8 @@ class Measurement:
     problem: Problem
     tolerance: float
     floors: Any = 0.0
+    unresolved: Any = 0.0
+    weights, unfinished_weights = (1.0, 0.45, 0.07), (2.0, 1.0, 0.3)
     judged: Any = slice(None)
     promised: Any = slice(None)
     first_sets = _FIRST_SETS
@@ -50,7 +55,7 @@ class Measurement:
         return np.abs(values)
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """The lowest and the highest possible value of each number; infinite where none is known."""
+        """The lowest and highest possible value of each number; infinite where none is known."""
         raise NotImplementedError
 
     def spread(self, distances: Reals) -> Reals:
@@ -73,9 +78,9 @@ def depths(measurement: Measurement) -> Iterator[int]:
     raise Limit("with all the modes that there are: loosen it")
 
 
-def _distance(history: list[Reals], weights: Reals) -> Reals:
-    earlier = np.array(history[-2::-1][: len(weights)])
-    return (weights[: len(earlier), None] * np.abs(history[-1] - earlier)).max(axis=0)
+def _distance(history: list[Reals], weights: tuple[float, ...]) -> Reals:
+    earlier = np.array(history[-2::-1][:_COMPARED])
+    return (np.array(weights)[:, None] * np.abs(history[-1] - earlier)).max(axis=0)
 
 
 def converge(measurement: Measurement, budget: Budget) -> Outcome:
@@ -91,11 +96,12 @@ def converge(measurement: Measurement, budget: Budget) -> Outcome:
             except Stalled:
                 continue
             history.append(values)
-            if len(history) <= len(_RUNG_WEIGHTS):
+            if len(history) <= _COMPARED:
                 continue
             sizes = measurement.sizes(values)
             left_out = _LEFT_OUT * np.exp(-2 * (depth / COST_STEPS - problem.scales.base_cost))
-            moving = measurement.spread(_distance(history, _RUNG_WEIGHTS)) + left_out * sizes
+            moving = measurement.spread(_distance(history, measurement.weights))
+            moving += left_out * sizes + measurement.unresolved
             hidden = measurement.floors + problem.relative_floor * sizes
             last, allowed = (
                 Outcome(values, moving + hidden, diagnostics),
@@ -127,13 +133,14 @@ def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals,
         return np.where(np.isfinite(middle), middle, np.nan), (highest - lowest) / 2
     values = np.clip(history[-1], lowest, highest)
     widest = np.maximum(values - lowest, highest - values)
-    if len(history) <= len(_UNFINISHED_WEIGHTS):
+    if len(history) <= _COMPARED:
         return values, widest
     sizes = measurement.sizes(values)
-    errors = measurement.spread(_distance(history, _UNFINISHED_WEIGHTS))
-    errors += measurement.floors + problem.relative_floor * sizes + np.abs(values - history[-1])
+    errors = measurement.spread(_distance(history, measurement.unfinished_weights))
+    errors += measurement.floors + measurement.unresolved + problem.relative_floor * sizes
+    errors += np.abs(values - history[-1])
     # Until the Kondo scale is resolved, the rungs creep by logarithms, far from their limit.
     cold = problem.scales.cutoff < 30 * problem.scales.kondo
     deep = problem.scales.kondo < 1e-3 * problem.dot.coupling
-    unresolved = cold and (deep or errors[0] > 0.2 * sizes[0])
-    return values, widest if unresolved else np.minimum(errors, widest)
+    creeping = cold and (deep or (errors[0] > 0.2 * sizes[0] and np.isfinite(widest[0])))
+    return values, widest if creeping else np.minimum(errors, widest)

@@ -11,9 +11,15 @@ from ...model.landauer import Landauer
 from .families import Needs
 from .generator import counting, current, dot_observables, generator
 from .ladder import SOLVED_TO, Measurement
-from .layout import Terms
+from .layout import COST_STEPS, Terms
 from .problem import Problem, Readout
+from .scales import scales_of
 from .system import Budget, System
+
+# Found on random points: the dot at rest helps up to these shares of πT and of the Kondo scale.
+_WARM, _FERMI_LIQUID = 1.5, 0.2
+# What the linear solves leave, as a share of the tolerance.
+_SOLVED = 0.03
 
 
 class _Counting:
@@ -33,7 +39,7 @@ class _Counting:
             Terms.of(generator(dot, modes, *case), modes, decay=-1) for case in cases
         ]
         free = (Landauer(replace(dot, level=dot.level + shift)) for shift in shifts)
-        self._exact = [dot.noise().value for dot in free]
+        self._exact = [landauer.noise().value for landauer in free]
         self._states: list[list[Complexes | None]] = [[None, None] for _ in cases]
 
     def _operators(self, depth: int) -> tuple[Terms, Terms]:
@@ -68,32 +74,46 @@ class _Counting:
         return noise - misses @ [filling, 1 - filling], mean, system.diagnostics
 
 
+def is_near_equilibrium(dot: Dot) -> bool:
+    """Whether the dot at rest is so like this one that both have nearly one truncation error."""
+    return dot.imbalance <= _WARM * np.pi * dot.temperature + _FERMI_LIQUID * scales_of(dot).kondo
+
+
 class Noise(Measurement):
     """With `nyquist`, the exact noise of the same dot in equilibrium, only the excess over that
     is computed: as the difference of two problems that share one truncation."""
 
+    # The error falls half as fast as a current's, and may rest for two or three rungs.
+    weights, unfinished_weights = (2.0, 1.5, 0.5), (3.0, 2.0, 0.7)
+
     def __init__(self, dot: Dot, tolerance: float, nyquist: float | None = None) -> None:
         needs = Needs(probed=False, noise=True)
         self.problem = problem = Problem(dot, tolerance, needs, per_drive=False)
+        problem.relative_floor += _SOLVED * tolerance
         self.tolerance, self._driven, self._size = tolerance, _Counting(problem), np.inf
+        self.floors = problem.series_couplings.sum() * (1e-12 + 10 * problem.precision.floor)
         self._at_rest = None
         if nyquist is not None:
             at_rest = Problem(dot.with_drives(0, 0), tolerance, needs, False, like=problem)
             self._at_rest, self._nyquist = _Counting(at_rest), nyquist / problem.unit
-        self._rounding = problem.series_couplings.sum() * (1e-12 + 10 * problem.precision.floor)
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
-        noise, current, diagnostics = self._driven.at(depth, budget, self._size)
-        self.raw = noise
+        noise, mean, diagnostics = self._driven.at(depth, budget, self._size)
         if self._at_rest:
             noise += self._nyquist - self._at_rest.at(depth, budget, self._size)[0]
-        self._size, self.floors, self.current = abs(noise), self._rounding, current
+            self.unresolved = max(self._nyquist, 2 * abs(mean)) * self._hidden_share(depth)
+        self._size = abs(noise)
         return np.array([noise]), diagnostics
+
+    def _hidden_share(self, depth: int) -> float:
+        """Of Poisson's or Nyquist's noise. Until the depth affords a pair of modes as slow as the
+        bias and the temperature, the two problems agree at every rung, whatever the truth."""
+        dot, scales = self.problem.dot, self.problem.scales
+        energy = dot.imbalance + np.pi * dot.temperature
+        pair_cost = 2 * scales.base_cost + np.log(max(scales.fast / energy, 1))
+        excess = (dot.imbalance / energy) ** 2
+        return float(excess * np.exp(2 * min(pair_cost - depth / COST_STEPS, 0)))
 
     def ranges(self) -> tuple[Reals, Reals]:
         """Bunching can raise the noise without bound."""
         return np.zeros(1), np.full(1, np.inf)
-
-
-def is_strong(dot: Dot) -> bool:
-    return abs(dot.U) > 4 * dot.coupling

@@ -18,7 +18,7 @@ from .scales import Scales, scales_of
 # Of a current, as a share of the coupling.
 ROUNDING = 1e-15
 # Noise needs pairs of fast modes more than crowds of slow ones.
-_COST_FOR_NOISE = 1.0
+_COST_FOR_NOISE = 0.5
 # It also needs times up to 1/V and 1/T. The discount is at most this share of |V| + πT.
 _DISCOUNT_FOR_NOISE = 0.3
 

@@ -15,7 +15,7 @@ from ..free import NO_CONDUCTANCE
 from .currents import CURRENTS
 from .heat import AT_ZERO, energy_currents, in_equilibrium, thermoelectric
 from .ladder import Measurement, Outcome, converge
-from .noise import Noise, is_strong
+from .noise import Noise, is_near_equilibrium
 from .settings import ModesSettings
 from .spectrum import Spectrum
 from .stationary import Slope, stationary
@@ -24,7 +24,8 @@ from .transient import Transient
 
 # Each further result is converged to this multiple of the tolerance.
 _DERIVATIVES, _SPECTRUM, _NOISE, _NOISE_IN_BLOCKADE = 3, 2, 20, 200
-_COLD = 0.1
+# Blockade begins at this U/Γ. No noise counts as converged beyond this relative error.
+_BLOCKADE, _LOOSEST_NOISE = 4, 0.1
 _OF_THE_STATE = ("spin", "double_occupancy")
 _TILTED = "not available: modes has the thermal conductance for collinear leads and field only"
 
@@ -109,15 +110,27 @@ def _noise(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Foun
     dot = model.dot
     if not (dot.temperature or dot.bias) or not (model.gamma_left and model.gamma_right):
         return {"noise": 0.0}, {"noise": 0.0}, ""
-    # The truncation error does not fall with T, so a cold dot at rest gets Nyquist's exact value.
-    if not dot.imbalance and dot.temperature < _COLD * dot.coupling:
-        linear, nyquist = climb(stationary(dot, _DERIVATIVES * tolerance)), 4 * dot.temperature
-        value, error = nyquist * linear.values[0], nyquist * linear.errors[0]
-        return {"noise": value}, {"noise": error}, linear.problem
-    factor = _NOISE_IN_BLOCKADE if is_strong(dot) else _NOISE
-    noise = Noise(dot, min(factor * tolerance, 0.1))
+    strong = abs(dot.U) > _BLOCKADE * dot.coupling
+    target = min((_NOISE_IN_BLOCKADE if strong else _NOISE) * tolerance, _LOOSEST_NOISE)
+    nyquist, error, problem = None, 0.0, ""
+    if is_near_equilibrium(dot):
+        nyquist, error, problem = _nyquist(dot, min(_DERIVATIVES * tolerance, target / 10), climb)
+        if not dot.imbalance:
+            return {"noise": nyquist}, {"noise": error}, problem
+        if error < target / 2 * nyquist:  # then it is good enough, converged or not
+            problem = ""
+    noise = Noise(dot, target, nyquist)
     outcome, unit = climb(noise), noise.problem.unit
-    return {"noise": unit * outcome.values[0]}, {"noise": unit * outcome.errors[0]}, outcome.problem
+    value, error = unit * outcome.values[0], error + unit * outcome.errors[0]
+    return {"noise": value}, {"noise": error}, outcome.problem or problem
+
+
+def _nyquist(dot: Dot, tolerance: float, climb: Climb) -> tuple[float, float, str]:
+    """4TG of the dot at rest, its error, and what did not converge."""
+    if not dot.temperature:
+        return 0.0, 0.0, ""
+    linear, factor = climb(stationary(dot.with_drives(0, 0), tolerance)), 4 * dot.temperature
+    return factor * linear.values[0], factor * linear.errors[0], linear.problem
 
 
 def _per_drive(dot: Dot, tolerance: float, climb: Climb) -> tuple[np.ndarray, np.ndarray, str]:
