@@ -15,7 +15,7 @@ from ..model.parameters import is_tilted, value_in
 from ..model.spin_valve import SpinValve
 from ..model.uncertain import ZERO, Uncertain
 from .base import Context, Result
-from .corrections import differs_today, may_have_lost_digits
+from .corrections import free_basics, free_measure, sum_was_cut_short
 from .free import STATIONARY_MEASURES, currents, result_of, solve_free
 from .grid import Grid, Section
 from .method import BUILT_IN, Lack, Method, Options, Points, needs_heat
@@ -74,7 +74,7 @@ class Analytic(Method):
     settings = AnalyticSettings
     measures = ("spin", "double_occupancy", *STATIONARY_MEASURES)
     parameters = BUILT_IN
-    revision = 1
+    revision = 2
 
     def solve(
         self, model: SpinValve, settings: AnalyticSettings, context: Context, request: Request
@@ -116,7 +116,11 @@ class Analytic(Method):
         return rf"order $\Gamma^{self.order_of(label)}$" if self.order_of(label) else label
 
     def corrected(self, units: Units) -> np.ndarray:
-        return differs_today(self, units, may_have_lost_digits(units))
+        expanded = (units["order"] > 1) & sum_was_cut_short(units, 1e13)
+        return np.where(units["order"] == 0, free_basics(units), expanded)
+
+    def corrected_measure(self, measure: str, units: Units) -> np.ndarray:
+        return free_measure(measure, units)
 
 
 def _check_order(order: float) -> None:

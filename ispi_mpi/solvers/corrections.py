@@ -1,50 +1,155 @@
-"""Finds the results of release 1.0 that were wrong, for `Method.corrected`."""
+"""Finds the results of earlier releases that were wrong, for `Method.corrected`.
+
+Every reader of an archive asks, so only the parameters are looked at, and nothing is solved. Each
+limit is where that release began to miss by 1e-8, or by its error bar, on random points. Near a
+limit, a result that happened to be right is marked too.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.arrays import Reals
-from ..model.observables import BASIC
-from .method import Method
-from .units import Units, columns, model_of
+from ..model.parameters import colder_lead, value_in
+from .units import Units, columns, fields_of
 
-_AGREEMENT = 1e-8
+Mask = NDArray[np.bool_]
 
 
-def largest_energy(units: Units) -> Reals:
+def _largest_energy(units: Units) -> Reals:
     names = ("U", "epsilon0", "bias", "zeeman", "gamma_left", "gamma_right")
     return np.abs(columns(units, names)).max(axis=1) * np.maximum(np.abs(units["bias_split"]), 1)
 
 
-def sum_was_cut_short(units: Units) -> NDArray[np.bool_]:
-    """Its Matsubara sums ended at 6e17 T."""
-    return largest_energy(units) > 1e10 * units["temperature"]
+def _coupling(units: Units) -> Reals:
+    return (units["gamma_left"] + units["gamma_right"]) / 2
 
 
-def may_have_lost_digits(units: Units) -> NDArray[np.bool_]:
-    """At U = 0: very cold points, and the tails of very narrow levels."""
-    polarization = np.abs(columns(units, ("polarization_left", "polarization_right"))).max(axis=1)
-    narrowest = (units["gamma_left"] + units["gamma_right"]) * (1 - polarization)
-    return largest_energy(units) > 1e4 * np.minimum(1e3 * units["temperature"], narrowest)
-
-
-def differs_today(method: Method, units: Units, suspects: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Computes the suspects again, so they must be cheap. A result that was right stays current."""
-    from .dispatch import solve
-
-    differs = np.zeros(len(units), dtype=bool)
-    for row, stored in zip(np.flatnonzero(suspects), columns(units[suspects], BASIC)):
-        result = solve(model_of(units[row]), method.settings_of(units[row], {}))
-        sizes = [abs(result[name.partition("_")[0]]) if name[0] != "n" else 1 for name in BASIC]
-        allowed = _AGREEMENT * np.fmax(sizes, np.abs(result.values))
-        undefined = np.isnan(stored) != np.isnan(result.values)
-        differs[row] = np.any(undefined | (np.abs(stored - result.values) > allowed))
-    return differs
-
-
-def corrected_sums(method: Method, units: Units) -> NDArray[np.bool_]:
-    """For the methods that start from the free propagators."""
-    free = units["U"] == 0
-    return differs_today(method, units, free & may_have_lost_digits(units)) | (
-        ~free & sum_was_cut_short(units)
+def _narrowest(units: Units) -> Reals:
+    """The half-width of the more weakly coupled spin, or less."""
+    left, right = (
+        units[f"gamma_{side}"] * (1 - np.abs(units[f"polarization_{side}"]))
+        for side in ("left", "right")
     )
+    return (left + right) / 2
+
+
+def _levels(units: Units) -> Reals:
+    """Of the two spins, from the leads' centre; of shape (2, units)."""
+    centre = (units["bias_split"] - 0.5) * units["bias"]
+    return units["epsilon0"] - centre + np.outer([0.5, -0.5], units["zeeman"])
+
+
+def _heat(units: Units) -> Reals:
+    return np.abs(value_in(fields_of(units), "temperature_difference")) + np.zeros(len(units))
+
+
+# Release 1.0
+
+
+def by_first_release(units: Units) -> Mask:
+    return units["revision"] == 0
+
+
+def sum_was_cut_short(units: Units, largest: float = 1e9) -> Mask:
+    """Matsubara sums ended at 6e17 T, which shows for energies above `largest` times T."""
+    return by_first_release(units) & (_largest_energy(units) > largest * units["temperature"])
+
+
+@np.errstate(all="ignore")
+def tail_lost_digits(units: Units) -> Mask:
+    """At U = 0, the current through a narrow level far outside the bias window."""
+    outside = (np.abs(_levels(units)) - np.abs(units["bias"]) / 2).max(axis=0)
+    widths, T = outside / _narrowest(units), units["temperature"]
+    lost = (widths > 1e4) | (widths * _largest_energy(units) > 1e10 * T)
+    return by_first_release(units) & (units["U"] == 0) & lost & (outside > 5 * T)
+
+
+def has_two_traps(units: Units, depth: float) -> Mask:
+    """Whether two states can each be left only over a barrier of `depth` times T. Their shares
+    were then a ratio of rates that rounding had spoilt."""
+    (up, down), half = _levels(units), units["U"] / 2
+    # To put a spin on the empty dot, and on the dot with the other spin.
+    first, second = np.array([up, down]) - half, np.array([up, down]) + half
+    steps = [first, [-first[0], second[1]], [-first[1], second[0]], -second]
+    barriers = np.sort(np.min(steps, axis=1), axis=0) - np.abs(units["bias"]) / 2
+    return by_first_release(units) & (barriers[-2] > depth * units["temperature"])
+
+
+def modes_were_fitted(units: Units) -> Mask:
+    """The bars of `modes` were too narrow beyond its reach."""
+    strong = np.abs(units["U"]) > 8 * np.maximum(_coupling(units), units["temperature"])
+    return by_first_release(units) & strong
+
+
+# Releases 1.0 and 1.1
+
+
+def heat_was_rounded(units: Units) -> Mask:
+    """The leads' temperatures were T ± ΔT/2, and their difference is what drove the current."""
+    heat = _heat(units)
+    return (heat > 0) & (np.maximum(heat, np.abs(units["bias"])) < 1e-8 * units["temperature"])
+
+
+def _size(units: Units) -> Reals:
+    """The energy over which the transmission changes."""
+    return np.max([*np.abs(_levels(units)), _coupling(units), units["temperature"]], axis=0)
+
+
+@np.errstate(all="ignore")
+def _asymmetry(units: Units) -> Reals:
+    """The share of the transmission that is odd in the energy; one where exactly none is."""
+    level = np.abs(_levels(units).mean(axis=0))
+    level = np.where(level > 0, level, np.abs(units["zeeman"]))
+    return np.where(level > 0, level / _size(units), 1)
+
+
+@np.errstate(all="ignore")
+def heat_lost_digits(units: Units) -> Mask:
+    """The current that heat drives was a difference of two leads' sums, each good to 1e-16."""
+    heat, T, size = _heat(units), units["temperature"], _size(units)
+    by_heat = (heat / size) * (T / size) * _asymmetry(units)
+    tail = np.maximum(_coupling(units), T) / size
+    return (heat > 0) & (tail * np.maximum(by_heat, np.abs(units["bias"]) / size) < 1e-6)
+
+
+def free_basics(units: Units) -> Mask:
+    """Currents and occupations, in the methods that start from the free propagators."""
+    free = units["U"] == 0
+    cut_short = np.where(free, sum_was_cut_short(units), sum_was_cut_short(units, 1e10))
+    return cut_short | tail_lost_digits(units) | (free & heat_lost_digits(units))
+
+
+def free_measure(measure: str, units: Units) -> Mask:
+    """At U = 0, a lead was no colder than 1e-9 γ, and what is odd in the energy was a difference."""
+    T, coupling = units["temperature"], _coupling(units)
+    drive, odd = np.maximum(np.abs(units["bias"]), T), _asymmetry(units)
+    lost = np.zeros(len(units), dtype=bool)
+    if measure == "noise":
+        frozen = colder_lead(fields_of(units)) < 1e-9 * coupling
+        lost = frozen & (drive > 0) & (drive < 0.3 * coupling)
+    elif measure == "energy_current":
+        driven = (units["bias"] != 0) | (_heat(units) > 0)
+        small = drive * odd < 1e-6 * np.maximum(_size(units), drive)
+        lost = (driven & small) | heat_was_rounded(units)
+    elif measure == "thermoelectric":
+        lost = (T > 0) & ((T * odd < 1e-6 * _size(units)) | (1e6 * _narrowest(units) < T))
+    return (units["U"] == 0) & lost
+
+
+def field_hid_the_relaxation(units: Units) -> Mask:
+    """The linear solves of `modes` ended early in a transverse field far above the coupling."""
+    points = fields_of(units)
+    across = np.hypot(value_in(points, "zeeman_x"), value_in(points, "zeeman_y"))
+    return (units["U"] != 0) & (across > 100 * _coupling(units))
+
+
+def was_propagated(units: Units) -> Mask:
+    """A time trace of `modes`, whose propagation had an error that was in no bar."""
+    attached = fields_of(units).get("initial", 0) != 0
+    return np.isfinite(units["t_m_requested"]) & ((units["U"] != 0) | attached)
+
+
+def noise_was_counted(units: Units) -> Mask:
+    """The noise of `modes` had too narrow bars, unless it was zero or Nyquist's."""
+    at_rest = (units["bias"] == 0) & (_heat(units) == 0)
+    return (units["U"] != 0) & ~(at_rest & (units["temperature"] < 0.1 * _coupling(units)))

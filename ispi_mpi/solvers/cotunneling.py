@@ -10,7 +10,7 @@ from ..model.observables import Request
 from ..model.parameters import is_tilted
 from ..model.spin_valve import SpinValve
 from .base import Context, Result
-from .corrections import differs_today, largest_energy
+from .corrections import has_two_traps, heat_lost_digits, sum_was_cut_short
 from .method import BUILT_IN, Cost, Lack, Method, Options, Points, needs_heat
 from .rates import occupations
 from .second_order import SecondOrder
@@ -32,7 +32,7 @@ class Cotunneling(Method):
     spellings = ("cotunnelling",)
     settings = CotunnelingSettings
     parameters = BUILT_IN
-    revision = 1
+    revision = 2
     order = 2
 
     def solve(
@@ -72,6 +72,5 @@ class Cotunneling(Method):
         return Cost(seconds=1e-3)
 
     def corrected(self, units: Units) -> np.ndarray:
-        """Rounding errors were multiplied by e^(|U|/2T)."""
-        cold = largest_energy(units) > 1e5 * units["temperature"]
-        return differs_today(self, units, cold | (np.abs(units["U"]) > 16 * units["temperature"]))
+        """Rounding errors were multiplied by the exponentially long time between two jumps."""
+        return has_two_traps(units, 19) | sum_was_cut_short(units, 1e12) | heat_lost_digits(units)

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.observables import Request, collinear_state
 from ..model.spin_valve import SpinValve
 from .base import Context, Result
-from .corrections import differs_today, largest_energy
+from .corrections import has_two_traps, heat_was_rounded
 from .method import BUILT_IN, Lack, Method, Options, Points, needs_heat
 from .rates import Rates, occupations
 from .units import Units
@@ -24,7 +24,7 @@ class Sequential(Method):
     settings = SequentialSettings
     measures = ("spin", "double_occupancy")
     parameters = BUILT_IN
-    revision = 1
+    revision = 2
     order = 1
 
     def solve(
@@ -46,4 +46,4 @@ class Sequential(Method):
 
     def corrected(self, units: Units) -> np.ndarray:
         """Logarithms of rates, of size E/T, had lost the couplings to rounding."""
-        return differs_today(self, units, largest_energy(units) > 1e5 * units["temperature"])
+        return has_two_traps(units, 1e7) | heat_was_rounded(units)

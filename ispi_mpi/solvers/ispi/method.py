@@ -9,7 +9,7 @@ from ...model.arrays import Reals
 from ...model.observables import Request
 from ...model.spin_valve import SpinValve
 from ..base import Context, Result
-from ..corrections import corrected_sums
+from ..corrections import free_basics
 from ..free import solve_free
 from ..grid import Section
 from ..method import BUILT_IN, Cost, Method, Options
@@ -30,7 +30,7 @@ class Ispi(Method):
     options = ("kernel",)
     measures = ("spin",)
     parameters = BUILT_IN
-    revision = 1
+    revision = 2
     is_extrapolated = True
     checked_by = "modes"
 
@@ -117,4 +117,7 @@ class Ispi(Method):
         return SCHEMES[scheme].correlation
 
     def corrected(self, units: Units) -> np.ndarray:
-        return corrected_sums(self, units)
+        return free_basics(units)
+
+    def corrected_measure(self, measure: str, units: Units) -> np.ndarray:
+        return np.zeros(len(units), dtype=bool)

@@ -10,8 +10,8 @@ import numpy as np
 from ...model.observables import Request
 from ...model.parameters import is_tilted
 from ...model.spin_valve import SpinValve
+from .. import corrections
 from ..base import Context, Result
-from ..corrections import corrected_sums
 from ..free import STATIONARY_MEASURES, solve_free
 from ..grid import Grid, Section, measurement_times
 from ..method import BUILT_IN, Cost, Lack, Method, Options, Points
@@ -20,7 +20,6 @@ from ..units import Units, names_in
 from .cost import unit_cost
 from .settings import INITIAL_STATES, ModesSettings
 
-_FIRST_REACH = 8
 _INITIAL = tuple(INITIAL_STATES)
 
 
@@ -39,7 +38,7 @@ class Modes(Method):
     options = ("time_limit",)
     measures = ("spin", "double_occupancy", *STATIONARY_MEASURES)
     parameters = BUILT_IN
-    revision = 1
+    revision = 2
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
     def solve(
@@ -136,9 +135,16 @@ class Modes(Method):
         return best_unit(samples, rows, lambda row: samples.units["tolerance"][row])
 
     def corrected(self, units: Units) -> np.ndarray:
-        """The fitted modes of release 1.0 had too narrow bars beyond their reach."""
-        strong = (
-            np.abs(units["U"]) > _FIRST_REACH * (units["gamma_left"] + units["gamma_right"]) / 2
+        return corrections.free_basics(units) | self._corrected_with_interaction(units)
+
+    def corrected_measure(self, measure: str, units: Units) -> np.ndarray:
+        counted = corrections.noise_was_counted(units) & (measure == "noise")
+        free = corrections.free_measure(measure, units)
+        return free | counted | self._corrected_with_interaction(units)
+
+    def _corrected_with_interaction(self, units: Units) -> np.ndarray:
+        return (
+            corrections.modes_were_fitted(units)
+            | corrections.was_propagated(units)
+            | corrections.field_hid_the_relaxation(units)
         )
-        strong &= np.abs(units["U"]) > _FIRST_REACH * units["temperature"]
-        return strong | corrected_sums(self, units)
