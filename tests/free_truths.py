@@ -142,9 +142,10 @@ def extreme_valve(seed):
         "gamma_right": abs(energy(1, -6, 1)),
         **{f"polarization_{side}": random.uniform(-0.99, 0.99) for side in ("left", "right")},
     }
+    heat = random.choice([0, 0, 2, energy(1, -20, 0), energy(1, -2, 0)]).item()
     return SpinValve(
         U=0, epsilon0=energy(), bias=energy(0.7), temperature=T, zeeman=energy(0.4),
-        temperature_difference=T * random.choice([0, 0, 2, energy(1, -20, 0), energy(1, -2, 0)]).item(),
+        temperature_difference=T * heat,
         bias_split=random.choice([0.5, 0.5, 1, 0.3]).item(), alignment="ap",
         angle=random.uniform(0, 180) if tilted else 180, zeeman_x=energy(0.5) * tilted,
         zeeman_y=energy(0.3) * tilted, **(symmetric if seed % 4 == 1 else leads),

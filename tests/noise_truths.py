@@ -3,7 +3,10 @@
 import numpy as np
 from redfield import Redfield
 
-from ispi_mpi import ModesSettings, SpinValve, solve
+from ispi_mpi import Context, ModesSettings, SpinValve, solve
+from ispi_mpi.solvers.modes.ladder import converge
+from ispi_mpi.solvers.modes.noise import Noise
+from ispi_mpi.solvers.modes.system import Budget
 
 
 def _log_uniform(uniform, low, high):
@@ -44,7 +47,8 @@ def tunnel_probe(seed):
     bias = _log_uniform(uniform, 0.1, 2 * abs(device["U"]) + 5) * np.sign(uniform(-1, 1))
     valve = SpinValve(bias=bias, **device)
     factor = 2 * bias / np.tanh(bias / (2 * valve.temperature))
-    return valve, *(factor * number for number in _conductance(valve))
+    noise, error = (factor * number for number in _conductance(valve))
+    return valve, noise, error + 1e-5 * noise
 
 
 def hot_leads(seed):
@@ -61,3 +65,26 @@ def hot_leads(seed):
     )  # fmt: skip
     noise = Redfield(valve).noise()
     return valve, noise, 3 * noise / T
+
+
+TRUTHS = (nyquist, tunnel_probe, hot_leads)
+
+
+def miss_in_bars(truth, seed, seconds=10):
+    """At the default tolerance, less what the truth's own error explains. Also the relative bar,
+    and whether the noise converged."""
+    valve, noise, error = truth(seed)
+    if truth is nyquist:
+        value, bar, converged = counted_noise(valve, seconds)
+    else:
+        result = solve(valve, ModesSettings(time_limit=seconds), measure="noise")
+        value, bar, converged = result["noise"], result.error("noise"), not result.problems
+    return max(abs(value - noise) - error, 0) / bar, bar / noise, converged
+
+
+def counted_noise(valve, seconds):
+    """In equilibrium `solve` returns 4TG itself, which would test nothing. This is the ladder that
+    serves away from equilibrium."""
+    noise = Noise(valve.dot, 2e-2 if abs(valve.U) > 4 * valve.dot.coupling else 2e-3)
+    outcome, unit = converge(noise, Budget(Context(), seconds)), noise.problem.unit
+    return unit * outcome.values[0], unit * outcome.errors[0], not outcome.problem

@@ -91,7 +91,6 @@ def _settings(time, seed):
 
 
 def without_interaction(seed, U=0.0):
-    """A U too small to show takes the same case through the propagation."""
     uniform, log_uniform = _draws(174, seed)
     T = log_uniform(1e-2, 1e6) if seed % 7 else 0
     energy = log_uniform(0.3, 100) + T * (seed % 2)
@@ -103,6 +102,11 @@ def without_interaction(seed, U=0.0):
     settings = _settings(log_uniform(1e-3, 10), seed)
     values = free_dot(valve, settings.t_m, settings.initial)
     return Case(valve, settings, values, dict.fromkeys(values, 1e-10 + 3 * U))
+
+
+def with_tiny_interaction(seed):
+    """A U too small to show takes the same case through the propagation."""
+    return without_interaction(seed, 1e-9)
 
 
 def hot_leads(seed):
@@ -146,3 +150,6 @@ def long_after(seed):
     valve = _interacting(177, seed)
     late = _settings(10.0 ** (4 + seed % 9), seed)
     return _by_modes(valve, late, ModesSettings(time_limit=20))
+
+
+TRUTHS = (without_interaction, with_tiny_interaction, hot_leads, across_a_horizon, long_after)

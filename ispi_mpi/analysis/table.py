@@ -191,7 +191,7 @@ class Table:
 
 
 def _texts(values: NDArray) -> list[str]:
-    return [value if isinstance(value, str) else f"{value:.6g}" for value in values.tolist()]
+    return [str(v if isinstance(v, str) else float(f"{v:.6g}")) for v in values.tolist()]
 
 
 def _span(values: NDArray) -> str:

@@ -88,7 +88,7 @@ def add_natural(parser: argparse.ArgumentParser) -> None:
 def add_excel(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--excel", action="store_true",
-        help="start the CSV with a byte-order mark (BOM), so that a Windows spreadsheet shows its units",
+        help="start the CSV with a byte-order mark (BOM), for a Windows spreadsheet",
     )  # fmt: skip
 
 

@@ -117,8 +117,8 @@ def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Ran
         keys["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
     if count == 1 and start != stop:
         log.warning(
-            f"{keys['num'].place}: num is the number of values, so this range of {entry.name} holds "
-            "only its start; for the distance between values, use step"
+            f"{keys['num'].place}: num is the number of values, so this range of {entry.name} "
+            "holds only its start; for the distance between values, use step"
         )
         stop = start
     return _Range(start, stop, int(count), logarithmic)

@@ -56,7 +56,7 @@ class HalfLine:
         for place, below, above in zip(places, [0, *gaps], [*gaps, farthest]):
             width = min(abs(place - other) + width for other, width in features if width)
             steps = _steps(width, max(below, above))
-            cuts = [[-below, 0, above], -steps[steps < below], steps[steps < above]]
+            cuts = [np.array([-below, 0, above]), -steps[steps < below], steps[steps < above]]
             offsets, weights = _on_panels(np.unique(np.concatenate(cuts)))
             parts.append(np.array([np.full(len(offsets), place), offsets, weights]))
         return cls(*np.hstack(parts))

@@ -154,7 +154,7 @@ class SpinValve:
 
 
 class _Fields:
-    """What `dataclasses` takes for a valve's fields: `further` is one only where it holds something.
+    """A valve's fields as `dataclasses` sees them: `further` is one only if it holds something.
 
     So `asdict` and `astuple` lose nothing, and give the eleven released values for any other valve.
     """
@@ -165,7 +165,7 @@ class _Fields:
         self._all = self._basic | further
 
     def __get__(self, valve: SpinValve | None, owner: type) -> dict[str, Field]:
-        return self._all if valve is not None and valve.further else self._basic  # type: ignore[attr-defined]
+        return self._all if valve is not None and valve.further else self._basic
 
 
 SpinValve.__dataclass_fields__ = _Fields()  # type: ignore[assignment]

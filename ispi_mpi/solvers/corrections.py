@@ -43,6 +43,13 @@ def _heat(units: Units) -> Reals:
     return np.abs(value_in(fields_of(units), "temperature_difference")) + np.zeros(len(units))
 
 
+def _transverse_field(units: Units) -> Reals:
+    points = fields_of(units)
+    return np.hypot(value_in(points, "zeeman_x"), value_in(points, "zeeman_y")) + np.zeros(
+        len(units)
+    )
+
+
 # Release 1.0
 
 
@@ -120,9 +127,10 @@ def free_basics(units: Units) -> Mask:
 
 
 def free_measure(measure: str, units: Units) -> Mask:
-    """At U = 0, a lead was no colder than 1e-9 γ, and what is odd in the energy was a difference."""
+    """At U = 0, no lead was below 1e-9 γ, and what is odd in the energy was a difference."""
     T, coupling = units["temperature"], _coupling(units)
     drive, odd = np.maximum(np.abs(units["bias"]), T), _asymmetry(units)
+    far = np.maximum(drive, _transverse_field(units)) > 1e5 * _narrowest(units)
     lost = np.zeros(len(units), dtype=bool)
     if measure == "noise":
         frozen = colder_lead(fields_of(units)) < 1e-9 * coupling
@@ -130,17 +138,15 @@ def free_measure(measure: str, units: Units) -> Mask:
     elif measure == "energy_current":
         driven = (units["bias"] != 0) | (_heat(units) > 0)
         small = drive * odd < 1e-6 * np.maximum(_size(units), drive)
-        lost = (driven & small) | heat_was_rounded(units)
+        lost = (driven & (small | far)) | heat_was_rounded(units)
     elif measure == "thermoelectric":
-        lost = (T > 0) & ((T * odd < 1e-6 * _size(units)) | (1e6 * _narrowest(units) < T))
+        lost = (T > 0) & ((T * odd < 1e-6 * _size(units)) | far)
     return (units["U"] == 0) & lost
 
 
 def field_hid_the_relaxation(units: Units) -> Mask:
     """The linear solves of `modes` ended early in a transverse field far above the coupling."""
-    points = fields_of(units)
-    across = np.hypot(value_in(points, "zeeman_x"), value_in(points, "zeeman_y"))
-    return (units["U"] != 0) & (across > 100 * _coupling(units))
+    return (units["U"] != 0) & (_transverse_field(units) > 100 * _coupling(units))
 
 
 def was_propagated(units: Units) -> Mask:

@@ -1,17 +1,24 @@
 """Measures the error bars, and the reach of both methods: accuracy.py PAGE FOLDER [SECTION ...]."""
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parent.parent))
 
 import error_bars
+import noise_truths
 import numpy as np
+import transient_truths
 import yaml
 from report import hardware, publish, run_command, table
 from support import parameters, reference
+from threadpoolctl import threadpool_limits
 
 import ispi_mpi
+
+_COVERAGE = ["truth", "points", "flagged", "within the bar", "worst, in bars"]
 
 
 def campaign(folder, name, **sections):
@@ -44,6 +51,46 @@ def coverage(folder):
     rows.append([row[0], f"500, of which {len(misses)} compared", f"{flagged:.1%}", *row[3:]])
     header = ["method", "points", "flagged", "currents within the bar", "the dot's state within it"]
     return table([*header, "worst, in bars"], rows)
+
+
+def _trace_misses(truth, seed):
+    misses, converged = truth(seed).misses()
+    return max(misses.values()), converged
+
+
+def _shares(misses, converged):
+    kept = misses[converged == 1]
+    return [
+        len(misses),
+        f"{1 - converged.mean():.1%}",
+        f"{np.mean(kept <= 1):.1%}",
+        f"{kept.max():.1f}",
+    ]
+
+
+def _on_two_cores(function, count):
+    with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
+        return np.array(list(pool.map(function, range(count))), dtype=float).T
+
+
+def noise(folder):
+    names = ("Nyquist's 4TG", "a tunnel probe's 2I coth(V/2T)", "Redfield: tilted, heated, T ≫ Γ")
+    rows = []
+    for name, truth in zip(names, noise_truths.TRUTHS):
+        misses, bars, converged = _on_two_cores(partial(noise_truths.miss_in_bars, truth), 200)
+        rows.append([name, *_shares(misses, converged), f"{np.median(bars):.0e}"])
+        print(f"{name}: with the flagged rows, the worst is {misses.max():.1f} bars", flush=True)
+    return table([*_COVERAGE, "median relative bar"], rows)
+
+
+def traces(folder):
+    names = ("U = 0, in closed form", "U = 1e-9, propagated", "Redfield, T ≥ 1e5")
+    names += ("the next propagation, just past a horizon", "the stationary state")
+    rows = [
+        [name, *_shares(*_on_two_cores(partial(_trace_misses, truth), 100))]
+        for name, truth in zip(names, transient_truths.TRUTHS)
+    ]
+    return table(_COVERAGE, rows)
 
 
 def schemes(folder):
@@ -91,6 +138,6 @@ def reach(folder):
 if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
-    for section in (coverage, schemes, reach):
+    for section in (coverage, noise, traces, schemes, reach):
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

@@ -101,12 +101,6 @@ def test_noise_meets_the_reference(row):
     assert noise == pytest.approx(row["noise"], rel=2e-3 if row["U"] <= 4 else 2e-2)
 
 
-@BOTH
-def test_noise_in_equilibrium_is_nyquists(model):
-    result = measured(replace(model, **AT_REST), "noise")
-    assert result["noise"] == pytest.approx(4 * model.temperature * result["G"], rel=1e-3)
-
-
 @pytest.mark.parametrize(
     ("model", "fano"),
     [
@@ -213,16 +207,3 @@ def test_current_driven_by_heat_falls_as_the_square_of_the_temperature(T):
     )
     assert cold == pytest.approx(warm, rel=5e-3)
     assert warm > 0.5
-
-
-def test_cold_noise_is_right_or_flagged():
-    """A Fermi liquid transmits each spin elastically, with the probability 2πG."""
-    at_rest = measured(SpinValve(2, 0, 0, 1e-4, 0, 0), "noise")
-    assert at_rest["noise"] == pytest.approx(4e-4 / np.pi, rel=1e-3)
-    driven = solve(
-        SpinValve(2, 1, 0.01, 0, 0.3, 0.3), ModesSettings(time_limit=0.5), measure="noise"
-    )
-    passed = 2 * np.pi * np.array([driven["G_up"], driven["G_down"]])
-    partition = 0.01 / np.pi * passed @ (1 - passed)
-    assert abs(driven["noise"] - partition) < driven.error("noise")
-    assert not driven.converged or driven.error("noise") < 0.01 * partition

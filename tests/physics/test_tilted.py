@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from error_bars import tilted_statistics
+from noise_truths import hot_leads
+from redfield import Redfield
 from scipy.integrate import quad_vec
 from scipy.special import expit
 from support import LOPSIDED, TILTED, extended_model, label, reference, write_config
@@ -176,3 +178,13 @@ def test_ispi_equals_the_sum_over_every_spin(U, K, blocks, kernel):
     expected = [*np.diag(density), *(np.trace(density @ matrix) / 2 for matrix in PAULI[:2])]
     assert [result[name] for name in STATE] == pytest.approx(np.real(expected), abs=1e-11)
     assert 0 < result.diagnostics["unitarity"] < 1e-11
+
+
+@pytest.mark.parametrize("seed", [1019, 1025, 1121, 1130, 2, 5])
+def test_weak_leads_in_a_field_of_the_order_of_the_temperature(seed):
+    valve = hot_leads(seed)[0]
+    result, equation = solve(valve, ModesSettings(), measure="spin"), Redfield(valve)
+    assert result.converged
+    for name, value in equation.values(equation.stationary).items():
+        if name != "double_occupancy":
+            assert abs(result[name] - value) < result.error(name) + 3 / valve.temperature

@@ -1,8 +1,11 @@
 """The Python API checks what the command line checks, and both handle ordinary output."""
 
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
-from support import LOPSIDED, POINT, cli, parse_csv
+from support import LOPSIDED, POINT, TILTED, cli, parse_csv
 
 import ispi_mpi
 from ispi_mpi import InputError, ModesSettings, SequentialSettings
@@ -98,3 +101,9 @@ def test_full_disk_on_standard_output_is_one_line(archive, command):
     assert (
         run.stderr == "ispi-mpi: error: cannot write to standard output: No space left on device\n"
     )
+
+
+def test_a_valve_survives_asdict_and_astuple():
+    assert ispi_mpi.SpinValve(**dataclasses.asdict(TILTED)) == TILTED
+    assert ispi_mpi.SpinValve(*dataclasses.astuple(TILTED)) == TILTED
+    assert pickle.loads(pickle.dumps(TILTED)).angle == 70

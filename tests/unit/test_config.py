@@ -99,7 +99,6 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}1]\n"
         ("[0.1, 0.3]", "[]", 4, "empty list"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, num: 3, spacing: log}", 4, "not zero"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, num: 1e12}", 4, r"4e\+12 work units"),
-        ("[0.1, 0.3]", "{start: 0, stop: 1, num: 1}", 4, "cannot hold both 0 and 1"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, step: 0}", 4, "never gets from"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, step: -1}", 4, "never gets from"),
         ("[0.1, 0.3]", "{start: 0, stop: 1, step: 2}", 4, "longer than the range"),

@@ -12,6 +12,7 @@ from support import DATA, cli, reference, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main
+from ispi_mpi.solvers.registry import METHODS
 from ispi_mpi.solvers.units import State
 
 SAMPLES = ["format_1.h5", "format_1_corrected.h5", "format_2.h5"]
@@ -144,3 +145,38 @@ def test_corrected_results_are_flagged_and_can_be_computed_again(tmp_path, capsy
     assert set(table["flag"]) == {""}
     assert table.where(U=0)["I_p"] == pytest.approx(0.1475836)
     assert table.where(U=88)["n_up_ap"] == pytest.approx(0.5)
+
+
+def test_reading_an_archive_solves_nothing(monkeypatch):
+    for method in METHODS.values():
+        monkeypatch.setattr(method, "solve", None)
+    assert ispi_mpi.read_archive(DATA / "format_1_corrected.h5").outdated().sum() == 6
+
+
+FREE = {"U": 0, "epsilon0": 0, "bias": 1e-3, "temperature": 0, "polarization": 0}
+HEATED = FREE | {"epsilon0": 100, "bias": 0, "temperature": 1e-4, "temperature_difference": 1e-4}
+
+
+@pytest.mark.parametrize(
+    ("sections", "flag"),
+    [
+        ({"method": "modes", "measure": ["dIdV", "spin"]}, ""),
+        ({"method": "modes", "modes": {"t_m": 1}}, "outdated"),
+        ({"method": "modes", "measure": "noise"}, "noise: outdated"),
+        ({"method": "modes", "model": {"zeeman_x": 1e4, "temperature": 1e4}}, "outdated"),
+        ({"method": "analytic", "model": {"U": 0}, "measure": ["noise", "thermoelectric"]}, ""),
+        ({"method": "analytic", "model": FREE, "measure": "noise"}, "noise: outdated"),
+        ({"method": "analytic", "model": HEATED}, "outdated"),
+        ({"method": "ispi", "model": HEATED}, "outdated"),
+        ({"method": "cotunneling", "model": {"U": 88, "epsilon0": 0, "bias": 0}}, ""),
+    ],
+)
+def test_what_release_1_1_had_wrong_is_outdated(tmp_path, monkeypatch, sections, flag):
+    config, archive = write_config(tmp_path, **sections), tmp_path / "a.h5"
+    with monkeypatch.context() as earlier:
+        earlier.setattr(METHODS[sections["method"]], "revision", 1)
+        ispi_mpi.run(config, archive)
+    (found,) = ispi_mpi.extrapolate(archive)["flag"]
+    assert found.startswith(flag) if flag else "outdated" not in found
+    assert bool(ispi_mpi.run(config, archive, retry_failed=True).computed) == bool(flag)
+    assert not ispi_mpi.read_archive(archive).outdated().any()

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
 
 import pytest
 from support import ENVIRONMENT, ROOT, cli, reference, write_config
@@ -67,3 +68,14 @@ def test_installed_package_runs_the_main_job(source, tmp_path, origin, kernel):
     assert modes["I"] == pytest.approx(reference("converged")[1]["I_p"], rel=1e-4)
     assert unit["kernel"].startswith(kernel)
     assert unit["I"] == pytest.approx(reference("work_units")[1]["I"], abs=1e-8)
+
+
+def test_source_distribution_has_what_its_makefile_needs(source, tmp_path):
+    subprocess.run([sys.executable, "-m", "build", "-n", "-s", "-o", tmp_path, source], check=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as packed:
+        held = {member.name.partition("/")[2]: member for member in packed}
+    folders = ("configs", "docs", "jobscripts", "notebooks", "tests")
+    needed = [path for folder in folders for path in (source / folder).rglob("*") if path.is_file()]
+    needed += [source / name for name in ("Makefile", "mkdocs.yml", "pyproject.toml", "README.md")]
+    assert {path.relative_to(source).as_posix() for path in needed} <= set(held)
+    assert held["tests/on-loopback"].mode & 0o100

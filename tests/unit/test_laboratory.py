@@ -81,7 +81,7 @@ def test_bare_and_dimensioned_archives_never_mix(tmp_path):
         ({"model": POINT, "ispi": {"t_m": "3 ps"}}, "has no unit, but 3 ps"),
         ({"model": DEVICE | {"bias": {"start": "1 mV", "stop": 2, "num": 3}}}, "has no unit"),
         ({"model": DEVICE | {"U": "2 ps"}}, "not a number, bare or in meV"),
-        ({"model": DEVICE | {"U": "2 MeV"}}, "not a number, bare or in meV"),
+        ({"model": DEVICE | {"U": "2 MeV"}}, "milli or mega"),
         ({"model": DEVICE | {"bias": "2 mK"}}, "mV"),
         ({"model": DEVICE | {"polarization": "0.5 meV"}}, "not a number"),
         ({"model": DEVICE | {"zeeman": "1 T"}}, "needs g_factor"),

@@ -95,7 +95,8 @@ def test_two_long_sweeps_make_a_map_of_each_alignment(plane):
     parallel, antiparallel, *_ = ispi_mpi.plot(plane, y="dIdV").axes
     table = ispi_mpi.extrapolate(plane)
     for axes, name in ((parallel, "dIdV_p"), (antiparallel, "dIdV_ap")):
-        assert np.array_equal(axes.collections[0].get_array().T.ravel(), table[name])
+        cells = axes.collections[0].get_array().reshape(-1, len(table.distinct("epsilon0")))
+        assert np.array_equal(cells.T.ravel(), table[name])
 
 
 def test_many_curves_get_a_colour_bar(plane):

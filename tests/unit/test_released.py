@@ -137,3 +137,19 @@ def test_modules_that_the_shipped_scripts_imported(archive):
     opened = read_archive(archive)
     assert opened.count(State.DONE) == 12
     assert model_of(opened.units[0]) == SpinValve(0, 1, 1, 0.2, 0.5, 0.5)
+
+
+def test_replace_on_a_config(tmp_path):
+    config = ispi_mpi.parse_config(CONFIG)
+    grid = dataclasses.replace(config.ispi, kernel="tree")
+    changed = dataclasses.replace(config, tolerance=1e-2, orders=(3,), ispi=grid)
+    assert (changed.tolerance, changed.orders, config.tolerance) == (1e-2, (3,), 1e-3)
+    ispi_mpi.run(changed, tmp_path / "a.h5")
+    units = ispi_mpi.export(tmp_path / "a.h5")
+    assert set(units.where(method="modes")["tolerance"]) == {1e-2}
+    assert set(units.where(method="analytic")["order"]) == {3}
+    assert units.where(method="ispi")["kernel"][0].startswith("tree")
+    for invented in ("tolerances", "order", "Ks"):
+        assert not hasattr(config, invented)
+    with pytest.raises(TypeError):
+        dataclasses.replace(config, tolerances=1)

@@ -131,7 +131,7 @@ def propagate(
     guesses: Complexes,
 ) -> tuple[Trace, Complexes]:
     """The observables to the `allowed` errors, and guesses for the basis of the next depth."""
-    resolvent, mirror = Resolvent(system, generator, start), system.mirror()
+    resolvent, mirror = Resolvent(system, generator, start, conserves_trace=True), system.mirror()
     # The states without a mode hold the dot's own slow motion, and the vacuum comes first.
     for place in range(system.space.dot_states):
         resolvent.add(np.eye(1, system.size, place, dtype=complex)[0])

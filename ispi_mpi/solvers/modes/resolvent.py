@@ -28,7 +28,11 @@ class Resolvent:
         L in that basis, of shape (vectors, vectors).
     """
 
-    def __init__(self, system: System, generator: Any, source: Complexes) -> None:
+    def __init__(
+        self, system: System, generator: Any, source: Complexes, conserves_trace: bool = False
+    ) -> None:
+        """With `conserves_trace`, L's first row is zero and every mixture has that amplitude right."""
+        self._conserves_trace = conserves_trace
         self._system, self._generator, self._source = system, generator, source
         self._basis, self._images = (np.empty((0, system.size), complex) for _ in range(2))
         self.projected, self._diagonal = np.empty((0, 0), complex), generator.diagonal()
@@ -81,7 +85,10 @@ class Resolvent:
         count = len(mixture)
         residual = self._source + mixture @ self._images[:count]
         residual -= shift * (mixture @ self._basis[:count])
-        self._generator.set_diagonal(self._diagonal - shift)
+        diagonal = self._diagonal - shift
+        if self._conserves_trace:  # a tiny s alone on the diagonal would blow up the rounding
+            residual[0], diagonal[0] = 0, 1
+        self._generator.set_diagonal(diagonal)
         try:
             self._generator.factorise(self._system.budget.tick)
             return self._system.solve(self._generator, -residual, None, np.inf, field=complex)

@@ -37,7 +37,9 @@ class _Reduced:
 
     def worst(self, omega: Reals) -> Reals:
         """The frequencies of the highest peaks of the residual."""
-        sizes = self._resolvent.residual_sizes(-1j * omega, self.mixtures(omega))
+        sizes = self._resolvent.residual_sizes(
+            np.asarray(-1j * omega, complex), self.mixtures(omega)
+        )
         peaks = np.flatnonzero(
             (sizes >= np.append(0, sizes[:-1])) & (sizes >= np.append(sizes[1:], 0))
         )

@@ -1,0 +1,146 @@
+"""Both promises, against each released commit as installed from the repository's history."""
+
+import dataclasses
+import inspect
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from generated_configs import config_text
+from support import ROOT, cli
+
+import ispi_mpi
+
+RELEASES = {"1.0.0": "d9bf78a", "1.1.0": "0e7dc5d"}
+SEEDS = range(18)
+MODEL = "model: {U: 0, temperature: 2, polarization: 0.5, "
+CONFIGS = [
+    MODEL + "E0: {start: -1, stop: 1, num: 100}, bias: 1}\nmethod: sequential",
+    MODEL + "epsilon0: 0, bias: {start: 1, stop: 2, num: 1}}\nmethod: analytic",
+]
+COMMANDS = ("run", "extrapolate", "export", "plot", "plan", "status", "merge")
+
+# Runs under the old release, in a folder with the configs.
+USER = """
+import inspect, pathlib, pickle, ispi_mpi
+tables = {}
+for path in sorted(pathlib.Path().glob("*.yaml")):
+    try:
+        ispi_mpi.run(path, path.with_suffix(".h5"), progress="none")
+    except ispi_mpi.InputError:
+        continue
+    ispi_mpi.run(path, path.with_suffix(".shard"), shard=(0, 2), progress="none")
+    tables[path.stem] = ispi_mpi.extrapolate(path.with_suffix(".h5"))
+valve, settings = ispi_mpi.SpinValve(1, 1, 1, 2, 0.5, 0.5), ispi_mpi.ModesSettings(1e-2)
+public = {name: getattr(ispi_mpi, name) for name in ispi_mpi.__all__}
+kept = dict(
+    version=ispi_mpi.__version__, tables=tables, valve=valve, settings=settings,
+    result=ispi_mpi.solve(valve, settings), archive=ispi_mpi.read_archive("0.h5"),
+    arguments={
+        name: [(p.name, p.kind) for p in inspect.signature(value).parameters.values()]
+        for name, value in public.items() if callable(value) and name != "InputError"
+    },
+)
+pathlib.Path("kept.pickle").write_bytes(pickle.dumps(kept))
+"""
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def old(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    export = ["git", "archive", "-o", folder / "source.tar", RELEASES[request.param]]
+    if not shutil.which("git") or subprocess.run(export, cwd=ROOT, capture_output=True).returncode:
+        pytest.skip("needs a clone with its history")
+    shutil.unpack_archive(folder / "source.tar", folder / "source")
+    install = ["pip", "install", "-q", "--no-deps", "--no-build-isolation", "--target", "site"]
+    subprocess.run([sys.executable, "-m", *install, "./source"], cwd=folder, check=True)
+    texts = CONFIGS + [config_text(seed, request.param) for seed in SEEDS]
+    for number, text in enumerate(texts):
+        (folder / f"{number}.yaml").write_text(text, encoding="utf-8")
+    there = {"cwd": folder, "environment": {"PYTHONPATH": str(folder / "site")}}
+    run = cli(command=[sys.executable, "-c", USER], **there)
+    assert run.returncode == 0, run.stderr
+    kept = SimpleNamespace(**pickle.loads((folder / "kept.pickle").read_bytes()))
+    assert kept.version == request.param
+    assert len(kept.tables) > 0.6 * len(texts)
+    kept.folder, kept.there = folder, there
+    return kept
+
+
+def assert_same_rows(found, expected):
+    """The same points, with results that agree within their bars."""
+    assert len(found) == len(expected)
+    for name in expected.coordinates:
+        assert found[name] == pytest.approx(expected[name], rel=1e-9, abs=2e-12), name
+    for name in (name for name in expected.columns if f"{name}_err" in expected.columns):
+        bars = np.nan_to_num(found[f"{name}_err"]) + np.nan_to_num(expected[f"{name}_err"])
+        apart = np.abs(found[name] - expected[name]) > bars + 1e-8 * (1 + np.abs(expected[name]))
+        assert not apart.any(), name
+        assert np.array_equal(np.isnan(found[name]), np.isnan(expected[name])), name
+
+
+def test_both_promises(old):
+    """One test, so that each release is installed once."""
+    for name, table in old.tables.items():
+        check_campaign(old.folder / f"{name}.yaml", table)
+    check_pickles(old)
+    check_arguments(old)
+
+
+def check_campaign(config, table):
+    archive, shard = config.with_suffix(".h5"), config.with_suffix(".shard")
+    fresh, other, merged, doubled = (config.with_suffix(f".{n}") for n in "abcd")
+    before = archive.read_bytes()
+    assert_same_rows(ispi_mpi.extrapolate(archive), table)
+    assert ispi_mpi.run(config, archive).computed == 0, config.read_text("utf-8")
+    assert archive.read_bytes() == before
+
+    ispi_mpi.run(config, other, shard=(1, 2))
+    report = ispi_mpi.merge([shard, other], merged)
+    assert (report.absent, report.conflicts) == ((), ())
+    assert ispi_mpi.run(config, merged).computed == 0
+    ispi_mpi.run(config, shard)
+    ispi_mpi.run(config, fresh)
+    report = ispi_mpi.merge([archive, fresh], doubled)
+    assert report.conflicts == ()
+    same_units = "ispi" not in table["method"]  # its automatic grid is no longer that of 1.0
+    assert report.units == len(ispi_mpi.read_archive(archive).units) or not same_units
+    for path in (merged, shard, doubled, fresh):
+        found = ispi_mpi.extrapolate(path)
+        assert len(found.distinct("epsilon0")) == len(table.distinct("epsilon0"))
+        assert len(found) == len(table)
+        if same_units:
+            assert_same_rows(found, table)
+
+
+def check_pickles(old):
+    valve = ispi_mpi.SpinValve(1, 1, 1, 2, 0.5, 0.5)
+    assert {old.valve} == {valve}
+    assert dataclasses.replace(old.valve, angle=90).angle == 90
+    today = ispi_mpi.solve(old.valve, old.settings)
+    assert old.result["I"] == pytest.approx(today["I"], rel=2e-2)
+    assert dataclasses.replace(old.result, message="checked").problems == {}
+    table = old.tables["0"]
+    assert "100 rows" in repr(table)
+    assert len(table.where(E0=1).to_pandas()) == 1
+    assert_same_rows(ispi_mpi.extrapolate(old.archive), table)
+
+
+def check_arguments(old):
+    for name, arguments in old.arguments.items():
+        today = inspect.signature(getattr(ispi_mpi, name)).parameters
+        positional = [n for n, kind in arguments if kind == inspect.Parameter.POSITIONAL_OR_KEYWORD]
+        assert list(today)[: len(positional)] == positional, name
+        assert {n for n, _ in arguments} <= set(today), name
+    for command in COMMANDS:
+        earlier, now = (
+            set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", cli(command, "--help", **where).stdout))
+            for where in (old.there, {})
+        )
+        assert "--help" in earlier
+        assert earlier <= now, command

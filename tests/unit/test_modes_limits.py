@@ -1,0 +1,99 @@
+"""What `modes` returns when it cannot go on."""
+
+import re
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import LOPSIDED, cli, write_config
+
+import ispi_mpi
+from ispi_mpi import Context, Dimension, ModesSettings, Observable, SpinValve, solve
+from ispi_mpi.model.observables import OBSERVABLES
+from ispi_mpi.solvers.modes import compiled, stationary
+from ispi_mpi.solvers.modes.generator import dot_observables
+from ispi_mpi.solvers.modes.ladder import converge
+from ispi_mpi.solvers.modes.system import Budget, Stalled, System
+
+HARD = {"U": 8, "epsilon0": 0, "bias": 1, "temperature": 0.1, "polarization": 0.5}
+CURRENT = 0.08645511
+
+# The limit leaves 100 MB beyond what the libraries have mapped.
+LIMITED = """
+import resource, sys, psutil, ispi_mpi
+from ispi_mpi.cli import main
+ispi_mpi.compute(U=1, E0=0, bias=1, temperature=1, polarization=0.5, method="modes")
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8, -1))
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [((), "memory limit"), (("--memory", "9G"), "ulimit -v")]
+)
+def test_a_limit_on_the_address_space_keeps_the_best_value(tmp_path, options, cause):
+    model = HARD | {"alignment": "p"}
+    config = write_config(tmp_path, model=model, method="modes", modes={"tolerance": 1e-8})
+    run = cli(
+        "run", config, "-o", tmp_path / "a.h5", *options, command=[sys.executable, "-c", LIMITED]
+    )
+    assert run.returncode == 1, run.stderr
+    (row,) = ispi_mpi.extrapolate(tmp_path / "a.h5")
+    assert cause in row["flag"]
+    assert abs(row["I_p"] - CURRENT) < row["I_p_err"] < 0.01 * CURRENT
+
+
+PEAKS = """
+import re, ispi_mpi
+def peaks():
+    status = open("/proc/self/status").read()
+    return [int(re.search(name + r":\\s*(\\d+)", status)[1]) for name in ("VmPeak", "VmHWM")]
+ispi_mpi.solve(ispi_mpi.SpinValve(1, 1, 1, 1, 0.5, 0.5), ispi_mpi.ModesSettings())
+before = peaks()
+ispi_mpi.solve(ispi_mpi.SpinValve(8, 0, 1, 0.1, 0.5, 0.5), ispi_mpi.ModesSettings(1e-5))
+print(*(after - first for after, first in zip(peaks(), before)))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_little_is_reserved_that_is_not_used():
+    virtual, resident = map(int, cli(command=[sys.executable, "-c", PEAKS]).stdout.split())
+    assert resident > 20_000
+    assert virtual < 1.4 * resident
+
+
+def test_slots_cannot_overflow(monkeypatch):
+    assert 2 * 6 * compiled._MOST_SETS < 2**31
+    monkeypatch.setattr(compiled, "_MOST_SETS", 5000)
+    result = solve(SpinValve(**HARD), ModesSettings(1e-7))
+    assert "loosen it" in result.message
+    assert abs(result["I"] - CURRENT) < result.error("I") < 0.1 * CURRENT
+
+
+def test_stalled_iterations_end_only_at_a_limit_that_can_be_raised(monkeypatch):
+    def stall(*arguments):
+        raise Stalled
+
+    monkeypatch.setattr(System, "solve", stall)
+    result = solve(LOPSIDED, ModesSettings(time_limit=0.2))
+    assert re.search("time limit .*modes.time_limit", result.message)
+
+
+@pytest.mark.parametrize("highest", [np.inf, 2])
+def test_only_a_declared_range_clips(monkeypatch, highest):
+    number = dot_observables()["n_up"] + dot_observables()["n_down"]
+    operators = dot_observables() | {"squared": number + 2 * dot_observables()["double_occupancy"]}
+    monkeypatch.setattr(stationary, "dot_observables", lambda: operators)
+    declared = Observable("squared", Dimension(), "N^2", measure="squared", highest=highest)
+    monkeypatch.setitem(OBSERVABLES._declared, "squared", declared)
+    valve = replace(LOPSIDED, epsilon0=-1)
+    exact = solve(valve, ModesSettings(), measure="double_occupancy")
+    squared = exact["n_up"] + exact["n_down"] + 2 * exact["double_occupancy"]
+
+    measurement = stationary.stationary(valve.dot, 1e-9, ["squared"])
+    outcome = converge(measurement, Budget(Context(memory=1e7), 60))
+    assert outcome.problem
+    assert squared > 2.1
+    assert outcome.values[-1] == pytest.approx(min(squared, highest), abs=1e-3)
+    assert abs(outcome.values[-1] - squared) < outcome.errors[-1] + 1e-4
