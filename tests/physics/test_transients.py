@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import transient_truths
+from free_truths import extreme_valve
 from redfield import Redfield
 from scipy.integrate import quad
 from scipy.special import expit
@@ -107,11 +108,11 @@ def test_weakly_coupled_dot_relaxes_to_the_rate_equation():
     assert abs(result["n_up"] - 0.616787) < result.error("n_up") < 1e-3
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, pytest.param(1e-4, marks=pytest.mark.slow)])
-def test_precession_in_blockade_converges(tolerance):
+@pytest.mark.parametrize(("bias", "polarization"), [(0, 0), (0, 0.5), (1, 0.5)])
+def test_precession_in_blockade_converges(bias, polarization):
     """Only cotunnelling damps it, so a good part of the spin is left after thirty turns."""
-    valve = SpinValve(100, 0, 1, 5, 0.5, 0.5, zeeman_x=10)
-    result = solve(valve, ModesSettings(tolerance, t_m=20, initial="up"), measure="spin")
+    valve = SpinValve(100, 0, bias, 5, polarization, polarization, zeeman_x=10)
+    result = solve(valve, ModesSettings(t_m=20, initial="up"), measure="spin")
     assert result.converged
     assert 0.2 < np.hypot(result["spin_y"], result["spin_z"]) < 0.45
 
@@ -187,3 +188,30 @@ def test_the_coupled_spin_of_a_half_metal_starts_where_it_was_put():
     assert solve(valve, ModesSettings(t_m=1e-6, initial="down"))["n_down"] == pytest.approx(
         1, abs=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"gamma_left": 0},
+        {"gamma_right": 0, "zeeman_x": 2},
+        {"polarization_left": 1, "polarization_right": 1},
+    ],
+    ids=["closed", "closed and tilted", "half-metals"],
+)
+def test_traces_in_which_no_current_flows(changes):
+    exact, found = (
+        solve(replace(LOPSIDED, U=U, **changes), ModesSettings(t_m=1, initial="up"))
+        for U in (0, 1e-9)
+    )
+    assert found.converged
+    assert found["I"] == exact["I"] == 0
+    assert abs(found["n_up"] - exact["n_up"]) < found.error("n_up")
+
+
+def test_a_free_dot_always_converges():
+    for seed in range(150):
+        valve, time = extreme_valve(seed), 10.0 ** (seed % 25 * 2 - 24)
+        result = solve(valve, ModesSettings(t_m=time, initial="up"), measure="spin")
+        assert result.converged, (valve, time)
+        assert abs(result["n_up"] - 0.5) <= 0.5 + result.error("n_up") < 0.5 + 1e-4, (valve, time)

@@ -25,6 +25,7 @@ class Needs:
 
     current: bool = True
     probed: bool | None = None  # whether the current gets probes; by default, if that pays
+    relative: bool = True  # whether the current is wanted to a share of itself, or of the coupling
     energy: bool = False
     noise: bool = False
 
@@ -95,7 +96,7 @@ def families(
         return [family(observed(weight * seen[name], smallest), name)] if weight else []
 
     found = probes("e", weakness("e")) if needs.energy else []
-    weight = weakness("d") if needs.current else 0.0
+    weight = weakness("d") if needs.current and needs.relative else 0.0
     probed = weight > _PROBED_FROM if needs.probed is None else needs.probed
     if probed or not needs.current:
         alone = family(np.hstack([observed(on_dot, floor / 100), at_once]), "c")

@@ -31,10 +31,11 @@ def gmres(
     cycles: int,
     tick: Callable[[], object],
     field: type = float,
+    least_gain: float = 100,
 ) -> tuple[Complexes, float, int]:
     """The solution, its preconditioned residual, and the number of steps.
 
-    It ends below `accuracy` and a hundredth of the first residual, so that a guess is never
+    It ends below `accuracy` and `least_gain` times below the first residual, so that a guess is never
     taken as it is; or after `cycles` restarts of `length` steps, or one that gained nothing. The
     matrix need be linear only over `field`.
     """
@@ -43,7 +44,7 @@ def gmres(
     for cycle in range(cycles + 1):
         residual: np.ndarray = precondition(target - multiply(solution)).view(field)
         size = float(np.linalg.norm(residual))
-        accuracy = accuracy if cycle else min(accuracy, max(size / 100, 1e-15))
+        accuracy = accuracy if cycle else min(accuracy, max(size / least_gain, 1e-15))
         if not accuracy < size < before / 2 or cycle == cycles:
             break
         basis[0], before = residual / size, size

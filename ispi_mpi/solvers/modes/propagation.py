@@ -14,21 +14,23 @@ import numpy as np
 from ...model.arrays import Complexes, Reals
 from .problem import Readout
 from .resolvent import Resolvent
-from .system import Stalled, System
+from .system import System
 
 # After this many lifetimes nothing is left of an exponential.
 _LIFETIMES = 25
 # The trial values of s in a decade, and how many of them are solved for in a round.
 _SHIFTS_A_DECADE, _SOLVED_A_ROUND = 5, 4
 _COMPARED_TIMES = 40
+# How far a solve lowers its residual. Rougher ones split a slow pole into several.
+_GAIN = 1e4
 # Rounds in which the error must halve; if it does not, rounding has set a floor.
 _PATIENCE = 12
-# A propagation that ends this far above the allowed error is left out of the ladder.
-_USELESS = 1.5
 # Against far tighter propagations, the estimate of a single observable can be several times too
 # small, while the allowed error holds. So the bar is that, plus this multiple of the estimate.
 _SAFETY = 2
 _ROUNDING = 1e-15
+# The next depth starts from the solutions down to this share of the largest.
+_KEPT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,13 @@ class Window:
 
     earliest: float
     latest: float
-    larmor: float  # about the frequency at which the dot's spin turns
+    larmor: float  # a bound on the frequency at which the dot's spin turns
     beating: float  # the highest one between dot and leads that lasts until `earliest`, or zero
+
+    @property
+    def fastest(self) -> float:
+        """No oscillation that lasts into the window has a higher frequency."""
+        return max(self.larmor, self.beating, _LIFETIMES / self.earliest)
 
     @property
     def trial_shifts(self) -> Complexes:
@@ -98,22 +105,22 @@ class _Poles:
         return np.hstack([1 / s, parts @ self._vectors.T])
 
     def lasting_shifts(self) -> Complexes:
-        """An s beside each oscillation that lasts into the window, however fast it is."""
+        """An s beside each oscillation that lasts into the window."""
         slowest, rates = 1 / self._window.latest, self.rates
         damping = np.maximum(-rates.real, 2 * slowest)
         lasts = (rates.real < slowest) & (damping * self._window.earliest < _LIFETIMES)
-        return (damping + 1j * rates.imag)[lasts & (rates.imag > damping)]
+        turns = (damping < rates.imag) & (rates.imag <= self._window.fastest)
+        return (damping + 1j * rates.imag)[lasts & turns]
 
     def trace(self, seen: Complexes) -> Trace:
         """`seen` has the observables of each basis vector, in shape (vectors, observables)."""
         outputs, latest = seen[1:].T @ self._vectors, self._window.latest
         limits = self._drive / (1 - self._kappa * self._inverses)
         weights = outputs * (self._start - limits)
-        # Projection may make poles that grow. The path of the inverse transform runs left of
-        # them, so their exponentials are absent, as if they had decayed.
-        rates = np.where(
-            self.rates.real * latest > 1, -_LIFETIMES * 4 / self._window.earliest, self.rates
-        )
+        # Projection may make poles that grow, or that turn faster than anything that lasts. They
+        # stand for what has long decayed.
+        spurious = (self.rates.real * latest > 1) | (np.abs(self.rates.imag) > self._window.fastest)
+        rates = np.where(spurious, -4 * _LIFETIMES / self._window.earliest, self.rates)
         lifetimes = np.minimum(latest, 1 / np.maximum(-rates.real, 1e-300))
         reach = np.minimum(np.abs(rates) * latest, 1)
         rounding = _ROUNDING * np.abs(weights) @ (reach + self._kappa * lifetimes)
@@ -130,7 +137,8 @@ def propagate(
     allowed: Reals,
     guesses: Complexes,
 ) -> tuple[Trace, Complexes]:
-    """The observables to the `allowed` errors, and guesses for the basis of the next depth."""
+    """The observables, to the `allowed` errors unless those stop falling; and guesses for the
+    basis of the next depth."""
     resolvent, mirror = Resolvent(system, generator, start, conserves_trace=True), system.mirror()
     # The states without a mode hold the dot's own slow motion, and the vacuum comes first.
     for place in range(system.space.dot_states):
@@ -144,25 +152,23 @@ def propagate(
     times = np.geomspace(window.earliest, window.latest, _COMPARED_TIMES)
     poles = _Poles(resolvent, window)
     trace, trials = trace_of(poles), window.trial_shifts
-    errors, excesses = np.full(len(allowed), np.inf), [np.inf] * _PATIENCE
+    last_change, excesses = np.full(len(allowed), np.inf), [np.inf] * _PATIENCE
     while True:
         lasting = poles.lasting_shifts()
         shifts = np.append(lasting, trials)
         missed = _refine(resolvent, poles, shifts, len(lasting), readout, mirror)
         poles = _Poles(resolvent, window)
         before, trace = trace, trace_of(poles)
-        latest_errors = np.maximum(missed, np.abs(trace.at(times) - before.at(times)).max(axis=1))
+        change = np.maximum(missed, np.abs(trace.at(times) - before.at(times)).max(axis=1))
         # One round may be small by chance.
-        errors, last_two = latest_errors, np.maximum(errors, latest_errors)
-        excesses.append(float(np.max(last_two / np.maximum(allowed, trace.rounding))))
+        last_two, last_change = np.maximum(last_change, change), change
+        goal = np.maximum(allowed, trace.rounding)
+        excesses.append(float(np.max(last_two[goal > 0] / goal[goal > 0])))
         stagnates = not min(excesses[-_PATIENCE:]) <= min(excesses[:-_PATIENCE]) / 2
         if excesses[-1] <= 1 or stagnates:
             break
-    if not excesses[-1] < _USELESS:
-        raise Stalled
     shifts = np.append(shifts, shifts.conj())
-    scaled = poles.mixtures(shifts) * shifts.real[:, None]
-    kept = resolvent.essence(scaled, 1e-7)
+    kept = resolvent.essence(poles.mixtures(shifts) * shifts.real[:, None], _KEPT)
     return replace(trace, errors=allowed + _SAFETY * last_two + trace.rounding), kept
 
 
@@ -188,7 +194,7 @@ def _refine(
     for among in (lasting or None, *[None] * (_SOLVED_A_ROUND - 1)):
         worst = int(scores[:among].argmax())
         shift = shifts[worst]
-        correction = resolvent.correction(shift, mixtures[worst])
+        correction = resolvent.correction(shift, mixtures[worst], _GAIN)
         missed.append(np.abs(readout.amplitudes(correction)) * distances[worst])
         resolvent.add(correction)
         if shift.imag:  # the solution at the conjugate s

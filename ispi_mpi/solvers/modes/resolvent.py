@@ -31,7 +31,7 @@ class Resolvent:
     def __init__(
         self, system: System, generator: Any, source: Complexes, conserves_trace: bool = False
     ) -> None:
-        """With `conserves_trace`, L's first row is zero and every mixture has that amplitude right."""
+        """With `conserves_trace`, L's first row is zero, and mixtures have that amplitude right."""
         self._conserves_trace = conserves_trace
         self._system, self._generator, self._source = system, generator, source
         self._basis, self._images = (np.empty((0, system.size), complex) for _ in range(2))
@@ -80,8 +80,8 @@ class Resolvent:
         residuals = mixtures @ images - shifts[:, None] * (mixtures @ basis)
         return np.linalg.norm(self._sketch_of(self._source) + residuals, axis=1)
 
-    def correction(self, shift: complex, mixture: Complexes) -> Complexes:
-        """What this mixture lacks of the solution at s = `shift`, to about a percent."""
+    def correction(self, shift: complex, mixture: Complexes, gain: float = 100) -> Complexes:
+        """What this mixture lacks of the solution at s = `shift`, to about one part in `gain`."""
         count = len(mixture)
         residual = self._source + mixture @ self._images[:count]
         residual -= shift * (mixture @ self._basis[:count])
@@ -91,7 +91,7 @@ class Resolvent:
         self._generator.set_diagonal(diagonal)
         try:
             self._generator.factorise(self._system.budget.tick)
-            return self._system.solve(self._generator, -residual, None, np.inf, field=complex)
+            return self._system.solve(self._generator, -residual, None, np.inf, complex, gain)
         finally:
             self._generator.set_diagonal(self._diagonal)
 

@@ -100,10 +100,8 @@ class System:
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
         stored, places = np.rint(np.abs(numbers)).astype(int), np.arange(self.size)
-        counts = np.bincount(stored)[stored]
-        images = np.where(counts == 2, np.bincount(stored, places)[stored] - places, places).astype(
-            int
-        )
+        is_paired, both_places = np.bincount(stored)[stored] == 2, np.bincount(stored, places)
+        images = np.where(is_paired, both_places[stored].astype(int) - places, places)
         signs = np.sign(numbers * numbers[images])
         return lambda state: signs * state[images].conj()
 
@@ -125,11 +123,12 @@ class System:
         guess: Complexes | None,
         accuracy: float,
         field: type = float,
+        least_gain: float = 100,
     ) -> Complexes:
         accuracy, cycles = max(accuracy, 1e-14), -(-_MOST_STEPS // self._length)
         solution, residual, steps = gmres(
             matrix.multiply, matrix.precondition, target, self.padded(guess), accuracy,
-            self._length, cycles, self.budget.tick, field,
+            self._length, cycles, self.budget.tick, field, least_gain,
         )  # fmt: skip
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.arrays import Complexes, Reals
 from ...model.dot import Dot
 from .currents import CURRENTS, spin_currents, state_ranges
+from .families import Needs
 from .generator import attachment, dot_observables, generator
 from .ladder import SOLVED_TO, Measurement
 from .layout import Terms
@@ -23,6 +24,8 @@ _SPAN, _FIRST_HORIZON = 200.0, 5.0
 _INSTANT = 1e-14
 # The error of a propagation, as a share of the tolerance.
 _PROPAGATED_TO = 0.1
+# An error that stops falling above this is no rounding error, and its rung is left out.
+_STAGNANT = 1e-6
 # Heat wipes out a beating between dot and leads as exp(−πTt), and so by this exponent.
 _DEPHASED = 25
 
@@ -33,11 +36,12 @@ class _Propagations:
     def __init__(
         self, dot: Dot, tolerance: float, names: tuple[str, ...], initial: str, horizon: float
     ) -> None:
-        self.problem = problem = Problem(dot, tolerance, per_drive=dot.is_collinear)
+        # A tilted valve's charging currents do not cancel, so its currents are not over the drive.
+        needs = Needs(relative=dot.is_collinear)
+        self.problem = problem = Problem(dot, tolerance, needs, per_drive=dot.is_collinear)
         dot, modes = problem.dot, problem.modes
         self._tolerance, self._window = tolerance, _window(dot, horizon * problem.unit)
         self._generator = problem.generator()
-        # A tilted valve's charging currents do not cancel, so its currents are not over the drive.
         self.drive = dot.drive if dot.is_collinear else 1.0
         currents = [(1 / self.drive) * operator for operator in spin_currents(dot, modes)]
         self._observables = problem.terms([*currents, *(dot_observables()[name] for name in names)])
@@ -84,9 +88,13 @@ class _Propagations:
         matrix = system.matrix(self._generator)
         system.budget.entries_a_state = matrix.entries / system.size
         allowed = _PROPAGATED_TO * self._tolerance * self.sizes
-        trace, self._guesses = propagate(
+        trace, guesses = propagate(
             system, matrix, start, readout, self._window, allowed, self._guesses
         )
+        usable = max(self._tolerance / 2, _STAGNANT) * self.sizes + 4 * trace.rounding
+        if not np.all(trace.errors <= usable):
+            raise Stalled
+        self._guesses = guesses
         return trace, system.diagnostics
 
 
@@ -94,9 +102,9 @@ def _window(dot: Dot, horizon: float) -> Window:
     earliest, coldest = horizon / _SPAN, min(lead.temperature for lead in dot.leads)
     lasts = np.pi * coldest * earliest < _DEPHASED
     beating = 2 * (largest_scale(dot) - dot.temperature) if lasts else 0.0
-    return Window(
-        earliest, horizon, float(np.linalg.norm(dot.field)) * (not dot.is_collinear), beating
-    )
+    exchange = 2 * dot.coupling * np.log(2 + largest_scale(dot) / (coldest + dot.coupling))
+    larmor = 0.0 if dot.is_collinear else float(1.5 * np.linalg.norm(dot.field) + exchange)
+    return Window(earliest, horizon, larmor, beating)
 
 
 @lru_cache(maxsize=8)
