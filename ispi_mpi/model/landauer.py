@@ -104,10 +104,11 @@ class Landauer:
         self._heat = dot.temperature_difference if self._hot else 0.0
         # The bias acts at the colder temperature, and the heat at the hotter lead's potential.
         self._hot_side = math.copysign(1, self._heat) * self._bias / 2
-        self._biased = [
-            (s, _even_window(s, self._bias, self._cold))
-            for s in _scatterings(dot, dot.centre, self._bias, *self._temperatures)
-        ]
+
+    @cached_property
+    def _biased(self) -> list[tuple[Scattering, Reals]]:
+        parts = _scatterings(self.dot, self.dot.centre, self._bias, *self._temperatures)
+        return [(s, _even_window(s, self._bias, self._cold)) for s in parts]
 
     @cached_property
     def _heated(self) -> list[tuple[Scattering, Reals]]:

@@ -142,15 +142,16 @@ class SpinValve:
 
     @property
     def dot(self) -> Dot:
+        """In floats, whatever kind of number was given."""
+        given = (getattr(self, name) for name in PARAMETERS)
+        U, level, bias, T, left, right, gamma_left, gamma_right, zeeman, split = map(float, given)
         cosine, sine = _direction(self.angle) if self.alignment == "ap" else (1, 0)
-        right = self.polarization_right * sine, 0, self.polarization_right * cosine
-        mu_left, mu_right = self.bias_split * self.bias, (self.bias_split - 1) * self.bias
-        half = self.temperature_difference / 2
+        half = float(self.temperature_difference) / 2
         leads = (
-            Lead(self.gamma_left, (0, 0, self.polarization_left), mu_left, self.temperature, half),
-            Lead(self.gamma_right, right, mu_right, self.temperature, -half),
+            Lead(gamma_left, (0.0, 0.0, left), split * bias, T, half),
+            Lead(gamma_right, (right * sine, 0.0, right * cosine), (split - 1) * bias, T, -half),
         )
-        return Dot(self.U, self.epsilon0, (self.zeeman_x, self.zeeman_y, self.zeeman), leads)
+        return Dot(U, level, (float(self.zeeman_x), float(self.zeeman_y), zeeman), leads)
 
 
 class _Fields:

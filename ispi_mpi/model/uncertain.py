@@ -10,7 +10,7 @@ import numpy as np
 EPSILON = 4e-16
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Uncertain:
     """`value` ± `error`, as numbers or arrays. Errors add linearly, so a cancellation shows."""
 

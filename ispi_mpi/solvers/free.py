@@ -23,7 +23,15 @@ def solve_free(model: SpinValve, request: Request) -> Result:
     dot = model.dot
     per_drive, found = free_state(dot)
     found |= currents(dot, per_drive)
-    free = Landauer(dot) if request.keys() & STATIONARY_MEASURES else None
+    if request.keys() & STATIONARY_MEASURES:
+        found |= _measured(model, request)
+    undefined = "ZT" in found and math.isnan(found["ZT"].value)
+    return result_of(found, request, notes={"thermoelectric": NO_CONDUCTANCE} if undefined else {})
+
+
+def _measured(model: SpinValve, request: Request) -> Numbers:
+    dot, found = model.dot, {}
+    free = Landauer(dot)
     if "dIdV" in request:
         left, right = (LinearResponse(dot, a.potential, a.temperature) for a in dot.leads)
         found["dIdV"] = (
@@ -31,17 +39,16 @@ def solve_free(model: SpinValve, request: Request) -> Result:
         )
     if "thermoelectric" in request:
         found |= LinearResponse(dot, 0, dot.temperature).thermoelectric()
-    if free and "noise" in request:
+    if "noise" in request:
         found["noise"] = free.noise()
-    if free and "energy_current" in request:
+    if "energy_current" in request:
         found["I_energy"] = free.energy_current(-dot.centre)
         found["heat_left"] = free.energy_current(dot.bias / 2)
         found["heat_right"] = -1 * free.energy_current(-dot.bias / 2)
-    if free and (omega := request.get("spectral_function")) is not None:
+    if (omega := request.get("spectral_function")) is not None:
         spectra = free.spectral_function(omega)
         found["A_up"], found["A_down"] = spectra[:, 0], spectra[:, 1]
-    undefined = "ZT" in found and math.isnan(found["ZT"].value)
-    return result_of(found, request, notes={"thermoelectric": NO_CONDUCTANCE} if undefined else {})
+    return found
 
 
 def free_state(dot: Dot) -> tuple[Uncertain, Numbers]:
@@ -50,10 +57,13 @@ def free_state(dot: Dot) -> tuple[Uncertain, Numbers]:
         free = Landauer(dot)
         return free.per_drive(), free.state()
     # The Matsubara sums are ten times faster. With heat they would be a difference of two leads.
-    rounding = np.array([channel.rounding(abs(dot.level)) for channel in dot.channels])
-    numbers = np.array([(channel.conductance, channel.occupation) for channel in dot.channels]).T
-    per_drive, filling = (Uncertain(row, rounding * np.abs(row)) for row in numbers)
-    return per_drive, spin_state(dot, filling[0], filling[1])
+    up, down = dot.channels
+    shares = [channel.rounding(abs(dot.level)) for channel in (up, down)]
+    per_drive = np.array([up.conductance, down.conductance])
+    filling = (
+        Uncertain(c.occupation, share * c.occupation) for c, share in zip((up, down), shares)
+    )
+    return Uncertain(per_drive, np.abs(per_drive) * shares), spin_state(dot, *filling)
 
 
 def currents(dot: Dot, per_drive: Uncertain) -> Numbers:

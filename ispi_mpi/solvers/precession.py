@@ -122,7 +122,7 @@ class _Valve:
         axis = _exact(self.frame @ (polarization / size if lead and size else [0, 0, 1]))
         axis = axis / (axis @ axis).sqrt()
         return [
-            Decimal(float(gamma * (1 + s * size))) / 2 * np.array([Decimal(1), *(s * axis)])
+            Decimal(gamma * (1 + s * size)) / 2 * np.array([Decimal(1), *(s * axis)])
             for s in (1, -1)
         ]
 
@@ -153,17 +153,15 @@ def solve_precessing(dot: Dot, request: Request) -> Result:
         decimal.Context(int(digits), Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
     ):
         valve = _Valve(dot)
+        coldest = Decimal(_COLDEST * largest)
         leads = [
             (
-                Decimal(float(lead.potential)),
-                max(
-                    _exact([lead.mean_temperature, lead.overheating]).sum(),
-                    Decimal(T) * (lead.temperature < T),
-                ),
+                Decimal(a.potential),
+                max(Decimal(a.mean_temperature) + Decimal(a.overheating), coldest),
             )
-            for lead, T in zip(dot.leads, temperatures)
+            for a in dot.leads
         ]
-        drive = Decimal(float(dot.drive)) or _LINEAR * leads[0][1]
+        drive = Decimal(dot.drive) or _LINEAR * leads[0][1]
         if not dot.drive:
             leads[0] = leads[0][0] + drive, leads[0][1]
         currents, single, both = valve.solve(leads)

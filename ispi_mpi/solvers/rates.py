@@ -60,9 +60,9 @@ def _ratio(steps: int) -> float:
 
 def in_steps(energy: float, lead: Lead) -> int:
     """energy/T as a barrier. Sums of these are exact, so detailed balance holds exactly."""
-    temperature: float | Fraction = float(lead.mean_temperature)
+    temperature: float | Fraction = lead.mean_temperature
     if lead.overheating:
-        temperature = Fraction(temperature) + Fraction(float(lead.overheating))
+        temperature = Fraction(temperature) + Fraction(lead.overheating)
     (a, b), (c, d) = float(energy).as_integer_ratio(), temperature.as_integer_ratio()
     return (2 * a * d * _STEPS + b * c) // (2 * b * c)
 
