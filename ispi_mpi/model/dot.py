@@ -104,6 +104,11 @@ class Dot:
         left, right = self.leads
         return not any((*self.field[:2], *left.polarization[:2], *right.polarization[:2]))
 
+    @property
+    def sectors(self) -> list[list[int]]:
+        """The groups of spins that the leads and the field mix."""
+        return [[0], [1]] if self.is_collinear else [[0, 1]]
+
     @cached_property
     def channels(self) -> tuple[Channel, Channel]:
         """The diagonal elements, for spin ↑ and ↓: all there is to a collinear dot."""

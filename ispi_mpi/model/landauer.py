@@ -28,12 +28,8 @@ def _resolved(energy: float) -> float:
     return energy if abs(energy) > _UNDERFLOW else 0.0
 
 
-def _sectors(dot: Dot) -> list[list[int]]:
-    return [[0], [1]] if dot.is_collinear else [[0, 1]]
-
-
 def _scatterings(dot: Dot, origin: float, bias: float, *temperatures: float) -> list[Scattering]:
-    levels = (Level(dot, spins, origin) for spins in _sectors(dot))
+    levels = (Level(dot, spins, origin) for spins in dot.sectors)
     return [Scattering(level, abs(bias) / 2, list(set(temperatures))) for level in levels]
 
 
@@ -142,7 +138,7 @@ class Landauer:
         """The current of each spin of the left lead, over the dot's drive."""
         by_bias = Uncertain.of([_integral(w, s.transmission.sum(0)) for s, w in self._biased])
         if not self._heat:
-            return bool(self.dot.drive == self.dot.bias) * by_bias
+            return by_bias if self.dot.drive == self.dot.bias else 0 * by_bias
         by_heat = Uncertain.of([_integral(w, s.asymmetry) for s, w in self._heated])
         return by_bias + self._heat / self.dot.bias * by_heat if self.dot.bias else by_heat
 
@@ -166,19 +162,15 @@ class Landauer:
         total = ZERO
         for s, window in self._biased:
             # The first keeps its digits near equilibrium, the second for a level close to `zero`.
-            folded = _integral(window * s.x, s.asymmetry) - zero * _integral(
-                window, s.transmission.sum(0)
-            )
-            direct = _integral(window * s.above(zero), s.transmission)
-            direct += Uncertain(
-                0.0, s.level.blur * np.abs(_integral(window, s.transmission.sum(0)).value)
-            )
-            total += self.dot.bias * min(folded.sum(), direct.sum(), key=lambda way: way.error)
+            conductance = _integral(window, s.transmission.sum(0)).sum()
+            folded = _integral(window * s.x, s.asymmetry).sum() - zero * conductance
+            direct = _integral(window * s.above(zero), s.transmission).sum()
+            direct += Uncertain(0.0, s.level.blur * abs(conductance.value))
+            total += self.dot.bias * min(folded, direct, key=lambda way: way.error)
         for s, window in self._heated:
-            own = _integral(window * s.x, s.transmission.sum(0))
-            total += (
-                self._heat * (own + (self._hot_side - zero) * _integral(window, s.asymmetry)).sum()
-            )
+            heat = _integral(window * s.x, s.transmission.sum(0)).sum()
+            current = _integral(window, s.asymmetry).sum()
+            total += self._heat * (heat + (self._hot_side - zero) * current)
         return total
 
     def noise(self) -> Uncertain:
@@ -186,9 +178,8 @@ class Landauer:
         total = ZERO
         for s, _ in self._biased:
             (left, right), (no_left, no_right) = self._fillings(s), self._fillings(s, -1)
-            total += _integral(
-                s.weights * (left * no_left + right * no_right), s.transmission
-            ).sum()
+            thermal = left * no_left + right * no_right
+            total += _integral(s.weights * thermal, s.transmission).sum()
             # What this difference loses is far below the thermal noise.
             window = left * no_right - right * no_left
             total += (s.weights * window**2 * s.partition).sum()
@@ -196,7 +187,7 @@ class Landauer:
 
     def spectral_function(self, omega: Reals) -> Uncertain:
         """Of shape (frequencies, spins)."""
-        levels = (Level(self.dot, spins, 0.0) for spins in _sectors(self.dot))
+        levels = (Level(self.dot, spins, 0.0) for spins in self.dot.sectors)
         return Uncertain.of([level.spectral_function(omega) for level in levels])
 
 
@@ -204,12 +195,12 @@ def spin_state(
     dot: Dot, up: Uncertain, down: Uncertain, x: Uncertain = ZERO, y: Uncertain = ZERO
 ) -> dict[str, Uncertain]:
     """The observables of a free dot, from its occupations and its transverse spin."""
-    degenerate = dot.is_collinear and dot.channels[0] == dot.channels[1] and up.value == down.value
+    magnetic = any((*dot.field, *dot.leads[0].polarization, *dot.leads[1].polarization))
     return {
         "n_up": up,
         "n_down": down,
         "spin_x": x,
         "spin_y": y,
-        "spin_z": ZERO if degenerate else 0.5 * (up - down),
+        "spin_z": 0.5 * (up - down) if magnetic or up.value != down.value else ZERO,
         "double_occupancy": up * down - x * x - y * y,
     }

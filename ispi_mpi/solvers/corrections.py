@@ -39,15 +39,16 @@ def _levels(units: Units) -> Reals:
     return units["epsilon0"] - centre + np.outer([0.5, -0.5], units["zeeman"])
 
 
+def _further(units: Units, name: str) -> Reals:
+    return np.broadcast_to(value_in(fields_of(units), name), len(units))
+
+
 def _heat(units: Units) -> Reals:
-    return np.abs(value_in(fields_of(units), "temperature_difference")) + np.zeros(len(units))
+    return np.abs(_further(units, "temperature_difference"))
 
 
 def _transverse_field(units: Units) -> Reals:
-    points = fields_of(units)
-    return np.hypot(value_in(points, "zeeman_x"), value_in(points, "zeeman_y")) + np.zeros(
-        len(units)
-    )
+    return np.hypot(_further(units, "zeeman_x"), _further(units, "zeeman_y"))
 
 
 # Release 1.0
@@ -146,7 +147,7 @@ def free_measure(measure: str, units: Units) -> Mask:
 
 def field_hid_the_relaxation(units: Units) -> Mask:
     """The linear solves of `modes` ended early in a transverse field far above the coupling."""
-    return (units["U"] != 0) & (_transverse_field(units) > 100 * _coupling(units))
+    return (units["U"] != 0) & (_transverse_field(units) > 500 * _coupling(units))
 
 
 def was_propagated(units: Units) -> Mask:

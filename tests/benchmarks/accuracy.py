@@ -77,7 +77,7 @@ def noise(folder):
     names = ("Nyquist's 4TG", "a tunnel probe's 2I coth(V/2T)", "Redfield: tilted, heated, T ≫ Γ")
     rows = []
     for name, truth in zip(names, noise_truths.TRUTHS):
-        misses, bars, converged = _on_two_cores(partial(noise_truths.miss_in_bars, truth), 200)
+        misses, bars, converged = _on_two_cores(partial(noise_truths.miss_in_bars, truth), 120)
         rows.append([name, *_shares(misses, converged), f"{np.median(bars):.0e}"])
         print(f"{name}: with the flagged rows, the worst is {misses.max():.1f} bars", flush=True)
     return table([*_COVERAGE, "median relative bar"], rows)

@@ -51,7 +51,7 @@ def balanced_modes(
     like: Modes | None = None,
 ) -> Modes:
     """With the costs of `like`, a truncated result is a smooth function of the dot's parameters."""
-    sectors = [[0], [1]] if dot.is_collinear else [[0, 1]]
+    sectors = dot.sectors
     spin_charges = (1, _SECOND_CHARGE if dot.is_collinear else 1)
     baths = [exact_bath(dot, spins, precision.coldest, precision.bandwidth) for spins in sectors]
     opening = float(np.clip(dot.imbalance / scales.fast, 1e-15, 1))

@@ -35,9 +35,9 @@ def gmres(
 ) -> tuple[Complexes, float, int]:
     """The solution, its preconditioned residual, and the number of steps.
 
-    It ends below `accuracy` and `least_gain` times below the first residual, so that a guess is never
-    taken as it is; or after `cycles` restarts of `length` steps, or one that gained nothing. The
-    matrix need be linear only over `field`.
+    It ends below `accuracy` and `least_gain` times below the first residual, so that a guess is
+    never taken as it is; or after `cycles` restarts of `length` steps, or one that gained nothing.
+    The matrix need be linear only over `field`.
     """
     solution, steps, before = guess, 0, np.inf
     basis: np.ndarray = np.empty((_ROWS_AT_ONCE, len(target.view(field))), field)
