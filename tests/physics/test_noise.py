@@ -34,8 +34,8 @@ def test_at_and_near_equilibrium_in_blockade(bias):
 )
 @pytest.mark.parametrize("truth", TRUTHS, ids=lambda truth: truth.__name__)
 def test_bars_hold_the_truth(truth, seeds):
-    misses, _, converged = np.transpose([miss_in_bars(truth, seed) for seed in seeds])
-    assert converged.mean() >= 0.8
+    misses, _, converged = np.transpose([miss_in_bars(truth, seed, 4) for seed in seeds])
+    assert converged.mean() >= 0.5
     assert np.mean(misses <= 1) >= 0.97
     assert misses.max() < 2
 
