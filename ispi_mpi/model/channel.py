@@ -221,7 +221,12 @@ class Channel:
 
     def _distance(self, mu: float) -> Complexes:
         """i(ω_p − ε − iγ) for the Fermi poles ω_p = μ − iTz_p; never zero."""
-        return np.asarray(self._frequencies + complex(self.half_width, mu - self.level), complex)
+        return self._distances[mu]
+
+    @cached_property
+    def _distances(self) -> dict[float, Complexes]:
+        shifts = {mu: complex(self.half_width, mu - self.level) for _, mu in self.leads}
+        return {mu: np.asarray(self._frequencies + shift, complex) for mu, shift in shifts.items()}
 
     def _thermal_decay(self, t: Reals) -> Reals:
         # The floor avoids subnormal numbers, which are slow.

@@ -79,9 +79,9 @@ class Analytic(Method):
     def solve(
         self, model: SpinValve, settings: AnalyticSettings, context: Context, request: Request
     ) -> Result:
-        dot = model.dot
         if settings.order == 0:
             return solve_free(model, request)
+        dot = model.dot
         terms = (_expanded(channel, settings.order, abs(dot.level)) for channel in dot.channels)
         conductances, (up, down) = zip(*terms)
         found = spin_state(dot, sum(up, ZERO), sum(down, ZERO)) | currents(

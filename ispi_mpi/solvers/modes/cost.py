@@ -19,11 +19,11 @@ _COEFFICIENTS = np.array([-4.9, 0.34, 2.07, -0.65, -1.12, 0.12, 0.26, 0])
 _SAMPLE_SECONDS, _SHORTEST = 0.014, 0.008
 _BYTES_A_SECOND, _LEAST_BYTES = 6e7, 2e7
 # In plain currents.
-_TILTED, _PROPAGATION = 4.0, 12.0
+_TILTED, _PROPAGATION = 4.0, 25.0
 _SPECTRUM_SECONDS = 0.12  # its reduced model, whatever the point
 _FURTHER = {
     "dIdV": 2.0,
-    "noise": 3.0,
+    "noise": 10.0,
     "energy_current": 3.0,
     "thermoelectric": 6.0,
     "spectral_function": 2.0,
