@@ -177,7 +177,8 @@ def test_ispi_equals_the_sum_over_every_spin(U, K, blocks, kernel):
     density = brute_force_density(model, 0.7, K, blocks)
     expected = [*np.diag(density), *(np.trace(density @ matrix) / 2 for matrix in PAULI[:2])]
     assert [result[name] for name in STATE] == pytest.approx(np.real(expected), abs=1e-11)
-    assert 0 < result.diagnostics["unitarity"] < 1e-11
+    # The few rows of K = 1 may all round to the exact sum; among more, a real check sees a miss.
+    assert (1e-16 if K > 1 else 0) < result.diagnostics["unitarity"] < 1e-11
 
 
 @pytest.mark.parametrize("seed", [1019, 1025, 1121, 1130, 2, 5])

@@ -20,6 +20,8 @@ from .tree import TiltedTreeKernel, TreeKernel, preferred_build
 from .window import Window
 
 UNITARITY_TOLERANCE = 1e-7
+# A row sum that rounds to the right value may still miss it by this much.
+_UNSEEN = 1e-16
 ROUNDED_UP = "measured later than asked: t_m was rounded up to whole blocks, at least two"
 
 
@@ -84,7 +86,7 @@ def sum_paths(window: Window, settings: IspiSettings, context: Context) -> Sum:
         "iterations": state.steps,
         "resumed_at": resumed_at,
         "residual": residual,
-        "unitarity": float(np.maximum(row_error, state.unitarity)),
+        "unitarity": float(np.max([row_error, state.unitarity, _UNSEEN])),
         "stored_fraction": matrix.stored_fraction,
         "kernel": kernel.name,
     }
