@@ -24,7 +24,7 @@ test: .venv-test/ready
 
 # The same MPI tests with the system's Open MPI in place of the mpich wheel.
 test-openmpi: .venv-test/ready
-	MPI4PY_LIBMPI=libmpi.so.40 ISPI_TEST_MPIEXEC=mpiexec.openmpi $(PYTEST) -m mpi
+	MPI4PY_LIBMPI=libmpi.so.40 ISPI_TEST_MPIEXEC=mpiexec.openmpi $(PYTEST) -n 2 -m mpi
 
 test-slurm: .venv-test/ready
 	$(PYTEST) -m slurm

@@ -30,7 +30,7 @@ def test_at_and_near_equilibrium_in_blockade(bias):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(6), pytest.param(range(6, 120), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(4), pytest.param(range(4, 120), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 @pytest.mark.parametrize("truth", TRUTHS, ids=lambda truth: truth.__name__)
 def test_bars_hold_the_truth(truth, seeds):

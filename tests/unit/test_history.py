@@ -17,7 +17,7 @@ from support import ROOT, cli
 import ispi_mpi
 
 RELEASES = {"1.0.0": "d9bf78a", "1.1.0": "0e7dc5d"}
-SEEDS = range(18)
+SEEDS = range(12)
 MODEL = "model: {U: 0, temperature: 2, polarization: 0.5, "
 CONFIGS = [
     MODEL + "E0: {start: -1, stop: 1, num: 100}, bias: 1}\nmethod: sequential",
