@@ -183,7 +183,7 @@ class Channel:
             if near.any():
                 # Past 800/γ the factor R is zero, and the clip keeps the other one finite.
                 exponent = -np.outer(np.minimum(t, 800 / self.half_width), gap[near])
-                total -= t * decay * (_relative_expm1(exponent) @ strength[near])
+                total -= t * decay * (relative_expm1(exponent) @ strength[near])
         values = total[position].reshape(signed.shape)
         return np.where(signed < 0, values.conj(), values)
 
@@ -194,7 +194,7 @@ class Channel:
             return self._per_drive(lambda c: c.source_per_bias(t), lambda c: c._left_source(t))
         left, right = self._distance(self.mu_left), self._distance(self.mu_right)
         thermal = self._thermal_decay(t)
-        window = t * _relative_expm1(-1j * self.bias * t)
+        window = t * relative_expm1(-1j * self.bias * t)
         sums = window * (thermal @ (self._weights / left))
         return np.exp(-1j * self.mu_right * t) * (sums + thermal @ (self._weights / (left * right)))
 
@@ -253,7 +253,7 @@ def _window_per_bias(channel: Channel, energy: float, temperature: float) -> flo
     return edges * -math.expm1(-opening) / (high - low) if opening > 1e-20 else edges / temperature
 
 
-def _relative_expm1(z: Complexes) -> Complexes:
+def relative_expm1(z: Complexes) -> Complexes:
     """(e^z − 1)/z, equal to 1 at z = 0."""
     tiny = np.abs(z) < 1e-20
     return np.where(tiny, 1.0, np.expm1(z) / np.where(tiny, 1.0, z))

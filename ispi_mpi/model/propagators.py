@@ -1,10 +1,13 @@
 """The free propagators of a tilted valve at times t ≥ 0, as matrices on the spins."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import expm
 
 from .arrays import Complexes, Reals
 from .bath import Bath, exact_bath
+from .channel import relative_expm1
 from .dot import Dot
 
 # A mode this close to one of the dot's own rates would lose digits in a plain difference.
@@ -20,8 +23,14 @@ def free_bath(dot: Dot, shortest: float) -> Bath:
 
 
 def free_decay(dot: Dot, times: Reals) -> Complexes:
-    """R(t) = exp(−Z₀t), of shape (times, 2, 2)."""
-    return np.asarray(expm(-times[:, None, None] * dot.rates))
+    """R(t) = exp(−Z₀t), of shape (times, 2, 2). The closed form holds for any phase and damping."""
+    mean, rates = complex(dot.coupling, dot.level), replace(dot, level=0).rates
+    traceless = rates - rates.trace() / 2 * np.eye(2)
+    half_gap = np.sqrt(traceless[0, 0] ** 2 + traceless[0, 1] * traceless[1, 0])
+    t = times[:, None, None]
+    mixing = t * relative_expm1(-2 * half_gap * t)
+    slower = np.exp(-max((mean - half_gap).real, 0) * t - 1j * (mean - half_gap).imag * t)
+    return np.asarray(slower * (np.eye(2) - mixing * (half_gap * np.eye(2) + traceless)))
 
 
 def driven_part(dot: Dot, bath: Bath, times: Reals, decay: Complexes) -> Complexes:
