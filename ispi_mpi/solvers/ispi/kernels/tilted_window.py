@@ -8,13 +8,15 @@ from ....model.arrays import Complexes
 from ....model.dot import Dot
 from ....model.landauer import Landauer
 from ....model.propagators import driven_part, free_bath, free_decay
-from .window import Window, hs_field
+from .window import Window, contour, hs_field
 
 
 @dataclass(frozen=True)
 class TiltedWindow(Window):
     """`keldysh` and `decay` have the shape (2K + 1, 2, 2K + 1, 2). `source` is the mean of Y over
     each slice, of shape (2, 2K, 2): Y grows like ln τ, which its midpoint value would miss."""
+
+    signs = ((1, -1),)
 
     @classmethod
     def build(cls, dot: Dot, K: int, dt: float) -> "TiltedWindow":
@@ -40,3 +42,21 @@ class TiltedWindow(Window):
         )
         source = np.einsum("lk,ks,kt->slt", means, bath.current, bath.shift)
         return cls(K, hs_field(dot.U, dt), over_lags(keldysh), over_lags(decay), source)
+
+    def bordered(self) -> list[Complexes]:
+        """One matrix, whose index is (slice, branch, spin). Each border has both spins."""
+        slices, order = contour(self.K)
+        keldysh, decay = (matrix[slices][:, :, slices] for matrix in (self.keldysh, self.decay))
+        matrix = (keldysh - order[:, None, :, None] * decay / 2).reshape(2 * len(slices), -1)
+        matrix = np.pad(matrix, (0, 2))
+        matrix[-2:, :-4] = np.repeat(self.source, 2, axis=1).reshape(2, -1)
+        matrix[:-4, -2:] = matrix[-2:, :-4].conj().T
+        matrix[-4:, -4:] = 0
+        return [matrix]
+
+    def observed(self, corners: list[Complexes]) -> list[Complexes]:
+        """δY plus its adjoint and the occupation, for each spin; then 2S_x and 2S_y."""
+        (c,) = corners
+        currents = [c[..., 2 + s, s] + c[..., s, 2 + s] for s in (0, 1)]
+        spin = c[..., 0, 1] + c[..., 1, 0], 1j * (c[..., 0, 1] - c[..., 1, 0])
+        return [*currents, c[..., 0, 0], c[..., 1, 1], *spin]
