@@ -62,6 +62,12 @@ setup(
             for name, flags in INSTRUCTION_SETS.items()
         ),
         *(
+            library(
+                f"ispi.kernels.low_rank._passes_{name}", ["ispi/kernels/low_rank/passes.c"], flags
+            )
+            for name, flags in INSTRUCTION_SETS.items()
+        ),
+        *(
             library(f"modes.kernels._kernel_{name}", ["modes/kernels/kernel.c"], flags)
             for name, flags in INSTRUCTION_SETS.items()
             if name != "avx512"  # wider vectors gain nothing here

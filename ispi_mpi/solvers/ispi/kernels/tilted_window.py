@@ -17,6 +17,7 @@ class TiltedWindow(Window):
     each slice, of shape (2, 2K, 2): Y grows like ln τ, which its midpoint value would miss."""
 
     signs = ((1, -1),)
+    observables = 6
 
     @classmethod
     def build(cls, dot: Dot, K: int, dt: float) -> "TiltedWindow":

@@ -29,6 +29,7 @@ class Window:
 
     # For each determinant, the sign with which its fermions feel one HS spin.
     signs: ClassVar[tuple[tuple[int, ...], ...]] = ((1,), (-1,))
+    observables: ClassVar[int] = 4  # that `observed` gives
 
     @classmethod
     def build(cls, dot: Dot, K: int, dt: float) -> "Window":
