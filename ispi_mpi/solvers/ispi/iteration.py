@@ -12,46 +12,77 @@ MAX_STEPS = 200
 HISTORY = 16
 
 Step = Callable[[Complexes], Complexes]
+# Σ v, from a vector that stands for v.
+Total = Callable[[Complexes], complex]
 
 
-def _advance(step: Step, state: Checkpoint) -> Checkpoint:
+def _advance(step: Step, state: Checkpoint, total: Total) -> Checkpoint:
     """One block further. Unitarity keeps the sum at one, so its drift is a check."""
     vector = step(state.vector)
-    total = vector.sum().real
-    drift = float(np.maximum(state.unitarity, abs(total - 1)))
-    return Checkpoint(vector / total, state.steps + 1, drift)
+    norm = total(vector).real
+    drift = float(np.maximum(state.unitarity, abs(norm - 1)))
+    return Checkpoint(vector / norm, state.steps + 1, drift)
 
 
-def propagate(step: Step, state: Checkpoint, steps: int, context: Context) -> Checkpoint:
+def propagate(
+    step: Step, state: Checkpoint, steps: int, context: Context, total: Total = np.sum
+) -> Checkpoint:
     """The state after `steps` products in all."""
     while state.steps < steps:
-        state = _advance(step, state)
+        state = _advance(step, state, total)
         context.save(state)
     return state
 
 
-def fixed_point(step: Step, state: Checkpoint, context: Context) -> tuple[Checkpoint, float]:
-    """The stationary state and its relative residual.
+class Mixing:
+    """Anderson mixing, which is equivalent to GMRES: each new vector is the mixture of the last
+    few products with the smallest residual. So slow relaxation costs few extra steps."""
 
-    Each new vector is the mixture of the last few products with the smallest residual
-    (Anderson mixing, equivalent to GMRES), so slow relaxation costs few extra steps.
-    """
-    products = np.empty((HISTORY, 2 * len(state.vector)))
-    residuals = np.empty_like(products)
-    done = 0
+    def __init__(self, length: int) -> None:
+        self._products = np.empty((HISTORY, length), dtype=complex)
+        self._residuals = np.empty_like(self._products)
+        self._count = 0
+        self._refined = False
+
+    def add(self, vector: Complexes, product: Complexes) -> None:
+        if self._refined:
+            # Differences within the history hold for the finer step too, so all of it is moved
+            # to where its last entry becomes this one.
+            last = (self._count - 1) % HISTORY
+            self._products[: self._count] += product - self._products[last]
+            self._residuals[: self._count] += product - vector - self._residuals[last]
+            self._refined = False
+        else:
+            slot, self._count = self._count % HISTORY, self._count + 1
+            self._products[slot], self._residuals[slot] = product, product - vector
+
+    def best(self) -> Complexes:
+        mixture = _best_mixture(self._residuals[: self._count].view(float))
+        return (mixture @ self._products[: len(mixture)].view(float)).view(complex)
+
+    def refine(self, embed: Callable[[Complexes], Complexes]) -> None:
+        """Carry on with a slightly different step, on longer vectors."""
+        self._products[self._count :] = self._residuals[self._count :] = 0
+        self._products, self._residuals = embed(self._products), embed(self._residuals)
+        self._refined = self._count > 0
+
+
+def fixed_point(
+    step: Step, state: Checkpoint, context: Context, total: Total = np.sum,
+    mixing: Mixing | None = None, tolerance: float = RESIDUAL_TOLERANCE,
+) -> tuple[Checkpoint, float]:  # fmt: skip
+    """The stationary state and its relative residual."""
+    mixing = mixing or Mixing(len(state.vector))
     while True:
-        product = _advance(step, state)
-        slot, done = done % HISTORY, done + 1
-        products[slot] = product.vector.view(float)
-        residuals[slot] = products[slot] - state.vector.view(float)
-        residual = float(np.linalg.norm(residuals[slot]) / np.linalg.norm(products[slot]))
-        finished = not residual > RESIDUAL_TOLERANCE or product.steps >= MAX_STEPS
+        product = _advance(step, state, total)
+        mixing.add(state.vector, product.vector)
+        change = np.linalg.norm(product.vector - state.vector)
+        residual = float(change / np.linalg.norm(product.vector))
+        finished = not residual > tolerance or product.steps >= MAX_STEPS
         # Members on different processors may round differently, so they agree on when to stop.
         if context.sum(np.array([float(finished)]))[0]:
             return product, residual
-        mixture = _best_mixture(residuals[: min(done, HISTORY)])
-        vector = (mixture @ products[: len(mixture)]).view(complex)
-        state = Checkpoint(vector, product.steps, product.unitarity)
+        state = Checkpoint(mixing.best(), product.steps, product.unitarity)
         context.save(state)
 
 

@@ -6,8 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...model.arrays import Complexes, Reals
+from ...model.arrays import Complexes, Integers, Reals
 from ..interface.context import Context
+from .iteration import HISTORY
 from .kernels.kernel import Kernel
 from .kernels.window import Window, swap_branches
 
@@ -22,6 +23,20 @@ _kept = threading.local()
 def row_count(K: Size) -> Size:
     """The rows left once the branch symmetry is used."""
     return (4**K + 2**K) / 2
+
+
+def working_memory(K: Size) -> Size:
+    """Bytes that every member needs besides stored rows: mixing history, indices, scratch."""
+    return (2 * HISTORY + 10) * 16.0 * 4.0**K + 2e6
+
+
+def own_half(slices: int, context: Context) -> tuple[Integers, Integers, Reals]:
+    """The branch swap; this member's share of the configurations, of which there is one for each
+    swapped pair; and their multiplicity, which is ½ for one that is its own partner."""
+    swap = swap_branches(slices)
+    half = np.flatnonzero(np.arange(len(swap)) <= swap)
+    own = np.array_split(half, context.members)[context.member]
+    return swap, own, np.where(own == swap[own], 0.5, 1.0)
 
 
 def release_buffer() -> None:
@@ -50,11 +65,7 @@ class TransferMatrix:
         self._kernel = kernel
         self._context = context
         self._row_sum = window.row_sum
-        self._swap = swap_branches(window.K)
-        half = np.flatnonzero(np.arange(len(self._swap)) <= self._swap)
-        self._rows = np.array_split(half, context.members)[context.member]
-        # A row that is its own partner would be counted twice.
-        self._multiplicity = np.where(self._rows == self._swap[self._rows], 0.5, 1.0)
+        self._swap, self._rows, self._multiplicity = own_half(window.K, context)
         self._storage = self._allocate(memory)
         self._stored_rows = min(len(self._storage), len(self._rows))
         self._filled = False

@@ -1,0 +1,243 @@
+"""A path sum by the low-rank kernel, with ever more terms until its result holds still.
+
+Unitarity holds at any truncation, so it cannot judge one. Instead the sum is done at three or more
+thresholds, each starting from the last. The error falls in proportion to the threshold, and the
+changes from one to the next give the factor. The coarse sums cost nothing on balance, since they
+take over most steps of the iteration.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Complexes, Reals
+from ..interface.context import Checkpoint, Context
+from . import iteration
+from .kernels.low_rank.block import Basis
+from .kernels.low_rank.expansion import Expansion
+from .kernels.low_rank.terms import Terms
+from .kernels.window import Window
+from .moments import Increments, MomentTransfer
+from .packing import from_the_leader, own_checkpoint, packed, unpacked
+
+TRUNCATION_TOLERANCE = 1e-7
+# The first two thresholds; the range of the later ones, which are whole powers of √10.
+_COARSE, _LOOSEST, _TIGHTEST = (1e-3, 1e-5), 10**-7.5, 1e-13
+# The factor between error and threshold varies by this much from one threshold to the next.
+_SAFETY = 10.0
+# A threshold aims this far below the tolerance, so that a further one is seldom needed.
+_AIM = 1.5
+# A coarse sum is iterated to this share of its threshold.
+_COARSE_RESIDUAL = 1e-2
+# Carrying an increment by the coarsest terms may add this share to the truncation error.
+_INCREMENT = 0.1
+# The difference of two windows is converged to this many times the residual's tolerance.
+_DIFFERENCE_RESIDUAL = 100.0
+
+_TOTAL = itemgetter(0)
+
+
+class TooManyTerms(ArithmeticError):
+    """Even the coarsest sum is too large."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is summed, and how its error is judged.
+
+    Attributes
+    ----------
+    windows
+        One; or two of which the difference is wanted, and is `1/amplification` of their size.
+    distance
+        How far apart two results are, relative to what they must resolve. Each has a row of shifts
+        for each window.
+    """
+
+    windows: Sequence[Window]
+    distance: Callable[[Reals, Reals], float]
+    amplification: float = 1.0
+
+    def typical_windows(self) -> list[Window]:
+        """Terms that only a small difference needs are found by making it large."""
+        first, *others = self.windows
+
+        def amplified(other: Window, name: str) -> Complexes:
+            own = getattr(first, name)
+            return own + self.amplification * (getattr(other, name) - own)
+
+        return [first] + [
+            replace(first, keldysh=amplified(other, "keldysh"), source=amplified(other, "source"))
+            for other in others
+        ]
+
+
+@dataclass
+class _Ladder:
+    """The thresholds so far, and the shifts of those that are finished."""
+
+    thresholds: list[float]
+    results: list[Reals]
+    expansion: Expansion
+
+    def error_per_threshold(self, goal: Goal) -> float:
+        """The larger of the last two, since a single change can vanish by chance."""
+        changes = map(goal.distance, self.results, self.results[1:])
+        return _SAFETY * float(np.max([c / t for c, t in zip(changes, self.thresholds)][-2:]))
+
+    def next_threshold(self, goal: Goal) -> float:
+        """Zero if the last one was enough, or if no other can help."""
+        done, last = len(self.results), self.thresholds[-1]
+        if done < len(_COARSE):
+            return _COARSE[done]
+        factor = self.error_per_threshold(goal)
+        enough = done > len(_COARSE) and factor * last <= TRUNCATION_TOLERANCE
+        if enough or last <= _TIGHTEST or not math.isfinite(factor):
+            return 0.0
+        wanted = min(_LOOSEST, last / 10, TRUNCATION_TOLERANCE / (_AIM * factor + 1e-300))
+        # Steps of limited size keep the factor up to date.
+        wanted = max(wanted, last / 1e4, _TIGHTEST)
+        return 10 ** (math.floor(2 * math.log10(wanted) + 1e-9) / 2)
+
+    def to_arrays(self) -> list[np.ndarray]:
+        return [np.array(self.thresholds), np.array(self.results), *self.expansion.to_arrays()]
+
+    @classmethod
+    def from_arrays(cls, arrays: list[Complexes], windows: int) -> "_Ladder":
+        thresholds, results, *expansion = arrays
+        finished = np.split(results.real, len(thresholds) - 1) if len(results) else []
+        return cls(
+            thresholds.real.tolist(),
+            [result.reshape(windows, -1) for result in finished],
+            Expansion.from_arrays(expansion),
+        )
+
+
+class _Saving(Context):
+    """A context whose checkpoints carry the ladder."""
+
+    def __init__(self, context: Context, ladder: _Ladder) -> None:
+        self._context, self._arrays = context, ladder.to_arrays()
+
+    def sum(self, local: Reals) -> Reals:
+        return self._context.sum(local)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self._context.save(replace(checkpoint, vector=packed([checkpoint.vector, *self._arrays])))
+
+
+def _expansion(
+    goal: Goal, threshold: float, bases: list[Basis] | None, context: Context
+) -> Expansion | None:
+    """The leader's, or None if it would have too many terms."""
+    own = context.member == 0 and Expansion.of(
+        goal.typical_windows(), threshold, context.tick, bases
+    )
+    arrays = from_the_leader(own.to_arrays() if own else [], context)
+    return Expansion.from_arrays(arrays) if arrays else None
+
+
+class _Summation:
+    """Climbs the ladder. `blocks` is the number up to the measurement, or None."""
+
+    def __init__(self, goal: Goal, blocks: int | None, context: Context) -> None:
+        self._goal, self._blocks, self._context = goal, blocks, context
+        self._gain = max(goal.amplification / _DIFFERENCE_RESIDUAL, 1)
+        saved = own_checkpoint(context, is_packed=True)
+        self._resumed_at = saved.steps if saved else 0
+        if saved:
+            vector, *arrays = unpacked(saved.vector)
+            self._ladder = _Ladder.from_arrays(arrays, len(goal.windows))
+            self._prepare()
+            self._state = replace(saved, vector=vector)
+        else:
+            expansion = _expansion(goal, _LOOSEST, None, context) or _expansion(
+                goal, _COARSE[0], None, context
+            )
+            if expansion is None:
+                raise TooManyTerms("the low-rank kernel needs too many terms: lower |U| t_K")
+            self._ladder = _Ladder([_COARSE[0]], [], expansion)
+            self._prepare()
+            self._state = Checkpoint(self._transfer.first_vector(), 0, 0.0)
+        self._coarsest = self._transfer_at(_COARSE[0]) if self._ladder.results else self._transfer
+        self._mixing = iteration.Mixing(len(self._state.vector))
+        self._residual = 0.0
+
+    def _prepare(self) -> None:
+        self._transfer = self._transfer_at(self._ladder.thresholds[-1])
+
+    def _transfer_at(self, threshold: float) -> MomentTransfer:
+        expansion = self._ladder.expansion
+        terms = Terms(expansion.rankings, threshold)
+        return MomentTransfer(self._goal.windows, self._gain, expansion.bases, terms, self._context)
+
+    def _sum(self) -> None:
+        """At the last threshold."""
+        ladder, step = self._ladder, self._transfer.apply
+        saving, threshold = _Saving(self._context, ladder), ladder.thresholds[-1]
+        if self._blocks is None:
+            coarse = threshold in _COARSE
+            tolerance = _COARSE_RESIDUAL * threshold if coarse else iteration.RESIDUAL_TOLERANCE
+            if self._transfer is not self._coarsest:
+                largest = _INCREMENT * threshold / _COARSE[0]
+                step = Increments(self._transfer, self._coarsest, largest, self._context)
+            self._state, self._residual = iteration.fixed_point(
+                step, self._state, saving, _TOTAL, self._mixing, tolerance
+            )
+        else:
+            steps = len(ladder.thresholds) * (self._blocks - 1)
+            self._state = iteration.propagate(step, self._state, steps, saving, _TOTAL)
+        shifts, drift = self._transfer.measure(self._state.vector)
+        self._state = replace(self._state, unitarity=float(np.max([self._state.unitarity, drift])))
+        ladder.results.append(shifts)
+
+    def _refine(self) -> bool:
+        """Moves on to the next threshold, if there is one."""
+        ladder, context, coarser = self._ladder, self._context, self._transfer
+        # Members on different processors may round differently, so the leader decides.
+        own = 0.0 if context.member else ladder.next_threshold(self._goal)
+        threshold = float(context.sum(np.array([own]))[0])
+        if not threshold or (self._blocks is None and self._state.steps >= iteration.MAX_STEPS):
+            return False
+        if threshold < ladder.expansion.threshold * (1 - 1e-9):
+            if not (finer := _expansion(self._goal, threshold, ladder.expansion.bases, context)):
+                return False
+            ladder.expansion = finer
+        ladder.thresholds.append(threshold)
+        self._prepare()
+        if self._blocks is None:
+            embed = partial(self._transfer.embedded, coarser)
+            self._mixing.refine(embed)
+            self._state = replace(self._state, vector=embed(self._state.vector))
+        else:
+            self._state = replace(self._state, vector=self._transfer.first_vector())
+        return True
+
+    def run(self) -> tuple[Reals, dict[str, Any]]:
+        self._sum()
+        while self._refine():
+            self._sum()
+        ladder, truncation = self._ladder, math.inf
+        if len(ladder.results) > len(_COARSE):
+            truncation = ladder.error_per_threshold(self._goal) * ladder.thresholds[-1]
+        return ladder.results[-1], {
+            "iterations": self._state.steps,
+            "resumed_at": self._resumed_at,
+            "residual": self._residual,
+            "unitarity": self._state.unitarity,
+            "stored_fraction": 0.0,
+            "kernel": self._transfer.kernel,
+            "states": len(self._transfer.terms),
+            "threshold": ladder.thresholds[-1],
+            "truncation": truncation,
+        }
+
+
+def sum_low_rank(goal: Goal, blocks: int | None, context: Context) -> tuple[Reals, dict[str, Any]]:
+    """A row of shifts for each window, and the diagnostics. May resume."""
+    return _Summation(goal, blocks, context).run()
