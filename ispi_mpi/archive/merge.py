@@ -23,8 +23,8 @@ _OUTDATED_PREFERENCE = 3
 # No copy of either result settles a conflict; only computing the unit again does.
 _CONFLICT, _CONFLICT_PREFERENCE = b"merged archives disagree on this result", 5
 _EARLIER = "found by an earlier merge; `run --retry-failed` on the merged archive settles it"
-# Kernels, processors and group sizes change a result by far less.
-_AGREEMENT = 1e-8
+# Processors and group sizes change a result by far less than the first. Two kernels may truncate.
+_AGREEMENT, _AGREEMENT_OF_KERNELS = 1e-8, 1e-6
 _PAIRS_AT_ONCE = 2**23
 
 
@@ -117,7 +117,10 @@ def _choose(
     details = {}
     for start in range(0, pairs.shape[1], step):
         kept, others = pairs[:, start : start + step]
-        for pair, name, one, other in _differences(read(kept), read(others), observables):
+        alike = _kernel_family(units[kept]) == _kernel_family(units[others])
+        agreement = np.where(alike, _AGREEMENT, _AGREEMENT_OF_KERNELS)[:, None]
+        found = _differences(read(kept), read(others), observables, agreement)
+        for pair, name, one, other in found:
             here, there = origins[kept[pair]], origins[others[pair]]
             details[kept[pair]] = f"{name} = {one:.10g} in {here}, {other:.10g} in {there}"
     marked["state"][list(details)], marked["message"][list(details)] = State.UNCONVERGED, _CONFLICT
@@ -125,8 +128,13 @@ def _choose(
     return best, [f"{describe(units[row])}: {details.get(row, _EARLIER)}" for row in conflicts]
 
 
+def _kernel_family(units: WorkUnits) -> np.ndarray:
+    """Without the build."""
+    return np.char.partition(units["kernel"], b"-")[:, 0]
+
+
 def _differences(
-    first: WorkUnits, second: WorkUnits, observables: Sequence[Observable]
+    first: WorkUnits, second: WorkUnits, observables: Sequence[Observable], agreement: np.ndarray
 ) -> list[tuple]:
     """The row, the observable and the two numbers, for each row in which the records differ."""
 
@@ -141,6 +149,6 @@ def _differences(
         size = size if observable.dimension.unit else np.maximum(size, 1)
         a, b = (flat(records, observable.name) for records in (first, second))
         errors = sum(np.nan_to_num(flat(r, f"{observable.name}_err")) for r in (first, second))
-        for row, place in np.argwhere(np.abs(a - b) > _AGREEMENT * size + errors).tolist():
+        for row, place in np.argwhere(np.abs(a - b) > agreement * size + errors).tolist():
             found.setdefault(row, (row, observable.name, a[row, place], b[row, place]))
     return list(found.values())
