@@ -66,6 +66,7 @@ accuracy: .venv-test/ready
 
 fit-cost: .venv-test/ready
 	$(TEST)/python tests/benchmarks/fit_cost.py
+	$(TEST)/python tests/benchmarks/fit_ispi_cost.py
 
 .venv-%/ready: $(BUILD_INPUTS)
 	$(PYTHON) -m venv $(@D)

@@ -57,10 +57,11 @@ def make_plan(
     needed = (
         allowance if work.cost.growth.any() else work.peak_memory(many, allowance, bool(memory))
     )
+    of_default_method = units[units["method"] == DEFAULT_METHOD.name.encode()]
     peak = work.peak_memory(ranks, limit, bool(memory))
     return Plan(
         units=dict(Counter(method.decode() for method in units["method"].tolist())),
-        kernel=DEFAULT_METHOD.kernel(config.options[DEFAULT_METHOD.name]),
+        kernel=DEFAULT_METHOD.kernels(of_default_method, config.options[DEFAULT_METHOD.name]),
         ranks=ranks,
         core_seconds=total,
         wall_seconds=wall(ranks, limit) + _FIRST_TOUCH_SECONDS_A_BYTE * peak,

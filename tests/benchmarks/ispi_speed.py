@@ -14,8 +14,7 @@ from ispi_mpi.campaign.cost import PROCESS_BYTES
 from ispi_mpi.solvers.interface.libraries import instruction_sets
 from ispi_mpi.solvers.ispi.kernels.tree import TreeKernel, preferred_build
 from ispi_mpi.solvers.ispi.kernels.window import Window
-from ispi_mpi.solvers.ispi.solver import working_memory
-from ispi_mpi.solvers.ispi.transfer import row_count
+from ispi_mpi.solvers.ispi.transfer import row_count, working_memory
 
 
 def large_units():

@@ -18,8 +18,8 @@ LAYERS = {
     "": "cli, api, analysis parallel extension, campaign, config archive, solvers, model, "
     "arguments, errors version",
     "solvers": "dispatch, support, registry, ispi modes perturbative, free, interface",
-    "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, transfer iteration reach, "
-    "kernels settings memory_times",
+    "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
+    "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",
     "solvers.modes": "method, cost, solver, measurements, ladder, linear, problem, kernels, "
     "operators, basis, settings tuning",
 }
@@ -30,6 +30,7 @@ LEGACY = {
     "records": "archive",
     "corrections": "archive",
     "memory_times": "solvers.ispi.grid",
+    "path_sums": "solvers.ispi.solver",
     "classes": "errors",
     "imports": "errors",
 }

@@ -146,6 +146,10 @@ class Method:
         """The name of the inner loops that would run here, if there is a choice."""
         return ""
 
+    def kernels(self, units: WorkUnits, options: Options) -> str:
+        """The same for these work units, where it depends on them. There may be none."""
+        return self.kernel(options)
+
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
         yield from ()
 

@@ -2,110 +2,106 @@
 
 import math
 import time
-from dataclasses import dataclass
 
 import numpy as np
 
 from ...arguments import format_bytes
 from ...model.arrays import Reals
-from ...model.parameters import any_tilt
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.method import Cost
-from ..interface.work_units import WorkUnits, fields_of
-from .settings import IspiSettings, blocks_until
-from .solver import solve_ispi, working_memory
-from .transfer import ALWAYS_KEPT_K, Size, row_count
+from ..interface.work_units import WorkUnits
+from .kernels.low_rank.expansion import MOST_TERMS
+from .kernels.low_rank.plain import free_slices
+from .settings import IspiSettings
+from .solver import solve_ispi
+from .speeds import (
+    NOMINAL,
+    Scales,
+    expected_terms,
+    full_seconds,
+    ispi_seconds,
+    kernel_in_use,
+    low_rank_seconds,
+    takes_low_rank,
+)
+from .transfer import ALWAYS_KEPT_K, row_count, working_memory
 
-_STATIONARY_STEPS = 6
 _STEPS_TO_PAY_FOR_PAGES = 30
-_TILTED_FACTOR = 3.5
 _OVERHEAD_SECONDS = 9e-4
 # A shorter unit, or a member with fewer rows, would spend its time waiting for the group.
 _SHORTEST_SHARED_SECONDS, _FEWEST_ROWS = 0.5, 32
 # Smaller units are over before a checkpoint could pay.
 _SMALLEST_SAVED_K = 7
+# The low-rank kernel: bytes at any size, for each branch, and for each term; and how many times
+# the expected terms are allowed for.
+_LOW_RANK_BYTES, _BRANCH_BYTES, _TERM_BYTES, _TERM_MARGIN = 1.2e7, 40.0, 1500.0, 4.0
+_USUAL = SpinValve(1, 1, 1, 0.2, 0.5, 0.5).dot
 
 
-@dataclass(frozen=True)
-class EntryCost:
-    """Seconds for one entry of the transfer matrix in one step, and in the measurement."""
-
-    step: float
-    measurement: float
-    stored_bytes: int
-
-    def scaled(self, factor: float) -> "EntryCost":
-        return EntryCost(self.step * factor, self.measurement * factor, self.stored_bytes)
-
-
-NOMINAL = {"tree": EntryCost(1.15e-9, 2.7e-9, 12), "lapack": EntryCost(1e-6, 2.5e-5, 16)}
-
-
-def measure_entry_cost(kernel: str) -> EntryCost:
-    """The nominal cost, scaled to this processor by timing one small unit."""
+def slowness(kernel: str) -> float:
+    """How many times longer than nominal this processor takes, from timing one small unit."""
     K = 5 if kernel == "tree" else 3
-    dot = SpinValve(1, 1, 1, 0.2, 0.5, 0.5).dot
     context = Context(keep_rows=kernel == "lapack")  # as a large unit would
     timings = []
     for _ in range(25):
         start = time.thread_time()  # not the wall time: a login node is busy
-        steps = solve_ispi(dot, IspiSettings(1.5, K, kernel=kernel), context, {}).diagnostics[
-            "iterations"
-        ]
+        result = solve_ispi(_USUAL, IspiSettings(1.5, K, kernel=kernel), context, {})
         timings.append(time.thread_time() - start - _OVERHEAD_SECONDS)
-    nominal = NOMINAL[kernel]
+    nominal = ispi_seconds(K, float(result.diagnostics["iterations"]), NOMINAL[kernel])
     # The units that matter are larger, and an entry of theirs costs a fifth less.
-    return nominal.scaled(0.8 * max(min(timings), 1e-3) / ispi_seconds(K, float(steps), nominal))
+    return 0.8 * max(min(timings), 1e-3) / nominal
 
 
-def ispi_seconds(K: Size, steps: Size, entry: EntryCost) -> Size:
-    """Core-seconds of a unit, for numbers or arrays."""
-    return row_count(K) * 4.0**K * (steps * entry.step + entry.measurement)
+def branch_count(K: Reals) -> Reals:
+    """The pieces into which the low-rank kernel cuts its sum, once the branch swap is used."""
+    return row_count(K - free_slices(K))
 
 
-def _slices(units: WorkUnits) -> Reals:
-    """K as the solver uses it; 1 for a unit with no spin sum."""
-    return np.where(units["U"] != 0, units["K"], 1).astype(float)
+def low_rank_memory(scales: Scales) -> Reals:
+    terms = np.minimum(_TERM_MARGIN * expected_terms(scales), MOST_TERMS)
+    return _LOW_RANK_BYTES + _BRANCH_BYTES * 2 * branch_count(scales.K) + _TERM_BYTES * terms
 
 
-def _steps(units: WorkUnits) -> Reals:
-    """The products with the transfer matrix that each work unit is expected to take."""
-    blocks = blocks_until(units["t_m_requested"], units["t_K"])
-    return np.where(np.isinf(blocks), _STATIONARY_STEPS, blocks - 2)
-
-
-def unit_cost(units: WorkUnits, entry: EntryCost) -> Cost:
-    """Arrays of shape (work units,)."""
-    K, steps = _slices(units), _steps(units)
-    tilted = any_tilt(fields_of(units))
-    seconds = (
-        np.where(tilted, 8, 1) * _OVERHEAD_SECONDS
-        + np.where(tilted, _TILTED_FACTOR, 1) * ispi_seconds(K, steps, entry)
-        + 2e-5 * steps
+def _seconds_and_memory(scales: Scales, requested: str) -> tuple[Reals, Reals]:
+    low_rank = takes_low_rank(scales, requested)
+    full = full_seconds(scales, kernel_in_use(requested))
+    return (
+        np.where(low_rank, low_rank_seconds(scales), full),
+        np.where(low_rank, low_rank_memory(scales), working_memory(scales.K)),
     )
-    most = np.maximum(row_count(K) // _FEWEST_ROWS, 1)
+
+
+def unit_cost(units: WorkUnits, requested: str, measured: bool = False) -> Cost:
+    """Arrays of shape (work units,), with the kernel that each gets for `requested`."""
+    scales, full = Scales.of_units(units), kernel_in_use(requested)
+    K, steps, low_rank = scales.K, scales.steps, takes_low_rank(scales, requested)
+    seconds, memory = _seconds_and_memory(scales, requested)
+    seconds = seconds * (slowness(full) if measured else 1)
+    seconds += np.where(scales.tilted, 8, 1) * _OVERHEAD_SECONDS + 2e-5 * steps
+    most = np.maximum(np.where(low_rank, branch_count(K), row_count(K)) // _FEWEST_ROWS, 1)
+    stored = row_count(K) * 4.0**K * NOMINAL[full].stored_bytes
     return Cost(
         seconds,
-        working_memory(K),
-        cache=np.where(steps > 1, row_count(K) * 4.0**K * entry.stored_bytes, 0),
+        memory,
+        cache=np.where((steps > 1) & ~low_rank, stored, 0),
         ranks=np.where(seconds > _SHORTEST_SHARED_SECONDS, most, 1),
         checkpoints=K >= _SMALLEST_SAVED_K,
     )
 
 
-def keeps_rows(units: WorkUnits, share_of_ranks: Reals) -> np.ndarray:
+def keeps_rows(units: WorkUnits, share_of_ranks: Reals, requested: str) -> np.ndarray:
     """Touching fresh memory can cost as much as many steps of recomputing, so by default large
     rows are kept only where a rank will use the same buffer for enough steps."""
-    K, steps = _slices(units), _steps(units) * share_of_ranks
+    scales = Scales.of_units(units)
+    K, steps = scales.K, scales.steps * share_of_ranks * ~takes_low_rank(scales, requested)
     paying = (k for k in set(K.tolist()) if steps[k <= K].sum() >= _STEPS_TO_PAY_FOR_PAGES)
     return max([ALWAYS_KEPT_K, *paying]) >= K
 
 
-def describe_unit(K: int) -> str:
+def describe_unit(K: int, requested: str = "auto") -> str:
     if K > 100:
-        return f"one unit has 10^{K * math.log10(16):.0f} entries"
-    hours = ispi_seconds(K, _STATIONARY_STEPS, NOMINAL["tree"]) / 3600
-    return (
-        f"one unit takes about {hours:.2g} core-hours and {format_bytes(working_memory(K))} a rank"
-    )
+        return f"one unit has 10^{K * math.log10(4):.0f} spin configurations in a block"
+    scales = Scales.of_dot(_USUAL, IspiSettings(1.5, 1))._replace(K=np.float64(K))
+    seconds, memory = map(float, _seconds_and_memory(scales, requested))
+    return f"one unit takes about {seconds / 3600:.2g} core-hours and {format_bytes(memory)} a rank"

@@ -13,11 +13,12 @@ from ..interface.grid import Grid, Section, Values, measurement_times, positive_
 from ..interface.work_units import WorkUnits, with_each
 from .cost import describe_unit
 from .memory_times import AUTO_COUNT, auto_memory_times, fitted_to
-from .settings import KERNELS, LARGEST_K, check_time_step
+from .settings import FULL_KERNELS, KERNELS, LARGEST_K, check_time_step, largest_K
 
 DEFAULT_K = (3, 4, 5, 6)
-# Beyond this a config is almost surely a slip of the finger.
-LARGEST_ROUTINE_K = 12
+# Beyond these a config is almost surely a slip of the finger. The second is for the kernels that
+# compute every entry.
+LARGEST_ROUTINE_K, _LARGEST_ROUTINE_FULL_K = 14, 12
 
 
 def _whole(value: float) -> None:
@@ -55,7 +56,7 @@ class IspiGrid(Grid):
                 dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
         t_m = measurement_times(section)
         K = section.values("K", _whole, *DEFAULT_K)
-        kernel = section.choice("kernel", {name: name for name in KERNELS}, "tree")
+        kernel = section.choice("kernel", {name: name for name in KERNELS}, "auto")
         times = tuple(dict.fromkeys(t_m.values().tolist()))
         return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel)
 
@@ -67,9 +68,13 @@ class IspiGrid(Grid):
         K = round(
             max(self.t_K.given) / min(self.dt.given) if self.t_K and self.dt else max(self.K.given)
         )
-        if (LARGEST_K if allow_huge else LARGEST_ROUTINE_K) < K:
-            cure = "lower it" + (", or use --allow-huge" if K <= LARGEST_K else "")
-            (self.dt or self.K).fail(f"K = {K} is not feasible: {describe_unit(K)}; {cure}")
+        is_full, most = self.kernel in FULL_KERNELS, largest_K(self.kernel)
+        routine = _LARGEST_ROUTINE_FULL_K if is_full else LARGEST_ROUTINE_K
+        if (most if allow_huge else routine) < K:
+            cure = "lower it" + ", or use kernel: auto" * (is_full and K <= LARGEST_K)
+            cure += ", or use --allow-huge" * (most >= K)
+            unit = describe_unit(K, self.kernel)
+            (self.dt or self.K).fail(f"K = {K} is not feasible: {unit}; {cure}")
 
     def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
         return np.concatenate([self._units_until(t_m, points, begun) for t_m in self.t_m])

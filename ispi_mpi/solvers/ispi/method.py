@@ -19,9 +19,11 @@ from ..interface.work_units import WorkUnits
 from . import cost
 from .extrapolation import SCHEMES, extrapolate_point
 from .grid import IspiGrid
+from .kernels.low_rank import compiled
 from .reach import reach_warnings
-from .settings import IspiSettings, check_time_step
-from .solver import kernel_in_use, solve_ispi
+from .settings import FULL_KERNELS, IspiSettings, check_time_step
+from .solver import solve_ispi
+from .speeds import Scales, kernel_in_use, takes_low_rank
 from .transfer import ALWAYS_KEPT_K, release_buffer
 
 
@@ -73,22 +75,29 @@ class Ispi(DotMethod):
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False
     ) -> Cost:
-        kernel = self.kernel(options)
-        return cost.unit_cost(
-            units, cost.measure_entry_cost(kernel) if measured else cost.NOMINAL[kernel]
-        )
+        return cost.unit_cost(units, options["kernel"], measured)
 
     def keeps_cache(
         self, units: WorkUnits, options: Options, share_of_ranks: Reals, memory_given: bool
     ) -> np.ndarray | bool:
-        slow_to_make = self.kernel(options) == "lapack"
-        return memory_given or slow_to_make or cost.keeps_rows(units, share_of_ranks)
+        requested = options["kernel"]
+        slow_to_make = kernel_in_use(requested) == "lapack"
+        return memory_given or slow_to_make or cost.keeps_rows(units, share_of_ranks, requested)
 
     def kernel(self, options: Options) -> str:
-        return kernel_in_use(options["kernel"])
+        requested = options["kernel"]
+        return kernel_in_use(requested) if requested in FULL_KERNELS else requested
+
+    def kernels(self, units: WorkUnits, options: Options) -> str:
+        low_rank = takes_low_rank(Scales.of_units(units), options["kernel"])
+        names = [kernel_in_use(options["kernel"])] * (not low_rank.all())
+        return ", ".join(names + ["low_rank"] * bool(low_rank.any())) or self.kernel(options)
 
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
-        if self.kernel(options) == "lapack":
+        kernels = self.kernels(units, options)
+        if "low_rank" in kernels and not compiled.preferred_build():
+            yield "running on the slow NumPy twin of the low-rank kernel (passes.c is not compiled)"
+        if "lapack" in kernels:
             reason = (
                 "as the config asks" if options["kernel"] == "lapack" else "tree.c is not compiled"
             )

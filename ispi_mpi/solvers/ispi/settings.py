@@ -11,8 +11,17 @@ from ...arguments import number
 from ...errors import InputError
 from ...model.arrays import Reals
 
-KERNELS = ("tree", "lapack")
-LARGEST_K = 15
+# These compute every entry of the transfer matrix.
+FULL_KERNELS = ("tree", "lapack")
+KERNELS = ("auto", "low_rank", *FULL_KERNELS)
+LARGEST_K, _LARGEST_FULL_K = 16, 15
+# In a tilted valve the memory cut leaves a small current in equilibrium. Closer to that than this
+# share of Γ + πT, it is computed too and taken off.
+NEAR_EQUILIBRIUM = 0.02
+
+
+def largest_K(kernel: str) -> int:
+    return _LARGEST_FULL_K if kernel in FULL_KERNELS else LARGEST_K
 
 
 @dataclass(frozen=True)
@@ -24,28 +33,31 @@ class IspiSettings:
     t_K
         Memory time, in 1/Γ. Correlations over t_K to 2 t_K are kept; 1 to 3 suits T ≲ Γ.
     K
-        Slices in a block: δt = t_K/K. The cost grows 16-fold with each step in K.
+        Slices in a block: δt = t_K/K. With each step in K the cost grows fourfold in the
+        low-rank kernel, and 16-fold in the others.
     t_m
         Time from switching on U to the measurement, rounded up to whole blocks and at least
         two. Zero gives the initial state, and infinity the stationary one.
     kernel
-        ``"tree"`` (compiled) or ``"lapack"`` (its slow, readable twin).
+        ``"low_rank"``; ``"tree"``, which computes every entry of the transfer matrix; ``"lapack"``,
+        the tree's slow, readable twin; or ``"auto"``, for the fastest. They agree to 1e-7.
     """
 
     t_K: float
     K: int
     t_m: float = math.inf
-    kernel: str = "tree"
+    kernel: str = "auto"
 
     def __post_init__(self) -> None:
         if not 0 < number("t_K", self.t_K) < math.inf:
             raise InputError(f"t_K must be positive and finite, not {self.t_K}")
-        if not isinstance(self.K, Integral) or not 1 <= self.K <= LARGEST_K:
-            raise InputError(f"K must be a whole number from 1 to {LARGEST_K}, not {self.K}")
+        if self.kernel not in KERNELS:
+            raise InputError(f"kernel must be one of {', '.join(KERNELS)}, not {self.kernel!r}")
+        most = largest_K(self.kernel)
+        if not isinstance(self.K, Integral) or not 1 <= self.K <= most:
+            raise InputError(f"K must be a whole number from 1 to {most}, not {self.K}")
         if number("t_m", self.t_m) < 0:
             raise InputError(f"t_m must be positive or zero, not {self.t_m}")
-        if self.kernel not in KERNELS:
-            raise InputError(f"kernel must be 'tree' or 'lapack', not {self.kernel!r}")
 
     @property
     def dt(self) -> float:

@@ -1,99 +1,59 @@
 """One ISPI work unit, from the model to checked observables."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from ...legacy.path_sums import *  # noqa: F403
 from ...model.arrays import Reals
 from ...model.dot import Dot
 from ...model.landauer import Landauer
 from ...model.observables import Request, collinear_state
 from ..free.stationary import free_state
-from ..interface.context import Checkpoint, Context
+from ..interface.context import Context
 from ..interface.result import Result
-from . import iteration
-from .kernels.kernel import Kernel
-from .kernels.lapack import LapackKernel, TiltedLapackKernel
-from .kernels.tree import TiltedTreeKernel, TreeKernel, preferred_build
 from .kernels.window import Window
+from .path_sum import Sum, path_sum
 from .settings import IspiSettings
-from .transfer import Size, TransferMatrix
+from .speeds import kernel_for
+from .truncation import Goal
 
-UNITARITY_TOLERANCE = 1e-7
-# A row sum that rounds to the right value may still miss it by this much.
-_UNSEEN = 1e-16
 ROUNDED_UP = "measured later than asked: t_m was rounded up to whole blocks, at least two"
+# A current that passes through zero is resolved like one of this share of a resonant dot's.
+_SMALLEST_CURRENT = 1e-5
+
+# The observables by name, from a row of shifts for each window.
+Values = Callable[[Reals], dict[str, float]]
 
 
-def working_memory(K: Size) -> Size:
-    """Bytes that every member needs besides stored rows: mixing history, indices, scratch."""
-    return (2 * iteration.HISTORY + 10) * 16.0 * 4.0**K + 2e6
+def slices(dot: Dot, settings: IspiSettings) -> int:
+    """At U = 0 the HS field vanishes, and one slice gives the same exact result as K."""
+    return int(settings.K) if dot.U else 1
 
 
-def kernel_in_use(requested: str) -> str:
-    """The kernel that a request gets: LAPACK stands in where the tree was not compiled."""
-    return "tree" if requested == "tree" and preferred_build() else "lapack"
+def _distance(dot: Dot, values: Values, first: Reals, second: Reals) -> float:
+    """The largest difference of two results: relative in the current, absolute in the rest."""
+    a, b = values(first), values(second)
+    left, right = dot.leads
+    series = left.gamma * right.gamma / (2 * dot.coupling) or dot.coupling
+    resonant = series / (dot.coupling + np.pi * dot.temperature + abs(dot.bias))
+    current = "G" if math.isfinite(b["G"]) else "I"
+    if current == "I":
+        resonant *= dot.imbalance or dot.coupling
+    size = max(abs(b[current]), _SMALLEST_CURRENT * resonant)
+    changes = [abs(a[name] - b[name]) for name in b if name.startswith(("n_", "spin_"))]
+    return float(np.max([abs(a[current] - b[current]) / size, *changes]))
 
 
-@dataclass(frozen=True)
-class Sum:
-    """One path integral: the averages of `Kernel.measure`, and how well it was done."""
-
-    shifts: Reals
-    diagnostics: dict[str, Any]
-
-    @property
-    def problems(self) -> list[str]:
-        unitarity, residual, steps = (
-            self.diagnostics[n] for n in ("unitarity", "residual", "iterations")
-        )
-        problems = []
-        if not unitarity <= UNITARITY_TOLERANCE:
-            problems.append(f"row sums miss unitarity by {unitarity:.1e}")
-        if not residual <= iteration.RESIDUAL_TOLERANCE:
-            problems.append(f"no fixed point after {steps} steps (residual {residual:.1e})")
-        return problems
-
-
-def _kernel(window: Window, requested: str) -> Kernel:
-    build, collinear = preferred_build() if requested == "tree" else None, type(window) is Window
-    if build:
-        return (TreeKernel if collinear else TiltedTreeKernel)(window, build)
-    return (LapackKernel if collinear else TiltedLapackKernel)(window)
-
-
-def sum_paths(window: Window, settings: IspiSettings, context: Context) -> Sum:
-    """Iterates the transfer matrix to t_m or to its fixed point, and measures. May resume."""
-    kernel = _kernel(window, settings.kernel)
-    blocks = settings.blocks
-    spare = context.memory - working_memory(window.K)
-    reused = context.keep_rows and blocks not in (2, 3)
-    matrix = TransferMatrix(window, kernel, context, spare if reused else 0)
-
-    state = context.restore()
-    if state is None:
-        weights = kernel.block_weights()
-        total = weights.sum().real
-        state = Checkpoint(weights / total, 0, abs(total / window.row_sum - 1))
-    resumed_at = state.steps
-    if blocks is None:
-        state, residual = iteration.fixed_point(matrix.apply, state, context)
-    else:
-        state, residual = iteration.propagate(matrix.apply, state, blocks - 2, context), 0.0
-    shifts, row_error = matrix.measure(state.vector)
-
-    diagnostics = {
-        "t_m": math.inf if blocks is None else blocks * settings.t_K,
-        "iterations": state.steps,
-        "resumed_at": resumed_at,
-        "residual": residual,
-        "unitarity": float(np.max([row_error, state.unitarity, _UNSEEN])),
-        "stored_fraction": matrix.stored_fraction,
-        "kernel": kernel.name,
-    }
-    return Sum(shifts, diagnostics)
+def summed(
+    dot: Dot, windows: Sequence[Window], values: Values, settings: IspiSettings, context: Context,
+    amplification: float = 1.0,
+) -> Sum:  # fmt: skip
+    """The path sum of these windows, as accurate as their `values` need. See `Goal`."""
+    goal = Goal(windows, partial(_distance, dot, values), amplification)
+    return path_sum(goal, kernel_for(dot, settings), settings, context)
 
 
 def concluded(dot: Dot, settings: IspiSettings, total: Sum, values: dict[str, float]) -> Result:
@@ -108,12 +68,13 @@ def concluded(dot: Dot, settings: IspiSettings, total: Sum, values: dict[str, fl
 
 def solve_ispi(dot: Dot, settings: IspiSettings, context: Context, request: Request) -> Result:
     """Sum the path integral of a collinear dot at one memory time and time step."""
-    # At U = 0 the HS field vanishes, and one slice gives the same exact result as K.
-    total = sum_paths(
-        Window.build(dot, int(settings.K) if dot.U else 1, settings.dt), settings, context
-    )
     per_drive, state = free_state(Landauer(dot))
     series = [channel.series_coupling for channel in dot.channels]
     occupations = [state["n_up"].value, state["n_down"].value]
-    values = dot.values(per_drive.value + series * total.shifts[:2], occupations + total.shifts[2:])
-    return concluded(dot, settings, total, collinear_state(values, math.nan, request))
+
+    def values(shifts: Reals) -> dict[str, float]:
+        return dot.values(per_drive.value + series * shifts[0, :2], occupations + shifts[0, 2:])
+
+    window = Window.build(dot, slices(dot, settings), settings.dt)
+    total = summed(dot, [window], values, settings, context)
+    return concluded(dot, settings, total, collinear_state(values(total.shifts), math.nan, request))

@@ -77,7 +77,7 @@ def contour(K: int) -> tuple[Integers, NDArray]:
     return slices, np.where(lag > 0, branch, np.where(lag < 0, -branch[:, None], equal_time))
 
 
-def eliminated(matrix: Complexes, fields: Complexes) -> tuple[Complexes, Complexes]:
+def eliminated(matrix: Complexes, fields: NDArray) -> tuple[Complexes, Complexes]:
     """det G for G = 1 + diag(fields) D on the first indices of `matrix`, and the Schur complement
     on the others. `fields` has the shape (..., first indices)."""
     n = fields.shape[-1]

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +45,9 @@ class _CPass(ctypes.Structure):
     )
 
 
-def _library(build: str) -> ctypes.CDLL | None:
-    return load_library(f"{__package__}._passes_{build}")
+def _entry_point(build: str) -> Any:
+    library: Any = load_library(f"{__package__}._passes_{build}")
+    return library.low_rank_pass
 
 
 def preferred_build() -> str | None:
@@ -58,7 +60,7 @@ class CompiledPasses:
     def __init__(self, window: Window, blocks: Sequence[Block], terms: Terms, build: str) -> None:
         # An archive has sixteen letters for this name.
         self.name = f"low_rank-{build}".replace("portable", "generic")
-        self._library = _library(build)
+        self._pass = _entry_point(build)
         self._kept: list[np.ndarray] = []
         blocks = list(map(Block.truncated, blocks, terms.ranks))
         tiled, self._places = self._tiled(terms)
@@ -113,7 +115,7 @@ class CompiledPasses:
             ctypes.c_int64(a) if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data)
             for a in (layout is self._measuring, branches, lanes, len(branches), tiled, total)
         )
-        if self._library.low_rank_pass(ctypes.byref(layout), *arguments):
+        if self._pass(ctypes.byref(layout), *arguments):
             raise MemoryError("the low-rank kernel could not allocate its work space")
         return total
 

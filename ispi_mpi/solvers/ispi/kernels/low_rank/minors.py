@@ -11,7 +11,7 @@ LARGEST_RANK = 26
 _COLUMNS = (1 << LARGEST_RANK) - 1
 
 
-def entry_key(row: Integers, column: Integers) -> Integers:
+def entry_key(row: Integers | int, column: Integers) -> Integers:
     return (1 << (row + LARGEST_RANK)) | (1 << column)
 
 
@@ -61,7 +61,8 @@ class Minors:
         self.count = len(keys)
         self.rank = int(max(last_row(keys).max(), last_row(transposed(keys)).max())) + 1
         sizes = has_column(keys, self.rank).sum(axis=1)
-        expansions, needed = [], keys[:0]
+        expansions: list[tuple[Integers, ...]] = []
+        needed = keys[:0]
         for size in range(sizes.max(), 0, -1):
             own = np.union1d(keys[sizes == size], needed)
             rows = last_row(own)

@@ -1,6 +1,7 @@
 """The low-rank kernel in NumPy, written straight from the formulas. The twin of `passes.c`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from .terms import Terms
 _NUMBERS_AT_ONCE = 2**19
 
 
-def free_slices(K: int) -> int:
+def free_slices(K: Any) -> Any:
     """A *branch* is all configurations that differ in this many last slices only. Branches should
     be large enough to share most of their work, and few enough to be listed."""
-    return max(min(K - 4, 3), K - 9, 1)
+    return np.maximum(np.clip(K - 4, 1, 3), K - 9)
 
 
 class PlainPasses:

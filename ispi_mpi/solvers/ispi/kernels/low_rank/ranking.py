@@ -68,7 +68,7 @@ def _extended(keys: Integers, importance: Reals, entries: Reals, floor: float) -
     for row in range(rank):
         likely = unused & (last < row)[:, None] & (np.outer(importance, entries[row]) > floor)
         cofactor, column = np.nonzero(likely)
-        found.append(keys[cofactor] | entry_key(np.int64(row), column))
+        found.append(keys[cofactor] | entry_key(row, column))
     larger = np.concatenate(found)
     return np.union1d(larger, transposed(larger))
 
