@@ -1,5 +1,7 @@
 """How often the error bars hold the truth, on points that played no part in their tuning."""
 
+import math
+
 import numpy as np
 from support import cli, parameters, reference, write_config
 
@@ -104,3 +106,42 @@ def tilted_statistics(folder, seeds, ranks=0):
     names = [f"{name}_ap" for name in ("G", "n_up", "spin_x", "spin_y", "spin_z")]
     misses = [(abs(found[n] - truth[n]) - truth[f"{n}_err"]) / found[f"{n}_err"] for n in names]
     return np.maximum(np.transpose(misses), 0), found["flag"] == ""
+
+
+def random_strong_point(seed):
+    """A point and its t_m. Three in four are within the reach of large K: |U| ≤ 4, T ≥ 0.1 and no
+    weakly coupled spin. Seeds below 1000 served to choose the constants of those bars."""
+    random = np.random.default_rng([4, seed])
+    uniform = random.uniform
+
+    def spread(low, high):
+        return float(np.exp(uniform(np.log(low), np.log(high))))
+
+    def chance(share):
+        return bool(uniform() < share)
+
+    left = uniform(0.6, 1.4)
+    point = {
+        "U": (uniform(0.3, 2) if chance(0.4) else uniform(2, 4)) * (-1 if chance(0.15) else 1),
+        "epsilon0": uniform(-1, 1) * (0.5 if chance(0.35) else 4),
+        "bias": 0 if chance(0.1) else spread(0.05, 8),
+        "temperature": spread(0.1, 0.15 if chance(0.35) else 3),
+        "gamma_left": left,
+        "gamma_right": 2 - left,
+        **{f"polarization_{side}": uniform(0, 0.7) for side in ("left", "right")},
+        "zeeman": uniform(-1, 1) * chance(0.4),
+        "alignment": "p" if chance(0.5) else "ap",
+    }
+    t_m = math.inf
+    if seed % 4 == 3:
+        weak, polarization = spread(0.03, 0.5), uniform(0.8, 0.97)
+        point |= [
+            {"temperature": spread(1e-3, 0.1)},
+            {"U": uniform(4, 8)},
+            {"gamma_left": weak * left, "gamma_right": weak * (2 - left)},
+            {"polarization_left": polarization, "polarization_right": polarization},
+            {"epsilon0": uniform(-12, 12), "bias": spread(2, 30)},
+            {},
+        ][seed // 4 % 6]
+        t_m = round(spread(1, 20), 2) if seed // 4 % 6 == 5 else t_m
+    return point, t_m

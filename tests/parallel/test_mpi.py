@@ -14,7 +14,10 @@ from ispi_mpi.solvers.interface.context import Context
 pytestmark = pytest.mark.mpi
 
 RESULTS = ("I", "I_up", "n_up", "n_down")
-ONE_LARGE_UNIT = {"model": {"alignment": "p"}, "ispi": {"t_K": 1.5, "K": [3, 4, 7]}}
+ONE_LARGE_UNIT = {
+    "model": {"alignment": "p"},
+    "ispi": {"t_K": 1.5, "K": [3, 4, 7], "kernel": "tree"},
+}
 
 
 def test_results_do_not_depend_on_the_ranks(tmp_path):
@@ -40,7 +43,7 @@ def test_results_do_not_depend_on_the_ranks(tmp_path):
 @pytest.fixture(scope="module")
 def alone():
     model = ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5)
-    return ispi_mpi.solve(model, ispi_mpi.IspiSettings(1.5, 7), Context(0))
+    return ispi_mpi.solve(model, ispi_mpi.IspiSettings(1.5, 7, kernel="tree"), Context(0))
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -54,10 +57,24 @@ def test_group_shares_a_large_unit_within_its_memory(tmp_path, alone, ranks):
     assert [table[n][2] for n in RESULTS] == pytest.approx([alone[n] for n in RESULTS], abs=1e-12)
 
 
-@pytest.mark.parametrize("bias", [1, pytest.param(0, marks=pytest.mark.slow)])
-def test_group_shares_a_tilted_unit(tmp_path, bias):
+def test_group_shares_a_low_rank_unit(tmp_path):
+    (row,) = [row for row in reference("large_units") if (row["K"], row["U"]) == (9, 1)]
+    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": row["t_K"], "K": 9})
+    assert cli("run", config, "-o", tmp_path / "a.h5", "--memory", "150M", ranks=3).returncode == 0
+    (unit,) = ispi_mpi.export(tmp_path / "a.h5")
+    assert (unit["ranks"], unit["kernel"][:8]) == (3, "low_rank")
+    for name in ("I", "n_up", "n_down"):
+        assert unit[name] == pytest.approx(row[name], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "bias"),
+    [("low_rank", 0), *(pytest.param("tree", V, marks=pytest.mark.slow) for V in (0, 1))],
+)
+def test_group_shares_a_tilted_unit(tmp_path, kernel, bias):
     model = {"angle": 70, "zeeman_y": 0.3, "alignment": "ap", "bias": bias}
-    config = write_config(tmp_path, model=model, measure="spin", ispi={"t_K": 1.5, "K": 7})
+    grid = {"t_K": 1.5, "K": 7, "kernel": kernel}
+    config = write_config(tmp_path, model=model, measure="spin", ispi=grid)
     for ranks in (0, 2):
         assert cli("run", config, "-o", tmp_path / f"{ranks}.h5", ranks=ranks).returncode == 0
     alone, shared = (next(iter(ispi_mpi.export(tmp_path / f"{n}.h5"))) for n in (0, 2))

@@ -80,8 +80,13 @@ def test_walltime_then_resume_until_done(tmp_path, ranks):
 
 
 @alone_and_under_mpi
-def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks):
-    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 7, "t_m": 60})
+@pytest.mark.parametrize(
+    ("kernel", "K", "steps"),
+    [("low_rank", 8, 3 * 59), pytest.param("tree", 7, 58, marks=pytest.mark.slow)],
+)
+def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks, kernel, K, steps):
+    grid = {"t_K": 1, "K": K, "t_m": 60, "kernel": kernel}
+    config = write_config(tmp_path, model={"alignment": "p"}, ispi=grid)
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
     with started(*command, ranks=ranks) as process:
         wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
@@ -89,26 +94,31 @@ def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks):
         process.communicate(timeout=60)
     assert cli(*command, ranks=2 - ranks).returncode == 0
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
-    assert 0 < unit["resumed_at"] < unit["iterations"] == 58
+    assert 0 < unit["resumed_at"] < unit["iterations"] == steps
     model = ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5)
-    stationary = ispi_mpi.solve(model, ispi_mpi.IspiSettings(1, 7), Context(0))
+    stationary = ispi_mpi.solve(model, ispi_mpi.IspiSettings(1, K, kernel=kernel), Context(0))
     assert unit["I"] == pytest.approx(stationary["I"], abs=1e-10)
     assert not (tmp_path / "a.h5.checkpoints").exists()
 
 
-@pytest.mark.parametrize("bias", [1, pytest.param(0, marks=pytest.mark.slow)])
-def test_tilted_unit_resumes_on_other_ranks(tmp_path, bias):
+@pytest.mark.parametrize(
+    ("kernel", "largest", "bias"),
+    [("low_rank", 9, 1), *(pytest.param("tree", 7, V, marks=pytest.mark.slow) for V in (0, 1))],
+)
+def test_tilted_unit_resumes_on_other_ranks(tmp_path, kernel, largest, bias):
     model = {"alignment": "ap", "angle": 90, "bias": bias}
-    config = write_config(tmp_path, model=model, ispi={"t_K": 1, "K": [5, 6, 7]})
+    config = write_config(
+        tmp_path, model=model, ispi={"t_K": 1, "K": [5, 6, largest], "kernel": kernel}
+    )
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
     with started(*command) as process:
         wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
         process.kill()
     assert cli(*command, ranks=2).returncode == 0
     units = ispi_mpi.export(tmp_path / "a.h5")
-    assert units.where(K=7)["resumed_at"] > 0
-    coarse, fine, finest = (units.where(K=K)["G"][0] for K in (5, 6, 7))
-    ratio = (6**-2 - 7**-2) / (5**-2 - 6**-2)
+    assert units.where(K=largest)["resumed_at"] > 0
+    coarse, fine, finest = (units.where(K=K)["G"][0] for K in (5, 6, largest))
+    ratio = (6**-2 - largest**-2) / (5**-2 - 6**-2)
     assert (finest - fine) / (fine - coarse) == pytest.approx(ratio, rel=0.2)
 
 

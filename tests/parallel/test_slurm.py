@@ -131,9 +131,9 @@ def test_interactive_shell_runs_alone_and_its_steps_together(slurm, tmp_path, pm
 
 def test_group_across_nodes_survives_a_power_cut(slurm, tmp_path):
     victim = "n1"  # it has the batch script, rank 0 and the lock
-    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 7, "t_m": 30})
+    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 9, "t_m": 20})
     arguments = ["--nodes=2", "--ntasks=2", SCRIPTS / "linux.sbatch", config, "a.h5"]
-    job = submit(slurm, tmp_path, *arguments, "--memory=100M")
+    job = submit(slurm, tmp_path, *arguments, "--memory=150M")
     wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
     assert (tmp_path / "a.h5.lock").read_text().startswith(victim)
     slurm.cut_power(victim)
@@ -144,5 +144,7 @@ def test_group_across_nodes_survives_a_power_cut(slurm, tmp_path):
     assert f"to see if the run on {victim} is still alive" in log
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
     assert (unit["ranks"], unit["resumed_at"] > 0) == (2, True)
-    alone = ispi_mpi.solve(ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.IspiSettings(1, 7))
+    alone = ispi_mpi.solve(
+        ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.IspiSettings(1, 9, 20)
+    )
     assert unit["I"] == pytest.approx(alone["I"], abs=1e-9)

@@ -13,7 +13,7 @@ from ispi_mpi.solvers.ispi import iteration
 from ispi_mpi.solvers.ispi.kernels.tree import TreeKernel
 
 
-@pytest.mark.parametrize("kernel", ["tree", "lapack"])
+@pytest.mark.parametrize("kernel", ["tree", "lapack", "low_rank"])
 @pytest.mark.parametrize("row", reference("work_units"), ids=label)
 def test_reference_work_units(row, kernel):
     result = solve(model_in(row), IspiSettings(row["t_K"], int(row["K"]), row["t_m"], kernel))
@@ -78,7 +78,8 @@ def test_measurement_time_is_rounded_up_to_whole_blocks(asked, used):
 
 
 def test_stored_and_recomputed_rows_agree():
-    results = [solve(LOPSIDED, IspiSettings(2, 6), Context(memory)) for memory in (0, 6e7, 1e9)]
+    settings = IspiSettings(2, 6, kernel="tree")
+    results = [solve(LOPSIDED, settings, Context(memory)) for memory in (0, 6e7, 1e9)]
     none, some, every = (result.diagnostics["stored_fraction"] for result in results)
     assert 0 == none < some < every == 1
     for result in results[1:]:

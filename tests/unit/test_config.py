@@ -169,11 +169,15 @@ def test_automatic_memory_times_never_break_the_decoupling():
     assert np.all(30 * units["t_K"] / units["K"] < np.pi)
 
 
-def test_huge_K_needs_the_named_override():
-    config = parse_config(CLEAN.replace("[2, 3]", "13"))
+@pytest.mark.parametrize(("kernel", "K"), [("tree", 13), ("auto", 15)])
+def test_huge_K_needs_the_named_override(kernel, K):
+    usual, config = (
+        parse_config(CLEAN.replace("[2, 3]", f"{k}\n  kernel: {kernel}")) for k in (K - 1, K)
+    )
+    assert set(build_units(usual)["K"]) == {K - 1}
     with pytest.raises(InputError, match="--allow-huge"):
         build_units(config)
-    assert set(build_units(config, allow_huge=True)["K"]) == {13}
+    assert set(build_units(config, allow_huge=True)["K"]) == {K}
 
 
 def test_shards_split_by_physical_point():

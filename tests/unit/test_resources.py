@@ -57,14 +57,14 @@ def test_sizes_and_durations():
 
 
 def test_too_little_memory_is_refused_before_any_work(tmp_path, capsys):
-    config = write_config(tmp_path, ispi={"K": 11})
+    config = write_config(tmp_path, ispi={"K": 11, "kernel": "tree"})
     assert main(["run", str(config), "-o", str(tmp_path / "a.h5"), "--memory", "1G"]) == 2
     assert "K=11" in capsys.readouterr().err
     assert not (tmp_path / "a.h5").exists()
 
 
 def test_plan_of_a_large_campaign(tmp_path, capsys):
-    config = write_config(tmp_path, ispi={"K": [9, 10]})
+    config = write_config(tmp_path, ispi={"K": [9, 10], "kernel": "tree"})
     plan = ispi_mpi.plan(config, ranks=100, memory=2048 * MB)
     assert plan.units == {"ispi": 28}
     assert plan.wall_seconds == pytest.approx(plan.core_seconds / 100, rel=0.1)
@@ -73,13 +73,25 @@ def test_plan_of_a_large_campaign(tmp_path, capsys):
     assert "sbatch --ntasks=" in capsys.readouterr().out
 
 
+def test_plan_follows_the_kernel_of_each_unit(tmp_path):
+    def plan(**grid):
+        config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1.5} | grid)
+        return ispi_mpi.plan(config, ranks=2)
+
+    small, large, larger, tree = plan(K=3), plan(K=11), plan(K=[3, 12]), plan(K=11, kernel="tree")
+    assert [p.kernel for p in (small, large, larger)] == ["tree", "low_rank", "tree, low_rank"]
+    assert 1e3 * large.core_seconds < tree.core_seconds
+    assert larger.wall_seconds < 0.51 * larger.core_seconds + 1
+    assert larger.memory < 200 * MB
+
+
 @pytest.mark.parametrize(
     ("points", "ranks", "memory", "expected"),
     [(1, 6, 4e9, 6), (1, 2, 4e9, 2), (200, 8, 4e9, 1), (200, 8, 1e9, 2)],
 )
 def test_groups_form_for_balance_and_for_memory(tmp_path, points, ranks, memory, expected):
     model = {"alignment": "p", "bias": {"start": 1, "stop": points, "num": points}}
-    config = write_config(tmp_path, model=model, ispi={"t_K": 2, "K": [4, 7]})
+    config = write_config(tmp_path, model=model, ispi={"t_K": 2, "K": [4, 7], "kernel": "tree"})
     config = ispi_mpi.load_config(config)
     units = build_units(config)
     sizes = Workload.of(config, units).group_sizes(ranks, memory)

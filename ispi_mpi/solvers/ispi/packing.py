@@ -1,11 +1,12 @@
 """Several arrays as one vector, which is all that a group's sum or a checkpoint can carry."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import Complexes
+from ...model.arrays import Complexes, Reals
 from ..interface.context import Checkpoint, Context
 
 # No vector of weights starts like this.
@@ -21,6 +22,20 @@ def unpacked(vector: Complexes) -> list[Complexes]:
     """The arrays of `packed`, each flat and complex."""
     start = 2 + int(vector[1].real)
     return np.split(vector[start:], np.cumsum(vector[2:start].real.astype(int)))[:-1]
+
+
+class Carrying(Context):
+    """The context of an iteration, whose checkpoints `extend` its vector by what else there is."""
+
+    def __init__(self, context: Context, extend: Callable[[Complexes], Complexes]) -> None:
+        super().__init__(context.memory, context.keep_rows, context.member, context.members)
+        self._context, self._extend = context, extend
+
+    def sum(self, local: Reals) -> Reals:
+        return self._context.sum(local)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self._context.save(replace(checkpoint, vector=self._extend(checkpoint.vector)))
 
 
 def own_checkpoint(context: Context, is_packed: bool) -> Checkpoint | None:

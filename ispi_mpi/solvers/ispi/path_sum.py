@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .kernels.kernel import Kernel
 from .kernels.lapack import LapackKernel, TiltedLapackKernel
 from .kernels.tree import TiltedTreeKernel, TreeKernel, preferred_build
 from .kernels.window import Window
-from .packing import own_checkpoint
+from .packing import Carrying, own_checkpoint
 from .settings import IspiSettings
 from .transfer import TransferMatrix, working_memory
 from .truncation import TRUNCATION_TOLERANCE, Goal, TooManyTerms, sum_low_rank
@@ -75,20 +76,6 @@ def _kernel(window: Window, kernel: str) -> Kernel:
     return (LapackKernel if collinear else TiltedLapackKernel)(window)
 
 
-class _Carrying(Context):
-    """A context whose checkpoints carry the results of the windows that are finished."""
-
-    def __init__(self, context: Context, finished: Reals) -> None:
-        self._context, self._finished = context, finished
-
-    def sum(self, local: Reals) -> Reals:
-        return self._context.sum(local)
-
-    def save(self, checkpoint: Checkpoint) -> None:
-        vector = np.concatenate([checkpoint.vector, self._finished], dtype=complex)
-        self._context.save(replace(checkpoint, vector=vector))
-
-
 def full_sum(
     windows: Sequence[Window], kernel: str, settings: IspiSettings, context: Context
 ) -> Sum:
@@ -103,7 +90,9 @@ def full_sum(
         spare = context.memory - working_memory(window.K)
         reused = context.keep_rows and settings.blocks not in (2, 3)
         matrix = TransferMatrix(window, own, context, spare if reused else 0)
-        saving = _Carrying(context, finished) if len(finished) else context
+        saving = (
+            Carrying(context, partial(np.append, values=finished)) if len(finished) else context
+        )
         last, residual = _iterated(matrix, state or _first_block(window, own), settings, saving)
         shifts, row_error = matrix.measure(last.vector)
         finished = np.append(finished, [*shifts, np.maximum(row_error, last.unitarity), residual])

@@ -23,7 +23,7 @@ from .kernels.low_rank.expansion import Expansion
 from .kernels.low_rank.terms import Terms
 from .kernels.window import Window
 from .moments import Increments, MomentTransfer
-from .packing import from_the_leader, own_checkpoint, packed, unpacked
+from .packing import Carrying, from_the_leader, own_checkpoint, packed, unpacked
 
 TRUNCATION_TOLERANCE = 1e-7
 # The first two thresholds; the range of the later ones, which are whole powers of √10.
@@ -118,19 +118,6 @@ class _Ladder:
         )
 
 
-class _Saving(Context):
-    """A context whose checkpoints carry the ladder."""
-
-    def __init__(self, context: Context, ladder: _Ladder) -> None:
-        self._context, self._arrays = context, ladder.to_arrays()
-
-    def sum(self, local: Reals) -> Reals:
-        return self._context.sum(local)
-
-    def save(self, checkpoint: Checkpoint) -> None:
-        self._context.save(replace(checkpoint, vector=packed([checkpoint.vector, *self._arrays])))
-
-
 def _expansion(
     goal: Goal, threshold: float, bases: list[Basis] | None, context: Context
 ) -> Expansion | None:
@@ -179,7 +166,8 @@ class _Summation:
     def _sum(self) -> None:
         """At the last threshold."""
         ladder, step = self._ladder, self._transfer.apply
-        saving, threshold = _Saving(self._context, ladder), ladder.thresholds[-1]
+        threshold, arrays = ladder.thresholds[-1], ladder.to_arrays()
+        saving = Carrying(self._context, lambda vector: packed([vector, *arrays]))
         if self._blocks is None:
             coarse = threshold in _COARSE
             tolerance = _COARSE_RESIDUAL * threshold if coarse else iteration.RESIDUAL_TOLERANCE

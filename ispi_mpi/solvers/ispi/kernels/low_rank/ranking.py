@@ -91,5 +91,5 @@ def rank_minors(
         keys = _extended(keys, future * past, entries, threshold / _MARGIN)
     keys, importance, response = map(np.concatenate, zip(*found))
     importance = np.minimum(importance, 1)
-    order = np.argsort(-importance, kind="stable")[: np.sum(importance > threshold)]
+    order = np.argsort(-importance, kind="stable")[: np.sum(importance >= threshold)]
     return Ranking(keys[order], importance[order], response[order])

@@ -1,0 +1,52 @@
+"""The low-rank kernel against the tree, on seeded random units of every kind."""
+
+import math
+
+import numpy as np
+
+from ispi_mpi import IspiSettings, SpinValve, solve
+
+
+def random_unit(seed):
+    """The valve, t_K, K and t_m. The seed's remainders bring in the extremes."""
+    random = np.random.default_rng([5, seed])
+    uniform = random.uniform
+
+    def spread(low, high):
+        return float(np.exp(uniform(np.log(low), np.log(high))))
+
+    tilted, t_K = seed % 4 == 3, spread(0.3, 6)
+    K = int(random.integers(2, 6) if tilted else random.integers(3, 7))
+    kick = np.pi * (uniform(0.9, 0.999) if seed % 5 == 0 else spread(0.01, 0.8))
+    coupling = spread(1e-3, 1) if seed % 3 == 0 else 1
+    temperature = 0 if seed % 7 == 0 else spread(1e-3, 10)
+    valve = SpinValve(
+        U=kick * K / t_K * random.choice([1, 1, -1]),
+        epsilon0=0 if seed % 6 == 0 else uniform(-1, 1) * spread(0.5, 20),
+        bias=0 if seed % 11 == 0 else spread(0.01, 100),
+        temperature=temperature,
+        temperature_difference=uniform(-1, 1) * temperature * (seed % 13 == 0),
+        zeeman=uniform(-1, 1) * (seed % 2),
+        zeeman_y=uniform(-1, 1) * (seed % 8 == 3),
+        alignment="ap" if tilted or uniform() < 0.5 else "p",
+        angle=uniform(5, 175) if tilted else 180,
+        **{f"polarization_{side}": uniform(-0.95, 0.95) for side in ("left", "right")},
+        **{f"gamma_{side}": coupling * uniform(0.2, 1.8) for side in ("left", "right")},
+    )
+    return valve, t_K, K, t_K * int(random.integers(2, 6)) if seed % 9 == 0 else math.inf
+
+
+def difference(found, expected):
+    """Relative in the current, and absolute in the dot's state."""
+    current = "G" if np.isfinite(expected["G"]) else "I"
+    state = [abs(found[n] - expected[n]) for n in ("n_up", "n_down", *expected.measured)]
+    return np.max([abs(found[current] / expected[current] - 1), *state])
+
+
+def against_the_tree(seed):
+    """The difference, the unit's own estimate of it, and whether each kernel converged."""
+    valve, *grid = random_unit(seed)
+    found, tree = (
+        solve(valve, IspiSettings(*grid, k), measure="spin") for k in ("low_rank", "tree")
+    )
+    return difference(found, tree), found.diagnostics["truncation"], found.converged, tree.converged
