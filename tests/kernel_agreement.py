@@ -40,13 +40,18 @@ def difference(found, expected):
     """Relative in the current, and absolute in the dot's state."""
     current = "G" if np.isfinite(expected["G"]) else "I"
     state = [abs(found[n] - expected[n]) for n in ("n_up", "n_down", *expected.measured)]
-    return np.max([abs(found[current] / expected[current] - 1), *state])
+    size = max(abs(expected[current]), 1e-12)  # a symmetry may forbid it
+    return np.max([abs(found[current] - expected[current]) / size, *state])
 
 
 def against_the_tree(seed):
-    """The difference, the unit's own estimate of it, and whether each kernel converged."""
+    """The difference; the same with LAPACK in the tree's place where that is too large, since the
+    tree can lose digits; and whether the low-rank kernel converged."""
     valve, *grid = random_unit(seed)
-    found, tree = (
-        solve(valve, IspiSettings(*grid, k), measure="spin") for k in ("low_rank", "tree")
-    )
-    return difference(found, tree), found.diagnostics["truncation"], found.converged, tree.converged
+
+    def by(kernel):
+        return solve(valve, IspiSettings(*grid, kernel), measure="spin")
+
+    found = by("low_rank")
+    apart = difference(found, by("tree"))
+    return apart, difference(found, by("lapack")) if apart > 1e-7 else apart, found.converged

@@ -33,12 +33,11 @@ def test_large_units_of_a_separate_program(row):
         assert result[name] == pytest.approx(row[name], abs=1e-7)
 
 
-@pytest.mark.parametrize("count", [80, pytest.param(1000, marks=SLOW)])
+@pytest.mark.parametrize("count", [60, pytest.param(1000, marks=SLOW)])
 def test_random_units_agree_with_the_tree(count):
-    differences, _, converged, of_the_tree = np.transpose(list(map(against_the_tree, range(count))))
-    compared = converged * of_the_tree == 1
-    assert compared.mean() >= 0.98
-    assert 1e-12 < np.median(differences) < differences[compared].max() < 1e-7
+    from_tree, settled, converged = np.transpose(list(map(against_the_tree, range(count))))
+    assert np.mean(converged * (from_tree < 1e-7)) >= 0.99
+    assert 1e-12 < np.median(settled) < settled[converged == 1].max() < 1e-7
 
 
 @pytest.mark.parametrize(

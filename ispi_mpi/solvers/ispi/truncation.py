@@ -29,7 +29,7 @@ TRUNCATION_TOLERANCE = 1e-7
 # The first two thresholds; the range of the later ones, which are whole powers of √10.
 _COARSE, _LOOSEST, _TIGHTEST = (1e-3, 1e-5), 10**-7.5, 1e-13
 # The factor between error and threshold varies by this much from one threshold to the next.
-_SAFETY = 10.0
+_SAFETY = 30.0
 # A threshold aims this far below the tolerance, so that a further one is seldom needed.
 _AIM = 1.5
 # A coarse sum is iterated to this share of its threshold.
