@@ -38,7 +38,7 @@ A config (`ispi-mpi init` writes one) has these keys:
   method:   ispi, modes, analytic, sequential, cotunneling
   measure:  spin, double_occupancy, dIdV, noise, energy_current,
             thermoelectric, spectral_function (with spectrum: {omega: ...})
-  ispi:     t_K, K, dt, t_m, kernel
+  ispi:     t_K, K or K_max, dt, t_m, kernel
   modes:    tolerance, time_limit, t_m, initial
   analytic: order
 """

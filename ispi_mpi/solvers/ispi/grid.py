@@ -12,10 +12,12 @@ from ...model.arrays import Reals
 from ..interface.grid import Grid, Section, Values, measurement_times, positive_time
 from ..interface.work_units import WorkUnits, with_each
 from .cost import describe_unit
-from .memory_times import AUTO_COUNT, auto_memory_times, fitted_to
+from .memory_times import auto_memory_times, fitted_to, most_slices, multiples_for
+from .reach import LARGE_K
 from .settings import FULL_KERNELS, KERNELS, LARGEST_K, check_time_step, largest_K
 
 DEFAULT_K = (3, 4, 5, 6)
+_FEWEST_SLICES = 4  # with `K_max`
 # Beyond these a config is almost surely a slip of the finger. The second is for the kernels that
 # compute every entry.
 LARGEST_ROUTINE_K, _LARGEST_ROUTINE_FULL_K = 14, 12
@@ -26,15 +28,36 @@ def _whole(value: float) -> None:
         raise InputError(f"K must be a whole number of at least 1, not {value:g}")
 
 
+def _large(value: float) -> None:
+    if not (LARGE_K <= value <= LARGEST_K and float(value).is_integer()):
+        raise InputError(
+            f"K_max must be a whole number from {LARGE_K} to {LARGEST_K}, not {value:g}; "
+            "fewer slices are listed in K"
+        )
+
+
+def _read_K_max(section: Section) -> int | None:
+    if "K_max" not in section:
+        return None
+    given = section.values("K_max", _large)
+    if given.count != 1:
+        given.fail("K_max must be a single number")
+    for other in ("K", "dt"):
+        if other in section:
+            given.fail(f"give {other} or K_max, not both")
+    return int(given.values()[0])
+
+
 @dataclass(frozen=True, kw_only=True)
 class IspiGrid(Grid):
-    """`t_K` is None for automatic; `dt`, if given, replaces `K`."""
+    """`t_K` is None for automatic. `dt`, if given, replaces `K`; `K_max` has filled it in."""
 
     t_K: Values | None
     K: Values
     dt: Values | None
     t_m: tuple[float, ...]
     kernel: str
+    K_max: int | None = None
 
     def __post_init__(self) -> None:
         columns = {"t_K": self.t_K, "K": self.dt or self.K}
@@ -55,14 +78,15 @@ class IspiGrid(Grid):
             if t_K is None:
                 dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
         t_m = measurement_times(section)
-        K = section.values("K", _whole, *DEFAULT_K)
+        K_max = _read_K_max(section)
+        K = section.values("K", _whole, *(range(_FEWEST_SLICES, K_max + 1) if K_max else DEFAULT_K))
         kernel = section.choice("kernel", {name: name for name in KERNELS}, "auto")
         times = tuple(dict.fromkeys(t_m.values().tolist()))
-        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel)
+        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel, K_max=K_max)
 
     @property
     def count(self) -> int:
-        return super().count * len(self.t_m) * (1 if self.t_K else AUTO_COUNT)
+        return super().count * len(self.t_m) * (1 if self.t_K else len(multiples_for(self.K_max)))
 
     def check(self, allow_huge: bool) -> None:
         K = round(
@@ -82,8 +106,10 @@ class IspiGrid(Grid):
     def _units_until(self, t_m: float, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
         """Each point with each (t_K, K), for one measurement time."""
         points["t_m_requested"] = t_m
-        t_K = self.t_K.values() if self.t_K else fitted_to(t_m, auto_memory_times(points))
-        if begun is not None and not self.t_K:
+        t_K = (
+            self.t_K.values() if self.t_K else fitted_to(t_m, auto_memory_times(points, self.K_max))
+        )
+        if begun is not None and not self.t_K and not self.K_max:
             t_K = as_begun(t_K, points, t_m, begun)
         units = with_each(points, t_K=t_K)
         if self.t_K and self.dt:
@@ -93,8 +119,14 @@ class IspiGrid(Grid):
                 self.K.fail("this range of K has values that are not whole")
             units = with_each(units, K=self.K.values())
         kick = np.abs(units["U"]) * units["t_K"] / units["K"]
-        if self.t_K is None:  # the user did not ask for these pairs of a long t_K and a small K
-            return units[kick < math.pi]
+        possible = kick < math.pi
+        if self.K_max and not self.t_K:
+            wanted = self.K.values() <= most_slices(self.K_max)[:, None]
+            return units[possible & np.tile(wanted.ravel(), len(points))]
+        # The user did not ask for these pairs of a long t_K and a small K.
+        if self.t_K is None or (self.K_max and possible[units["K"] == self.K_max].all()):
+            return units[possible]
+        kick[units["K"] < (self.K_max or 0)] = 0
         worst = units[np.argmax(kick)]
         try:
             check_time_step(float(worst["U"]), float(worst["t_K"]), int(worst["K"]))

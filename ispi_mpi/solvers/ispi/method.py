@@ -30,7 +30,7 @@ from .transfer import ALWAYS_KEPT_K, release_buffer
 class Ispi(DotMethod):
     name = "ispi"
     settings = IspiSettings
-    keys = ("t_K", "K", "dt", "t_m", "kernel")
+    keys = ("t_K", "K", "K_max", "dt", "t_m", "kernel")
     columns = ("t_K", "K", "t_m_requested")
     options = ("kernel",)
     variants: ClassVar[dict[str, float]] = {}

@@ -14,8 +14,11 @@ _LEAST_RELAXATION, _LEAST_DECAY = 0.2, 1.0
 # Heat alone makes an interaction harmless that is below this share of πT.
 _HARMLESS = 0.05
 _STRONGEST, _COLDEST = 2.0, 0.1
+# From this K on, and with t_K up to this many of the dot's slower times, U may be as strong as this.
+LARGE_K, _LONG_MEMORY, _STRONGEST_AT_LARGE_K = 8, 3.0, 4.0
 
 OUTLASTED = "the dot's memory outlasts t_K"
+_TOO_STRONG = "|U| is above twice the larger of Gamma and T"
 
 
 def memory_outlasts(
@@ -27,17 +30,21 @@ def memory_outlasts(
     return too_short & (np.abs(U) > _HARMLESS * decay)
 
 
-def beyond_reach(points: NDArray, t_K: NDArray) -> dict[str, NDArray]:
-    """Which points each reason applies to. They are ISPI units, and `t_K` is each one's longest."""
+def beyond_reach(points: NDArray, t_K: NDArray, K: ArrayLike = 0) -> dict[str, NDArray]:
+    """Which points each reason applies to. They are ISPI units, with their largest `t_K` and `K`."""
     coupling = mean_coupling(points)
     slowest = coupling - polarized_coupling(fields_of(points)) / 2
     U, temperature = points["U"], colder_lead(fields_of(points))
     # Two blocks that reach the measurement cut no memory; a decoupled spin has its own flag.
     cut = (points["t_m_requested"] > 2 * t_K * (1 + 1e-9)) & (slowest > 1e-14 * coupling)
-    strongest = _STRONGEST * np.maximum(coupling, temperature) * (1 + 1e-9)
+    strength = cut * np.abs(U) * (1 - 1e-9)
+    scale = np.maximum(coupling, temperature)
+    far = np.greater_equal(K, LARGE_K) & (t_K * scale >= _LONG_MEMORY)
     return {
         OUTLASTED: cut & memory_outlasts(U, temperature, slowest, t_K),
-        "|U| is above twice the larger of Gamma and T": cut & (np.abs(U) > strongest),
+        _TOO_STRONG: ~far & (strength > _STRONGEST * scale),
+        "|U| is above four times the larger of Gamma and T": far
+        & (strength > _STRONGEST_AT_LARGE_K * scale),
         "T is below Gamma/10": cut & (temperature < _COLDEST * coupling * (1 - 1e-9)),
     }
 
@@ -51,11 +58,14 @@ def reach_warnings(units: WorkUnits) -> Iterator[str]:
     changes = [units[name][1:] != units[name][:-1] for name in names]
     first = np.flatnonzero(np.append(True, np.any(changes, axis=0)))
     points = units[first]
-    for reason, outside in beyond_reach(points, np.maximum.reduceat(units["t_K"], first)).items():
+    largest = (np.maximum.reduceat(units[name], first) for name in ("t_K", "K"))
+    for reason, outside in beyond_reach(points, *largest).items():
         if outside.any():
+            further = ", or ispi: {K_max: 9} up to four times" * (reason == _TOO_STRONG)
             yield (
                 f"{outside.sum()} of {len(points)} currents are outside ISPI's reach, since "
                 f"{reason} (as at {describe_point(points[outside.argmax()])}): use method: modes"
+                + further
             )
     used = blocks_until(units["t_m_requested"], units["t_K"]) * units["t_K"]
     for unit in units[used > units["t_m_requested"] * (1 + 1e-9)][:1]:
