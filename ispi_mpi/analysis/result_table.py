@@ -52,6 +52,7 @@ def reduced(archive: Archive, scheme: str) -> Reduction:
         if time := parallel.time or antiparallel.time:
             points["t_m"][index] = time
     correlation = np.array([method.error_correlation(scheme) for method in rows.methods])
+    correlation = correlation * [p.correlated and ap.correlated for p, ap in zip(*basic)]
     results |= derived_columns(points | results, correlation)
     _complete_tmr(points, results, flags, correlation)
 

@@ -39,6 +39,7 @@ class Estimate(NamedTuple):
     flags: tuple[str, ...] = ()
     time: float | None = None  # when it was measured, if that is not the time asked for
     row: int | None = None  # the unit that it is, if it is a single one
+    correlated: bool = True  # whether the method's `error_correlation` holds for it
 
     @classmethod
     def unknown(cls, count: int, *flags: str) -> "Estimate":

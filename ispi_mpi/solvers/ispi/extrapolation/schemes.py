@@ -14,6 +14,7 @@ from ...interface.reduction import OUTDATED, Estimate, Samples
 from ...interface.work_units import State, WorkUnits, columns, model_of, parameter_names
 from ..reach import OUTLASTED, memory_outlasts
 from ..solver import ROUNDED_UP
+from .joint_fit import joint_fit, suits_joint_fit
 from .plateau import continuum_limit, plateau, uncut_limit
 from .regressions import straight_limit, two_regressions
 from .series import CONDUCTANCE, OCCUPATIONS, Series, series_by_memory_time
@@ -34,10 +35,11 @@ class Scheme:
     memory_limit: Callable[[list[Series], Dot], tuple[Reals, Reals]]
     fewest_K: int
     correlation: float  # of the errors of I_p and I_ap, which partly cancel in the TMR
+    fits_jointly: Callable[[list[Series]], bool] = lambda all_series: False
 
 
 SCHEMES = {
-    "plateau": Scheme(continuum_limit, uncut_limit, plateau, 2, 0.8),
+    "plateau": Scheme(continuum_limit, uncut_limit, plateau, 2, 0.8, suits_joint_fit),
     "paper": Scheme(
         straight_limit, lambda series, _: straight_limit(series), two_regressions, 3, 0.0
     ),
@@ -69,7 +71,7 @@ def extrapolate_point(samples: Samples, rows: list[int], scheme: Scheme) -> Esti
     errors = estimate.errors[own]
     if _is_free(done):  # a closed form, whose units know their rounding
         errors = np.fmax(errors, samples.errors[rows][finished][0])
-    return Estimate(estimate.values[own], errors, tuple(flags), estimate.time)
+    return estimate._replace(values=estimate.values[own], errors=errors, flags=tuple(flags))
 
 
 def extrapolate_units(units: WorkUnits, scheme: Scheme, samples: Reals | None = None) -> Estimate:
@@ -81,7 +83,9 @@ def extrapolate_units(units: WorkUnits, scheme: Scheme, samples: Reals | None = 
     dot = model_of(units[0]).dot
     all_series = series_by_memory_time(units, samples)
     usable = [series for series in all_series if len(series.dt) >= scheme.fewest_K]
-    uncut = [series for series in usable if series.uncut]
+    # A single long t_K that cuts no memory is too coarse to compete with a fit to all of them.
+    is_joint = len(usable) >= FEWEST_MEMORY_TIMES and scheme.fits_jointly(usable)
+    uncut = [series for series in usable if series.uncut and not is_joint]
     used = uncut[:1] or usable or all_series[-1:]
     time, flags = _time_used(used, float(units["t_m_requested"][0]), dot)
     # The archive describes a parameter that is not registered, but not how it moves the dot.
@@ -93,6 +97,8 @@ def extrapolate_units(units: WorkUnits, scheme: Scheme, samples: Reals | None = 
         flags += (f"unconverged: {OUTLASTED} (use modes)",)
     if uncut:
         values, errors = scheme.uncut_limit(uncut[0], dot)
+    elif is_joint:
+        values, errors = joint_fit(usable, dot)
     elif len(usable) >= FEWEST_MEMORY_TIMES:
         values, errors = scheme.memory_limit(usable, dot)
     else:
@@ -101,7 +107,9 @@ def extrapolate_units(units: WorkUnits, scheme: Scheme, samples: Reals | None = 
         return Estimate(best, np.full_like(best, math.nan), flags, time)
     varies = samples.any(axis=0)  # a current that is zero in every unit is exact
     errors = varies * errors + _ROUNDING * np.abs(values)
-    return Estimate(values, errors, (*_too_wide(values, errors), *flags), time)
+    # What limits a joint fit is the jumps of single units, which the two alignments do not share.
+    flags = (*_too_wide(values, errors), *flags)
+    return Estimate(values, errors, flags, time, correlated=not is_joint)
 
 
 def _is_free(units: WorkUnits) -> bool:
