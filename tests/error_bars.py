@@ -1,5 +1,6 @@
 """How often the error bars hold the truth, on points that played no part in their tuning."""
 
+import itertools
 import math
 
 import numpy as np
@@ -145,3 +146,35 @@ def random_strong_point(seed):
         ][seed // 4 % 6]
         t_m = round(spread(1, 20), 2) if seed // 4 % 6 == 5 else t_m
     return point, t_m
+
+
+def large_K_statistics(folder, seeds, ranks=0, K_max=9):
+    """ISPI with `K_max` against `modes`, in both alignments. For each point: its parameters, the
+    row, the truth, and the core time of each alignment."""
+    points = {seed: random_strong_point(seed) for seed in seeds}
+    archives = {method: folder / f"large_K_{method}.h5" for method in ("ispi", "modes")}
+    for point, _ in points.values():
+        del point["alignment"]
+    for t_m, (method, archive) in itertools.product(
+        {t for _, t in points.values()}, archives.items()
+    ):
+        own = {"t_m": str(t_m).replace("inf", "stationary")}
+        own |= {"K_max": K_max} if method == "ispi" else {"tolerance": 1e-5}
+        chosen = [point for point, time in points.values() if time == t_m]
+        config = write_config(folder, points=chosen, method=method, **{method: own})
+        run = cli("run", config, "-o", archive, ranks=ranks, timeout=7200)
+        assert run.returncode < 2, run.stderr
+    tables, units = (
+        list(map(ispi_mpi.extrapolate, archives.values())),
+        ispi_mpi.export(archives["ispi"]),
+    )
+    for seed, (point, _) in points.items():
+        row, truth = (next(iter(table.where(**point))) for table in tables)
+        both = (units.where(**point, alignment=a) for a in ("p", "ap"))
+        yield seed, row, truth, [own["seconds"] @ own["ranks"] for own in both]
+
+
+def misses_and_bars(row, truth, names):
+    """What the truth's own error can explain is taken off."""
+    misses = [max(abs(row[n] - truth[n]) - truth[f"{n}_err"], 0) for n in names]
+    return np.array(misses), np.array([row[f"{n}_err"] for n in names])

@@ -1,5 +1,6 @@
 """Measures the error bars, and the reach of both methods: accuracy.py PAGE FOLDER [SECTION ...]."""
 
+import itertools
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -8,6 +9,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parent.parent))
 
 import error_bars
+import kernel_agreement
 import noise_truths
 import numpy as np
 import transient_truths
@@ -143,9 +145,72 @@ def reach(folder):
     )
 
 
+def kernels(folder):
+    from_tree, settled, converged = _on_two_cores(kernel_agreement.against_the_tree, 1000)
+    kept = converged == 1
+    row = [len(kept), np.sum(~kept), f"{np.median(from_tree):.0e}", np.sum(from_tree[kept] > 1e-7)]
+    header = ["units", "flagged", "median difference", "above 1e-7", "worst, with LAPACK for those"]
+    return table(header, [[*row, f"{settled[kept].max():.0e}"]])
+
+
+def _large_K_row(name, points):
+    clean = [(row, truth) for _, row, truth, _ in points if not row["flag"]]
+    occupations = [f"n_{spin}_{a}" for spin in ("up", "down") for a in ("p", "ap")]
+    currents, tmr, state = (
+        np.array([error_bars.misses_and_bars(*pair, names) for pair in clean]).swapaxes(0, 1)
+        for names in (["G_p", "G_ap"], ["TMR"], occupations)
+    )
+    error, bar = currents / np.abs([[truth["G_p"], truth["G_ap"]] for _, truth in clean])
+    in_bars = [misses / bars for misses, bars in (currents, tmr, state)]
+    seconds = [time for *_, both in points for time in both]
+    return [
+        name, len(points), len(points) - len(clean),
+        *(f"{np.median(x):.3%} / {x.max():.2%}" for x in (error, bar)),
+        " / ".join(f"{np.mean(x <= 1):.0%}" for x in in_bars),
+        f"{max(x.max() for x in in_bars):.1f}", f"{np.median(seconds):.0f} / {max(seconds):.0f} s",
+    ]  # fmt: skip
+
+
+def large_K(folder):
+    found = error_bars.large_K_statistics(folder, range(1000, 1064), ranks=2)
+    groups = {r"\|U\| ≤ 2": [], r"2 < \|U\| ≤ 4": [], "beyond": []}
+    for seed, row, truth, seconds in found:
+        group = 2 if seed % 4 == 3 else int(abs(row["U"]) > 2)
+        if not truth["flag"]:
+            list(groups.values())[group].append((seed, row, truth, seconds))
+    header = [
+        "points",
+        "number",
+        "flagged",
+        "true error",
+        "bar",
+        "currents / TMR / occupations within it",
+    ]
+    rows = [_large_K_row(name, points) for name, points in groups.items()]
+    return table([*header, "worst, in bars", "a current takes"], rows)
+
+
+def large_K_reach(folder):
+    model = {"U": [2, 4, 6], "bias": [0, 1], "temperature": [0, 0.1, 0.3, 1], "epsilon0": 0}
+    model |= {"polarization": 0.5, "alignment": "p"}
+    archive = campaign(folder, "reach_large_K", model=model, ispi={"K_max": 9})
+    exact = campaign(folder, "reach_truth", model=model, method="modes")
+    tables, rows = [*map(ispi_mpi.extrapolate, (archive, exact))], []
+    for bias, U in itertools.product(model["bias"], model["U"]):
+        rows.append([bias, U])
+        for at in ({"U": U, "bias": bias, "temperature": T} for T in model["temperature"]):
+            row, truth = (next(iter(results.where(**at))) for results in tables)
+            units = ispi_mpi.export(archive).where(**at)
+            error, bar = abs(row["G_p"] / truth["G_p"] - 1), row["G_p_err"] / truth["G_p"]
+            text = f"{error:.2%} ({bar:.2%}), {units['seconds'] @ units['ranks']:.0f} s"
+            rows[-1].append(text + " ⚑" * bool(row["flag"]))
+    return f"{table(['V', 'U', *(f'T = {T}' for T in model['temperature'])], rows)}\n\n{hardware()}"
+
+
 if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
-    for section in (coverage, self_comparison, noise, traces, schemes, reach):
+    sections = (coverage, self_comparison, noise, traces, schemes, reach)
+    for section in (*sections, kernels, large_K, large_K_reach):
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))
