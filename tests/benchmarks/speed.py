@@ -7,8 +7,9 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sys
 
 import campaign_speed
-import ispi_speed
+import low_rank_speed
 import modes_speed
+import tree_speed
 from report import hardware, publish
 
 SECTIONS = (
@@ -19,12 +20,16 @@ SECTIONS = (
     modes_speed.states,
     campaign_speed.commands,
     campaign_speed.spectra,
-    ispi_speed.tilted_units,
-    ispi_speed.large_units,
-    ispi_speed.entries,
-    ispi_speed.arithmetic,
-    ispi_speed.two_cores,
-    ispi_speed.cluster_model,
+    campaign_speed.two_cores,
+    low_rank_speed.collinear_units,
+    low_rank_speed.tilted_units,
+    low_rank_speed.default_current,
+    low_rank_speed.shared_unit,
+    low_rank_speed.profile,
+    low_rank_speed.cluster_model,
+    tree_speed.large_units,
+    tree_speed.entries,
+    tree_speed.arithmetic,
 )
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import yaml
 from report import run_command
 
@@ -39,6 +40,12 @@ def fastest(function, repeats=3):
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def zgemm_rate():
+    """Real operations a second."""
+    a = np.random.default_rng(0).normal(size=(1000, 2000)).view(complex)
+    return 8 * len(a) ** 3 / fastest(lambda: a @ a)
 
 
 def scratch(suffix):

@@ -58,6 +58,10 @@ def branch_count(K: Reals) -> Reals:
     return row_count(K - free_slices(K))
 
 
+def most_members(K: Reals, low_rank: np.ndarray | bool) -> Reals:
+    return np.maximum(np.where(low_rank, branch_count(K), row_count(K)) // _FEWEST_ROWS, 1)
+
+
 def low_rank_memory(scales: Scales) -> Reals:
     terms = np.minimum(_TERM_MARGIN * expected_terms(scales), MOST_TERMS)
     return _LOW_RANK_BYTES + _BRANCH_BYTES * 2 * branch_count(scales.K) + _TERM_BYTES * terms
@@ -79,13 +83,12 @@ def unit_cost(units: WorkUnits, requested: str, measured: bool = False) -> Cost:
     seconds, memory = _seconds_and_memory(scales, requested)
     seconds = seconds * (slowness(full) if measured else 1)
     seconds += np.where(scales.tilted, 8, 1) * _OVERHEAD_SECONDS + 2e-5 * steps
-    most = np.maximum(np.where(low_rank, branch_count(K), row_count(K)) // _FEWEST_ROWS, 1)
     stored = row_count(K) * 4.0**K * NOMINAL[full].stored_bytes
     return Cost(
         seconds,
         memory,
         cache=np.where((steps > 1) & ~low_rank, stored, 0),
-        ranks=np.where(seconds > _SHORTEST_SHARED_SECONDS, most, 1),
+        ranks=np.where(seconds > _SHORTEST_SHARED_SECONDS, most_members(K, low_rank), 1),
         checkpoints=K >= _SMALLEST_SAVED_K,
     )
 
