@@ -41,7 +41,9 @@ def add_limits(parser: argparse.ArgumentParser) -> None:
         help="for each rank, such as 2G (default: a share of what the job may use)",
     )
     parser.add_argument(
-        "--allow-huge", action="store_true", help="accept K above 12, or over 2,000,000 units"
+        "--allow-huge",
+        action="store_true",
+        help="accept K above 14 (12 with kernel: tree or lapack), or over 2,000,000 units",
     )
 
 

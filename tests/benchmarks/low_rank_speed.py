@@ -6,6 +6,7 @@ import math
 import pstats
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from report import table
@@ -65,7 +66,7 @@ def default_current():
     # Alternating keeps a slow spell of the machine from favouring one side.
     rounds = [[core_seconds(measured_run(c, repeats=1)[2]) for c in configs] for _ in range(5)]
     auto, tree = np.min(rounds, axis=0)
-    return f"The units of a default current take {auto:.2f} s with `auto`, and {tree:.2f} s with `tree`."
+    return f"A default current's units take {auto:.2f} s with `auto`, and {tree:.2f} s with `tree`."
 
 
 def shared_unit():
@@ -85,11 +86,9 @@ def shares_of_time(model, K, t_K):
     with cProfile.Profile() as profile:
         result = ispi_mpi.solve(model, ispi_mpi.IspiSettings(t_K, K, kernel="low_rank"))
     stats = pstats.Stats(profile)
-    parts = [("compiled.py", "step"), ("compiled.py", "measure"), ("ranking.py", "rank_minors")]
-    seconds = [
-        sum(row[3] for (path, _, own), row in stats.stats.items() if path.endswith(file) and own == name)
-        for file, name in parts
-    ]  # fmt: skip
+    cumulative = {(Path(path).stem, name): row[3] for (path, _, name), row in stats.stats.items()}
+    parts = ("compiled", "step"), ("compiled", "measure"), ("ranking", "rank_minors")
+    seconds = [cumulative[part] for part in parts]
     return stats.total_tt, np.array(seconds) / stats.total_tt, result.diagnostics
 
 

@@ -203,6 +203,22 @@ def test_merged_shards_equal_one_run(tmp_path):
     assert ispi_mpi.run(config, tmp_path / "m.h5").computed == 0
 
 
+@pytest.mark.parametrize(
+    ("kernel", "change", "conflicts"),
+    [("low_rank", 1e-7, 0), ("low_rank", 1e-5, 1), ("tree", 1e-7, 1)],
+)
+def test_merge_allows_two_kernels_their_truncation(tmp_path, kernel, change, conflicts):
+    archives = [tmp_path / "a.h5", tmp_path / "b.h5"]
+    for archive, own in zip(archives, ("tree", kernel)):
+        ispi_mpi.run(write_config(tmp_path, ispi=GRID | {"kernel": own}), archive)
+    with ArchiveWriter(archives[1]) as writer:
+        writer.replace(writer.archive)
+        changed = writer.archive.units[:1].copy()
+        changed["I"] *= 1 + change
+        writer.store(np.array([0]), changed)
+    assert len(ispi_mpi.merge(archives, tmp_path / "c.h5").conflicts) == conflicts
+
+
 @pytest.mark.parametrize("unit", [1, 1e-22])
 def test_merge_marks_conflicts_until_they_are_computed_again(tmp_path, unit):
     model = {"U": 1, "epsilon0": 1, "bias": 1, "temperature": 1, "gamma_left": 1, "gamma_right": 1}

@@ -118,6 +118,11 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}1]\n"
         ("[2, 3]", "2.5", 10, "whole number"),
         ("[2, 3]", "20", 10, r"K = 20 is not feasible: .* core-hours"),
         ("[2, 3]", "1e9", 10, "not feasible"),
+        ("K: [2, 3]", "K_max: 7", 10, "K_max must be a whole number from 8 to 16"),
+        ("K: [2, 3]", "K_max: [8, 9]", 10, "single number"),
+        ("K: [2, 3]", "K: 4\n  K_max: 9", 11, "give K or K_max, not both"),
+        ("K: [2, 3]", "K_max: 15", 10, "--allow-huge"),
+        ("t_K: 1\n  K: [2, 3]", "t_K: 30\n  K_max: 9", 9, "below pi"),
         ("K: [2, 3]", "dt: 0.3", 10, "not a whole number"),
         ("ispi:", "method: analytic\nispi:", 2, "U = 0 only"),
         ("ispi:", "method: mode\nispi:", 8, "did you mean 'modes'"),
@@ -167,6 +172,28 @@ def test_automatic_memory_times_never_break_the_decoupling():
     units = units_of(CLEAN.replace("U: 1", "U: 30").replace("t_K: 1", "t_K: auto"))
     assert set(units["K"]) == {2, 3}
     assert np.all(30 * units["t_K"] / units["K"] < np.pi)
+
+
+def grid_of(ispi, U=4):
+    text = CLEAN.partition("ispi:")[0].replace("U: 1", f"U: {U}")
+    return set(units_of(f"{text}ispi: {ispi}")[["t_K", "K"]].tolist())
+
+
+def test_a_large_K_in_the_list_leaves_the_automatic_memory_times_alone():
+    times = [0.5, 0.75, 1, 1.25, 1.38, 1.5, 1.75]
+    assert grid_of("{K: [6, 10]}") == {(t_K, K) for t_K in times for K in (6, 10)}
+
+
+def test_K_max_takes_longer_memory_times_and_keeps_the_units_of_a_smaller_one():
+    eight, nine, twelve = (grid_of(f"{{K_max: {K}}}") for K in (8, 9, 12))
+    assert eight < nine < twelve
+    assert {t_K for t_K, _ in nine} == set(np.arange(1.5, 5.1, 0.5))
+    assert {K for _, K in nine} == set(range(4, 10))
+    assert all(4 * t_K / K < np.pi for t_K, K in twelve)
+
+
+def test_K_max_leaves_out_the_steps_that_are_too_coarse_for_a_given_memory_time():
+    assert grid_of("{K_max: 8, t_K: 5}") == {(5, 7), (5, 8)}
 
 
 @pytest.mark.parametrize(("kernel", "K"), [("tree", 13), ("auto", 15)])

@@ -36,7 +36,7 @@ def _large(value: float) -> None:
         )
 
 
-def _read_K_max(section: Section) -> int | None:
+def _read_K_max(section: Section) -> Values | None:
     if "K_max" not in section:
         return None
     given = section.values("K_max", _large)
@@ -45,19 +45,23 @@ def _read_K_max(section: Section) -> int | None:
     for other in ("K", "dt"):
         if other in section:
             given.fail(f"give {other} or K_max, not both")
-    return int(given.values()[0])
+    return given
 
 
 @dataclass(frozen=True, kw_only=True)
 class IspiGrid(Grid):
-    """`t_K` is None for automatic. `dt`, if given, replaces `K`; `K_max` has filled it in."""
+    """`t_K` is None for automatic. `dt`, if given, replaces `K`; `largest` has filled it in."""
 
     t_K: Values | None
     K: Values
     dt: Values | None
     t_m: tuple[float, ...]
     kernel: str
-    K_max: int | None = None
+    largest: Values | None = None
+
+    @property
+    def K_max(self) -> int | None:
+        return int(self.largest.given[0]) if self.largest else None
 
     def __post_init__(self) -> None:
         columns = {"t_K": self.t_K, "K": self.dt or self.K}
@@ -78,11 +82,12 @@ class IspiGrid(Grid):
             if t_K is None:
                 dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
         t_m = measurement_times(section)
-        K_max = _read_K_max(section)
-        K = section.values("K", _whole, *(range(_FEWEST_SLICES, K_max + 1) if K_max else DEFAULT_K))
+        largest = _read_K_max(section)
+        default = range(_FEWEST_SLICES, int(largest.given[0]) + 1) if largest else DEFAULT_K
+        K = section.values("K", _whole, *default)
         kernel = section.choice("kernel", {name: name for name in KERNELS}, "auto")
         times = tuple(dict.fromkeys(t_m.values().tolist()))
-        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel, K_max=K_max)
+        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel, largest=largest)
 
     @property
     def count(self) -> int:
@@ -98,7 +103,7 @@ class IspiGrid(Grid):
             cure = "lower it" + ", or use kernel: auto" * (is_full and K <= LARGEST_K)
             cure += ", or use --allow-huge" * (most >= K)
             unit = describe_unit(K, self.kernel)
-            (self.dt or self.K).fail(f"K = {K} is not feasible: {unit}; {cure}")
+            (self.dt or self.largest or self.K).fail(f"K = {K} is not feasible: {unit}; {cure}")
 
     def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
         return np.concatenate([self._units_until(t_m, points, begun) for t_m in self.t_m])

@@ -14,7 +14,7 @@ _LEAST_RELAXATION, _LEAST_DECAY = 0.2, 1.0
 # Heat alone makes an interaction harmless that is below this share of πT.
 _HARMLESS = 0.05
 _STRONGEST, _COLDEST = 2.0, 0.1
-# From this K on, and with t_K up to this many of the dot's slower times, U may be as strong as this.
+# With this K, and a t_K of this many times 1/max(Γ, T), U may be as strong as this.
 LARGE_K, _LONG_MEMORY, _STRONGEST_AT_LARGE_K = 8, 3.0, 4.0
 
 OUTLASTED = "the dot's memory outlasts t_K"
@@ -31,7 +31,7 @@ def memory_outlasts(
 
 
 def beyond_reach(points: NDArray, t_K: NDArray, K: ArrayLike = 0) -> dict[str, NDArray]:
-    """Which points each reason applies to. They are ISPI units, with their largest `t_K` and `K`."""
+    """Which points each reason applies to. They are units, with their largest `t_K` and `K`."""
     coupling = mean_coupling(points)
     slowest = coupling - polarized_coupling(fields_of(points)) / 2
     U, temperature = points["U"], colder_lead(fields_of(points))

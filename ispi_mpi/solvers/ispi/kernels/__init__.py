@@ -1,1 +1,1 @@
-"""Rows of the transfer matrix from a window of propagators: by a tree in C, or by LAPACK."""
+"""The transfer matrix from a window of propagators: row by row, or through its low rank."""
