@@ -123,21 +123,25 @@ class IspiGrid(Grid):
             if np.any(self.K.values() % 1):
                 self.K.fail("this range of K has values that are not whole")
             units = with_each(units, K=self.K.values())
-        kick = np.abs(units["U"]) * units["t_K"] / units["K"]
-        possible = kick < math.pi
-        if self.K_max and not self.t_K:
+        if self.t_K:
+            _check_time_steps(units[units["K"] >= (self.K_max or 0)], self.dt or self.t_K)
+        elif self.K_max:
             wanted = self.K.values() <= most_slices(self.K_max)[:, None]
-            return units[possible & np.tile(wanted.ravel(), len(points))]
-        # The user did not ask for these pairs of a long t_K and a small K.
-        if self.t_K is None or (self.K_max and possible[units["K"] == self.K_max].all()):
-            return units[possible]
-        kick[units["K"] < (self.K_max or 0)] = 0
-        worst = units[np.argmax(kick)]
-        try:
-            check_time_step(float(worst["U"]), float(worst["t_K"]), int(worst["K"]))
-        except InputError as error:
-            (self.dt or self.t_K).fail(str(error))
-        return units
+            units = units[np.tile(wanted.ravel(), len(points))]
+        # The user did not ask for any pair of a long t_K and a small K that is left.
+        return units[_kicks(units) < math.pi]
+
+
+def _kicks(units: WorkUnits) -> Reals:
+    return np.abs(units["U"]) * units["t_K"] / units["K"]
+
+
+def _check_time_steps(units: WorkUnits, blamed: Values) -> None:
+    worst = units[np.argmax(_kicks(units))]
+    try:
+        check_time_step(float(worst["U"]), float(worst["t_K"]), int(worst["K"]))
+    except InputError as error:
+        blamed.fail(str(error))
 
 
 def _slices(memory_times: Values, steps: Values) -> Reals:
