@@ -1,5 +1,5 @@
-# One work unit at K = 8, shared by all ranks. A single unit has no error bar: read it with export.
+# One work unit at K = 12, shared by all ranks. A single unit has no error bar: read it with export.
 model: {U: 1, epsilon0: 1, bias: 1, temperature: 0.2, polarization: 0.5, alignment: p}
 ispi:
   t_K: 2.5
-  K: 8
+  K: 12

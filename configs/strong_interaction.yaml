@@ -1,4 +1,4 @@
-# Beyond the reach of ISPI: unequal leads and a Zeeman field at U up to 6, by modes alone.
+# Partly beyond the reach of ISPI: unequal leads and a Zeeman field at U up to 6, by modes alone.
 model:
   U: [2, 4, 6]
   E0: -1                  # epsilon0 = E0 + U/2 follows U

@@ -6,3 +6,5 @@ model:
   temperature: 0.1
   polarization: 0.5
 method: [ispi, modes]
+ispi:
+  K_max: 8

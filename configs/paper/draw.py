@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from ispi_mpi.analysis.plots.figure import fixed_parameters, panels
 from ispi_mpi.analysis.plots.maps import draw_map
 from ispi_mpi.analysis.plots.style import PALETTE, axis_label, describe, save, styled
 from ispi_mpi.solvers.interface.work_units import model_of
+from ispi_mpi.solvers.ispi.memory_times import multiples_for
+from ispi_mpi.solvers.ispi.reach import LARGE_K
 
 
 def curves(axes: Axes, table: Table, x: str, y: str = "TMR", every: int = 1) -> None:
@@ -71,6 +74,26 @@ def convergence(figure: Figure, archive: Archive) -> None:
         axes.set_ylim(0.163, 0.208)
         axes.legend(ncols=4, loc="upper center", columnspacing=0.6, handletextpad=0)
     figure.suptitle(fixed_parameters(exact) + ", parallel")
+
+
+def large_K(figure: Figure, archive: Archive) -> None:
+    steps, errors = panels(figure, 2)
+    (exact,) = extrapolate(archive).where(method="modes")
+    units = units_of_point(archive.units)
+    dots = steps.scatter(units["t_K"] / units["K"], units["I"], 12, units["K"], cmap="viridis")
+    figure.colorbar(dots, label="$K$")
+    steps.axhline(exact["I_p"], color="black", linestyle=":", linewidth=0.8)
+    steps.set(xlabel=r"$\delta t$  $[\hbar/\Gamma]$", ylabel=axis_label("I"), xlim=(0, None))
+    steps.set_title("the units of all $t_K$; dotted: modes")
+    for K_max in range(LARGE_K, units["K"].max() + 1):
+        own = units[(units["K"] <= K_max) & (units["t_K"] <= multiples_for(K_max)[-1])]
+        (row,) = extrapolate(replace(archive, units=own))
+        deviation, bar = 100 * np.array([row["I_p"] - exact["I_p"], row["I_p_err"]]) / exact["I_p"]
+        errors.errorbar(K_max, deviation, bar, fmt="o", color=PALETTE[0], capsize=1.5)
+    errors.axhline(0, color="black", linestyle=":", linewidth=0.8)
+    errors.set(xlabel=r"$K_\mathrm{max}$", ylabel="deviation from modes  [%]")
+    errors.set(title="the extrapolated current", xticks=range(LARGE_K, units["K"].max() + 1))
+    figure.suptitle(fixed_parameters(extrapolate(archive)) + ", parallel")
 
 
 def noninteracting(figure: Figure, archive: Archive) -> None:
@@ -159,6 +182,7 @@ def bias(figure: Figure, archive: Archive) -> None:
 FIGURES: dict[str, Callable[..., None]] = {
     "01_green_function": green_function,
     "02_convergence": convergence,
+    "02_large_K": large_K,
     "03_noninteracting": noninteracting,
     "04_perturbation": perturbation,
     "05_temperature_orders": temperature_orders,
