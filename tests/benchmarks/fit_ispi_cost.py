@@ -45,7 +45,9 @@ def misses(predicted, found):
 
 if __name__ == "__main__":
     units = [random_unit(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 400)]
-    scales = speeds.Scales(*np.transpose([speeds.Scales.of_dot(m.dot, s) for m, s in units]))
+    scales = speeds.UnitScales(
+        *np.transpose([speeds.UnitScales.of_dot(m.dot, s) for m, s in units])
+    )
     terms, seconds = np.transpose([measured(*unit) for unit in units])
     fitted = np.arange(len(units)) % 2 == 0
     rows = [["in use", *misses(speeds.low_rank_seconds(scales)[~fitted], seconds[~fitted])]]

@@ -17,7 +17,7 @@ from ispi_mpi.arguments import format_bytes
 from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.ispi import cost
 from ispi_mpi.solvers.ispi.kernels.low_rank.expansion import Expansion
-from ispi_mpi.solvers.ispi.kernels.low_rank.terms import Terms
+from ispi_mpi.solvers.ispi.kernels.low_rank.terms import KeptTerms
 from ispi_mpi.solvers.ispi.kernels.window import Window
 from ispi_mpi.solvers.ispi.moments import MomentTransfer
 from ispi_mpi.solvers.ispi.transfer import row_count
@@ -97,7 +97,7 @@ def step_rate(model, K, t_K, threshold):
     counted. A configuration passes on its own minors, and shares two sets with three others."""
     window = Window.build(model.dot, K, t_K / K)
     expansion = Expansion.of([window], threshold, lambda: None)
-    terms = Terms(expansion.rankings, threshold)
+    terms = KeptTerms(expansion.rankings, threshold)
     transfer = MomentTransfer([window], 1, expansion.bases, terms, Context())
     seconds = fastest(lambda: transfer.apply(transfer.first_vector()))
     laplace = sum(order.columns.size for minors in terms.minors for order in minors.orders)

@@ -20,7 +20,7 @@ from ispi_mpi.solvers.ispi.kernels.low_rank import block, compiled
 from ispi_mpi.solvers.ispi.kernels.low_rank.expansion import Expansion
 from ispi_mpi.solvers.ispi.kernels.low_rank.minors import Minors, entry_key
 from ispi_mpi.solvers.ispi.kernels.low_rank.plain import PlainPasses, free_slices
-from ispi_mpi.solvers.ispi.kernels.low_rank.terms import Terms
+from ispi_mpi.solvers.ispi.kernels.low_rank.terms import KeptTerms
 from ispi_mpi.solvers.ispi.kernels.tilted_window import TiltedWindow
 from ispi_mpi.solvers.ispi.kernels.window import Window
 
@@ -41,7 +41,11 @@ def pass_results(kind, K, threshold, build=None):
     valve, window = KINDS[kind]
     window = window.build(replace(valve, U=2 * (-1) ** K).dot, K, 0.35)
     expansion = Expansion.of([window], threshold, lambda: None)
-    parts = window, block.blocks_of(window, expansion.bases), Terms(expansion.rankings, threshold)
+    parts = (
+        window,
+        block.blocks_of(window, expansion.bases),
+        KeptTerms(expansion.rankings, threshold),
+    )
     passes = compiled.CompiledPasses(*parts, build) if build else PlainPasses(*parts)
     random = np.random.default_rng(K)
     branches = random.integers(4 ** (K - free_slices(K)), size=11 if K < 7 else 3)

@@ -17,7 +17,8 @@ from .settings import IspiSettings
 from .solver import solve_ispi
 from .speeds import (
     NOMINAL,
-    Scales,
+    EntryCost,
+    UnitScales,
     expected_terms,
     full_seconds,
     ispi_seconds,
@@ -53,6 +54,10 @@ def slowness(kernel: str) -> float:
     return 0.8 * max(min(timings), 1e-3) / nominal
 
 
+def measure_entry_cost(kernel: str) -> EntryCost:
+    return NOMINAL[kernel].scaled(slowness(kernel))
+
+
 def branch_count(K: Reals) -> Reals:
     """The pieces into which the low-rank kernel cuts its sum, once the branch swap is used."""
     return row_count(K - free_slices(K))
@@ -62,12 +67,12 @@ def most_members(K: Reals, low_rank: np.ndarray | bool) -> Reals:
     return np.maximum(np.where(low_rank, branch_count(K), row_count(K)) // _FEWEST_ROWS, 1)
 
 
-def low_rank_memory(scales: Scales) -> Reals:
+def low_rank_memory(scales: UnitScales) -> Reals:
     terms = np.minimum(_TERM_MARGIN * expected_terms(scales), MOST_TERMS)
     return _LOW_RANK_BYTES + _BRANCH_BYTES * 2 * branch_count(scales.K) + _TERM_BYTES * terms
 
 
-def _seconds_and_memory(scales: Scales, requested: str) -> tuple[Reals, Reals]:
+def _seconds_and_memory(scales: UnitScales, requested: str) -> tuple[Reals, Reals]:
     low_rank = takes_low_rank(scales, requested)
     full = full_seconds(scales, kernel_in_use(requested))
     return (
@@ -76,14 +81,15 @@ def _seconds_and_memory(scales: Scales, requested: str) -> tuple[Reals, Reals]:
     )
 
 
-def unit_cost(units: WorkUnits, requested: str, measured: bool = False) -> Cost:
-    """Arrays of shape (work units,), with the kernel that each gets for `requested`."""
-    scales, full = Scales.of_units(units), kernel_in_use(requested)
+def unit_cost(units: WorkUnits, entry: EntryCost, requested: str = "tree") -> Cost:
+    """Arrays of shape (work units,), with the kernel that each gets for `requested`. `entry` is
+    that of `kernel_in_use` on this processor, and the low-rank kernel is taken to scale with it."""
+    scales, full = UnitScales.of_units(units), kernel_in_use(requested)
     K, steps, low_rank = scales.K, scales.steps, takes_low_rank(scales, requested)
     seconds, memory = _seconds_and_memory(scales, requested)
-    seconds = seconds * (slowness(full) if measured else 1)
+    seconds = seconds * (entry.step / NOMINAL[full].step)
     seconds += np.where(scales.tilted, 8, 1) * _OVERHEAD_SECONDS + 2e-5 * steps
-    stored = row_count(K) * 4.0**K * NOMINAL[full].stored_bytes
+    stored = row_count(K) * 4.0**K * entry.stored_bytes
     return Cost(
         seconds,
         memory,
@@ -93,10 +99,10 @@ def unit_cost(units: WorkUnits, requested: str, measured: bool = False) -> Cost:
     )
 
 
-def keeps_rows(units: WorkUnits, share_of_ranks: Reals, requested: str) -> np.ndarray:
+def keeps_rows(units: WorkUnits, share_of_ranks: Reals, requested: str = "tree") -> np.ndarray:
     """Touching fresh memory can cost as much as many steps of recomputing, so by default large
     rows are kept only where a rank will use the same buffer for enough steps."""
-    scales = Scales.of_units(units)
+    scales = UnitScales.of_units(units)
     K, steps = scales.K, scales.steps * share_of_ranks * ~takes_low_rank(scales, requested)
     paying = (k for k in set(K.tolist()) if steps[k <= K].sum() >= _STEPS_TO_PAY_FOR_PAGES)
     return max([ALWAYS_KEPT_K, *paying]) >= K
@@ -105,6 +111,6 @@ def keeps_rows(units: WorkUnits, share_of_ranks: Reals, requested: str) -> np.nd
 def describe_unit(K: int, requested: str = "auto") -> str:
     if K > 100:
         return f"one unit has 10^{K * math.log10(4):.0f} spin configurations in a block"
-    scales = Scales.of_dot(_USUAL, IspiSettings(1.5, 1))._replace(K=np.float64(K))
+    scales = UnitScales.of_dot(_USUAL, IspiSettings(1.5, 1))._replace(K=np.float64(K))
     seconds, memory = map(float, _seconds_and_memory(scales, requested))
     return f"one unit takes about {seconds / 3600:.2g} core-hours and {format_bytes(memory)} a rank"

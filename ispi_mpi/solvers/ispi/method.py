@@ -23,7 +23,7 @@ from .kernels.low_rank import compiled
 from .reach import reach_warnings
 from .settings import FULL_KERNELS, IspiSettings, check_time_step
 from .solver import solve_ispi
-from .speeds import Scales, kernel_in_use, takes_low_rank
+from .speeds import UnitScales, kernel_in_use, takes_low_rank
 from .transfer import ALWAYS_KEPT_K, release_buffer
 
 
@@ -75,7 +75,9 @@ class Ispi(DotMethod):
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False
     ) -> Cost:
-        return cost.unit_cost(units, options["kernel"], measured)
+        full = kernel_in_use(options["kernel"])
+        entry = cost.measure_entry_cost(full) if measured else cost.NOMINAL[full]
+        return cost.unit_cost(units, entry, options["kernel"])
 
     def keeps_cache(
         self, units: WorkUnits, options: Options, share_of_ranks: Reals, memory_given: bool
@@ -89,7 +91,7 @@ class Ispi(DotMethod):
         return kernel_in_use(requested) if requested in FULL_KERNELS else requested
 
     def kernels(self, units: WorkUnits, options: Options) -> str:
-        low_rank = takes_low_rank(Scales.of_units(units), options["kernel"])
+        low_rank = takes_low_rank(UnitScales.of_units(units), options["kernel"])
         names = [kernel_in_use(options["kernel"])] * (not low_rank.all())
         return ", ".join(names + ["low_rank"] * bool(low_rank.any())) or self.kernel(options)
 

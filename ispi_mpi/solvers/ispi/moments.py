@@ -9,7 +9,7 @@ from ..interface.context import Context
 from .kernels.low_rank.block import Basis, blocks_of
 from .kernels.low_rank.compiled import CompiledPasses, preferred_build
 from .kernels.low_rank.plain import PlainPasses, free_slices
-from .kernels.low_rank.terms import Terms
+from .kernels.low_rank.terms import KeptTerms
 from .kernels.window import Window
 from .transfer import own_half
 
@@ -23,7 +23,7 @@ class MomentTransfer:
     """
 
     def __init__(
-        self, windows: Sequence[Window], gain: float, bases: Sequence[Basis], terms: Terms,
+        self, windows: Sequence[Window], gain: float, bases: Sequence[Basis], terms: KeptTerms,
         context: Context,
     ) -> None:  # fmt: skip
         self._windows, self._gain, self.terms, self._context = windows, gain, terms, context

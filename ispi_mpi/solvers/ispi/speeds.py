@@ -30,6 +30,9 @@ class EntryCost:
     measurement: float
     stored_bytes: int
 
+    def scaled(self, factor: float) -> "EntryCost":
+        return EntryCost(self.step * factor, self.measurement * factor, self.stored_bytes)
+
 
 NOMINAL = {"tree": EntryCost(1.15e-9, 2.7e-9, 12), "lapack": EntryCost(1e-6, 2.5e-5, 16)}
 
@@ -53,7 +56,7 @@ TERM_COEFFICIENTS = np.array(
 )
 
 
-class Scales(NamedTuple):
+class UnitScales(NamedTuple):
     """What the cost depends on, as numbers or arrays. Energies are in units of 1/t_K."""
 
     K: Any
@@ -67,7 +70,7 @@ class Scales(NamedTuple):
     windows: Any
 
     @classmethod
-    def of_units(cls, units: WorkUnits) -> "Scales":
+    def of_units(cls, units: WorkUnits) -> "UnitScales":
         points = shifted(fields_of(units))
         return cls._of(
             units["t_K"], units["K"], units["t_m_requested"], points["U"], points["epsilon0"],
@@ -76,7 +79,7 @@ class Scales(NamedTuple):
         )  # fmt: skip
 
     @classmethod
-    def of_dot(cls, dot: Dot, settings: IspiSettings) -> "Scales":
+    def of_dot(cls, dot: Dot, settings: IspiSettings) -> "UnitScales":
         return cls._of(
             settings.t_K, settings.K, settings.t_m, dot.U, dot.level, dot.bias,
             dot.colder_temperature, dot.temperature_difference, dot.coupling, not dot.is_collinear,
@@ -86,7 +89,7 @@ class Scales(NamedTuple):
     def _of(
         cls, t_K: Any, K: Any, t_m: Any, U: Any, level: Any, bias: Any, coldest: Any, heat: Any,
         coupling: Any, tilted: Any,
-    ) -> "Scales":  # fmt: skip
+    ) -> "UnitScales":  # fmt: skip
         smooth = coupling + np.pi * (coldest + np.abs(heat) / 2)
         calm = np.maximum(np.abs(bias), np.abs(heat)) < NEAR_EQUILIBRIUM * smooth
         energies = (np.abs(energy) * t_K for energy in (U, level, bias, coldest, coupling))
@@ -100,7 +103,7 @@ class Scales(NamedTuple):
         return np.where(np.isinf(self.blocks), STATIONARY_STEPS, self.blocks - 2)
 
 
-def term_features(scales: Scales) -> Reals:
+def term_features(scales: UnitScales) -> Reals:
     """Of shape (..., features). The logarithm of the number of terms is nearly linear in them."""
     strength = np.log(np.clip(scales.U, 1e-3, 50))
     heat, bias, level, coupling = (
@@ -111,7 +114,7 @@ def term_features(scales: Scales) -> Reals:
     return np.stack(np.broadcast_arrays(*features, scales.tilted, scales.windows - 1), axis=-1)
 
 
-def expected_terms(scales: Scales) -> Reals:
+def expected_terms(scales: UnitScales) -> Reals:
     return np.exp(term_features(scales) @ TERM_COEFFICIENTS)
 
 
@@ -120,12 +123,12 @@ def ispi_seconds(K: Size, steps: Size, entry: EntryCost) -> Size:
     return row_count(K) * 4.0**K * (steps * entry.step + entry.measurement)
 
 
-def full_seconds(scales: Scales, kernel: str) -> Reals:
+def full_seconds(scales: UnitScales, kernel: str) -> Reals:
     collinear = ispi_seconds(scales.K, scales.steps, NOMINAL[kernel])
     return scales.windows * np.where(scales.tilted, _TILTED_FACTOR, 1) * collinear
 
 
-def low_rank_seconds(scales: Scales, terms: Reals | None = None) -> Reals:
+def low_rank_seconds(scales: UnitScales, terms: Reals | None = None) -> Reals:
     terms = expected_terms(scales) if terms is None else terms
     cost = LowRankCost(*(np.where(scales.tilted, b, a) for a, b in zip(*LOW_RANK)))  # type: ignore[arg-type]
     passes = np.where(np.isinf(scales.blocks), 1, scales.blocks / _STATIONARY_BLOCKS)
@@ -139,7 +142,7 @@ def kernel_in_use(requested: str) -> str:
     return "tree" if requested != "lapack" and preferred_build() else "lapack"
 
 
-def takes_low_rank(scales: Scales, requested: str) -> Any:
+def takes_low_rank(scales: UnitScales, requested: str) -> Any:
     """Whether each unit does, rather than `kernel_in_use`."""
     if requested != "auto":
         return np.full(np.shape(scales.K), requested == "low_rank")
@@ -149,5 +152,5 @@ def takes_low_rank(scales: Scales, requested: str) -> Any:
 def kernel_for(dot: Dot, settings: IspiSettings) -> str:
     # The estimate would add a tenth to the time of the smallest units.
     small = settings.kernel == "auto" and settings.K <= 2
-    low_rank = not small and takes_low_rank(Scales.of_dot(dot, settings), settings.kernel)
+    low_rank = not small and takes_low_rank(UnitScales.of_dot(dot, settings), settings.kernel)
     return "low_rank" if low_rank else kernel_in_use(settings.kernel)

@@ -20,7 +20,7 @@ from ..interface.context import Checkpoint, Context
 from . import iteration
 from .kernels.low_rank.block import Basis
 from .kernels.low_rank.expansion import Expansion
-from .kernels.low_rank.terms import Terms
+from .kernels.low_rank.terms import KeptTerms
 from .kernels.window import Window
 from .moments import Increments, MomentTransfer
 from .packing import Carrying, from_the_leader, own_checkpoint, packed, unpacked
@@ -160,7 +160,7 @@ class _Summation:
 
     def _transfer_at(self, threshold: float) -> MomentTransfer:
         expansion = self._ladder.expansion
-        terms = Terms(expansion.rankings, threshold)
+        terms = KeptTerms(expansion.rankings, threshold)
         return MomentTransfer(self._goal.windows, self._gain, expansion.bases, terms, self._context)
 
     def _sum(self) -> None:

@@ -12,7 +12,7 @@ from ..window import Window
 from .block import Block
 from .minors import Minors
 from .plain import free_slices
-from .terms import Terms
+from .terms import KeptTerms
 
 _TILE_ROWS = 4  # ROWS in passes.c
 # Terms times configurations: about 20 ms of work, so that a rank answers promptly.
@@ -57,7 +57,9 @@ def preferred_build() -> str | None:
 class CompiledPasses:
     """See `PlainPasses`."""
 
-    def __init__(self, window: Window, blocks: Sequence[Block], terms: Terms, build: str) -> None:
+    def __init__(
+        self, window: Window, blocks: Sequence[Block], terms: KeptTerms, build: str
+    ) -> None:
         # An archive has sixteen letters for this name.
         self.name = f"low_rank-{build}".replace("portable", "generic")
         self._pass = _entry_point(build)
@@ -96,7 +98,7 @@ class CompiledPasses:
         addresses = (self._address(a, np.int32) for a in (counts, np.concatenate(words)))
         return _CMinors(len(minors.keys), len(counts), *addresses)
 
-    def _tiled(self, terms: Terms) -> tuple[_CTerms, Integers]:
+    def _tiled(self, terms: KeptTerms) -> tuple[_CTerms, Integers]:
         """The terms for C, and the place of each moment in the tiles."""
         lengths = terms.lengths[::_TILE_ROWS]
         tile, row = np.divmod(terms.first, _TILE_ROWS)

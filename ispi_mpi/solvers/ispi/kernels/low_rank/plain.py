@@ -8,7 +8,7 @@ import numpy as np
 from .....model.arrays import Complexes, Integers, Reals
 from ..window import Window, eliminated
 from .block import Block
-from .terms import Terms
+from .terms import KeptTerms
 
 _NUMBERS_AT_ONCE = 2**19
 
@@ -27,7 +27,7 @@ class PlainPasses:
 
     name = "low_rank-numpy"
 
-    def __init__(self, window: Window, blocks: Sequence[Block], terms: Terms) -> None:
+    def __init__(self, window: Window, blocks: Sequence[Block], terms: KeptTerms) -> None:
         self._window, self._terms = window, terms
         self._blocks = list(map(Block.truncated, blocks, terms.ranks))
         self._leaves = 4 ** free_slices(window.K)
@@ -78,7 +78,7 @@ class PlainPasses:
         return complex(w @ plain), corners
 
 
-def _both_minors(terms: Terms, matrices: Sequence[Complexes]) -> list[Complexes]:
+def _both_minors(terms: KeptTerms, matrices: Sequence[Complexes]) -> list[Complexes]:
     """Of shape (minor, configuration); the second is 1 if there is no second determinant."""
     values = [minors.of(own) for minors, own in zip(terms.minors, matrices)]
     return [*values, np.ones((1, len(matrices[0])), dtype=complex)][:2]

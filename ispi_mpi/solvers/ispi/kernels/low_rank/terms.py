@@ -17,7 +17,7 @@ def staircase(rankings: Sequence[Ranking], threshold: float) -> Integers:
     return np.searchsorted(-second, -threshold / first[first >= threshold], side="right")
 
 
-class Terms:
+class KeptTerms:
     """A term is one minor of each determinant. It is kept if the product of their importances
     reaches the threshold, which takes far fewer than all pairs. A tilted valve has one determinant,
     and its terms are single minors.
@@ -51,7 +51,7 @@ class Terms:
         return len(self.first)
 
     def places_in(
-        self, more: "Terms", change: Callable[[Integers], Integers] = np.asarray
+        self, more: "KeptTerms", change: Callable[[Integers], Integers] = np.asarray
     ) -> Integers:
         """Where each term stands in `more`, after a `change` to its keys."""
         rows, columns = map(positions, map(change, self._keys), more._keys)
