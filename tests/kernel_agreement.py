@@ -1,10 +1,13 @@
 """The low-rank kernel against the tree, on seeded random units of every kind."""
 
 import math
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 from ispi_mpi import IspiSettings, SpinValve, solve
+from ispi_mpi.solvers.ispi import iteration
 
 
 def random_unit(seed):
@@ -45,8 +48,8 @@ def difference(found, expected):
 
 
 def against_the_tree(seed):
-    """The difference; the same with LAPACK in the tree's place where that is too large, since the
-    tree can lose digits; and whether the low-rank kernel converged."""
+    """The difference; the same with a better truth where that is too large; and whether the
+    low-rank kernel converged. The tree can lose digits, or stop early for a tiny current."""
     valve, *grid = random_unit(seed)
 
     def by(kernel):
@@ -54,4 +57,7 @@ def against_the_tree(seed):
 
     found = by("low_rank")
     apart = difference(found, by("tree"))
-    return apart, difference(found, by("lapack")) if apart > 1e-7 else apart, found.converged
+    if apart <= 1e-7:
+        return apart, apart, found.converged
+    with patch.object(iteration, "fixed_point", partial(iteration.fixed_point, tolerance=1e-13)):
+        return apart, difference(found, by("lapack")), found.converged

@@ -165,7 +165,8 @@ def _large_K_row(name, points):
     seconds = [time for *_, both in points for time in both]
     return [
         name, len(points), len(points) - len(clean),
-        *(f"{np.median(x):.3%} / {x.max():.2%}" for x in (error, bar)),
+        *(f"{100 * np.median(x):.2g}% / {100 * x.max():.2g}%" for x in (error, bar)),
+        " / ".join(f"{np.mean(error <= target):.0%}" for target in (1e-3, 5e-3)),
         " / ".join(f"{np.mean(x <= 1):.0%}" for x in in_bars),
         f"{max(x.max() for x in in_bars):.1f}", f"{np.median(seconds):.0f} / {max(seconds):.0f} s",
     ]  # fmt: skip
@@ -178,14 +179,8 @@ def large_K(folder):
         group = 2 if seed % 4 == 3 else int(abs(row["U"]) > 2)
         if not truth["flag"]:
             list(groups.values())[group].append((seed, row, truth, seconds))
-    header = [
-        "points",
-        "number",
-        "flagged",
-        "true error",
-        "bar",
-        "currents / TMR / occupations within it",
-    ]
+    header = ["points", "number", "flagged", "true error", "bar", "good to 0.1% / 0.5%"]
+    header += ["currents / TMR / occupations within the bar"]
     rows = [_large_K_row(name, points) for name, points in groups.items()]
     return table([*header, "worst, in bars", "a current takes"], rows)
 
