@@ -29,7 +29,7 @@ TILTED = replace(MODEL, alignment="ap", angle=90)
 def unit(model, K, kernel="low_rank", t_K=T_K):
     """The seconds of a stationary unit, and its result. Short ones get the best of three runs."""
     times = []
-    while len(times) < 3 and sum(times) < 15:
+    while len(times) < 3 and sum(times) < 45:
         start = time.perf_counter()
         result = ispi_mpi.solve(model, ispi_mpi.IspiSettings(t_K, K, kernel=kernel))
         times.append(time.perf_counter() - start)

@@ -31,7 +31,7 @@ _COARSE, _LOOSEST, _TIGHTEST = (1e-3, 1e-5), 10**-7.5, 1e-13
 # The factor between error and threshold varies by this much from one threshold to the next.
 _SAFETY = 30.0
 # A threshold aims this far below the tolerance, so that a further one is seldom needed.
-_AIM = 1.5
+_AIM = 2.5
 # A coarse sum is iterated to this share of its threshold.
 _COARSE_RESIDUAL = 1e-2
 # Carrying an increment by the coarsest terms may add this share to the truncation error.
