@@ -52,6 +52,8 @@ typedef struct {
     int64_t size[2];
     Complex *in[2], *out[2], *slope[2], *scratch, *sums, *arena;
     Complex pairs[2][2], last_slice[2][9 + 4 + 1];
+    Real trunk_spin[MAX_FERMIONS]; /* the way to the present branches; zero before the first */
+    Complex trunk_weight[MAX_FERMIONS + 1];
 } Walk;
 
 INLINE Complex scalar(const double *value) { return splat(value[0], value[1]); }
@@ -344,6 +346,23 @@ static Complex descend(Walk *walk, int depth, Real spin, Complex weight)
     return weight;
 }
 
+/* Descends by the `shared` spins of one branch in each lane, and returns their weight. Neighbouring
+ * branches start alike, so most of the way to the last ones still stands. */
+static Complex reach_branches(Walk *walk, int shared, const int64_t *branches, int64_t count)
+{
+    for (int depth = 0, departed = 0; depth < shared; depth++) {
+        Real *spin = &walk->trunk_spin[depth];
+        for (int lane = 0; lane < LANES; lane++) {
+            double own = branches[lane < count ? lane : 0] >> (shared - 1 - depth) & 1 ? -1 : 1;
+            departed |= own != (*spin)[lane];
+            (*spin)[lane] = own;
+        }
+        if (departed)
+            walk->trunk_weight[depth + 1] = descend(walk, depth, *spin, walk->trunk_weight[depth]);
+    }
+    return walk->trunk_weight[shared];
+}
+
 static void visit(Walk *walk, int depth, Complex weight)
 {
     int left = (int)walk->pass->spins - depth;
@@ -418,17 +437,10 @@ int low_rank_pass(const Pass *pass, int64_t measuring, const int64_t *branches,
         for (int k = 0; k < matrix->size * matrix->size; k++)
             matrix->level[0][k] = scalar(entries + 2 * k);
     }
+    walk.trunk_weight[0] = splat(1, 0);
     for (int64_t first = 0; first < count; first += LANES) {
-        Complex weight = load_lanes(weights, first, count);
-        for (int depth = 0; depth < shared; depth++) {
-            Real spin = {0};
-            for (int lane = 0; lane < LANES; lane++) {
-                int64_t branch = branches[first + lane < count ? first + lane : first];
-                spin[lane] = branch >> (shared - 1 - depth) & 1 ? -1 : 1;
-            }
-            weight = descend(&walk, depth, spin, weight);
-        }
-        visit(&walk, shared, weight);
+        Complex weight = reach_branches(&walk, shared, branches + first, count - first);
+        visit(&walk, shared, mul(weight, load_lanes(weights, first, count)));
     }
     if (walk.waiting)
         pass_on(&walk);
