@@ -1,4 +1,4 @@
-# ISPI up to U = 4 with large K, checked by modes. A current takes about twenty seconds on one core.
+# ISPI up to U = 4 with large K, checked by modes. A current takes some ten seconds on one core.
 model:
   U: [2, 4]
   epsilon0: 1
