@@ -6,6 +6,7 @@ import random
 import re
 import resource
 import signal
+import sys
 import time
 
 import h5py
@@ -18,6 +19,12 @@ from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.interface.work_units import State
 
 alone_and_under_mpi = pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.mpi)])
+# On a fast machine a unit would end before its first checkpoint is due.
+SAVING_OFTEN = [
+    sys.executable,
+    "-c",
+    "import ispi_mpi.parallel.team as team; team.CHECKPOINT_SECONDS /= 10;import ispi_mpi.__main__",
+]
 
 
 def long_sweep(folder, points=1000):
@@ -88,7 +95,7 @@ def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks, kernel, K, ste
     grid = {"t_K": 1, "K": K, "t_m": 60, "kernel": kernel}
     config = write_config(tmp_path, model={"alignment": "p"}, ispi=grid)
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
-    with started(*command, ranks=ranks) as process:
+    with started(*command, ranks=ranks, command=SAVING_OFTEN) as process:
         wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
         rank_processes(process)[0].kill()
         process.communicate(timeout=60)
@@ -111,7 +118,7 @@ def test_tilted_unit_resumes_on_other_ranks(tmp_path, kernel, largest, bias):
         tmp_path, model=model, ispi={"t_K": 1, "K": [5, 6, largest], "kernel": kernel}
     )
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
-    with started(*command) as process:
+    with started(*command, command=SAVING_OFTEN) as process:
         wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
         process.kill()
     assert cli(*command, ranks=2).returncode == 0

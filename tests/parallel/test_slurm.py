@@ -39,7 +39,7 @@ def wait_until_idle(slurm):
 
 @pytest.mark.parametrize("target", [[], ["--batch"]], ids=["step", "shell"])
 def test_interrupted_job_requeues_and_finishes(slurm, tmp_path, target):
-    config = write_config(tmp_path, "a b $(c)", model={"bias": [1, 2, 3, 4]})
+    config = write_config(tmp_path, "a b $(c)", model={"bias": [1 + n / 4 for n in range(12)]})
     archive = tmp_path / "my `run`.h5"
     job = submit(slurm, tmp_path, SCRIPTS / "linux.sbatch", config, archive)
     submit(slurm, tmp_path, f"--dependency=afterany:{job}", SCRIPTS / "extrapolate.sbatch", archive)
@@ -52,7 +52,7 @@ def test_interrupted_job_requeues_and_finishes(slurm, tmp_path, target):
     assert {"JobState=COMPLETED", "Restarts=1"} <= details(slurm, job), log
     assert [run.attributes["ranks"] for run in ispi_mpi.read_archive(archive).runs] == ["2", "2"]
     rows = parse_csv(archive.with_suffix(".csv").read_text())
-    assert [row["flag"] for row in rows] == [""] * 4
+    assert [row["flag"] for row in rows] == [""] * 12
     assert rows[0]["I_p"] == pytest.approx(0.1801434, abs=rows[0]["I_p_err"])
 
 
@@ -131,7 +131,8 @@ def test_interactive_shell_runs_alone_and_its_steps_together(slurm, tmp_path, pm
 
 def test_group_across_nodes_survives_a_power_cut(slurm, tmp_path):
     victim = "n1"  # it has the batch script, rank 0 and the lock
-    config = write_config(tmp_path, model={"alignment": "p"}, ispi={"t_K": 1, "K": 9, "t_m": 20})
+    grid = {"t_K": 1, "K": 9, "t_m": 100}  # several times longer than the wait for a checkpoint
+    config = write_config(tmp_path, model={"alignment": "p"}, ispi=grid)
     arguments = ["--nodes=2", "--ntasks=2", SCRIPTS / "linux.sbatch", config, "a.h5"]
     job = submit(slurm, tmp_path, *arguments, "--memory=150M")
     wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
@@ -144,7 +145,5 @@ def test_group_across_nodes_survives_a_power_cut(slurm, tmp_path):
     assert f"to see if the run on {victim} is still alive" in log
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
     assert (unit["ranks"], unit["resumed_at"] > 0) == (2, True)
-    alone = ispi_mpi.solve(
-        ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.IspiSettings(1, 9, 20)
-    )
+    alone = ispi_mpi.solve(ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.IspiSettings(1, 9))
     assert unit["I"] == pytest.approx(alone["I"], abs=1e-9)
