@@ -125,7 +125,7 @@ def cluster_model():
     rows = []
     for K, ranks in itertools.product((12, 14, 16), (100, 1000, 10_000)):
         members = min(ranks, int(cost.most_members(K, low_rank=True)))
-        own = 8 * math.ceil(cost.branch_count(K) / members / 8) / cost.branch_count(K)
+        own = 8 * math.ceil(cost.subtree_count(K) / members / 8) / cost.subtree_count(K)
         compute = (seconds - serial) * 4 ** (K - 10) * own
         # A step has up to three collectives, of which one carries the moments.
         reduce = steps * (2 * reduced / 0.2e9 + 3 * 6 * 5e-6 * math.log2(members))

@@ -37,7 +37,7 @@ def test_minors_equal_determinants():
 
 
 def pass_results(kind, K, threshold, build=None):
-    """A step and a measurement of random moments on random branches; by the twin, if no build."""
+    """A step and a measurement of random moments on random subtrees; by the twin, if no build."""
     valve, window = KINDS[kind]
     window = window.build(replace(valve, U=2 * (-1) ** K).dot, K, 0.35)
     expansion = Expansion.of([window], threshold, lambda: None)
@@ -48,11 +48,11 @@ def pass_results(kind, K, threshold, build=None):
     )
     passes = compiled.CompiledPasses(*parts, build) if build else PlainPasses(*parts)
     random = np.random.default_rng(K)
-    branches = random.integers(4 ** (K - free_slices(K)), size=11 if K < 7 else 3)
-    weights = random.uniform(size=len(branches))
+    subtrees = random.integers(4 ** (K - free_slices(K)), size=11 if K < 7 else 3)
+    weights = random.uniform(size=len(subtrees))
     incoming = random.normal(size=(len(parts[2]), 2)) @ [1, 1j]
-    total, corners = passes.measure(branches, weights, incoming)
-    return np.concatenate([passes.step(branches, weights, incoming), [total], corners.ravel()])
+    total, corners = passes.measure(subtrees, weights, incoming)
+    return np.concatenate([passes.step(subtrees, weights, incoming), [total], corners.ravel()])
 
 
 CASES = [(1, 1e-9), (2, 1), (3, 1e-12), (6, 1e-6), (12, 1e-4)]

@@ -34,9 +34,9 @@ _OVERHEAD_SECONDS = 9e-4
 _SHORTEST_SHARED_SECONDS, _FEWEST_ROWS = 0.5, 32
 # Smaller units are over before a checkpoint could pay.
 _SMALLEST_SAVED_K = 7
-# The low-rank kernel: bytes at any size, for each branch, and for each term; and how many times
+# The low-rank kernel: bytes at any size, for each subtree, and for each term; and how many times
 # the expected terms are allowed for.
-_LOW_RANK_BYTES, _BRANCH_BYTES, _TERM_BYTES, _TERM_MARGIN = 1.2e7, 40.0, 1500.0, 4.0
+_LOW_RANK_BYTES, _SUBTREE_BYTES, _TERM_BYTES, _TERM_MARGIN = 1.2e7, 40.0, 1500.0, 4.0
 _USUAL = SpinValve(1, 1, 1, 0.2, 0.5, 0.5).dot
 
 
@@ -58,18 +58,18 @@ def measure_entry_cost(kernel: str) -> EntryCost:
     return NOMINAL[kernel].scaled(slowness(kernel))
 
 
-def branch_count(K: Reals) -> Reals:
-    """The pieces into which the low-rank kernel cuts its sum, once the branch swap is used."""
+def subtree_count(K: Reals) -> Reals:
+    """The subtrees that the low-rank kernel sums: one of each pair under the branch swap."""
     return row_count(K - free_slices(K))
 
 
 def most_members(K: Reals, low_rank: np.ndarray | bool) -> Reals:
-    return np.maximum(np.where(low_rank, branch_count(K), row_count(K)) // _FEWEST_ROWS, 1)
+    return np.maximum(np.where(low_rank, subtree_count(K), row_count(K)) // _FEWEST_ROWS, 1)
 
 
 def low_rank_memory(scales: UnitScales) -> Reals:
     terms = np.minimum(_TERM_MARGIN * expected_terms(scales), MOST_TERMS)
-    return _LOW_RANK_BYTES + _BRANCH_BYTES * 2 * branch_count(scales.K) + _TERM_BYTES * terms
+    return _LOW_RANK_BYTES + _SUBTREE_BYTES * 2 * subtree_count(scales.K) + _TERM_BYTES * terms
 
 
 def _seconds_and_memory(scales: UnitScales, requested: str) -> tuple[Reals, Reals]:

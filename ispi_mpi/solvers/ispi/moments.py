@@ -35,7 +35,7 @@ class MomentTransfer:
             for window in windows
         ]
         self.kernel = self._passes[0].name
-        _, self._branches, multiplicity = own_half(K - free_slices(K), context)
+        _, self._subtrees, multiplicity = own_half(K - free_slices(K), context)
         self._weights = multiplicity / windows[0].row_sum
 
     def first_vector(self) -> Complexes:
@@ -59,18 +59,18 @@ class MomentTransfer:
         return moments
 
     def _chunks(self) -> Iterator[tuple[Integers, Reals]]:
-        size = self._passes[0].branches_at_once
-        for first in range(0, len(self._branches), size):
+        size = self._passes[0].subtrees_at_once
+        for first in range(0, len(self._subtrees), size):
             self._context.tick()
-            yield self._branches[first : first + size], self._weights[first : first + size]
+            yield self._subtrees[first : first + size], self._weights[first : first + size]
 
     def apply(self, vector: Complexes) -> Complexes:
         """The vector one block later, summed over the group."""
         moments = self._moments(vector)
         half = np.zeros_like(moments)
         for passes, incoming, outgoing in zip(self._passes, moments, half):
-            for branches, weights in self._chunks():
-                outgoing += passes.step(branches, weights, incoming)
+            for subtrees, weights in self._chunks():
+                outgoing += passes.step(subtrees, weights, incoming)
         moments = self.terms.with_swapped(self._context.sum(half.view(float)).view(complex))
         moments[1:] = (moments[1:] - moments[0]) * self._gain
         return (moments * self.terms.response).ravel()
@@ -80,8 +80,8 @@ class MomentTransfer:
         moments, sums = self._moments(vector), []
         for window, passes, incoming in zip(self._windows, self._passes, moments):
             total = np.zeros(1 + window.observables)
-            for branches, weights in self._chunks():
-                norm, corners = passes.measure(branches, weights, incoming)
+            for subtrees, weights in self._chunks():
+                norm, corners = passes.measure(subtrees, weights, incoming)
                 total += 2 * np.real([norm, *window.observed(list(corners))])
             sums.append(total)
         summed = self._context.sum(np.array(sums))

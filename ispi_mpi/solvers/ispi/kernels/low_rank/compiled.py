@@ -82,7 +82,7 @@ class CompiledPasses:
         self._stepping = layout([block.past[:-borders, :-borders] for block in blocks], 0)
         self._measuring = layout([block.past for block in blocks], borders)
         work = 4 ** free_slices(window.K) * (len(terms) + _LEAST_WORK_OF_A_LEAF)
-        self.branches_at_once = 8 * max(_WORK_PER_CALL // (8 * work), 1)
+        self.subtrees_at_once = 8 * max(_WORK_PER_CALL // (8 * work), 1)
 
     def _address(self, values: np.ndarray | list, dtype: type) -> int:
         """Of a contiguous copy that lives as long as this object."""
@@ -108,27 +108,27 @@ class CompiledPasses:
         return _CTerms(recipes, len(lengths), count, self._address(lengths, np.int32)), places
 
     def _sum(
-        self, layout: _CPass, branches: Integers, weights: Reals, moments: Complexes, size: int
+        self, layout: _CPass, subtrees: Integers, weights: Reals, moments: Complexes, size: int
     ) -> Complexes:
         tiled, total = np.zeros(layout.terms.count, complex), np.zeros(size, complex)
         tiled[self._places] = moments
-        branches, lanes = branches.astype(np.int64), weights.astype(complex)
+        subtrees, lanes = subtrees.astype(np.int64), weights.astype(complex)
         arguments = (
             ctypes.c_int64(a) if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data)
-            for a in (layout is self._measuring, branches, lanes, len(branches), tiled, total)
+            for a in (layout is self._measuring, subtrees, lanes, len(subtrees), tiled, total)
         )
         if self._pass(ctypes.byref(layout), *arguments):
             raise MemoryError("the low-rank kernel could not allocate its work space")
         return total
 
-    def step(self, branches: Integers, weights: Reals, moments: Complexes) -> Complexes:
+    def step(self, subtrees: Integers, weights: Reals, moments: Complexes) -> Complexes:
         size = self._stepping.terms.count
-        return self._sum(self._stepping, branches, weights, moments, size)[self._places]
+        return self._sum(self._stepping, subtrees, weights, moments, size)[self._places]
 
     def measure(
-        self, branches: Integers, weights: Reals, moments: Complexes
+        self, subtrees: Integers, weights: Reals, moments: Complexes
     ) -> tuple[complex, Complexes]:
         layout = self._measuring
         shape = layout.determinants, layout.borders, layout.borders
-        total = self._sum(layout, branches, weights, moments, 1 + int(np.prod(shape)))
+        total = self._sum(layout, subtrees, weights, moments, 1 + int(np.prod(shape)))
         return total[0], total[1:].reshape(shape)

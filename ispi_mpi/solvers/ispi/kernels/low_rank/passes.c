@@ -3,7 +3,7 @@
  * An HS spin enters only its own rows of G = 1 + diag(s) D. So Gaussian elimination in the order of
  * time is a binary tree, at whose leaves M and the transpose of N are left. A configuration is a
  * binary number with the earliest spin first, and a set bit is s = -1. Each vector lane takes one
- * branch of the tree; all lanes then walk its last spins together.
+ * subtree; all lanes then walk its last spins together.
  *
  * The file is compiled once for each instruction set. It keeps no state between calls.
  */
@@ -52,7 +52,7 @@ typedef struct {
     int64_t size[2];
     Complex *in[2], *out[2], *slope[2], *scratch, *sums, *arena;
     Complex pairs[2][2], last_slice[2][9 + 4 + 1];
-    Real trunk_spin[MAX_FERMIONS]; /* the way to the present branches; zero before the first */
+    Real trunk_spin[MAX_FERMIONS]; /* the way to the present subtrees; zero before the first */
     Complex trunk_weight[MAX_FERMIONS + 1];
 } Walk;
 
@@ -196,9 +196,9 @@ static void find_past_minors(Walk *walk)
                     splat(1, 0), walk->in[d]);
 }
 
-/* The past couples alike to both branches of a slice. So the last slice of a collinear dot changes
- * N by c u v, with one number c, and every minor is linear in c. The minors at c = 0 and 1 then
- * serve four leaves. The matrix is replaced by one of size three, whose corner becomes -c. */
+/* The past couples alike to both Keldysh branches of a slice. So the last slice of a collinear dot
+ * changes N by c u v, with one number c, and every minor is linear in c. The minors at c = 0 and 1
+ * then serve four leaves. The matrix is replaced by one of size three, whose corner becomes -c. */
 static void share_last_slice(Walk *walk)
 {
     const Pass *pass = walk->pass;
@@ -346,14 +346,14 @@ static Complex descend(Walk *walk, int depth, Real spin, Complex weight)
     return weight;
 }
 
-/* Descends by the `shared` spins of one branch in each lane, and returns their weight. Neighbouring
- * branches start alike, so most of the way to the last ones still stands. */
-static Complex reach_branches(Walk *walk, int shared, const int64_t *branches, int64_t count)
+/* Descends by the `shared` spins of one subtree in each lane, and returns their weight. Neighbouring
+ * subtrees start alike, so most of the way to the last ones still stands. */
+static Complex reach_subtrees(Walk *walk, int shared, const int64_t *subtrees, int64_t count)
 {
     for (int depth = 0, departed = 0; depth < shared; depth++) {
         Real *spin = &walk->trunk_spin[depth];
         for (int lane = 0; lane < LANES; lane++) {
-            double own = branches[lane < count ? lane : 0] >> (shared - 1 - depth) & 1 ? -1 : 1;
+            double own = subtrees[lane < count ? lane : 0] >> (shared - 1 - depth) & 1 ? -1 : 1;
             departed |= own != (*spin)[lane];
             (*spin)[lane] = own;
         }
@@ -409,10 +409,10 @@ static int64_t lay_out(Walk *walk, int64_t sums)
     return used;
 }
 
-/* Adds to `total` the weighted sum over `count` branches: of the outgoing moments, or, if
+/* Adds to `total` the weighted sum over `count` subtrees: of the outgoing moments, or, if
  * `measuring`, of v and then v times each corner. Complex arrays are (re, im) pairs. A result other
  * than zero means that memory ran out. */
-int low_rank_pass(const Pass *pass, int64_t measuring, const int64_t *branches,
+int low_rank_pass(const Pass *pass, int64_t measuring, const int64_t *subtrees,
                   const double *weights, int64_t count, const double *moments, double *total)
 {
     int determinants = (int)pass->determinants, shared = (int)(pass->spins - pass->free_spins);
@@ -439,7 +439,7 @@ int low_rank_pass(const Pass *pass, int64_t measuring, const int64_t *branches,
     }
     walk.trunk_weight[0] = splat(1, 0);
     for (int64_t first = 0; first < count; first += LANES) {
-        Complex weight = reach_branches(&walk, shared, branches + first, count - first);
+        Complex weight = reach_subtrees(&walk, shared, subtrees + first, count - first);
         visit(&walk, shared, mul(weight, load_lanes(weights, first, count)));
     }
     if (walk.waiting)

@@ -14,7 +14,7 @@ _NUMBERS_AT_ONCE = 2**19
 
 
 def free_slices(K: Any) -> Any:
-    """A *branch* is all configurations that differ in this many last slices only. Branches should
+    """A *subtree* is all configurations that differ in this many last slices only. Subtrees should
     be large enough to share most of their work, and few enough to be listed."""
     return np.maximum(np.clip(K - 4, 1, 3), K - 9)
 
@@ -22,7 +22,7 @@ def free_slices(K: Any) -> Any:
 class PlainPasses:
     """Sums over the configurations of one block.
 
-    Each sum is over some `branches`, numbered by the slices that they share, with a weight each.
+    Each sum is over some `subtrees`, numbered by the slices that they share, with a weight each.
     """
 
     name = "low_rank-numpy"
@@ -32,10 +32,10 @@ class PlainPasses:
         self._blocks = list(map(Block.truncated, blocks, terms.ranks))
         self._leaves = 4 ** free_slices(window.K)
         largest = max(len(terms.lengths), *(block.past.size for block in self._blocks))
-        self.branches_at_once = max(_NUMBERS_AT_ONCE // (self._leaves * largest), 1)
+        self.subtrees_at_once = max(_NUMBERS_AT_ONCE // (self._leaves * largest), 1)
 
-    def _spins(self, branches: Integers) -> Integers:
-        configurations = branches[:, None] * self._leaves + np.arange(self._leaves)
+    def _spins(self, subtrees: Integers) -> Integers:
+        configurations = subtrees[:, None] * self._leaves + np.arange(self._leaves)
         return self._window.spins(configurations.ravel())
 
     def _from_the_past(self, spins: Integers, weights: Reals) -> tuple[Complexes, list[Complexes]]:
@@ -51,19 +51,19 @@ class PlainPasses:
         first, second = _both_minors(terms, past)
         return np.sum(first * (matrix @ second), axis=0)
 
-    def step(self, branches: Integers, weights: Reals, moments: Complexes) -> Complexes:
-        """These branches' share of the outgoing moments."""
-        spins, terms = self._spins(branches), self._terms
+    def step(self, subtrees: Integers, weights: Reals, moments: Complexes) -> Complexes:
+        """These subtrees' share of the outgoing moments."""
+        spins, terms = self._spins(subtrees), self._terms
         w, past = self._from_the_past(spins, weights)
         future = [eliminated(block.future, spins)[1] for block in self._blocks]
         first, second = _both_minors(terms, future)
         return ((w * self._received(moments, past) * first) @ second.T)[terms.first, terms.second]
 
     def measure(
-        self, branches: Integers, weights: Reals, moments: Complexes
+        self, subtrees: Integers, weights: Reals, moments: Complexes
     ) -> tuple[complex, Complexes]:
         """Σ v, and Σ v times the borders' corner, of shape (determinant, border, border)."""
-        w, past = self._from_the_past(self._spins(branches), weights)
+        w, past = self._from_the_past(self._spins(subtrees), weights)
         plain, size = self._received(moments, past), self._blocks[0].borders
         corners = np.empty((len(past), size, size), dtype=complex)
         for which, row, column in np.ndindex(corners.shape):
