@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...model.arrays import Complexes, Reals
 
 
@@ -39,6 +41,10 @@ class Context:
     def sum(self, local: Reals) -> Reals:
         """The sum of an array over the group."""
         return local
+
+    def sum_number(self, local: float) -> float:
+        """The sum of one number over the group."""
+        return float(self.sum(np.array([float(local)]))[0])
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Offered the state after each step."""

@@ -80,7 +80,7 @@ def fixed_point(
         residual = float(change / np.linalg.norm(product.vector))
         finished = not residual > tolerance or product.steps >= MAX_STEPS
         # Members on different processors may round differently, so they agree on when to stop.
-        if context.sum(np.array([float(finished)]))[0]:
+        if context.sum_number(finished):
             return product, residual
         state = Checkpoint(mixing.best(), product.steps, product.unitarity)
         context.save(state)

@@ -108,7 +108,7 @@ class Increments:
         if len(self._known) > 1:
             near, product = self._known[-1]
             far = np.linalg.norm(vector - near) > self._largest * np.linalg.norm(vector)
-            if not self._context.sum(np.array([float(far)]))[0]:
+            if not self._context.sum_number(bool(far)):
                 product = product.copy()
                 product[self._places] += self._coarse.apply((vector - near)[self._places])
                 return product

@@ -48,5 +48,5 @@ def own_checkpoint(context: Context, is_packed: bool) -> Checkpoint | None:
 def from_the_leader(arrays: Sequence[np.ndarray], context: Context) -> list[Complexes]:
     """The first member's `arrays`, as `unpacked` gives them. The others' are not looked at."""
     own = packed(arrays) if context.member == 0 else np.zeros(0, dtype=complex)
-    length = int(context.sum(np.array([float(len(own))]))[0])
+    length = int(context.sum_number(len(own)))
     return unpacked(context.sum(np.pad(own, (0, length - len(own))).view(float)).view(complex))

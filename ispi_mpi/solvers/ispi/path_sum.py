@@ -64,7 +64,7 @@ def path_sum(goal: Goal, kernel: str, settings: IspiSettings, context: Context) 
         return Sum.of(*sum_low_rank(goal, settings.blocks, context), settings)
     with suppress(TooManyTerms):
         total = Sum.of(*sum_low_rank(goal, settings.blocks, context), settings)
-        if not context.sum(np.array([float(len(total.problems))]))[0]:
+        if not context.sum_number(len(total.problems)):
             return total
     return full_sum(goal.windows, "tree", settings, context)
 

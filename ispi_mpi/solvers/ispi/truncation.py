@@ -189,7 +189,7 @@ class _Summation:
         ladder, context, coarser = self._ladder, self._context, self._transfer
         # Members on different processors may round differently, so the leader decides.
         own = 0.0 if context.member else ladder.next_threshold(self._goal)
-        threshold = float(context.sum(np.array([own]))[0])
+        threshold = context.sum_number(own)
         if not threshold or (self._blocks is None and self._state.steps >= iteration.MAX_STEPS):
             return False
         if threshold < ladder.expansion.threshold * (1 - 1e-9):
