@@ -72,11 +72,10 @@ def low_rank_memory(scales: UnitScales) -> Reals:
     return _LOW_RANK_BYTES + _SUBTREE_BYTES * 2 * subtree_count(scales.K) + _TERM_BYTES * terms
 
 
-def _seconds_and_memory(scales: UnitScales, requested: str) -> tuple[Reals, Reals]:
-    low_rank = takes_low_rank(scales, requested)
-    full = full_seconds(scales, kernel_in_use(requested))
+def _seconds_and_memory(scales: UnitScales, low_rank: np.ndarray, full: str) -> tuple[Reals, Reals]:
+    """By the low-rank kernel where `low_rank` is set, and else by the kernel named `full`."""
     return (
-        np.where(low_rank, low_rank_seconds(scales), full),
+        np.where(low_rank, low_rank_seconds(scales), full_seconds(scales, full)),
         np.where(low_rank, low_rank_memory(scales), working_memory(scales.K)),
     )
 
@@ -86,7 +85,7 @@ def unit_cost(units: WorkUnits, entry: EntryCost, requested: str = "tree") -> Co
     that of `kernel_in_use` on this processor, and the low-rank kernel is taken to scale with it."""
     scales, full = UnitScales.of_units(units), kernel_in_use(requested)
     K, steps, low_rank = scales.K, scales.steps, takes_low_rank(scales, requested)
-    seconds, memory = _seconds_and_memory(scales, requested)
+    seconds, memory = _seconds_and_memory(scales, low_rank, full)
     seconds = seconds * (entry.step / NOMINAL[full].step)
     seconds += np.where(scales.tilted, 8, 1) * _OVERHEAD_SECONDS + 2e-5 * steps
     stored = row_count(K) * 4.0**K * entry.stored_bytes
@@ -112,5 +111,6 @@ def describe_unit(K: int, requested: str = "auto") -> str:
     if K > 100:
         return f"one unit has 10^{K * math.log10(4):.0f} spin configurations in a block"
     scales = UnitScales.of_dot(_USUAL, IspiSettings(1.5, 1))._replace(K=np.float64(K))
-    seconds, memory = map(float, _seconds_and_memory(scales, requested))
+    low_rank = takes_low_rank(scales, requested)
+    seconds, memory = map(float, _seconds_and_memory(scales, low_rank, kernel_in_use(requested)))
     return f"one unit takes about {seconds / 3600:.2g} core-hours and {format_bytes(memory)} a rank"
