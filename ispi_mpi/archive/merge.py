@@ -23,8 +23,10 @@ _OUTDATED_PREFERENCE = 3
 # No copy of either result settles a conflict; only computing the unit again does.
 _CONFLICT, _CONFLICT_PREFERENCE = b"merged archives disagree on this result", 5
 _EARLIER = "found by an earlier merge; `run --retry-failed` on the merged archive settles it"
-# Processors and group sizes change a result by far less than the first. Two kernels may truncate.
-_AGREEMENT, _AGREEMENT_OF_KERNELS = 1e-8, 1e-6
+# Processors and group sizes change a result by far less.
+_AGREEMENT = 1e-8
+# Two kernels may differ by the truncation error of the low-rank one.
+_AGREEMENT_OF_KERNELS = 1e-6
 _PAIRS_AT_ONCE = 2**23
 
 
@@ -129,7 +131,7 @@ def _choose(
 
 
 def _kernel_family(units: WorkUnits) -> np.ndarray:
-    """Without the build."""
+    """The kernel's name without its instruction set: `tree` for `tree-avx2`."""
     return np.char.partition(units["kernel"], b"-")[:, 0]
 
 

@@ -23,7 +23,7 @@ alone_and_under_mpi = pytest.mark.parametrize("ranks", [0, pytest.param(2, marks
 SAVING_OFTEN = [
     sys.executable,
     "-c",
-    "import ispi_mpi.parallel.team as team; team.CHECKPOINT_SECONDS /= 10;import ispi_mpi.__main__",
+    "from ispi_mpi.parallel import team; team.CHECKPOINT_SECONDS /= 10; import ispi_mpi.__main__",
 ]
 
 

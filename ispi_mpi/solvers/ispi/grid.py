@@ -28,7 +28,7 @@ def _whole(value: float) -> None:
         raise InputError(f"K must be a whole number of at least 1, not {value:g}")
 
 
-def _large(value: float) -> None:
+def _whole_and_large(value: float) -> None:
     if not (LARGE_K <= value <= LARGEST_K and float(value).is_integer()):
         raise InputError(
             f"K_max must be a whole number from {LARGE_K} to {LARGEST_K}, not {value:g}; "
@@ -39,7 +39,7 @@ def _large(value: float) -> None:
 def _read_K_max(section: Section) -> Values | None:
     if "K_max" not in section:
         return None
-    given = section.values("K_max", _large)
+    given = section.values("K_max", _whole_and_large)
     if given.count != 1:
         given.fail("K_max must be a single number")
     for other in ("K", "dt"):
@@ -50,18 +50,18 @@ def _read_K_max(section: Section) -> Values | None:
 
 @dataclass(frozen=True, kw_only=True)
 class IspiGrid(Grid):
-    """`t_K` is None for automatic. `dt`, if given, replaces `K`; `largest` has filled it in."""
+    """`t_K` is None for automatic. `dt`, if given, replaces `K`. `K` runs up to any `K_max`."""
 
     t_K: Values | None
     K: Values
     dt: Values | None
     t_m: tuple[float, ...]
     kernel: str
-    largest: Values | None = None
+    K_max_entry: Values | None = None
 
     @property
     def K_max(self) -> int | None:
-        return int(self.largest.given[0]) if self.largest else None
+        return int(self.K_max_entry.given[0]) if self.K_max_entry else None
 
     def __post_init__(self) -> None:
         columns = {"t_K": self.t_K, "K": self.dt or self.K}
@@ -82,12 +82,12 @@ class IspiGrid(Grid):
             if t_K is None:
                 dt.fail("dt needs explicit values of t_K, since each t_K/dt must be whole")
         t_m = measurement_times(section)
-        largest = _read_K_max(section)
-        default = range(_FEWEST_SLICES, int(largest.given[0]) + 1) if largest else DEFAULT_K
+        K_max_entry = _read_K_max(section)
+        default = range(_FEWEST_SLICES, int(K_max_entry.given[0]) + 1) if K_max_entry else DEFAULT_K
         K = section.values("K", _whole, *default)
         kernel = section.choice("kernel", {name: name for name in KERNELS}, "auto")
         times = tuple(dict.fromkeys(t_m.values().tolist()))
-        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel, largest=largest)
+        return cls(t_K=t_K, K=K, dt=dt, t_m=times, kernel=kernel, K_max_entry=K_max_entry)
 
     @property
     def count(self) -> int:
@@ -103,7 +103,7 @@ class IspiGrid(Grid):
             cure = "lower it" + ", or use kernel: auto" * (is_full and K <= LARGEST_K)
             cure += ", or use --allow-huge" * (most >= K)
             unit = describe_unit(K, self.kernel)
-            (self.dt or self.largest or self.K).fail(f"K = {K} is not feasible: {unit}; {cure}")
+            (self.dt or self.K_max_entry or self.K).fail(f"K = {K} is not feasible: {unit}; {cure}")
 
     def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
         return np.concatenate([self._units_until(t_m, points, begun) for t_m in self.t_m])

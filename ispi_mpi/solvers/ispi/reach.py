@@ -39,11 +39,11 @@ def beyond_reach(points: NDArray, t_K: NDArray, K: ArrayLike = 0) -> dict[str, N
     cut = (points["t_m_requested"] > 2 * t_K * (1 + 1e-9)) & (slowest > 1e-14 * coupling)
     strength = cut * np.abs(U) * (1 - 1e-9)
     scale = np.maximum(coupling, temperature)
-    far = np.greater_equal(K, LARGE_K) & (t_K * scale >= _LONG_MEMORY)
+    at_large_K = np.greater_equal(K, LARGE_K) & (t_K * scale >= _LONG_MEMORY)
     return {
         OUTLASTED: cut & memory_outlasts(U, temperature, slowest, t_K),
-        _TOO_STRONG: ~far & (strength > _STRONGEST * scale),
-        "|U| is above four times the larger of Gamma and T": far
+        _TOO_STRONG: ~at_large_K & (strength > _STRONGEST * scale),
+        "|U| is above four times the larger of Gamma and T": at_large_K
         & (strength > _STRONGEST_AT_LARGE_K * scale),
         "T is below Gamma/10": cut & (temperature < _COLDEST * coupling * (1 - 1e-9)),
     }

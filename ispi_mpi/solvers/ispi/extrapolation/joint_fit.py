@@ -128,7 +128,7 @@ def joint_fit(all_series: list[Series], dot: Dot) -> tuple[Reals, Reals]:
     middle = np.median(values, axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         inverted = np.all(np.abs(np.log(values / middle)) < np.log(_INVERTIBLE), axis=0)
-        inverted[OCCUPATIONS[0] :] = False
+        inverted[OF_THE_DOT] = False
         offsets = np.nan_to_num(np.where(inverted, middle / values - 1, values - middle))
     size = np.abs(offsets).max(axis=0) + 1e-300
     limit, deviation = size * np.array(_limits(_Choices(t_K, dt, dot), offsets / size))

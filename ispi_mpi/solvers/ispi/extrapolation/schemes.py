@@ -107,8 +107,8 @@ def extrapolate_units(units: WorkUnits, scheme: Scheme, samples: Reals | None = 
         return Estimate(best, np.full_like(best, math.nan), flags, time)
     varies = samples.any(axis=0)  # a current that is zero in every unit is exact
     errors = varies * errors + _ROUNDING * np.abs(values)
-    # What limits a joint fit is the jumps of single units, which the two alignments do not share.
     flags = (*_too_wide(values, errors), *flags)
+    # What limits a joint fit is the jumps of single units, which the two alignments do not share.
     return Estimate(values, errors, flags, time, correlated=not is_joint)
 
 

@@ -346,8 +346,8 @@ static Complex descend(Walk *walk, int depth, Real spin, Complex weight)
     return weight;
 }
 
-/* Descends by the `shared` spins of one subtree in each lane, and returns their weight. Neighbouring
- * subtrees start alike, so most of the way to the last ones still stands. */
+/* Descends by the `shared` spins of one subtree in each lane, and returns their weight.
+ * Neighbouring subtrees start alike, so most of the way to the last ones still stands. */
 static Complex reach_subtrees(Walk *walk, int shared, const int64_t *subtrees, int64_t count)
 {
     for (int depth = 0, departed = 0; depth < shared; depth++) {
