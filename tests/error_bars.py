@@ -2,9 +2,10 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
-from support import cli, parameters, reference, write_config
+from support import cli, log_uniform, parameters, reference, write_config
 
 import ispi_mpi
 
@@ -53,7 +54,7 @@ def random_device(seed):
         "U": U,
         "epsilon0": uniform(-1, 1) * (abs(U) + 3),
         "bias": uniform(-1, 1) * (2 * abs(U) + 5),
-        "temperature": float(np.exp(uniform(np.log(1e-3), np.log(50)))) if seed % 10 else 0,
+        "temperature": log_uniform(uniform, 1e-3, 50) if seed % 10 else 0,
         **{f"polarization_{side}": uniform(-0.95, 0.95) for side in ("left", "right")},
         **{f"gamma_{side}": uniform(0.2, 1.8) for side in ("left", "right")},
         "alignment": ["p", "ap"][seed // 10 % 2],
@@ -80,11 +81,11 @@ def random_tilted_point(seed):
     """Seeds below 100 served to choose the constants of ISPI's bars for tilted valves."""
     uniform = np.random.default_rng([90, seed]).uniform
     gamma = 1 if seed % 4 else 10 ** uniform(-2, 0)
-    temperature = float(np.exp(uniform(np.log(0.1), np.log(3))))
+    temperature = log_uniform(uniform, 0.1, 3)
     return {
         "U": uniform(0.3, 2) * (-1 if seed % 6 == 0 else 1),
         "epsilon0": uniform(-3, 3),
-        "bias": float(np.exp(uniform(np.log(0.02), np.log(6)))) if seed % 11 else 0,
+        "bias": log_uniform(uniform, 0.02, 6) if seed % 11 else 0,
         "temperature": temperature,
         "temperature_difference": uniform(-1, 1) * temperature * (seed % 5 == 1 and seed % 11 > 0),
         "angle": uniform(5, 175),
@@ -114,9 +115,7 @@ def random_strong_point(seed):
     weakly coupled spin. Seeds below 1000 served to choose the constants of those bars."""
     random = np.random.default_rng([4, seed])
     uniform = random.uniform
-
-    def spread(low, high):
-        return float(np.exp(uniform(np.log(low), np.log(high))))
+    spread = partial(log_uniform, uniform)
 
     def chance(share):
         return bool(uniform() < share)

@@ -5,6 +5,7 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+from support import log_uniform
 
 from ispi_mpi import IspiSettings, SpinValve, solve
 from ispi_mpi.solvers.ispi import iteration
@@ -14,9 +15,7 @@ def random_unit(seed):
     """The valve, t_K, K and t_m. The seed's remainders bring in the extremes."""
     random = np.random.default_rng([5, seed])
     uniform = random.uniform
-
-    def spread(low, high):
-        return float(np.exp(uniform(np.log(low), np.log(high))))
+    spread = partial(log_uniform, uniform)
 
     tilted, t_K = seed % 4 == 3, spread(0.3, 6)
     K = int(random.integers(2, 6) if tilted else random.integers(3, 7))

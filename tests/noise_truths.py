@@ -2,6 +2,7 @@
 
 import numpy as np
 from redfield import Redfield
+from support import log_uniform
 
 from ispi_mpi import Context, ModesSettings, SpinValve, solve
 from ispi_mpi.solvers.modes.ladder import converge
@@ -9,16 +10,12 @@ from ispi_mpi.solvers.modes.linear.system import Budget
 from ispi_mpi.solvers.modes.measurements.noise import Noise
 
 
-def _log_uniform(uniform, low, high):
-    return float(np.exp(uniform(np.log(low), np.log(high))))
-
-
 def _device(uniform, seed):
-    U = _log_uniform(uniform, 0.5, 40) * (-1 if seed % 3 == 0 else 1)
+    U = log_uniform(uniform, 0.5, 40) * (-1 if seed % 3 == 0 else 1)
     return {
         "U": U,
         "epsilon0": uniform(-1, 1) * (abs(U) / 2 + 3),
-        "temperature": _log_uniform(uniform, 0.05, 20),
+        "temperature": log_uniform(uniform, 0.05, 20),
         **{f"polarization_{side}": uniform(-0.95, 0.95) for side in ("left", "right")},
         **{f"gamma_{side}": uniform(0.2, 1.8) for side in ("left", "right")},
         "zeeman": uniform(-2, 2) * (seed % 4 == 1),
@@ -44,7 +41,7 @@ def tunnel_probe(seed):
     """A lead that is too weak to disturb the dot has S = 2I coth(V/2T)."""
     uniform = np.random.default_rng([172, seed]).uniform
     device = _device(uniform, seed) | {f"gamma_{('left', 'right')[seed % 2]}": 1e-7}
-    bias = _log_uniform(uniform, 0.1, 2 * abs(device["U"]) + 5) * np.sign(uniform(-1, 1))
+    bias = log_uniform(uniform, 0.1, 2 * abs(device["U"]) + 5) * np.sign(uniform(-1, 1))
     valve = SpinValve(bias=bias, **device)
     factor = 2 * bias / np.tanh(bias / (2 * valve.temperature))
     noise, error = (factor * number for number in _conductance(valve))
@@ -54,7 +51,7 @@ def tunnel_probe(seed):
 def hot_leads(seed):
     """Tilted and at two temperatures far above Γ, where the Redfield equation holds."""
     uniform = np.random.default_rng([173, seed]).uniform
-    T = _log_uniform(uniform, 1e4, 1e6)
+    T = log_uniform(uniform, 1e4, 1e6)
     field = (0, 2, 0.5 * T)[seed % 3]
     valve = SpinValve(
         U=uniform(-4, 8) * T, epsilon0=uniform(-3, 3) * T, bias=uniform(-8, 8) * T, temperature=T,

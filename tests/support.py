@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 import yaml
 
@@ -87,6 +88,10 @@ def write_config(folder, name="config", **sections):
     path = Path(folder) / f"{name}.yaml"
     path.write_text(yaml.safe_dump(sections))
     return path
+
+
+def log_uniform(uniform, low, high):
+    return float(np.exp(uniform(np.log(low), np.log(high))))
 
 
 def launcher(ranks):

@@ -4,9 +4,11 @@ Each function takes a seed, and returns a `Case`.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from redfield import OPERATORS, PAULI, STATES, Redfield, leads, level_matrix
+from support import log_uniform
 
 from ispi_mpi import ModesSettings, SpinValve, solve
 
@@ -66,7 +68,7 @@ def free_dot(m, time, initial):
 
 def _draws(stream, seed):
     uniform = np.random.default_rng([stream, seed]).uniform
-    return uniform, lambda low, high: float(np.exp(uniform(np.log(low), np.log(high))))
+    return uniform, partial(log_uniform, uniform)
 
 
 def _leads_and_field(uniform, log_uniform, seed, strongest):
