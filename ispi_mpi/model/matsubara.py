@@ -34,14 +34,24 @@ def _end_corrections() -> Reals:
 
 
 @cache
-def _unit_rule(panels: int) -> tuple[Reals, Reals]:
+def head() -> tuple[Reals, Reals]:
+    """Frequencies and weights at T = 1, without the integral ∫dν/2π of the rule.
+
+    The last frequency has no weight: it is where that integral starts.
+    """
     corrections = _end_corrections()
-    head = np.concatenate([np.ones(_EXPLICIT_TERMS), corrections])
-    head[_EXPLICIT_TERMS - len(corrections) : _EXPLICIT_TERMS] -= corrections[::-1]
+    weights = np.concatenate([np.ones(_EXPLICIT_TERMS), corrections])
+    weights[_EXPLICIT_TERMS - len(corrections) : _EXPLICIT_TERMS] -= corrections[::-1]
+    nodes = np.append(np.arange(len(weights)) + 0.5, _EXPLICIT_TERMS)
+    return 2 * np.pi * nodes, np.append(weights, 0)
+
+
+@cache
+def _unit_rule(panels: int) -> tuple[Reals, Reals]:
+    nodes, first = (part[:-1] for part in head())
     points, weights = np.polynomial.legendre.leggauss(_POINTS_PER_PANEL)
     tail = _EXPLICIT_TERMS * np.exp(2 * np.arange(panels)[:, None] + 1 + points)
-    nodes = np.concatenate([np.arange(len(head)) + 0.5, tail.ravel()])
-    return 2 * np.pi * nodes, np.concatenate([head, (tail * weights).ravel()])
+    return np.append(nodes, 2 * np.pi * tail), np.append(first, tail * weights)
 
 
 def rule(temperature: float, largest_energy: float) -> tuple[Reals, Reals]:
