@@ -1,5 +1,7 @@
 """Compares the rows of different methods at the same point."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..errors import InputError
@@ -27,12 +29,14 @@ def flag_disagreements(table: Table) -> None:
     """Where two methods check each other, any result that differs by more than both bars."""
     names = [n for n in table.columns if f"{n}_err" in table.columns and not n.startswith(_IMPLIED)]
     present = set(table["method"].tolist())
-    for method in METHODS.values():
-        if not {method.name, method.checked_by} <= present:
+    compared = [name for name, method in METHODS.items() if method.is_compared]
+    checked = [(name, method.checked_by) for name, method in METHODS.items()]
+    for method, check in dict.fromkeys([*checked, *combinations(compared, 2)]):
+        if not {method, check} <= present:
             continue
-        for pair in paired_rows(table, method.checked_by):
+        for pair in paired_rows(table, check):
             rows = list(pair)
-            if table["method"][rows[0]] != method.name:
+            if table["method"][rows[0]] != method:
                 continue
             apart = [
                 _SHOWN_AS.get(name, name)
@@ -40,7 +44,7 @@ def flag_disagreements(table: Table) -> None:
                 if np.ptp(table[name][rows])
                 > (table[f"{name}_err"][rows] + 1e-12 * np.abs(table[name][rows])).sum()
             ]
-            note = f"{method.name} and {method.checked_by} disagree beyond their error bars in "
+            note = f"{method} and {check} disagree beyond their error bars in "
             for row in rows if apart else []:
                 table["flag"][row] = "; ".join(
                     filter(None, [table["flag"][row], note + " and ".join(dict.fromkeys(apart))])

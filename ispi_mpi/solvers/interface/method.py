@@ -62,6 +62,8 @@ class Method:
         For an expansion, the order after which it stops; its errors leave out what it neglects.
     checked_by
         The method whose results, where an archive has both, must agree with this one's.
+    is_compared
+        Whether its error bars leave nothing out, so that it must agree with any other such method.
     """
 
     name = ""
@@ -74,6 +76,7 @@ class Method:
     order = 0
     is_extrapolated = False
     checked_by = ""
+    is_compared = False
     note = ""  # what `plan` adds about its estimate
 
     def solve(self, model: SpinValve, settings: Any, context: Context, request: Request) -> Result:
@@ -201,6 +204,27 @@ class DotMethod(Method):
     @property
     def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
         return (*BUILT_IN, *(p.name for p in further_parameters() if p.shifts))
+
+
+class LadderMethod(DotMethod):
+    """One whose settings have a `tolerance`, and a `time_limit` at which it gives up."""
+
+    columns: tuple[str, ...] = ("tolerance",)
+    options = ("time_limit",)
+    is_compared = True
+
+    def read(self, section: Section) -> Grid:
+        settings = self.settings
+        tolerance = section.values("tolerance", settings, settings.tolerance)
+        limit = section.seconds("time_limit", lambda s: settings(time_limit=s), settings.time_limit)
+        return Grid({"tolerance": tolerance}, {"time_limit": limit})
+
+    @property
+    def variants(self) -> dict[str, float]:
+        return {}
+
+    def reduce(self, samples: Samples, rows: list[int], scheme: str) -> Estimate:
+        return best_unit(samples, rows, lambda row: samples.units["tolerance"][row])
 
 
 def needs_heat(points: Points, where: Any = True) -> Lack:

@@ -38,6 +38,7 @@ class Ispi(DotMethod):
     revision = 2
     is_extrapolated = True
     checked_by = "modes"
+    is_compared = True
 
     def solve(
         self, model: SpinValve, settings: IspiSettings, context: Context, request: Request

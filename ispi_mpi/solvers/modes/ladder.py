@@ -8,9 +8,10 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.uncertain import Uncertain
+from ..interface.limits import OUT_OF_MEMORY, ROUNDED, Limit, not_met
 from . import tuning
 from .kernels.layout import TooManyStates
-from .linear.system import Budget, Limit, Stalled
+from .linear.system import Budget, Stalled
 from .problem import Problem
 
 
@@ -115,16 +116,16 @@ def converge(measurement: Measurement, budget: Budget) -> LadderResult:
             if settled[judged].all():
                 return last
             if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[judged].all():
-                raise Limit("because rounding errors are larger: loosen it")
+                raise Limit(ROUNDED)
     except Limit as limit:
         reason = str(limit)
     except MemoryError:
-        reason = "within the memory that the system grants (see ulimit -v)"
+        reason = OUT_OF_MEMORY
     except TooManyStates:
         reason = "by a billion states: loosen it"
     if last and settled[measurement.promised].all():
         return last
-    message = f"tolerance {measurement.tolerance:g} not met {reason}"
+    message = not_met(measurement.tolerance, reason)
     return LadderResult(Uncertain(*_best_effort(measurement, history)), diagnostics, message)
 
 

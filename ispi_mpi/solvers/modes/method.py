@@ -16,8 +16,7 @@ from ...model.parameters import is_tilted
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.grid import Grid, Section, measurement_times
-from ..interface.method import Cost, DotMethod, Lack, Options, Points
-from ..interface.reduction import Estimate, Samples, best_unit
+from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits, names_in
 from .settings import INITIAL_STATES, ModesSettings
@@ -34,11 +33,10 @@ class _Grid(Grid):
         return units
 
 
-class Modes(DotMethod):
+class Modes(LadderMethod):
     name = "modes"
     settings = ModesSettings
     columns = ("tolerance", "t_m_requested", "initial")
-    options = ("time_limit",)
     variants: ClassVar[dict[str, float]] = {"initial": 0}
     revision = 2
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
@@ -71,7 +69,8 @@ class Modes(DotMethod):
         return replace(settings, t_m=settings.t_m * scale)
 
     def read(self, section: Section) -> Grid:
-        columns = {"tolerance": section.values("tolerance", ModesSettings, ModesSettings.tolerance)}
+        shared = super().read(section)
+        columns = dict(shared.columns)
         if "initial" in section:
             words = {word: float(place) for place, word in enumerate(_INITIAL)}
             columns["initial"] = section.listed("initial", words)
@@ -80,10 +79,7 @@ class Modes(DotMethod):
         initial, t_m = columns.get("initial"), columns["t_m_requested"]
         if initial and max(initial.given) and min(t_m.given) == math.inf:
             initial.fail("the stationary state does not depend on initial: give times as t_m")
-        limit = section.seconds(
-            "time_limit", lambda value: ModesSettings(time_limit=value), ModesSettings.time_limit
-        )
-        return _Grid(columns, {"time_limit": limit})
+        return _Grid(columns, shared.options)
 
     def settings_of(self, unit: np.void, options: Options) -> ModesSettings:
         initial = _INITIAL[int(unit["initial"]) if "initial" in names_in(unit.dtype) else 0]
@@ -116,6 +112,3 @@ class Modes(DotMethod):
 
     def title(self, label: str) -> str:
         return label.replace("_", " ")
-
-    def reduce(self, samples: Samples, rows: list[int], scheme: str) -> Estimate:
-        return best_unit(samples, rows, lambda row: samples.units["tolerance"][row])

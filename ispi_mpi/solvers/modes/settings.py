@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from ...arguments import choice, number
 from ...errors import InputError
+from ..interface.limits import check_limits
 
 # The occupations of a dot to which the leads are attached; None is the stationary state at U = 0.
 # An archive holds the place in this list.
@@ -43,10 +44,7 @@ class ModesSettings:
     time_limit: float = 120.0
 
     def __post_init__(self) -> None:
-        if not 1e-12 <= number("tolerance", self.tolerance) < 1:
-            raise InputError(f"tolerance must be from 1e-12 to below 1, not {self.tolerance:g}")
+        check_limits(self.tolerance, self.time_limit)
         if number("t_m", self.t_m) < 0:
             raise InputError(f"t_m must be positive or zero, not {self.t_m:g}")
-        if not number("time_limit", self.time_limit) > 0:
-            raise InputError(f"time_limit must be positive, not {self.time_limit:g}")
         choice("initial", self.initial, INITIAL_STATES)

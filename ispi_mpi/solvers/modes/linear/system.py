@@ -1,6 +1,5 @@
 """The linear systems of one depth, within the limits of time and memory."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -8,35 +7,32 @@ import numpy as np
 
 from ....model.arrays import Complexes
 from ...interface.context import Context
+from ...interface.limits import Deadline, Limit
 from .. import tuning
 from ..kernels.layout import Terms
 from ..operators.algebra import ONE
 from ..problem import Problem
 from .krylov import gmres
 
-_BYTES, _GIGABYTE = np.dtype(complex).itemsize, 2**30
-
-
-class Limit(Exception):
-    """The ladder ends. The message follows "tolerance not met", and says what the user can do."""
+_BYTES = np.dtype(complex).itemsize
 
 
 class Stalled(Exception):
     """An iteration did not converge. A shallow truncation can be unstable where a deeper is not."""
 
 
-class Budget:
+class Budget(Deadline):
     """The limits of one measurement, and what its last depth took."""
 
     def __init__(self, context: Context, seconds: float) -> None:
-        self.context, self._seconds, self._deadline = context, seconds, time.monotonic() + seconds
+        super().__init__(context, seconds, "modes")
         self.states, self.entries_a_state = 0, tuning.FIRST_ROW_LENGTH
 
     def tick(self) -> None:
-        """Lets the rank see its messages. Raises `Limit` once the time is up."""
-        self.context.tick()
-        if self.states > tuning.FREE_STATES and time.monotonic() > self._deadline:
-            raise Limit(f"within the time limit of {self._seconds:g} s (modes.time_limit)")
+        if self.states > tuning.FREE_STATES:
+            super().tick()
+        else:
+            self.context.tick()
 
 
 class System:
@@ -75,8 +71,7 @@ class System:
         each, (shortest, longest) = self._state_bytes + _BYTES * vectors, tuning.CYCLE_RANGE
         self._length = int(min((self.budget.context.memory / self.size - each) / _BYTES, longest))
         if self._length < shortest:
-            gigabytes = (each + _BYTES * shortest) * self.size / _GIGABYTE
-            raise Limit(f"within the memory limit (the next step needs {gigabytes:.2g} GB)")
+            raise Limit.of_memory((each + _BYTES * shortest) * self.size)
 
     def matrix(self, terms: Terms, columns: "System | None" = None) -> Any:
         """The kernel's `Matrix` of an operator, from the states of `columns` or from its own."""

@@ -1,0 +1,43 @@
+"""The tolerance and the limits of a solver that climbs a ladder, and so finds its size as it goes."""
+
+import time
+
+from ...arguments import number
+from ...errors import InputError
+from .context import Context
+
+OUT_OF_MEMORY = "within the memory that the system grants (see ulimit -v)"
+ROUNDED = "because rounding errors are larger: loosen it"
+
+
+class Limit(Exception):
+    """The ladder ends. The message follows "tolerance not met", and says what the user can do."""
+
+    @classmethod
+    def of_memory(cls, needed: float) -> "Limit":
+        return cls(f"within the memory limit (the next step needs {needed / 2**30:.2g} GB)")
+
+
+class Deadline:
+    """The `time_limit` of the config's section `method`, for each of `points` that share work."""
+
+    def __init__(self, context: Context, seconds: float, method: str, points: int = 1) -> None:
+        self.context, self._end = context, time.monotonic() + seconds * points
+        self._reason = f"within the time limit of {seconds:g} s ({method}.time_limit)"
+
+    def tick(self) -> None:
+        """Lets the rank see its messages. Raises `Limit` once the time is up."""
+        self.context.tick()
+        if time.monotonic() > self._end:
+            raise Limit(self._reason)
+
+
+def check_limits(tolerance: float, time_limit: float) -> None:
+    if not 1e-12 <= number("tolerance", tolerance) < 1:
+        raise InputError(f"tolerance must be from 1e-12 to below 1, not {tolerance:g}")
+    if not number("time_limit", time_limit) > 0:
+        raise InputError(f"time_limit must be positive, not {time_limit:g}")
+
+
+def not_met(tolerance: float, reason: str) -> str:
+    return f"tolerance {tolerance:g} not met {reason}"
