@@ -45,7 +45,8 @@ class Master(Worker):
         sizes = work.group_sizes(len(ranks), memory)
         self._keeps_cache = work.keeps_cache(sizes / len(ranks), memory_given)
         self._seconds, self._saves = work.cost.seconds, work.cost.checkpoints > 0
-        self._scheduler = Scheduler(self._seconds, sizes, ranks, work.cost.follows > 0)
+        self._follows = work.cost.follows > 0
+        self._scheduler = Scheduler(self._seconds, sizes, ranks, self._follows)
         self._progress = Progress(len(pending.rows), float(self._seconds.sum()), progress_style)
         self.computed = self._synced = self._failures = 0
         self.storage_failed = False
@@ -91,6 +92,7 @@ class Master(Worker):
                 ranks,
                 self._keeps_cache[tasks],
                 self._saves[tasks],
+                self._follows[tasks],
                 {measure: rows[tasks] >= 0 for measure, (_, rows) in self._pending.records.items()},
                 self._config.request,
                 self._config.options,

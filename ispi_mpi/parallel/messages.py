@@ -28,6 +28,7 @@ class Assignment:
     ranks: tuple[int, ...]
     keeps_cache: np.ndarray
     checkpoints: np.ndarray
+    follows: np.ndarray
     lacks: Mapping[str, np.ndarray]  # for each entry of `request`, which units need it
     request: Request
     options: Mapping[str, Options]

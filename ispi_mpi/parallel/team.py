@@ -1,7 +1,7 @@
 """A solver's context during a campaign: stop requests, checkpoints and sums over the group."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from ..archive.checkpoints import Checkpoints
 from ..model.arrays import Reals
+from ..model.spin_valve import SpinValve
 from ..solvers.interface.context import Checkpoint, Context
+from ..solvers.interface.work_units import WorkUnits, model_of
 from .messages import wait_until
 from .signals import Stopped
 
@@ -44,6 +46,7 @@ class Team(Context):
         poll: Callable[[], bool],
         checkpoints: Checkpoints | None,
         key: bytes,
+        following: WorkUnits | tuple[()] = (),
     ) -> None:
         """`poll` handles this rank's messages, and returns whether to stop."""
         super().__init__(memory, keep_rows, comm.rank if comm else 0, comm.size if comm else 1)
@@ -51,6 +54,7 @@ class Team(Context):
         self._poll = poll
         self._checkpoints = checkpoints
         self._key = key
+        self._following = following
         self._unsaved: Checkpoint | None = None
         self._last_saved = time.monotonic()
         self._disbanded = False
@@ -58,6 +62,9 @@ class Team(Context):
     def tick(self) -> None:
         if self._poll():
             raise Stopped
+
+    def following(self) -> Iterator[SpinValve]:
+        return map(model_of, self._following)
 
     def _vote(self, own: Vote) -> Vote:
         if self._comm is None or self._disbanded:

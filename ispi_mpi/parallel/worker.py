@@ -97,13 +97,15 @@ class Worker:
     def _compute(self, work: Assignment) -> Report:
         count, memory = len(work.units), solver_memory(self.memory, self.mailbox.size)
         records = {m: blank(count, Measured.empty(m, work.request[m]).layout) for m in work.lacks}
+        family_ends = np.append(np.flatnonzero(~work.follows), count)
         for index, unit in enumerate(work.units):
             start, method = time.perf_counter(), METHODS[unit["method"].decode()]
             store, key = None, b""
             if work.checkpoints[index]:
                 store, key = Checkpoints(work.archive), keys(work.units[[index]])[0]
-            group = self._group(work.ranks)
-            team = Team(group, memory, work.keeps_cache[index], self._should_stop, store, key)
+            group, keeps_cache = self._group(work.ranks), work.keeps_cache[index]
+            following = work.units[index + 1 : family_ends[family_ends.searchsorted(index + 1)]]
+            team = Team(group, memory, keeps_cache, self._should_stop, store, key, following)
             request = {m: work.request[m] for m, needed in work.lacks.items() if needed[index]}
             try:
                 result = self._solve(method, unit, work.options[method.name], team, request)

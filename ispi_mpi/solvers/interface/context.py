@@ -1,10 +1,12 @@
 """What a solver may ask of its surroundings."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...model.arrays import Complexes, Reals
+from ...model.spin_valve import SpinValve
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Context:
 
     def tick(self) -> None:
         """Called often during long work; may raise to abandon the work unit."""
+
+    def following(self) -> Iterator[SpinValve]:
+        """The valves that this process solves next, for as long as `Cost.follows` holds."""
+        yield from ()
 
     def sum(self, local: Reals) -> Reals:
         """The sum of an array over the group."""
