@@ -1,0 +1,53 @@
+"""Every tuned number of `nrg`. docs/nrg.md has the symbols.
+
+The comments have the form of those in `modes/tuning.py`: where the number came from (derived,
+rounding, margin, trial or timed), and what it can do to a converged result (none, path or bar).
+"""
+
+# The ladder: ladder.py and rung.py. A rung has Λ, the cut over the next hopping, and an accuracy a
+# that sets all its lesser approximations.
+RUNGS = (  # trial, bar: three are enough for most points at the default tolerance
+    (10, 34, 1e-2), (8, 40, 3e-3), (6, 41, 1e-3), (5, 50, 3e-4), (4.2, 60, 1e-4),
+)  # fmt: skip
+SHIFTS = 3  # derived, path: values of z, which cancel the first two harmonics in ln ω
+RUNG_WEIGHTS = 0.45, 0.15  # trial, bar: of the distances to the last two rungs
+FIRST_WEIGHT = 2  # margin, bar: of the distance, while there is only one
+UNFINISHED = 2  # margin, none: the factor on a bar that misses the tolerance
+ERRATIC = 0.05  # margin, none: beyond this relative error the rungs show no trend
+SHARED_ERROR = 0.25  # trial, bar: over a; what the cut leaves where the rungs agree by chance
+THERMOELECTRIC_TOLERANCE = 3  # margin, bar: in tolerances
+ROUNDING = 2e-16  # rounding, bar: the splitting of a doublet, over D
+
+# The chain: chain.py and rung.py
+TOP = 1.5  # trial, path: D √a over the dot's largest energy ...
+TOP_OF_WIDTH = 3  # trial, path: ... or over this many γ
+TOP_OF_HEAT = 50  # margin, path: D is at least this many T
+MATCHED_MOMENTS = 3  # trial, path: of the levels above D
+GEOMETRIC = 1e-12  # rounding, none: the hoppings are a geometric series once Λ^−n is below this
+END = 1.5  # trial, path: the last hopping, over T a^¼
+ENTROPY_TEMPERATURE = 3  # margin, path: over a shell's hopping
+SITES_FOR_LEVELS = 8  # margin, none: of the free chain, for its entropy
+FROZEN = 0.1  # margin, path: T = 0 becomes √a times this share of the crossover scale
+COLDEST = 1e-100  # rounding, none: T/D at which a chain ends, so that no square overflows
+
+# The cut: truncation.py. Energies are in a shell's hopping.
+CUT_WINDOW = 1.5  # trial, path: it moves up by at most this factor
+LEAST_GAP = 0.5  # margin, path: at the cut, if there is so wide a one
+LOW_STATES = 0.5  # trial, path: the states whose spectra guide it end here
+PEAK_WIDTH = 2  # trial, path: added to a peak's distance from the cut
+EARLY_CUT = 0.55  # trial, path: its share, in the shells above the dot's energies
+STORED_BYTES, WORKING_BYTES = 10, 100  # timed, none: for each entry of a shell's Hamiltonian
+
+# The spectra: spectra.py
+NEGLIGIBLE_WEIGHT = 1e-6  # trial, path: over a, and over γ/(the dot's largest energy)
+GRID_STEP = 0.25  # trial, path: in ln ω, over √a
+BATCH = 8  # margin, none: temperatures in one array
+
+# The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
+LONGEST_SWEEP = 64  # margin, none: temperatures that share their chains, on one rank
+SITE_SECONDS = 0.04, 0.06, 0.13, 0.8, 3.5  # timed, none: for each rung, without any symmetry
+SYMMETRY_GAIN = 1.45  # timed, none: of each of the two
+TEMPERATURE_SHARE = 0.12  # timed, none: of a point, for one more temperature
+USUAL_ERRORS = 1, 4e-3, 8e-4, 3e-4, 0  # timed, none: the bar that each rung tends to reach
+SITE_BYTES = 3e5, 6e5, 2e6, 2e7, 6e7  # timed, none: for each rung
+SAMPLE_SECONDS = 0.05  # timed, none: a short chain
