@@ -1,0 +1,30 @@
+"""From the correlation functions to the moments ∫(−f′) (ω/T)^k A(ω) dω that give the transport."""
+
+import numpy as np
+
+from ...model import matsubara
+from ...model.uncertain import Uncertain
+from .spectra import Equilibrium
+from .symmetry import Impurity
+
+
+def moments(impurity: Impurity, state: Equilibrium, temperature: float) -> Uncertain:
+    """For k = 0, 1 and 2, as (3, spins). The error is that of the Matsubara sum alone.
+
+    The self-energy is Kugler's estimator. With it goes the hybridisation of the true band, and
+    not the chain's, which removes most of the discretisation's error.
+    """
+    U, (empty, up, down, _) = impurity.U, state.probabilities
+    (g, F, I), (dg, dF, dI) = state.correlators.swapaxes(0, 1), state.slopes.swapaxes(0, 1)
+    ratio = F / g
+    hartree = U * (0.5 - empty - np.array([up, down]))
+    poles = np.array(impurity.levels) + hartree - 1j * np.array(impurity.half_widths)
+    nodes, weights = matsubara.head()
+    x = 1j * nodes  # iν/T
+    green = 1 / (temperature * x - poles[:, None] - U**2 * (I - F * ratio))
+    slope = -(green**2) * (1 - U**2 * (dI - 2 * ratio * dF + ratio**2 * dg)) * temperature
+    # Each term is the derivative of x^k G, so the sum's tail is an integral in closed form.
+    terms = 2 * weights * np.array([slope, green + x * slope, x * (2 * green + x * slope)])
+    tail = green[:, -1] * x[-1] ** np.arange(3)[:, None] / np.pi
+    sizes = np.abs(terms.real).sum(axis=-1) + np.abs(tail.imag)
+    return Uncertain(terms.real.sum(axis=-1) - tail.imag, matsubara.ACCURACY * sizes)

@@ -1,0 +1,229 @@
+"""The dot's correlation functions, from the full density matrix of Weichselbaum and von Delft.
+
+The discarded states of all shells form a complete basis. The density matrix is thermal in that
+basis, and is traced back along the chain until only the dot is left. On the way, each shell adds
+its transitions to the Lehmann sums.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model import matsubara
+from ...model.arrays import Complexes, Integers, Reals
+from . import tuning
+from .shell import Shell, parent_of, raised
+from .symmetry import SITE_STATES, Charges, Impurity, Symmetry
+
+# For each sector, the block of its lowest states, as (temperatures, states, states). The states
+# beyond it have a negligible weight.
+Density = dict[Charges, Reals]
+# What exchanging particles and holes does to the weights of g, F and I.
+_MIRRORED = np.array([1, -1, 1])[:, None]
+
+
+class Equilibrium(NamedTuple):
+    """One chain at one temperature.
+
+    Attributes
+    ----------
+    correlators, slopes
+        g = ⟨⟨d; d†⟩⟩, F = ⟨⟨q; d†⟩⟩ and I = ⟨⟨q; q†⟩⟩ at iν, for the ν of `matsubara.head`; and
+        their derivatives by iν. The shape is (spins, 3, frequencies).
+    probabilities
+        Of the dot's states |0⟩, |↑⟩, |↓⟩ and |↑↓⟩.
+    """
+
+    correlators: Complexes
+    slopes: Complexes
+    probabilities: Reals
+
+
+class _Block(NamedTuple):
+    """The transitions from some states of one sector (rows) to all states of another (columns)."""
+
+    elements: Reals  # of d and of q, as (2, rows, columns)
+    bins: Integers  # the grid point below each transition's energy
+    shares: Reals  # of its weight, for the next grid point: the mean energy is then exact
+
+
+class _Transitions:
+    """Those of one shell, which all temperatures share.
+
+    The grid is logarithmic above the shell's hopping, and symmetric. It has no point at zero,
+    which would act as a sharp level at a far lower temperature.
+    """
+
+    def __init__(self, shell: Shell, before: Shell, step: float) -> None:
+        self.shell, self._before, self._step = shell, before, step
+        highest = max(sector.energies[-1] for sector in shell.sectors.values())
+        half = math.ceil(math.asinh(highest / shell.hopping) / step) + 1
+        self.grid = shell.hopping * np.sinh(step * (np.arange(-half, half) + 0.5))
+        self._blocks: dict[tuple[int, Charges, int], _Block] = {}
+
+    def block(self, spin: int, charges: Charges, electrons: int, rows: int) -> _Block:
+        """For adding or removing an electron, from at least this many states."""
+        key = spin, charges, electrons
+        if key in self._blocks and len(self._blocks[key].bins) >= rows:
+            return self._blocks[key]
+        shell, other = self.shell, raised(charges, spin, electrons)
+        if electrons > 0:
+            added = shell.creator(self._before, spin, charges, slice(None), slice(rows))
+            elements = np.ascontiguousarray(added.swapaxes(1, 2))
+        else:
+            elements = shell.creator(self._before, spin, other, slice(rows), slice(None))
+        start, end = shell.sectors[charges].energies[:rows, None], shell.sectors[other].energies
+        energies = electrons * (end - start)
+        place = np.arcsinh(energies / shell.hopping) / self._step + (len(self.grid) - 1) / 2
+        bins = place.astype(np.int64)
+        shares = (energies - self.grid[bins]) / (self.grid[bins + 1] - self.grid[bins])
+        self._blocks[key] = _Block(elements, bins, shares)
+        return self._blocks[key]
+
+
+class _Trace:
+    """The way back along the chain, for a few temperatures that start at the same shell."""
+
+    def __init__(
+        self, impurity: Impurity, shells: list[Shell], temperatures: Reals, negligible: float
+    ) -> None:
+        self.length, self._impurity, self._negligible = len(shells), impurity, negligible
+        self._thermal = _boltzmann_weights(shells, temperatures, negligible)
+        self._z = 1j * np.outer(temperatures, matsubara.head()[0])[:, None]
+        self._sums = np.zeros((2, len(temperatures), 2, 3, self._z.shape[-1]), complex)
+        self._traced: Density = {}
+
+    def step(self, transitions: _Transitions, tick: Callable[[], None]) -> None:
+        """Adds the shell's transitions, and traces out its site."""
+        shell, impurity = transitions.shell, self._impurity
+        density = self._density(shell, self._thermal.pop())
+        weights = np.zeros((len(self._z), 2, 3, len(transitions.grid)))
+        holes_mirror = Symmetry(flips_charge=True) in impurity.symmetries
+        directions = (1,) if holes_mirror else (1, -1)
+        for spin, charges, electrons in product(impurity.distinct_spins, density, directions):
+            if raised(charges, spin, electrons) in shell.sectors:
+                tick()
+                weights[:, spin] += self._binned(transitions, density, spin, charges, electrons)
+        if holes_mirror:
+            weights += _MIRRORED * weights[..., ::-1]
+        if mirror := impurity.spin_mirror:
+            up = weights[:, 0]
+            weights[:, 1] = _MIRRORED * up[..., ::-1] if mirror.flips_charge else up
+        used = weights.any(axis=(0, 1, 2))
+        poles = (1 / (self._z - transitions.grid[used, None]))[:, None]
+        self._sums += weights[..., used] @ poles, weights[..., used] @ -(poles**2)
+        self._traced = _without_last_site(shell, density)
+
+    def _density(self, shell: Shell, thermal: dict[Charges, Reals]) -> Density:
+        """The kept states' block from the later shells, and the discarded states' diagonal."""
+        found = {}
+        for charges in self._traced | thermal:
+            kept = self._traced.get(charges, np.zeros((len(self._z), 0, 0)))
+            if charges in thermal:
+                diagonal, size = thermal[charges], kept.shape[1]
+                found[charges] = diagonal[:, None] * np.eye(diagonal.shape[1])
+                found[charges][:, :size, :size] += kept
+            elif size := _weighty(kept.diagonal(axis1=1, axis2=2), self._negligible):
+                found[charges] = kept[:, :size, :size]
+        return found
+
+    def _binned(
+        self, transitions: _Transitions, density: Density, spin: int, charges: Charges,
+        electrons: int,
+    ) -> Reals:  # fmt: skip
+        """The weights of g, F and I on the grid, as (temperatures, 3, grid)."""
+        sectors, rows = transitions.shell.sectors, density[charges].shape[1]
+        block = transitions.block(spin, charges, electrons, rows)
+        # Transitions between two kept states belong to the later shells, if there are any.
+        kept = sectors[charges].kept if self._traced else 0
+        kept_there = sectors[raised(charges, spin, electrons)].kept
+        wanted = np.s_[..., :rows, kept_there if rows <= kept else 0 :]
+        d, q = elements = block.elements[wanted]
+        weighted = density[charges][:, None] @ elements
+        if rows > kept:
+            weighted[..., :kept, :kept_there] = 0
+        weights = np.empty((len(weighted), 3, *d.shape))
+        np.multiply(elements, weighted, out=weights[:, ::2])
+        weights[:, 1] = (d * weighted[:, 1] + q * weighted[:, 0]) / 2
+        shape = len(weighted), 3, len(transitions.grid)
+        size = math.prod(shape)
+        bins = (np.arange(0, size, shape[-1])[:, None, None] + block.bins[wanted]).ravel()
+        upper = np.bincount(bins, (weights * block.shares[wanted]).ravel(), size)
+        binned = np.bincount(bins, weights.ravel(), size) - upper
+        binned[1:] += upper[:-1]
+        return binned.reshape(shape)
+
+    def results(self) -> list[Equilibrium]:
+        """Once the dot is reached."""
+        nothing = np.zeros((len(self._z), 1, 1))
+        on_dot = {state: self._traced.get(state, nothing)[:, 0, 0] for state in SITE_STATES}
+        group = self._impurity.symmetries
+        shares = np.transpose([sum(on_dot[g(state)] for g in group) for state in SITE_STATES])
+        return list(map(Equilibrium, *self._sums, shares / shares.sum(axis=1, keepdims=True)))
+
+
+def _weighty(weights: Reals, negligible: float) -> int:
+    """How many of the first states hold all but a negligible weight, at every temperature."""
+    return int(np.count_nonzero(np.cumsum(weights.max(axis=0)[::-1]) > negligible))
+
+
+def _boltzmann_weights(
+    shells: list[Shell], temperatures: Reals, negligible: float
+) -> list[dict[Charges, Reals]]:
+    """For each shell and each sector that matters, as (temperatures, its lowest states).
+
+    A discarded state stands for all states of the later sites. A kept one has no weight of its
+    own, except in the last shell.
+    """
+    found: list[dict[Charges, Reals]] = []
+    ground, betas = 0.0, 1 / temperatures[:, None]
+    for later_sites, shell in enumerate(reversed(shells)):
+        found.append({})
+        for charges, sector in shell.sectors.items():
+            kept, entropy = sector.kept if later_sites else 0, later_sites * math.log(4)
+            lowest = sector.energies[kept] + ground if kept < len(sector.energies) else math.inf
+            if entropy - lowest * betas.min() > math.log(negligible / len(sector.energies)):
+                found[-1][charges] = np.exp(entropy - betas * (sector.energies + ground))
+                found[-1][charges][:, :kept] = 0
+        ground -= shell.ground
+    total = sum(weights.sum(axis=1, keepdims=True) for shell in found for weights in shell.values())
+    return [
+        {q: w[:, :size] / total for q, w in own.items() if (size := _weighty(w / total, negligible))}
+        for own in reversed(found)
+    ]
+
+
+def _without_last_site(shell: Shell, density: Density) -> Density:
+    traced: Density = {}
+    for charges, block in density.items():
+        sector = shell.sectors[charges]
+        vectors = sector.vectors[:, : block.shape[1]]
+        weighted = vectors @ block
+        for site, rows in sector.layout.items():
+            parent = parent_of(charges, site)
+            traced[parent] = traced.get(parent, 0) + weighted[:, rows] @ vectors[rows].T
+    return traced
+
+
+def equilibria(
+    impurity: Impurity, shells: list[Shell], lengths: dict[float, int], accuracy: float,
+    tick: Callable[[], None],
+) -> dict[float, Equilibrium]:  # fmt: skip
+    """For each temperature of `lengths`, from that many of the first `shells`."""
+    narrowest = min(impurity.half_widths)
+    negligible = tuning.NEGLIGIBLE_WEIGHT * accuracy / (1 + impurity.largest_energy / narrowest)
+    batches: list[list[float]] = []
+    for T in sorted(lengths, reverse=True):  # the warmest needs the most transitions
+        if not batches or lengths[batches[-1][0]] != lengths[T] or len(batches[-1]) == tuning.BATCH:
+            batches.append([])
+        batches[-1].append(T)
+    traces = [_Trace(impurity, shells[: lengths[b[0]]], np.array(b), negligible) for b in batches]
+    for n in range(max(lengths.values()) - 1, 0, -1):
+        transitions = _Transitions(shells[n], shells[n - 1], tuning.GRID_STEP * math.sqrt(accuracy))
+        for trace in traces:
+            if n < trace.length:
+                trace.step(transitions, tick)
+    return {T: own for b, trace in zip(batches, traces) for T, own in zip(b, trace.results())}
