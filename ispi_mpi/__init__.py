@@ -13,7 +13,7 @@ __all__ = [  # noqa: F405, RUF022
     "__version__", "InputError",
     # One point
     "solve", "SpinValve", "Result", "Context", "AnalyticSettings", "CotunnelingSettings",
-    "IspiSettings", "ModesSettings", "SequentialSettings",
+    "IspiSettings", "ModesSettings", "NrgSettings", "SequentialSettings",
     # Campaigns
     "compute", "load_config", "parse_config", "plan", "run", "merge", "read_archive", "Archive",
     "extrapolate", "export", "plot", "Table",

@@ -41,6 +41,7 @@ from .solvers.interface.reduction import Estimate, Samples
 from .solvers.interface.result import Result
 from .solvers.ispi.settings import IspiSettings
 from .solvers.modes.settings import ModesSettings
+from .solvers.nrg.settings import NrgSettings
 from .solvers.perturbative.cotunneling import CotunnelingSettings
 from .solvers.perturbative.sequential import SequentialSettings
 

@@ -117,6 +117,11 @@ class Dot:
         return not any((*self.field[:2], *left.polarization[:2], *right.polarization[:2]))
 
     @property
+    def leads_are_alike(self) -> bool:
+        """Whether their couplings are proportional, so that they act as one lead."""
+        return self.leads[0].polarization == self.leads[1].polarization
+
+    @property
     def sectors(self) -> list[list[int]]:
         """The groups of spins that the leads and the field mix."""
         return [[0], [1]] if self.is_collinear else [[0, 1]]

@@ -15,12 +15,14 @@ from .interface.method import Method
 from .interface.work_units import WorkUnits
 from .ispi.method import Ispi
 from .modes.method import Modes
+from .nrg.method import Nrg
 from .perturbative.cotunneling import Cotunneling
 from .perturbative.sequential import Sequential
 
 # In the order of a table's rows. The first is the default.
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Ispi(), Modes(), Analytic(), Sequential(), Cotunneling())
+    method.name: method
+    for method in (Ispi(), Modes(), Analytic(), Sequential(), Cotunneling(), Nrg())
 }
 DEFAULT_METHOD = next(iter(METHODS.values()))
 

@@ -1,0 +1,84 @@
+"""One work unit of `nrg`. It also solves the temperatures that follow, and keeps their results."""
+
+import math
+from dataclasses import replace
+
+from ...model.dot import Dot
+from ...model.observables import Request
+from ...model.spin_valve import SpinValve
+from ...model.uncertain import ZERO, Uncertain
+from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
+from ..interface.context import Context
+from ..interface.limits import Deadline
+from ..interface.result import Result
+from .ladder import Ladder, climb
+from .observables import NAMES, THERMOELECTRIC
+from .settings import NrgSettings
+
+_UNLIKE_LEADS = "not available: nrg has the thermal conductance for leads of one polarization only"
+# The finished ladders of the work units that follow, by their dot, tolerance and entry.
+_waiting: dict[tuple[Dot, float, str], Ladder] = {}
+
+
+def release() -> None:
+    _waiting.clear()
+
+
+def solve_nrg(
+    model: SpinValve, settings: NrgSettings, context: Context, request: Request
+) -> Result:
+    """To the tolerance, or flagged with the error reached."""
+    dot = model.dot
+    if dot.U == 0:
+        return solve_free(model, request)
+    basic, *thermal = _ladders(model, settings, context, ["", *{"thermoelectric"} & {*request}])
+    found = _named(basic) | dict.fromkeys(("I", "I_up", "I_down", "spin_x", "spin_y"), ZERO)
+    # The second is Nyquist's theorem.
+    found |= {"dIdV": found["G"], "noise": 4 * dot.temperature * found["G"]}
+    problems, notes = {}, {}
+    for ladder in thermal:
+        coefficients, notes[ladder.measure] = _thermoelectric(ladder)
+        found |= coefficients
+        if ladder.failure and dot.temperature:
+            problems[ladder.measure] = ladder.failure
+    return result_of(
+        found, request, diagnostics=basic.diagnostics, converged=not basic.failure,
+        message=basic.failure, problems=problems, notes=notes,
+    )  # fmt: skip
+
+
+def _ladders(
+    model: SpinValve, settings: NrgSettings, context: Context, measures: list[str]
+) -> list[Ladder]:
+    keys = [(model.dot, settings.tolerance, measure) for measure in measures]
+    if not all(key in _waiting for key in keys):
+        at_rest = replace(model, temperature=0).dot
+        others = (own for own in context.following() if replace(own, temperature=0).dot == at_rest)
+        dots = {own.dot for own in (model, *others)}
+        wanted = [(dot, settings.tolerance, measure) for dot in dots for measure in measures]
+        ladders = [Ladder(*key) for key in wanted]
+        release()
+        climb(ladders, Deadline(context, settings.time_limit, "nrg", len(dots)))
+        _waiting.update(zip(wanted, ladders))
+    return [_waiting.pop(key) for key in keys]
+
+
+def _named(ladder: Ladder) -> Numbers:
+    assert ladder.numbers
+    pairs = zip(ladder.numbers.value.tolist(), ladder.numbers.error.tolist())
+    return {name: Uncertain(*pair) for name, pair in zip(NAMES, pairs)}
+
+
+def _thermoelectric(ladder: Ladder) -> tuple[Numbers, str]:
+    """The coefficients, and why some are not defined."""
+    dot, found, missing = ladder.dot, _named(ladder), Uncertain(math.nan, math.nan)
+    if not dot.temperature:
+        return dict.fromkeys(THERMOELECTRIC, ZERO), ""
+    if not any(channel.series_coupling for channel in dot.channels):
+        return dict.fromkeys(THERMOELECTRIC, missing), NO_CONDUCTANCE
+    if not dot.leads_are_alike:
+        # The two spins then exchange energy, which no spectral function shows.
+        return {"thermal_conductance": missing, "ZT": missing} | {
+            "thermopower": found["thermopower"]
+        }, _UNLIKE_LEADS
+    return {name: found[name] for name in THERMOELECTRIC}, ""
