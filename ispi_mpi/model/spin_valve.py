@@ -163,9 +163,13 @@ class SpinValve:
         return Dot(U, level, (x, y, z), leads)
 
     @property
-    def dot_at_rest(self) -> Dot:
+    def at_rest(self) -> "SpinValve":
         """Without the bias and the temperature difference."""
-        return replace(self, bias=0, temperature_difference=0).dot  # type: ignore[call-arg]
+        return replace(self, bias=0, temperature_difference=0)  # type: ignore[call-arg]
+
+    @property
+    def dot_at_rest(self) -> Dot:
+        return self.at_rest.dot
 
     def dot_at_bias(self, change: float, potentials_follow: bool = True) -> Dot:
         """With the bias raised by `change`, which may move the dot too, and not only its leads."""

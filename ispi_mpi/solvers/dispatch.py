@@ -16,9 +16,9 @@ from ..model.uncertain import Uncertain
 from .free import currents, result_of
 from .interface.context import Context
 from .interface.method import Method
-from .interface.result import Result
+from .interface.result import NOT_AVAILABLE, Result
 from .registry import method_for
-from .support import NOT_AVAILABLE, lacking_measure, lacking_model
+from .support import lacking_measure, lacking_model
 
 # Beyond this power of two, products of energies could leave the range of floats.
 _ORDINARY_EXPONENT = 30
@@ -41,8 +41,8 @@ def solve(
     model
         The physical point, with its alignment.
     settings
-        An `IspiSettings`, `ModesSettings`, `AnalyticSettings`, `SequentialSettings` or
-        `CotunnelingSettings`; its type selects the method.
+        An `AutoSettings`, `IspiSettings`, `ModesSettings`, `NrgSettings`, `AnalyticSettings`,
+        `SequentialSettings` or `CotunnelingSettings`; its type selects the method.
     context
         The memory limit and, under MPI, the group. By default 4 GB, and only the rows of
         K ≤ 6 are kept.
@@ -173,7 +173,7 @@ def _solve_rescaled(
         {name: factor * result[name] for name, factor in factors.items()},
         {name: factor * result.error(name) for name, factor in factors.items()},
         diagnostics=result.diagnostics, converged=result.converged, message=result.message,
-        problems=result.problems, notes=result.notes,
+        problems=result.problems, notes=result.notes, solvers=result.solvers,
     )  # fmt: skip
 
 
@@ -204,7 +204,7 @@ def _solve_decoupled(
         Uncertain(math.nan if channel.series_coupling else 0.0) for channel in dot.channels
     ]
     occupations = [Uncertain(math.nan)] * 2
-    message = "decoupled spin: its occupation is not unique"
+    message, solvers = "decoupled spin: its occupation is not unique", {}
     for spin, channel in enumerate(dot.channels if dot.is_collinear else ()):
         if channel.half_width and dot.U:
             message += " and the other spin depends on it through U"
@@ -215,6 +215,7 @@ def _solve_decoupled(
                 gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
             )  # fmt: skip
             result, own = method.solve(twins, settings, context, {}), ("up", "down")[spin]
+            solvers = result.solvers
             current, conductance, occupations[spin] = (
                 Uncertain(result[name], np.nan_to_num(result.error(name)))
                 for name in (f"I_{own}", f"G_{own}", f"n_{own}")
@@ -223,4 +224,4 @@ def _solve_decoupled(
     found = currents(dot, Uncertain.of(conductances)) | dict(zip(("n_up", "n_down"), occupations))
     found |= {o.name: Uncertain(math.nan) for measure in request for o in observables_of(measure)}
     found = {name: Uncertain(x.value, x.error + abs(0 * x.value)) for name, x in found.items()}
-    return result_of(found, request, message=message)
+    return result_of(found, request, message=message, solvers=solvers)

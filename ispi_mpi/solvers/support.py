@@ -7,9 +7,8 @@ import numpy as np
 from ..errors import InputError
 from ..model.parameters import shifted, value_in
 from .interface.method import Lack, Method, Points
+from .interface.result import NOT_AVAILABLE as NOT_AVAILABLE  # importable from here too
 from .registry import METHODS
-
-NOT_AVAILABLE = "not available: "
 
 
 class Unsupported(InputError):

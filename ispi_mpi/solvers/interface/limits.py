@@ -1,4 +1,4 @@
-"""The tolerance and the limits of a solver that climbs a ladder, and so finds its size as it goes."""
+"""The tolerance and the limits of a solver that finds its size as it goes."""
 
 import time
 

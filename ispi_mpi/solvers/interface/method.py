@@ -56,6 +56,10 @@ class Method:
         Each is a number, can be swept, and is in a work unit's key, unless it is in `options`.
     measures, parameters
         The entries of `measure`, and the parameters beyond the basic ten, that it supports.
+    separate_measures
+        The entries that `solve_measures` finds without the basic observables.
+    delegates
+        Whether other methods do its work. Its results then name them, in `solvers`.
     revision
         Raise it when results are corrected; `corrected` says which.
     order
@@ -72,6 +76,8 @@ class Method:
     options: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
+    separate_measures: tuple[str, ...] = ()
+    delegates = False
     revision = 0
     order = 0
     is_extrapolated = False
@@ -82,6 +88,12 @@ class Method:
     def solve(self, model: SpinValve, settings: Any, context: Context, request: Request) -> Result:
         """The basic observables, and those of each entry in `request`."""
         raise NotImplementedError(f"method {self.name} has no solve")
+
+    def solve_measures(
+        self, model: SpinValve, settings: Any, context: Context, request: Request
+    ) -> Result:
+        """The same, but the basic observables may be left out."""
+        return self.solve(model, settings, context, request)
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         """`settings` has the values of this method's key columns."""
@@ -139,6 +151,10 @@ class Method:
     ) -> Cost:
         """`measured` asks for this processor's speed, and allows a moment to find it."""
         return Cost()
+
+    def price(self, units: WorkUnits, options: Options, request: Request) -> Any:
+        """The seconds of each work unit if it shares nothing with the others."""
+        return self.cost(units, options, request).seconds
 
     def keeps_cache(
         self, units: WorkUnits, options: Options, share_of_ranks: Reals, memory_given: bool

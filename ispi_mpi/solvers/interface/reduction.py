@@ -16,7 +16,7 @@ OUTDATED = "outdated: a later release corrects this result (run again with --ret
 
 @dataclass(frozen=True)
 class Samples:
-    """Some observables of all units. The units' state and message are those of these values."""
+    """Some observables of all units. A unit's method, state and message are those of its values."""
 
     units: WorkUnits
     names: tuple[str, ...]
@@ -40,6 +40,7 @@ class Estimate(NamedTuple):
     time: float | None = None  # when it was measured, if that is not the time asked for
     row: int | None = None  # the unit that it is, if it is a single one
     correlated: bool = True  # whether the method's `error_correlation` holds for it
+    solver: str = ""  # the method that computed it, if it is a single unit
 
     @classmethod
     def unknown(cls, count: int, *flags: str) -> "Estimate":
@@ -60,4 +61,5 @@ def best_unit(
     state, message, outdated = details[row]
     prefix = "" if state == State.DONE else f"{State(state).name.lower()}: "
     flags = ((prefix + message.decode(),) if message else ()) + (OUTDATED,) * outdated
-    return Estimate(samples.values[row], samples.errors[row], flags, row=row)
+    solver = samples.units["method"][row].decode()
+    return Estimate(samples.values[row], samples.errors[row], flags, row=row, solver=solver)

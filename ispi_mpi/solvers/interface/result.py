@@ -1,7 +1,7 @@
 """What every solver returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -11,6 +11,10 @@ from ...errors import InputError
 from ...legacy.classes import unpickling_with
 from ...model.arrays import Reals
 from ...model.observables import BASIC, DERIVED
+
+NOT_AVAILABLE = "not available: "
+# These fail one work unit. Any other exception is a bug, and ends the job.
+UNIT_FAILURES = (ArithmeticError, MemoryError, np.linalg.LinAlgError)
 
 
 def _unknown() -> Reals:
@@ -39,6 +43,8 @@ class Result:
     notes
         For each entry of `measure` that stands or falls by itself: why a value is not defined, or
         nothing.
+    solvers
+        From `auto`: the method that computed each entry of `measure`, and under ``""`` the rest.
     """
 
     values: Reals = field(default_factory=_unknown)
@@ -50,7 +56,8 @@ class Result:
     measured: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
-    __setstate__ = unpickling_with(measured={}, problems={}, notes={})
+    solvers: dict[str, str] = field(default_factory=dict)
+    __setstate__ = unpickling_with(measured={}, problems={}, notes={}, solvers={})
 
     @classmethod
     def of(
@@ -72,6 +79,12 @@ class Result:
         return cls.of(
             named, {name: abs(0 * value) for name, value in named.items()}, message=message
         )
+
+    @classmethod
+    def failed(cls, error: Exception, names: Iterable[str] = ()) -> "Result":
+        """After one of the `UNIT_FAILURES`, with NaN for these observables."""
+        message = f"{type(error).__name__}: {error}"
+        return cls.of(dict.fromkeys(names, math.nan), converged=False, message=message)
 
     def _read(self, name: str, part: int) -> Any:
         if name in BASIC:

@@ -4,6 +4,8 @@ A work unit is one call of a solver. A bare `unit` in the code of solvers, campa
 is always one of these; a physical unit is an `energy_unit`, or belongs to a `Dimension`.
 """
 
+import math
+import re
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import cache
@@ -56,6 +58,24 @@ def model_of(unit: np.void) -> SpinValve:
     values: dict = dict(zip(names_in(unit.dtype), unit.item()))
     parameters = {name: values[name] for name in parameter_names(unit.dtype) if name in PARAMETERS}
     return SpinValve(**parameters, alignment=values["alignment"].decode())
+
+
+def unit_of(model: SpinValve, **settings: float) -> WorkUnits:
+    """The reverse of `model_of`: the key of one stationary work unit, as a method prices it."""
+    values = model.arguments | {"t_m_requested": math.inf, **settings, BASIC[0]: math.nan}
+    layout = [(name, "S2" if name == "alignment" else float) for name in values]
+    return np.array([tuple(values.values())], layout)
+
+
+def signed(solver: str | None, message: str) -> str:
+    """The stored message of a result that another method computed starts with that one's name."""
+    return f"[{solver}] {message}".rstrip() if solver else message
+
+
+def signature(message: bytes) -> tuple[str, str]:
+    """The reverse of `signed`."""
+    found = re.fullmatch(r"\[(\w+)\] ?(.*)", message.decode(), re.DOTALL)
+    return (found[1], found[2]) if found else ("", message.decode())
 
 
 def columns(units: WorkUnits, names: Sequence[str]) -> Reals:

@@ -13,6 +13,7 @@ from ...model.parameters import (
     mean_coupling,
     polarized_coupling,
     shifted,
+    value_in,
 )
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
@@ -66,8 +67,11 @@ def unit_cost(units: WorkUnits, request: Request, time_limit: float, measured: b
     speed = slowness() if measured and not free.all() else 1.0
     further = [MEASURES[measure] for measure in request if measure in MEASURES]
     stationary = np.minimum(speed * current, time_limit)
+    is_driven = (units["bias"] != 0) | (value_in(fields_of(units), "temperature_difference") != 0)
     for measure in further:
-        stationary += np.minimum(measure.currents * speed * current, time_limit)
+        at_rest = measure.currents if measure.currents_at_rest is None else measure.currents_at_rest
+        currents = np.where(is_driven, measure.currents, at_rest)
+        stationary += np.minimum(currents * speed * current, time_limit)
         stationary += speed * measure.seconds
     trace = np.minimum(tuning.TRACE_COST * speed * current, time_limit)
     seconds = np.where(timed, np.where(follows, tuning.SHORTEST_TIMING, trace), stationary)

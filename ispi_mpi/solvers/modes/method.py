@@ -43,9 +43,13 @@ class Modes(LadderMethod):
 
     @property
     def measures(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*operator_measures(), *self.separate_measures)
+
+    @property
+    def separate_measures(self) -> tuple[str, ...]:  # type: ignore[override]
         from .measurements.catalogue import MEASURES
 
-        return (*operator_measures(), *MEASURES)
+        return tuple(MEASURES)
 
     def solve(
         self, model: SpinValve, settings: ModesSettings, context: Context, request: Request
@@ -54,14 +58,19 @@ class Modes(LadderMethod):
 
         return solve_modes(model, settings, context, request)
 
-    def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
-        from .measurements.catalogue import MEASURES
+    def solve_measures(
+        self, model: SpinValve, settings: ModesSettings, context: Context, request: Request
+    ) -> Result:
+        from .solver import solve_modes
 
+        return solve_modes(model, settings, context, request, needs_basic=False)
+
+    def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         for name, where in is_tilted(points).items():
             reason = "has the energy current for collinear leads and field only"
             yield Lack(where, name, reason, "energy_current")
         timed = np.isfinite(settings.get("t_m_requested", math.inf))
-        for measure in MEASURES:
+        for measure in self.separate_measures:
             yield Lack(timed, "", f"has {measure} in the stationary state only", measure)
         yield from super().lacks(points, settings)
 

@@ -3,13 +3,15 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ...model.dot import Dot
 from ...model.observables import Request, observables_of, operator_measures
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
 from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
-from ..interface.result import Result
+from ..interface.result import NOT_AVAILABLE, Result
 from .ladder import LadderResult, Measurement, converge
 from .linear.system import Budget
 from .measurements.catalogue import MEASURES
@@ -18,12 +20,13 @@ from .measurements.stationary import stationary
 from .measurements.transient import Transient
 from .settings import INITIAL_STATES, ModesSettings
 
-_TILTED = "not available: modes has the thermal conductance for collinear leads and field only"
+_TILTED = f"{NOT_AVAILABLE}modes has the thermal conductance for collinear leads and field only"
 
 
 def solve_modes(
-    model: SpinValve, settings: ModesSettings, context: Context, request: Request
-) -> Result:
+    model: SpinValve, settings: ModesSettings, context: Context, request: Request,
+    needs_basic: bool = True,
+) -> Result:  # fmt: skip
     """To the tolerance, or flagged with the error reached."""
     if model.U == 0 or settings.t_m == 0:
         return replace(_closed_form(model, settings, request), diagnostics={"t_m": settings.t_m})
@@ -34,7 +37,11 @@ def solve_modes(
     dot, tolerance = model.dot, settings.tolerance
     operators = [o.name for m in request if m in operator_measures() for o in observables_of(m)]
     names = ["n_up", "n_down", *operators]
-    if math.isinf(settings.t_m):
+    slope_is_G = "dIdV" in request and not dot.drive
+    if not (needs_basic or operators or slope_is_G):
+        unknown = np.full(CURRENTS.stop + len(names), math.nan)
+        basic, diagnostics, scale = LadderResult(Uncertain(unknown, unknown), {}), {}, None
+    elif math.isinf(settings.t_m):
         basic = climb(stationary(dot, tolerance, names))
         diagnostics, scale = basic.diagnostics, None
     else:
@@ -47,7 +54,7 @@ def solve_modes(
     with_own_ladder = [measure for measure in request if measure in MEASURES]
     notes = dict.fromkeys(with_own_ladder, "")
     for measure in with_own_ladder:
-        if measure == "dIdV" and not dot.drive:
+        if measure == "dIdV" and slope_is_G:
             further, failure = {"dIdV": found["G"]}, basic.failure
         else:
             compute = MEASURES[measure].interacting

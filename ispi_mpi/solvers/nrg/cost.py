@@ -54,8 +54,9 @@ def slowness() -> float:
     return (time.thread_time() - start) / tuning.SAMPLE_SECONDS
 
 
-def unit_cost(units: WorkUnits, time_limit: float, measured: bool) -> Cost:
-    """Arrays of shape (work units,). With `measured`, they are scaled to this processor."""
+def unit_cost(units: WorkUnits, time_limit: float, measured: bool, shares: bool = True) -> Cost:
+    """Arrays of shape (work units,). With `measured`, they are scaled to this processor; with
+    `shares`, the temperatures of a sweep share their chains."""
     (span, symmetries), free = _decades(units), units["U"] == 0
     ratios, _, accuracies = np.transpose(tuning.RUNGS)[..., None]
     sites = 2 * (span + np.log(tuning.TOP / tuning.END / accuracies**0.75)) / np.log(ratios) + 2
@@ -63,7 +64,7 @@ def unit_cost(units: WorkUnits, time_limit: float, measured: bool) -> Cost:
     sites *= np.append(1, tuning.USUAL_ERRORS[:-1])[:, None] > units["tolerance"]
     speed = slowness() if measured and not free.all() else 1.0
     seconds = speed * (tuning.SITE_SECONDS @ sites) / tuning.SYMMETRY_GAIN**symmetries
-    follows = _follows(units)
+    follows = _follows(units) & shares
     seconds = np.minimum(seconds, time_limit) * np.where(follows, tuning.TEMPERATURE_SHARE, 1)
     growth = (sites * np.array(tuning.SITE_BYTES)[:, None]).max(axis=0)
     return Cost(np.where(free, Cost().seconds, seconds), growth=growth * ~free, follows=follows)

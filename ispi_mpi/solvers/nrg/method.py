@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.arrays import Reals
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted, value_in
 from ...model.spin_valve import SpinValve
@@ -20,7 +21,7 @@ from .settings import NrgSettings
 
 @dataclass(frozen=True)
 class SweepsTogether(Grid):
-    """The temperatures of one dot follow each other, the coldest first: its chain is the longest."""
+    """The temperatures of one dot follow each other, the coldest first: its chain serves all."""
 
     def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
         units = super().units(points, begun)
@@ -56,6 +57,9 @@ class Nrg(LadderMethod):
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False
     ) -> Cost:
         return unit_cost(units, options["time_limit"], measured)
+
+    def price(self, units: WorkUnits, options: Options, request: Request) -> Reals:
+        return unit_cost(units, options["time_limit"], measured=False, shares=False).seconds
 
     def release(self) -> None:
         solver.release()

@@ -15,14 +15,14 @@ def moments(impurity: Impurity, state: Equilibrium, temperature: float) -> Uncer
     not the chain's, which removes most of the discretisation's error.
     """
     U, (empty, up, down, _) = impurity.U, state.probabilities
-    (g, F, I), (dg, dF, dI) = state.correlators.swapaxes(0, 1), state.slopes.swapaxes(0, 1)
+    (g, F, Q), (dg, dF, dQ) = state.correlators.swapaxes(0, 1), state.slopes.swapaxes(0, 1)
     ratio = F / g
     hartree = U * (0.5 - empty - np.array([up, down]))
     poles = np.array(impurity.levels) + hartree - 1j * np.array(impurity.half_widths)
     nodes, weights = matsubara.head()
     x = 1j * nodes  # iν/T
-    green = 1 / (temperature * x - poles[:, None] - U**2 * (I - F * ratio))
-    slope = -(green**2) * (1 - U**2 * (dI - 2 * ratio * dF + ratio**2 * dg)) * temperature
+    green = 1 / (temperature * x - poles[:, None] - U**2 * (Q - F * ratio))
+    slope = -(green**2) * (1 - U**2 * (dQ - 2 * ratio * dF + ratio**2 * dg)) * temperature
     # Each term is the derivative of x^k G, so the sum's tail is an integral in closed form.
     terms = 2 * weights * np.array([slope, green + x * slope, x * (2 * green + x * slope)])
     tail = green[:, -1] * x[-1] ** np.arange(3)[:, None] / np.pi

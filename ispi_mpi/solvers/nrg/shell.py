@@ -76,7 +76,9 @@ class Shell:
         found = np.zeros((target.kept, source.kept))
         for site, own in source.layout.items():
             if filled := target.layout.get(raised(site, spin)):
-                found += target.vectors[filled, : target.kept].T @ source.vectors[own, : source.kept]
+                found += (
+                    target.vectors[filled, : target.kept].T @ source.vectors[own, : source.kept]
+                )
         return found
 
     def linked(self, spin: int) -> list[Charges]:

@@ -10,14 +10,14 @@ from ...model.uncertain import ZERO, Uncertain
 from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
 from ..interface.limits import Deadline
-from ..interface.result import Result
+from ..interface.result import NOT_AVAILABLE, Result
 from .ladder import Ladder, climb
 from .observables import NAMES, THERMOELECTRIC
 from .settings import NrgSettings
 
-_UNLIKE_LEADS = "not available: nrg has the thermal conductance for leads of one polarization only"
-# The finished ladders of the work units that follow, by their dot, tolerance and entry.
-_waiting: dict[tuple[Dot, float, str], Ladder] = {}
+_UNLIKE_LEADS = f"{NOT_AVAILABLE}nrg has the thermal conductance for leads of one polarization only"
+# The finished ladders of the work units that follow, by their dot, entry, settings and memory.
+_waiting: dict[tuple[Dot, str, NrgSettings, float], Ladder] = {}
 
 
 def release() -> None:
@@ -50,16 +50,15 @@ def solve_nrg(
 def _ladders(
     model: SpinValve, settings: NrgSettings, context: Context, measures: list[str]
 ) -> list[Ladder]:
-    keys = [(model.dot, settings.tolerance, measure) for measure in measures]
+    keys = [(model.dot, measure, settings, context.memory) for measure in measures]
     if not all(key in _waiting for key in keys):
         at_rest = replace(model, temperature=0).dot
         others = (own for own in context.following() if replace(own, temperature=0).dot == at_rest)
         dots = {own.dot for own in (model, *others)}
-        wanted = [(dot, settings.tolerance, measure) for dot in dots for measure in measures]
-        ladders = [Ladder(*key) for key in wanted]
+        ladders = [Ladder(dot, settings.tolerance, m) for dot in dots for m in measures]
         release()
         climb(ladders, Deadline(context, settings.time_limit, "nrg", len(dots)))
-        _waiting.update(zip(wanted, ladders))
+        _waiting.update({(own.dot, own.measure, settings, context.memory): own for own in ladders})
     return [_waiting.pop(key) for key in keys]
 
 
@@ -78,7 +77,6 @@ def _thermoelectric(ladder: Ladder) -> tuple[Numbers, str]:
         return dict.fromkeys(THERMOELECTRIC, missing), NO_CONDUCTANCE
     if not dot.leads_are_alike:
         # The two spins then exchange energy, which no spectral function shows.
-        return {"thermal_conductance": missing, "ZT": missing} | {
-            "thermopower": found["thermopower"]
-        }, _UNLIKE_LEADS
+        found |= {"thermal_conductance": missing, "ZT": missing}
+        return {name: found[name] for name in THERMOELECTRIC}, _UNLIKE_LEADS
     return {name: found[name] for name in THERMOELECTRIC}, ""

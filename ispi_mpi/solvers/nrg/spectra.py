@@ -21,7 +21,7 @@ from .symmetry import SITE_STATES, Charges, Impurity, Symmetry
 # For each sector, the block of its lowest states, as (temperatures, states, states). The states
 # beyond it have a negligible weight.
 Density = dict[Charges, Reals]
-# What exchanging particles and holes does to the weights of g, F and I.
+# What exchanging particles and holes does to the weights of g, F and Q.
 _MIRRORED = np.array([1, -1, 1])[:, None]
 
 
@@ -31,7 +31,7 @@ class Equilibrium(NamedTuple):
     Attributes
     ----------
     correlators, slopes
-        g = ⟨⟨d; d†⟩⟩, F = ⟨⟨q; d†⟩⟩ and I = ⟨⟨q; q†⟩⟩ at iν, for the ν of `matsubara.head`; and
+        g = ⟨⟨d; d†⟩⟩, F = ⟨⟨q; d†⟩⟩ and Q = ⟨⟨q; q†⟩⟩ at iν, for the ν of `matsubara.head`; and
         their derivatives by iν. The shape is (spins, 3, frequencies).
     probabilities
         Of the dot's states |0⟩, |↑⟩, |↓⟩ and |↑↓⟩.
@@ -134,7 +134,7 @@ class _Trace:
         self, transitions: _Transitions, density: Density, spin: int, charges: Charges,
         electrons: int,
     ) -> Reals:  # fmt: skip
-        """The weights of g, F and I on the grid, as (temperatures, 3, grid)."""
+        """The weights of g, F and Q on the grid, as (temperatures, 3, grid)."""
         sectors, rows = transitions.shell.sectors, density[charges].shape[1]
         block = transitions.block(spin, charges, electrons, rows)
         # Transitions between two kept states belong to the later shells, if there are any.
@@ -152,7 +152,7 @@ class _Trace:
         size = math.prod(shape)
         bins = (np.arange(0, size, shape[-1])[:, None, None] + block.bins[wanted]).ravel()
         upper = np.bincount(bins, (weights * block.shares[wanted]).ravel(), size)
-        binned = np.bincount(bins, weights.ravel(), size) - upper
+        binned = np.asarray(np.bincount(bins, weights.ravel(), size) - upper, float)
         binned[1:] += upper[:-1]
         return binned.reshape(shape)
 
@@ -191,7 +191,11 @@ def _boltzmann_weights(
         ground -= shell.ground
     total = sum(weights.sum(axis=1, keepdims=True) for shell in found for weights in shell.values())
     return [
-        {q: w[:, :size] / total for q, w in own.items() if (size := _weighty(w / total, negligible))}
+        {
+            q: w[:, :size] / total
+            for q, w in own.items()
+            if (size := _weighty(w / total, negligible))
+        }
         for own in reversed(found)
     ]
 

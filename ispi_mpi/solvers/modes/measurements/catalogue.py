@@ -16,7 +16,7 @@ from .spectrum import measure_spectra
 
 
 class Measure(NamedTuple):
-    """The two costs were read off `make bench`, and affect only the plan.
+    """The costs were read off `make bench`, and affect the plan and the choice of `auto`.
 
     Attributes
     ----------
@@ -26,18 +26,21 @@ class Measure(NamedTuple):
         The closed form.
     currents, seconds
         Its cost in plain currents, and what it takes besides at any point.
+    currents_at_rest
+        Its cost without a bias or a temperature difference, if that is another.
     """
 
     interacting: Callable[[SpinValve, float, Climb, Any], Findings]
     at_zero_U: free.FreeMeasure
     currents: float
     seconds: float = 0.0
+    currents_at_rest: float | None = None
 
 
 MEASURES = {
-    "dIdV": Measure(measure_slope, free.slope, currents=2),
-    "noise": Measure(measure_noise, free.noise, currents=10),
-    "energy_current": Measure(measure_energy, free.energy_currents, currents=3),
+    "dIdV": Measure(measure_slope, free.slope, currents=2, currents_at_rest=0),
+    "noise": Measure(measure_noise, free.noise, currents=10, currents_at_rest=0.5),
+    "energy_current": Measure(measure_energy, free.energy_currents, currents=3, currents_at_rest=0),
     "thermoelectric": Measure(measure_thermoelectric, free.thermoelectric, currents=6),
     "spectral_function": Measure(measure_spectra, free.spectra, currents=2, seconds=0.12),
 }
