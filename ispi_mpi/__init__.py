@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 __all__ = [  # noqa: F405, RUF022
     "__version__", "InputError",
     # One point
-    "solve", "SpinValve", "Result", "Context", "AnalyticSettings", "CotunnelingSettings",
-    "IspiSettings", "ModesSettings", "NrgSettings", "SequentialSettings",
+    "solve", "SpinValve", "Result", "Context", "AnalyticSettings", "AutoSettings",
+    "CotunnelingSettings", "IspiSettings", "ModesSettings", "NrgSettings", "SequentialSettings",
     # Campaigns
     "compute", "load_config", "parse_config", "plan", "run", "merge", "read_archive", "Archive",
     "extrapolate", "export", "plot", "Table",

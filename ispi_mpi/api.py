@@ -32,6 +32,7 @@ from .model.spin_valve import SpinValve
 from .parallel.messages import Outcome
 from .parallel.run import Job, run_job
 from .parallel.signals import StopRequest
+from .solvers.auto.settings import AutoSettings
 from .solvers.dispatch import solve
 from .solvers.free.analytic import AnalyticSettings
 from .solvers.interface.context import Checkpoint, Context

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..legacy.names import gives_way
 from ..model.observables import measures
 from ..model.parameters import PARAMETERS
+from .auto.method import Auto
 from .free.analytic import Analytic
 from .interface.method import Method
-from .interface.work_units import WorkUnits
+from .interface.work_units import WorkUnits, signature
 from .ispi.method import Ispi
 from .modes.method import Modes
 from .nrg.method import Nrg
@@ -22,7 +24,7 @@ from .perturbative.sequential import Sequential
 # In the order of a table's rows. The first is the default.
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (Ispi(), Modes(), Analytic(), Sequential(), Cotunneling(), Nrg())
+    for method in (Ispi(), Modes(), Analytic(), Sequential(), Cotunneling(), Nrg(), Auto())
 }
 DEFAULT_METHOD = next(iter(METHODS.values()))
 
@@ -32,7 +34,8 @@ def add_method(method: Method) -> None:
         raise InputError(f"{method.name!r} cannot name a method: use small letters, digits and _")
     if not (isinstance(method.settings, type) and is_dataclass(method.settings)):
         raise InputError(f"the settings of {method.name} must be a dataclass")
-    if method.name in METHODS or method.settings in (m.settings for m in METHODS.values()):
+    is_taken = method.name in METHODS and not gives_way(METHODS[method.name])
+    if is_taken or method.settings in (m.settings for m in METHODS.values()):
         raise InputError(f"the method {method.name}, or its settings class, is declared already")
     plain = type(method).read is Method.read
     if plain and not all(isinstance(field.default, Real) for field in fields(method.settings)):
@@ -60,3 +63,13 @@ def by_method(units: WorkUnits) -> Iterator[tuple[Method, np.ndarray]]:
         rows = np.flatnonzero(units["method"] == method.name.encode())
         if len(rows):
             yield method, rows
+
+
+def as_solved(units: WorkUnits) -> WorkUnits:
+    """Each unit under the method that computed it, and with that method's own message."""
+    delegated = [rows for method, rows in by_method(units) if method.delegates]
+    found = units.copy() if delegated else units
+    for rows in delegated:
+        solvers, messages = zip(*map(signature, units["message"][rows].tolist()))
+        found["method"][rows], found["message"][rows] = solvers, messages
+    return found

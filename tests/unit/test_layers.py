@@ -17,11 +17,14 @@ from ispi_mpi.solvers.registry import METHODS
 LAYERS = {
     "": "cli, api, analysis parallel extension, campaign, config archive, solvers, model, "
     "arguments, errors version",
-    "solvers": "dispatch, support, registry, ispi modes perturbative, free, interface",
+    "solvers": "dispatch, support, registry, auto, ispi modes nrg perturbative, free, interface",
     "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
     "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",
     "solvers.modes": "method, cost, solver, measurements, ladder, linear, problem, kernels, "
     "operators, basis, settings tuning",
+    "solvers.nrg": "method, cost solver, ladder, observables, rung, iteration response, "
+    "spectra truncation, chain shell, settings symmetry tuning",
+    "solvers.auto": "method, solver, prices settings",
 }
 # `legacy` stands beside the list. Each of its files takes the place of the part that it serves.
 LEGACY = {
@@ -33,6 +36,7 @@ LEGACY = {
     "path_sums": "solvers.ispi.solver",
     "classes": "errors",
     "imports": "errors",
+    "names": "errors",
 }
 ONLY_IN = {"mpi4py": "parallel", "h5py": "archive", "yaml": "config", "matplotlib": "analysis api"}
 SOURCES = {
@@ -139,7 +143,8 @@ def nodes(kind):
 
 
 def test_only_solvers_name_a_method():
-    names = {*METHODS, *(name.encode() for name in METHODS)}
+    words = set(METHODS) - {"auto"}  # which is also a style of the progress display
+    names = {*words, *(name.encode() for name in words)}
     found = {
         (module, node.value)
         for module, node in nodes(ast.Constant)

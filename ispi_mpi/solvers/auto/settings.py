@@ -1,0 +1,25 @@
+"""The settings of `auto`."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from ..interface.limits import check_limits
+
+
+@dataclass(frozen=True)
+class AutoSettings:
+    """Selects the cheapest of `analytic`, `modes` and `nrg` that meets the tolerance.
+
+    Parameters
+    ----------
+    tolerance
+        The error to reach: relative on the current, absolute on the occupations.
+    time_limit
+        Seconds after which a solver gives up, and the next is tried.
+    """
+
+    tolerance: float = 1e-3
+    _: KW_ONLY
+    time_limit: float = 120.0
+
+    def __post_init__(self) -> None:
+        check_limits(self.tolerance, self.time_limit)

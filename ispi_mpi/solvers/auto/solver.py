@@ -1,0 +1,132 @@
+"""One work unit of `auto`: each entry of `measure` tries its solvers, the cheapest first."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Reals
+from ...model.observables import Request, names_of, observables_of
+from ...model.spin_valve import SpinValve
+from ..interface.context import Context
+from ..interface.method import LadderMethod, Method
+from ..interface.result import NOT_AVAILABLE, UNIT_FAILURES, Result
+from ..interface.work_units import unit_of
+from .prices import AT_REST, SOLVERS, is_lacking, prices
+from .settings import AutoSettings
+
+# A solver may first take this many times the next one's price, in case its own was far too low.
+_PATIENCE = 5
+
+
+class _Turn(NamedTuple):
+    """A solver with its time limit, and whether it is likely to finish in that time."""
+
+    solver: Method
+    seconds: float
+    is_promising: bool = True
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """What one solver found for one entry."""
+
+    measure: str
+    solver: Method
+    result: Result
+
+    @property
+    def failure(self) -> str:
+        result = self.result
+        shares_failure = not result.converged and self.measure not in result.notes
+        found = result.problems.get(self.measure, result.message * shares_failure)
+        return found.replace(f"{self.solver.name}.time_limit", "auto.time_limit")
+
+    @property
+    def is_partial(self) -> bool:
+        return self.result.notes.get(self.measure, "").startswith(NOT_AVAILABLE)
+
+    @property
+    def shortfall(self) -> tuple[bool, bool, float]:
+        """The lower the better."""
+        name = observables_of(self.measure)[0].name if self.measure else "G"
+        errors = [self.result.error(name), *([] if self.measure else self.result.errors[-2:])]
+        error = np.nan_to_num(np.hstack(errors), nan=math.inf).sum()
+        return bool(self.failure), self.is_partial and not self.failure, float(error)
+
+
+def solve_auto(
+    model: SpinValve, settings: AutoSettings, context: Context, request: Request
+) -> Result:
+    """Where every solver gives up, the result with the smallest error stands, with its flag."""
+    queues = _queues(model, settings, request)
+    best: dict[str, _Attempt] = {}
+    while waiting := [measure for measure, queue in queues.items() if queue]:
+        turn, valve = queues[waiting[0]][0], _valve_for(waiting[0], model)
+        together = [m for m in waiting if (queues[m][0], _valve_for(m, model)) == (turn, valve)]
+        result = _run(turn, valve, settings, context, {m: request.get(m) for m in together})
+        for measure in together:
+            attempt = _Attempt(measure, turn.solver, result)
+            best[measure] = min(best.get(measure, attempt), attempt, key=lambda a: a.shortfall)
+            rest = queues[measure][1:]
+            if not best[measure].failure:  # a result with a gap is worth only a promising try
+                rest = [t for t in rest if t.is_promising and best[measure].is_partial]
+            queues[measure] = rest
+    return _joined(best)
+
+
+def _valve_for(measure: str, model: SpinValve) -> SpinValve:
+    return model.at_rest if measure == AT_REST else model
+
+
+def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[str, list[_Turn]]:
+    limit = settings.time_limit
+    able = {
+        measure: [
+            s for s in SOLVERS if not is_lacking(s, _valve_for(measure, model).arguments, measure)
+        ]
+        for measure in ("", *request)
+    }
+    # A closed form, or a single solver, needs no price: that would take longer than the former.
+    if all(len(own) == 1 or own[0] is SOLVERS[0] for own in able.values()):
+        return {measure: [_Turn(own[0], limit)] for measure, own in able.items()}
+    listed = prices(unit_of(model, tolerance=settings.tolerance), request)
+    return {m: _queue(own[:, 0], listed[""][:, 0], limit) for m, own in listed.items()}
+
+
+def _queue(own: Reals, basic: Reals, limit: float) -> list[_Turn]:
+    """From the prices of one entry, and those of the basic observables."""
+    order = [number for number in np.argsort(own, kind="stable") if own[number] < math.inf]
+    turns = [_Turn(SOLVERS[number], limit, bool(own[number] < limit)) for number in order]
+    patience = _PATIENCE * max(own[order[1]], basic[order[1]]) if len(order) > 1 else math.inf
+    return [_Turn(turns[0].solver, patience), *turns[1:], turns[0]] if patience < limit else turns
+
+
+def _run(
+    turn: _Turn, model: SpinValve, settings: AutoSettings, context: Context, entries: Request
+) -> Result:
+    solver = turn.solver
+    own = solver.settings()
+    if isinstance(solver, LadderMethod):
+        own = solver.settings(settings.tolerance, time_limit=turn.seconds)
+    request = {measure: axis for measure, axis in entries.items() if measure}
+    solve = solver.solve if "" in entries else solver.solve_measures
+    try:
+        return solve(model, own, context, request)
+    except UNIT_FAILURES as error:
+        return Result.failed(error, names_of(request))
+
+
+def _joined(attempts: dict[str, _Attempt]) -> Result:
+    basic, further = attempts[""], [attempt for measure, attempt in attempts.items() if measure]
+    return replace(
+        basic.result,
+        message=basic.failure or basic.result.message,
+        measured={
+            o.name: a.result.measured[o.name] for a in further for o in observables_of(a.measure)
+        },
+        problems={a.measure: a.failure for a in further if a.failure},
+        notes={a.measure: a.result.notes.get(a.measure, "") for a in further},
+        solvers={measure: attempt.solver.name for measure, attempt in attempts.items()},
+    )
