@@ -114,6 +114,11 @@ class BaseTable:
         return [n for n in dict.fromkeys((*PARAMETERS.known(), "t_m", *axes)) if n in self.columns]
 
     @property
+    def remarks(self) -> list[str]:
+        """The columns that go with any selection of results."""
+        return [name for name in ("solver", "flag") if name in self.columns]
+
+    @property
     def is_driven(self) -> NDArray[np.bool_]:
         """Which rows have a current; the others have only a linear conductance."""
         return (self["bias"] != 0) | (self["temperature_difference"] != 0)

@@ -5,6 +5,7 @@ import numpy as np
 from ..archive.content import Archive
 from ..solvers.interface.reduction import OUTDATED
 from ..solvers.interface.work_units import State, names_in, parameter_names
+from ..solvers.registry import as_solved, by_method
 from .table import Table
 
 _SETTINGS = ("alignment", "t_K", "K", "t_m")
@@ -19,6 +20,9 @@ def unit_table(archive: Archive) -> Table:
         n for n in (*point, *_RESULTS, *names_in(units.dtype)) if n not in ("checksum", "revision")
     ]
     table = {name: units[name] for name in names}
+    if any(method.delegates for method, _ in by_method(units)):
+        solved = as_solved(units)
+        table |= {"message": solved["message"], "solver": solved["method"]}
     for measured in archive.measured:
         done = measured.index[measured.index["state"] != State.MISSING]
         for name in (o.name + s for s in ("", "_err") for o in measured.observables if not o.axis):

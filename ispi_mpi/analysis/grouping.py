@@ -14,7 +14,7 @@ from ..model.rounding import unified
 from ..solvers.interface.method import Method
 from ..solvers.interface.reduction import Estimate, Samples
 from ..solvers.interface.work_units import WorkUnits, columns, key_names, parameter_names
-from ..solvers.registry import METHODS
+from ..solvers.registry import METHODS, as_solved
 
 
 class _Undeclared(Method):
@@ -131,4 +131,6 @@ def samples_of(
     units: WorkUnits, records: WorkUnits, names: tuple[str, ...], measure: str = ""
 ) -> Samples:
     errors = columns(records, [f"{name}_err" for name in names])
-    return Samples(units, names, columns(records, names), errors, outdated(units, measure))
+    return Samples(
+        as_solved(units), names, columns(records, names), errors, outdated(units, measure)
+    )

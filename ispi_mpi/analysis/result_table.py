@@ -63,10 +63,22 @@ def reduced(archive: Archive, scheme: str) -> Reduction:
     result = Table(
         {"method": np.array(rows.labels, dtype=object), **points, **leading, **results}
         | {"TMR_julliere": list(map(julliere_tmr, *leads))}
+        | _solver_column(rows, [*basic, *(side for _, own in further for side in own)])
         | {"flag": np.array(["; ".join(row) for row in flags], dtype=object)}
     )
     flag_disagreements(result)
     return Reduction(archive, result, [estimates for _, estimates in further])
+
+
+def _solver_column(rows: Rows, estimates: list[list[Estimate]]) -> Columns:
+    """What computed each row, if that is not always its method. The currents' solver is first."""
+    if not any(method.delegates for method in rows.methods):
+        return {}
+    solvers = [
+        "+".join(dict.fromkeys(e.solver for e in own if e.solver)) if m.delegates else m.name
+        for m, *own in zip(rows.methods, *estimates)
+    ]
+    return {"solver": np.array(solvers, dtype=object)}
 
 
 def _columns(names: tuple[str, ...], estimates: list[list[Estimate]]) -> Columns:

@@ -67,5 +67,7 @@ def spectrum_table(
     columns = {name: points[name][row] for name in ("method", *points.coordinates)}
     columns |= {axis: grid[place]} | arrays
     columns |= derived_columns(columns, np.zeros(1))
-    columns |= {name: points[name][row] for name in (points.columns if with_numbers else ["flag"])}
+    columns |= {
+        name: points[name][row] for name in (points.columns if with_numbers else points.remarks)
+    }
     return converted(Table(columns), archive, natural)

@@ -55,7 +55,7 @@ def narrowed(table: T, wanted: Sequence[str]) -> T:
     names = ["method", *table.swept()]
     for name in chosen_results(table, wanted):
         names += [name, f"{name}_err"] if f"{name}_err" in table.columns else [name]
-    return type(table)({name: table[name] for name in (*names, "flag")}, table.in_laboratory_units)
+    return type(table)({n: table[n] for n in (*names, *table.remarks)}, table.in_laboratory_units)
 
 
 def _usual_results(table: BaseTable) -> list[str]:
@@ -88,7 +88,7 @@ def _parts(
     )
     keys = ["method", *table.swept()]
     names = chosen_results(table, wanted) or _usual_results(table)
-    results = (name for name in dict.fromkeys([*names, "flag"]) if name not in keys)
+    results = (name for name in dict.fromkeys([*names, *table.remarks]) if name not in keys)
     return header, [_column(rows, n) for n in keys], [_column(rows, n) for n in results]
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..model.observables import BASIC, Observable
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS
 from ..solvers.interface.result import Result
-from ..solvers.interface.work_units import State, WorkUnits, key_names, names_in
+from ..solvers.interface.work_units import State, WorkUnits, key_names, names_in, signed
 
 _METHOD_BYTES = 12
 _KEY = [
@@ -135,7 +135,7 @@ def record_result(unit: np.void, result: Result) -> None:
     for name in _DIAGNOSTIC_NAMES.intersection(result.diagnostics):
         unit[name] = result.diagnostics[name]
     has_numbers = result.converged or not np.isnan(result.values).all()
-    _conclude(unit, result.converged, has_numbers, result.message)
+    _conclude(unit, result.converged, has_numbers, signed(result.solvers.get(""), result.message))
 
 
 def record_measured(record: np.void, measure: str, result: Result) -> None:
@@ -146,4 +146,5 @@ def record_measured(record: np.void, measure: str, result: Result) -> None:
     problem = result.problems.get(measure)
     # What was measured apart from the current does not share its failure.
     converged = not problem and (result.converged or measure in result.notes)
-    _conclude(record, converged, has_numbers, problem or result.notes.get(measure, result.message))
+    message = problem or result.notes.get(measure, result.message)
+    _conclude(record, converged, has_numbers, signed(result.solvers.get(measure), message))

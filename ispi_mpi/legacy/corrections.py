@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..model.arrays import Reals
 from ..model.parameters import colder_lead, mean_coupling, value_in
 from ..solvers.interface.work_units import WorkUnits, columns, fields_of
-from ..solvers.registry import by_method
+from ..solvers.registry import as_solved, by_method
 
 Mask = NDArray[np.bool_]
 
@@ -191,7 +191,7 @@ def outdated(units: WorkUnits, measure: str = "") -> np.ndarray:
     """Which units hold a result that a later revision of their method corrects: among the basic
     observables, or those of this entry of `measure`."""
     found = np.zeros(len(units), dtype=bool)
-    for method, rows in by_method(units):
+    for method, rows in by_method(as_solved(units)):
         rows = rows[(units["revision"][rows] < method.revision) & ~np.isnan(units["I"][rows])]
         own = units[rows]
         if len(rows) and method.name in _CORRECTED:

@@ -14,10 +14,10 @@ from ..campaign.cost import solver_memory
 from ..model.observables import Request
 from ..solvers.dispatch import solve_request
 from ..solvers.interface.method import Method, Options
-from ..solvers.interface.result import Result
+from ..solvers.interface.result import NOT_AVAILABLE, UNIT_FAILURES, Result
 from ..solvers.interface.work_units import State, keys, model_of
 from ..solvers.registry import METHODS
-from ..solvers.support import NOT_AVAILABLE, Unsupported
+from ..solvers.support import Unsupported
 from .messages import Assignment, Exit, Mailbox, Message, Report, Stop, wait_until
 from .signals import Stopped, StopRequest
 from .team import Team, Vote
@@ -25,8 +25,6 @@ from .team import Team, Vote
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-# These fail one unit. Any other exception is a bug, and ends the job.
-_UNIT_FAILURES = (ArithmeticError, MemoryError, np.linalg.LinAlgError)
 _POLL_SECONDS = 0.002
 
 log = logging.getLogger(__name__)
@@ -112,15 +110,16 @@ class Worker:
             except Stopped:
                 team.leave(Vote.STOP)
                 return Report(work.tasks, work.units, work.ranks, index, records)
-            filled = [records[measure][index] for measure in request]
-            for measure, record in zip(request, filled):
+            filled = {measure: records[measure][index] for measure in request}
+            for measure, record in filled.items():
                 record_measured(record, measure, result)
             if unit["state"] == State.MISSING.value:
                 record_result(unit, result)
-                filled.insert(0, unit)
-            filled[0]["seconds"] = time.perf_counter() - start
-            for record in filled:
-                record["ranks"], record["revision"] = team.members, method.revision
+                filled = {"": unit} | filled
+            next(iter(filled.values()))["seconds"] = time.perf_counter() - start
+            for measure, record in filled.items():
+                solver = METHODS[result.solvers.get(measure, method.name)]
+                record["ranks"], record["revision"] = team.members, solver.revision
         return Report(work.tasks, work.units, work.ranks, count, records)
 
     def _solve(
@@ -137,9 +136,8 @@ class Worker:
                 )
         except Unsupported as lack:
             result = Result(message=NOT_AVAILABLE + lack.reason)
-        except _UNIT_FAILURES as error:
-            result = Result(converged=False, message=f"{type(error).__name__}: {error}")
-            vote = Vote.FAILED
+        except UNIT_FAILURES as error:
+            result, vote = Result.failed(error), Vote.FAILED
             if team.member:
                 log.warning(f"rank {self.mailbox.rank}: {result.message}")
         team.leave(vote)
