@@ -35,11 +35,14 @@ A config (`ispi-mpi init` writes one) has these keys:
             Each is a number, a list, or {start, stop, num or step}: in units
             of Gamma, or all with units, as in 2 meV, 100 mK, 3 mV, 1.5 T.
   points:   a list of such mappings, in place of all combinations
-  method:   ispi, modes, analytic, sequential, cotunneling
+  method:   ispi, modes, analytic, sequential, cotunneling, nrg; or auto,
+            which takes the cheapest solver that is accurate enough
   measure:  spin, double_occupancy, dIdV, noise, energy_current,
             thermoelectric, spectral_function (with spectrum: {omega: ...})
   ispi:     t_K, K or K_max, dt, t_m, kernel
   modes:    tolerance, time_limit, t_m, initial
+  nrg:      tolerance, time_limit
+  auto:     tolerance, time_limit
   analytic: order
 """
 

@@ -99,7 +99,10 @@ def _queue(own: Reals, basic: Reals, limit: float) -> list[_Turn]:
     """From the prices of one entry, and those of the basic observables."""
     order = [number for number in np.argsort(own, kind="stable") if own[number] < math.inf]
     turns = [_Turn(SOLVERS[number], limit, bool(own[number] < limit)) for number in order]
-    patience = _PATIENCE * max(own[order[1]], basic[order[1]]) if len(order) > 1 else math.inf
+    if len(order) == 1:
+        return turns
+    # Entries with equal limits are solved together.
+    patience = math.ceil(_PATIENCE * (basic if basic[order[1]] < math.inf else own)[order[1]])
     return [_Turn(turns[0].solver, patience), *turns[1:], turns[0]] if patience < limit else turns
 
 

@@ -61,7 +61,7 @@ def unit_cost(units: WorkUnits, time_limit: float, measured: bool, shares: bool 
     ratios, _, accuracies = np.transpose(tuning.RUNGS)[..., None]
     sites = 2 * (span + np.log(tuning.TOP / tuning.END / accuracies**0.75)) / np.log(ratios) + 2
     # A rung is climbed if the one before it tends to miss the tolerance.
-    sites *= np.append(1, tuning.USUAL_ERRORS[:-1])[:, None] > units["tolerance"]
+    sites *= np.append(1, tuning.USUAL_ERRORS)[:, None] > units["tolerance"]
     speed = slowness() if measured and not free.all() else 1.0
     seconds = speed * (tuning.SITE_SECONDS @ sites) / tuning.SYMMETRY_GAIN**symmetries
     follows = _follows(units) & shares

@@ -12,7 +12,7 @@ from ..interface.context import Context
 from ..interface.limits import Deadline
 from ..interface.result import NOT_AVAILABLE, Result
 from .ladder import Ladder, climb
-from .observables import NAMES, THERMOELECTRIC
+from .observables import NAMES
 from .settings import NrgSettings
 
 _UNLIKE_LEADS = f"{NOT_AVAILABLE}nrg has the thermal conductance for leads of one polarization only"
@@ -71,12 +71,13 @@ def _named(ladder: Ladder) -> Numbers:
 def _thermoelectric(ladder: Ladder) -> tuple[Numbers, str]:
     """The coefficients, and why some are not defined."""
     dot, found, missing = ladder.dot, _named(ladder), Uncertain(math.nan, math.nan)
+    thermopower, kappa, note = found["thermopower"], found["thermal_conductance"], ""
     if not dot.temperature:
-        return dict.fromkeys(THERMOELECTRIC, ZERO), ""
-    if not any(channel.series_coupling for channel in dot.channels):
-        return dict.fromkeys(THERMOELECTRIC, missing), NO_CONDUCTANCE
-    if not dot.leads_are_alike:
-        # The two spins then exchange energy, which no spectral function shows.
-        found |= {"thermal_conductance": missing, "ZT": missing}
-        return {name: found[name] for name in THERMOELECTRIC}, _UNLIKE_LEADS
-    return {name: found[name] for name in THERMOELECTRIC}, ""
+        thermopower = kappa = merit = ZERO
+    elif not any(channel.series_coupling for channel in dot.channels):
+        thermopower, kappa, merit, note = missing, missing, missing, NO_CONDUCTANCE
+    elif not dot.leads_are_alike:  # the spins then exchange energy, which no spectrum shows
+        kappa, merit, note = missing, missing, _UNLIKE_LEADS
+    else:
+        merit = thermopower * thermopower * found["G"] / kappa.over(dot.temperature)
+    return {"thermopower": thermopower, "thermal_conductance": kappa, "ZT": merit}, note

@@ -10,11 +10,17 @@ RUNGS = (  # trial, bar: three are enough for most points at the default toleran
     (10, 34, 1e-2), (8, 40, 3e-3), (6, 41, 1e-3), (5, 50, 3e-4), (4.2, 60, 1e-4),
 )  # fmt: skip
 SHIFTS = 3  # derived, path: values of z, which cancel the first two harmonics in ln ω
-RUNG_WEIGHTS = 0.45, 0.15  # trial, bar: of the distances to the last two rungs
-FIRST_WEIGHT = 2  # margin, bar: of the distance, while there is only one
+RUNG_WEIGHTS = 0.25, 0.09  # trial, bar: of the distances to the last two rungs, for Λ's error
+FIRST_WEIGHT = 1.5  # margin, bar: of the distance, while there is only one ...
+FIRST_ERROR = (
+    6e-4  # trial, bar: ... and what is then added, since one distance can vanish by chance
+)
+CUT_SHARE = 0.8  # trial, bar: the cut's error, over the larger of those distances ...
+CUT_ERROR = 0.75, 1.0  # trial, bar: ... but in this range over cut², at strong interaction ...
+STRONG = 4  # trial, bar: ... which starts at this |U|/(γ + πT); below, the lower end falls as U²
 UNFINISHED = 2  # margin, none: the factor on a bar that misses the tolerance
 ERRATIC = 0.05  # margin, none: beyond this relative error the rungs show no trend
-SHARED_ERROR = 0.25  # trial, bar: over a; what the cut leaves where the rungs agree by chance
+LEAST_ERROR = 0.05  # margin, bar: over a, for the lesser approximations
 THERMOELECTRIC_TOLERANCE = 3  # margin, bar: in tolerances
 ROUNDING = 2e-16  # rounding, bar: the splitting of a doublet, over D
 
@@ -32,22 +38,27 @@ COLDEST = 1e-100  # rounding, none: T/D at which a chain ends, so that no square
 
 # The cut: truncation.py. Energies are in a shell's hopping.
 CUT_WINDOW = 1.5  # trial, path: it moves up by at most this factor
-LEAST_GAP = 0.5  # margin, path: at the cut, if there is so wide a one
+LEAST_GAP = 0.1  # trial, path: at the cut, if there is so wide a one
 LOW_STATES = 0.5  # trial, path: the states whose spectra guide it end here
 PEAK_WIDTH = 2  # trial, path: added to a peak's distance from the cut
 EARLY_CUT = 0.55  # trial, path: its share, in the shells above the dot's energies
-STORED_BYTES, WORKING_BYTES = 10, 100  # timed, none: for each entry of a shell's Hamiltonian
+STORED_BYTES, WORKING_BYTES = 10, 150  # timed, none: for each entry of a shell's Hamiltonian
 
 # The spectra: spectra.py
 NEGLIGIBLE_WEIGHT = 1e-6  # trial, path: over a, and over γ/(the dot's largest energy)
 GRID_STEP = 0.25  # trial, path: in ln ω, over √a
-BATCH = 8  # margin, none: temperatures in one array
+BATCH = 4  # margin, none: temperatures in one array
 
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 LONGEST_SWEEP = 64  # margin, none: temperatures that share their chains, on one rank
-SITE_SECONDS = 0.04, 0.06, 0.13, 0.8, 3.5  # timed, none: for each rung, without any symmetry
+SITE_SECONDS = 0.04, 0.055, 0.13, 0.35, 3.3  # timed, none: for each rung, without any symmetry
 SYMMETRY_GAIN = 1.45  # timed, none: of each of the two
 TEMPERATURE_SHARE = 0.12  # timed, none: of a point, for one more temperature
-USUAL_ERRORS = 1, 4e-3, 8e-4, 3e-4, 0  # timed, none: the bar that each rung tends to reach
-SITE_BYTES = 3e5, 6e5, 2e6, 2e7, 6e7  # timed, none: for each rung
-SAMPLE_SECONDS = 0.05  # timed, none: a short chain
+USUAL_ERRORS = (
+    1,
+    3e-3,
+    7e-4,
+    4e-4,
+)  # timed, none: the bar that each rung but the last tends to reach
+SITE_BYTES = 3e5, 6e5, 3e6, 1e7, 5e7  # timed, none: for each rung
+SAMPLE_SECONDS = 0.15  # timed, none: a short chain
