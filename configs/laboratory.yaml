@@ -9,6 +9,5 @@ model:
   polarization: 0.3
   zeeman: 1.5 T
   g_factor: 2
-method: modes
+method: auto
 measure: [dIdV]
-modes: {tolerance: 1.0e-3}

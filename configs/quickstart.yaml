@@ -7,5 +7,5 @@ model:
   temperature: 0.2
   polarization: 0.5                     # of both leads
   # angle: 90                           # between the magnetisations, in place of 180 degrees
-method: [ispi, modes]                   # each checks the other; beyond U = 2, use modes alone
+method: [ispi, modes]                   # each checks the other; for results alone, use auto
 # measure: [spin, dIdV, noise]          # `ispi-mpi --help` lists every key

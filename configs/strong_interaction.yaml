@@ -1,4 +1,4 @@
-# Partly beyond the reach of ISPI: unequal leads and a Zeeman field at U up to 6, by modes alone.
+# Partly beyond the reach of ISPI: unequal leads and a Zeeman field at U up to 6.
 model:
   U: [2, 4, 6]
   E0: -1                  # epsilon0 = E0 + U/2 follows U
@@ -8,6 +8,6 @@ model:
   polarization_right: 0.3
   gamma_right: 0.7
   zeeman: 0.5
-method: modes
-modes:
+method: auto
+auto:
   tolerance: 1.0e-4

@@ -6,6 +6,6 @@ model:
   bias: [{start: 0, stop: 1.5, step: 0.1}, 1.75, {start: 2, stop: 12, step: 0.5}]
   temperature: 0.03
   polarization: 0.5
-method: modes
+method: auto
 measure: [dIdV]
-modes: {tolerance: 3.0e-3}
+auto: {tolerance: 3.0e-3}

@@ -7,8 +7,8 @@ model:
   temperature: 0.05
   polarization: 0.5
   alignment: p
-method: modes
+method: auto
 measure: [spectral_function]
 spectrum:
   omega: {start: -2, stop: 2, num: 161}
-modes: {tolerance: 5.0e-3}
+auto: {tolerance: 5.0e-3}

@@ -7,5 +7,6 @@ model:
   polarization: [0, 0.5, 0.7, 0.9]
   gamma_left: 0.3
   gamma_right: 0.3
-method: modes
+method: auto
 measure: [noise]
+auto: {tolerance: 1.0e-4}

@@ -5,6 +5,5 @@ model:
   bias: 0
   temperature: [0.3, 1]
   polarization: 0.5
-method: modes
+method: auto
 measure: [thermoelectric]
-modes: {tolerance: 1.0e-3}

@@ -9,5 +9,5 @@ model:
   gamma_right: 0.3
   zeeman_x: {start: -1.5, stop: 1.5, step: 0.1}
   alignment: ap
-method: [modes, sequential]
+method: [auto, sequential]
 measure: [spin]

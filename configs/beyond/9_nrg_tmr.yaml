@@ -5,4 +5,4 @@ model:
   bias: 0
   temperature: 0.2
   polarization: 0.5
-method: modes
+method: [modes, nrg]

@@ -65,34 +65,38 @@ def kondo(figure: Figure, archive: Archive) -> None:
     plain, scaled = panels(figure, 2)
     symmetric = [row for row in nrg_rows("nrg") if not row["epsilon0"]]
     for (values, rows), colour in zip(extrapolate(archive).groups(["U"]), PALETTE):
-        T, G = np.array([rows["temperature"], 2 * np.pi * rows["G_p"]])[:, np.argsort(rows["G_p"])]
-        T_K = np.exp(np.interp(1, G, np.log(T)))
+        T, G = rows["temperature"], 2 * np.pi * rows["G_p"]
+        T_K = np.exp(np.interp(-1, -G[G > 0.5], np.log(T[G > 0.5])))
         points = np.array(
             [[r["temperature"], r["G_e2_h"]] for r in symmetric if r["U"] == values["U"]]
-        )
+        ).reshape(-1, 2)
         flagged = rows.take(rows["flag"] != "")
         for axes, unit in ((plain, 1), (scaled, T_K)):
-            label = describe(values) + rf", $T_K = {T_K:.2g}\,\Gamma$"
+            label = describe(values) + rf", $T_K = ${T_K:.1e}$\,\Gamma$"
             axes.semilogx(T / unit, G, color=colour, label=label)
             axes.plot(points[:, 0] / unit, points[:, 1], MARKERS[0], color=colour)
             axes.plot(flagged["temperature"] / unit, 2 * np.pi * flagged["G_p"], "x", color=colour)
-    plain.plot([], [], MARKERS[0], color="0.35", label="NRG")
+    plain.plot([], [], MARKERS[0], color="0.35", label="NRG Ljubljana")
     plain.set(xlabel=axis_label("temperature"), ylabel="$G$  $[e^2/h]$")
-    scaled.set(xlabel="$T/T_K$", ylabel="$G$  $[e^2/h]$")
-    scaled.legend(*plain.get_legend_handles_labels(), loc="lower left")
+    scaled.set(xlabel="$T/T_K$", ylabel="$G$  $[e^2/h]$", xlim=(1e-3, 1e5))
+    scaled.legend(*plain.get_legend_handles_labels(), loc="upper right", fontsize="x-small")
 
 
 def nrg_tmr(figure: Figure, archive: Archive) -> None:
     (axes,) = panels(figure, 1)
-    draw_curves(axes, extrapolate(archive), "U", "TMR")
-    points = axes.plot(*zip(*((row["U"], row["TMR"]) for row in nrg_rows("nrg_tmr"))), "ko")
-    axes.legend([axes.lines[0], *points], ["modes", "NRG"])
+    for (values, rows), style in zip(extrapolate(archive).groups(["method"]), ("-", "--")):
+        axes.plot(rows["U"], rows["TMR"], style, label=values["method"])
+    known = zip(*((row["U"], row["TMR"]) for row in nrg_rows("nrg_tmr")))
+    axes.plot(*known, "ko", label="NRG Ljubljana")
+    axes.set(xlabel=axis_label("U"), ylabel=axis_label("TMR"))
+    axes.legend()
 
 
 FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "1_diamond": diamond,
     "2_spectrum": spectrum,
     "3_kondo": kondo,
+    "3_kondo_valley": curves("epsilon0", "G_p", "G_ap", "TMR"),
     "4_fano": curves("bias", "fano_p", "fano_ap"),
     "5_thermopower": curves("epsilon0", "thermopower", "ZT"),
     "6_attachment": curves("t_m", "I_ap", "spin_x_ap", "spin_y_ap", "spin_z_ap"),
