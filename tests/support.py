@@ -10,8 +10,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import psutil
+import pytest
 import yaml
 
 from ispi_mpi import SpinValve
@@ -61,6 +63,22 @@ def parse_csv(text):
 
 def reference(name):
     return parse_csv((DATA / f"{name}.csv").read_text())
+
+
+def cases(rows, is_slow):
+    return [
+        pytest.param(row, marks=[pytest.mark.slow] * is_slow(row), id=str(i))
+        for i, row in enumerate(rows)
+    ]
+
+
+def bethe_susceptibility(u):
+    """Zlatić and Horvatić's series: χ_s at u = U/(πΓ), and χ_c at −u."""
+    with mpmath.workdps(300):
+        c = [mpmath.mpf(1)] * 2
+        for n in range(2, 80):
+            c.append((2 * n - 1) * c[-1] - (mpmath.pi / 2) ** 2 * c[-2])
+        return float(sum(coefficient * mpmath.mpf(u) ** n for n, coefficient in enumerate(c)))
 
 
 def parameters(row):

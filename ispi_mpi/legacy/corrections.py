@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.arrays import Reals
+from ..model.observables import operator_measures
 from ..model.parameters import colder_lead, mean_coupling, value_in
 from ..solvers.interface.work_units import WorkUnits, columns, fields_of
 from ..solvers.registry import as_solved, by_method
@@ -161,10 +162,25 @@ def noise_was_counted(units: WorkUnits) -> Mask:
     return (units["U"] != 0) & ~(at_rest & (units["temperature"] < 0.1 * mean_coupling(units)))
 
 
+# Release 1.4
+
+
+def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
+    """At a loose tolerance, `modes` took the creeping rungs of a cold dot for converged."""
+    from ..solvers.modes import tuning
+    from ..solvers.modes.basis.scales import scales_in_gamma
+
+    trusted = scales_in_gamma(fields_of(units)).trusted_error(1, tuning.PLATEAU_ERROR)
+    loosened = 1 if measure in ("", *operator_measures()) else tuning.DERIVATIVE_TOLERANCE
+    stationary = (units["U"] != 0) & np.isinf(units["t_m_requested"])
+    return stationary & (loosened * units["tolerance"] > trusted)
+
+
 def _of_modes(units: WorkUnits, measure: str) -> Mask:
     interacting = modes_were_fitted(units) | was_propagated(units) | field_hid_the_relaxation(units)
     free = free_measure(measure, units) if measure else free_basics(units)
-    return interacting | free | (noise_was_counted(units) & (measure == "noise"))
+    early = interacting | free | (noise_was_counted(units) & (measure == "noise"))
+    return (early & (units["revision"] < 2)) | may_be_a_plateau(units, measure)
 
 
 def _of_analytic(units: WorkUnits, measure: str) -> Mask:

@@ -2,21 +2,13 @@
 
 from dataclasses import replace
 
-import mpmath
 import numpy as np
 import pytest
-from support import LOPSIDED, extended_model, model_in, reference
+from support import LOPSIDED, bethe_susceptibility, cases, extended_model, model_in, reference
 
-from ispi_mpi import Context, CotunnelingSettings, ModesSettings, SpinValve, solve
+from ispi_mpi import Context, CotunnelingSettings, ModesSettings, NrgSettings, SpinValve, solve
 
 ROWS = reference("converged")
-
-
-def cases(rows, is_slow):
-    return [
-        pytest.param(row, marks=[pytest.mark.slow] * is_slow(row), id=str(i))
-        for i, row in enumerate(rows)
-    ]
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-5])
@@ -96,15 +88,6 @@ def test_error_estimates_cover_the_true_errors():
     assert np.all(np.mean(covered, axis=0) >= 0.9)
 
 
-def bethe_susceptibility(u):
-    """Zlatić and Horvatić's series: χ_s at u = U/(πΓ), and χ_c at −u."""
-    with mpmath.workdps(300):
-        c = [mpmath.mpf(1)] * 2
-        for n in range(2, 50):
-            c.append((2 * n - 1) * c[-1] - (mpmath.pi / 2) ** 2 * c[-2])
-        return float(sum(coefficient * mpmath.mpf(u) ** n for n, coefficient in enumerate(c)))
-
-
 @pytest.mark.parametrize("U", [2, 4])
 @pytest.mark.parametrize(("field", "sign", "factor"), [("epsilon0", -1, 1), ("zeeman", 1, 2)])
 def test_bethe_ansatz_susceptibilities(U, field, sign, factor):
@@ -173,3 +156,21 @@ def test_tmr_equals_that_of_nrg_and_qutip():
         assert tmr(row["U"], 0, 0.2) == pytest.approx(row["TMR"], abs=3e-4)
     # QuTiP 5.3's HEOM: Lorentzian leads of width 50, three Padé terms, depth 4.
     assert tmr(2, 0.1, 1) == pytest.approx(0.19498, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "tolerance"),
+    [
+        (SpinValve(46, 0, 0, 0, 0, 0), 0.1),
+        (SpinValve(27, -5, 0, 1e-3, 0.3, 0.3), 0.1),
+        (SpinValve(24, 0, 0, 6e-5, 0, 0, 0.7, 0.7), 1e-3),
+        (SpinValve(20, 0.9, 0, 0.02, 0, 0), 0.1),
+    ],
+)
+def test_a_plateau_of_shallow_rungs_is_not_taken_for_the_limit(model, tolerance):
+    """The memory ends the ladder at a few thousand states, where the rungs agree to 10 %."""
+    result = solve(model, ModesSettings(tolerance), Context(memory=2e7))
+    truth = solve(model, NrgSettings(1e-2))
+    assert truth.converged
+    for name in ("G", "n_up"):
+        assert abs(result[name] - truth[name]) <= result.error(name) + truth.error(name), name

@@ -194,3 +194,13 @@ def test_what_release_1_1_had_wrong_is_outdated(tmp_path, monkeypatch, sections,
     assert found.startswith(flag) if flag else "outdated" not in found
     assert bool(ispi_mpi.run(config, archive, retry_failed=True).computed) == bool(flag)
     assert not ispi_mpi.read_archive(archive).outdated().any()
+
+
+def test_a_plateau_that_release_1_4_took_for_converged_is_outdated(tmp_path):
+    model = {"U": [1, 20], "epsilon0": 0, "bias": 0, "temperature": 0.05, "alignment": "p"}
+    config = write_config(tmp_path, model=model, method="modes", modes={"tolerance": [0.1, 0.02]})
+    ispi_mpi.run(config, tmp_path / "a.h5")
+    archive = ispi_mpi.read_archive(tmp_path / "a.h5")
+    assert not archive.outdated().any()
+    archive.units["revision"] = 2
+    assert archive.units[archive.outdated()][["U", "tolerance"]].tolist() == [(20, 0.1)]

@@ -9,9 +9,7 @@ from ...model.observables import Request
 from ...model.parameters import (
     any_tilt,
     colder_lead,
-    field_size,
     mean_coupling,
-    polarized_coupling,
     shifted,
     value_in,
 )
@@ -20,7 +18,7 @@ from ..interface.context import Context
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of, key_names
 from . import tuning
-from .basis.scales import scales
+from .basis.scales import scales_in_gamma
 from .measurements.catalogue import MEASURES
 from .settings import ModesSettings
 from .solver import solve_modes
@@ -32,8 +30,7 @@ def features(units: WorkUnits) -> Reals:
     width = np.maximum(mean_coupling(units), tuning.NARROWEST)
     U, bias, cold = units["U"] / width, np.abs(units["bias"]) / width, colder_lead(points) / width
     level = (points["epsilon0"] - (units["bias_split"] - 0.5) * units["bias"]) / width
-    field, polarized = field_size(points) / width, polarized_coupling(points) / width
-    found = scales(U, level, field, bias, cold, 1.0, polarized)
+    found = scales_in_gamma(points)
     slow, outside = np.pi * cold + found.discount, np.maximum(np.abs(level) - np.abs(U) / 2, 0)
     strength = np.log1p(np.abs(U) / (1 + np.pi * cold + outside / 2))
     digits = np.log(ModesSettings.tolerance / units["tolerance"])

@@ -27,6 +27,8 @@ class Measurement:
     weights, unfinished_weights
         The error is the largest distance to the last, second last and third last rung, each with
         its weight. The second set is for a ladder that a limit cut short.
+    plateau
+        The relative error to which the shallow rungs of a cold local moment can agree falsely.
     judged, promised
         Indices: which must meet the tolerance, and which are enough once a limit is reached.
     """
@@ -36,6 +38,7 @@ class Measurement:
     floors: Any = 0.0
     unresolved: Any = 0.0
     weights, unfinished_weights = tuning.RUNG_WEIGHTS, tuning.UNFINISHED_WEIGHTS
+    plateau = tuning.PLATEAU_ERROR
     judged: Any = slice(None)
     promised: Any = slice(None)
     first_sets = tuning.FIRST_SETS
@@ -87,6 +90,11 @@ def _distance(history: list[Reals], weights: tuple[float, ...]) -> Reals:
     return (np.array(weights)[:, None] * np.abs(history[-1] - earlier)).max(axis=0)
 
 
+def _trusted_error(measurement: Measurement) -> float:
+    problem = measurement.problem
+    return float(problem.scales.trusted_error(problem.dot.coupling, measurement.plateau))
+
+
 def converge(measurement: Measurement, budget: Budget) -> LadderResult:
     """Climbs the ladder to the tolerance; at a limit, gives the error reached and the reason.
 
@@ -95,7 +103,7 @@ def converge(measurement: Measurement, budget: Budget) -> LadderResult:
     problem, judged = measurement.problem, measurement.judged
     history: list[Reals] = []
     diagnostics: dict[str, Any] = {}
-    last = None
+    last, tolerance = None, min(measurement.tolerance, _trusted_error(measurement))
     try:
         for depth in depths(measurement):
             try:
@@ -111,7 +119,7 @@ def converge(measurement: Measurement, budget: Budget) -> LadderResult:
             moving += tuning.LEFT_OUT * left_out * sizes + measurement.unresolved
             hidden = measurement.floors + problem.relative_floor * sizes
             last = LadderResult(Uncertain(values, moving + hidden), diagnostics)
-            allowed = measurement.tolerance * sizes
+            allowed = tolerance * sizes
             settled = last.numbers.error <= allowed
             if settled[judged].all():
                 return last
@@ -125,11 +133,11 @@ def converge(measurement: Measurement, budget: Budget) -> LadderResult:
         reason = "by a billion states: loosen it"
     if last and settled[measurement.promised].all():
         return last
-    message = not_met(measurement.tolerance, reason)
+    message = not_met(tolerance, reason)
     return LadderResult(Uncertain(*_best_effort(measurement, history)), diagnostics, message)
 
 
-@np.errstate(invalid="ignore")
+@np.errstate(all="ignore")
 def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals, Reals]:
     """The last values and their errors, both clipped to the physical range where there is one."""
     (lowest, highest), problem = measurement.ranges(), measurement.problem
@@ -144,8 +152,8 @@ def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals,
     errors = measurement.spread(_distance(history, measurement.unfinished_weights))
     errors += measurement.floors + measurement.unresolved + problem.relative_floor * sizes
     errors += np.abs(values - history[-1])
-    # Until the Kondo scale is resolved, the rungs creep by logarithms, far from their limit.
+    # Until the lowest scale is resolved, the rungs creep by logarithms, far from their limit.
     cold = problem.scales.cutoff < tuning.COLD_BELOW * problem.scales.kondo
-    deep = problem.scales.kondo < tuning.DEEP_KONDO * problem.dot.coupling
+    deep = _trusted_error(measurement) < min(measurement.plateau, errors[0] / sizes[0])
     far = errors[0] > tuning.CREEPING_ERROR * sizes[0] and np.isfinite(widest[0])
-    return values, widest if cold and (deep or far) else np.minimum(errors, widest)
+    return values, widest if deep or (cold and far) else np.minimum(errors, widest)

@@ -38,7 +38,7 @@ class Modes(LadderMethod):
     settings = ModesSettings
     columns = ("tolerance", "t_m_requested", "initial")
     variants: ClassVar[dict[str, float]] = {"initial": 0}
-    revision = 2
+    revision = 3
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
     @property

@@ -1,10 +1,12 @@
 """The energy scales of a dot. They steer the basis, the error bar and the cost."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.dot import Dot
+from ....model.parameters import colder_lead, field_size, mean_coupling, polarized_coupling, shifted
 from .. import tuning
 
 
@@ -30,6 +32,21 @@ class Scales(NamedTuple):
     cutoff: Any
     discount: Any
     base_cost: Any
+
+    @property
+    def lowest(self) -> Any:
+        """The scale at which the dot's spin is screened or frozen."""
+        return np.maximum(self.kondo, self.cutoff)
+
+    def trusted_error(self, width: Any, plateau: float) -> Any:
+        """The largest relative error that is no sign of a plateau, for the mean coupling `width`.
+
+        Each rung reaches only a little lower in energy. Far above the lowest scale the results
+        creep by logarithms, so that rungs agree although they are far from their limit.
+        """
+        share = self.lowest / width
+        trusted = plateau * np.minimum(share / tuning.UNRESOLVED_BELOW, 1)
+        return np.where(share < tuning.CREEPS_BELOW, trusted, np.inf)
 
 
 @np.errstate(all="ignore")
@@ -64,6 +81,15 @@ def scales(
     outside, (least, warm, detuned) = np.maximum(detuning - half, 0) / width, tuning.BASE_COST
     cost = least + warm * np.log(cutoff / kondo + 1) + detuned * np.log1p(outside)
     return Scales(half + width, kondo, cutoff, discount, np.clip(cost, *tuning.BASE_COST_RANGE))
+
+
+def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
+    """For arrays of parameters, each in units of its own Γ."""
+    points, width = shifted(points), np.maximum(mean_coupling(points), tuning.NARROWEST)
+    level = points["epsilon0"] - (points["bias_split"] - 0.5) * points["bias"]
+    energies = points["U"], level, field_size(points), points["bias"], colder_lead(points)
+    U, level, field, bias, cold = (energy / width for energy in energies)
+    return scales(U, level, field, bias, cold, 1.0, polarized_coupling(points) / width)
 
 
 def scales_of(dot: Dot) -> Scales:

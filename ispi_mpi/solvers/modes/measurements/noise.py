@@ -85,6 +85,7 @@ class Noise(Measurement):
     is computed: as the difference of two problems that share one truncation."""
 
     weights, unfinished_weights = tuning.NOISE_WEIGHTS, tuning.UNFINISHED_NOISE_WEIGHTS
+    plateau = tuning.LOOSEST_NOISE
 
     def __init__(self, dot: Dot, tolerance: float, nyquist: float | None = None) -> None:
         needs = Needs(probed=False, noise=True)

@@ -118,6 +118,8 @@ class Transient(Measurement):
     `limits` are those of time and memory.
     """
 
+    plateau = np.inf  # a finite time needs no lower energy than its inverse
+
     def __init__(
         self,
         dot: Dot,
