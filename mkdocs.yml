@@ -31,6 +31,7 @@ nav:
   - configuration.md
   - method.md
   - modes.md
+  - nrg.md
   - error-bars.md
   - clusters.md
   - python-api.md

@@ -28,7 +28,7 @@ def _valve(uniform, U, level, field, temperature):
 
 
 def moderate_point(seed):
-    """Within the reach of `modes`. The bars of `nrg` were chosen on another stream of numbers."""
+    """Within the reach of `modes`. Seeds below 100 had a part in choosing the bars of `nrg`."""
     uniform = np.random.default_rng([20, seed]).uniform
     U = log_uniform(uniform, 1, 30) * (-1 if seed % 6 == 5 else 1)
     temperature = log_uniform(uniform, 3e-4 * U**2, 3) if abs(U) > 4 or seed % 3 else 0
@@ -37,7 +37,8 @@ def moderate_point(seed):
 
 
 def kondo_point(seed):
-    """A local moment, with the temperature and the field around its Kondo scale."""
+    """A local moment, with the temperature and the field around its Kondo scale. Seeds below 30
+    had a part in choosing the bars of `nrg` and of `modes`."""
     uniform = np.random.default_rng([21, seed]).uniform
     U = log_uniform(uniform, 10, 50)
     level = uniform(-0.45, 0.45) * U * (seed % 4 > 0)
@@ -69,7 +70,7 @@ def solved(folder, points, method, ranks=2, measure=MEASURE, **settings):
 
 def fourth_rung(point):
     """As a row without error bars: they would excuse any miss of the third rung."""
-    with patch.object(ladder, "_RUNGS", ladder._RUNGS[2:4]):
+    with patch.object(ladder, "RUNGS", ladder.RUNGS[2:4]):
         settings = ispi_mpi.NrgSettings(1e-7, time_limit=1e4)
         result = ispi_mpi.solve(ispi_mpi.SpinValve(**point), settings, measure=MEASURE)
     names = ("G", "G_up", "G_down", *STATE, "thermopower", "thermal_conductance")

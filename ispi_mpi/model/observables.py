@@ -51,7 +51,7 @@ class Observable(Quantity):
     operator
         For a property of the dot's state: a 4 × 4 matrix, made from `N_UP`, `N_DOWN`, `S_X`, `S_Y`
         and `S_Z` with ``+`` and ``@``. Its eigenvalues are the default range. `modes`,
-        `analytic` and `sequential` then measure it, with no further code.
+        `nrg`, `analytic` and `sequential` then measure it, with no further code.
     """
 
     _: KW_ONLY

@@ -1,4 +1,4 @@
-"""Measures the error bars, and the reach of both methods: accuracy.py PAGE FOLDER [SECTION ...]."""
+"""Measures the error bars, and the reach of each method: accuracy.py PAGE FOLDER [SECTION ...]."""
 
 import itertools
 import sys
@@ -8,6 +8,7 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).parent.parent))
 
+import cold_truths
 import error_bars
 import kernel_agreement
 import noise_truths
@@ -61,6 +62,65 @@ def self_comparison(folder):
         f"{counts}\n\nThe dropped points have |U| ≥ {U.min():.1f} and T ≤ {T.max():.2f}; their "
         f"medians are {np.median(U):.0f} and {np.median(T):.3f}."
     )
+
+
+def _cold_row(name, found, truths):
+    groups = (
+        ["G"],
+        ["G_up", "G_down"],
+        cold_truths.STATE,
+        ["thermopower"],
+        ["thermal_conductance"],
+    )
+    misses = [cold_truths.misses_in_bars(found, truths, names) for names in groups]
+    misses = [own[~np.isnan(own)] for own in misses]
+    return [
+        name, len(found), sum(not cold_truths.is_converged(row) for row in found),
+        f"{np.median([row['G_err'] / row['G'] for row in found]):.0e}",
+        " / ".join(f"{np.mean(own <= 1):.0%}" for own in misses),
+        f"{max(own.max() for own in misses):.1f}",
+    ]  # fmt: skip
+
+
+def nrg_coverage(folder):
+    moderate = [cold_truths.moderate_point(seed) for seed in range(100, 200)]
+    kondo = [cold_truths.kondo_point(seed) for seed in range(30, 60)]
+    solved = partial(cold_truths.solved, folder)
+    of_modes = solved(moderate, "modes", tolerance=1e-4, time_limit=2)
+    reached = [point for point, row in zip(moderate, of_modes) if cold_truths.is_converged(row)]
+    of_modes = list(filter(cold_truths.is_converged, of_modes))
+    with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
+        deeper = list(pool.map(cold_truths.fourth_rung, kondo))
+    rows = [
+        _cold_row("`modes` at 1e-4", solved(reached, "nrg"), of_modes),
+        _cold_row("its own fourth rung", solved(kondo, "nrg"), deeper),
+    ]
+    header = ["truth", "points", "flagged", "median relative bar"]
+    within = (
+        "G / G of each spin / the dot's state / thermopower / thermal conductance within the bar"
+    )
+    return table([*header, within, "worst, in bars"], rows)
+
+
+def cold_modes(folder):
+    _, _, dropped = error_bars.modes_statistics(folder, 500, 5)
+    names = list(error_bars.random_device(0))
+    sets = {
+        "the dropped points, at V = 0": [
+            {n: row[n] for n in names} | {"bias": 0} for row in dropped
+        ],
+        "around the Kondo scale": [cold_truths.kondo_point(seed) for seed in range(30, 60)],
+    }
+    solved, rows = partial(cold_truths.solved, folder, measure=[]), []
+    for (name, points), tolerance in itertools.product(sets.items(), (0.1, 1e-3)):
+        found = solved(points, "modes", tolerance=tolerance, time_limit=3)
+        misses = cold_truths.misses_in_bars(found, solved(points, "nrg"), ["G", "n_up", "n_down"])
+        converged, misses = np.array(list(map(cold_truths.is_converged, found))), misses.max(axis=1)
+        parts = (misses[converged], misses[~converged])
+        counts = (f"{np.sum(part <= 1)} of {len(part)}" for part in parts)
+        rows.append([name, f"{tolerance:g}", *counts, f"{misses.max():.1f}"])
+    header = ["points", "tolerance", "unflagged, within the bar", "flagged, within the bar"]
+    return table([*header, "worst, in bars"], rows)
 
 
 def _trace_misses(truth, seed):
@@ -130,11 +190,15 @@ def reach(folder):
     for method, strengths, biases in (
         ("ispi", [1, 2, 4], [1]),
         ("modes", [1, 4, 8, 16, 30, 100], [0, 1]),
+        ("nrg", [1, 4, 8, 16, 30, 100], [0]),
     ):
-        model = {"U": strengths, "bias": biases, "temperature": temperatures, "epsilon0": 0}
+        model = {"U": strengths, "bias": biases, "epsilon0": 0}
         settings = {"modes": {"tolerance": 1e-3, "time_limit": 10}} if method == "modes" else {}
         model |= {"polarization": 0.5, "alignment": "p"}
-        archive = campaign(folder, f"reach_{method}", model=model, method=method, **settings)
+        # Each temperature has a run of its own, or `nrg` would share their chains.
+        for T in temperatures:
+            sections = {"model": model | {"temperature": T}, "method": method, **settings}
+            archive = campaign(folder, f"reach_{method}", **sections)
         results, units = ispi_mpi.extrapolate(archive), ispi_mpi.export(archive)
         for point in ({"U": U, "bias": bias} for bias in biases for U in strengths):
             places = [point | {"temperature": T} for T in temperatures]
@@ -205,7 +269,7 @@ def large_K_reach(folder):
 if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
-    sections = (coverage, self_comparison, noise, traces, schemes, reach)
+    sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
     for section in (*sections, kernels, large_K, large_K_reach):
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

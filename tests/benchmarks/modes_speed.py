@@ -78,15 +78,7 @@ def states():
     lines = table(
         ["states", *(f"{n:,}" for n, _ in rows)], [["seconds", *(f"{t:.2g}" for _, t in rows)]]
     )
-    found = []
-    cold = SpinValve(16, 0, 0, 0.01, 0, 0)
-    seconds = fastest(lambda: found.append(solve(cold, ModesSettings(1e-3))), 1)
-    G, bar = 2 * np.pi * found[0]["G"], 2 * np.pi * found[0].error("G")
-    return (
-        f"{lines}\n\nThe time grows as the states to the power {power:.2f}. U = 16, T = 0.01 at "
-        f"ε₀ = V = p = 0 and tolerance 1e-3 takes {seconds:.0f} s, and gives G = {G:.4f} "
-        f"± {bar:.4f} e²/h{'' if found[0].converged else ', flagged'}; NRG has 0.794."
-    )
+    return f"{lines}\n\nThe time grows as the states to the power {power:.2f}."
 
 
 def measurements():

@@ -9,6 +9,7 @@ import sys
 import campaign_speed
 import low_rank_speed
 import modes_speed
+import nrg_speed
 import tree_speed
 from report import hardware, publish
 
@@ -18,6 +19,7 @@ SECTIONS = (
     modes_speed.time_to_accuracy,
     modes_speed.measurements,
     modes_speed.states,
+    nrg_speed.cold_points,
     campaign_speed.commands,
     campaign_speed.spectra,
     campaign_speed.two_cores,

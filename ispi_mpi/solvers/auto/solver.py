@@ -88,7 +88,7 @@ def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[
         ]
         for measure in ("", *request)
     }
-    # A closed form, or a single solver, needs no price: that would take longer than the former.
+    # Prices would take longer than a closed form, and decide nothing where there is no choice.
     if all(len(own) == 1 or own[0] is SOLVERS[0] for own in able.values()):
         return {measure: [_Turn(own[0], limit)] for measure, own in able.items()}
     listed = prices(unit_of(model, tolerance=settings.tolerance), request)

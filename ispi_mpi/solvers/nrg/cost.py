@@ -13,7 +13,7 @@ from ..interface.limits import Deadline
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of, key_names
 from . import tuning
-from .rung import Rung, samples
+from .rung import RUNGS, samples
 from .symmetry import Impurity
 
 
@@ -31,7 +31,7 @@ def _follows(units: WorkUnits) -> NDArray[np.bool_]:
 
 
 @np.errstate(all="ignore")
-def _decades(units: WorkUnits) -> tuple[Reals, Reals]:
+def _span_and_symmetries(units: WorkUnits) -> tuple[Reals, Reals]:
     """The logarithm of the largest over the lowest scale, and how many symmetries hold."""
     points = shifted(fields_of(units))
     U, T, width = units["U"], units["temperature"], mean_coupling(units)
@@ -49,16 +49,16 @@ def _decades(units: WorkUnits) -> tuple[Reals, Reals]:
 
 def slowness() -> float:
     """How much slower this processor is, from one short chain."""
-    start, rung = time.thread_time(), Rung(*tuning.RUNGS[0])  # a login node is busy
-    samples(Impurity(1, 0, 0, (1, 1)), rung, [1], Deadline(Context(), math.inf, "nrg"))
+    start = time.thread_time()  # not the wall time: a login node is busy
+    samples(Impurity(1, 0, 0, (1, 1)), RUNGS[0], [1], Deadline(Context(), math.inf, "nrg"))
     return (time.thread_time() - start) / tuning.SAMPLE_SECONDS
 
 
 def unit_cost(units: WorkUnits, time_limit: float, measured: bool, shares: bool = True) -> Cost:
     """Arrays of shape (work units,). With `measured`, they are scaled to this processor; with
     `shares`, the temperatures of a sweep share their chains."""
-    (span, symmetries), free = _decades(units), units["U"] == 0
-    ratios, _, accuracies = np.transpose(tuning.RUNGS)[..., None]
+    (span, symmetries), free = _span_and_symmetries(units), units["U"] == 0
+    ratios, _, accuracies = np.transpose(RUNGS)[..., None]
     sites = 2 * (span + np.log(tuning.TOP / tuning.END / accuracies**0.75)) / np.log(ratios) + 2
     # A rung is climbed if the one before it tends to miss the tolerance.
     sites *= np.append(1, tuning.USUAL_ERRORS)[:, None] > units["tolerance"]

@@ -25,6 +25,8 @@ class SweepsTogether(Grid):
 
     def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
         units = super().units(points, begun)
+        if len(set(units["temperature"].tolist())) == 1:
+            return units
         dots = units[same_but_temperature(units)]
         _, first, dot = np.unique(dots, return_index=True, return_inverse=True)
         return units[np.lexsort((units["temperature"], first[dot]))]

@@ -8,10 +8,11 @@ import numpy as np
 from ...model.arrays import Reals
 from ...model.dot import Dot
 from ...model.uncertain import Uncertain
-from .rung import Sample
+from .rung import Rung, Sample
 
 STATE = ("n_up", "n_down", "spin_z", "double_occupancy")
-NAMES = ("G", "G_up", "G_down", *STATE, "thermopower", "thermal_conductance")
+THERMOELECTRIC = ("thermopower", "thermal_conductance")
+NAMES = ("G", "G_up", "G_down", *STATE, *THERMOELECTRIC)
 # Each of `STATE` in the dot's states |0⟩, |↑⟩, |↓⟩ and |↑↓⟩.
 _EIGENVALUES = np.array([[0, 1, 0, 1], [0, 0, 1, 1], [0, 0.5, -0.5, 0], [0, 0, 0, 1]])
 
@@ -29,6 +30,7 @@ class Reading(NamedTuple):
         The error that no rung can lower.
     """
 
+    rung: Rung
     values: Reals
     sizes: Reals
     sensitivities: Reals
@@ -36,7 +38,7 @@ class Reading(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def reading(dot: Dot, samples: list[Sample]) -> Reading:
+def reading(dot: Dot, rung: Rung, samples: list[Sample]) -> Reading:
     """From the mean over the shifted chains. The thermal conductance is that of leads with the
     same polarization."""
     couplings = np.array([channel.series_coupling for channel in dot.channels])
@@ -59,7 +61,7 @@ def reading(dot: Dot, samples: list[Sample]) -> Reading:
     ]
     splitting = max(sample.rounding for sample in samples)
     rounding = found.error + np.nan_to_num(splitting * sizes, posinf=math.inf)
-    return Reading(found.value, sizes, sensitivities, rounding)
+    return Reading(rung, found.value, sizes, sensitivities, rounding)
 
 
 def ranges(dot: Dot) -> tuple[Reals, Reals]:

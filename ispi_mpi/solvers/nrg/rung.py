@@ -27,6 +27,9 @@ class Rung(NamedTuple):
     accuracy: float
 
 
+RUNGS = [Rung(*numbers) for numbers in tuning.RUNGS]
+
+
 class Sample(NamedTuple):
     """One chain at one temperature.
 

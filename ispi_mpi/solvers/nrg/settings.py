@@ -12,8 +12,8 @@ class NrgSettings:
     Parameters
     ----------
     tolerance
-        The error to reach: relative on the conductance, absolute on the occupations. The
-        ladder ends at about 1e-4.
+        The error to reach: relative on the conductance, absolute on the occupations. A
+        strongly interacting dot reaches about 3e-4. Above 1e-2, that value is used.
     time_limit
         Seconds after which a point gives up, and returns its best value with a flag.
     """

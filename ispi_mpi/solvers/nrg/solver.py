@@ -1,7 +1,6 @@
 """One work unit of `nrg`. It also solves the temperatures that follow, and keeps their results."""
 
 import math
-from dataclasses import replace
 
 from ...model.dot import Dot
 from ...model.observables import Request
@@ -14,6 +13,7 @@ from ..interface.result import NOT_AVAILABLE, Result
 from .ladder import Ladder, climb
 from .observables import NAMES
 from .settings import NrgSettings
+from .symmetry import Impurity
 
 _UNLIKE_LEADS = f"{NOT_AVAILABLE}nrg has the thermal conductance for leads of one polarization only"
 # The finished ladders of the work units that follow, by their dot, entry, settings and memory.
@@ -31,10 +31,10 @@ def solve_nrg(
     dot = model.dot
     if dot.U == 0:
         return solve_free(model, request)
-    basic, *thermal = _ladders(model, settings, context, ["", *{"thermoelectric"} & {*request}])
+    measures = ["", "thermoelectric"] if "thermoelectric" in request else [""]
+    basic, *thermal = _ladders(model, settings, context, measures)
     found = _named(basic) | dict.fromkeys(("I", "I_up", "I_down", "spin_x", "spin_y"), ZERO)
-    # The second is Nyquist's theorem.
-    found |= {"dIdV": found["G"], "noise": 4 * dot.temperature * found["G"]}
+    found |= {"dIdV": found["G"], "noise": 4 * dot.temperature * found["G"]}  # Nyquist's noise
     problems, notes = {}, {}
     for ladder in thermal:
         coefficients, notes[ladder.measure] = _thermoelectric(ladder)
@@ -52,9 +52,8 @@ def _ladders(
 ) -> list[Ladder]:
     keys = [(model.dot, measure, settings, context.memory) for measure in measures]
     if not all(key in _waiting for key in keys):
-        at_rest = replace(model, temperature=0).dot
-        others = (own for own in context.following() if replace(own, temperature=0).dot == at_rest)
-        dots = {own.dot for own in (model, *others)}
+        valves, impurity = (model, *context.following()), Impurity.of(model.dot)
+        dots = {own.dot for own in valves if Impurity.of(own.dot) == impurity}
         ladders = [Ladder(dot, settings.tolerance, m) for dot in dots for m in measures]
         release()
         climb(ladders, Deadline(context, settings.time_limit, "nrg", len(dots)))
