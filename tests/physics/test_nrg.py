@@ -61,7 +61,7 @@ def test_bars_hold_the_results_of_modes(tmp_path, count):
 
 
 def test_thermal_conductance_is_that_of_modes_or_is_left_out():
-    model = SpinValve(4, 1, 0, 0.3, 0.5, 0.5, 1.4, 0.6, 0.3)
+    model = SpinValve(4, 3, 0, 0.3, 0.5, 0.5, 1.4, 0.6, 0.3)
     both = NrgSettings(), ModesSettings()
     found, truth = (solve(model, settings, measure="thermoelectric") for settings in both)
     for name in ("thermopower", "thermal_conductance", "ZT"):
@@ -85,6 +85,7 @@ def test_slope_noise_and_spin_are_those_of_modes():
     [
         (30, 8, 0, 0),
         (-12, 0.01, 0.3, 2),
+        (1e5, 5e4 - 4, 0, 0),
         pytest.param(20, 5, 0.3, 0.21, marks=pytest.mark.slow),
         pytest.param(60, 0, 0, 1e-9, marks=pytest.mark.slow),
     ],
@@ -102,7 +103,7 @@ def test_friedel_sum_rule(U, epsilon0, p, zeeman):
 @pytest.mark.parametrize(("field", "sign", "factor"), [("epsilon0", -1, 1), ("zeeman", 1, 2)])
 def test_bethe_ansatz_susceptibilities(U, field, sign, factor):
     step = 0.01 * kondo_scale(U)
-    result = solve(replace(SpinValve(U, 0, 0, 0, 0, 0), **{field: step}), NrgSettings(3e-4))
+    result = solve(replace(SpinValve(U, 0, 0, 0, 0, 0), **{field: step}), NrgSettings())
     susceptibility = -factor * np.pi * (result["n_up"] - 0.5) / step
     assert susceptibility == pytest.approx(bethe_susceptibility(sign * U / np.pi), rel=0.002)
 

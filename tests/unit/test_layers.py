@@ -22,8 +22,8 @@ LAYERS = {
     "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",
     "solvers.modes": "method, cost, solver, measurements, ladder, linear, problem, kernels, "
     "operators, basis, settings tuning",
-    "solvers.nrg": "method, cost solver, ladder, extrapolation, observables, rung, iteration response, "
-    "spectra truncation, chain shell, settings symmetry tuning",
+    "solvers.nrg": "method, cost solver, ladder, extrapolation, observables, rung, "
+    "iteration response, spectra truncation, chain shell, settings symmetry tuning",
     "solvers.auto": "method, solver, prices settings",
 }
 # `legacy` stands beside the list. Each of its files takes the place of the part that it serves.

@@ -14,14 +14,15 @@ def moments(impurity: Impurity, state: Equilibrium, temperature: float) -> Uncer
     The self-energy is Kugler's estimator. With it goes the hybridisation of the true band, and
     not the chain's, which removes most of the discretisation's error.
     """
-    U, (empty, up, down, _) = impurity.U, state.probabilities
     (g, F, Q), (dg, dF, dQ) = state.correlators.swapaxes(0, 1), state.slopes.swapaxes(0, 1)
-    ratio = F / g
-    hartree = U * (0.5 - empty - np.array([up, down]))
-    poles = np.array(impurity.levels) + hartree - 1j * np.array(impurity.half_widths)
+    U, ratio = impurity.U, F / g
+    dynamic = U**2 * (Q - F * ratio)
+    # The cut errs in Q by a share of U, and in F/g by a share of γ. So F/g gives the constant.
+    constant = (U * ratio - dynamic)[:, 0].real
+    poles = np.array(impurity.levels) + constant - 1j * np.array(impurity.half_widths)
     nodes, weights = matsubara.head()
     x = 1j * nodes  # iν/T
-    green = 1 / (temperature * x - poles[:, None] - U**2 * (Q - F * ratio))
+    green = 1 / (temperature * x - poles[:, None] - dynamic)
     slope = -(green**2) * (1 - U**2 * (dQ - 2 * ratio * dF + ratio**2 * dg)) * temperature
     # Each term is the derivative of x^k G, so the sum's tail is an integral in closed form.
     terms = 2 * weights * np.array([slope, green + x * slope, x * (2 * green + x * slope)])
