@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..model.arrays import Reals
 from ..model.observables import operator_measures
-from ..model.parameters import colder_lead, mean_coupling, value_in
+from ..model.parameters import colder_lead, mean_coupling, polarized_coupling, value_in
 from ..solvers.interface.work_units import WorkUnits, columns, fields_of
 from ..solvers.registry import as_solved, by_method
 
@@ -166,14 +166,17 @@ def noise_was_counted(units: WorkUnits) -> Mask:
 
 
 def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
-    """At a loose tolerance, `modes` took the creeping rungs of a cold dot for converged."""
+    """`modes` took rungs for converged that had yet to reach the lowest scale, at a loose
+    tolerance; or that had no mode of a barely coupled spin."""
     from ..solvers.modes import tuning
     from ..solvers.modes.basis.scales import scales_in_gamma
 
     trusted = scales_in_gamma(fields_of(units)).trusted_error(1, tuning.PLATEAU_ERROR)
     loosened = 1 if measure in ("", *operator_measures()) else tuning.DERIVATIVE_TOLERANCE
     stationary = (units["U"] != 0) & np.isinf(units["t_m_requested"])
-    return stationary & (loosened * units["tolerance"] > trusted)
+    weaker = 1 - polarized_coupling(fields_of(units)) / (2 * mean_coupling(units) + tuning.TINY)
+    is_barely_coupled = (weaker > 0) & (weaker < 1e-7)
+    return stationary & ((loosened * units["tolerance"] > trusted) | is_barely_coupled)
 
 
 def _of_modes(units: WorkUnits, measure: str) -> Mask:

@@ -161,14 +161,15 @@ def test_tmr_equals_that_of_nrg_and_qutip():
 @pytest.mark.parametrize(
     ("model", "tolerance"),
     [
-        (SpinValve(46, 0, 0, 0, 0, 0), 0.1),
-        (SpinValve(27, -5, 0, 1e-3, 0.3, 0.3), 0.1),
+        pytest.param(SpinValve(46, 0, 0, 0, 0, 0), 0.1, marks=pytest.mark.slow),
+        pytest.param(SpinValve(27, -5, 0, 1e-3, 0.3, 0.3), 0.1, marks=pytest.mark.slow),
         (SpinValve(24, 0, 0, 6e-5, 0, 0, 0.7, 0.7), 1e-3),
+        (SpinValve(4, 1, 0, 0.1, 1 - 1e-9, 1 - 1e-9), 1e-2),
         (SpinValve(20, 0.9, 0, 0.02, 0, 0), 0.1),
     ],
 )
 def test_a_plateau_of_shallow_rungs_is_not_taken_for_the_limit(model, tolerance):
-    """The memory ends the ladder at a few thousand states, where the rungs agree to 10 %."""
+    """The memory ends the ladder at a few thousand states, where the rungs agree falsely."""
     result = solve(model, ModesSettings(tolerance), Context(memory=2e7))
     truth = solve(model, NrgSettings(1e-2))
     assert truth.converged

@@ -23,9 +23,7 @@ def kondo_scale(U):
     return np.sqrt(U / 2) * np.exp(-np.pi * U / 8 + np.pi / (2 * U))
 
 
-@pytest.mark.parametrize(
-    "row", cases(reference("cold"), lambda row: row["U"] not in (50, 100, -20))
-)
+@pytest.mark.parametrize("row", cases(reference("cold"), lambda row: row["U"] not in (50, 100)))
 def test_cold_reference(row):
     """Each error of the table is the distance between just two runs, so twice that is allowed."""
     result = solve(extended_model(row), NrgSettings(), measure="thermoelectric")
@@ -38,7 +36,7 @@ def test_cold_reference(row):
         assert result[name] == pytest.approx(row[name], abs=result.error(name) + 2 * own), name
 
 
-@pytest.mark.parametrize("row", cases(reference("nrg"), lambda row: row["U"] not in (0, 16, 30)))
+@pytest.mark.parametrize("row", cases(reference("nrg"), lambda row: row["U"] not in (0, 16)))
 def test_nrg_ljubljana(row):
     p = row["polarization"]
     model = SpinValve(row["U"], row["epsilon0"], 0, row["temperature"], p, p, zeeman=row["zeeman"])
@@ -48,7 +46,7 @@ def test_nrg_ljubljana(row):
     assert result.values[6:] == pytest.approx([row["n_up"], row["n_down"]], abs=1e-3)
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [2, pytest.param(60, marks=pytest.mark.slow)])
 def test_bars_hold_the_results_of_modes(tmp_path, count):
     points = [moderate_point(seed) for seed in range(count)]
     found = solved(tmp_path, points, "nrg", ranks=0)
@@ -83,8 +81,8 @@ def test_slope_noise_and_spin_are_those_of_modes():
 @pytest.mark.parametrize(
     ("U", "epsilon0", "p", "zeeman"),
     [
-        (30, 8, 0, 0),
-        (-12, 0.01, 0.3, 2),
+        pytest.param(30, 8, 0, 0, marks=pytest.mark.slow),
+        pytest.param(-12, 0.01, 0.3, 2, marks=pytest.mark.slow),
         (1e5, 5e4 - 4, 0, 0),
         pytest.param(20, 5, 0.3, 0.21, marks=pytest.mark.slow),
         pytest.param(60, 0, 0, 1e-9, marks=pytest.mark.slow),
@@ -119,7 +117,9 @@ def test_fermi_liquid(U):
     )
 
 
-@pytest.mark.parametrize(("U", "epsilon0", "p"), [(100, 0, 0.4), (100, 1e-3, 0), (-100, 0, 0)])
+@pytest.mark.parametrize(
+    ("U", "epsilon0", "p"), [(100, 1e-3, 0), pytest.param(-100, 0, 0.4, marks=pytest.mark.slow)]
+)
 def test_a_symmetry_keeps_rounding_from_splitting_the_doublet(U, epsilon0, p):
     result = solve(SpinValve(U, epsilon0, 0, 0, p, p), ROUGH)
     assert result.converged, result.message

@@ -133,7 +133,7 @@ def converge(measurement: Measurement, budget: Budget) -> LadderResult:
         reason = "by a billion states: loosen it"
     if last and settled[measurement.promised].all():
         return last
-    message = not_met(tolerance, reason)
+    message = not_met(measurement.tolerance, reason)
     return LadderResult(Uncertain(*_best_effort(measurement, history)), diagnostics, message)
 
 

@@ -135,6 +135,12 @@ class Problem:
         return [Terms.of(operator, self.modes) for operator in operators]
 
     @property
+    def sets_for_both_spins(self) -> int:
+        """The number of sets at the first depth that has a mode of each spin."""
+        cost = max(costs[0][0] for _, costs in self.modes.sector_costs)
+        return int(self.sets_within[round(tuning.COST_STEPS * cost)])
+
+    @property
     def series_couplings(self) -> Reals:
         """g of each spin, which is the size of the terms that a current is the rest of."""
         left, right = (lead.gamma for lead in self.dot.leads)

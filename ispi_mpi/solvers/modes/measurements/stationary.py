@@ -63,6 +63,8 @@ class Stationary(Measurement):
         energy: bool = False,
     ) -> None:
         self.problem, self.tolerance = problems[0], problems[0].tolerance
+        # Rungs that lack a barely coupled spin's modes would agree on a frozen occupation.
+        self.first_sets = max(self.first_sets, self.problem.sets_for_both_spins)
         self._solvers = [_StationaryState(problem, names, energy) for problem in problems]
         self._names, self._energy, self._size = names, energy, np.full(2, np.inf)
         self._weights = np.array([slopes] * 3 + [means] * len(names) + [slopes] * energy).T
