@@ -30,13 +30,15 @@ def truncated(
     fewest, most = np.searchsorted(levels, [cut, tuning.CUT_WINDOW * cut])
     counts = np.arange(fewest, most + 1)
     gaps = levels[counts] - levels[counts - 1]
-    counts = counts[gaps >= min(tuning.LEAST_GAP, gaps.max())]
+    is_wide = gaps >= min(tuning.LEAST_GAP, gaps.max())
+    counts, gaps = counts[is_wide], gaps[is_wide]
     best = 0
     if len(counts) > 1:
         peaks, weights = _spectrum(impurity, shell, before, cut)
         below = levels[counts, None] - peaks
         harm = (weights * (below > 0) / (np.abs(below) + tuning.PEAK_WIDTH) ** 3).sum(axis=1)
-        best = int(np.argmin(harm * counts**2))
+        # Of two cuts that do the same harm, the cheaper one and the wider gap are better.
+        best = int(np.argmin(harm * counts**2 / np.sqrt(np.minimum(gaps, tuning.WIDE_GAP))))
     for sector in sectors.values():
         sector.kept = int(np.searchsorted(sector.energies, energies[counts[best] - 1], "right"))
     return shell

@@ -38,6 +38,7 @@ COLDEST = 1e-100  # rounding, none: T/D at which a chain ends, so that no square
 # The cut: truncation.py. Energies are in a shell's hopping.
 CUT_WINDOW = 1.5  # trial, path: it moves up by at most this factor
 LEAST_GAP = 0.1  # trial, path: at the cut, if there is so wide a one
+WIDE_GAP = 4  # trial, path: a wider one is no better
 LOW_STATES = 0.5  # trial, path: the states whose spectra guide it end here
 PEAK_WIDTH = 2  # trial, path: added to a peak's distance from the cut
 EARLY_CUT = 0.55  # trial, path: its share, in the shells above the dot's energies
