@@ -96,7 +96,7 @@ FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "1_diamond": diamond,
     "2_spectrum": spectrum,
     "3_kondo": kondo,
-    "3_kondo_valley": curves("epsilon0", "G_p", "G_ap", "TMR"),
+    "3_kondo_valley": curves("epsilon0", "G_p", "G_ap", "TMR", "n_up_p"),
     "4_fano": curves("bias", "fano_p", "fano_ap"),
     "5_thermopower": curves("epsilon0", "thermopower", "ZT"),
     "6_attachment": curves("t_m", "I_ap", "spin_x_ap", "spin_y_ap", "spin_z_ap"),
