@@ -23,7 +23,7 @@ def kondo_scale(U):
     return np.sqrt(U / 2) * np.exp(-np.pi * U / 8 + np.pi / (2 * U))
 
 
-@pytest.mark.parametrize("row", cases(reference("cold"), lambda row: row["U"] not in (50, 100)))
+@pytest.mark.parametrize("row", cases(reference("cold"), lambda row: row["U"] != 50))
 def test_cold_reference(row):
     """Each error of the table is the distance between just two runs, so twice that is allowed."""
     result = solve(extended_model(row), NrgSettings(), measure="thermoelectric")
@@ -85,7 +85,7 @@ def test_slope_noise_and_spin_are_those_of_modes():
         pytest.param(-12, 0.01, 0.3, 2, marks=pytest.mark.slow),
         (1e5, 5e4 - 4, 0, 0),
         pytest.param(20, 5, 0.3, 0.21, marks=pytest.mark.slow),
-        pytest.param(60, 0, 0, 1e-9, marks=pytest.mark.slow),
+        pytest.param(50, 0, 0, 3e-8, marks=pytest.mark.slow),
     ],
 )
 def test_friedel_sum_rule(U, epsilon0, p, zeeman):
@@ -100,7 +100,7 @@ def test_friedel_sum_rule(U, epsilon0, p, zeeman):
 @pytest.mark.parametrize("U", [4, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("field", "sign", "factor"), [("epsilon0", -1, 1), ("zeeman", 1, 2)])
 def test_bethe_ansatz_susceptibilities(U, field, sign, factor):
-    step = 0.01 * kondo_scale(U)
+    step = 0.01 * (kondo_scale(U) if field == "zeeman" else 1)  # of the scale of each response
     result = solve(replace(SpinValve(U, 0, 0, 0, 0, 0), **{field: step}), NrgSettings())
     susceptibility = -factor * np.pi * (result["n_up"] - 0.5) / step
     assert susceptibility == pytest.approx(bethe_susceptibility(sign * U / np.pi), rel=0.002)
@@ -143,7 +143,9 @@ def test_a_kondo_scale_beyond_the_longest_chain_is_flagged():
     assert abs(result["G"] - 1 / np.pi) <= result.error("G")
 
 
-@pytest.mark.parametrize(("U", "epsilon0"), [(100, 0), (-60, 2)])
+@pytest.mark.parametrize(
+    ("U", "epsilon0"), [(100, 0), pytest.param(-60, 2, marks=pytest.mark.slow)]
+)
 def test_weak_leads_give_cotunneling(U, epsilon0):
     model = SpinValve(U, epsilon0, 0, 1, 0.5, 0.5, 1e-5, 1e-5)
     result, series = solve(model, ROUGH), solve(model, CotunnelingSettings())
@@ -185,7 +187,7 @@ def test_half_metals_and_closed_leads():
         np.testing.assert_array_equal(found.values, usual.values)
 
 
-@pytest.mark.parametrize("row", cases(reference("nrg_tmr"), lambda row: row["U"] != 4))
+@pytest.mark.parametrize("row", cases(reference("nrg_tmr"), lambda row: row["U"] != 2))
 def test_tmr_of_nrg_ljubljana(row):
     valves = (SpinValve(row["U"], 0, 0, 0.2, 0.5, 0.5, alignment=a) for a in ("p", "ap"))
     parallel, antiparallel = (solve(valve, NrgSettings())["G"] for valve in valves)

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from generated_configs import config_text
-from support import ROOT, cli, quick_compiler
+from support import ROOT, cases, cli, quick_compiler
 
 import ispi_mpi
 
@@ -60,7 +60,11 @@ pathlib.Path("kept.pickle").write_bytes(pickle.dumps(kept))
 """
 
 
-@pytest.fixture(scope="module", params=RELEASES)
+# `make test` has the first release of each format version, and the latest.
+QUICK = ("1.0.0", "1.1.0", max(RELEASES))
+
+
+@pytest.fixture(scope="module", params=cases(RELEASES, lambda version: version not in QUICK))
 def old(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     export = ["git", "archive", "-o", folder / "source.tar", RELEASES[request.param]]
