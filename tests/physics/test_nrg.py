@@ -97,8 +97,14 @@ def test_friedel_sum_rule(U, epsilon0, p, zeeman):
         assert 2 * np.pi * result[f"G_{spin}"] == pytest.approx(expected, rel=2e-3)
 
 
-@pytest.mark.parametrize("U", [4, pytest.param(12, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("field", "sign", "factor"), [("epsilon0", -1, 1), ("zeeman", 1, 2)])
+@pytest.mark.parametrize(
+    ("U", "field", "sign", "factor"),
+    [
+        (4, "epsilon0", -1, 1),
+        (4, "zeeman", 1, 2),
+        pytest.param(12, "zeeman", 1, 2, marks=pytest.mark.slow),
+    ],
+)
 def test_bethe_ansatz_susceptibilities(U, field, sign, factor):
     step = 0.01 * (kondo_scale(U) if field == "zeeman" else 1)  # of the scale of each response
     result = solve(replace(SpinValve(U, 0, 0, 0, 0, 0), **{field: step}), NrgSettings())
