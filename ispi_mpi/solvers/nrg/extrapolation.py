@@ -19,7 +19,7 @@ def extrapolated(dot: Dot, readings: list[Reading]) -> Uncertain:
     last, earlier = readings[-1], readings[-2::-1][: len(tuning.RUNG_WEIGHTS)]
     if not earlier:
         return Uncertain(clipped(dot, last.values), last.sizes)
-    # What the mean over the shifts leaves of the discretisation falls as exp(−2π²/ln Λ).
+    # After z-averaging, the discretisation error falls as exp(−2π²/ln Λ).
     new, old = (math.exp(-2 * math.pi**2 / math.log(own.rung.ratio)) for own in (last, earlier[0]))
     values = last.values + (last.values - earlier[0].values) * new / (old - new)
 

@@ -20,7 +20,7 @@ _TOO_COLD = f"since the Kondo scale is below {tuning.COLDEST:g} of the bandwidth
 
 @dataclass
 class Ladder:
-    """That of one temperature, for the basic observables (`measure` is empty) or for an entry.
+    """The rungs at one temperature, for an entry of `measure`; "" is G and the dot's state.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class Ladder:
 
 
 def climb(ladders: Sequence[Ladder], deadline: Deadline) -> None:
-    """Gives each its numbers. They are of one dot at any temperatures, and share the chains."""
+    """Finishes these ladders. They belong to one dot, so their temperatures share the chains."""
     impurity, climbing = Impurity.of(ladders[0].dot), list(ladders)
     try:
         for number, rung in enumerate(RUNGS, 1):

@@ -17,7 +17,8 @@ def moments(impurity: Impurity, state: Equilibrium, temperature: float) -> Uncer
     (g, F, Q), (dg, dF, dQ) = state.correlators.swapaxes(0, 1), state.slopes.swapaxes(0, 1)
     U, ratio = impurity.U, F / g
     dynamic = U**2 * (Q - F * ratio)
-    # The cut errs in Q by a share of U, and in F/g by a share of γ. So F/g gives the constant.
+    # The truncation error of U²Q grows with U, and that of UF/g does not. So the latter fixes
+    # the Hartree term.
     constant = (U * ratio - dynamic)[:, 0].real
     poles = np.array(impurity.levels) + constant - 1j * np.array(impurity.half_widths)
     nodes, weights = matsubara.head()
