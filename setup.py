@@ -68,7 +68,11 @@ setup(
             for name, flags in INSTRUCTION_SETS.items()
         ),
         *(
-            library(f"modes.kernels._kernel_{name}", ["modes/kernels/kernel.c"], flags)
+            library(
+                f"modes.kernels._kernel_{name}",
+                [f"modes/kernels/{part}.c" for part in ("cholesky", "space", "assembly", "sparse")],
+                flags,
+            )
             for name, flags in INSTRUCTION_SETS.items()
             if name != "avx512"  # wider vectors gain nothing here
         ),

@@ -16,6 +16,8 @@ from ispi_mpi.solvers.modes.tuning import COST_STEPS
 COLLINEAR = replace(LOPSIDED, U=5).dot
 PROBED = replace(LOPSIDED, U=5, bias=0).dot
 TILTED = replace(COLLINEAR, field=(0.4, -0.3, 0.5))
+DOTS = {"collinear": COLLINEAR, "probed": PROBED, "tilted": TILTED}
+DOTS |= {"blockaded": replace(COLLINEAR, U=20), "turned": replace(TILTED, U=20, field=(3, 1, 1))}
 
 
 def outputs(kernel, dot, depth):
@@ -23,10 +25,10 @@ def outputs(kernel, dot, depth):
     problem.kernel = kernel
     neutral, charged = (kernel.Space(problem.fermions, depth, charge) for charge in (0, 1))
     probe = np.cos(np.arange(neutral.size)) * np.exp(1j * np.arange(neutral.size))
-    observables = problem.terms([current(problem.modes), superoperator("double_occupancy")])
+    observables = problem.rows([current(problem.modes), superoperator("double_occupancy")])
     (adding,) = problem.terms([addition(0)])
-    added = kernel.Matrix(charged, adding, lambda: None, False, neutral).multiply(probe)
-    products, solutions = [Readout(problem, neutral, observables)(probe), added], []
+    added = kernel.Matrix(charged, adding, lambda: None, neutral).multiply(probe)
+    products, solutions = [Readout(neutral, observables)(probe), added], []
     whole = kernel.Space(problem.fermions, depth, halved=False)
     everywhere = np.exp(1j * np.arange(whole.size))
     for space, vector in ((neutral, probe), (charged, added), (whole, everywhere)):
@@ -38,7 +40,7 @@ def outputs(kernel, dot, depth):
     return np.concatenate(products), np.concatenate(solutions)
 
 
-@pytest.mark.parametrize("dot", [COLLINEAR, PROBED, TILTED], ids=["collinear", "probed", "tilted"])
+@pytest.mark.parametrize("dot", DOTS.values(), ids=DOTS)
 @pytest.mark.parametrize("depth", [0, 2, 5])
 def test_compiled_equals_plain(dot, depth):
     assert compiled.library()
@@ -52,7 +54,7 @@ def test_cholesky_factors_a_cauchy_matrix(kernel):
     random = np.random.default_rng(1)
     rates = np.geomspace(1e-3, 1e3, 60) + 1j * random.choice([-1, 1], 60)
     generator = random.normal(size=(60, 3, 2)) @ [1, 1j]
-    factor = kernel.cholesky(rates, generator, 1e-20)
+    factor, _ = kernel.cholesky(rates, generator, 1e-20)
     expected = generator @ generator.conj().T / (rates[:, None] + rates.conj())
     np.testing.assert_allclose(factor @ factor.conj().T, expected, rtol=1e-10, atol=1e-13)
 
@@ -61,11 +63,11 @@ SANITIZED = """
 import ctypes, sys
 from ispi_mpi import ModesSettings, SpinValve, solve
 from ispi_mpi.solvers.modes.kernels import compiled
-from unit.test_modes_kernel import COLLINEAR, TILTED, outputs
+from unit.test_modes_kernel import DOTS, outputs
 library = ctypes.CDLL(sys.argv[1])
 compiled.library = lambda: library
 compiled.tuning.FIRST_ENTRIES = 1, 100  # so that the matrix must grow
-for dot in (COLLINEAR, TILTED):
+for dot in (DOTS["collinear"], DOTS["turned"]):
     for depth in (0, 1, 8):
         outputs(compiled, dot, depth)
 assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
@@ -74,4 +76,9 @@ assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
 
 @pytest.mark.skipif(not (shutil.which("gcc") and sys.platform == "linux"), reason="needs gcc")
 def test_clean_under_address_sanitizer(tmp_path):
-    run_sanitized(["modes/kernels/kernel.c"], [], SANITIZED, tmp_path)
+    run_sanitized(
+        [f"modes/kernels/{part}.c" for part in ("cholesky", "space", "assembly", "sparse")],
+        [],
+        SANITIZED,
+        tmp_path,
+    )

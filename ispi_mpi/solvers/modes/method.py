@@ -110,7 +110,7 @@ class Modes(LadderMethod):
         from .kernels.compiled import library
 
         if not library():
-            yield "modes runs in plain Python, some thirty times slower (kernel.c is not compiled)"
+            yield "modes runs in plain Python, a hundred times slower (its kernel is not compiled)"
 
     def release(self) -> None:
         if transient := sys.modules.get(f"{__package__}.measurements.transient"):

@@ -1,7 +1,7 @@
 """One dot in its reduced basis, in units in which its fastest response is one."""
 
-from dataclasses import replace
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from .basis.balance import ModeBasis, Precision, balanced_modes
 from .basis.families import Needs
 from .basis.scales import Scales, scales_of
 from .kernels import compiled
-from .kernels.layout import Fermions, Terms
-from .operators.algebra import Operator, rotated_states
+from .kernels.layout import Fermions, Terms, vacuum_rows
+from .operators.algebra import Operator
 from .operators.generator import generator
 
 
@@ -54,14 +54,6 @@ def _rescaled(dot: Dot, scale: float) -> Dot:
     )  # fmt: skip
     x, y, z = (component / scale for component in dot.field)
     return Dot(dot.U / scale, (dot.level - dot.centre) / scale, (x, y, z), (left, right))
-
-
-def _rotation(dot: Dot) -> Complexes | None:
-    """A strong field must be diagonal. Otherwise the incomplete factorisation mistakes its size
-    for the rate at which the dot relaxes, and an iteration ends while that is still wrong."""
-    if not any(dot.field[:2]) or np.linalg.norm(dot.field) < dot.slowest:
-        return None
-    return rotated_states(np.linalg.eigh(dot.field_matrix)[1])
 
 
 def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float) -> Precision:
@@ -121,8 +113,9 @@ class Problem:
         self.relative_floor = tuning.SHARED_ERROR * tolerance + band / self.precision.bandwidth
         self.relative_floor += moved * least_share(tolerance)
         copied = like.modes if like else None
-        basis = balanced_modes(dot, self.scales, needs, self.precision, self.kernel, copied)
-        self.modes: ModeBasis = replace(basis, dot_rotation=_rotation(dot))
+        self.modes: ModeBasis = balanced_modes(
+            dot, self.scales, needs, self.precision, self.kernel, copied
+        )
         self.fermions = Fermions.of(self.modes)
         self.sets_within = self.fermions.sets_within()
 
@@ -131,8 +124,12 @@ class Problem:
         return Terms.of(generator(self.dot, self.modes, self.dot.U), self.modes, decay=-1)
 
     def terms(self, operators: list[Operator]) -> list[Terms]:
-        """In numbers, for observables and for operators that do not move a mode."""
+        """In numbers, for operators that do not move a mode."""
         return [Terms.of(operator, self.modes) for operator in operators]
+
+    def rows(self, observables: list[Operator]) -> Complexes:
+        """In numbers, for a `Readout`."""
+        return vacuum_rows(observables, self.modes)
 
     @property
     def sets_for_both_spins(self) -> int:
@@ -162,20 +159,18 @@ class Readout:
     `sizes` has the norm of each row ⟨0|O, by which an error of Ψ shows in the result.
     """
 
-    def __init__(self, problem: Problem, space: object, observables: list[Terms]) -> None:
-        rows = [
-            problem.kernel.Matrix(space, terms, lambda: None, True).first_row()
-            for terms in observables
-        ]
+    def __init__(self, space: Any, rows: Complexes) -> None:
+        """`rows` are those of `Problem.rows`."""
+        slots, signs = space.lowest_slots()
+        present = signs != 0
+        slots, entries = slots[present], rows[:, present] * signs[present]
         # Conjugating an entry in place of its amplitude leaves the real part as it is.
-        self._rows = [
-            (slots >> 1, np.where(slots & 1, entries.conj(), entries)) for slots, entries in rows
-        ]
-        self.sizes = np.array([np.linalg.norm(entries) for _, entries in rows])
+        self._places, self._entries = slots >> 1, np.where(slots & 1, entries.conj(), entries)
+        self.sizes = np.linalg.norm(entries, axis=1)
 
     def __call__(self, state: Complexes) -> Reals:
         return self.amplitudes(state).real
 
     def amplitudes(self, state: Complexes) -> Complexes:
         """Their imaginary parts have a meaning only in a space that is not halved."""
-        return np.array([entries @ state[places] for places, entries in self._rows])
+        return self._entries @ state[self._places]

@@ -1,6 +1,7 @@
 """The reduced modes of both spins in one list."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -9,6 +10,7 @@ from ....model.arrays import Complexes, Reals
 from ....model.bath import exact_bath
 from ....model.dot import Dot
 from .. import tuning
+from .dot_basis import DotBasis, dot_basis
 from .families import Family, Needs, families, vectors_of
 from .scales import Scales
 
@@ -51,8 +53,8 @@ class ModeBasis:
         Γ_d, of shape (2, 2).
     sector_costs
         For each group of coupled spins: whether its current has probes, and each family's costs.
-    dot_rotation
-        The dot's 16 states as columns, if their spin is not along z.
+    dot_basis
+        The states of the dot that go with these modes.
     """
 
     costs: Reals
@@ -64,7 +66,15 @@ class ModeBasis:
     sums: dict[str, Complexes]
     imbalance: Complexes
     sector_costs: list[tuple[bool, list[Reals]]]
-    dot_rotation: Complexes | None = None
+    dot_basis: DotBasis
+
+    @cached_property
+    def on_fermions(self) -> dict[str, Complexes]:
+        """Each vector's coefficients in a(v) and b(v), of shape (species, spins, 2 × modes)."""
+        stacked = np.array(list(self.vectors.values())).swapaxes(1, 2)
+        spread = np.zeros((len(stacked), 2, 2, 2 * len(self.rates)), complex)
+        spread[:, 0, :, ::2], spread[:, 1, :, 1::2] = stacked, stacked.conj()
+        return dict(zip(self.vectors, spread))
 
 
 def balanced_modes(
@@ -123,8 +133,9 @@ def balanced_modes(
             matrix[np.ix_(bath.spins, bath.spins)] = exact[output].T @ exact[source]
     imbalance = np.zeros((2, 2), complex) if dot.is_collinear else baths[0].imbalance
     return ModeBasis(
-        costs[order], is_probe, charges, spin_charges, rates, vectors, sums, imbalance, sector_costs
-    )
+        costs[order], is_probe, charges, spin_charges, rates, vectors, sums, imbalance,
+        sector_costs, dot_basis(dot),
+    )  # fmt: skip
 
 
 def _costs(found: list[list[Family]], scales: Scales) -> list[tuple[bool, list[Reals]]]:

@@ -74,11 +74,11 @@ def families(
     size = np.sqrt((np.abs(bath.shift) * distance + np.abs(bath.source)).sum(1, keepdims=True))
     inputs = ("K", "S", "Kd", "Sd") if needs.noise else ("K", "S")
     drives = [exact[name] / size / (distance if name[0] == "S" else 1) for name in inputs]
-    controllability = kernel.cholesky(bath.rates + discount, np.hstack(drives), last_pivot)
+    controllability = kernel.cholesky(bath.rates + discount, np.hstack(drives), last_pivot)[0]
 
     def observability(outputs: Complexes, last: float) -> Complexes:
         """L_Q, of shape (exact modes, rank), for these outputs of shape (exact modes, any)."""
-        return kernel.cholesky(bath.rates.conj() + discount, outputs.conj(), last)
+        return kernel.cholesky(bath.rates.conj() + discount, outputs.conj(), last)[0]
 
     def hankel_norm(outputs: Complexes, last: float) -> float:
         return float(np.linalg.norm(observability(outputs, last).conj().T @ controllability))

@@ -1,4 +1,4 @@
-"""Calls ``kernel.c``. Each name here has a twin in `plain.py`, which documents it."""
+"""Calls the C files beside it. Each name here has a twin in `plain.py`, which documents it."""
 
 import ctypes
 from collections.abc import Callable
@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ....model.arrays import Complexes
+from ....model.arrays import Complexes, Reals
 from ...interface.libraries import best_build, load_library
 from .. import tuning
+from ..operators.algebra import DOT_STATES
 from .layout import Fermions, Terms, TooManyStates, hash_codes
 
 NAME = "modes-c"
 
 # Slots are 32-bit numbers, two for each state, and a set has up to six states.
 _MOST_SETS = (2**31 - 1) // (2 * 6)
-_INTEGER = ctypes.c_int64
+_INTEGER, _BYTE = ctypes.c_int64, ctypes.c_char
 
 
 @cache
@@ -27,9 +28,10 @@ def library() -> ctypes.CDLL | None:
 
 
 def _word(value: Any) -> int:
-    return (
-        value.__array_interface__["data"][0] if isinstance(value, np.ndarray) else int(value or 0)
-    )
+    """An integer, or the address of a contiguous array; zero for None and for an empty one."""
+    if isinstance(value, np.ndarray):
+        return ctypes.addressof(_BYTE.from_buffer(value)) if value.size else 0
+    return ctypes.addressof(value) if isinstance(value, ctypes.Array) else int(value or 0)
 
 
 def _structure(*fields: Any) -> ctypes.Array:
@@ -37,24 +39,28 @@ def _structure(*fields: Any) -> ctypes.Array:
     return (_INTEGER * len(fields))(*map(_word, fields))
 
 
+@cache
+def _function(compiled: ctypes.CDLL, name: str, arguments: int) -> Callable[..., int]:
+    return ctypes.CFUNCTYPE(_INTEGER, *[_INTEGER] * arguments)((name, compiled))
+
+
 def _call(name: str, *arguments: Any) -> int:
     """Arrays are passed by their address. A negative result means that `malloc` failed."""
-    function = getattr(library(), name)
-    function.restype = _INTEGER
-    result = function(
-        *(a if isinstance(a, ctypes.Array) else _INTEGER(_word(a)) for a in arguments)
-    )
+    result = _function(library(), name, len(arguments))(*map(_word, arguments))
     if result < 0:
         raise MemoryError("the modes kernel could not allocate its work space")
-    return int(result)
+    return result
 
 
-def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
+def cholesky(
+    rates: Complexes, generator: Complexes, floor: float, pivots: np.ndarray | None = None
+) -> tuple[Complexes, np.ndarray]:
     count, width = generator.shape
-    factor = np.empty((count, count), dtype=complex)
-    rates, work = np.ascontiguousarray(rates), np.array(generator, dtype=complex, order="C")
-    rank = _call("modes_cholesky", count, width, rates, work, np.array([floor]), count, factor)
-    return factor[:rank].T
+    given, pivots = (-1, np.empty(count, np.int64)) if pivots is None else (len(pivots), pivots)
+    factor = np.empty((len(pivots), count), dtype=complex)
+    arrays = (np.ascontiguousarray(array, complex) for array in (rates, generator))
+    rank = _call("modes_cholesky", count, width, *arrays, np.array([floor]), given, pivots, factor)
+    return factor[:rank].T, pivots[:rank]
 
 
 class Space:
@@ -78,28 +84,29 @@ class Space:
         self.size = _call("modes_index", self.handle)
         self.dot_states = int(self.first[1]) if count else 0
 
+    def lowest_slots(self) -> tuple[np.ndarray, Reals]:
+        shape = 1 + len(self.fermions.cost), DOT_STATES
+        slots, signs = np.zeros(shape, np.int64), np.zeros(shape)
+        _call("modes_locate", self.handle, slots, signs)
+        return slots, signs
+
 
 class Matrix:
     def __init__(
-        self,
-        space: Space,
-        terms: Terms,
-        tick: Callable[[], object],
-        only_vacuum: bool = False,
-        columns: Space | None = None,
+        self, space: Space, terms: Terms, tick: Callable[[], object], columns: Space | None = None
     ) -> None:
         columns = columns or space
-        sets = 1 if only_vacuum else len(space.first) - 1
-        self._rows, self._size = int(space.first[sets]), columns.size
+        sets, self._rows, self._size = len(space.first) - 1, space.size, columns.size
         self._start, self._diagonal = np.zeros((2, self._rows + 1), np.int64)
         self._is_real = np.empty(self._rows, np.uint8)
-        self._both = np.empty(2 * columns.size, complex)
+        self._both = np.zeros(2 * columns.size, complex)
         self._factors: np.ndarray | None = None
         per_row, per_fermion = tuning.FIRST_ENTRIES
         room = per_row * self._rows + per_fermion * len(space.fermions.cost)
         self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
-        operator, done = _structure(*terms.starts, terms.vectors, terms.dot, terms.hop), 0
-        spaces = space.handle, columns.handle
+        side = terms.dot.shape[-1]
+        operator = _structure(*terms.starts, side, terms.vectors, terms.dot, terms.hop)
+        spaces, done = (space.handle, columns.handle), 0
         while done < sets:
             tick()
             goal = min(done + tuning.SETS_A_CALL, sets)
@@ -116,12 +123,9 @@ class Matrix:
             array.resize(room, refcheck=False)
 
     def _describe(self) -> ctypes.Array:
-        """The struct `Matrix` of ``kernel.c``: compressed rows, and the ILU factors beside them."""
+        """The struct `Matrix` of ``kernel.h``."""
         arrays = self._start, self._diagonal, self._slot, self._value, self._is_real, self._factors
         return _structure(self._rows, len(self._slot), *arrays)
-
-    def first_row(self) -> tuple[np.ndarray, Complexes]:
-        return self._slot[: self._start[1]].copy(), self._value[: self._start[1]].copy()
 
     def pin_vacuum(self) -> None:
         self._value[self._diagonal[0]] += 1
@@ -136,10 +140,10 @@ class Matrix:
         self._factors = None  # first, so that two never exist at once
         self._factors = np.empty(self.entries, np.complex64)
         self._handle = self._describe()
-        place = np.zeros(2 * self._rows, np.int32)
         for end in range(self._rows, 0, -tuning.ROWS_A_CALL):
             tick()
-            _call("modes_factorise", self._handle, place, max(end - tuning.ROWS_A_CALL, 0), end)
+            begin = max(end - tuning.ROWS_A_CALL, 0)
+            _call("modes_factorise", self._handle, self._both, begin, end)
 
     def multiply(self, vector: Complexes) -> Complexes:
         result = np.empty(self._rows, complex)

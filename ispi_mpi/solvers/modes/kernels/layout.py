@@ -10,6 +10,8 @@ amplitude i and 2i + 1 for its conjugate. A space that is not `halved` stores ev
 linear over the complex numbers. Charged states need that: their images are in another space.
 """
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -19,7 +21,7 @@ from numpy.typing import NDArray
 from ....model.arrays import Complexes, Reals
 from .. import tuning
 from ..basis.balance import ModeBasis
-from ..operators.algebra import Operator, Symbol, dot_charges, past_the_modes
+from ..operators.algebra import DOT_STATES, Operator, Symbol, dot_charges, past_the_modes
 
 ANNIHILATOR = 4
 MOST_FERMIONS_IN_A_SET = 32
@@ -99,7 +101,7 @@ class Terms:
     vectors
         Of shape (terms, 3, fermions): the linear combination that each of those factors is.
     dot
-        Of shape (terms, 16, 16): each term's matrix on the dot.
+        Each term's matrix on the dot, as `DotBasis.of` gives it.
     hop
         Of shape (fermions, fermions): `hop[f, g]` is the coefficient of f†g.
     """
@@ -114,28 +116,37 @@ class Terms:
         """Puts the vectors of `modes` in place of the operator's symbols.
 
         `decay` times Σ Z a†a + Z* b†b is added, so −1 completes a generator. With None, terms that
-        both create and annihilate are left out, which is right for the vacuum's row.
+        both create and annihilate are left out.
         """
-        kept = [s for s in operator.terms if len(s) < 2 or not s[-1].annihilates]
-        kept.sort(key=_kind)
-        count = 2 * len(modes.rates)
-
-        def on_fermions(symbol: Symbol) -> Complexes:
-            row, vector = np.zeros(count, complex), modes.vectors[symbol.vector][:, symbol.spin]
-            row[symbol.species :: 2] = vector.conj() if symbol.species else vector
-            return row
-
+        kept = sorted((s for s in operator.terms if len(s) < 2 or not s[-1].annihilates), key=_kind)
+        count, values = 2 * len(modes.rates), modes.on_fermions
         vectors = np.zeros((len(kept), 3, count), complex)
-        for term, symbols in zip(vectors, kept):
-            for row, symbol in zip(term, symbols):
-                row[:] = on_fermions(symbol)
+        for term, symbols in enumerate(kept):
+            for place, symbol in enumerate(symbols):
+                vectors[term, place] = values[symbol.vector][symbol.species, symbol.spin]
         hop = None if decay is None else np.zeros((count, count), complex)
         if hop is not None and decay is not None:
             hop[::2, ::2], hop[1::2, 1::2] = decay * modes.rates, decay * modes.rates.conj()
             for symbols in (symbols for symbols in operator.terms if symbols not in kept):
-                hop += operator.terms[symbols][0, 0] * np.outer(*map(on_fermions, symbols))
-        starts = np.searchsorted([_kind(symbols) for symbols in kept], range(ANNIHILATOR + 2))
+                to, of = (values[s.vector][s.species, s.spin] for s in symbols)
+                hop += operator.terms[symbols][0, 0] * np.outer(to, of)
+        kinds = [_kind(symbols) for symbols in kept]
+        starts = [bisect_left(kinds, kind) for kind in range(ANNIHILATOR + 2)]
         dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in kept])
-        if modes.dot_rotation is not None:
-            dot = modes.dot_rotation.conj().T @ dot @ modes.dot_rotation
-        return cls(starts.tolist(), vectors, dot, hop)
+        return cls(starts, vectors, modes.dot_basis.of(dot), hop)
+
+
+def vacuum_rows(operators: Sequence[Operator], modes: ModeBasis) -> Complexes:
+    """⟨0|O of each, on the states of `Space.lowest_slots`: (operators, 1 + fermions, 16).
+
+    ⟨0| is zero on any creator, which leaves the terms with no mode or with one annihilator.
+    """
+    rows = np.zeros((len(operators), 1 + 2 * len(modes.rates), DOT_STATES), complex)
+    for own, operator in zip(rows, operators):
+        for symbols, matrix in operator.terms.items():
+            if not symbols:
+                own[0] = matrix[0]
+            elif (first := symbols[0]).annihilates:
+                vector = modes.on_fermions[first.vector][first.species, first.spin]
+                own[1:] += vector[:, None] * past_the_modes(symbols, matrix[0])
+    return modes.dot_basis.of_rows(rows)

@@ -1,4 +1,4 @@
-"""The inner loops in Python: the readable twin of ``kernel.c``, and its stand-in. See `layout`."""
+"""The inner loops in Python: the readable twin of the C files, and their stand-in. See `layout`."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ....model.arrays import Complexes
+from ....model.arrays import Complexes, Reals
+from ..operators.algebra import DOT_STATES
 from .layout import ANNIHILATOR, Fermions, Terms, hash_codes
 
 NAME = "modes-python"
@@ -18,7 +19,9 @@ NAME = "modes-python"
 Members = tuple[int, ...]
 
 
-def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
+def cholesky(
+    rates: Complexes, generator: Complexes, floor: float, pivots: np.ndarray | None = None
+) -> tuple[Complexes, np.ndarray]:
     """The pivoted Cholesky factor of the Cauchy matrix g_k g_l†/(z_k + z_l*).
 
     It works on the generator g, where each step is a product, and so keeps all digits.
@@ -29,25 +32,31 @@ def cholesky(rates: Complexes, generator: Complexes, floor: float) -> Complexes:
         z of shape (n,), and g of shape (n, any).
     floor
         The last pivot, over the first.
+    pivots
+        Those of an earlier call, in place of `floor`. The factor is then smooth in z and g.
 
     Returns
     -------
-    Complexes
-        Of shape (n, rank).
+    tuple
+        The factor, of shape (n, rank), and its pivots.
     """
-    g, first = np.array(generator, dtype=complex), None
-    columns: list[Complexes] = []
-    while True:
-        diagonal = np.square(np.abs(g)).sum(axis=1) / (2 * rates.real)
-        pivot = int(diagonal.argmax())
-        first = diagonal[pivot] if first is None else first
-        if not diagonal[pivot] > floor * first:
-            return np.reshape(columns, (-1, len(rates))).T
-        # This turns the pivot's row into (x, 0, …).
+    g, columns, taken = np.array(generator, dtype=complex), [], []
+
+    def diagonal() -> Reals:
+        return np.square(np.abs(g)).sum(axis=1) / (2 * rates.real)
+
+    def largest(least: float) -> Iterator[int]:
+        while diagonal().max() > least:
+            yield int(diagonal().argmax())
+
+    for pivot in largest(floor * diagonal().max()) if pivots is None else pivots:
+        # This turns the pivot's row into (x, 0, …), with x > 0.
         g = g @ np.linalg.qr(g[pivot, :, None].conj(), mode="complete")[0]
-        column = g[:, 0] / (rates + rates[pivot].conjugate())
+        column = g[:, 0] * np.exp(-1j * np.angle(g[pivot, 0])) / (rates + rates[pivot].conjugate())
         columns.append(column * np.sqrt(2 * rates[pivot].real))
+        taken.append(pivot)
         g[:, 0], g[pivot] = column * (rates - rates[pivot]), 0
+    return np.reshape(columns, (-1, len(rates))).T, np.array(taken, np.int64)
 
 
 def _mirror(members: Members) -> Members:
@@ -91,6 +100,15 @@ class Space:
         self.size = len(self.is_real)
         self.dot_states = len(self.sets[0][1]) if self.sets else 0
 
+    def lowest_slots(self) -> tuple[np.ndarray, Reals]:
+        """The slots and signs of the empty set and then of each single fermion, both of shape
+        (1 + fermions, 16). They are zero where the space has no such state."""
+        found = np.zeros((1 + len(self.cost), DOT_STATES, 2), int)
+        for own, members in zip(found, [(), *((f,) for f in range(len(self.cost)))]):
+            for state, slot_and_sign in self.slots.get(members, {}).items():
+                own[state] = slot_and_sign
+        return found[..., 0], found[..., 1].astype(float)
+
     def price(self, members: Members) -> int:
         return sum(self.cost[fermion] for fermion in members)
 
@@ -120,7 +138,12 @@ class Space:
 def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Members, Complexes]]:
     """Each set that the operator takes to `members`, with what it does to the dot meanwhile."""
     spans = [slice(*terms.starts[kind : kind + 2]) for kind in range(ANNIHILATOR + 1)]
-    identity, room = np.eye(16), space.depth - space.price(members)
+    identity, room = np.eye(DOT_STATES), space.depth - space.price(members)
+
+    def on_dot(amplitudes: Complexes, kind: int, source: Members) -> Complexes:
+        to, of = (slice(-DOT_STATES, None) if m else slice(DOT_STATES) for m in (members, source))
+        return np.einsum("t,tij", amplitudes, terms.dot[spans[kind], to, of])
+
     others = [(f, sum(m < f for m in members)) for f in range(len(space.cost)) if f not in members]
     for count in range(4):
         for places in combinations(range(len(members)), count):
@@ -128,12 +151,12 @@ def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Mem
             amplitudes = np.linalg.det(terms.vectors[spans[count], :count][:, :, created])
             sign = (-1) ** (sum(places) - count * (count - 1) // 2)
             rest = tuple(f for f in members if f not in created)
-            yield rest, sign * np.einsum("t,tij", amplitudes, terms.dot[spans[count]])
+            yield rest, sign * on_dot(amplitudes, count, rest)
     for f, below in others:
         if space.cost[f] <= room:
             amplitudes = (-1) ** below * terms.vectors[spans[ANNIHILATOR], 0, f]
-            block = np.einsum("t,tij", amplitudes, terms.dot[spans[ANNIHILATOR]])
-            yield tuple(sorted((*members, f))), block
+            source = tuple(sorted((*members, f)))
+            yield source, on_dot(amplitudes, ANNIHILATOR, source)
     if terms.hop is not None:
         for place, own in enumerate(members):
             yield members, terms.hop[own, own] * identity
@@ -146,22 +169,16 @@ def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Mem
 class Matrix:
     """An operator from the space `columns` to `space`; by default they are the same.
 
-    Each row is a dictionary from slots to entries. `only_vacuum` keeps the rows of the cheapest
-    set alone. `tick` is called during long work.
+    Each row is a dictionary from slots to entries. `tick` is called during long work.
     """
 
     def __init__(
-        self,
-        space: Space,
-        terms: Terms,
-        tick: Callable[[], object],
-        only_vacuum: bool = False,
-        columns: Space | None = None,
+        self, space: Space, terms: Terms, tick: Callable[[], object], columns: Space | None = None
     ) -> None:
         columns = columns or space
         self._is_real = np.array(columns.is_real)
         self._rows: list[dict[int, complex]] = []
-        for members, states in space.sets[: 1 if only_vacuum else None]:
+        for members, states in space.sets:
             tick()
             rows: list[dict[int, complex]] = [defaultdict(complex) for _ in states]
             for source, block in _sources(space, terms, members):
@@ -182,11 +199,6 @@ class Matrix:
         return sparse.csr_matrix(
             (values, slots, starts), (len(rows), 2 * len(self._is_real)), complex
         )
-
-    def first_row(self) -> tuple[np.ndarray, Complexes]:
-        """⟨0|O|, as its slots and their entries."""
-        slots = sorted(self._rows[0])
-        return np.array(slots), np.array([self._rows[0][slot] for slot in slots])
 
     def pin_vacuum(self) -> None:
         """The vacuum's row of a generator is zero; with a one there, LΨ = |0⟩ has a solution."""

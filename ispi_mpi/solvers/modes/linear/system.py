@@ -76,7 +76,7 @@ class System:
     def matrix(self, terms: Terms, columns: "System | None" = None) -> Any:
         """The kernel's `Matrix` of an operator, from the states of `columns` or from its own."""
         return self.problem.kernel.Matrix(
-            self.space, terms, self.budget.tick, False, columns and columns.space
+            self.space, terms, self.budget.tick, columns and columns.space
         )
 
     def factorised(self, terms: Terms) -> Any:
@@ -93,9 +93,7 @@ class System:
         """For a space that is not halved: the map to a state's mirror image (see `layout`)."""
         problem = self.problem
         half = problem.kernel.Space(problem.fermions, self._depth)
-        unfold = problem.kernel.Matrix(
-            self.space, *problem.terms([ONE]), self.budget.tick, False, half
-        )
+        unfold = problem.kernel.Matrix(self.space, *problem.terms([ONE]), self.budget.tick, half)
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
         stored, places = np.rint(np.abs(numbers)).astype(int), np.arange(self.size)

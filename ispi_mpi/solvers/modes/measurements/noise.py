@@ -13,7 +13,7 @@ from ....model.uncertain import ZERO, Uncertain
 from .. import tuning
 from ..basis.families import Needs
 from ..basis.scales import scales_of
-from ..kernels.layout import Terms
+from ..kernels.layout import Terms, vacuum_rows
 from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget, System
 from ..operators.generator import counting, current, generator, superoperator
@@ -31,7 +31,7 @@ class _Counting:
     def __init__(self, problem: Problem) -> None:
         self.problem, dot, modes = problem, problem.dot, problem.modes
         filling = 0.5 * (superoperator("n_up") + superoperator("n_down"))
-        self._observables = problem.terms([current(modes), filling])
+        self._observables = problem.rows([current(modes), filling])
         shifts = (dot.U / 2, -dot.U / 2)
         cases = [(dot.U, 0.0), *((0.0, shift) for shift in shifts)]
         self._generators = [
@@ -41,21 +41,21 @@ class _Counting:
         self._exact = [landauer.noise().value for landauer in free]
         self._states: list[list[Complexes | None]] = [[None, None] for _ in cases]
 
-    def _operators(self, depth: int) -> tuple[Terms, Terms]:
-        """L₁ and L₂, which make up for the modes that this depth cannot afford."""
+    def _operators(self, depth: int) -> tuple[Terms, Complexes]:
+        """L₁ and ⟨0|L₂, which make up for the modes that this depth cannot afford."""
         modes, dot = self.problem.modes, self.problem.dot
         kept = self.problem.fermions.cost[::2, None] <= depth
         driven = kept * modes.vectors["Kd"]
         eta = kept * (modes.rates @ driven + driven @ dot.rates.conj().T + modes.vectors["Sd"])
         modes = replace(modes, vectors=modes.vectors | {"Kd": driven, "eta": eta})
         first, second = counting(modes)
-        return Terms.of(first, modes, decay=0), Terms.of(second, modes)
+        return Terms.of(first, modes, decay=0), vacuum_rows([second], modes)
 
     def at(self, depth: int, budget: Budget, size: float) -> tuple[float, float, dict[str, Any]]:
         """The noise, the current and diagnostics. `size` is what the tolerance is a share of."""
         system = System(self.problem, depth, budget, matrices=2, vectors=tuning.NOISE_VECTORS)
         counted, second_order = self._operators(depth)
-        readout = Readout(self.problem, system.space, [*self._observables, second_order])
+        readout = Readout(system.space, np.vstack([self._observables, second_order]))
         share = min(1, size / (readout.sizes[0] or 1))
         accuracy = tuning.SOLVED_TO * self.problem.tolerance * share
         first = system.matrix(counted)

@@ -25,7 +25,7 @@ class _StationaryState:
         self.problem, dot = problem, problem.dot
         operators = [*spin_currents(dot, problem.modes), *map(superoperator, names)]
         operators += [energy_current(dot, problem.modes)] if energy else []
-        self._observables = problem.terms(operators)
+        self._observables = problem.rows(operators)
         self._generator = problem.generator()
         self._state: Complexes | None = None
         self._offsets = np.zeros(len(self._observables))
@@ -36,7 +36,7 @@ class _StationaryState:
     def at(self, depth: int, budget: Budget, wanted: Reals) -> tuple[Reals, dict[str, Any]]:
         """The results and diagnostics. `wanted` has the sizes of the first and the last result."""
         system = System(self.problem, depth, budget)
-        readout = Readout(self.problem, system.space, self._observables)
+        readout = Readout(system.space, self._observables)
         # A small current is a difference of large terms, and needs a better state.
         terms = readout.sizes[0], readout.sizes[-1]
         share = min([1.0, *(size / term for size, term in zip(wanted, terms) if term)])

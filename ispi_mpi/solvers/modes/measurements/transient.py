@@ -34,7 +34,7 @@ class _Propagations:
         self._generator = problem.generator()
         self.drive = dot.drive if dot.is_collinear else 1.0
         currents = [(1 / self.drive) * operator for operator in spin_currents(dot, modes)]
-        self._observables = problem.terms([*currents, *map(superoperator, names)])
+        self._observables = problem.rows([*currents, *map(superoperator, names)])
         self._occupations = INITIAL_STATES[initial]
         self._free: Complexes | None = None
         self._guesses: Complexes = np.empty((0, 0), complex)
@@ -76,7 +76,7 @@ class _Propagations:
 
     def _propagate(self, system: System) -> tuple[Trace, dict]:
         """Raises `Stalled` if the propagation's own error stays too large for the ladder."""
-        start, readout = self._start(system), Readout(self.problem, system.space, self._observables)
+        start, readout = self._start(system), Readout(system.space, self._observables)
         matrix = system.matrix(self._generator)
         system.budget.entries_a_state = matrix.entries / system.size
         allowed = tuning.PROPAGATED_TO * self._tolerance * self.sizes

@@ -1,0 +1,31 @@
+/* What the inner loops of the modes solver share. plain.py is their readable twin, and layout.py
+ * explains sets, slots and mirror images. */
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DOT 16  /* states of the dot */
+#define BLOCK 6 /* at most this many of them share a charge */
+
+typedef struct { double re, im; } Complex;
+typedef struct { float re, im; } Short;
+
+static inline Complex times(Complex a, Complex b) {
+    return (Complex){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+static inline Complex plus(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
+static inline Complex minus(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
+static inline Complex scaled(Complex a, double s) { return (Complex){s * a.re, s * a.im}; }
+static inline Complex conjugate(Complex a) { return (Complex){a.re, -a.im}; }
+static inline double square(Complex a) { return a.re * a.re + a.im * a.im; }
+static inline int is_zero(Complex a) { return (a.re == 0) & (a.im == 0); }
+
+/* Compressed rows, each in the order of its slots, and the ILU factors beside them. */
+typedef struct {
+    int64_t rows, room;
+    int64_t *start, *diagonal;
+    int32_t *slot;
+    Complex *value;
+    uint8_t *is_real;
+    Short *factors;
+} Matrix;

@@ -1,0 +1,86 @@
+/* Products with a sparse matrix, and its incomplete LU factorisation. A vector with an entry for
+ * each slot is called `both`: it holds each amplitude and its conjugate. */
+#include "kernel.h"
+
+typedef double Pair __attribute__((vector_size(16), aligned(8)));
+
+static inline Complex widened(Short a) { return (Complex){a.re, a.im}; }
+static inline Short shortened(Complex a) { return (Short){(float)a.re, (float)a.im}; }
+
+/* The two slots of a real amplitude are one unknown. */
+static inline Complex entry_of(const Matrix *m, const Complex *both, int32_t slot) {
+    return m->is_real[slot >> 1] ? plus(both[slot], both[slot ^ 1]) : both[slot];
+}
+
+/* ILU(0) of the rows from `end` - 1 down to `begin`. The diagonal holds its inverse. Each row is
+ * spread out in `both`, where the fill lands beside it and is never read. */
+int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
+    const int32_t *slot = m->slot;
+    Short *factors = m->factors;
+    for (int64_t i = end - 1; i >= begin; i--) {
+        const int64_t first = m->start[i], diagonal = m->diagonal[i], stop = m->start[i + 1];
+        for (int64_t p = first; p < stop; p++) {
+            both[slot[p] ^ m->is_real[slot[p] >> 1]] = (Complex){0, 0};
+            both[slot[p]] = m->value[p];
+        }
+        for (int64_t p = stop - 1; p > diagonal; p--) {
+            int32_t k = slot[p] >> 1, mirrored = slot[p] & 1;
+            if (k == i) { /* its own mirror image */
+                factors[p] = (Short){0, 0};
+                continue;
+            }
+            double flip = 1 - 2 * mirrored;
+            Short pivot = factors[m->diagonal[k]];
+            Complex ratio = times(entry_of(m, both, slot[p]), (Complex){pivot.re, flip * pivot.im});
+            Pair by_re = {ratio.re, ratio.im}, by_im = {-flip * ratio.im, flip * ratio.re};
+            factors[p] = shortened(ratio);
+            for (int64_t q = m->start[k], last = m->diagonal[k]; q < last; q++) {
+                Pair *target = (Pair *)(both + (slot[q] ^ mirrored));
+                *target -= (double)factors[q].re * by_re + (double)factors[q].im * by_im;
+            }
+        }
+        for (int64_t p = first; p < diagonal; p++) factors[p] = shortened(entry_of(m, both, slot[p]));
+        Complex pivot = entry_of(m, both, 2 * i);
+        factors[diagonal] = shortened(is_zero(pivot) ? (Complex){1, 0} : scaled(conjugate(pivot), 1 / square(pivot)));
+    }
+    return 0;
+}
+
+#define ROW_SUM(values, from, to, x, result)                                          \
+    do {                                                                              \
+        Pair by_re = {0, 0}, by_im = {0, 0};                                          \
+        for (int64_t p = (from), stop = (to); p < stop; p++) {                        \
+            Pair entry = *(const Pair *)((x) + m->slot[p]);                           \
+            by_re += (double)(values)[p].re * entry;                                  \
+            by_im += (double)(values)[p].im * entry;                                  \
+        }                                                                             \
+        (result) = (Complex){by_re[0] - by_im[1], by_re[1] + by_im[0]};               \
+    } while (0)
+
+static inline void put(const Matrix *m, Complex *both, int64_t i, Complex value) {
+    if (m->is_real[i]) value.im = 0;
+    both[2 * i] = value, both[2 * i + 1] = conjugate(value);
+}
+
+/* y = A x, for x of length `size`. `both` is room for x and its conjugate. */
+int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex *both, Complex *y) {
+    for (int64_t i = 0; i < size; i++) both[2 * i] = x[i], both[2 * i + 1] = conjugate(x[i]);
+    for (int64_t i = 0; i < m->rows; i++) ROW_SUM(m->value, m->start[i], m->start[i + 1], both, y[i]);
+    return 0;
+}
+
+/* x = (LU)^-1 x. */
+int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both) {
+    Complex sum;
+    for (int64_t i = m->rows - 1; i >= 0; i--) {
+        both[2 * i + 1] = (Complex){0, 0};
+        ROW_SUM(m->factors, m->diagonal[i] + 1, m->start[i + 1], both, sum);
+        put(m, both, i, minus(x[i], sum));
+    }
+    for (int64_t i = 0; i < m->rows; i++) {
+        ROW_SUM(m->factors, m->start[i], m->diagonal[i], both, sum);
+        put(m, both, i, times(widened(m->factors[m->diagonal[i]]), minus(both[2 * i], sum)));
+        x[i] = both[2 * i];
+    }
+    return 0;
+}
