@@ -24,6 +24,11 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
             both[slot[p]] = m->value[p];
         }
         for (int64_t p = stop - 1; p > diagonal; p--) {
+            if (p - 2 > diagonal) { /* the pivots' rows lie far apart */
+                int64_t ahead = m->start[slot[p - 2] >> 1];
+                __builtin_prefetch(slot + ahead), __builtin_prefetch(slot + ahead + 16);
+                for (int line = 0; line < 4; line++) __builtin_prefetch(factors + ahead + 8 * line);
+            }
             int32_t k = slot[p] >> 1, mirrored = slot[p] & 1;
             if (k == i) { /* its own mirror image */
                 factors[p] = (Short){0, 0};
@@ -32,11 +37,11 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
             double flip = 1 - 2 * mirrored;
             Short pivot = factors[m->diagonal[k]];
             Complex ratio = times(entry_of(m, both, slot[p]), (Complex){pivot.re, flip * pivot.im});
-            Pair by_re = {ratio.re, ratio.im}, by_im = {-flip * ratio.im, flip * ratio.re};
+            Pair alike = {ratio.re, flip * ratio.re}, crossed = {-flip * ratio.im, ratio.im};
             factors[p] = shortened(ratio);
             for (int64_t q = m->start[k], last = m->diagonal[k]; q < last; q++) {
-                Pair *target = (Pair *)(both + (slot[q] ^ mirrored));
-                *target -= (double)factors[q].re * by_re + (double)factors[q].im * by_im;
+                Pair *target = (Pair *)(both + (slot[q] ^ mirrored)), value = {factors[q].re, factors[q].im};
+                *target = *target - value * alike - (Pair){value[1], value[0]} * crossed;
             }
         }
         for (int64_t p = first; p < diagonal; p++) factors[p] = shortened(entry_of(m, both, slot[p]));
@@ -46,16 +51,21 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
     return 0;
 }
 
-#define ROW_SUM(values, from, to, x, result)                                          \
-    do {                                                                              \
-        Pair by_re = {0, 0}, by_im = {0, 0};                                          \
-        for (int64_t p = (from), stop = (to); p < stop; p++) {                        \
-            Pair entry = *(const Pair *)((x) + m->slot[p]);                           \
-            by_re += (double)(values)[p].re * entry;                                  \
-            by_im += (double)(values)[p].im * entry;                                  \
-        }                                                                             \
-        (result) = (Complex){by_re[0] - by_im[1], by_re[1] + by_im[0]};               \
+/* The sum of values[p] x[slot[p]]. Even and odd entries add up apart, so that none waits. */
+#define ROW_SUM(values, from, to, x, result)                                      \
+    do {                                                                          \
+        Pair by_re = {0, 0}, by_im = {0, 0}, odd_re = {0, 0}, odd_im = {0, 0};    \
+        int64_t p = (from), stop = (to);                                          \
+        for (; p + 1 < stop; p += 2) {                                            \
+            ADD_PRODUCT(by_re, by_im, values[p], x + m->slot[p]);                 \
+            ADD_PRODUCT(odd_re, odd_im, values[p + 1], x + m->slot[p + 1]);       \
+        }                                                                         \
+        if (p < stop) ADD_PRODUCT(by_re, by_im, values[p], x + m->slot[p]);       \
+        by_re += odd_re, by_im += odd_im;                                         \
+        (result) = (Complex){by_re[0] - by_im[1], by_re[1] + by_im[0]};           \
     } while (0)
+#define ADD_PRODUCT(by_re, by_im, value, x) \
+    (by_re += (double)(value).re * *(const Pair *)(x), by_im += (double)(value).im * *(const Pair *)(x))
 
 static inline void put(const Matrix *m, Complex *both, int64_t i, Complex value) {
     if (m->is_real[i]) value.im = 0;
