@@ -76,12 +76,11 @@ Findings = tuple[dict[str, Uncertain], str]
 
 
 def depths(measurement: Measurement) -> Iterator[int]:
-    """Those of the rungs, in steps of the cost. Raises `Limit` when no deeper one is left."""
+    """Those of the rungs, in steps of the cost."""
     sets, wanted = measurement.problem.sets_within, float(measurement.first_sets)
     while (depth := int(np.searchsorted(sets, wanted))) < len(sets):
         yield depth
         wanted = tuning.RUNG_GROWTH * sets[depth]
-    raise Limit("with all the modes that there are: loosen it")
 
 
 def _distance(history: list[Reals], weights: tuple[float, ...]) -> Reals:
@@ -95,46 +94,78 @@ def _trusted_error(measurement: Measurement) -> float:
     return float(problem.scales.trusted_error(problem.dot.coupling, measurement.plateau))
 
 
-def converge(measurement: Measurement, budget: Budget) -> LadderResult:
-    """Climbs the ladder to the tolerance; at a limit, gives the error reached and the reason.
+class _Ladder:
+    """One measurement's rungs so far. `result` is None until it has ended."""
 
-    A rung whose iteration stalls is left out.
-    """
-    problem, judged = measurement.problem, measurement.judged
-    history: list[Reals] = []
-    diagnostics: dict[str, Any] = {}
-    last, tolerance = None, min(measurement.tolerance, _trusted_error(measurement))
-    try:
-        for depth in depths(measurement):
-            try:
-                values, diagnostics = measurement.at(depth, budget)
-            except Stalled:
-                continue
-            history.append(values)
-            if len(history) <= len(measurement.weights):
-                continue
-            sizes = measurement.sizes(values)
-            left_out = np.exp(-2 * (depth / tuning.COST_STEPS - problem.scales.base_cost))
-            moving = measurement.spread(_distance(history, measurement.weights))
-            moving += tuning.LEFT_OUT * left_out * sizes + measurement.unresolved
-            hidden = measurement.floors + problem.relative_floor * sizes
-            last = LadderResult(Uncertain(values, moving + hidden), diagnostics)
-            allowed = tolerance * sizes
-            settled = last.numbers.error <= allowed
-            if settled[judged].all():
-                return last
-            if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[judged].all():
-                raise Limit(ROUNDED)
-    except Limit as limit:
-        reason = str(limit)
-    except MemoryError:
-        reason = OUT_OF_MEMORY
-    except TooManyStates:
-        reason = "by a billion states: loosen it"
-    if last and settled[measurement.promised].all():
-        return last
-    message = not_met(measurement.tolerance, reason)
-    return LadderResult(Uncertain(*_best_effort(measurement, history)), diagnostics, message)
+    def __init__(self, measurement: Measurement) -> None:
+        self._measurement = measurement
+        self._tolerance = min(measurement.tolerance, _trusted_error(measurement))
+        self._history: list[Reals] = []
+        self._diagnostics: dict[str, Any] = {}
+        self._promised: LadderResult | None = None
+        self.result: LadderResult | None = None
+
+    def climb(self, depth: int, budget: Budget) -> None:
+        """A rung whose iteration stalls is left out."""
+        try:
+            values, self._diagnostics = self._measurement.at(depth, budget)
+        except Stalled:
+            pass
+        except Limit as limit:
+            self.end(str(limit))
+        except MemoryError:
+            self.end(OUT_OF_MEMORY)
+        except TooManyStates:
+            self.end("by a billion states: loosen it")
+        else:
+            self._history.append(values)
+            if len(self._history) > len(self._measurement.weights):
+                self._judge(values, depth)
+
+    def _judge(self, values: Reals, depth: int) -> None:
+        measurement, problem = self._measurement, self._measurement.problem
+        sizes = measurement.sizes(values)
+        left_out = np.exp(-2 * (depth / tuning.COST_STEPS - problem.scales.base_cost))
+        moving = measurement.spread(_distance(self._history, measurement.weights))
+        moving += tuning.LEFT_OUT * left_out * sizes + measurement.unresolved
+        hidden = measurement.floors + problem.relative_floor * sizes
+        found = LadderResult(Uncertain(values, moving + hidden), self._diagnostics)
+        allowed = self._tolerance * sizes
+        settled = found.numbers.error <= allowed
+        self._promised = found if settled[measurement.promised].all() else None
+        if settled[measurement.judged].all():
+            self.result = found
+        elif (settled | ((hidden > allowed / 2) & (moving <= hidden)))[measurement.judged].all():
+            self.end(ROUNDED)
+
+    def end(self, reason: str) -> None:
+        """At a limit: with the error reached, and the reason if that is too large."""
+        self.result = self._promised or LadderResult(
+            Uncertain(*_best_effort(self._measurement, self._history)),
+            self._diagnostics,
+            not_met(self._measurement.tolerance, reason),
+        )
+
+
+def converge_together(measurements: list[Measurement], budget: Budget) -> list[LadderResult]:
+    """Climbs their ladders in step, on the depths of the first, so that they can share each rung's
+    work. Each ends at its own tolerance."""
+    ladders = [_Ladder(measurement) for measurement in measurements]
+    for depth in depths(measurements[0]):
+        for ladder in ladders:
+            if not ladder.result:
+                ladder.climb(depth, budget)
+        if all(ladder.result for ladder in ladders):
+            break
+    for ladder in ladders:
+        if not ladder.result:
+            ladder.end("with all the modes that there are: loosen it")
+    return [ladder.result for ladder in ladders if ladder.result]
+
+
+def converge(measurement: Measurement, budget: Budget) -> LadderResult:
+    """Climbs the ladder to the tolerance; at a limit, gives the error reached and the reason."""
+    return converge_together([measurement], budget)[0]
 
 
 @np.errstate(all="ignore")

@@ -1,5 +1,7 @@
 """One dot in its reduced basis, in units in which its fastest response is one."""
 
+import math
+from copy import copy
 from types import ModuleType
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from ...model.arrays import Complexes, Reals
 from ...model.dot import Dot, Lead
 from . import tuning
-from .basis.balance import ModeBasis, Precision, balanced_modes
+from .basis.balance import ModeBasis, Precision, balanced_modes, nearby_modes
 from .basis.families import Needs
 from .basis.scales import Scales, scales_of
 from .kernels import compiled
@@ -34,13 +36,17 @@ def smooth_scale(dot: Dot) -> float:
 
 def largest_scale(dot: Dot) -> float:
     """A bound on every energy that the dot exchanges with its leads."""
-    level = abs(dot.level - dot.centre) + float(np.linalg.norm(dot.field)) / 2
+    level = abs(dot.level - dot.centre) + math.hypot(*dot.field) / 2
     return abs(dot.U) / 2 + dot.coupling + level + abs(dot.bias) + dot.temperature
+
+
+def _clipped(value: float, limits: tuple[float, float]) -> float:
+    return min(max(value, limits[0]), limits[1])
 
 
 def least_share(tolerance: float) -> float:
     """The drive that stands in for zero, over the smooth scale."""
-    return float(np.clip(tolerance / tuning.DRIVE_MARGIN, *tuning.DRIVE_RANGE))
+    return _clipped(tolerance / tuning.DRIVE_MARGIN, tuning.DRIVE_RANGE)
 
 
 def _rescaled(dot: Dot, scale: float) -> Dot:
@@ -63,10 +69,13 @@ def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float) -> Prec
     linear = dot.temperature + abs(dot.bias) if needs.noise or dot.temperature_difference else 0
     coldest = scales.discount * np.sqrt(tolerance) / tuning.COLD_MARGIN
     # A finite band lets a current of order γ/W through, where blockade leaves γ²/E².
-    band = np.clip(tuning.BAND_MARGIN * (largest / dot.coupling) / tolerance, *tuning.BAND_RANGE)
-    floor = tuning.HANKEL_FLOOR * tolerance * dot.coupling / largest
+    band = _clipped(tuning.BAND_MARGIN * (largest / dot.coupling) / tolerance, tuning.BAND_RANGE)
+    share = dot.coupling / largest
+    floor = _clipped(tuning.HANKEL_FLOOR * tolerance * share, tuning.HANKEL_FLOOR_RANGE)
+    if needs.coarse:  # cotunnelling relaxes the dot at a rate of Γ share²
+        floor = max(floor, min(tuning.COARSE_FLOOR * tolerance * share**2, tuning.COARSEST_FLOOR))
     coldest = min(coldest, tuning.COLD_LINEAR * tolerance * linear or np.inf)
-    return Precision(coldest, largest * band, np.clip(floor, *tuning.HANKEL_FLOOR_RANGE))
+    return Precision(coldest, largest * band, floor)
 
 
 class Problem:
@@ -95,10 +104,10 @@ class Problem:
         """With `per_drive`, currents are wanted over the drive, so it may not vanish. `like` is a
         neighbour whose truncation is copied, so that their difference is smooth."""
         self.energy_scale, needs = scales_of(given).response, needs or Needs()
-        self.kernel, self.tolerance = kernel_in_use(), tolerance
+        self.kernel, self.tolerance, self._needs = kernel_in_use(), tolerance, needs
         # Zero drive and zero temperature are replaced by values whose effect is out of sight.
         least = smooth_scale(given) * least_share(tolerance)
-        moved = per_drive and given.imbalance < least
+        self.is_moved = moved = per_drive and given.imbalance < least
         self.dot = dot = _rescaled(given.at_imbalance(least) if moved else given, self.energy_scale)
         scales, self.largest = scales_of(dot), largest_scale(dot)
         if needs.noise:
@@ -118,6 +127,15 @@ class Problem:
         )
         self.fermions = Fermions.of(self.modes)
         self.sets_within = self.fermions.sets_within()
+
+    def nearby(self, given: Dot) -> "Problem":
+        """For a dot so close to this one that their states and matrices hardly differ."""
+        other = copy(self)
+        other.dot = _rescaled(given, self.energy_scale)
+        other.modes = nearby_modes(
+            other.dot, self.scales, self._needs, self.precision, self.kernel, self.modes
+        )
+        return other
 
     def generator(self) -> Terms:
         """L, with the modes' own decay."""

@@ -12,10 +12,11 @@ from ...model.uncertain import Uncertain
 from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
 from ..interface.result import NOT_AVAILABLE, Result
-from .ladder import LadderResult, Measurement, converge
+from .ladder import LadderResult, Measurement, converge, converge_together
 from .linear.system import Budget
 from .measurements.catalogue import MEASURES
 from .measurements.currents import CURRENTS
+from .measurements.slope import ForwardSlope
 from .measurements.stationary import stationary
 from .measurements.transient import Transient
 from .settings import INITIAL_STATES, ModesSettings
@@ -38,11 +39,17 @@ def solve_modes(
     operators = [o.name for m in request if m in operator_measures() for o in observables_of(m)]
     names = ["n_up", "n_down", *operators]
     slope_is_G = "dIdV" in request and not dot.drive
+    slope: LadderResult | None = None
     if not (needs_basic or operators or slope_is_G):
         unknown = np.full(CURRENTS.stop + len(names), math.nan)
         basic, diagnostics, scale = LadderResult(Uncertain(unknown, unknown), {}), {}, None
     elif math.isinf(settings.t_m):
-        basic = climb(stationary(dot, tolerance, names))
+        measurement = stationary(dot, tolerance, names)
+        if forward := "dIdV" in request and ForwardSlope.beside(model, measurement):
+            budget = Budget(context, settings.time_limit, ladders=2)
+            slope, basic = converge_together([forward, measurement], budget)
+        else:
+            basic = climb(measurement)
         diagnostics, scale = basic.diagnostics, None
     else:
         limits = settings.time_limit, context.memory
@@ -56,6 +63,8 @@ def solve_modes(
     for measure in with_own_ladder:
         if measure == "dIdV" and slope_is_G:
             further, failure = {"dIdV": found["G"]}, basic.failure
+        elif measure == "dIdV" and slope:
+            further, failure = {"dIdV": slope.numbers[0]}, slope.failure
         else:
             compute = MEASURES[measure].interacting
             further, failure = compute(model, tolerance, climb, request[measure])

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from types import ModuleType
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.bath import exact_bath
+from ....model.bath import Bath, exact_bath
 from ....model.dot import Dot
 from .. import tuning
 from .dot_basis import DotBasis, dot_basis
-from .families import Family, Needs, families, vectors_of
+from .families import Family, Gramians, Needs, vectors_of
 from .scales import Scales
 
 # Two spins that are conserved apart count their charges in different digits.
@@ -53,6 +54,8 @@ class ModeBasis:
         Γ_d, of shape (2, 2).
     sector_costs
         For each group of coupled spins: whether its current has probes, and each family's costs.
+    families
+        For each such group, what it was made from.
     dot_basis
         The states of the dot that go with these modes.
     """
@@ -66,6 +69,7 @@ class ModeBasis:
     sums: dict[str, Complexes]
     imbalance: Complexes
     sector_costs: list[tuple[bool, list[Reals]]]
+    families: list[list[Family]]
     dot_basis: DotBasis
 
     @cached_property
@@ -97,44 +101,69 @@ def balanced_modes(
         A basis whose costs are taken over. The two then keep the same states at each depth, so
         that a truncated result is a smooth function of the dot's parameters.
     """
-    sectors = dot.sectors
-    spin_charges = (1, _SECOND_CHARGE if dot.is_collinear else 1)
-    baths = [exact_bath(dot, spins, precision.coldest, precision.bandwidth) for spins in sectors]
-    net_share = float(np.clip(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE, 1))
+    baths = _baths(dot, precision)
+    net_share = min(max(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE), 1)
     wanted = [replace(needs, probed=p) for p, _ in like.sector_costs] if like else [needs] * 2
     found = [
-        families(bath, scales, own, net_share, precision.floor, kernel)
+        Gramians(bath, scales, own, kernel).families(net_share, precision.floor)
         for bath, own in zip(baths, wanted)
     ]
     sector_costs = like.sector_costs if like else _costs(found, scales)
+    return _merged(dot, baths, needs, found, sector_costs, dot_basis(dot))
 
+
+def nearby_modes(
+    dot: Dot, scales: Scales, needs: Needs, precision: Precision, kernel: ModuleType, of: ModeBasis
+) -> ModeBasis:
+    """For a dot so close to that `of` a basis that each mode, and each amplitude, changes little."""
+    baths = _baths(dot, precision)
+    found = [
+        Gramians(bath, scales, needs, kernel).near(own) for bath, own in zip(baths, of.families)
+    ]
+    return _merged(dot, baths, needs, found, of.sector_costs, of.dot_basis)
+
+
+def _baths(dot: Dot, precision: Precision) -> list[Bath]:
+    return [exact_bath(dot, spins, precision.coldest, precision.bandwidth) for spins in dot.sectors]
+
+
+def _merged(
+    dot: Dot, baths: list[Bath], needs: Needs, found: list[list[Family]],
+    sector_costs: list[tuple[bool, list[Reals]]], states: DotBasis,
+) -> ModeBasis:  # fmt: skip
+    """The families of all baths in one list, sorted by cost."""
+    spin_charges = (1, _SECOND_CHARGE if dot.is_collinear else 1)
+    exact = [vectors_of(bath, needs) for bath in baths]
+    blocks = [slice(bath.spins[0], bath.spins[-1] + 1) for bath in baths]
     members = [
-        (spins, f, cost)
-        for spins, own, (_, costs) in zip(sectors, found, sector_costs)
-        for f, cost in zip(own, costs)
+        (spins, family, cost)
+        for spins, own, (_, costs) in zip(blocks, found, sector_costs)
+        for family, cost in zip(own, costs)
     ]
     costs = np.concatenate([cost for *_, cost in members])
-    order, count = np.argsort(costs, kind="stable"), len(costs)
-    places = np.split(np.argsort(order), np.cumsum([len(cost) for *_, cost in members]))
+    count, start = len(costs), 0
     rates, charges = np.eye(count, dtype=complex), np.zeros(count, int)
     is_probe = np.zeros(count, bool)
-    vectors = {name: np.zeros((count, 2), complex) for name in vectors_of(baths[0])}
-    for (spins, family, _), rows in zip(members, places):
-        is_probe[rows], charges[rows] = family.is_probe, spin_charges[spins[0]]
-        size = min(len(rows), len(family.hankel_values))  # `like` may have had one more, or fewer
-        rates[np.ix_(rows[:size], rows[:size])] = family.rates[:size, :size]
+    vectors = {name: np.zeros((count, 2), complex) for name in exact[0]}
+    for spins, family, cost in members:
+        rows = slice(start, start := start + len(cost))
+        is_probe[rows], charges[rows] = family.is_probe, spin_charges[spins.start]
+        size = min(len(cost), len(family.hankel_values))  # `like` may have had one more, or fewer
+        rates[rows, rows][:size, :size] = family.rates[:size, :size]
         for name, vector in family.vectors.items():
-            vectors[name][rows[:size, None], spins] = vector[:size]
+            vectors[name][rows, spins][:size] = vector[:size]
 
-    sums = {name: np.zeros((2, 2), complex) for name in ("c K", "d K", "c Kd", "d Kd")}
-    for bath, exact in zip(baths, map(vectors_of, baths)):
-        for name, matrix in sums.items():
-            output, source = name.split()
-            matrix[np.ix_(bath.spins, bath.spins)] = exact[output].T @ exact[source]
+    sums = {}
+    for output, source in product("cd", ("K", "Kd") if needs.noise else ("K",)):
+        sums[f"{output} {source}"] = matrix = np.zeros((2, 2), complex)
+        for spins, own in zip(blocks, exact):
+            matrix[spins, spins] = own[output].T @ own[source]
     imbalance = np.zeros((2, 2), complex) if dot.is_collinear else baths[0].imbalance
+    order = np.argsort(costs, kind="stable")
     return ModeBasis(
-        costs[order], is_probe, charges, spin_charges, rates, vectors, sums, imbalance,
-        sector_costs, dot_basis(dot),
+        costs[order], is_probe[order], charges[order], spin_charges, rates[order][:, order],
+        {name: vector[order] for name, vector in vectors.items()}, sums, imbalance, sector_costs,
+        found, states,
     )  # fmt: skip
 
 

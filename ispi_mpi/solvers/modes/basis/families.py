@@ -7,8 +7,10 @@ in Q. It then gets modes of its own, *probes*. They have no back action on the d
 needs more than one of them.
 """
 
+import math
 from dataclasses import dataclass
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,15 @@ class Needs:
     relative: bool = True  # whether the current is wanted to a share of itself, or of the coupling
     energy: bool = False
     noise: bool = False
+    coarse: bool = False  # whether the modes may end where their error nears the tolerance
+
+
+class _Choices(NamedTuple):
+    """What went into a family. A nearby dot repeats it, so that its modes differ smoothly."""
+
+    weights: dict[str, float]  # of the outputs in Q
+    pivots: tuple[np.ndarray, np.ndarray]  # of P and Q
+    svd: tuple[Complexes, Reals, Complexes]  # V, s and Y of L_Q† L_P = V s Y†
 
 
 @dataclass(frozen=True)
@@ -38,81 +49,136 @@ class Family:
     hankel_values: Reals
     rates: Complexes
     vectors: dict[str, Complexes]
+    choices: _Choices
 
     @property
     def is_probe(self) -> bool:
         return "c" not in self.vectors
 
 
-def vectors_of(bath: Bath) -> dict[str, Complexes]:
-    """The inputs K, S, K^d and S^d, and the outputs c, d and e; each of shape (modes, spins)."""
-    share = bath.current.sum(axis=1, keepdims=True)
-    inputs = {"K": bath.shift, "S": bath.source}
-    outputs = {"c": bath.readout, "d": bath.current, "e": -1j * bath.rates[:, None] * bath.current}
-    return inputs | {f"{name}d": share * vector for name, vector in inputs.items()} | outputs
+class Gramians:
+    """P of the exact modes in one bath, and Q of any weighted outputs. `kernel` has `cholesky`."""
+
+    def __init__(self, bath: Bath, scales: Scales, needs: Needs, kernel: ModuleType) -> None:
+        z, self._scales, self._kernel = bath.rates[:, None], scales, kernel
+        self._rates, self._discounted, self._needs = z, bath.rates + scales.discount, needs
+        # With this factor both Gramians are of one size in each mode, so neither loses its small ones.
+        distance = np.abs(z + scales.response)
+        size = np.sqrt((np.abs(bath.shift) * distance + np.abs(bath.source)).sum(1, keepdims=True))
+        exact, inverse = vectors_of(bath, needs), 1 / size
+        self._inputs = {n: v * inverse for n, v in exact.items() if n[0] in "KS"}
+        self._outputs = {n: v * size for n, v in exact.items() if n[0] not in "KS"}
+        self._drives = np.hstack(
+            [v / distance if n[0] == "S" else v for n, v in self._inputs.items()]
+        )
+        # The dot's part of Q is a Cauchy matrix, plus the square of a part that is local in time.
+        self._seen = {
+            name: vector / (z + (scales.response + 2 * scales.discount * (name == "c")))
+            for name, vector in self._outputs.items()
+        }
+
+    def families(self, net_share: float, floor: float) -> list[Family]:
+        """The modes that act on the dot, and then the probes of the current and the energy current.
+
+        Parameters
+        ----------
+        net_share
+            About the share of the two leads' currents that does not cancel.
+        floor
+            The last Hankel singular value that is kept, over the first.
+        """
+        needs = self._needs
+        last_pivot, last_with_current = (floor / margin for margin in tuning.GRAMIAN_MARGINS)
+        controllability, pivots = self._kernel.cholesky(self._discounted, self._drives, last_pivot)
+
+        def hankel_norm(name: str, last: float) -> float:
+            factor = self._kernel.cholesky(self._discounted, self._seen[name], last)[0]
+            return float(np.linalg.norm(factor.T @ controllability))
+
+        def weight_of(name: str) -> float:
+            """The factor that would give a current's output the Hankel norm of the dot's."""
+            norm = hankel_norm(name, tuning.ROUGH_GRAMIAN * net_share**2)
+            return hankel_norm("c", tuning.ROUGH_GRAMIAN) / norm if norm else 0.0
+
+        def family(last: float, **weights: float) -> Family:
+            """The square-root method."""
+            observability, own_pivots = self._observability(weights, last)
+            left, values, right = np.linalg.svd(observability @ controllability, False)
+            choices = _Choices(weights, (pivots, own_pivots), (left, values, right.conj().T))
+            kept = values[values > floor * values[0]]
+            left, right = (part[:, : len(kept)] / np.sqrt(kept) for part in choices.svd[::2])
+            return self._reduced(left.conj().T @ observability, controllability @ right, choices)
+
+        def probes(name: str, weight: float) -> list[Family]:
+            return [family(last_with_current * net_share**2, **{name: weight})] if weight else []
+
+        energy = probes("e", weight_of("e")) if needs.energy else []
+        weight = weight_of("d") if needs.current and needs.relative else 0.0
+        probed = weight > tuning.PROBED_FROM if needs.probed is None else needs.probed
+        if probed or not needs.current:
+            return [family(last_pivot, c=1), *probes("d", weight), *energy]
+        return [family(last_with_current, c=1, d=max(1, tuning.CURRENT_WEIGHT * weight)), *energy]
+
+    def near(self, others: list[Family]) -> list[Family]:
+        """The `families` of a bath that differs little from that of `others`, mode by mode."""
+        pivots = others[0].choices.pivots[0]
+        controllability = self._kernel.cholesky(self._discounted, self._drives, 0, pivots)[0]
+        found = []
+        for other in others:
+            weights, (_, own_pivots), svd = other.choices
+            observability = self._observability(weights, 0, own_pivots)[0]
+            hankel = observability @ controllability
+            left, right = _perturbed(svd, hankel, len(other.hankel_values))
+            found.append(
+                self._reduced(left @ observability, controllability @ right, other.choices)
+            )
+        return found
+
+    def _observability(
+        self, weights: dict[str, float], last: float, pivots: np.ndarray | None = None
+    ) -> tuple[Complexes, np.ndarray]:
+        """L_Q†, of shape (rank, exact modes), and its pivots."""
+        outputs = np.hstack([weight * self._seen[name] for name, weight in weights.items()])
+        factor, pivots = self._kernel.cholesky(self._discounted, outputs, last, pivots)
+        if "c" not in weights:
+            return factor.T, pivots
+        local = self._seen["c"] / math.sqrt(2 * (self._scales.response + self._scales.discount))
+        return np.vstack([factor.T, local.T]), pivots
+
+    def _reduced(self, from_exact: Complexes, to_exact: Complexes, choices: _Choices) -> Family:
+        """From T⁻ and T."""
+        vectors = {name: from_exact @ vector for name, vector in self._inputs.items()}
+        vectors |= {name: to_exact.T @ self._outputs[name] for name in choices.weights}
+        rates = from_exact @ (self._rates * to_exact)
+        return Family(choices.svd[1][: len(rates)], rates, vectors, choices)
 
 
-def families(
-    bath: Bath, scales: Scales, needs: Needs, net_share: float, floor: float, kernel: ModuleType
-) -> list[Family]:
-    """The modes that act on the dot, and then the probes of the current and of the energy current.
+def _perturbed(
+    svd: tuple[Complexes, Reals, Complexes], hankel: Complexes, count: int
+) -> tuple[Complexes, Complexes]:
+    """s^(−½) V† and Y s^(−½) of the first `count` modes, for a matrix near the one with this `svd`.
 
-    Parameters
-    ----------
-    net_share
-        About the share of the two leads' currents that does not cancel.
-    floor
-        The last Hankel singular value that is kept, over the first.
-    kernel
-        The module that has `cholesky`.
+    A decomposition of its own would have other phases. First-order perturbation theory has not,
+    and it leaves modes of like importance unmixed, where any mixture is as good.
     """
-    z, exact = bath.rates[:, None], vectors_of(bath)
-    response, discount = scales.response, scales.discount
-    last_pivot, last_with_current = (floor / margin for margin in tuning.GRAMIAN_MARGINS)
-    # With this factor both Gramians are of one size in each mode, so neither loses its small ones.
-    distance = np.abs(z + response)
-    size = np.sqrt((np.abs(bath.shift) * distance + np.abs(bath.source)).sum(1, keepdims=True))
-    inputs = ("K", "S", "Kd", "Sd") if needs.noise else ("K", "S")
-    drives = [exact[name] / size / (distance if name[0] == "S" else 1) for name in inputs]
-    controllability = kernel.cholesky(bath.rates + discount, np.hstack(drives), last_pivot)[0]
+    left, values, right = svd
+    change = left.conj().T @ hankel @ right
+    other, own = values[:, None], values[:count]
+    gap = own**2 - other**2
+    inverse_gap = gap / (gap**2 + (tuning.ALIKE_MODES * own * other) ** 2)
+    column, row, same = change[:, :count], change[:count].conj().T, np.eye(len(values), count)
+    right = right @ (same + (other * column + own * row) * inverse_gap) / np.sqrt(own)
+    left = (left @ (same + (own * column + other * row) * inverse_gap) / np.sqrt(own)).conj().T
+    return np.linalg.solve(left @ hankel @ right, left), right
 
-    def observability(outputs: Complexes, last: float) -> Complexes:
-        """L_Q, of shape (exact modes, rank), for these outputs of shape (exact modes, any)."""
-        return kernel.cholesky(bath.rates.conj() + discount, outputs.conj(), last)[0]
 
-    def hankel_norm(outputs: Complexes, last: float) -> float:
-        return float(np.linalg.norm(observability(outputs, last).conj().T @ controllability))
-
-    def family(factor: Complexes, *outputs: str) -> Family:
-        """The square-root method, from the observability Gramian's `factor`."""
-        left, values, right = np.linalg.svd(factor.conj().T @ controllability, full_matrices=False)
-        kept = values > floor * values[0]
-        to_exact = controllability @ right[kept].conj().T / np.sqrt(values[kept])
-        from_exact = (factor @ left[:, kept] / np.sqrt(values[kept])).conj().T
-        vectors = {name: from_exact @ (exact[name] / size) for name in inputs}
-        vectors |= {name: to_exact.T @ (exact[name] * size) for name in outputs}
-        return Family(values[kept], from_exact @ (z * to_exact), vectors)
-
-    # The dot's part of Q is a Cauchy matrix, plus the square of `local`.
-    on_dot = exact["c"] * size / (z + response + 2 * discount)
-    local = on_dot.conj() / np.sqrt(2 * (response + discount))
-    currents = {name: exact[name] * size / (z + response) for name in ("d", "e")}
-    back_action = hankel_norm(on_dot, tuning.ROUGH_GRAMIAN)
-
-    def weight_of(name: str) -> float:
-        """The factor that would give a current's output the Hankel norm of the dot's."""
-        norm = hankel_norm(currents[name], tuning.ROUGH_GRAMIAN * net_share**2)
-        return back_action / norm if norm else 0.0
-
-    def probes(name: str, weight: float) -> list[Family]:
-        last = last_with_current * net_share**2
-        return [family(observability(weight * currents[name], last), name)] if weight else []
-
-    energy = probes("e", weight_of("e")) if needs.energy else []
-    weight = weight_of("d") if needs.current and needs.relative else 0.0
-    probed = weight > tuning.PROBED_FROM if needs.probed is None else needs.probed
-    if probed or not needs.current:
-        alone = family(np.hstack([observability(on_dot, last_pivot), local]), "c")
-        return [alone, *probes("d", weight), *energy]
-    both = np.hstack([on_dot, max(1, tuning.CURRENT_WEIGHT * weight) * currents["d"]])
-    return [family(np.hstack([observability(both, last_with_current), local]), "c", "d"), *energy]
+def vectors_of(bath: Bath, needs: Needs) -> dict[str, Complexes]:
+    """The inputs K and S and the outputs c and d, and K^d, S^d and e where they are needed; each
+    of shape (modes, spins)."""
+    found = {"K": bath.shift, "S": bath.source, "c": bath.readout, "d": bath.current}
+    if needs.noise:
+        share = bath.current.sum(axis=1, keepdims=True)
+        found |= {"Kd": share * bath.shift, "Sd": share * bath.source}
+    if needs.energy:
+        found["e"] = -1j * bath.rates[:, None] * bath.current
+    return found

@@ -1,6 +1,7 @@
 """The energy scales of a dot. They steer the basis, the error bar and the cost."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
     return scales(U, level, field, bias, cold, 1.0, polarized_coupling(points) / width)
 
 
+@lru_cache(maxsize=4)
 def scales_of(dot: Dot) -> Scales:
     field = float(np.linalg.norm(dot.field))
     polarized = sum(lead.gamma * np.array(lead.polarization) for lead in dot.leads)

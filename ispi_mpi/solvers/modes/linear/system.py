@@ -22,10 +22,10 @@ class Stalled(Exception):
 
 
 class Budget(Deadline):
-    """The limits of one measurement, and what its last depth took."""
+    """The limits of some `ladders` that share their rungs, and what the last depth took."""
 
-    def __init__(self, context: Context, seconds: float) -> None:
-        super().__init__(context, seconds, "modes")
+    def __init__(self, context: Context, seconds: float, ladders: int = 1) -> None:
+        super().__init__(context, seconds, "modes", ladders)
         self.states, self.entries_a_state = 0, tuning.FIRST_ROW_LENGTH
 
     def tick(self) -> None:
@@ -121,16 +121,18 @@ class System:
         accuracy: float,
         scalars: type = float,
         least_gain: float = tuning.LEAST_GAIN,
+        factors: Any = None,
     ) -> Complexes:
         """x with `matrix` x = `target`; raises `Stalled` if GMRES does not get there.
 
-        `guess` may come from a shallower depth. The last three arguments are as for `gmres`.
+        `guess` may come from a shallower depth. The next three arguments are as for `gmres`.
+        `factors` is a factorised matrix close to `matrix`, if that has none of its own.
         """
         accuracy = max(accuracy, tuning.LEAST_RESIDUAL)
         cycles = -(-tuning.MOST_STEPS // self._length)
         solution, residual, steps = gmres(
-            matrix.multiply, matrix.precondition, target, self.padded(guess), accuracy,
-            self._length, cycles, self.budget.tick, scalars, least_gain,
+            matrix.multiply, (factors or matrix).precondition, target, self.padded(guess),
+            accuracy, self._length, cycles, self.budget.tick, scalars, least_gain,
         )  # fmt: skip
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps

@@ -9,7 +9,7 @@ from ....model.dot import Dot
 from ....model.observables import OBSERVABLES
 from .. import tuning
 from ..basis.balance import ModeBasis
-from ..operators.algebra import Operator
+from ..operators.algebra import Operator, total
 from ..operators.generator import current, superoperator
 from ..problem import Problem
 
@@ -18,9 +18,9 @@ CURRENTS = slice(0, 3)
 
 def spin_currents(dot: Dot, modes: ModeBasis) -> list[Operator]:
     """The total, and that of each spin out of the left lead."""
-    x, y = dot.torque
-    turning = x * superoperator("spin_x") + y * superoperator("spin_y")
-    return [current(modes), current(modes, (0,)) + turning, current(modes, (1,)) - turning]
+    up, down = current(modes, (0,)), current(modes, (1,))
+    turning = total(t * superoperator(f"spin_{axis}") for axis, t in zip("xy", dot.torque) if t)
+    return [up + down, up + turning, down - turning]
 
 
 def current_ranges(problem: Problem) -> tuple[Reals, Reals]:

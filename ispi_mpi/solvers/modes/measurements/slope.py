@@ -1,26 +1,106 @@
-"""dI/dV, as a central difference of two valves that share one truncation."""
+"""dI/dV, as a difference of two valves that share one truncation."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from ....model.arrays import Reals
+from ....model.arrays import Complexes, Reals
+from ....model.dot import Dot
 from ....model.spin_valve import SpinValve
 from .. import tuning
 from ..basis.families import Needs
 from ..basis.scales import scales_of
-from ..ladder import Climb, Findings
-from ..problem import smooth_scale
+from ..ladder import Climb, Findings, Measurement
+from ..linear.system import Budget
+from ..operators.generator import current
+from ..problem import Readout, largest_scale, smooth_scale
 from .stationary import Stationary, difference_step, neighbours
+
+
+def _feature_width(model: SpinValve, step: float) -> float:
+    """No step in the current is narrower in the bias than this. `step` is the share of it over
+    which the bias's pull on the dot's own energies is measured."""
+    dot, split = model.dot, model.bias_split
+    width = max(np.pi * dot.colder_temperature, min(scales_of(dot).discount, dot.slowest))
+    return width / (max(abs(split), abs(split - 1)) + model.drift(width * step))
+
+
+def _drive_scale(dot: Dot) -> float:
+    return max(dot.imbalance, smooth_scale(dot))
+
+
+def _size(slope: float, current: float, drive_scale: float) -> float:
+    """What the tolerance is a share of. The slope can pass through zero, and is tiny on a plateau
+    of the current."""
+    return max(abs(slope), tuning.SLOPE_SIZE * abs(current) / drive_scale)
+
+
+def _unbounded(count: int) -> tuple[Reals, Reals]:
+    """A bias also changes the dot's state, so no channel count bounds the slope."""
+    return np.full(count, -np.inf), np.full(count, np.inf)
+
+
+class ForwardSlope(Measurement):
+    """dI/dV from the `basic` measurement's own state, and its change over a tiny `step` of the bias.
+
+    That change takes one more solve with the same factors. It is solved for directly, so the
+    state's own error cancels.
+    """
+
+    def __init__(self, model: SpinValve, basic: Stationary, step: float, width: float) -> None:
+        (self._base,), problem = basic.states, basic.problem
+        self.problem, self.first_sets = problem, basic.first_sets
+        self.tolerance = tuning.DERIVATIVE_TOLERANCE * basic.tolerance
+        moved = problem.nearby(model.dot_at_bias(step))
+        self._generator, self._current = moved.generator(), moved.rows([current(moved.modes)])
+        self._step, self._width = step / problem.energy_scale, width / problem.energy_scale
+        self._drive_scale = _drive_scale(model.dot) / problem.energy_scale
+        self._change: Complexes | None = None
+        self._size, self._wanted = np.inf, np.full(2, np.inf)
+
+    @classmethod
+    def beside(cls, model: SpinValve, basic: Stationary) -> "ForwardSlope | None":
+        """None near equilibrium, and where rounding would show in so small a step."""
+        dot, tolerance = model.dot, tuning.DERIVATIVE_TOLERANCE * basic.tolerance
+        share = tuning.FORWARD_STEP * min(tolerance, tuning.LARGEST_STEP_SQUARED)
+        width = _feature_width(model, share)
+        step = width * share
+        # In blockade the slope is the share Γ/E² of the terms that the current is made from.
+        allowed = tolerance / tuning.ROUNDING_MARGIN * dot.coupling * step
+        is_clear = tuning.ROUNDING * largest_scale(dot) ** 2 < allowed
+        is_alone = len(basic.states) == 1 and not basic.problem.is_moved
+        if is_alone and is_clear and step < tuning.NEARBY * dot.imbalance:
+            return cls(model, basic, math.copysign(step, dot.bias), width)
+        return None
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        """The slope, of shape (1,)."""
+        system, factors, state, values = self._base.solved(depth, budget, self._wanted, matrices=2)
+        matrix, readout = system.matrix(self._generator), Readout(system.space, self._current)
+        matrix.pin_vacuum()
+        target = (factors.multiply(state) - matrix.multiply(state)) / self._step
+        share = min(1 / self._width, self._size / (readout.sizes[0] or 1))
+        accuracy = tuning.STATE_SOLVED_TO * self.tolerance * share
+        self._change = system.solve(matrix, target, self._change, accuracy, factors=factors)
+        slope = (readout(state) - values[0]) / self._step + readout(self._change)
+        self._size = _size(slope[0], values[0], self._drive_scale)
+        self._wanted[0] = min(abs(values[0]), tuning.BASE_GAIN * self._size * self._width)
+        return slope, system.diagnostics
+
+    def sizes(self, values: Reals) -> Reals:
+        return np.array([self._size])
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        return _unbounded(1)
 
 
 class Slope(Stationary):
     """dI/dV of the three currents, from the valve at a slightly higher and lower bias."""
 
     def __init__(self, model: SpinValve, tolerance: float) -> None:
-        dot, split = model.dot, model.bias_split
-        scales, step = scales_of(dot), difference_step(tolerance)
-        # Steps in the current are no wider than this, at any bias.
-        width = max(np.pi * dot.colder_temperature, min(scales.discount, dot.slowest))
-        half = width * step / 2 / (max(abs(split), abs(split - 1)) + model.drift(width * step))
+        dot, step = model.dot, difference_step(tolerance)
+        half = _feature_width(model, step) * step / 2
         # Neither neighbour may be without a bias.
         if abs(abs(dot.bias) - half) < half * tuning.LEAST_BIAS:
             half /= 2
@@ -31,14 +111,10 @@ class Slope(Stationary):
         self._currents = [0.0]
 
     def sizes(self, values: Reals) -> Reals:
-        """It can pass through zero, and is tiny on a plateau of the current."""
-        dot = self.problem.dot
-        least = tuning.SLOPE_SIZE * abs(self._currents[0]) / max(dot.imbalance, smooth_scale(dot))
-        return np.full(3, max(abs(values[0]), least))
+        return np.full(3, _size(values[0], self._currents[0], _drive_scale(self.problem.dot)))
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """A bias also changes the dot's state, so no channel count bounds the slope."""
-        return np.full(3, -np.inf), np.full(3, np.inf)
+        return _unbounded(3)
 
 
 def measure_slope(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Findings:
