@@ -9,6 +9,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
+MODES_PARTS = "cholesky", "space", "assembly", "sparse", "krylov"
 INSTRUCTION_SETS = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mfma"]}
@@ -70,7 +71,7 @@ setup(
         *(
             library(
                 f"modes.kernels._kernel_{name}",
-                [f"modes/kernels/{part}.c" for part in ("cholesky", "space", "assembly", "sparse")],
+                [f"modes/kernels/{part}.c" for part in MODES_PARTS],
                 flags,
             )
             for name, flags in INSTRUCTION_SETS.items()

@@ -33,7 +33,7 @@ class Lead:
     def temperature(self) -> float:
         return self.mean_temperature + self.overheating
 
-    @property
+    @cached_property
     def coupling(self) -> Complexes:
         """Γ = gamma (1 + p·σ)."""
         return self.gamma * _spin_matrix(1, self.polarization)
@@ -86,7 +86,7 @@ class Dot:
         """Of the two potentials."""
         return self.leads[0].potential - self.bias / 2
 
-    @property
+    @cached_property
     def rates(self) -> Complexes:
         """Z₀ = ih + (Γ_L + Γ_R)/2, so that a free electron decays as exp(−Z₀t)."""
         return 1j * self.hamiltonian + (self.leads[0].coupling + self.leads[1].coupling) / 2
@@ -110,7 +110,7 @@ class Dot:
         """The mean over leads and spins."""
         return (self.leads[0].gamma + self.leads[1].gamma) / 2
 
-    @property
+    @cached_property
     def is_collinear(self) -> bool:
         """Whether every matrix is diagonal, so that each spin's charge is conserved."""
         left, right = self.leads

@@ -22,6 +22,10 @@ _HEADROOM = 1e15
 # Colder than this share of the largest energy, the nodes would overflow.
 _COLDEST = 1e-280
 _POINTS_PER_PANEL = 12
+# `short_rule` reaches this accuracy at best, with so many explicit terms.
+SHORT_ACCURACY, _SHORT_TERMS = 1e-10, 12
+# What one more Gauss point gains on a panel, whose poles are π/2 away in the logarithm.
+_GAIN_PER_POINT = (math.pi / 2 + math.hypot(1, math.pi / 2)) ** 2
 _EVEN_BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730])
 
 
@@ -34,23 +38,27 @@ def _end_corrections() -> Reals:
 
 
 @cache
-def head() -> tuple[Reals, Reals]:
+def head(terms: int = _EXPLICIT_TERMS) -> tuple[Reals, Reals]:
     """Frequencies and weights at T = 1, without the integral ∫dν/2π of the rule.
 
     The last frequency has no weight: it is where that integral starts.
     """
     corrections = _end_corrections()
-    weights = np.concatenate([np.ones(_EXPLICIT_TERMS), corrections])
-    weights[_EXPLICIT_TERMS - len(corrections) : _EXPLICIT_TERMS] -= corrections[::-1]
-    nodes = np.append(np.arange(len(weights)) + 0.5, _EXPLICIT_TERMS)
+    weights = np.concatenate([np.ones(terms), corrections])
+    weights[terms - len(corrections) : terms] -= corrections[::-1]
+    nodes = np.append(np.arange(len(weights)) + 0.5, terms)
     return 2 * np.pi * nodes, np.append(weights, 0)
 
 
+_gauss = cache(np.polynomial.legendre.leggauss)
+
+
 @cache
-def _unit_rule(panels: int) -> tuple[Reals, Reals]:
-    nodes, first = (part[:-1] for part in head())
-    points, weights = np.polynomial.legendre.leggauss(_POINTS_PER_PANEL)
-    tail = _EXPLICIT_TERMS * np.exp(2 * np.arange(panels)[:, None] + 1 + points)
+def _unit_rule(terms: int, orders: tuple[int, ...]) -> tuple[Reals, Reals]:
+    """At T = 1, with so many Gauss points on each panel, which spans a factor e²."""
+    nodes, first = (part[:-1] for part in head(terms))
+    exponents = np.concatenate([2 * n + 1 + _gauss(order)[0] for n, order in enumerate(orders)])
+    tail, weights = terms * np.exp(exponents), np.concatenate([_gauss(order)[1] for order in orders])
     return np.append(nodes, 2 * np.pi * tail), np.append(first, tail * weights)
 
 
@@ -58,5 +66,20 @@ def rule(temperature: float, largest_energy: float) -> tuple[Reals, Reals]:
     """Frequencies and weights at T > 0, for a function with no structure above that energy."""
     temperature = max(temperature, _COLDEST * largest_energy)
     span = _HEADROOM * max(largest_energy / temperature, 1) / (2 * np.pi * _EXPLICIT_TERMS)
-    nodes, weights = _unit_rule(max(_FEWEST_PANELS, math.ceil(math.log(span) / 2)))
+    panels = max(_FEWEST_PANELS, math.ceil(math.log(span) / 2))
+    nodes, weights = _unit_rule(_EXPLICIT_TERMS, (_POINTS_PER_PANEL,) * panels)
+    return temperature * nodes, temperature * weights
+
+
+def short_rule(temperature: float, largest_energy: float, accuracy: float) -> tuple[Reals, Reals]:
+    """`rule` with no more nodes than this `accuracy` needs, which is at least `SHORT_ACCURACY`.
+
+    A panel far above the largest energy holds a small share of the sum, and gets fewer points.
+    """
+    share, orders = largest_energy / (2 * np.pi * _SHORT_TERMS * temperature), []
+    while share > accuracy or not orders:
+        needed = math.log(min(share, 1) / accuracy, _GAIN_PER_POINT)
+        orders.append(max(math.ceil(needed), 1))
+        share /= math.e**2
+    nodes, weights = _unit_rule(_SHORT_TERMS, tuple(orders))
     return temperature * nodes, temperature * weights

@@ -58,7 +58,9 @@ JOBS = {
 
 def interleaved():
     """Each job with each of its numbers, spread evenly over the run, so that ratios are fair."""
-    places = [(n / len(valves), job, n) for job, (valves, *_) in JOBS.items() for n in range(len(valves))]
+    places = [
+        (n / len(valves), job, n) for job, (valves, *_) in JOBS.items() for n in range(len(valves))
+    ]
     return [(job, number) for _, job, number in sorted(places)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -78,9 +79,15 @@ Findings = tuple[dict[str, Uncertain], str]
 def depths(measurement: Measurement) -> Iterator[int]:
     """Those of the rungs, in steps of the cost."""
     sets, wanted = measurement.problem.sets_within, float(measurement.first_sets)
-    while (depth := int(np.searchsorted(sets, wanted))) < len(sets):
+    while (depth := int(sets.searchsorted(wanted))) < len(sets):
         yield depth
         wanted = tuning.RUNG_GROWTH * sets[depth]
+
+
+def first_verdict(measurement: Measurement) -> int:
+    """The depth of the first rung that has an error bar, or zero if it is not a small one."""
+    first = list(islice(depths(measurement), len(measurement.weights) + 1))
+    return first[-1] if first and measurement.first_sets == tuning.FIRST_SETS else 0
 
 
 def _distance(history: list[Reals], weights: tuple[float, ...]) -> Reals:

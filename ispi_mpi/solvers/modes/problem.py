@@ -9,6 +9,7 @@ import numpy as np
 
 from ...model.arrays import Complexes, Reals
 from ...model.dot import Dot, Lead
+from ...model.matsubara import SHORT_ACCURACY, short_rule
 from . import tuning
 from .basis.balance import ModeBasis, Precision, balanced_modes, nearby_modes
 from .basis.families import Needs
@@ -72,9 +73,12 @@ def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float) -> Prec
     band = _clipped(tuning.BAND_MARGIN * (largest / dot.coupling) / tolerance, tuning.BAND_RANGE)
     share = dot.coupling / largest
     floor = _clipped(tuning.HANKEL_FLOOR * tolerance * share, tuning.HANKEL_FLOOR_RANGE)
-    if needs.coarse:  # cotunnelling relaxes the dot at a rate of Γ share²
-        floor = max(floor, min(tuning.COARSE_FLOOR * tolerance * share**2, tuning.COARSEST_FLOOR))
     coldest = min(coldest, tuning.COLD_LINEAR * tolerance * linear or np.inf)
+    # Cotunnelling relaxes the dot at a rate of Γ share², and no neglected rate may show in that.
+    coarse = min(tuning.COARSE_FLOOR * tolerance * share**2, tuning.COARSEST_FLOOR)
+    if needs.coarse and not dot.temperature_difference and coarse > max(floor, SHORT_ACCURACY):
+        rule = short_rule(max(dot.temperature, coldest), largest, coarse)
+        return Precision(coldest, largest * band, coarse, rule)
     return Precision(coldest, largest * band, floor)
 
 
@@ -126,7 +130,7 @@ class Problem:
             dot, self.scales, needs, self.precision, self.kernel, copied
         )
         self.fermions = Fermions.of(self.modes)
-        self.sets_within = self.fermions.sets_within()
+        self.sets_within = self.kernel.sets_within(self.fermions)
 
     def nearby(self, given: Dot) -> "Problem":
         """For a dot so close to this one that their states and matrices hardly differ."""

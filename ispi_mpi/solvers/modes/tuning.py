@@ -79,6 +79,7 @@ MATRIX_GROWTH = 1.25  # margin, none: of that room, when it is full
 # Linear systems: linear/krylov.py, system.py and resolvent.py
 SOLVED_TO = 1e-3  # margin, value: the residual, as a share of the tolerance
 STATE_SOLVED_TO = 1e-2  # trial, bar: the same for a stationary state, whose bar has this share
+TRUSTED_RESIDUAL = 1e-9  # margin, none: a goal below this is checked by one more product
 LEAST_GAIN = 100  # margin, value: how far any solve lowers its residual
 LEAST_RESIDUAL = 1e-14  # rounding, value: none below this is asked for, and GMRES breaks down there
 STALLED_ABOVE = 10, 1e-12  # margin, bar: the residual over its goal, and over the solution's norm

@@ -8,7 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.bath import Bath, exact_bath
+from ....model.bath import Bath, band_rule, bath_of
 from ....model.dot import Dot
 from .. import tuning
 from .dot_basis import DotBasis, dot_basis
@@ -26,6 +26,7 @@ class Precision:
     coldest: float  # a colder lead counts as this warm
     bandwidth: float
     floor: float  # the last Hankel singular value that is kept, over the first
+    short_rule: tuple[Reals, Reals] | None = None  # for both leads, in place of the whole band
 
     @property
     def current_error(self) -> float:
@@ -124,7 +125,11 @@ def nearby_modes(
 
 
 def _baths(dot: Dot, precision: Precision) -> list[Bath]:
-    return [exact_bath(dot, spins, precision.coldest, precision.bandwidth) for spins in dot.sectors]
+    rules = [
+        precision.short_rule or band_rule(max(lead.temperature, precision.coldest), precision.bandwidth)
+        for lead in dot.leads
+    ]
+    return [bath_of(dot, spins, rules) for spins in dot.sectors]
 
 
 def _merged(

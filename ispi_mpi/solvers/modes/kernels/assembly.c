@@ -187,7 +187,8 @@ static int store_rows(const Work *w, Set set, int32_t row, Matrix *m) {
         for (int64_t p = 0; p < own->length; p++) below += own->slot[p] < 2 * row;
         m->diagonal[row] = at + below;
         m->is_real[row] = set.key == set.mirror && d == dot_mirror(d);
-        m->start[++row] = at + own->length;
+        m->stop[row] = m->start[row + 1] = at + own->length;
+        row++;
     }
     return 1;
 }

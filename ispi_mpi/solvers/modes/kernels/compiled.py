@@ -11,7 +11,7 @@ from ....model.arrays import Complexes, Reals
 from ...interface.libraries import best_build, load_library
 from .. import tuning
 from ..operators.algebra import DOT_STATES
-from .layout import Fermions, Terms, TooManyStates, hash_codes
+from .layout import Fermions, Terms, TooManyStates, grow_rows, hash_codes
 
 NAME = "modes-c"
 
@@ -63,6 +63,15 @@ def cholesky(
     return factor[:rank].T, pivots[:rank]
 
 
+def sets_within(fermions: Fermions) -> Reals:
+    counts = np.zeros((2, fermions.deepest + 1))
+    counts[0, 0] = 1
+    _call(
+        "modes_count", len(fermions.cost), fermions.cost, fermions.is_probe, counts.shape[1], counts
+    )
+    return (counts[0] + counts[1]).cumsum()
+
+
 class Space:
     def __init__(
         self, fermions: Fermions, depth: int, charge: int = 0, halved: bool = True
@@ -76,13 +85,17 @@ class Space:
             raise TooManyStates
         members, price = np.empty((count, width), np.int16), np.empty(count, np.int32)
         _call("modes_list", _structure(*sizes, 0, 0, *fixed, members, price, 0, 0))
-        self._members = members[np.argsort(price, kind="stable")]
+        order = price.argsort(kind="stable")
+        self._members, self._prices = members[order], price[order]
         self.first = np.empty(count + 1, np.int32)
         self._table = np.empty((2 << count.bit_length(), 2), np.uint64)
         arrays = self._members, 0, self.first, self._table
         self.handle = _structure(*sizes, count, len(self._table), *fixed, *arrays)
         self.size = _call("modes_index", self.handle)
         self.dot_states = int(self.first[1]) if count else 0
+
+    def size_within(self, depth: int) -> int:
+        return int(self.first[self._prices.searchsorted(depth, "right")])
 
     def lowest_slots(self) -> tuple[np.ndarray, Reals]:
         shape = 1 + len(self.fermions.cost), DOT_STATES
@@ -97,7 +110,7 @@ class Matrix:
     ) -> None:
         columns = columns or space
         sets, self._rows, self._size = len(space.first) - 1, space.size, columns.size
-        self._start, self._diagonal = np.zeros((2, self._rows + 1), np.int64)
+        self._start, self._diagonal, self._stop = np.zeros((3, self._rows + 1), np.int64)
         self._is_real = np.empty(self._rows, np.uint8)
         self._both = np.zeros(2 * columns.size, complex)
         self._factors: np.ndarray | None = None
@@ -124,8 +137,12 @@ class Matrix:
 
     def _describe(self) -> ctypes.Array:
         """The struct `Matrix` of ``kernel.h``."""
-        arrays = self._start, self._diagonal, self._slot, self._value, self._is_real, self._factors
-        return _structure(self._rows, len(self._slot), *arrays)
+        arrays = self._start, self._diagonal, self._stop, self._slot, self._value, self._is_real
+        return _structure(self._rows, len(self._slot), *arrays, self._factors)
+
+    def restrict(self, size: int) -> None:
+        self._rows = self._size = size
+        _call("modes_restrict", self._handle, size)
 
     def pin_vacuum(self) -> None:
         self._value[self._diagonal[0]] += 1
@@ -137,9 +154,9 @@ class Matrix:
         return self._value[self._diagonal[:-1]]
 
     def factorise(self, tick: Callable[[], object]) -> None:
-        self._factors = None  # first, so that two never exist at once
-        self._factors = np.empty(self.entries, np.complex64)
-        self._handle = self._describe()
+        if self._factors is None:
+            self._factors = np.empty(self.entries, np.complex64)
+            self._handle = self._describe()
         for end in range(self._rows, 0, -tuning.ROWS_A_CALL):
             tick()
             begin = max(end - tuning.ROWS_A_CALL, 0)
@@ -153,3 +170,28 @@ class Matrix:
     def precondition(self, vector: Complexes) -> Complexes:
         _call("modes_precondition", self._handle, vector, self._both)
         return vector
+
+
+class Cycle:
+    def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
+        self._size, self.steps = matrix._rows, 0
+        self._basis = np.empty((0, self._size), complex)
+        self._triangle = np.empty(length * (length + 1) // 2, complex)
+        self._cosines, self._sines, self._right = small = np.empty((3, length + 1), complex)
+        matrices = matrix._handle, factors._handle, scalars is complex
+        self._handle = _structure(*matrices, matrix._both, self._triangle, *small)
+
+    def begin(self, target: Complexes, guess: Complexes) -> float:
+        self.steps = 0
+        grow_rows(self._basis, 1)
+        _call("modes_begin", self._handle, self._basis, target, guess)
+        return float(self._right[0].real)
+
+    def extend(self, end: int, goal: float) -> float:
+        grow_rows(self._basis, end + 1)
+        arguments = self._basis, self.steps, end, np.array([goal])
+        self.steps = _call("modes_extend", self._handle, *arguments)
+        return float(abs(self._right[self.steps]))
+
+    def finish(self, solution: Complexes) -> None:
+        _call("modes_finish", self._handle, self._basis, self.steps, solution)

@@ -20,12 +20,16 @@ static inline Complex conjugate(Complex a) { return (Complex){a.re, -a.im}; }
 static inline double square(Complex a) { return a.re * a.re + a.im * a.im; }
 static inline int is_zero(Complex a) { return (a.re == 0) & (a.im == 0); }
 
-/* Compressed rows, each in the order of its slots, and the ILU factors beside them. */
+/* Compressed rows, each in the order of its slots, and the ILU factors beside them. The leading
+ * block that is in use has `rows` rows, which end at `stop`. */
 typedef struct {
     int64_t rows, room;
-    int64_t *start, *diagonal;
+    int64_t *start, *diagonal, *stop;
     int32_t *slot;
     Complex *value;
     uint8_t *is_real;
     Short *factors;
 } Matrix;
+
+int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex *both, Complex *y);
+int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both);

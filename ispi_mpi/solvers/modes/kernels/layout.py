@@ -18,7 +18,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Complexes
 from .. import tuning
 from ..basis.balance import ModeBasis
 from ..operators.algebra import DOT_STATES, Operator, Symbol, dot_charges, past_the_modes
@@ -51,28 +51,22 @@ class Fermions:
 
     @classmethod
     def of(cls, modes: ModeBasis) -> "Fermions":
-        steps = np.round(tuning.COST_STEPS * modes.costs)
-        cost, is_probe = np.repeat([steps, modes.is_probe], 2, axis=1)
-        charge = np.outer(modes.charges, [1, -1]).ravel()
-        parts = cost, charge, is_probe, dot_charges(modes.spin_charges)
-        return cls(*(part.astype(np.int32) for part in parts))
+        steps = np.rint(tuning.COST_STEPS * modes.costs)
+        cost, charge, is_probe = np.array([steps, modes.charges, modes.is_probe], np.int32).repeat(
+            2, 1
+        )
+        charge[1::2] *= -1
+        return cls(cost, charge, is_probe, dot_charges(modes.spin_charges).astype(np.int32))
 
     def most_in_a_set(self, depth: int) -> int:
         """The size of the largest set within this depth; at least one."""
         return max(int(np.searchsorted(np.cumsum(self.cost), depth, side="right")), 1)
 
-    def sets_within(self) -> Reals:
-        """For each depth that may be used, the number of sets of any charge that cost no more."""
+    @property
+    def deepest(self) -> int:
+        """The last depth that may be used."""
         beyond = self.cost[-1] + tuning.EXTRA_DEPTH * tuning.COST_STEPS
-        deepest = min(self.cost[:MOST_FERMIONS_IN_A_SET].sum(), beyond)
-        counts = np.zeros(deepest + 1)
-        counts[0] = 1
-        for cost in self.cost[(self.cost <= deepest) & (self.is_probe == 0)].tolist():
-            counts[cost:] += counts[:-cost]
-        unprobed = counts.copy()
-        for cost in self.cost[(self.cost <= deepest) & (self.is_probe == 1)].tolist():
-            counts[cost:] += unprobed[:-cost]
-        return np.cumsum(counts)
+        return int(min(self.cost[:MOST_FERMIONS_IN_A_SET].sum(), beyond))
 
 
 @cache
@@ -83,6 +77,15 @@ def hash_codes() -> NDArray[np.uint64]:
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         z = (z ^ z >> np.uint64(shift)) * np.uint64(multiplier)
     return z
+
+
+def grow_rows(rows: np.ndarray, count: int) -> None:
+    """Lets an array, of which no view may exist, grow in place until it has `count` rows.
+
+    Rows that are reserved and never used would count against `ulimit -v`.
+    """
+    if count > len(rows):
+        rows.resize((count + tuning.ROWS_AT_ONCE - 1, *rows.shape[1:]), refcheck=False)
 
 
 def _kind(symbols: tuple[Symbol, ...]) -> int:

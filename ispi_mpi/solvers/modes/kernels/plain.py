@@ -59,6 +59,18 @@ def cholesky(
     return np.reshape(columns, (-1, len(rates))).T, np.array(taken, np.int64)
 
 
+def sets_within(fermions: Fermions) -> Reals:
+    """For each depth that may be used, the number of sets of any charge that cost no more."""
+    counts = np.eye(1, fermions.deepest + 1)[0]
+    affordable = fermions.cost <= fermions.deepest
+    for cost in fermions.cost[affordable & (fermions.is_probe == 0)].tolist():
+        counts[cost:] += counts[:-cost]
+    unprobed = counts.copy()
+    for cost in fermions.cost[affordable & (fermions.is_probe == 1)].tolist():
+        counts[cost:] += unprobed[:-cost]
+    return np.cumsum(counts)
+
+
 def _mirror(members: Members) -> Members:
     return tuple(sorted(fermion ^ 1 for fermion in members))
 
@@ -99,6 +111,10 @@ class Space:
                 self.sets.append((members, stored))
         self.size = len(self.is_real)
         self.dot_states = len(self.sets[0][1]) if self.sets else 0
+
+    def size_within(self, depth: int) -> int:
+        """The spaces are nested: so many of the first states are those of a shallower one."""
+        return sum(len(states) for members, states in self.sets if self.price(members) <= depth)
 
     def lowest_slots(self) -> tuple[np.ndarray, Reals]:
         """The slots and signs of the empty set and then of each single fermion, both of shape
@@ -177,6 +193,7 @@ class Matrix:
     ) -> None:
         columns = columns or space
         self._is_real = np.array(columns.is_real)
+        self._whole: tuple[list[dict[int, complex]], np.ndarray] | None = None
         self._rows: list[dict[int, complex]] = []
         for members, states in space.sets:
             tick()
@@ -199,6 +216,13 @@ class Matrix:
         return sparse.csr_matrix(
             (values, slots, starts), (len(rows), 2 * len(self._is_real)), complex
         )
+
+    def restrict(self, size: int) -> None:
+        """Makes it the matrix of a shallower space: the leading block of what was assembled."""
+        rows, is_real = self._whole = self._whole or (self._rows, self._is_real)
+        self._rows = [{s: v for s, v in row.items() if s < 2 * size} for row in rows[:size]]
+        self._is_real = is_real[:size]
+        self._matrix = self._sparse(self._rows)
 
     def pin_vacuum(self) -> None:
         """The vacuum's row of a generator is zero; with a one there, LΨ = |0⟩ has a solution."""
@@ -252,3 +276,46 @@ class Matrix:
         for solve in self._factors:
             both = solve(both)
         return np.where(self._is_real, both[::2].real, both[::2])
+
+
+class Cycle:
+    """At most `length` steps of GMRES for `matrix`, preconditioned from the left by the factorised
+    `factors`. It is linear over the `scalars`, `float` or `complex`. Vectors are (states,).
+    """
+
+    def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
+        self._multiply, self._precondition = matrix.multiply, factors.precondition
+        self._scalars, self._length, self.steps = scalars, length, 0
+
+    def begin(self, target: Complexes, guess: Complexes) -> float:
+        """Starts anew from `guess`, and returns the norm of its preconditioned residual."""
+        residual = self._precondition(target - self._multiply(guess)).view(self._scalars)
+        self._size = self._residual = float(np.linalg.norm(residual))
+        self._basis, self.steps = [residual / (self._size or 1)], 0
+        self._hessenberg: np.ndarray = np.zeros((self._length + 1, self._length), self._scalars)
+        self._weights = np.zeros(0)
+        return self._size
+
+    def extend(self, end: int, goal: float) -> float:
+        """Goes on to step `end`, or until the residual is below `goal`. Returns the residual."""
+        while self.steps < end and self._residual > goal:
+            new = self._precondition(self._multiply(self._basis[-1].view(complex)))
+            new, column = new.view(self._scalars), self._hessenberg[:, self.steps]
+            for k, vector in reversed(list(enumerate(self._basis))):
+                column[k] = np.vdot(vector, new)
+                new -= column[k] * vector
+            self.steps += 1
+            column[self.steps] = norm = np.linalg.norm(new)
+            if not np.isfinite(norm):
+                return np.inf
+            self._basis.append(new / (norm or 1))
+            small = self._hessenberg[: self.steps + 1, : self.steps]
+            first = self._size * np.eye(1, self.steps + 1)[0]
+            self._weights = np.linalg.lstsq(small, first, rcond=None)[0]
+            self._residual = float(np.linalg.norm(small @ self._weights - first))
+        return self._residual
+
+    def finish(self, solution: Complexes) -> None:
+        """Adds the best combination of the steps so far to `solution`, which was the guess."""
+        for weight, vector in zip(self._weights, self._basis):
+            solution += (weight * vector).view(complex)

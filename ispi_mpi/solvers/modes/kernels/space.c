@@ -28,6 +28,17 @@ int64_t modes_list(Space *s) {
     return s->count;
 }
 
+/* For each of `depths`, the number of sets of any charge that cost exactly so much. `counts` has
+ * a row for the sets without a probe and one for those with one, and starts with the empty set. */
+int64_t modes_count(int64_t fermions, const int32_t *cost, const int32_t *is_probe, int64_t depths,
+                    double *counts) {
+    for (int probes = 0; probes < 2; probes++)
+        for (int f = 0; f < fermions; f++)
+            for (int64_t d = depths - 1; is_probe[f] == probes && d >= cost[f]; d--)
+                counts[probes * depths + d] += counts[d - cost[f]];
+    return 0;
+}
+
 /* Numbers the states, and fills the hash table. Returns their number. */
 int64_t modes_index(Space *s) {
     Dot dot = dot_of(s);

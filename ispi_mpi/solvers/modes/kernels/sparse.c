@@ -7,6 +7,16 @@ typedef double Pair __attribute__((vector_size(16), aligned(8)));
 static inline Complex widened(Short a) { return (Complex){a.re, a.im}; }
 static inline Short shortened(Complex a) { return (Short){(float)a.re, (float)a.im}; }
 
+/* From now on the matrix is its leading block of this size. */
+int64_t modes_restrict(Matrix *m, int64_t rows) {
+    m->rows = rows;
+    for (int64_t i = 0; i < rows; i++) {
+        m->stop[i] = m->start[i + 1];
+        while (m->slot[m->stop[i] - 1] >= 2 * rows) m->stop[i]--;
+    }
+    return 0;
+}
+
 /* The two slots of a real amplitude are one unknown. */
 static inline Complex entry_of(const Matrix *m, const Complex *both, int32_t slot) {
     return m->is_real[slot >> 1] ? plus(both[slot], both[slot ^ 1]) : both[slot];
@@ -18,7 +28,7 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
     const int32_t *slot = m->slot;
     Short *factors = m->factors;
     for (int64_t i = end - 1; i >= begin; i--) {
-        const int64_t first = m->start[i], diagonal = m->diagonal[i], stop = m->start[i + 1];
+        const int64_t first = m->start[i], diagonal = m->diagonal[i], stop = m->stop[i];
         for (int64_t p = first; p < stop; p++) {
             both[slot[p] ^ m->is_real[slot[p] >> 1]] = (Complex){0, 0};
             both[slot[p]] = m->value[p];
@@ -75,7 +85,7 @@ static inline void put(const Matrix *m, Complex *both, int64_t i, Complex value)
 /* y = A x, for x of length `size`. `both` is room for x and its conjugate. */
 int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex *both, Complex *y) {
     for (int64_t i = 0; i < size; i++) both[2 * i] = x[i], both[2 * i + 1] = conjugate(x[i]);
-    for (int64_t i = 0; i < m->rows; i++) ROW_SUM(m->value, m->start[i], m->start[i + 1], both, y[i]);
+    for (int64_t i = 0; i < m->rows; i++) ROW_SUM(m->value, m->start[i], m->stop[i], both, y[i]);
     return 0;
 }
 
@@ -84,7 +94,7 @@ int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both) {
     Complex sum;
     for (int64_t i = m->rows - 1; i >= 0; i--) {
         both[2 * i + 1] = (Complex){0, 0};
-        ROW_SUM(m->factors, m->diagonal[i] + 1, m->start[i + 1], both, sum);
+        ROW_SUM(m->factors, m->diagonal[i] + 1, m->stop[i], both, sum);
         put(m, both, i, minus(x[i], sum));
     }
     for (int64_t i = 0; i < m->rows; i++) {

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from .. import tuning
-from .krylov import grow_rows
+from ..kernels.layout import grow_rows
 from .system import System
 
 

@@ -52,18 +52,23 @@ class System:
         vectors: int = 0,
         halved: bool = True,
     ) -> None:
-        self.problem, self.budget, self._depth = problem, budget, depth
+        self.problem, self.budget, self.depth = problem, budget, depth
         self.space = problem.kernel.Space(problem.fermions, depth, charge, halved)
         budget.states = self.size = self.space.size
         entries = tuning.ROW_GROWTH * matrices * budget.entries_a_state
         self._state_bytes = entries * tuning.ENTRY_BYTES + tuning.STATE_BYTES
         self.reserve(vectors)
+        self.narrow(depth)
+
+    def narrow(self, depth: int) -> None:
+        """To the states of a shallower depth, or back. Its matrices need `restrict` to follow."""
+        self.budget.states = self.size = self.space.size_within(depth)
         self.diagnostics: dict[str, Any] = {
             "iterations": 0,
-            "modes": int(np.sum(problem.fermions.cost <= depth)) // 2,
+            "modes": int(self.problem.fermions.cost.searchsorted(depth, "right")) // 2,
             "depth": round(depth / tuning.COST_STEPS),
             "states": self.size,
-            "kernel": problem.kernel.NAME,
+            "kernel": self.problem.kernel.NAME,
         }
 
     def reserve(self, vectors: int) -> None:
@@ -79,20 +84,23 @@ class System:
             self.space, terms, self.budget.tick, columns and columns.space
         )
 
-    def factorised(self, terms: Terms) -> Any:
-        """A generator with a one in the vacuum's empty row, so that LΨ = |0⟩ has a solution, and
-        with its incomplete LU factors.
-        """
+    def pinned(self, terms: Terms) -> Any:
+        """A generator with a one in the vacuum's empty row, so that LΨ = |0⟩ has a solution."""
         matrix = self.matrix(terms)
-        self.budget.entries_a_state = matrix.entries / self.size
+        self.budget.entries_a_state = matrix.entries / self.space.size
         matrix.pin_vacuum()
+        return matrix
+
+    def factorised(self, terms: Terms) -> Any:
+        """`pinned`, with its incomplete LU factors."""
+        matrix = self.pinned(terms)
         matrix.factorise(self.budget.tick)
         return matrix
 
     def mirror(self) -> Callable[[Complexes], Complexes]:
         """For a space that is not halved: the map to a state's mirror image (see `layout`)."""
         problem = self.problem
-        half = problem.kernel.Space(problem.fermions, self._depth)
+        half = problem.kernel.Space(problem.fermions, self.depth)
         unfold = problem.kernel.Matrix(self.space, *problem.terms([ONE]), self.budget.tick, half)
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
@@ -111,7 +119,9 @@ class System:
 
     @property
     def vacuum(self) -> Complexes:
-        return self.padded(np.ones(1, complex))
+        state = self.padded(None)
+        state[0] = 1
+        return state
 
     def solve(
         self,
@@ -129,14 +139,16 @@ class System:
         `factors` is a factorised matrix close to `matrix`, if that has none of its own.
         """
         accuracy = max(accuracy, tuning.LEAST_RESIDUAL)
-        cycles = -(-tuning.MOST_STEPS // self._length)
-        solution, residual, steps = gmres(
-            matrix.multiply, (factors or matrix).precondition, target, self.padded(guess),
-            accuracy, self._length, cycles, self.budget.tick, scalars, least_gain,
-        )  # fmt: skip
+        cycle = self.problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
+        solution = self.padded(guess)
+        residual, steps = gmres(
+            cycle, target, solution, accuracy, least_gain, self._length, self.budget.tick
+        )
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps
         of_goal, of_solution = tuning.STALLED_ABOVE
-        if not residual <= max(of_goal * accuracy, of_solution * np.linalg.norm(solution)):
+        if not (
+            residual <= of_goal * accuracy or residual <= of_solution * np.linalg.norm(solution)
+        ):
             raise Stalled
         return solution

@@ -14,7 +14,8 @@ from ..basis.scales import scales_of
 from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget
 from ..operators.generator import current
-from ..problem import Readout, largest_scale, smooth_scale
+from ..problem import largest_scale, smooth_scale
+from .state import Assembled
 from .stationary import Stationary, difference_step, neighbours
 
 
@@ -53,7 +54,8 @@ class ForwardSlope(Measurement):
         self.problem, self.first_sets = problem, basic.first_sets
         self.tolerance = tuning.DERIVATIVE_TOLERANCE * basic.tolerance
         moved = problem.nearby(model.dot_at_bias(step))
-        self._generator, self._current = moved.generator(), moved.rows([current(moved.modes)])
+        self._operators = moved.generator(), moved.rows([current(moved.modes)])
+        self._moved: Assembled | None = None
         self._step, self._width = step / problem.energy_scale, width / problem.energy_scale
         self._drive_scale = _drive_scale(model.dot) / problem.energy_scale
         self._change: Complexes | None = None
@@ -76,14 +78,16 @@ class ForwardSlope(Measurement):
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         """The slope, of shape (1,)."""
-        system, factors, state, values = self._base.solved(depth, budget, self._wanted, matrices=2)
-        matrix, readout = system.matrix(self._generator), Readout(system.space, self._current)
-        matrix.pin_vacuum()
-        target = (factors.multiply(state) - matrix.multiply(state)) / self._step
-        share = min(1 / self._width, self._size / (readout.sizes[0] or 1))
+        base, state, values = self._base.solved(depth, budget, self._wanted, matrices=2)
+        system, moved = base.system, self._moved or Assembled(base.system, *self._operators)
+        self._moved = moved if depth < system.depth else None
+        moved.matrix.restrict(system.size)
+        target = (base.matrix.multiply(state) - moved.matrix.multiply(state)) / self._step
+        share = min(1 / self._width, self._size / (moved.readout.sizes[0] or 1))
         accuracy = tuning.STATE_SOLVED_TO * self.tolerance * share
-        self._change = system.solve(matrix, target, self._change, accuracy, factors=factors)
-        slope = (readout(state) - values[0]) / self._step + readout(self._change)
+        change = system.solve(moved.matrix, target, self._change, accuracy, factors=base.matrix)
+        slope = (moved.values(state) - values[0]) / self._step + moved.values(change)
+        self._change = change
         self._size = _size(slope[0], values[0], self._drive_scale)
         self._wanted[0] = min(abs(values[0]), tuning.BASE_GAIN * self._size * self._width)
         return slope, system.diagnostics

@@ -2,66 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Reals
 from ....model.dot import Dot
-from ....model.landauer import Landauer
 from .. import tuning
 from ..basis.families import Needs
-from ..ladder import Measurement
-from ..linear.system import Budget, System
-from ..operators.generator import energy_current, superoperator
-from ..problem import Problem, Readout, largest_scale, least_share, smooth_scale
-from .currents import CURRENTS, current_ranges, spin_currents, state_ranges, state_sizes
-
-
-class Solved(NamedTuple):
-    """The stationary state at one depth, and the factorised matrix that gave it."""
-
-    system: System
-    matrix: Any
-    state: Complexes
-    values: Reals
-
-
-class StationaryState:
-    """The three currents, the dot's observables `names`, and perhaps the energy current."""
-
-    def __init__(self, problem: Problem, names: Sequence[str], energy: bool) -> None:
-        self.problem, dot = problem, problem.dot
-        operators = [*spin_currents(dot, problem.modes), *map(superoperator, names)]
-        operators += [energy_current(dot, problem.modes)] if energy else []
-        self._observables = problem.rows(operators)
-        self._generator = problem.generator()
-        self._state: Complexes | None = None
-        self._last: dict[int, tuple[Reals, dict[str, Any]]] = {}
-        self._offsets = np.zeros(len(self._observables))
-        if energy:  # the shifted vacuum is half way between the free dots at ±U/2
-            shifted = (replace(dot, level=dot.level + side * dot.U) for side in (0.5, -0.5))
-            self._offsets[-1] = np.mean([Landauer(free).energy_current().value for free in shifted])
-
-    def solved(self, depth: int, budget: Budget, wanted: Reals, matrices: int = 1) -> Solved:
-        """`wanted` has the sizes of the first and the last result; `matrices` is as for `System`."""
-        system = System(self.problem, depth, budget, matrices=matrices)
-        readout = Readout(system.space, self._observables)
-        # A small current is a difference of large terms, and needs a better state.
-        terms = readout.sizes[0], readout.sizes[-1]
-        share = min([1.0, *(size / term for size, term in zip(wanted, terms) if term)])
-        accuracy = tuning.STATE_SOLVED_TO * self.problem.tolerance * share
-        matrix = system.factorised(self._generator)
-        self._state = system.solve(matrix, system.vacuum, self._state, accuracy)
-        values = readout(self._state) + self._offsets
-        self._last = {depth: (values, dict(system.diagnostics))}
-        return Solved(system, matrix, self._state, values)
-
-    def at(self, depth: int, budget: Budget, wanted: Reals) -> tuple[Reals, dict[str, Any]]:
-        """The results and diagnostics, which a slope may have left at this depth."""
-        if depth not in self._last:
-            self.solved(depth, budget, wanted)
-        return self._last[depth]
+from ..ladder import Measurement, first_verdict
+from ..linear.system import Budget
+from ..problem import Problem, largest_scale, least_share, smooth_scale
+from .currents import CURRENTS, current_ranges, state_ranges, state_sizes
+from .state import StationaryState
 
 
 class Stationary(Measurement):
@@ -83,7 +36,8 @@ class Stationary(Measurement):
         self.problem, self.tolerance = problems[0], problems[0].tolerance
         # Rungs that lack a barely coupled spin's modes would agree on a frozen occupation.
         self.first_sets = max(self.first_sets, self.problem.sets_for_both_spins)
-        self.states = [StationaryState(problem, names, energy) for problem in problems]
+        certain = first_verdict(self)
+        self.states = [StationaryState(problem, names, energy, certain) for problem in problems]
         self._names, self._energy, self._size = names, energy, np.full(2, np.inf)
         self._weights = np.array([slopes] * 3 + [means] * len(names) + [slopes] * energy).T
         self._state_sizes = np.r_[np.ones(3), state_sizes(names), np.ones(int(energy))]

@@ -6,7 +6,6 @@ only through a few linear combinations, which are kept as symbols until a basis 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +36,7 @@ class Operator:
     terms: dict[tuple[Symbol, ...], Complexes]
 
     def __add__(self, other: "Operator") -> "Operator":
-        terms = dict(self.terms)
-        for symbols, matrix in other.terms.items():
-            terms[symbols] = terms[symbols] + matrix if symbols in terms else matrix
-        return Operator(terms)
+        return total((self, other))
 
     def __rmul__(self, factor: complex) -> "Operator":
         return Operator({s: factor * matrix for s, matrix in self.terms.items()} if factor else {})
@@ -70,7 +66,11 @@ ONE = Operator({(): np.eye(DOT_STATES, dtype=complex)})
 
 
 def total(operators: Iterable[Operator]) -> Operator:
-    return reduce(Operator.__add__, operators, NOTHING)
+    terms: dict[tuple[Symbol, ...], Complexes] = {}
+    for operator in operators:
+        for symbols, matrix in operator.terms.items():
+            terms[symbols] = terms[symbols] + matrix if symbols in terms else matrix
+    return Operator(terms)
 
 
 def on_dot(species: int, spin: int, creates: bool = False) -> Operator:

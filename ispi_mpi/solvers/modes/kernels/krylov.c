@@ -1,0 +1,86 @@
+/* One cycle of GMRES, preconditioned from the left. Each function returns zero unless it says so. */
+#include <math.h>
+
+#include "kernel.h"
+
+typedef double Quad __attribute__((vector_size(32), aligned(8)));
+
+/* The Hessenberg matrix is kept as a triangle, column by column, and the rotations that made it. */
+typedef struct {
+    const Matrix *matrix, *factors;
+    int64_t is_complex; /* whether the matrix is linear over the complex numbers */
+    Complex *both, *triangle, *cosines, *sines, *right;
+} Cycle;
+
+static Complex overlap(int64_t n, const Complex *a, const Complex *b, int is_complex) {
+    Quad sums[2] = {{0}, {0}};
+    Complex total = {0, 0};
+    int64_t i = 0;
+    for (; !is_complex && i + 4 <= n; i += 4)
+        for (int k = 0; k < 2; k++) sums[k] += ((const Quad *)(a + i))[k] * ((const Quad *)(b + i))[k];
+    for (; i < n; i++) total = plus(total, times(conjugate(a[i]), b[i]));
+    for (int k = 0; k < 4; k++) total.re += sums[0][k] + sums[1][k];
+    return (Complex){total.re, is_complex ? total.im : 0};
+}
+
+/* y += c x */
+static void add(int64_t n, Complex c, const Complex *restrict x, Complex *restrict y) {
+    if (c.im == 0)
+        for (int64_t i = 0; i < n; i++) y[i] = plus(y[i], scaled(x[i], c.re));
+    else
+        for (int64_t i = 0; i < n; i++) y[i] = plus(y[i], times(c, x[i]));
+}
+
+static double normalise(int64_t n, Complex *x) {
+    double norm = sqrt(overlap(n, x, x, 0).re), inverse = norm > 0 ? 1 / norm : 0;
+    for (int64_t i = 0; i < n; i++) x[i] = scaled(x[i], inverse);
+    return norm;
+}
+
+/* The first basis vector is the residual of x, and `right[0]` its norm. */
+int64_t modes_begin(Cycle *c, Complex *basis, const Complex *target, const Complex *x) {
+    const int64_t n = c->matrix->rows;
+    modes_multiply(c->matrix, n, x, c->both, basis);
+    for (int64_t i = 0; i < n; i++) basis[i] = minus(target[i], basis[i]);
+    modes_precondition(c->factors, basis, c->both);
+    c->right[0] = (Complex){normalise(n, basis), 0};
+    return 0;
+}
+
+/* Steps from `j` to `end`, or until the residual is below `goal`. Returns the steps so far, which
+ * is also the place in `right` that has the residual. */
+int64_t modes_extend(Cycle *c, Complex *basis, int64_t j, int64_t end, const double *goal) {
+    const int64_t n = c->matrix->rows;
+    for (; j < end && square(c->right[j]) > *goal * *goal; j++) {
+        Complex *next = basis + (j + 1) * n, *h = c->triangle + j * (j + 1) / 2;
+        modes_multiply(c->matrix, n, next - n, c->both, next);
+        modes_precondition(c->factors, next, c->both);
+        for (int64_t k = j; k >= 0; k--) { /* the last first, which takes most away */
+            h[k] = overlap(n, basis + k * n, next, c->is_complex);
+            add(n, scaled(h[k], -1), basis + k * n, next);
+        }
+        for (int64_t k = 0; k < j; k++) {
+            Complex upper = plus(times(conjugate(c->cosines[k]), h[k]), times(c->sines[k], h[k + 1]));
+            h[k + 1] = minus(times(c->cosines[k], h[k + 1]), times(c->sines[k], h[k]));
+            h[k] = upper;
+        }
+        double norm = normalise(n, next), length = sqrt(square(h[j]) + norm * norm);
+        c->cosines[j] = scaled(h[j], 1 / length), c->sines[j] = (Complex){norm / length, 0};
+        h[j] = (Complex){length, 0};
+        c->right[j + 1] = scaled(c->right[j], -norm / length);
+        c->right[j] = times(conjugate(c->cosines[j]), c->right[j]);
+    }
+    return j;
+}
+
+/* Adds to x the best combination of the first `steps` basis vectors. */
+int64_t modes_finish(Cycle *c, const Complex *basis, int64_t steps, Complex *x) {
+    const int64_t n = c->matrix->rows;
+    for (int64_t j = steps - 1; j >= 0; j--) {
+        const Complex *h = c->triangle + j * (j + 1) / 2;
+        Complex weight = scaled(c->right[j], 1 / h[j].re);
+        add(j, scaled(weight, -1), h, c->right);
+        add(n, weight, basis + j * n, x);
+    }
+    return 0;
+}
