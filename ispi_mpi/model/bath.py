@@ -60,7 +60,9 @@ def bath_of(dot: Dot, spins: list[int], rules: Sequence[tuple[Reals, Reals]]) ->
         for spin, row in enumerate(coupling.tolist()):
             if any(row):
                 unit = [float(other == spin) for other in range(count)]
-                rows.append([1j * lead.potential, *(1j * x for x in row), *unit, *(share * x for x in unit)])
+                rows.append(
+                    [1j * lead.potential, *(1j * x for x in row), *unit, *(share * x for x in unit)]
+                )
                 used.append(rule)
     frequencies, weights = np.concatenate(used, axis=1)
     table = np.array(rows).repeat([len(nodes) for nodes, _ in used], axis=0)

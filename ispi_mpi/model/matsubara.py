@@ -58,7 +58,10 @@ def _unit_rule(terms: int, orders: tuple[int, ...]) -> tuple[Reals, Reals]:
     """At T = 1, with so many Gauss points on each panel, which spans a factor e²."""
     nodes, first = (part[:-1] for part in head(terms))
     exponents = np.concatenate([2 * n + 1 + _gauss(order)[0] for n, order in enumerate(orders)])
-    tail, weights = terms * np.exp(exponents), np.concatenate([_gauss(order)[1] for order in orders])
+    tail, weights = (
+        terms * np.exp(exponents),
+        np.concatenate([_gauss(order)[1] for order in orders]),
+    )
     return np.append(nodes, 2 * np.pi * tail), np.append(first, tail * weights)
 
 

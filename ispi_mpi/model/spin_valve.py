@@ -186,6 +186,10 @@ class SpinValve:
         moved = replace(self, bias=self.bias + change).dot
         return math.dist(moved.energies, self.dot.energies) / change if change else 0.0
 
+    def pull(self, change: float) -> float:
+        """How fast, at most, the bias moves a lead's potential against the dot's levels."""
+        return max(abs(self.bias_split), abs(self.bias_split - 1)) + self.drift(change)
+
 
 SpinValve.__dataclass_fields__ = ValveFields(SpinValve.__dataclass_fields__)  # type: ignore[assignment]
 

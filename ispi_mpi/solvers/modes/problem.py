@@ -63,7 +63,7 @@ def _rescaled(dot: Dot, scale: float) -> Dot:
     return Dot(dot.U / scale, (dot.level - dot.centre) / scale, (x, y, z), (left, right))
 
 
-def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float) -> Precision:
+def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float, aim: float) -> Precision:
     """A temperature, a band edge and a last mode whose effects stay far below the tolerance."""
     largest = largest_scale(dot)
     # Noise, and currents that heat drives, are linear in even a tiny temperature.
@@ -75,7 +75,7 @@ def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float) -> Prec
     floor = _clipped(tuning.HANKEL_FLOOR * tolerance * share, tuning.HANKEL_FLOOR_RANGE)
     coldest = min(coldest, tuning.COLD_LINEAR * tolerance * linear or np.inf)
     # Cotunnelling relaxes the dot at a rate of Γ share², and no neglected rate may show in that.
-    coarse = min(tuning.COARSE_FLOOR * tolerance * share**2, tuning.COARSEST_FLOOR)
+    coarse = min(tuning.COARSE_FLOOR * aim * share**2, tuning.COARSEST_FLOOR)
     if needs.coarse and not dot.temperature_difference and coarse > max(floor, SHORT_ACCURACY):
         rule = short_rule(max(dot.temperature, coldest), largest, coarse)
         return Precision(coldest, largest * band, coarse, rule)
@@ -119,12 +119,17 @@ class Problem:
             cost = scales.base_cost + tuning.NOISE_BASE_COST
             scales = scales._replace(base_cost=cost, discount=min(scales.discount, highest))
         self.scales: Scales = like.scales if like else scales
+        self.aim = min(tolerance, float(scales.trusted_error(dot.coupling, tuning.PLATEAU_ERROR)))
         self.precision: Precision = (
-            like.precision if like else _precision(dot, scales, needs, tolerance)
+            like.precision if like else _precision(dot, scales, needs, tolerance, self.aim)
+        )
+        self.residual = (
+            tuning.COARSE_SOLVED * self.aim if needs.coarse else tuning.SOLVED_TO * tolerance
         )
         band = tuning.BAND_ERROR * (self.largest / dot.coupling) * self.largest
         self.relative_floor = tuning.SHARED_ERROR * tolerance + band / self.precision.bandwidth
         self.relative_floor += moved * least_share(tolerance)
+        self.relative_floor += needs.coarse * tuning.COARSE_ERROR * self.aim
         copied = like.modes if like else None
         self.modes: ModeBasis = balanced_modes(
             dot, self.scales, needs, self.precision, self.kernel, copied

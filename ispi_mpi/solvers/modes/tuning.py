@@ -35,7 +35,6 @@ PROBED_FROM = 8.0  # trial, path: a current this much weaker than the back actio
 PROBE_BASE_COST = 0.05  # trial, path: of the first probe
 GRAMIAN_MARGINS = 100, 1000  # margin, value: last pivots below the floor; with a current in Q
 ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's norm is needed
-ALIKE_MODES = 0.3  # trial, path: Δs²/s² within which a change of the bias does not mix two modes
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel
 
 # The dot's states: basis/dot_basis.py
@@ -55,6 +54,8 @@ HANKEL_FLOOR_RANGE = 1e-15, 1e-10  # rounding, value: of the last s/s₁
 COARSE_FLOOR = 3e-3  # trial, value: for a plain current, s/s₁ over tolerance × (Γ/largest)² ...
 COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it
+COARSE_SOLVED = 0.1  # trial, value: its residual, as a share of the tolerance
+COARSE_ERROR = 0.03  # trial, bar: what these leave, as a share of the tolerance
 SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the tolerance
 
 # The ladder: ladder.py
@@ -78,7 +79,6 @@ MATRIX_GROWTH = 1.25  # margin, none: of that room, when it is full
 
 # Linear systems: linear/krylov.py, system.py and resolvent.py
 SOLVED_TO = 1e-3  # margin, value: the residual, as a share of the tolerance
-STATE_SOLVED_TO = 1e-2  # trial, bar: the same for a stationary state, whose bar has this share
 TRUSTED_RESIDUAL = 1e-9  # margin, none: a goal below this is checked by one more product
 LEAST_GAIN = 100  # margin, value: how far any solve lowers its residual
 LEAST_RESIDUAL = 1e-14  # rounding, value: none below this is asked for, and GMRES breaks down there
@@ -103,7 +103,6 @@ ENERGY_SIZE = 3  # margin, bar: I (πT + |V|/2) over the least size of I_E, and 
 LEAST_BIAS = 0.25  # margin, path: of either neighbour of a slope, over their half distance
 FORWARD_STEP = 1e-2  # margin, bar: of a one-sided slope, over its tolerance × the narrowest feature
 NEARBY = 1e-2  # margin, path: that step may be this share of the drive at most
-BASE_GAIN = 3  # trial, path: x
 SLOPE_SIZE = 0.3  # margin, bar: of I/V, where dI/dV passes through zero
 DERIVATIVE_TOLERANCE = 3  # margin, bar: of dI/dV and of all heat results, in tolerances
 LINEAR_HEAT = 1e-9  # margin, path: ΔT/T that stands for linear response

@@ -126,7 +126,8 @@ def nearby_modes(
 
 def _baths(dot: Dot, precision: Precision) -> list[Bath]:
     rules = [
-        precision.short_rule or band_rule(max(lead.temperature, precision.coldest), precision.bandwidth)
+        precision.short_rule
+        or band_rule(max(lead.temperature, precision.coldest), precision.bandwidth)
         for lead in dot.leads
     ]
     return [bath_of(dot, spins, rules) for spins in dot.sectors]

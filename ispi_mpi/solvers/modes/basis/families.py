@@ -37,7 +37,8 @@ class _Choices(NamedTuple):
 
     weights: dict[str, float]  # of the outputs in Q
     pivots: tuple[np.ndarray, np.ndarray]  # of P and Q
-    svd: tuple[Complexes, Reals, Complexes]  # V, s and Y of L_Q† L_P = V s Y†
+    left: Complexes  # s^(−½) V†
+    right: Complexes  # Y s^(−½)
 
 
 @dataclass(frozen=True)
@@ -104,10 +105,14 @@ class Gramians:
             """The square-root method."""
             observability, own_pivots = self._observability(weights, last)
             left, values, right = np.linalg.svd(observability @ controllability, False)
-            choices = _Choices(weights, (pivots, own_pivots), (left, values, right.conj().T))
             kept = values[values > floor * values[0]]
-            left, right = (part[:, : len(kept)] / np.sqrt(kept) for part in choices.svd[::2])
-            return self._reduced(left.conj().T @ observability, controllability @ right, choices)
+            weight = 1 / np.sqrt(kept)
+            left, right = (
+                (left[:, : len(kept)] * weight).conj().T,
+                right[: len(kept)].conj().T * weight,
+            )
+            choices = _Choices(weights, (pivots, own_pivots), left, right)
+            return self._reduced(left @ observability, controllability @ right, kept, choices)
 
         def probes(name: str, weight: float) -> list[Family]:
             return [family(last_with_current * net_share**2, **{name: weight})] if weight else []
@@ -120,18 +125,21 @@ class Gramians:
         return [family(last_with_current, c=1, d=max(1, tuning.CURRENT_WEIGHT * weight)), *energy]
 
     def near(self, others: list[Family]) -> list[Family]:
-        """The `families` of a bath that differs little from that of `others`, mode by mode."""
+        """The `families` of a bath that differs little from that of `others`, mode by mode.
+
+        It keeps their singular vectors: a decomposition of its own would have other phases.
+        """
         pivots = others[0].choices.pivots[0]
         controllability = self._kernel.cholesky(self._discounted, self._drives, 0, pivots)[0]
         found = []
         for other in others:
-            weights, (_, own_pivots), svd = other.choices
-            observability = self._observability(weights, 0, own_pivots)[0]
-            hankel = observability @ controllability
-            left, right = _perturbed(svd, hankel, len(other.hankel_values))
-            found.append(
-                self._reduced(left @ observability, controllability @ right, other.choices)
-            )
+            weights, (_, own_pivots), left, right = other.choices
+            from_exact = left @ self._observability(weights, 0, own_pivots)[0]
+            to_exact = controllability @ right
+            # T⁻T = 1 is restored at the cost of the later mode of each pair, which is cut first.
+            to_exact = to_exact @ np.linalg.inv(np.triu(from_exact @ to_exact))
+            from_exact = np.linalg.solve(from_exact @ to_exact, from_exact)
+            found.append(self._reduced(from_exact, to_exact, other.hankel_values, other.choices))
         return found
 
     def _observability(
@@ -145,31 +153,14 @@ class Gramians:
         local = self._seen["c"] / math.sqrt(2 * (self._scales.response + self._scales.discount))
         return np.vstack([factor.T, local.T]), pivots
 
-    def _reduced(self, from_exact: Complexes, to_exact: Complexes, choices: _Choices) -> Family:
+    def _reduced(
+        self, from_exact: Complexes, to_exact: Complexes, values: Reals, choices: _Choices
+    ) -> Family:
         """From T⁻ and T."""
         vectors = {name: from_exact @ vector for name, vector in self._inputs.items()}
         vectors |= {name: to_exact.T @ self._outputs[name] for name in choices.weights}
         rates = from_exact @ (self._rates * to_exact)
-        return Family(choices.svd[1][: len(rates)], rates, vectors, choices)
-
-
-def _perturbed(
-    svd: tuple[Complexes, Reals, Complexes], hankel: Complexes, count: int
-) -> tuple[Complexes, Complexes]:
-    """s^(−½) V† and Y s^(−½) of the first `count` modes, for a matrix near the one with this `svd`.
-
-    A decomposition of its own would have other phases. First-order perturbation theory has not,
-    and it leaves modes of like importance unmixed, where any mixture is as good.
-    """
-    left, values, right = svd
-    change = left.conj().T @ hankel @ right
-    other, own = values[:, None], values[:count]
-    gap = own**2 - other**2
-    inverse_gap = gap / (gap**2 + (tuning.ALIKE_MODES * own * other) ** 2)
-    column, row, same = change[:, :count], change[:count].conj().T, np.eye(len(values), count)
-    right = right @ (same + (other * column + own * row) * inverse_gap) / np.sqrt(own)
-    left = (left @ (same + (own * column + other * row) * inverse_gap) / np.sqrt(own)).conj().T
-    return np.linalg.solve(left @ hankel @ right, left), right
+        return Family(values, rates, vectors, choices)
 
 
 def vectors_of(bath: Bath, needs: Needs) -> dict[str, Complexes]:

@@ -22,9 +22,9 @@ from .stationary import Stationary, difference_step, neighbours
 def _feature_width(model: SpinValve, step: float) -> float:
     """No step in the current is narrower in the bias than this. `step` is the share of it over
     which the bias's pull on the dot's own energies is measured."""
-    dot, split = model.dot, model.bias_split
+    dot = model.dot
     width = max(np.pi * dot.colder_temperature, min(scales_of(dot).discount, dot.slowest))
-    return width / (max(abs(split), abs(split - 1)) + model.drift(width * step))
+    return width / model.pull(width * step)
 
 
 def _drive_scale(dot: Dot) -> float:
@@ -84,12 +84,12 @@ class ForwardSlope(Measurement):
         moved.matrix.restrict(system.size)
         target = (base.matrix.multiply(state) - moved.matrix.multiply(state)) / self._step
         share = min(1 / self._width, self._size / (moved.readout.sizes[0] or 1))
-        accuracy = tuning.STATE_SOLVED_TO * self.tolerance * share
+        accuracy = tuning.DERIVATIVE_TOLERANCE * self.problem.residual * share
         change = system.solve(moved.matrix, target, self._change, accuracy, factors=base.matrix)
         slope = (moved.values(state) - values[0]) / self._step + moved.values(change)
         self._change = change
         self._size = _size(slope[0], values[0], self._drive_scale)
-        self._wanted[0] = min(abs(values[0]), tuning.BASE_GAIN * self._size * self._width)
+        self._wanted[0] = abs(values[0])
         return slope, system.diagnostics
 
     def sizes(self, values: Reals) -> Reals:

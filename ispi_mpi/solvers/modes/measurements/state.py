@@ -8,7 +8,6 @@ import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.landauer import Landauer
-from .. import tuning
 from ..kernels.layout import Terms
 from ..linear.system import Budget, System
 from ..operators.generator import energy_current, superoperator
@@ -70,7 +69,7 @@ class StationaryState:
         # A small current is a difference of large terms, and needs a better state.
         terms = assembled.readout.sizes[0], assembled.readout.sizes[-1]
         share = min([1.0, *(size / term for size, term in zip(wanted, terms) if term)])
-        accuracy = tuning.STATE_SOLVED_TO * self.problem.tolerance * share
+        accuracy = self.problem.residual * share
         self._state = system.solve(matrix, system.vacuum, self._state, accuracy)
         values = assembled.values(self._state) + self._offsets
         self._last = {depth: (values, dict(system.diagnostics))}
