@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..config.schema import Config
 from ..solvers.registry import DEFAULT_METHOD
+from .advice import alternatives, costliest
 from .cost import Workload
 from .memory import default_memory
 from .work_units import archive_bytes, build_units, warnings_before_work
@@ -13,12 +14,17 @@ from .work_units import archive_bytes, build_units, warnings_before_work
 _START_UP_SECONDS = 0.4
 _FIRST_TOUCH_SECONDS_A_BYTE = 0.5e-9
 _TARGET_SECONDS = 3600.0
+_LONG_SECONDS = 60.0
 _CLUSTER_MEMORY = 2.0**31
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A prediction for `ranks` ranks, and a suggestion for a cluster. Bytes and seconds."""
+    """A prediction for `ranks` ranks, and a suggestion for a cluster. Bytes and seconds.
+
+    For a long campaign, `costliest` says which work units take half of the time, and
+    `alternatives` has changes of the config, each with the core seconds that it would leave.
+    """
 
     units: dict[str, int]
     kernel: str
@@ -32,6 +38,8 @@ class Plan:
     suggested_seconds: float
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    costliest: str = ""
+    alternatives: tuple[tuple[str, float], ...] = ()
 
 
 def make_plan(
@@ -59,6 +67,7 @@ def make_plan(
     )
     of_default_method = units[units["method"] == DEFAULT_METHOD.name.encode()]
     peak = work.peak_memory(ranks, limit, bool(memory))
+    is_long = total > _LONG_SECONDS
     return Plan(
         units=dict(Counter(method.decode() for method in units["method"].tolist())),
         kernel=DEFAULT_METHOD.kernels(of_default_method, config.options[DEFAULT_METHOD.name]),
@@ -72,4 +81,6 @@ def make_plan(
         suggested_seconds=2 * wall(many, allowance) + 600,
         warnings=tuple(warnings_before_work(config, units)),
         notes=tuple(method.note for method, _ in config.chosen if method.note),
+        costliest=costliest(work) if is_long else "",
+        alternatives=tuple(alternatives(work).items()) if is_long else (),
     )

@@ -35,6 +35,10 @@ def execute(options: argparse.Namespace) -> int:
         f"suggested:      sbatch --ntasks={result.suggested_ranks} --mem-per-cpu={megabytes}M "
         f"--time={hours}:{minutes:02d}:00"
     )
+    if result.costliest:
+        print(f"costliest:      {result.costliest}")
+    for change, seconds in result.alternatives:
+        print(f"instead:        {seconds / 3600:.3g} core-hours with {change}")
     for warning in result.warnings:
         print(f"warning:        {warning}")
     for note in result.notes:
