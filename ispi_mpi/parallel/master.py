@@ -15,6 +15,7 @@ from .messages import Assignment, Mailbox, Message, Report, Stop
 from .progress import Progress
 from .scheduler import Scheduler
 from .signals import StopRequest
+from .time_left import TimeLeft
 from .worker import Worker
 
 # With more ranks than this, quick answers are worth more than one more computing core.
@@ -44,13 +45,12 @@ class Master(Worker):
         ranks = range(int(mailbox.size > MOST_RANKS_WHILE_COMPUTING), mailbox.size)
         sizes = work.group_sizes(len(ranks), memory)
         self._keeps_cache = work.keeps_cache(sizes / len(ranks), memory_given)
-        self._seconds, self._saves = work.cost.seconds, work.cost.checkpoints > 0
-        self._follows = work.cost.follows > 0
-        self._scheduler = Scheduler(self._seconds, sizes, ranks, self._follows)
-        self._progress = Progress(len(pending.rows), float(self._seconds.sum()), progress_style)
+        self._saves, self._follows = work.cost.checkpoints > 0, work.cost.follows > 0
+        self._scheduler = Scheduler(work.cost.seconds, sizes, ranks, self._follows)
+        self._time_left = TimeLeft(work.cost.seconds, work.units["method"], len(ranks))
+        self._progress = Progress(len(pending.rows), self._time_left, progress_style)
         self.computed = self._synced = self._failures = 0
         self.storage_failed = False
-        self._computed_seconds = 0.0
         self._last_sync = time.monotonic()
 
     def work(self) -> None:
@@ -110,6 +110,7 @@ class Master(Worker):
             self.handle(Stop("a signal to another rank"))
         rows = self._pending.rows[tasks]
         fresh = self._writer.archive.units["state"][rows] == State.MISSING
+        seconds = np.where(fresh, units["seconds"], 0)
         try:
             self._writer.store(rows[fresh], units[fresh])
             self._log_failures(units[fresh], units[fresh])
@@ -118,11 +119,12 @@ class Master(Worker):
                 records = report.records[measure][needed]
                 self._writer.store_measured(table, places[tasks][needed], records)
                 self._log_failures(units[needed], records)
+                seconds[needed] += np.nan_to_num(records["seconds"])
         except OSError as error:
             self._storage_error(error)
             return
         self.computed += len(tasks)
-        self._computed_seconds += self._seconds[tasks].sum()
+        self._time_left.add(tasks, seconds * len(report.ranks))
         if self._saves[tasks].any():
             for key in keys(units[self._saves[tasks]]):
                 self._checkpoints.discard(key)
@@ -144,7 +146,7 @@ class Master(Worker):
             self._storage_error(error)
             return
         self._synced = self.computed
-        self._progress.show(self.computed, self._computed_seconds)
+        self._progress.show(self.computed)
 
     def _storage_error(self, error: OSError) -> None:
         self.storage_failed = True

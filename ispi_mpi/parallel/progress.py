@@ -9,6 +9,8 @@ from datetime import timedelta
 
 import psutil
 
+from .time_left import TimeLeft
+
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
 
 log = logging.getLogger(__name__)
@@ -29,11 +31,11 @@ def on_terminal() -> bool:
 
 
 class Progress:
-    """Counts units, and judges the time left by their expected cost."""
+    """Counts units, and shows the time left."""
 
-    def __init__(self, units: int, seconds: float, style: str) -> None:
+    def __init__(self, units: int, time_left: TimeLeft, style: str) -> None:
         """`style` is auto, bar, log or none."""
-        self._units, self._seconds = units, seconds
+        self._units, self._time_left = units, time_left
         self._start = self._last_line = time.monotonic()
         if style == "auto":
             style = "bar" if on_terminal() else "log"
@@ -42,22 +44,22 @@ class Progress:
         if style == "bar":
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar}| {desc} units, {elapsed} so far, {remaining} left"
-            self._bar = tqdm(
-                total=1.0, bar_format=layout, desc=f"0/{units}", smoothing=0, ncols=80, nrows=24
-            )
+            layout = "{percentage:3.0f}%|{bar}| {desc} units, {elapsed} so far{postfix}"
+            self._bar = tqdm(total=1.0, bar_format=layout, desc=f"0/{units}", ncols=80, nrows=24)
 
-    def show(self, units: int, seconds: float) -> None:
-        """This many units, of this expected cost, are safely stored."""
-        now, fraction = time.monotonic(), min(seconds / self._seconds, 1.0)
+    def show(self, units: int) -> None:
+        """This many units are safely stored."""
+        now = time.monotonic()
         elapsed = now - self._start
+        left = self._time_left.after(elapsed) if units < self._units else 0.0
         if self._bar is not None:
-            self._bar.n = fraction
+            self._bar.n = max(self._bar.n, elapsed / (elapsed + left) if left else 1.0)
+            self._bar.set_postfix_str(f"{self._bar.format_interval(left)} left", refresh=False)
             self._bar.set_description_str(f"{units}/{self._units}")
-        elif self._logs and fraction and now - self._last_line >= min(elapsed / 5, 60):
+        elif self._logs and now - self._last_line >= min(elapsed / 5, 60):
             self._last_line = now
-            left = timedelta(seconds=round(elapsed * (1 / fraction - 1)))
-            log.info(f"{units}/{self._units} units done after {elapsed:.1f} s, about {left} left")
+            shown = timedelta(seconds=round(left))
+            log.info(f"{units}/{self._units} units done after {elapsed:.1f} s, about {shown} left")
 
     def close(self) -> None:
         if self._bar is not None:
