@@ -14,9 +14,9 @@ from ..basis.scales import scales_of
 from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget
 from ..operators.generator import current
-from ..problem import largest_scale, smooth_scale
+from ..problem import smooth_scale
 from .state import Assembled
-from .stationary import Stationary, difference_step, neighbours
+from .stationary import Stationary, difference_step, neighbours, shows_above_rounding
 
 
 def _feature_width(model: SpinValve, step: float) -> float:
@@ -43,42 +43,50 @@ def _unbounded(count: int) -> tuple[Reals, Reals]:
 
 
 class ForwardSlope(Measurement):
-    """dI/dV from the `basic` measurement's own state, and its change over a tiny `step` of the bias.
+    """dI/dV from the state of the `basic` measurement, and its change over a tiny step of the bias.
 
     That change takes one more solve with the same factors. It is solved for directly, so the
-    state's own error cancels.
+    state's own error cancels. At each depth this must come before `basic`.
     """
 
     def __init__(self, model: SpinValve, basic: Stationary, step: float, width: float) -> None:
-        (self._base,), problem = basic.states, basic.problem
-        self.problem, self.first_sets = problem, basic.first_sets
+        """`width` is that of the narrowest feature."""
+        (self._base,), self.first_sets = basic.states, basic.first_sets
         self.tolerance = tuning.DERIVATIVE_TOLERANCE * basic.tolerance
-        moved = problem.nearby(model.dot_at_bias(step))
-        self._operators = moved.generator(), moved.rows([current(moved.modes)])
+        self.problem = problem = basic.problem.nearby(model.dot_at_bias(step))
+        self._operators = problem.generator(), problem.rows([current(problem.modes)])
+        self._step, self._width, self._drive_scale = (
+            energy / problem.energy_scale for energy in (step, width, _drive_scale(model.dot))
+        )
+        problem.relative_floor *= tuning.DERIVATIVE_TOLERANCE
+        problem.relative_floor += abs(step / width) + tuning.ROUNDING * problem.largest / abs(
+            self._step
+        )
+        self.floors = tuning.ROUNDING * problem.series_couplings.sum() / abs(self._step)
+        self.floors += problem.current_floors[0] / self._drive_scale
         self._moved: Assembled | None = None
-        self._step, self._width = step / problem.energy_scale, width / problem.energy_scale
-        self._drive_scale = _drive_scale(model.dot) / problem.energy_scale
         self._change: Complexes | None = None
-        self._size, self._wanted = np.inf, np.full(2, np.inf)
+        self._size, self._current = np.inf, np.inf
 
     @classmethod
     def beside(cls, model: SpinValve, basic: Stationary) -> "ForwardSlope | None":
-        """None near equilibrium, and where rounding would show in so small a step."""
-        dot, tolerance = model.dot, tuning.DERIVATIVE_TOLERANCE * basic.tolerance
+        """None very near equilibrium, and where rounding would show in so small a step."""
+        dot, tolerance = model.dot, tuning.DERIVATIVE_TOLERANCE * basic.problem.aim
         share = tuning.FORWARD_STEP * min(tolerance, tuning.LARGEST_STEP_SQUARED)
         width = _feature_width(model, share)
         step = width * share
-        # In blockade the slope is the share Γ/E² of the terms that the current is made from.
-        allowed = tolerance / tuning.ROUNDING_MARGIN * dot.coupling * step
-        is_clear = tuning.ROUNDING * largest_scale(dot) ** 2 < allowed
-        is_alone = len(basic.states) == 1 and not basic.problem.is_moved
-        if is_alone and is_clear and step < tuning.NEARBY * dot.imbalance:
+        is_plain = len(basic.states) == 1 and not basic.problem.is_moved
+        if (
+            is_plain
+            and step < tuning.NEARBY * dot.imbalance
+            and shows_above_rounding(dot, step, tolerance)
+        ):
             return cls(model, basic, math.copysign(step, dot.bias), width)
         return None
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         """The slope, of shape (1,)."""
-        base, state, values = self._base.solved(depth, budget, self._wanted, matrices=2)
+        base, state, values = self._base.solved(depth, budget, (self._current, np.inf), matrices=2)
         system, moved = base.system, self._moved or Assembled(base.system, *self._operators)
         self._moved = moved if depth < system.depth else None
         moved.matrix.restrict(system.size)
@@ -87,9 +95,8 @@ class ForwardSlope(Measurement):
         accuracy = tuning.DERIVATIVE_TOLERANCE * self.problem.residual * share
         change = system.solve(moved.matrix, target, self._change, accuracy, factors=base.matrix)
         slope = (moved.values(state) - values[0]) / self._step + moved.values(change)
-        self._change = change
+        self._change, self._current = change, abs(values[0])
         self._size = _size(slope[0], values[0], self._drive_scale)
-        self._wanted[0] = abs(values[0])
         return slope, system.diagnostics
 
     def sizes(self, values: Reals) -> Reals:
@@ -100,7 +107,8 @@ class ForwardSlope(Measurement):
 
 
 class Slope(Stationary):
-    """dI/dV of the three currents, from the valve at a slightly higher and lower bias."""
+    """dI/dV of the three currents, from the valve at a slightly higher and lower bias. Its step is
+    far larger than that of `ForwardSlope`, at the cost of two ladders of its own."""
 
     def __init__(self, model: SpinValve, tolerance: float) -> None:
         dot, step = model.dot, difference_step(tolerance)

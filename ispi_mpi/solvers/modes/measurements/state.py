@@ -1,6 +1,6 @@
-"""One problem's stationary state at each depth, and how it changes with the dot."""
+"""One problem's stationary state at each depth."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -55,7 +55,9 @@ class StationaryState:
             shifted = (replace(dot, level=dot.level + side * dot.U) for side in (0.5, -0.5))
             self._offsets[-1] = np.mean([Landauer(free).energy_current().value for free in shifted])
 
-    def solved(self, depth: int, budget: Budget, wanted: Reals, matrices: int = 1) -> Solved:
+    def solved(
+        self, depth: int, budget: Budget, wanted: Iterable[float], matrices: int = 1
+    ) -> Solved:
         """`wanted` has the sizes of the first and the last result. `matrices` is as for `System`."""
         assembled = self._assembled or Assembled(
             System(self.problem, max(depth, self._certain), budget, matrices=matrices),
@@ -75,7 +77,9 @@ class StationaryState:
         self._last = {depth: (values, dict(system.diagnostics))}
         return Solved(assembled, self._state, values)
 
-    def at(self, depth: int, budget: Budget, wanted: Reals) -> tuple[Reals, dict[str, Any]]:
+    def at(
+        self, depth: int, budget: Budget, wanted: Iterable[float]
+    ) -> tuple[Reals, dict[str, Any]]:
         """The results and diagnostics, which a slope may have left at this depth."""
         if depth not in self._last:
             self.solved(depth, budget, wanted)

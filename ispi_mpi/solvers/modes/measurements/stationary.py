@@ -87,6 +87,12 @@ def difference_step(tolerance: float) -> float:
     return float(np.sqrt(min(tolerance, tuning.LARGEST_STEP_SQUARED)))
 
 
+def shows_above_rounding(dot: Dot, drive: float, tolerance: float) -> bool:
+    """In blockade a drive V makes a current that is the share Γ V/E² of its own terms."""
+    allowed = tolerance / tuning.ROUNDING_MARGIN * dot.coupling * drive
+    return tuning.ROUNDING * largest_scale(dot) ** 2 <= allowed
+
+
 def neighbours(
     dots: Iterable[Dot], tolerance: float, needs: Needs, per_drive: bool, step: float
 ) -> list[Problem]:
@@ -112,10 +118,8 @@ def stationary(
         position = (own - ends[1]) / (ends[0] - ends[1])
         slopes, means = np.array([slope, -slope]), np.array([position, 1 - position])
         return Stationary(problems, slopes, means, names, energy)
-    # In blockade the current is the share Γ V/E² of the terms that it is made from.
     drive = max(own, smooth * least_share(tolerance))
-    allowed = tolerance / tuning.ROUNDING_MARGIN * dot.coupling * drive
-    if drive < half and tuning.ROUNDING * largest_scale(dot) ** 2 > allowed:
+    if drive < half and not shows_above_rounding(dot, drive, tolerance):
         problems = neighbours(map(dot.at_imbalance, (half, -half)), tolerance, needs, True, step)
         means = (1 + np.array([own, -own]) / half) / 2
     else:
