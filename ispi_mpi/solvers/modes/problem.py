@@ -119,6 +119,7 @@ class Problem:
             cost = scales.base_cost + tuning.NOISE_BASE_COST
             scales = scales._replace(base_cost=cost, discount=min(scales.discount, highest))
         self.scales: Scales = like.scales if like else scales
+        self.is_coarse = needs.coarse
         self.aim = min(tolerance, float(scales.trusted_error(dot.coupling, tuning.PLATEAU_ERROR)))
         self.precision: Precision = (
             like.precision if like else _precision(dot, scales, needs, tolerance, self.aim)

@@ -54,7 +54,8 @@ HANKEL_FLOOR_RANGE = 1e-15, 1e-10  # rounding, value: of the last s/s₁
 COARSE_FLOOR = 3e-3  # trial, value: for a plain current, s/s₁ over tolerance × (Γ/largest)² ...
 COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it
-COARSE_SOLVED = 0.1  # trial, value: its residual, as a share of the tolerance
+COARSE_SOLVED = 1.0  # trial, value: its residual times the amplification, over the tolerance ...
+MOST_AMPLIFICATION = 1e3  # margin, value: ... which counts up to this
 COARSE_ERROR = 0.03  # trial, bar: what these leave, as a share of the tolerance
 SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the tolerance
 

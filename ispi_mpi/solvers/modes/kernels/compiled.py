@@ -1,6 +1,7 @@
 """Calls the C files beside it. Each name here has a twin in `plain.py`, which documents it."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -174,12 +175,18 @@ class Matrix:
 
 class Cycle:
     def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
-        self._size, self.steps = matrix._rows, 0
-        self._basis = np.empty((0, self._size), complex)
+        self._basis, self.steps = np.empty((0, matrix._rows), complex), 0
         self._triangle = np.empty(length * (length + 1) // 2, complex)
-        self._cosines, self._sines, self._right = small = np.empty((3, length + 1), complex)
-        matrices = matrix._handle, factors._handle, scalars is complex
-        self._handle = _structure(*matrices, matrix._both, self._triangle, *small)
+        cosines, sines, self._right, work = np.empty((4, length + 1), complex)
+        self._inverse_square = np.zeros(1)
+        self._handle = _structure(
+            matrix._handle, factors._handle, scalars is complex, matrix._both, self._triangle,
+            cosines, sines, self._right, work, self._inverse_square,
+        )  # fmt: skip
+
+    @property
+    def amplification(self) -> float:
+        return math.sqrt(self._inverse_square[0])
 
     def begin(self, target: Complexes, guess: Complexes) -> float:
         self.steps = 0

@@ -9,7 +9,8 @@ typedef double Quad __attribute__((vector_size(32), aligned(8)));
 typedef struct {
     const Matrix *matrix, *factors;
     int64_t is_complex; /* whether the matrix is linear over the complex numbers */
-    Complex *both, *triangle, *cosines, *sines, *right;
+    Complex *both, *triangle, *cosines, *sines, *right, *work;
+    double *inverse_square; /* the sum of the squared entries of the triangle's inverse */
 } Cycle;
 
 static Complex overlap(int64_t n, const Complex *a, const Complex *b, int is_complex) {
@@ -37,6 +38,15 @@ static double normalise(int64_t n, Complex *x) {
     return norm;
 }
 
+/* Overwrites the first `size` entries of x with the triangle's inverse times them. */
+static void substitute(const Cycle *c, int64_t size, Complex *x) {
+    for (int64_t j = size - 1; j >= 0; j--) {
+        const Complex *h = c->triangle + j * (j + 1) / 2;
+        x[j] = scaled(x[j], 1 / h[j].re);
+        add(j, scaled(x[j], -1), h, x);
+    }
+}
+
 /* The first basis vector is the residual of x, and `right[0]` its norm. */
 int64_t modes_begin(Cycle *c, Complex *basis, const Complex *target, const Complex *x) {
     const int64_t n = c->matrix->rows;
@@ -44,6 +54,7 @@ int64_t modes_begin(Cycle *c, Complex *basis, const Complex *target, const Compl
     for (int64_t i = 0; i < n; i++) basis[i] = minus(target[i], basis[i]);
     modes_precondition(c->factors, basis, c->both);
     c->right[0] = (Complex){normalise(n, basis), 0};
+    *c->inverse_square = 0;
     return 0;
 }
 
@@ -69,6 +80,9 @@ int64_t modes_extend(Cycle *c, Complex *basis, int64_t j, int64_t end, const dou
         h[j] = (Complex){length, 0};
         c->right[j + 1] = scaled(c->right[j], -norm / length);
         c->right[j] = times(conjugate(c->cosines[j]), c->right[j]);
+        for (int64_t k = 0; k <= j; k++) c->work[k] = (Complex){k == j, 0};
+        substitute(c, j + 1, c->work);
+        *c->inverse_square += overlap(j + 1, c->work, c->work, 0).re;
     }
     return j;
 }
@@ -76,11 +90,7 @@ int64_t modes_extend(Cycle *c, Complex *basis, int64_t j, int64_t end, const dou
 /* Adds to x the best combination of the first `steps` basis vectors. */
 int64_t modes_finish(Cycle *c, const Complex *basis, int64_t steps, Complex *x) {
     const int64_t n = c->matrix->rows;
-    for (int64_t j = steps - 1; j >= 0; j--) {
-        const Complex *h = c->triangle + j * (j + 1) / 2;
-        Complex weight = scaled(c->right[j], 1 / h[j].re);
-        add(j, scaled(weight, -1), h, c->right);
-        add(n, weight, basis + j * n, x);
-    }
+    substitute(c, steps, c->right);
+    for (int64_t j = 0; j < steps; j++) add(n, c->right[j], basis + j * n, x);
     return 0;
 }

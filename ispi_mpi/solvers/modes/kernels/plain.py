@@ -281,6 +281,9 @@ class Matrix:
 class Cycle:
     """At most `length` steps of GMRES for `matrix`, preconditioned from the left by the factorised
     `factors`. It is linear over the `scalars`, `float` or `complex`. Vectors are (states,).
+
+    `amplification` is the error over the residual, at most, in the directions tried so far: the
+    Frobenius norm of the Hessenberg matrix's inverse.
     """
 
     def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
@@ -293,7 +296,7 @@ class Cycle:
         self._size = self._residual = float(np.linalg.norm(residual))
         self._basis, self.steps = [residual / (self._size or 1)], 0
         self._hessenberg: np.ndarray = np.zeros((self._length + 1, self._length), self._scalars)
-        self._weights = np.zeros(0)
+        self._weights, self.amplification = np.zeros(0), 0.0
         return self._size
 
     def extend(self, end: int, goal: float) -> float:
@@ -311,7 +314,8 @@ class Cycle:
             self._basis.append(new / (norm or 1))
             small = self._hessenberg[: self.steps + 1, : self.steps]
             first = self._size * np.eye(1, self.steps + 1)[0]
-            self._weights = np.linalg.lstsq(small, first, rcond=None)[0]
+            inverse = np.linalg.pinv(small)
+            self._weights, self.amplification = inverse @ first, float(np.linalg.norm(inverse))
             self._residual = float(np.linalg.norm(small @ self._weights - first))
         return self._residual
 

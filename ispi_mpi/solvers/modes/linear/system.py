@@ -26,7 +26,7 @@ class Budget(Deadline):
 
     def __init__(self, context: Context, seconds: float, ladders: int = 1) -> None:
         super().__init__(context, seconds, "modes", ladders)
-        self.states, self.entries_a_state = 0, tuning.FIRST_ROW_LENGTH
+        self.states, self.entries_a_state, self.amplification = 0, tuning.FIRST_ROW_LENGTH, 1.0
 
     def tick(self) -> None:
         if self.states > tuning.FREE_STATES:
@@ -138,17 +138,23 @@ class System:
         `guess` may come from a shallower depth. The next three arguments are as for `gmres`.
         `factors` is a factorised matrix close to `matrix`, if that has none of its own.
         """
-        accuracy = max(accuracy, tuning.LEAST_RESIDUAL)
-        cycle = self.problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
+        problem, budget = self.problem, self.budget
+
+        def enough(amplification: float) -> float:
+            """A slow relaxation, or a poor pivot, can hide a large error behind a small residual.
+            A coarse problem has no margin for that, and goes by what any rung has shown of it."""
+            if problem.is_coarse:
+                seen = min(amplification, tuning.MOST_AMPLIFICATION)
+                budget.amplification = max(budget.amplification, seen)
+            return max(accuracy / budget.amplification, tuning.LEAST_RESIDUAL)
+
+        cycle = problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
         solution = self.padded(guess)
-        residual, steps = gmres(
-            cycle, target, solution, accuracy, least_gain, self._length, self.budget.tick
-        )
+        residual, steps = gmres(cycle, target, solution, enough, least_gain, self._length, budget.tick)
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps
         of_goal, of_solution = tuning.STALLED_ABOVE
-        if not (
-            residual <= of_goal * accuracy or residual <= of_solution * np.linalg.norm(solution)
-        ):
+        is_solved = residual <= of_goal * enough(0)
+        if not (is_solved or residual <= of_solution * np.linalg.norm(solution)):
             raise Stalled
         return solution
