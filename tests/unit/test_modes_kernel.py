@@ -13,6 +13,7 @@ from ispi_mpi.solvers.modes.operators.generator import addition, current, supero
 from ispi_mpi.solvers.modes.problem import Problem, Readout
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
 
+PARTS = "cholesky", "space", "assembly", "sparse", "krylov"
 COLLINEAR = replace(LOPSIDED, U=5).dot
 PROBED = replace(LOPSIDED, U=5, bias=0).dot
 TILTED = replace(COLLINEAR, field=(0.4, -0.3, 0.5))
@@ -77,7 +78,7 @@ assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
 @pytest.mark.skipif(not (shutil.which("gcc") and sys.platform == "linux"), reason="needs gcc")
 def test_clean_under_address_sanitizer(tmp_path):
     run_sanitized(
-        [f"modes/kernels/{part}.c" for part in ("cholesky", "space", "assembly", "sparse")],
+        [f"modes/kernels/{part}.c" for part in PARTS],
         [],
         SANITIZED,
         tmp_path,

@@ -175,7 +175,7 @@ class Matrix:
 
 class Cycle:
     def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
-        self._basis, self.steps = np.empty((0, matrix._rows), complex), 0
+        self._basis, self.steps = np.empty((tuning.ROWS_AT_ONCE, matrix._rows), complex), 0
         self._triangle = np.empty(length * (length + 1) // 2, complex)
         cosines, sines, self._right, work = np.empty((4, length + 1), complex)
         self._inverse_square = np.zeros(1)
@@ -190,7 +190,6 @@ class Cycle:
 
     def begin(self, target: Complexes, guess: Complexes) -> float:
         self.steps = 0
-        grow_rows(self._basis, 1)
         _call("modes_begin", self._handle, self._basis, target, guess)
         return float(self._right[0].real)
 

@@ -20,8 +20,8 @@ static inline Complex conjugate(Complex a) { return (Complex){a.re, -a.im}; }
 static inline double square(Complex a) { return a.re * a.re + a.im * a.im; }
 static inline int is_zero(Complex a) { return (a.re == 0) & (a.im == 0); }
 
-/* Compressed rows, each in the order of its slots, and the ILU factors beside them. The leading
- * block that is in use has `rows` rows, which end at `stop`. */
+/* Compressed rows, and the ILU factors beside them. To the right of its diagonal a row is in the
+ * order of the sets. The leading block that is in use has `rows` rows, which end at `stop`. */
 typedef struct {
     int64_t rows, room;
     int64_t *start, *diagonal, *stop;

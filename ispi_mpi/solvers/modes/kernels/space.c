@@ -67,7 +67,7 @@ int64_t modes_locate(const Space *s, int64_t *slots, double *signs) {
         for (int group = group_of(&dot, set), r = 0; bucket->first >= 0 && r < dot.size[group]; r++) {
             int d = dot.states[group][r];
             slots[d] = 2 * bucket->first + dot.offset[storage(set)][d];
-            signs[d] = sign_of(slots[d], bucket->unpaired, d);
+            signs[d] = sign_of(slots[d], bucket->unpaired, d, 0);
         }
     }
     return 0;

@@ -65,10 +65,12 @@ static inline int group_of(const Dot *dot, Set set) {
     return abs(set.charge) <= MOST_CHARGE ? dot->group[MOST_CHARGE - set.charge] : -1;
 }
 
-/* Of the amplitude of dot state d in this slot, for a set with so many unpaired fermions. */
-static inline double sign_of(int32_t slot, int unpaired, int d) {
+/* Of the amplitude of dot state d in this slot, for a set with so many unpaired fermions,
+ * times -1 to the power `parity`. */
+static inline double sign_of(int32_t slot, int unpaired, int d, int parity) {
+    static const double signs[] = {1, -1};
     int lone = (d ^ d >> 1) & 5;
-    return 1 - 2 * (slot & (unpaired + (lone & 1) + (lone >> 2)) >> 1 & 1);
+    return signs[(parity ^ (slot & (unpaired + (lone & 1) + (lone >> 2)) >> 1)) & 1];
 }
 
 static inline Dot dot_of(const Space *s) {
