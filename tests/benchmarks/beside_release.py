@@ -41,6 +41,8 @@ def timed(process, job, number):
 
 
 def main(release):
+    if hasattr(os, "sched_setaffinity"):  # both on one core, since cores differ too
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     seconds = {job: [] for job in diamond.JOBS}
     with worker(release if Path(release).is_dir() else built(release)) as old, worker(ROOT) as new:
         for job, number in diamond.interleaved():

@@ -67,7 +67,7 @@ from ispi_mpi.solvers.modes.kernels import compiled
 from unit.test_modes_kernel import DOTS, outputs
 library = ctypes.CDLL(sys.argv[1])
 compiled.library = lambda: library
-compiled.tuning.FIRST_ENTRIES = 1, 100  # so that the matrix must grow
+compiled.tuning.SPARE_ENTRIES = 100  # so that the matrix must grow
 for dot in (DOTS["collinear"], DOTS["turned"]):
     for depth in (0, 1, 8):
         outputs(compiled, dot, depth)

@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -113,7 +114,7 @@ class Problem:
         least = smooth_scale(given) * least_share(tolerance)
         self.is_moved = moved = per_drive and given.imbalance < least
         self.dot = dot = _rescaled(given.at_imbalance(least) if moved else given, self.energy_scale)
-        scales, self.largest = scales_of(dot), largest_scale(dot)
+        scales, self.largest = scales_of(given).over(self.energy_scale), largest_scale(dot)
         if needs.noise:
             highest = tuning.NOISE_DISCOUNT * (abs(dot.bias) + np.pi * dot.temperature)
             cost = scales.base_cost + tuning.NOISE_BASE_COST
@@ -165,7 +166,7 @@ class Problem:
         cost = max(costs[0][0] for _, costs in self.modes.sector_costs)
         return int(self.sets_within[round(tuning.COST_STEPS * cost)])
 
-    @property
+    @cached_property
     def series_couplings(self) -> Reals:
         """g of each spin, which is the size of the terms that a current is the rest of."""
         left, right = (lead.gamma for lead in self.dot.leads)

@@ -38,7 +38,7 @@ ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's nor
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel
 
 # The dot's states: basis/dot_basis.py
-ELEMENTS_FROM = 5  # trial, path: |U|/(Γ + T), above which fewer steps pay for longer rows
+ELEMENTS_FROM = 8  # trial, path: Λ/(λ + πT), above which fewer steps pay for longer rows
 
 # What is neglected before any truncation: problem.py
 ROUNDING = 1e-15  # rounding, bar: of a sum, against its terms
@@ -75,7 +75,7 @@ UNRESOLVED_BELOW = 0.03  # trial, bar: ... and from here down, one that is small
 COST_STEPS = 64  # margin, path: costs are multiples of one over this, so that their sums are exact
 EXTRA_DEPTH = 12  # margin, none: the ladder ends this far beyond the costliest mode
 SETS_A_CALL, ROWS_A_CALL = 4000, 20_000  # trial, none: some 50 ms, so that a rank notices a stop
-FIRST_ENTRIES = 30, 100  # trial, none: room in a new matrix for each row, and for each fermion
+SPARE_ENTRIES = 50_000  # trial, none: room in a new matrix besides that expected for its rows
 MATRIX_GROWTH = 1.25  # margin, none: of that room, when it is full
 
 # Linear systems: linear/krylov.py, system.py and resolvent.py

@@ -110,7 +110,7 @@ def balanced_modes(
         for bath, own in zip(baths, wanted)
     ]
     sector_costs = like.sector_costs if like else _costs(found, scales)
-    return _merged(dot, baths, needs, found, sector_costs, dot_basis(dot))
+    return _merged(dot, baths, needs, found, sector_costs, dot_basis(dot, scales))
 
 
 def nearby_modes(

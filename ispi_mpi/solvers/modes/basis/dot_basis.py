@@ -12,6 +12,7 @@ from ....model.arrays import Complexes
 from ....model.dot import Dot
 from .. import tuning
 from ..operators.algebra import DOT_STATES, rotated_states
+from .scales import Scales
 
 # For one spin, in terms of 1, A†, B† and A†B†: |1⟩⟨1|, the two coherences, and |0⟩⟨0|.
 _ONE_SPIN = np.array([[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0], [0.5, 0, 0, -0.5]], complex)
@@ -42,13 +43,14 @@ class DotBasis(NamedTuple):
         return np.hstack([both[:, :1, :DOT_STATES], both[:, 1:, -DOT_STATES:]])
 
 
-def dot_basis(dot: Dot) -> DotBasis:
-    """A strong U is diagonal in the elements of the density matrix, which halves the iterations.
+def dot_basis(dot: Dot, scales: Scales) -> DotBasis:
+    """A U far above the modes' rates is diagonal in the density matrix's elements, which halves
+    the iterations.
 
     A strong field is diagonal in the spins along it. With others, the factorisation mistakes its
     size for the rate at which the dot relaxes, and an iteration ends while that is still wrong.
     """
-    is_strong = abs(dot.U) > tuning.ELEMENTS_FROM * (dot.coupling + dot.temperature)
+    is_strong = scales.response > tuning.ELEMENTS_FROM * (scales.discount + np.pi * dot.temperature)
     states, duals = _WITH_ELEMENTS if is_strong else (_SAME, _SAME)
     if any(dot.field[:2]) and np.linalg.norm(dot.field) >= dot.slowest:
         turned = rotated_states(np.linalg.eigh(dot.field_matrix)[1])

@@ -69,8 +69,8 @@ class Gramians:
         exact, inverse = vectors_of(bath, needs), 1 / size
         self._inputs = {n: v * inverse for n, v in exact.items() if n[0] in "KS"}
         self._outputs = {n: v * size for n, v in exact.items() if n[0] not in "KS"}
-        self._drives = np.hstack(
-            [v / distance if n[0] == "S" else v for n, v in self._inputs.items()]
+        self._drives = np.concatenate(
+            [v / distance if n[0] == "S" else v for n, v in self._inputs.items()], axis=1
         )
         # The dot's part of Q is a Cauchy matrix, plus the square of a part that is local in time.
         self._seen = {
@@ -146,12 +146,12 @@ class Gramians:
         self, weights: dict[str, float], last: float, pivots: np.ndarray | None = None
     ) -> tuple[Complexes, np.ndarray]:
         """L_Q†, of shape (rank, exact modes), and its pivots."""
-        outputs = np.hstack([weight * self._seen[name] for name, weight in weights.items()])
+        outputs = np.concatenate([weight * self._seen[n] for n, weight in weights.items()], axis=1)
         factor, pivots = self._kernel.cholesky(self._discounted, outputs, last, pivots)
         if "c" not in weights:
             return factor.T, pivots
         local = self._seen["c"] / math.sqrt(2 * (self._scales.response + self._scales.discount))
-        return np.vstack([factor.T, local.T]), pivots
+        return np.concatenate([factor.T, local.T]), pivots
 
     def _reduced(
         self, from_exact: Complexes, to_exact: Complexes, values: Reals, choices: _Choices

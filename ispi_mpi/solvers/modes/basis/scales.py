@@ -1,5 +1,6 @@
 """The energy scales of a dot. They steer the basis, the error bar and the cost."""
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -38,6 +39,11 @@ class Scales(NamedTuple):
     def lowest(self) -> Any:
         """The scale at which the dot's spin is screened or frozen."""
         return np.maximum(self.kondo, self.cutoff)
+
+    def over(self, energy: float) -> "Scales":
+        """In units of this energy."""
+        *energies, base_cost = self
+        return Scales(*(own / energy for own in energies), base_cost)
 
     def trusted_error(self, width: Any, plateau: float) -> Any:
         """The largest relative error that is no sign of a plateau, for the mean coupling `width`.
@@ -93,11 +99,13 @@ def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
     return scales(U, level, field, bias, cold, 1.0, polarized_coupling(points) / width)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=1)
 def scales_of(dot: Dot) -> Scales:
-    field = float(np.linalg.norm(dot.field))
-    polarized = sum(lead.gamma * np.array(lead.polarization) for lead in dot.leads)
-    along = float(np.dot(polarized, dot.field) / field if field else np.linalg.norm(polarized))
+    field, (left, right) = math.hypot(*dot.field), dot.leads
+    polarized = [
+        left.gamma * a + right.gamma * b for a, b in zip(left.polarization, right.polarization)
+    ]
+    along = float(np.dot(polarized, dot.field)) / field if field else math.hypot(*polarized)
     level = dot.level - (dot.leads[0].potential - dot.bias / 2)
     coldest = dot.colder_temperature
     return Scales(*map(float, scales(dot.U, level, field, dot.bias, coldest, dot.coupling, along)))

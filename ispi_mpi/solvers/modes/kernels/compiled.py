@@ -32,7 +32,7 @@ def _word(value: Any) -> int:
     """An integer, or the address of a contiguous array; zero for None and for an empty one."""
     if isinstance(value, np.ndarray):
         return ctypes.addressof(_BYTE.from_buffer(value)) if value.size else 0
-    return ctypes.addressof(value) if isinstance(value, ctypes.Array) else int(value or 0)
+    return ctypes.addressof(value) if isinstance(value, ctypes.Array) else value or 0
 
 
 def _structure(*fields: Any) -> ctypes.Array:
@@ -107,7 +107,12 @@ class Space:
 
 class Matrix:
     def __init__(
-        self, space: Space, terms: Terms, tick: Callable[[], object], columns: Space | None = None
+        self,
+        space: Space,
+        terms: Terms,
+        tick: Callable[[], object],
+        columns: Space | None = None,
+        row_length: float = tuning.FIRST_ROW_LENGTH,
     ) -> None:
         columns = columns or space
         sets, self._rows, self._size = len(space.first) - 1, space.size, columns.size
@@ -115,8 +120,7 @@ class Matrix:
         self._is_real = np.empty(self._rows, np.uint8)
         self._both = np.zeros(2 * columns.size, complex)
         self._factors: np.ndarray | None = None
-        per_row, per_fermion = tuning.FIRST_ENTRIES
-        room = per_row * self._rows + per_fermion * len(space.fermions.cost)
+        room = int(row_length * self._rows) + tuning.SPARE_ENTRIES
         self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
         side = terms.dot.shape[-1]
         operator = _structure(*terms.starts, side, terms.vectors, terms.dot, terms.hop)

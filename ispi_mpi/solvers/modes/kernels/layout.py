@@ -60,7 +60,7 @@ class Fermions:
 
     def most_in_a_set(self, depth: int) -> int:
         """The size of the largest set within this depth; at least one."""
-        return max(int(np.searchsorted(np.cumsum(self.cost), depth, side="right")), 1)
+        return max(int(self.cost.cumsum().searchsorted(depth, "right")), 1)
 
     @property
     def deepest(self) -> int:

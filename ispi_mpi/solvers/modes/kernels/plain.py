@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ....model.arrays import Complexes, Reals
+from .. import tuning
 from ..operators.algebra import DOT_STATES
 from .layout import ANNIHILATOR, Fermions, Terms, hash_codes
 
@@ -185,11 +186,17 @@ def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Mem
 class Matrix:
     """An operator from the space `columns` to `space`; by default they are the same.
 
-    Each row is a dictionary from slots to entries. `tick` is called during long work.
+    Each row is a dictionary from slots to entries. `tick` is called during long work. `row_length` is a guess
+    at the entries of a row, by which the compiled twin reserves room.
     """
 
     def __init__(
-        self, space: Space, terms: Terms, tick: Callable[[], object], columns: Space | None = None
+        self,
+        space: Space,
+        terms: Terms,
+        tick: Callable[[], object],
+        columns: Space | None = None,
+        row_length: float = tuning.FIRST_ROW_LENGTH,
     ) -> None:
         columns = columns or space
         self._is_real = np.array(columns.is_real)

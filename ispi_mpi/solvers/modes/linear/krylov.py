@@ -43,7 +43,10 @@ def gmres(
     at_once = min(max(tuning.ROWS_A_CALL // len(target), 1), tuning.ROWS_AT_ONCE - 1)
     while enough < size < before / 2 and steps < tuning.MOST_STEPS:
         before = size
-        while size > (goal := max(enough / 2, tuning.LEAST_RESIDUAL * before)) and cycle.steps < length:
+        while (
+            size > (goal := max(enough / 2, tuning.LEAST_RESIDUAL * before))
+            and cycle.steps < length
+        ):
             tick()
             size = cycle.extend(min(cycle.steps + at_once, length), goal)
             if not math.isfinite(size):

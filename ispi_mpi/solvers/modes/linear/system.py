@@ -81,8 +81,9 @@ class System:
     def matrix(self, terms: Terms, columns: "System | None" = None) -> Any:
         """The kernel's `Matrix` of an operator, from the states of `columns` or from its own."""
         return self.problem.kernel.Matrix(
-            self.space, terms, self.budget.tick, columns and columns.space
-        )
+            self.space, terms, self.budget.tick, columns and columns.space,
+            tuning.ROW_GROWTH * self.budget.entries_a_state,
+        )  # fmt: skip
 
     def pinned(self, terms: Terms) -> Any:
         """A generator with a one in the vacuum's empty row, so that LΨ = |0⟩ has a solution."""
@@ -150,7 +151,9 @@ class System:
 
         cycle = problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
         solution = self.padded(guess)
-        residual, steps = gmres(cycle, target, solution, enough, least_gain, self._length, budget.tick)
+        residual, steps = gmres(
+            cycle, target, solution, enough, least_gain, self._length, budget.tick
+        )
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps
         of_goal, of_solution = tuning.STALLED_ABOVE

@@ -40,5 +40,5 @@ def state_ranges(names: Sequence[str]) -> Reals:
 
 def state_sizes(names: Sequence[str]) -> Reals:
     """What their tolerance is a share of: one for an occupation or a spin."""
-    lowest, highest = state_ranges(names)
-    return np.max([highest - lowest, highest, -lowest], axis=0)
+    declared = (OBSERVABLES[name] for name in names)
+    return np.array([max(o.highest - o.lowest, o.highest, -o.lowest) for o in declared])

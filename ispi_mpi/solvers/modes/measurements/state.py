@@ -59,10 +59,9 @@ class StationaryState:
         self, depth: int, budget: Budget, wanted: Iterable[float], matrices: int = 1
     ) -> Solved:
         """`wanted` has the sizes of the first and the last result. `matrices` is as for `System`."""
-        assembled = self._assembled or Assembled(
-            System(self.problem, max(depth, self._certain), budget, matrices=matrices),
-            self._generator, self._observables,
-        )  # fmt: skip
+        if not (assembled := self._assembled):
+            system = System(self.problem, max(depth, self._certain), budget, matrices=matrices)
+            assembled = Assembled(system, self._generator, self._observables)
         system, matrix = assembled.system, assembled.matrix
         self._assembled = assembled if depth < system.depth else None
         system.narrow(depth)

@@ -6,6 +6,7 @@ only through a few linear combinations, which are kept as symbols until a basis 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ....model.arrays import Complexes
 
 DOT_STATES = 16
 _FILLING = np.arange(DOT_STATES)[:, None] >> np.arange(4) & 1
-_PARITY = 1 - 2 * (_FILLING.sum(axis=1) % 2)
+_PARITY = 1 - 2 * (_FILLING.sum(axis=1) % 2) + 0j
 
 
 class Symbol(NamedTuple):
@@ -39,6 +40,8 @@ class Operator:
         return total((self, other))
 
     def __rmul__(self, factor: complex) -> "Operator":
+        if factor == 1:
+            return self
         return Operator({s: factor * matrix for s, matrix in self.terms.items()} if factor else {})
 
     def __sub__(self, other: "Operator") -> "Operator":
@@ -87,6 +90,7 @@ def on_modes(species: int, vector: str, spin: int, creates: bool = False) -> Ope
     return Operator({(Symbol(not creates, species, vector, spin),): ONE.terms[()]})
 
 
+@cache
 def dot_charges(spin_charges: tuple[int, int]) -> np.ndarray:
     """The A's minus the B's of each state, each counted with the charge of its spin."""
     return (_FILLING[:, ::2] - _FILLING[:, 1::2]) @ spin_charges

@@ -12,6 +12,7 @@ from ..basis.balance import ModeBasis
 from .algebra import ONE, Operator, on_dot, on_modes, total
 
 SPINS = (0, 1)
+_UNIT = np.eye(2)
 
 
 def _A(spin: int, creates: bool = False) -> Operator:
@@ -54,9 +55,14 @@ def _pairs() -> dict[str, dict[tuple[int, int], Operator]]:
 
 def _form(matrix: np.ndarray, name: str, rows: tuple[int, ...] = SPINS) -> Operator:
     """Σ matrix[σ, σ′] X_σ Y_σ′ for the bilinear "X Y", with σ in `rows`."""
-    return total(
-        matrix[s, t] * pair for (s, t), pair in _pairs()[name].items() if s in rows and matrix[s, t]
-    )
+    entries, pairs = matrix.tolist(), _pairs()[name].items()
+    return total([entries[s][t] * pair for (s, t), pair in pairs if s in rows and entries[s][t]])
+
+
+@cache
+def _excitations(spins: tuple[int, ...] = SPINS) -> Operator:
+    """N^q of these spins."""
+    return _form(_UNIT, "A† Ã", spins) - _form(_UNIT, "B† B̃", spins)
 
 
 @cache
@@ -64,7 +70,7 @@ def _interaction() -> Operator:
     """L_U/U = −i (N^c↑ N^q↓ + N^q↑ N^c↓)."""
     pairs = _pairs()
     classical = [pairs["B̃ Ã"][s, s] + 0.25 * pairs["A† B†"][s, s] for s in SPINS]
-    quantum = [pairs["A† Ã"][s, s] - pairs["B† B̃"][s, s] for s in SPINS]
+    quantum = [_excitations((s,)) for s in SPINS]
     return -1j * (classical[0] @ quantum[1] + quantum[0] @ classical[1])
 
 
@@ -89,15 +95,14 @@ def _leads_and_level(dot: Dot, modes: ModeBasis, spins: tuple[int, ...] = SPINS)
 def generator(dot: Dot, modes: ModeBasis, U: float, level_shift: float = 0) -> Operator:
     """All of L but the modes' own decay, which is −Z. The vacuum stays that of `dot`, whatever
     interaction and shift of its level are put in its place."""
-    moved = -1j * level_shift * np.eye(2)
-    parts = U * _interaction(), _leads_and_level(dot, modes)
-    return total([*parts, _form(moved, "A† Ã"), _form(-moved, "B† B̃")])
+    moved = -1j * level_shift * _excitations()
+    return total([U * _interaction(), _leads_and_level(dot, modes), moved])
 
 
 def current(modes: ModeBasis, spins: tuple[int, ...] = SPINS) -> Operator:
     """J, the weighted mean of the two junctions' currents."""
     parts = {
-        "d": np.eye(2),
+        "d": _UNIT,
         "B̃ B†": modes.sums["d K"],
         "Ã A†": modes.sums["d K"].conj(),
         "B̃ Ã": -modes.imbalance,
@@ -114,7 +119,7 @@ def energy_current(dot: Dot, modes: ModeBasis) -> Operator:
     """
     both = _B(0) @ _A(0) @ _B(1) @ _A(1)  # (n↑ − ½)(n↓ − ½), as the vacuum's row sees it
     up, down = (both @ _leads_and_level(dot, modes, (s,)) for s in SPINS)
-    return _form(np.eye(2), "e") + (dot.U * left_preference(dot) / 2) * (up - down)
+    return _form(_UNIT, "e") + (dot.U * left_preference(dot) / 2) * (up - down)
 
 
 def left_preference(dot: Dot) -> float:
@@ -128,7 +133,7 @@ def counting(modes: ModeBasis) -> tuple[Operator, Operator]:
     missed = {
         n: modes.sums[f"{n} Kd"] - modes.vectors[n].T @ modes.vectors["Kd"] for n in ("c", "d")
     }
-    first = current(modes) + _form(np.eye(2), "eta")
+    first = current(modes) + _form(_UNIT, "eta")
     first = first - _form(missed["c"], "A† Ã") - _form(missed["c"].conj(), "B† B̃")
     return first, _form(-missed["d"] - missed["d"].conj().T, "B̃ Ã")
 
