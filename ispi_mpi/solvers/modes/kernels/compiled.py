@@ -132,7 +132,8 @@ class Matrix:
             if done < goal:
                 self._resize(int(tuning.MATRIX_GROWTH * len(self._slot)))
         self.entries = int(self._start[-1])
-        self._resize(self.entries)
+        if len(self._slot) > self.entries + tuning.SPARE_ENTRIES:
+            self._resize(self.entries)
         self._handle = self._describe()
 
     def _resize(self, room: int) -> None:

@@ -2,10 +2,18 @@
  * each slot is called `both`: it holds each amplitude and its conjugate. */
 #include "kernel.h"
 
+#define AHEAD 8 /* rows */
+
 typedef double Pair __attribute__((vector_size(16), aligned(8)));
 
 static inline Complex widened(Short a) { return (Complex){a.re, a.im}; }
 static inline Short shortened(Complex a) { return (Short){(float)a.re, (float)a.im}; }
+
+/* Some 32 factors from entry p on. Half rows lie too far apart for the processor to foresee them. */
+static inline void prefetch(const Matrix *m, int64_t p) {
+    for (int line = 0; line < 2; line++) __builtin_prefetch(m->slot + p + 16 * line);
+    for (int line = 0; line < 4; line++) __builtin_prefetch(m->factors + p + 8 * line);
+}
 
 /* From now on the matrix is its leading block of this size. */
 int64_t modes_restrict(Matrix *m, int64_t rows) {
@@ -34,11 +42,7 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
             both[slot[p]] = m->value[p];
         }
         for (int64_t p = stop - 1; p > diagonal; p--) {
-            if (p - 2 > diagonal) { /* the pivots' rows lie far apart */
-                int64_t ahead = m->start[slot[p - 2] >> 1];
-                __builtin_prefetch(slot + ahead), __builtin_prefetch(slot + ahead + 16);
-                for (int line = 0; line < 4; line++) __builtin_prefetch(factors + ahead + 8 * line);
-            }
+            if (p - 2 > diagonal) prefetch(m, m->start[slot[p - 2] >> 1]);
             int32_t k = slot[p] >> 1, mirrored = slot[p] & 1;
             if (k == i) { /* its own mirror image */
                 factors[p] = (Short){0, 0};
@@ -93,11 +97,13 @@ int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex 
 int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both) {
     Complex sum;
     for (int64_t i = m->rows - 1; i >= 0; i--) {
+        if (i >= AHEAD) prefetch(m, m->diagonal[i - AHEAD]);
         both[2 * i + 1] = (Complex){0, 0};
         ROW_SUM(m->factors, m->diagonal[i] + 1, m->stop[i], both, sum);
         put(m, both, i, minus(x[i], sum));
     }
     for (int64_t i = 0; i < m->rows; i++) {
+        if (i + AHEAD < m->rows) prefetch(m, m->start[i + AHEAD]);
         ROW_SUM(m->factors, m->start[i], m->diagonal[i], both, sum);
         put(m, both, i, times(widened(m->factors[m->diagonal[i]]), minus(both[2 * i], sum)));
         x[i] = both[2 * i];
