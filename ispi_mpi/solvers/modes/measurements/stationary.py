@@ -40,7 +40,7 @@ class Stationary(Measurement):
         self.states = [StationaryState(problem, names, energy, certain) for problem in problems]
         self._names, self._energy, self._size = names, energy, np.full(2, np.inf)
         self._weights = np.array([slopes] * 3 + [means] * len(names) + [slopes] * energy).T
-        self._state_sizes = np.array([1, 1, 1, *state_sizes(names), *[1] * energy])
+        self._state_sizes = np.array([1, 1, 1, *state_sizes(names), *[1] * energy], float)
         self._gain = float(np.abs(slopes).sum())
         floors = self.problem.current_floors * self._gain
         self.floors = np.array(
