@@ -79,7 +79,8 @@ def short_rule(temperature: float, largest_energy: float, accuracy: float) -> tu
 
     A panel far above the largest energy holds a small share of the sum, and gets fewer points.
     """
-    share, orders = largest_energy / (2 * np.pi * _SHORT_TERMS * temperature), []
+    share = largest_energy / (2 * np.pi * _SHORT_TERMS * temperature)
+    orders: list[int] = []
     while share > accuracy or not orders:
         needed = math.log(min(share, 1) / accuracy, _GAIN_PER_POINT)
         orders.append(max(math.ceil(needed), 1))

@@ -163,4 +163,9 @@ def test_only_legacy_speaks_of_an_earlier_release():
 def test_no_two_classes_share_a_name():
     counts = Counter(node.name for _, node in nodes(ast.ClassDef))
     # The twins of the two kernels of `modes`, and a protocol with its implementation.
-    assert {name for name, count in counts.items() if count > 1} == {"Space", "Matrix", "Section"}
+    assert {name for name, count in counts.items() if count > 1} == {
+        "Space",
+        "Matrix",
+        "Cycle",
+        "Section",
+    }

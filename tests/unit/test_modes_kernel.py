@@ -9,8 +9,9 @@ import pytest
 from support import LOPSIDED, run_sanitized
 
 from ispi_mpi.solvers.modes.kernels import compiled, plain
+from ispi_mpi.solvers.modes.kernels.readout import Readout
 from ispi_mpi.solvers.modes.operators.generator import addition, current, superoperator
-from ispi_mpi.solvers.modes.problem import Problem, Readout
+from ispi_mpi.solvers.modes.problem import Problem
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
 
 PARTS = "cholesky", "space", "assembly", "sparse", "krylov"

@@ -101,8 +101,8 @@ def _queue(own: Reals, basic: Reals, limit: float) -> list[_Turn]:
     turns = [_Turn(SOLVERS[number], limit, bool(own[number] < limit)) for number in order]
     if len(order) == 1:
         return turns
-    # Entries with equal limits are solved together.
-    patience = math.ceil(_PATIENCE * (basic if basic[order[1]] < math.inf else own)[order[1]])
+    # Entries with equal limits are solved together, which needs solvers that have the basics too.
+    patience = math.ceil(_PATIENCE * (basic if np.isfinite(basic[order]).all() else own)[order[1]])
     return [_Turn(turns[0].solver, patience), *turns[1:], turns[0]] if patience < limit else turns
 
 

@@ -101,7 +101,7 @@ def _trusted_error(measurement: Measurement) -> float:
     return float(problem.scales.trusted_error(problem.dot.coupling, measurement.plateau))
 
 
-class _Ladder:
+class _Ascent:
     """One measurement's rungs so far. `result` is None until it has ended."""
 
     def __init__(self, measurement: Measurement) -> None:
@@ -157,7 +157,7 @@ class _Ladder:
 def converge_together(measurements: list[Measurement], budget: Budget) -> list[LadderResult]:
     """Climbs their ladders in step, on the depths of the first, so that they can share each rung's
     work. Each ends at its own tolerance."""
-    ladders = [_Ladder(measurement) for measurement in measurements]
+    ladders = [_Ascent(measurement) for measurement in measurements]
     for depth in depths(measurements[0]):
         for ladder in ladders:
             if not ladder.result:

@@ -4,7 +4,6 @@ import math
 from copy import copy
 from functools import cached_property
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,10 @@ from .basis.balance import ModeBasis, Precision, balanced_modes, nearby_modes
 from .basis.families import Needs
 from .basis.scales import Scales, scales_of
 from .kernels import compiled
-from .kernels.layout import Fermions, Terms, vacuum_rows
+from .kernels.layout import Fermions, Terms
+from .kernels.readout import vacuum_rows
 from .operators.algebra import Operator
+from .operators.dot_basis import dot_basis
 from .operators.generator import generator
 
 
@@ -65,7 +66,8 @@ def _rescaled(dot: Dot, scale: float) -> Dot:
 
 
 def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float, aim: float) -> Precision:
-    """A temperature, a band edge and a last mode whose effects stay far below the tolerance."""
+    """A temperature, a band edge and a last mode whose effects stay far below the tolerance; for
+    a coarse problem, within a few percent of its `aim`."""
     largest = largest_scale(dot)
     # Noise, and currents that heat drives, are linear in even a tiny temperature.
     linear = dot.temperature + abs(dot.bias) if needs.noise or dot.temperature_difference else 0
@@ -77,7 +79,9 @@ def _precision(dot: Dot, scales: Scales, needs: Needs, tolerance: float, aim: fl
     coldest = min(coldest, tuning.COLD_LINEAR * tolerance * linear or np.inf)
     # Cotunnelling relaxes the dot at a rate of Γ share², and no neglected rate may show in that.
     coarse = min(tuning.COARSE_FLOOR * aim * share**2, tuning.COARSEST_FLOOR)
-    if needs.coarse and not dot.temperature_difference and coarse > max(floor, SHORT_ACCURACY):
+    # The error of a collinear valve's current shrinks with the bias; no other's does.
+    is_relative = dot.is_collinear and not dot.temperature_difference
+    if needs.coarse and is_relative and coarse > max(floor, SHORT_ACCURACY):
         rule = short_rule(max(dot.temperature, coldest), largest, coarse)
         return Precision(coldest, largest * band, coarse, rule)
     return Precision(coldest, largest * band, floor)
@@ -91,7 +95,11 @@ class Problem:
     energy_scale
         Λ, by which all energies here are divided.
     dot
-        From the leads' centre; perhaps with its drive raised to the least one.
+        From the leads' centre. If it `is_moved`, its drive was raised to the least one.
+    aim
+        The tolerance, or the smaller error that a cold dot's ladder must reach.
+    residual
+        What a stationary state's solve may leave, if its results are of the size of their terms.
     relative_floor
         The relative error that no depth can show.
     sets_within
@@ -136,7 +144,7 @@ class Problem:
         self.modes: ModeBasis = balanced_modes(
             dot, self.scales, needs, self.precision, self.kernel, copied
         )
-        self.fermions = Fermions.of(self.modes)
+        self.dot_basis, self.fermions = dot_basis(dot, self.scales), Fermions.of(self.modes)
         self.sets_within = self.kernel.sets_within(self.fermions)
 
     def nearby(self, given: Dot) -> "Problem":
@@ -148,17 +156,18 @@ class Problem:
         )
         return other
 
-    def generator(self) -> Terms:
-        """L, with the modes' own decay."""
-        return Terms.of(generator(self.dot, self.modes, self.dot.U), self.modes, decay=-1)
+    def generator(self, U: float | None = None, level_shift: float = 0) -> Terms:
+        """L, with the modes' own decay; or that of another interaction and level in this basis."""
+        operator = generator(self.dot, self.modes, self.dot.U if U is None else U, level_shift)
+        return Terms.of(operator, self.modes, self.dot_basis, decay=-1)
 
     def terms(self, operators: list[Operator]) -> list[Terms]:
         """In numbers, for operators that do not move a mode."""
-        return [Terms.of(operator, self.modes) for operator in operators]
+        return [Terms.of(operator, self.modes, self.dot_basis) for operator in operators]
 
     def rows(self, observables: list[Operator]) -> Complexes:
         """In numbers, for a `Readout`."""
-        return vacuum_rows(observables, self.modes)
+        return vacuum_rows(observables, self.modes, self.dot_basis)
 
     @property
     def sets_for_both_spins(self) -> int:
@@ -180,26 +189,3 @@ class Problem:
         net_share = self.dot.imbalance / self.largest if self.dot.is_collinear else 1
         spins = self.series_couplings * (tuning.ROUNDING + self.precision.current_error * net_share)
         return np.append(spins.sum(), spins)
-
-
-class Readout:
-    """⟨0|O|Ψ⟩ of some observables at one depth. Called with Ψ, it gives shape (observables,).
-
-    `sizes` has the norm of each row ⟨0|O, by which an error of Ψ shows in the result.
-    """
-
-    def __init__(self, space: Any, rows: Complexes) -> None:
-        """`rows` are those of `Problem.rows`."""
-        slots, signs = space.lowest_slots()
-        present = signs != 0
-        slots, entries = slots[present], rows[:, present] * signs[present]
-        # Conjugating an entry in place of its amplitude leaves the real part as it is.
-        self._places, self._entries = slots >> 1, np.where(slots & 1, entries.conj(), entries)
-        self.sizes = np.linalg.norm(entries, axis=1)
-
-    def __call__(self, state: Complexes) -> Reals:
-        return self.amplitudes(state).real
-
-    def amplitudes(self, state: Complexes) -> Complexes:
-        """Their imaginary parts have a meaning only in a space that is not halved."""
-        return self._entries @ state[self._places]

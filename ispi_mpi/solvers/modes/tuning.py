@@ -156,7 +156,7 @@ KEPT_SHARE = 1e-7  # trial, path: of the largest solution, down to which the nex
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 COST_COEFFICIENTS = -4.9, 0.34, 2.07, -0.65, -1.12, 0.12, 0.26  # timed, none: ln s of a current
 LARGEST_COST_EXPONENT = 20  # margin, none: far beyond any time limit
-SAMPLE_SECONDS, SHORTEST_SECONDS = 0.014, 0.008  # timed, none: the usual point; any current
+SAMPLE_SECONDS, SHORTEST_SECONDS = 0.0044, 0.003  # timed, none: the usual point; any current
 TILTED_COST, TRACE_COST = 4.0, 25.0  # timed, none: in plain currents
 FREE_SECONDS = 3e-4, 2e-3  # trial, none: at U = 0, a current and each further result
 TIMINGS = 4  # margin, none: of the sample, of which the shortest counts

@@ -11,7 +11,6 @@ from ....model.arrays import Complexes, Reals
 from ....model.bath import Bath, band_rule, bath_of
 from ....model.dot import Dot
 from .. import tuning
-from .dot_basis import DotBasis, dot_basis
 from .families import Family, Gramians, Needs, vectors_of
 from .scales import Scales
 
@@ -57,8 +56,6 @@ class ModeBasis:
         For each group of coupled spins: whether its current has probes, and each family's costs.
     families
         For each such group, what it was made from.
-    dot_basis
-        The states of the dot that go with these modes.
     """
 
     costs: Reals
@@ -71,7 +68,6 @@ class ModeBasis:
     imbalance: Complexes
     sector_costs: list[tuple[bool, list[Reals]]]
     families: list[list[Family]]
-    dot_basis: DotBasis
 
     @cached_property
     def on_fermions(self) -> dict[str, Complexes]:
@@ -110,18 +106,18 @@ def balanced_modes(
         for bath, own in zip(baths, wanted)
     ]
     sector_costs = like.sector_costs if like else _costs(found, scales)
-    return _merged(dot, baths, needs, found, sector_costs, dot_basis(dot, scales))
+    return _merged(dot, baths, needs, found, sector_costs)
 
 
 def nearby_modes(
     dot: Dot, scales: Scales, needs: Needs, precision: Precision, kernel: ModuleType, of: ModeBasis
 ) -> ModeBasis:
-    """For a dot so close to that `of` a basis that each mode, and each amplitude, changes little."""
+    """For a dot so close to that `of` a basis that each mode changes little."""
     baths = _baths(dot, precision)
     found = [
         Gramians(bath, scales, needs, kernel).near(own) for bath, own in zip(baths, of.families)
     ]
-    return _merged(dot, baths, needs, found, of.sector_costs, of.dot_basis)
+    return _merged(dot, baths, needs, found, of.sector_costs)
 
 
 def _baths(dot: Dot, precision: Precision) -> list[Bath]:
@@ -135,7 +131,7 @@ def _baths(dot: Dot, precision: Precision) -> list[Bath]:
 
 def _merged(
     dot: Dot, baths: list[Bath], needs: Needs, found: list[list[Family]],
-    sector_costs: list[tuple[bool, list[Reals]]], states: DotBasis,
+    sector_costs: list[tuple[bool, list[Reals]]],
 ) -> ModeBasis:  # fmt: skip
     """The families of all baths in one list, sorted by cost."""
     spin_charges = (1, _SECOND_CHARGE if dot.is_collinear else 1)
@@ -169,7 +165,7 @@ def _merged(
     return ModeBasis(
         costs[order], is_probe[order], charges[order], spin_charges, rates[order][:, order],
         {name: vector[order] for name, vector in vectors.items()}, sums, imbalance, sector_costs,
-        found, states,
+        found,
     )  # fmt: skip
 
 

@@ -29,10 +29,10 @@ class Needs:
     relative: bool = True  # whether the current is wanted to a share of itself, or of the coupling
     energy: bool = False
     noise: bool = False
-    coarse: bool = False  # whether the modes may end where their error nears the tolerance
+    coarse: bool = False  # whether what is neglected may take a few percent of the tolerance
 
 
-class _Choices(NamedTuple):
+class _Balancing(NamedTuple):
     """What went into a family. A nearby dot repeats it, so that its modes differ smoothly."""
 
     weights: dict[str, float]  # of the outputs in Q
@@ -50,7 +50,7 @@ class Family:
     hankel_values: Reals
     rates: Complexes
     vectors: dict[str, Complexes]
-    choices: _Choices
+    balancing: _Balancing
 
     @property
     def is_probe(self) -> bool:
@@ -63,7 +63,7 @@ class Gramians:
     def __init__(self, bath: Bath, scales: Scales, needs: Needs, kernel: ModuleType) -> None:
         z, self._scales, self._kernel = bath.rates[:, None], scales, kernel
         self._rates, self._discounted, self._needs = z, bath.rates + scales.discount, needs
-        # With this factor both Gramians are of one size in each mode, so neither loses its small ones.
+        # Over this, both Gramians are of one size in each mode, so neither loses its small ones.
         distance = np.abs(z + scales.response)
         size = np.sqrt((np.abs(bath.shift) * distance + np.abs(bath.source)).sum(1, keepdims=True))
         exact, inverse = vectors_of(bath, needs), 1 / size
@@ -106,13 +106,10 @@ class Gramians:
             observability, own_pivots = self._observability(weights, last)
             left, values, right = np.linalg.svd(observability @ controllability, False)
             kept = values[values > floor * values[0]]
-            weight = 1 / np.sqrt(kept)
-            left, right = (
-                (left[:, : len(kept)] * weight).conj().T,
-                right[: len(kept)].conj().T * weight,
-            )
-            choices = _Choices(weights, (pivots, own_pivots), left, right)
-            return self._reduced(left @ observability, controllability @ right, kept, choices)
+            left = (left[:, : len(kept)] / np.sqrt(kept)).conj().T
+            right = right[: len(kept)].conj().T / np.sqrt(kept)
+            balancing = _Balancing(weights, (pivots, own_pivots), left, right)
+            return self._reduced(left @ observability, controllability @ right, kept, balancing)
 
         def probes(name: str, weight: float) -> list[Family]:
             return [family(last_with_current * net_share**2, **{name: weight})] if weight else []
@@ -129,17 +126,17 @@ class Gramians:
 
         It keeps their singular vectors: a decomposition of its own would have other phases.
         """
-        pivots = others[0].choices.pivots[0]
+        pivots = others[0].balancing.pivots[0]
         controllability = self._kernel.cholesky(self._discounted, self._drives, 0, pivots)[0]
         found = []
         for other in others:
-            weights, (_, own_pivots), left, right = other.choices
+            weights, (_, own_pivots), left, right = other.balancing
             from_exact = left @ self._observability(weights, 0, own_pivots)[0]
             to_exact = controllability @ right
             # T⁻T = 1 is restored at the cost of the later mode of each pair, which is cut first.
             to_exact = to_exact @ np.linalg.inv(np.triu(from_exact @ to_exact))
-            from_exact = np.linalg.solve(from_exact @ to_exact, from_exact)
-            found.append(self._reduced(from_exact, to_exact, other.hankel_values, other.choices))
+            duals = np.asarray(np.linalg.solve(from_exact @ to_exact, from_exact), complex)
+            found.append(self._reduced(duals, to_exact, other.hankel_values, other.balancing))
         return found
 
     def _observability(
@@ -154,13 +151,13 @@ class Gramians:
         return np.concatenate([factor.T, local.T]), pivots
 
     def _reduced(
-        self, from_exact: Complexes, to_exact: Complexes, values: Reals, choices: _Choices
+        self, from_exact: Complexes, to_exact: Complexes, values: Reals, balancing: _Balancing
     ) -> Family:
         """From T⁻ and T."""
         vectors = {name: from_exact @ vector for name, vector in self._inputs.items()}
-        vectors |= {name: to_exact.T @ self._outputs[name] for name in choices.weights}
+        vectors |= {name: to_exact.T @ self._outputs[name] for name in balancing.weights}
         rates = from_exact @ (self._rates * to_exact)
-        return Family(values, rates, vectors, choices)
+        return Family(values, rates, vectors, balancing)
 
 
 def vectors_of(bath: Bath, needs: Needs) -> dict[str, Complexes]:

@@ -42,8 +42,7 @@ class Scales(NamedTuple):
 
     def over(self, energy: float) -> "Scales":
         """In units of this energy."""
-        *energies, base_cost = self
-        return Scales(*(own / energy for own in energies), base_cost)
+        return Scales(*(own / energy for own in self))._replace(base_cost=self.base_cost)
 
     def trusted_error(self, width: Any, plateau: float) -> Any:
         """The largest relative error that is no sign of a plateau, for the mean coupling `width`.

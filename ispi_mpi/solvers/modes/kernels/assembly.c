@@ -18,15 +18,27 @@ typedef struct {
 } Operator;
 
 /* A set that feeds the one at hand, through the terms of one kind on the fermions f. */
-typedef struct { int32_t first, kind, group, source, storage, unpaired, parity, f[3]; } Link;
+typedef struct {
+    int32_t first, kind, group, source, storage, unpaired, parity, f[3];
+} Link;
 
 /* What takes one dot state to one row. `values` has a number for each term of the recipe. */
-typedef struct { int32_t row, state; const Complex *values; } Cell;
+typedef struct {
+    int32_t row, state;
+    const Complex *values;
+} Cell;
 
 /* For one kind and two groups of dot states: the terms and the cells that are not zero. */
-typedef struct { int32_t term_count, cell_count, *terms; Cell *cells; } Recipe;
+typedef struct {
+    int32_t term_count, cell_count, *terms;
+    Cell *cells;
+} Recipe;
 
-typedef struct { int32_t *slot; Complex *value; int64_t length, diagonal; } Row;
+typedef struct {
+    int32_t *slot;
+    Complex *value;
+    int64_t length, diagonal;
+} Row;
 
 typedef struct {
     const Space *space; /* of the columns */
@@ -47,16 +59,20 @@ typedef struct {
 /* ---- Entries ---- */
 
 static void make_recipe(Work *w, Link link, Recipe *recipe) {
-    const int64_t side = w->op->side, rows = w->dot.size[w->group], columns = w->dot.size[link.group];
+    const int64_t side = w->op->side, rows = w->dot.size[w->group],
+                  columns = w->dot.size[link.group];
     const int8_t *to = w->dot.states[w->group], *states = w->dot.states[link.group];
     int from[BLOCK];
-    for (int c = 0; c < columns; c++) from[c] = link.source == REORDERED ? dot_mirror(states[c]) : states[c];
-    const Complex *corner = w->op->dot + (side - DOT) * (!w->is_empty * side + (link.source != EMPTY));
+    for (int c = 0; c < columns; c++)
+        from[c] = link.source == REORDERED ? dot_mirror(states[c]) : states[c];
+    const Complex *corner =
+        w->op->dot + (side - DOT) * (!w->is_empty * side + (link.source != EMPTY));
     *recipe = (Recipe){0, 0, w->next_term, w->next_cell};
     for (int64_t t = w->op->start[link.kind]; t < w->op->start[link.kind + 1]; t++) {
         int any = 0;
         for (int r = 0; r < rows; r++)
-            for (int c = 0; c < columns; c++) any |= !is_zero(corner[(t * side + to[r]) * side + from[c]]);
+            for (int c = 0; c < columns; c++)
+                any |= !is_zero(corner[(t * side + to[r]) * side + from[c]]);
         if (any) recipe->terms[recipe->term_count++] = t;
     }
     for (int c = 0; c < columns; c++)
@@ -100,7 +116,8 @@ INLINE void append(Work *w, int r, Link link, int state, Complex value) {
 INLINE void add_entries(Work *w, Link link) {
     if (link.kind == HOP) {
         Complex value = w->op->hop[link.f[0] * w->space->fermions + link.f[1]];
-        for (int r = 0; r < w->dot.size[link.group]; r++) append(w, r, link, w->dot.states[link.group][r], value);
+        for (int r = 0; r < w->dot.size[link.group]; r++)
+            append(w, r, link, w->dot.states[link.group][r], value);
         return;
     }
     Recipe *recipe = &w->recipes[link.kind][w->is_empty][w->group][link.source][link.group];
@@ -108,9 +125,11 @@ INLINE void add_entries(Work *w, Link link) {
     int any = link.kind == 0;
     for (int t = 0; t < recipe->term_count; t++)
         any |= !is_zero(w->amplitudes[t] = amplitude(w, recipe->terms[t], link));
-    for (const Cell *cell = recipe->cells; any && cell < recipe->cells + recipe->cell_count; cell++) {
+    for (const Cell *cell = recipe->cells; any && cell < recipe->cells + recipe->cell_count;
+         cell++) {
         Complex value = {0, 0};
-        for (int t = 0; t < recipe->term_count; t++) value = plus(value, times(w->amplitudes[t], cell->values[t]));
+        for (int t = 0; t < recipe->term_count; t++)
+            value = plus(value, times(w->amplitudes[t], cell->values[t]));
         append(w, cell->row, link, cell->state, value);
     }
 }
@@ -122,9 +141,13 @@ INLINE void follow(Work *w, Set source, int kind, int parity, int f, int g, int 
     if (group < 0) return;
     const Bucket *bucket = bucket_of(w->space, source);
     if (bucket->first < 0) return;
-    int sort = !source.key ? EMPTY : REORDERED * (storage(source) == ITS_IMAGE && w->dot.size[group] == BLOCK);
-    Link link = {bucket->first, kind, group, sort, storage(source), bucket->unpaired, parity, {f, g, h}};
-    if (kind == ANNIHILATOR || (kind == HOP && link.first > w->first)) w->waiting[w->waiting_count++] = link;
+    int sort = !source.key
+                   ? EMPTY
+                   : REORDERED * (storage(source) == ITS_IMAGE && w->dot.size[group] == BLOCK);
+    Link link = {bucket->first,    kind,   group,    sort, storage(source),
+                 bucket->unpaired, parity, {f, g, h}};
+    if (kind == ANNIHILATOR || (kind == HOP && link.first > w->first))
+        w->waiting[w->waiting_count++] = link;
     else add_entries(w, link);
 }
 
@@ -147,7 +170,8 @@ static void fill_rows(Work *w, const int16_t *m, int size, Set set) {
     for (int r = 0; r < BLOCK; r++) w->rows[r].length = w->rows[r].diagonal = 0;
     w->waiting_count = 0;
     for (int f = 0; f < s->fermions && set.price + s->cost[f] <= s->depth; f++)
-        if (below[f] == below[f + 1]) follow(w, toggled(s, set, f, 1), ANNIHILATOR, below[f], f, 0, 0);
+        if (below[f] == below[f + 1])
+            follow(w, toggled(s, set, f, 1), ANNIHILATOR, below[f], f, 0, 0);
     for (int i = 0; i < size; i++) {
         Set one = toggled(s, set, m[i], -1);
         follow(w, one, 1, i, m[i], 0, 0);
@@ -217,7 +241,8 @@ static void list_partners(Work *w) {
     for (int f = 0; f < s->fermions && s->cost[f] <= s->depth; f++) {
         int32_t *partner = w->partners + f * s->fermions;
         for (int g = 0; w->op->hop && g < s->fermions && s->cost[g] <= s->depth; g++)
-            if (g != f && s->charge[g] == s->charge[f] && !is_zero(w->op->hop[f * s->fermions + g])) *partner++ = g;
+            if (g != f && s->charge[g] == s->charge[f] && !is_zero(w->op->hop[f * s->fermions + g]))
+                *partner++ = g;
         *partner = -1;
     }
 }

@@ -3,7 +3,9 @@
 
 #include "kernel.h"
 
-typedef struct { double *restrict re, *restrict im; } Column;
+typedef struct {
+    double *restrict re, *restrict im;
+} Column;
 
 static inline Column column(double *work, int64_t n, int64_t j) {
     return (Column){work + 2 * j * n, work + (2 * j + 1) * n};
@@ -26,7 +28,8 @@ static void rotate(int64_t n, Column a, Column b, int64_t pivot) {
 /* Writes a column of the factor, with a positive pivot, and takes it off the generator's `a`. */
 static void eliminate(int64_t n, Column z, Column a, int64_t pivot, Complex *restrict factor) {
     Complex rate = get(z, pivot), head = get(a, pivot);
-    Complex turn = scaled(conjugate(head), is_zero(head) ? 0 : sqrt(2 * rate.re) / hypot(head.re, head.im));
+    Complex turn =
+        scaled(conjugate(head), is_zero(head) ? 0 : sqrt(2 * rate.re) / hypot(head.re, head.im));
     for (int64_t k = 0; k < n; k++) {
         Complex sum = plus(get(z, k), conjugate(rate));
         Complex entry = times(get(a, k), scaled(conjugate(sum), 1 / square(sum)));

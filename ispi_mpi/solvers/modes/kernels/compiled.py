@@ -31,7 +31,7 @@ def library() -> ctypes.CDLL | None:
 def _word(value: Any) -> int:
     """An integer, or the address of a contiguous array; zero for None and for an empty one."""
     if isinstance(value, np.ndarray):
-        return ctypes.addressof(_BYTE.from_buffer(value)) if value.size else 0
+        return ctypes.addressof(_BYTE.from_buffer(value.data)) if value.size else 0
     return ctypes.addressof(value) if isinstance(value, ctypes.Array) else value or 0
 
 

@@ -1,4 +1,5 @@
-/* One cycle of GMRES, preconditioned from the left. Each function returns zero unless it says so. */
+/* One cycle of GMRES, preconditioned from the left. Each function returns zero unless it says so.
+ */
 #include <math.h>
 
 #include "kernel.h"
@@ -18,7 +19,8 @@ static Complex overlap(int64_t n, const Complex *a, const Complex *b, int is_com
     Complex total = {0, 0};
     int64_t i = 0;
     for (; !is_complex && i + 4 <= n; i += 4)
-        for (int k = 0; k < 2; k++) sums[k] += ((const Quad *)(a + i))[k] * ((const Quad *)(b + i))[k];
+        for (int k = 0; k < 2; k++)
+            sums[k] += ((const Quad *)(a + i))[k] * ((const Quad *)(b + i))[k];
     for (; i < n; i++) total = plus(total, times(conjugate(a[i]), b[i]));
     for (int k = 0; k < 4; k++) total.re += sums[0][k] + sums[1][k];
     return (Complex){total.re, is_complex ? total.im : 0};
@@ -71,7 +73,8 @@ int64_t modes_extend(Cycle *c, Complex *basis, int64_t j, int64_t end, const dou
             add(n, scaled(h[k], -1), basis + k * n, next);
         }
         for (int64_t k = 0; k < j; k++) {
-            Complex upper = plus(times(conjugate(c->cosines[k]), h[k]), times(c->sines[k], h[k + 1]));
+            Complex upper =
+                plus(times(conjugate(c->cosines[k]), h[k]), times(c->sines[k], h[k + 1]));
             h[k + 1] = minus(times(c->cosines[k], h[k + 1]), times(c->sines[k], h[k]));
             h[k] = upper;
         }

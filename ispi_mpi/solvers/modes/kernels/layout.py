@@ -11,7 +11,6 @@ linear over the complex numbers. Charged states need that: their images are in a
 """
 
 from bisect import bisect_left
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -21,7 +20,8 @@ from numpy.typing import NDArray
 from ....model.arrays import Complexes
 from .. import tuning
 from ..basis.balance import ModeBasis
-from ..operators.algebra import DOT_STATES, Operator, Symbol, dot_charges, past_the_modes
+from ..operators.algebra import Operator, Symbol, dot_charges, past_the_modes
+from ..operators.dot_basis import DotBasis
 
 ANNIHILATOR = 4
 MOST_FERMIONS_IN_A_SET = 32
@@ -115,7 +115,9 @@ class Terms:
     hop: Complexes | None
 
     @classmethod
-    def of(cls, operator: Operator, modes: ModeBasis, decay: float | None = None) -> "Terms":
+    def of(
+        cls, operator: Operator, modes: ModeBasis, states: DotBasis, decay: float | None = None
+    ) -> "Terms":
         """Puts the vectors of `modes` in place of the operator's symbols.
 
         `decay` times Σ Z a†a + Z* b†b is added, so −1 completes a generator. With None, terms that
@@ -136,20 +138,4 @@ class Terms:
         kinds = [_kind(symbols) for symbols in kept]
         starts = [bisect_left(kinds, kind) for kind in range(ANNIHILATOR + 2)]
         dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in kept])
-        return cls(starts, vectors, modes.dot_basis.of(dot), hop)
-
-
-def vacuum_rows(operators: Sequence[Operator], modes: ModeBasis) -> Complexes:
-    """⟨0|O of each, on the states of `Space.lowest_slots`: (operators, 1 + fermions, 16).
-
-    ⟨0| is zero on any creator, which leaves the terms with no mode or with one annihilator.
-    """
-    rows = np.zeros((len(operators), 1 + 2 * len(modes.rates), DOT_STATES), complex)
-    for own, operator in zip(rows, operators):
-        for symbols, matrix in operator.terms.items():
-            if not symbols:
-                own[0] = matrix[0]
-            elif (first := symbols[0]).annihilates:
-                vector = modes.on_fermions[first.vector][first.species, first.spin]
-                own[1:] += vector[:, None] * past_the_modes(symbols, matrix[0])
-    return modes.dot_basis.of_rows(rows)
+        return cls(starts, vectors, states.of(dot), hop)

@@ -186,8 +186,8 @@ def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Mem
 class Matrix:
     """An operator from the space `columns` to `space`; by default they are the same.
 
-    Each row is a dictionary from slots to entries. `tick` is called during long work. `row_length` is a guess
-    at the entries of a row, by which the compiled twin reserves room.
+    Each row is a dictionary from slots to entries. `tick` is called during long work.
+    `row_length` is a guess at the entries of a row, by which the compiled twin reserves room.
     """
 
     def __init__(
@@ -299,7 +299,8 @@ class Cycle:
 
     def begin(self, target: Complexes, guess: Complexes) -> float:
         """Starts anew from `guess`, and returns the norm of its preconditioned residual."""
-        residual = self._precondition(target - self._multiply(guess)).view(self._scalars)
+        missed = self._precondition(target - self._multiply(guess))
+        residual: np.ndarray = missed.view(self._scalars)
         self._size = self._residual = float(np.linalg.norm(residual))
         self._basis, self.steps = [residual / (self._size or 1)], 0
         self._hessenberg: np.ndarray = np.zeros((self._length + 1, self._length), self._scalars)

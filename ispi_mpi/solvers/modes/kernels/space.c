@@ -52,7 +52,8 @@ int64_t modes_index(Space *s) {
         for (int i = 1; i < size; i++) unpaired -= 2 * ((members[i] ^ 1) == members[i - 1]);
         *bucket_of(s, set) = (Bucket){set.key, s->first[c], unpaired};
         s->first[c + 1] = s->first[c];
-        for (int r = 0; r < dot.size[group]; r++) s->first[c + 1] += is_stored(set, dot.states[group][r]);
+        for (int r = 0; r < dot.size[group]; r++)
+            s->first[c + 1] += is_stored(set, dot.states[group][r]);
     }
     return s->first[s->count];
 }
@@ -64,7 +65,8 @@ int64_t modes_locate(const Space *s, int64_t *slots, double *signs) {
     for (int f = -1; f < s->fermions; f++, slots += DOT, signs += DOT) {
         Set set = f < 0 ? empty_set(s) : toggled(s, empty_set(s), f, 1);
         const Bucket *bucket = bucket_of(s, set);
-        for (int group = group_of(&dot, set), r = 0; bucket->first >= 0 && r < dot.size[group]; r++) {
+        for (int group = group_of(&dot, set), r = 0; bucket->first >= 0 && r < dot.size[group];
+             r++) {
             int d = dot.states[group][r];
             slots[d] = 2 * bucket->first + dot.offset[storage(set)][d];
             signs[d] = sign_of(slots[d], bucket->unpaired, d, 0);

@@ -9,7 +9,8 @@ typedef double Pair __attribute__((vector_size(16), aligned(8)));
 static inline Complex widened(Short a) { return (Complex){a.re, a.im}; }
 static inline Short shortened(Complex a) { return (Short){(float)a.re, (float)a.im}; }
 
-/* Some 32 factors from entry p on. Half rows lie too far apart for the processor to foresee them. */
+/* Some 32 factors from entry p on. Half rows lie too far apart for the processor to foresee them.
+ */
 static inline void prefetch(const Matrix *m, int64_t p) {
     for (int line = 0; line < 2; line++) __builtin_prefetch(m->slot + p + 16 * line);
     for (int line = 0; line < 4; line++) __builtin_prefetch(m->factors + p + 8 * line);
@@ -54,32 +55,36 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
             Pair alike = {ratio.re, flip * ratio.re}, crossed = {-flip * ratio.im, ratio.im};
             factors[p] = shortened(ratio);
             for (int64_t q = m->start[k], last = m->diagonal[k]; q < last; q++) {
-                Pair *target = (Pair *)(both + (slot[q] ^ mirrored)), value = {factors[q].re, factors[q].im};
+                Pair *target = (Pair *)(both + (slot[q] ^ mirrored)),
+                     value = {factors[q].re, factors[q].im};
                 *target = *target - value * alike - (Pair){value[1], value[0]} * crossed;
             }
         }
-        for (int64_t p = first; p < diagonal; p++) factors[p] = shortened(entry_of(m, both, slot[p]));
+        for (int64_t p = first; p < diagonal; p++)
+            factors[p] = shortened(entry_of(m, both, slot[p]));
         Complex pivot = entry_of(m, both, 2 * i);
-        factors[diagonal] = shortened(is_zero(pivot) ? (Complex){1, 0} : scaled(conjugate(pivot), 1 / square(pivot)));
+        factors[diagonal] = shortened(is_zero(pivot) ? (Complex){1, 0}
+                                                     : scaled(conjugate(pivot), 1 / square(pivot)));
     }
     return 0;
 }
 
 /* The sum of values[p] x[slot[p]]. Even and odd entries add up apart, so that none waits. */
-#define ROW_SUM(values, from, to, x, result)                                      \
-    do {                                                                          \
-        Pair by_re = {0, 0}, by_im = {0, 0}, odd_re = {0, 0}, odd_im = {0, 0};    \
-        int64_t p = (from), stop = (to);                                          \
-        for (; p + 1 < stop; p += 2) {                                            \
-            ADD_PRODUCT(by_re, by_im, values[p], x + m->slot[p]);                 \
-            ADD_PRODUCT(odd_re, odd_im, values[p + 1], x + m->slot[p + 1]);       \
-        }                                                                         \
-        if (p < stop) ADD_PRODUCT(by_re, by_im, values[p], x + m->slot[p]);       \
-        by_re += odd_re, by_im += odd_im;                                         \
-        (result) = (Complex){by_re[0] - by_im[1], by_re[1] + by_im[0]};           \
+#define ROW_SUM(values, from, to, x, result)                                   \
+    do {                                                                       \
+        Pair by_re = {0, 0}, by_im = {0, 0}, odd_re = {0, 0}, odd_im = {0, 0}; \
+        int64_t p = (from), stop = (to);                                       \
+        for (; p + 1 < stop; p += 2) {                                         \
+            ADD_PRODUCT(by_re, by_im, values[p], x + m->slot[p]);              \
+            ADD_PRODUCT(odd_re, odd_im, values[p + 1], x + m->slot[p + 1]);    \
+        }                                                                      \
+        if (p < stop) ADD_PRODUCT(by_re, by_im, values[p], x + m->slot[p]);    \
+        by_re += odd_re, by_im += odd_im;                                      \
+        (result) = (Complex){by_re[0] - by_im[1], by_re[1] + by_im[0]};        \
     } while (0)
-#define ADD_PRODUCT(by_re, by_im, value, x) \
-    (by_re += (double)(value).re * *(const Pair *)(x), by_im += (double)(value).im * *(const Pair *)(x))
+#define ADD_PRODUCT(by_re, by_im, value, x)            \
+    (by_re += (double)(value).re * *(const Pair *)(x), \
+     by_im += (double)(value).im * *(const Pair *)(x))
 
 static inline void put(const Matrix *m, Complex *both, int64_t i, Complex value) {
     if (m->is_real[i]) value.im = 0;

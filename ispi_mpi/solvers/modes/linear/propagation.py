@@ -13,7 +13,7 @@ import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from .. import tuning
-from ..problem import Readout
+from ..kernels.readout import Readout
 from .resolvent import Resolvent
 from .system import System
 

@@ -13,11 +13,12 @@ from ....model.uncertain import ZERO, Uncertain
 from .. import tuning
 from ..basis.families import Needs
 from ..basis.scales import scales_of
-from ..kernels.layout import Terms, vacuum_rows
+from ..kernels.layout import Terms
+from ..kernels.readout import Readout, vacuum_rows
 from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget, System
-from ..operators.generator import counting, current, generator, superoperator
-from ..problem import Problem, Readout
+from ..operators.generator import counting, current, superoperator
+from ..problem import Problem
 from .stationary import stationary
 
 
@@ -34,9 +35,7 @@ class _Counting:
         self._observables = problem.rows([current(modes), filling])
         shifts = (dot.U / 2, -dot.U / 2)
         cases = [(dot.U, 0.0), *((0.0, shift) for shift in shifts)]
-        self._generators = [
-            Terms.of(generator(dot, modes, *case), modes, decay=-1) for case in cases
-        ]
+        self._generators = [problem.generator(*case) for case in cases]
         free = (Landauer(replace(dot, level=dot.level + shift)) for shift in shifts)
         self._exact = [landauer.noise().value for landauer in free]
         self._states: list[list[Complexes | None]] = [[None, None] for _ in cases]
@@ -49,7 +48,8 @@ class _Counting:
         eta = kept * (modes.rates @ driven + driven @ dot.rates.conj().T + modes.vectors["Sd"])
         modes = replace(modes, vectors=modes.vectors | {"Kd": driven, "eta": eta})
         first, second = counting(modes)
-        return Terms.of(first, modes, decay=0), vacuum_rows([second], modes)
+        states = self.problem.dot_basis
+        return Terms.of(first, modes, states, decay=0), vacuum_rows([second], modes, states)
 
     def at(self, depth: int, budget: Budget, size: float) -> tuple[float, float, dict[str, Any]]:
         """The noise, the current and diagnostics. `size` is what the tolerance is a share of."""

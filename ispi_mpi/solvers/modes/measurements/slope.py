@@ -27,6 +27,11 @@ def _feature_width(model: SpinValve, step: float) -> float:
     return width / model.pull(width * step)
 
 
+def _exact_modes(dot: Dot) -> tuple:
+    """What lays them out. A parameter from outside the package may let the bias change it."""
+    return dot.sectors, [lead.temperature for lead in dot.leads]
+
+
 def _drive_scale(dot: Dot) -> float:
     return max(dot.imbalance, smooth_scale(dot))
 
@@ -49,20 +54,20 @@ class ForwardSlope(Measurement):
     state's own error cancels. At each depth this must come before `basic`.
     """
 
-    def __init__(self, model: SpinValve, basic: Stationary, step: float, width: float) -> None:
-        """`width` is that of the narrowest feature."""
+    def __init__(self, basic: Stationary, dot: Dot, moved: Dot, width: float) -> None:
+        """`moved` is `dot` after the step, and `width` that of the narrowest feature."""
         (self._base,), self.first_sets = basic.states, basic.first_sets
         self.tolerance = tuning.DERIVATIVE_TOLERANCE * basic.tolerance
-        self.problem = problem = basic.problem.nearby(model.dot_at_bias(step))
+        step = moved.bias - dot.bias
+        self.problem = problem = basic.problem.nearby(moved)
         self._operators = problem.generator(), problem.rows([current(problem.modes)])
         self._step, self._width, self._drive_scale = (
-            energy / problem.energy_scale for energy in (step, width, _drive_scale(model.dot))
+            energy / problem.energy_scale for energy in (step, width, _drive_scale(dot))
         )
+        rounding = tuning.ROUNDING / abs(self._step)
         problem.relative_floor *= tuning.DERIVATIVE_TOLERANCE
-        problem.relative_floor += abs(step / width) + tuning.ROUNDING * problem.largest / abs(
-            self._step
-        )
-        self.floors = tuning.ROUNDING * problem.series_couplings.sum() / abs(self._step)
+        problem.relative_floor += abs(step / width) + rounding * problem.largest
+        self.floors = rounding * problem.series_couplings.sum()
         self.floors += problem.current_floors[0] / self._drive_scale
         self._moved: Assembled | None = None
         self._change: Complexes | None = None
@@ -75,19 +80,19 @@ class ForwardSlope(Measurement):
         share = tuning.FORWARD_STEP * min(tolerance, tuning.LARGEST_STEP_SQUARED)
         width = _feature_width(model, share)
         step = width * share
+        moved = model.dot_at_bias(math.copysign(step, dot.bias))
         is_plain = len(basic.states) == 1 and not basic.problem.is_moved
-        if (
-            is_plain
-            and step < tuning.NEARBY * dot.imbalance
-            and shows_above_rounding(dot, step, tolerance)
-        ):
-            return cls(model, basic, math.copysign(step, dot.bias), width)
+        is_near = step < tuning.NEARBY * dot.imbalance and _exact_modes(moved) == _exact_modes(dot)
+        if is_plain and is_near and shows_above_rounding(dot, step, tolerance):
+            return cls(basic, dot, moved, width)
         return None
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         """The slope, of shape (1,)."""
         base, state, values = self._base.solved(depth, budget, (self._current, np.inf), matrices=2)
-        system, moved = base.system, self._moved or Assembled(base.system, *self._operators)
+        system, moved = base.system, self._moved
+        if not moved or moved.system is not system:
+            moved = Assembled(system, *self._operators)
         self._moved = moved if depth < system.depth else None
         moved.matrix.restrict(system.size)
         target = (base.matrix.multiply(state) - moved.matrix.multiply(state)) / self._step

@@ -9,9 +9,10 @@ import numpy as np
 from ....model.arrays import Complexes, Reals
 from ....model.landauer import Landauer
 from ..kernels.layout import Terms
+from ..kernels.readout import Readout
 from ..linear.system import Budget, System
 from ..operators.generator import energy_current, superoperator
-from ..problem import Problem, Readout
+from ..problem import Problem
 from .currents import spin_currents
 
 
@@ -58,7 +59,7 @@ class StationaryState:
     def solved(
         self, depth: int, budget: Budget, wanted: Iterable[float], matrices: int = 1
     ) -> Solved:
-        """`wanted` has the sizes of the first and the last result. `matrices` is as for `System`."""
+        """`wanted` has the sizes of the first and last result. `matrices` is as for `System`."""
         if not (assembled := self._assembled):
             system = System(self.problem, max(depth, self._certain), budget, matrices=matrices)
             assembled = Assembled(system, self._generator, self._observables)

@@ -10,12 +10,12 @@ from ....model.arrays import Complexes, Reals
 from ....model.dot import Dot
 from .. import tuning
 from ..basis.families import Needs
-from ..kernels.layout import Terms
+from ..kernels.readout import Readout
 from ..ladder import Measurement
 from ..linear.propagation import TimeWindow, Trace, propagate
 from ..linear.system import Budget, Limit, Stalled, System
-from ..operators.generator import attachment, generator, superoperator
-from ..problem import Problem, Readout, largest_scale
+from ..operators.generator import attachment, superoperator
+from ..problem import Problem, largest_scale
 from ..settings import INITIAL_STATES
 from .currents import CURRENTS, spin_currents, state_ranges, state_sizes
 
@@ -62,9 +62,8 @@ class _Propagations:
         """Ψ(0): the stationary state at U = 0, or a dot apart from its leads."""
         problem = self.problem
         if self._occupations is None:
-            terms = Terms.of(generator(problem.dot, problem.modes, 0), problem.modes, decay=-1)
             accuracy = tuning.SOLVED_TO**2 * self._tolerance
-            matrix = system.factorised(terms)
+            matrix = system.factorised(problem.generator(U=0))
             self._free = system.solve(matrix, system.vacuum, self._free, accuracy, scalars=complex)
             return self._free / self._free[0]
         unshift, fill = map(system.matrix, problem.terms(list(attachment(self._occupations))))

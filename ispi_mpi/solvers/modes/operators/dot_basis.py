@@ -11,8 +11,8 @@ import numpy as np
 from ....model.arrays import Complexes
 from ....model.dot import Dot
 from .. import tuning
-from ..operators.algebra import DOT_STATES, rotated_states
-from .scales import Scales
+from ..basis.scales import Scales
+from .algebra import DOT_STATES, rotated_states
 
 # For one spin, in terms of 1, A†, B† and A†B†: |1⟩⟨1|, the two coherences, and |0⟩⟨0|.
 _ONE_SPIN = np.array([[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0], [0.5, 0, 0, -0.5]], complex)
@@ -22,22 +22,22 @@ _WITH_ELEMENTS = np.hstack([_SAME, _ELEMENTS]), np.vstack([_SAME, np.linalg.inv(
 
 
 class DotBasis(NamedTuple):
-    """The new states as columns, and their duals as rows; None leaves the superfermions.
+    """The new states as columns, and their duals as rows.
 
     The first 16 go with the empty set of modes, and the last 16 with every other set. The first
     is always the vacuum, so that the trace stays one amplitude, and is conserved exactly.
     """
 
-    states: Complexes | None
-    duals: Complexes | None
+    states: Complexes
+    duals: Complexes
 
     def of(self, matrices: Complexes) -> Complexes:
         """From shape (any, 16, 16) to (any, 16, 16) or (any, 32, 32)."""
-        return matrices if self.states is None else self.duals @ matrices @ self.states
+        return matrices if self.states is _SAME else self.duals @ matrices @ self.states
 
     def of_rows(self, rows: Complexes) -> Complexes:
         """For the shape (any, sets, 16), with the empty set first."""
-        if self.states is None:
+        if self.states is _SAME:
             return rows
         both = rows @ self.states
         return np.hstack([both[:, :1, :DOT_STATES], both[:, 1:, -DOT_STATES:]])
@@ -55,4 +55,4 @@ def dot_basis(dot: Dot, scales: Scales) -> DotBasis:
     if any(dot.field[:2]) and np.linalg.norm(dot.field) >= dot.slowest:
         turned = rotated_states(np.linalg.eigh(dot.field_matrix)[1])
         return DotBasis(turned @ states, duals @ turned.conj().T)
-    return DotBasis(states, duals) if is_strong else DotBasis(None, None)
+    return DotBasis(states, duals)
