@@ -22,7 +22,7 @@ from ispi_mpi.config.loading import as_config
 from ispi_mpi.solvers.interface.work_units import model_of
 from ispi_mpi.solvers.modes import cost, tuning
 
-TIME_LIMIT = 10
+TIME_LIMIT = 5
 
 
 def random_unit(seed):
@@ -37,18 +37,25 @@ def random_unit(seed):
         "alignment": random.choice(["p", "ap"]),
     }
     tolerance = random.choice([1e-2, 1e-3, 1e-4, 1e-5])
+    if seed % 4 == 0:  # a cold local moment: sweeps spend their time there, and `auto` must choose
+        U, temperature, bias = 10 ** random.uniform([0.6, -2.3, -1], [1.5, -0.8, 0.5])
+        level, bias = random.uniform(-0.45, 0.45) * U, bias * (seed % 8 > 0)
+        model |= {"U": U, "epsilon0": level, "bias": bias, "temperature": temperature}
+        tolerance = random.choice([1e-2, 1e-3, 1e-3])
     return build_units(
         as_config({"model": model, "method": "modes", "modes": {"tolerance": tolerance}})
     )
 
 
 def measured(unit):
-    """Seconds on the reference processor, and peak bytes. NaN if it ended at the time limit."""
+    """Seconds on the reference processor, and peak bytes. A point that ends at the time limit
+    counts as one rung more, and has NaN bytes."""
     job = model_of(unit), ModesSettings(unit["tolerance"], time_limit=TIME_LIMIT)
     slowness, start = cost.slowness(), time.thread_time()
-    if not solve(*job).converged:
-        return np.nan, np.nan
+    converged = solve(*job).converged
     seconds = (time.thread_time() - start) / slowness
+    if not converged:
+        return 3 * seconds, np.nan
     tracemalloc.start()
     solve(*job)
     peak = tracemalloc.get_traced_memory()[1]
@@ -83,13 +90,14 @@ def judged(name, parameters, predicted, found):
 def main(count):
     units = np.concatenate([random_unit(seed) for seed in range(count)])
     seconds, peaks = np.transpose([measured(unit) for unit in units])
-    done = np.flatnonzero(np.isfinite(seconds))
-    print(f"{count - len(done)} of {count} points reached {TIME_LIMIT} s, and are left out.\n")
-    fit, test, rows = done[::2], done[1::2], []
+    print(f"{np.isnan(peaks).sum()} of {count} points reached {TIME_LIMIT} s.\n")
+    features, rows = cost.features(units), []
     for name, model, start, given, found in (
-        ("COST_COEFFICIENTS", seconds_of, [-5, 0, 0, 0, 0, 0, 0], cost.features(units), seconds),
+        ("COST_COEFFICIENTS", seconds_of, -5 * np.eye(len(features.T))[0], features, seconds),
         ("MEMORY_GROWTH", bytes_of, [1e6, 1e7, 1], seconds, peaks),
     ):
+        known = np.flatnonzero(np.isfinite(found))
+        fit, test = known[known < count // 2], known[known >= count // 2]
         new = fitted(model, start, given[fit], found[fit])
         for label, numbers in (("fitted", new), ("in use", getattr(tuning, name))):
             rows.append(

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import diamond
 import heom
 import numpy as np
+import yaml
 from report import table
-from timing import MODEL, config_with, fastest, python, scratch
+from timing import MODEL, config_with, fastest, measured_run, python, scratch
 
 import ispi_mpi
 from ispi_mpi import ModesSettings, SpinValve, solve
@@ -108,4 +110,42 @@ def measurements():
         rows.append([name, *(f"{a / b:.1f}" for a, b in zip(times, plain))])
     return table(
         ["with the current", *(f"U = {m.U:g}, T = {m.temperature:g}" for m in models)], rows
+    )
+
+
+def diamond_points():
+    seconds = {job: [] for job in diamond.JOBS}
+    for job, number in diamond.interleaved():
+        seconds[job].append(diamond.seconds_of(job, number))
+    rows = [
+        [
+            job,
+            f"{diamond.JOBS[job][1]:.0e}",
+            *(f"{1e3 * f(own):.1f} ms" for f in (np.mean, np.median)),
+        ]
+        for job, own in seconds.items()
+    ]
+    return table(["a point of", "tolerance", "mean", "median"], rows)
+
+
+def whole_diamond():
+    config = scratch(".yaml")
+    config.write_text(yaml.safe_dump({"model": diamond.MODEL, "method": "auto", "measure": "dIdV"}))
+    predicted = ispi_mpi.plan(config, ranks=2).wall_seconds
+    seconds, _, archive = measured_run(config, 2, repeats=1)
+    units, flags = ispi_mpi.read_archive(archive).units, ispi_mpi.extrapolate(archive)["flag"]
+    bias = np.abs(units["bias"])
+    parts = {
+        "V = 0": bias == 0,
+        "0 < \\|V\\| < 0.3 mV": (bias > 0) & (bias < 0.3),
+        "the rest": bias > 0.3,
+    }
+    rows = [
+        [name, f"{own.sum():,}", f"{units['seconds'][own].sum():.0f} s"]
+        for name, own in parts.items()
+    ]
+    return (
+        f"{table(['part', 'work units', 'core time'], rows)}\n\nOn two cores that takes "
+        f"{seconds / 60:.1f} minutes, where `plan` says {predicted / 60:.1f}. "
+        f"Of the {len(flags):,} rows, {np.sum(flags != '')} are flagged."
     )

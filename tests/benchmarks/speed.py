@@ -18,6 +18,8 @@ SECTIONS = (
     modes_speed.solvers,
     modes_speed.time_to_accuracy,
     modes_speed.measurements,
+    modes_speed.diamond_points,
+    modes_speed.whole_diamond,
     modes_speed.states,
     nrg_speed.cold_points,
     campaign_speed.commands,

@@ -25,7 +25,7 @@ from .solver import solve_modes
 
 
 def features(units: WorkUnits) -> Reals:
-    """What makes a point hard, as pure numbers of shape (work units, 7)."""
+    """What makes a point hard, as pure numbers of shape (work units, 6)."""
     points = shifted(fields_of(units))
     width = np.maximum(mean_coupling(units), tuning.NARROWEST)
     U, bias, cold = units["U"] / width, np.abs(units["bias"]) / width, colder_lead(points) / width
@@ -35,9 +35,14 @@ def features(units: WorkUnits) -> Reals:
     strength = np.log1p(np.abs(U) / (1 + np.pi * cold + outside / 2))
     digits = np.log(ModesSettings.tolerance / units["tolerance"])
     # The running coupling of a local moment, which is largest at the Kondo scale.
-    kondo = np.log1p(1 / found.kondo) ** 0.5 / (1 + np.log1p(found.cutoff / found.kondo))
-    parts = [strength, np.log1p(found.response / slow), np.log1p(bias / slow), kondo, digits]
-    return np.column_stack([np.ones(len(units)), *parts, digits * strength])
+    moment = np.log1p(1 / found.kondo) ** 0.5
+    kondo = moment / (1 + np.log1p(found.cutoff / found.kondo))
+    span, relief = (
+        np.log1p(found.response / slow),
+        np.log1p(bias / slow) * np.log1p(1 / found.lowest),
+    )
+    parts = [span, relief, kondo * moment, digits * strength, digits * kondo]
+    return np.column_stack([np.ones(len(units)), *parts])
 
 
 def slowness() -> float:

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...model.arrays import Reals
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted
 from ...model.spin_valve import SpinValve
@@ -19,6 +20,7 @@ from ..interface.grid import Grid, Section, measurement_times
 from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits, names_in
+from . import tuning
 from .settings import INITIAL_STATES, ModesSettings
 
 _INITIAL = tuple(INITIAL_STATES)
@@ -105,6 +107,9 @@ class Modes(LadderMethod):
         from .cost import unit_cost
 
         return unit_cost(units, request, options["time_limit"], measured)
+
+    def price(self, units: WorkUnits, options: Options, request: Request) -> Reals:
+        return tuning.PRICE_MARGIN * self.cost(units, options, request).seconds
 
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
         from .kernels.compiled import library

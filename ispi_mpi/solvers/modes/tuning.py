@@ -154,12 +154,13 @@ PROPAGATION_SAFETY = 2  # trial, bar: on an observable's last changes, which can
 KEPT_SHARE = 1e-7  # trial, path: of the largest solution, down to which the next depth starts
 
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
-COST_COEFFICIENTS = -4.9, 0.34, 2.07, -0.65, -1.12, 0.12, 0.26  # timed, none: ln s of a current
+COST_COEFFICIENTS = -6.85, 1.48, -0.42, 1.79, 0.18, 0.48  # timed, none: ln s of a current
+PRICE_MARGIN = 3  # trial, none: for `auto`, since cold points can take several times the fit
 LARGEST_COST_EXPONENT = 20  # margin, none: far beyond any time limit
 SAMPLE_SECONDS, SHORTEST_SECONDS = 0.0044, 0.003  # timed, none: the usual point; any current
-TILTED_COST, TRACE_COST = 4.0, 25.0  # timed, none: in plain currents
+TILTED_COST, TRACE_COST = 4.0, 45.0  # timed, none: in plain currents
 FREE_SECONDS = 3e-4, 2e-3  # trial, none: at U = 0, a current and each further result
 TIMINGS = 4  # margin, none: of the sample, of which the shortest counts
 SHORTEST_TIMING = 1e-3  # trial, none: also that of a further time of a trace
-MEMORY_GROWTH = 2e7, 6e7, 0.85  # timed, none: bytes are the first + the second × seconds^third
+MEMORY_GROWTH = 2e7, 1.3e8, 0.79  # timed, none: bytes are the first + the second × seconds^third
 NARROWEST = 1e-100  # rounding, none: a coupling that stands in for zero

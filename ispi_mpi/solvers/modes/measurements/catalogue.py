@@ -38,9 +38,9 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "dIdV": Measure(measure_slope, free.slope, currents=2, currents_at_rest=0),
-    "noise": Measure(measure_noise, free.noise, currents=10, currents_at_rest=0.5),
+    "dIdV": Measure(measure_slope, free.slope, currents=0.5, currents_at_rest=0),
+    "noise": Measure(measure_noise, free.noise, currents=12, currents_at_rest=0.5),
     "energy_current": Measure(measure_energy, free.energy_currents, currents=3, currents_at_rest=0),
-    "thermoelectric": Measure(measure_thermoelectric, free.thermoelectric, currents=6),
-    "spectral_function": Measure(measure_spectra, free.spectra, currents=2, seconds=0.12),
+    "thermoelectric": Measure(measure_thermoelectric, free.thermoelectric, currents=9),
+    "spectral_function": Measure(measure_spectra, free.spectra, currents=4, seconds=0.12),
 }
