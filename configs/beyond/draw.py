@@ -41,12 +41,22 @@ def curves(x: str, *results: str) -> Callable[[Figure, Archive], None]:
     return draw
 
 
+def whole_diamond(figure: Figure, archive: Archive) -> None:
+    table = extrapolate(archive)
+    ridge = table.take((np.abs(table["bias"]) <= 0.5) & (np.abs(table["epsilon0"]) <= 1.25))
+    diamond_and_ridge(figure, table, ridge, "E0")
+
+
 def diamond(figure: Figure, archive: Archive) -> None:
     table = mirrored(mirrored(extrapolate(archive), "bias"), "epsilon0")
     ridge = table.take((np.abs(table["bias"]) <= 1.5) & (np.abs(table["epsilon0"]) <= 4))
+    diamond_and_ridge(figure, table, ridge, "epsilon0")
+
+
+def diamond_and_ridge(figure: Figure, table: Table, ridge: Table, level: str) -> None:
     titles = {"p": "parallel", "ap": "antiparallel"}
     for axes, (rows, name) in zip(panels(figure, 4), product((table, ridge), titles)):
-        draw_map(axes, rows, "epsilon0", "bias", f"dIdV_{name}")
+        draw_map(axes, rows, level, "bias", f"dIdV_{name}")
         axes.set_title(titles[name] + ", the Kondo ridge" * (rows is ridge))
     figure.set_figheight(5)
 
@@ -93,6 +103,7 @@ def nrg_tmr(figure: Figure, archive: Archive) -> None:
 
 
 FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
+    "0_whole_diamond": whole_diamond,
     "1_diamond": diamond,
     "2_spectrum": spectrum,
     "3_kondo": kondo,
@@ -109,7 +120,7 @@ FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
 def main(folder: Path, names: list[str]) -> None:
     for name in names or FIGURES:
         archive = read_archive(folder / f"{name}.h5")
-        with styled():
+        with styled(extrapolate(archive).in_laboratory_units):
             figure = Figure(layout="constrained")
             FIGURES[name](figure, archive)
             figure.suptitle(fixed_parameters(extrapolate(archive)))

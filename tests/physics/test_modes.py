@@ -175,3 +175,11 @@ def test_a_plateau_of_shallow_rungs_is_not_taken_for_the_limit(model, tolerance)
     assert truth.converged
     for name in ("G", "n_up"):
         assert abs(result[name] - truth[name]) <= result.error(name) + truth.error(name), name
+
+
+def test_a_poor_pivot_does_not_hide_an_error():
+    """Here the error of a solve is 300 times its residual. The current is that of release 1.5, at
+    a tolerance of 5e-6."""
+    point = 20, -11.989515079156638, -5.035100048742168, 0.028724433333333334, 0.3, 0.3
+    result = solve(SpinValve(*point, gamma_left=2 / 3, gamma_right=4 / 3), ModesSettings(1e-3))
+    assert result["I"] == pytest.approx(-0.29946288, abs=result.error("I"))

@@ -13,6 +13,7 @@ from ispi_mpi.campaign.cost import Workload
 from ispi_mpi.campaign.work_units import build_units
 from ispi_mpi.config.loading import as_config
 from ispi_mpi.solvers.auto.prices import SOLVERS
+from ispi_mpi.solvers.auto.solver import _queues
 from ispi_mpi.solvers.registry import METHODS
 
 _, MODES, NRG = SOLVERS
@@ -71,6 +72,13 @@ def test_each_entry_has_its_own_solver():
     result = solve(replace(COLD, bias=10, epsilon0=1), ROUGH, measure=["spin", "thermoelectric"])
     assert result.converged
     assert result.solvers == {"": "modes", "spin": "modes", "thermoelectric": "nrg"}
+
+
+def test_an_entry_at_rest_has_the_patience_of_its_own_prices():
+    """The driven valve's price is tiny, and says nothing of how long the cold one at rest takes."""
+    queue = _queues(replace(COLD, bias=10), ROUGH, {"thermoelectric": None})["thermoelectric"]
+    assert queue[0].solver.name == "nrg"
+    assert queue[0].seconds > 30
 
 
 def test_it_returns_the_numbers_of_its_solver():

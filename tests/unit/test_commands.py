@@ -13,7 +13,7 @@ from ispi_mpi.solvers.registry import METHODS
 def test_every_listed_example_is_written_and_accepted(tmp_path, capsys):
     assert main(["init", "--list"]) == 0
     names = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
-    assert {"quickstart", "laboratory", "diamond"} < set(names)
+    assert {"quickstart", "laboratory", "diamond", "whole_diamond"} < set(names)
     for name in names:
         assert main(["init", name, str(tmp_path / "new")]) == 0
         assert ispi_mpi.load_config(tmp_path / f"new/{name}.yaml").text.startswith("# ")

@@ -6,10 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import psi
 from support import LOPSIDED, run_sanitized
 
+from ispi_mpi import Context
+from ispi_mpi.model.matsubara import short_rule
+from ispi_mpi.solvers.modes import tuning
 from ispi_mpi.solvers.modes.kernels import compiled, plain
 from ispi_mpi.solvers.modes.kernels.readout import Readout
+from ispi_mpi.solvers.modes.linear.system import Budget
+from ispi_mpi.solvers.modes.measurements.stationary import stationary
 from ispi_mpi.solvers.modes.operators.generator import addition, current, superoperator
 from ispi_mpi.solvers.modes.problem import Problem
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
@@ -61,6 +67,64 @@ def test_cholesky_factors_a_cauchy_matrix(kernel):
     np.testing.assert_allclose(factor @ factor.conj().T, expected, rtol=1e-10, atol=1e-13)
 
 
+@pytest.mark.parametrize("kernel", [compiled, plain])
+def test_with_its_pivots_the_factor_is_smooth(kernel):
+    rates = np.repeat(np.geomspace(1e-3, 1e3, 30), 2) + 1e-9j * np.tile([1, -1], 30)  # near ties
+    generator = np.sqrt(rates)[:, None] * [1j, 0.5]
+    factor, pivots = kernel.cholesky(rates, generator, 1e-8)
+    moved, _ = kernel.cholesky(
+        rates, generator * (1 + 1e-7 * np.cos(np.arange(60)))[:, None], 0, pivots
+    )
+    assert 0 < np.abs(moved - factor).max() < 1e-3 * np.abs(factor).max()
+
+
+def solved_on_a_part(kernel, dot, halved):
+    """GMRES on the leading block of a deeper matrix; and what the shallow matrix makes of that."""
+    problem, scalars = Problem(dot, 1e-4), float if halved else complex
+    spaces = [kernel.Space(problem.fermions, n * COST_STEPS, halved=halved) for n in (4, 3)]
+    deep, shallow = (kernel.Matrix(space, problem.generator(), lambda: None) for space in spaces)
+    for matrix in (deep, shallow):
+        matrix.pin_vacuum()
+    deep.restrict(size := spaces[0].size_within(3 * COST_STEPS))
+    deep.factorise(lambda: None)
+    cycle, solution = kernel.Cycle(deep, deep, scalars, 40), np.zeros(size, complex)
+    cycle.begin(np.eye(1, size, dtype=complex)[0] * (1 if halved else 1j), solution)
+    early = cycle.extend(2, 0), cycle.amplification
+    cycle.extend(40, 1e-12)
+    cycle.finish(solution)
+    return early, np.abs(shallow.multiply(solution)), kernel.sets_within(problem.fermions)
+
+
+@pytest.mark.parametrize("halved", [True, False])
+@pytest.mark.parametrize("name", ["probed", "turned"])
+def test_both_solve_on_a_leading_block(name, halved):
+    ours, twin = (solved_on_a_part(kernel, DOTS[name], halved) for kernel in (compiled, plain))
+    np.testing.assert_allclose(ours[0], twin[0], rtol=1e-3)
+    np.testing.assert_array_equal(ours[2], twin[2])
+    for _, image, _ in (ours, twin):
+        np.testing.assert_allclose(image, np.eye(1, len(image))[0], atol=1e-10)
+
+
+def test_the_dots_basis_changes_no_result(monkeypatch):
+    valve, found = replace(LOPSIDED, U=5, zeeman_x=3), []
+    for threshold in (0, np.inf):
+        monkeypatch.setattr(tuning, "ELEMENTS_FROM", threshold)
+        measurement = stationary(valve.dot, 1e-9, ["n_up", "spin_y"])
+        assert len(measurement.problem.dot_basis.duals) == (16 if threshold else 32)
+        found.append(measurement.at(6 * COST_STEPS, Budget(Context(), 60))[0])
+    np.testing.assert_allclose(*found, rtol=1e-7)
+
+
+@pytest.mark.parametrize("accuracy", [1e-7, 1e-10])
+@pytest.mark.parametrize("temperature", [1e-6, 1e-2, 1])
+def test_the_short_matsubara_rule_has_its_accuracy(accuracy, temperature):
+    """Against the digamma function, for poles from far below T to the largest energy."""
+    frequencies, weights = short_rule(temperature, 1, accuracy)
+    poles = np.add.outer(np.geomspace(1e-8, 1, 9), 1j * np.geomspace(1e-7, 1, 30)).ravel()
+    exact = -psi(0.5 + poles / (2 * np.pi * temperature)).imag / (2 * np.pi)
+    assert np.abs((1 / (frequencies + poles[:, None])).imag @ weights - exact).max() < accuracy
+
+
 SANITIZED = """
 import ctypes, sys
 from ispi_mpi import ModesSettings, SpinValve, solve
@@ -73,6 +137,7 @@ for dot in (DOTS["collinear"], DOTS["turned"]):
     for depth in (0, 1, 8):
         outputs(compiled, dot, depth)
 assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
+assert solve(SpinValve(20, 3, 5, 0.1, 0.5, 0.3), ModesSettings(1e-3), measure="dIdV").converged
 """
 
 

@@ -1,0 +1,16 @@
+# A whole Coulomb diamond in dI/dV, in the units of a laboratory. It takes a few minutes on two cores.
+# Most of that goes to the Kondo ridge, where the bias has finer steps.
+model:
+  U: 3 meV
+  E0: {start: -4 meV, stop: 1 meV, num: 51}      # the level of the first electron
+  bias:
+    - {start: -4 mV, stop: -0.375 mV, num: 30}
+    - {start: -0.3 mV, stop: 0.3 mV, num: 11}
+    - {start: 0.375 mV, stop: 4 mV, num: 30}
+  temperature: 50 mK
+  gamma_left: 100 µeV
+  gamma_right: 200 µeV
+  polarization: 0.3
+method: auto
+measure: [dIdV]
+auto: {tolerance: 1.0e-2}
