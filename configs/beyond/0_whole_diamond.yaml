@@ -1,5 +1,5 @@
-# A whole Coulomb diamond in dI/dV, in the units of a laboratory. It takes a few minutes on two cores.
-# Most of that goes to the Kondo ridge, where the bias has finer steps.
+# A whole Coulomb diamond in dI/dV, in the units of a laboratory. It takes a minute or two on two cores.
+# The bias has finer steps around the Kondo ridge.
 model:
   U: 3 meV
   E0: {start: -4 meV, stop: 1 meV, num: 51}      # the level of the first electron

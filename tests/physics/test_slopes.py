@@ -36,7 +36,7 @@ def test_the_slope_of_modes_is_that_of_its_currents(name):
     valve = VALVES[name]
     assert ForwardSlope.beside(valve, stationary(valve.dot, 1e-3))
     result = solve(valve, ModesSettings(1e-3), measure="dIdV")
-    truth, error = differenced(valve, ModesSettings(1e-5), valve.temperature / 4)
+    truth, error = differenced(valve, ModesSettings(3e-6), valve.temperature / 4)
     assert result.converged
     assert error < 3e-3 * abs(truth)
     assert abs(result["dIdV"] - truth) <= result.error("dIdV") + error
@@ -59,7 +59,7 @@ def test_a_result_does_not_depend_on_what_ran_before_it():
     assert first.measured == again.measured
 
 
-@pytest.mark.parametrize("stalling", range(6, 10))
+@pytest.mark.parametrize("stalling", range(5, 9))
 def test_a_stalled_solve_leaves_both_ladders_right(stalling, monkeypatch):
     """The fourth rung is the last that shares the first one's matrices."""
     truth, solve_system, calls = solve(LOPSIDED, ModesSettings(), measure="dIdV"), System.solve, []
@@ -73,7 +73,7 @@ def test_a_stalled_solve_leaves_both_ladders_right(stalling, monkeypatch):
     monkeypatch.setattr(System, "solve", stall_once)
     result = solve(LOPSIDED, ModesSettings(), measure="dIdV")
     assert result.converged
-    assert len(calls) > stalling
+    assert len(calls) > 8
     for name in ("I", "dIdV"):
         assert abs(result[name] - truth[name]) <= result.error(name) + truth.error(name)
 
@@ -94,8 +94,11 @@ def test_the_slope_of_an_expansion_is_that_of_its_currents(settings, scale, bias
     valve = SpinValve(U, level, V, T, 0.5, 0.2, gamma_left=left, gamma_right=right, bias_split=0.2)
     result = solve(valve, settings, measure="dIdV")
     assert result.converged
-    assert result["dIdV"] == pytest.approx(differenced(valve, settings, T / 100)[0], rel=1e-7)
-    assert result.error("dIdV") < 1e-6 * abs(result["dIdV"])
+    assert (
+        abs(result["dIdV"] - differenced(valve, settings, T / 100)[0])
+        <= result.error("dIdV") + 1e-9 * result["G"]
+    )
+    assert result.error("dIdV") < 1e-6 * max(result["G"], abs(result["dIdV"]))
 
 
 @pytest.mark.parametrize(

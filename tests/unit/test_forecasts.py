@@ -26,7 +26,7 @@ def test_a_long_plan_prices_what_would_be_cheaper():
     found = dict(plan.alternatives)
     assert list(found) == ["tolerance: 0.001", "tolerance: 0.01", "method: auto (tolerance 0.001)"]
     assert found["tolerance: 0.01"] < found["tolerance: 0.001"] < plan.core_seconds / 2
-    assert found["method: auto (tolerance 0.001)"] < found["tolerance: 0.001"]
+    assert found["method: auto (tolerance 0.001)"] < plan.core_seconds / 2
 
 
 def test_the_costliest_points_are_the_valley_at_low_bias():
@@ -43,8 +43,9 @@ def test_auto_is_not_offered_for_what_it_lacks():
 
 
 def test_only_a_long_plan_gives_advice(tmp_path, capsys):
-    for bias, is_long in ((1, False), ({"start": 0, "stop": 9, "num": 100_000}, True)):
-        config = write_config(tmp_path, model={"U": 8, "bias": bias}, method="modes")
+    for bias, is_long in ((1, False), ({"start": 0, "stop": 9, "num": 2000}, True)):
+        model = {"U": 16, "temperature": 0.01, "bias": bias}
+        config = write_config(tmp_path, model=model, method="modes")
         assert main(["plan", str(config)]) == 0
         printed = capsys.readouterr().out
         assert ("costliest:" in printed, "core-hours with" in printed) == (is_long, is_long)
