@@ -34,7 +34,7 @@ class ModesSettings:
         ``"down"`` or ``"double"``: the leads are attached to a dot in that state.
     time_limit
         Seconds after which the current, or an entry of `measure`, gives up and returns its best
-        value with a flag.
+        value with a flag. The current and `dIdV` may share twice this.
     """
 
     tolerance: float = 1e-4

@@ -9,8 +9,7 @@ typedef double Pair __attribute__((vector_size(16), aligned(8)));
 static inline Complex widened(Short a) { return (Complex){a.re, a.im}; }
 static inline Short shortened(Complex a) { return (Short){(float)a.re, (float)a.im}; }
 
-/* Some 32 factors from entry p on. Half rows lie too far apart for the processor to foresee them.
- */
+/* Some 32 factors from entry p on: the processor cannot foresee the jumps between half rows. */
 static inline void prefetch(const Matrix *m, int64_t p) {
     for (int line = 0; line < 2; line++) __builtin_prefetch(m->slot + p + 16 * line);
     for (int line = 0; line < 4; line++) __builtin_prefetch(m->factors + p + 8 * line);

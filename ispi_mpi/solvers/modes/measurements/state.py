@@ -60,12 +60,11 @@ class StationaryState:
         self, depth: int, budget: Budget, wanted: Iterable[float], matrices: int = 1
     ) -> Solved:
         """`wanted` has the sizes of the first and last result. `matrices` is as for `System`."""
-        if not (assembled := self._assembled):
-            system = System(self.problem, max(depth, self._certain), budget, matrices=matrices)
-            assembled = Assembled(system, self._generator, self._observables)
-        system, matrix = assembled.system, assembled.matrix
-        self._assembled = assembled if depth < system.depth else None
+        kept, deepest = self._assembled, max(depth, self._certain)
+        system = kept.system if kept else System(self.problem, deepest, budget, matrices=matrices)
         system.narrow(depth)
+        assembled = kept or Assembled(system, self._generator, self._observables)
+        self._assembled, matrix = assembled if depth < deepest else None, assembled.matrix
         matrix.restrict(system.size)
         matrix.factorise(budget.tick)
         # A small current is a difference of large terms, and needs a better state.
