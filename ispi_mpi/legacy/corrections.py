@@ -179,11 +179,21 @@ def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
     return stationary & ((loosened * units["tolerance"] > trusted) | is_barely_coupled)
 
 
+# Release 1.5
+
+
+def spin_was_left_unrelaxed(units: WorkUnits) -> Mask:
+    """With a closed lead, no small current made `modes` solve far enough for a very slow spin."""
+    is_closed = (units["gamma_left"] == 0) | (units["gamma_right"] == 0)
+    return is_closed & (np.abs(units["U"]) > 5e3 * mean_coupling(units))
+
+
 def _of_modes(units: WorkUnits, measure: str) -> Mask:
     interacting = modes_were_fitted(units) | was_propagated(units) | field_hid_the_relaxation(units)
     free = free_measure(measure, units) if measure else free_basics(units)
     early = interacting | free | (noise_was_counted(units) & (measure == "noise"))
-    return (early & (units["revision"] < 2)) | may_be_a_plateau(units, measure)
+    plateau = may_be_a_plateau(units, measure) & (units["revision"] < 3)
+    return (early & (units["revision"] < 2)) | plateau | spin_was_left_unrelaxed(units)
 
 
 def _of_analytic(units: WorkUnits, measure: str) -> Mask:
