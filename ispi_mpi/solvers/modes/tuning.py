@@ -37,7 +37,7 @@ GRAMIAN_MARGINS = 100, 1000  # margin, value: last pivots below the floor; with 
 ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's norm is needed
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel
 
-# The dot's states: basis/dot_basis.py
+# The dot's states: operators/dot_basis.py
 ELEMENTS_FROM = 8  # trial, path: Λ/(λ + πT), above which fewer steps pay for longer rows
 
 # What is neglected before any truncation: problem.py
