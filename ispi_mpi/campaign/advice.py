@@ -48,7 +48,7 @@ def _looser(config: Config, units: WorkUnits) -> Iterator[tuple[str, Config, Wor
 
 
 def _delegated(config: Config, units: WorkUnits) -> Iterator[tuple[str, Config, WorkUnits]]:
-    """With a method that chooses its solvers, in place of those that leave nothing out."""
+    """With a method that chooses its solvers, as `auto` does, in place of the exact solvers."""
     chosen = [method for method, _ in config.chosen]
     kept = [method.name for method in chosen if not method.is_compared]
     is_stationary = not np.isfinite(units["t_m_requested"]).any()
@@ -95,7 +95,8 @@ def _columns(config: Config, units: WorkUnits) -> Iterator[tuple[str, Reals, str
 
 
 def _range(name: str, values: Reals, unit: str, rows: np.ndarray) -> str:
-    """That of these rows, if it is narrower than that of all. A size may say more than a sign."""
+    """A parameter's range in these rows, or nothing if it is that of the whole sweep. A range
+    that is symmetric about zero is given for the absolute value."""
     whole, own = (part[~np.isnan(part)] for part in (values, values[rows]))
     if not len(own):
         return ""

@@ -183,7 +183,7 @@ def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
 
 
 def spin_was_left_unrelaxed(units: WorkUnits) -> Mask:
-    """With a closed lead, no small current made `modes` solve far enough for a very slow spin."""
+    """With a closed lead, the linear solves of `modes` ended before a very slow spin relaxed."""
     is_closed = (units["gamma_left"] == 0) | (units["gamma_right"] == 0)
     return is_closed & (np.abs(units["U"]) > 5e3 * mean_coupling(units))
 

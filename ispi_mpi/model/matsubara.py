@@ -50,7 +50,9 @@ def head(terms: int = _EXPLICIT_TERMS) -> tuple[Reals, Reals]:
     return 2 * np.pi * nodes, np.append(weights, 0)
 
 
-_gauss = cache(np.polynomial.legendre.leggauss)
+@cache
+def _gauss(order: int) -> tuple[Reals, Reals]:
+    return np.polynomial.legendre.leggauss(order)
 
 
 @cache

@@ -6,16 +6,18 @@ from ..model.arrays import Integers, Reals
 
 # To pass on and store a work unit, which its own timer does not see.
 _HANDLING_SECONDS = 2e-4
-# A class counts as at most so many work units; the expectation itself counts as a quarter of one.
+# The weight of a class is its finished work units, up to the first; that of a ratio 1, the second.
 _MOST_EVIDENCE, _PRIOR = 8, 0.25
-# More lost time than this is rather that of long work units that have yet to finish.
+# Wall time over stored core time, at most. The excess belongs to work units that are still running.
 _MOST_SLOWDOWN = 1.3
 
 
 class TimeLeft:
-    """Expectations are off by a factor that depends on the method and on the size, and the
-    costliest work units go first. So the factor of those done would mislead about the cheap ones.
-    Each class, of one method and within a factor two in cost, takes that of the classes near it.
+    """Corrects each predicted cost by the ratio of true to predicted time of similar work units.
+
+    One ratio for all would mislead: it depends on the method and the size, and the costliest work
+    units go first. So they are put in classes, by method and by factors of two in cost, and each
+    class takes a weighted mean of the ratios of the classes near it.
     """
 
     def __init__(self, expected: Reals, methods: np.ndarray, ranks: int) -> None:

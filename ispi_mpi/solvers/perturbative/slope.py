@@ -1,4 +1,4 @@
-"""dI/dV of an expansion in Γ, as a central difference. Nothing in one is narrower than T."""
+"""dI/dV of an expansion in Γ, as a central difference. No feature of it is narrower than T."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,9 @@ from ...model.spin_valve import SpinValve
 from ...model.uncertain import EPSILON
 from ..interface.result import Result
 
-# Of T. The current's exponents are sums of up to three energies over T, which gives the margin.
+# The step over T, and a margin for the Boltzmann factors, which hold up to three energies.
 _STEP, _CURVATURE_MARGIN = 1e-4, 10
-# Of a current, whose terms partly cancel.
+# The relative error of a current, whose terms partly cancel.
 _ROUNDING = 100 * EPSILON
 _LOOSEST = 1e-3
 _TOO_COLD = "the temperature is too low beside the other energies to resolve a step of the bias"

@@ -27,8 +27,9 @@ def _feature_width(model: SpinValve, step: float) -> float:
     return width / model.pull(width * step)
 
 
-def _exact_modes(dot: Dot) -> tuple:
-    """What lays them out. A parameter from outside the package may let the bias change it."""
+def _bath_layout(dot: Dot) -> tuple:
+    """The coupled spins and the temperatures, which fix the Matsubara modes. Through a parameter
+    from outside the package, they may depend on the bias."""
     return dot.sectors, [lead.temperature for lead in dot.leads]
 
 
@@ -82,7 +83,7 @@ class ForwardSlope(Measurement):
         step = width * share
         moved = model.dot_at_bias(math.copysign(step, dot.bias))
         is_plain = len(basic.states) == 1 and not basic.problem.is_moved
-        is_near = step < tuning.NEARBY * dot.imbalance and _exact_modes(moved) == _exact_modes(dot)
+        is_near = step < tuning.NEARBY * dot.imbalance and _bath_layout(moved) == _bath_layout(dot)
         if is_plain and is_near and shows_above_rounding(dot, step, tolerance):
             return cls(basic, dot, moved, width)
         return None
@@ -113,7 +114,7 @@ class ForwardSlope(Measurement):
 
 class Slope(Stationary):
     """dI/dV of the three currents, from the valve at a slightly higher and lower bias. Its step is
-    far larger than that of `ForwardSlope`, at the cost of two ladders of its own."""
+    far larger than that of `ForwardSlope`, but it solves both valves anew."""
 
     def __init__(self, model: SpinValve, tolerance: float) -> None:
         dot, step = model.dot, difference_step(tolerance)

@@ -44,10 +44,10 @@ class DotBasis(NamedTuple):
 
 
 def dot_basis(dot: Dot, scales: Scales) -> DotBasis:
-    """A U far above the modes' rates is diagonal in the density matrix's elements, which halves
-    the iterations.
+    """The elements |i⟩⟨j| of the density matrix, where U is far above the modes' rates. They make
+    the interaction diagonal, which halves the iterations.
 
-    A strong field is diagonal in the spins along it. With others, the factorisation mistakes its
+    A strong field is taken as the spin's axis. Otherwise the factorisation mistakes its
     size for the rate at which the dot relaxes, and an iteration ends while that is still wrong.
     """
     is_strong = scales.response > tuning.ELEMENTS_FROM * (scales.discount + np.pi * dot.temperature)

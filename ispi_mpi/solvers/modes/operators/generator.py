@@ -12,7 +12,7 @@ from ..basis.balance import ModeBasis
 from .algebra import ONE, Operator, on_dot, on_modes, total
 
 SPINS = (0, 1)
-_UNIT = np.eye(2)
+_IDENTITY = np.eye(2)
 
 
 def _A(spin: int, creates: bool = False) -> Operator:
@@ -62,7 +62,7 @@ def _form(matrix: np.ndarray, name: str, rows: tuple[int, ...] = SPINS) -> Opera
 @cache
 def _excitations(spins: tuple[int, ...] = SPINS) -> Operator:
     """N^q of these spins."""
-    return _form(_UNIT, "A† Ã", spins) - _form(_UNIT, "B† B̃", spins)
+    return _form(_IDENTITY, "A† Ã", spins) - _form(_IDENTITY, "B† B̃", spins)
 
 
 @cache
@@ -102,7 +102,7 @@ def generator(dot: Dot, modes: ModeBasis, U: float, level_shift: float = 0) -> O
 def current(modes: ModeBasis, spins: tuple[int, ...] = SPINS) -> Operator:
     """J, the weighted mean of the two junctions' currents."""
     parts = {
-        "d": _UNIT,
+        "d": _IDENTITY,
         "B̃ B†": modes.sums["d K"],
         "Ã A†": modes.sums["d K"].conj(),
         "B̃ Ã": -modes.imbalance,
@@ -119,7 +119,7 @@ def energy_current(dot: Dot, modes: ModeBasis) -> Operator:
     """
     both = _B(0) @ _A(0) @ _B(1) @ _A(1)  # (n↑ − ½)(n↓ − ½), as the vacuum's row sees it
     up, down = (both @ _leads_and_level(dot, modes, (s,)) for s in SPINS)
-    return _form(_UNIT, "e") + (dot.U * left_preference(dot) / 2) * (up - down)
+    return _form(_IDENTITY, "e") + (dot.U * left_preference(dot) / 2) * (up - down)
 
 
 def left_preference(dot: Dot) -> float:
@@ -133,7 +133,7 @@ def counting(modes: ModeBasis) -> tuple[Operator, Operator]:
     missed = {
         n: modes.sums[f"{n} Kd"] - modes.vectors[n].T @ modes.vectors["Kd"] for n in ("c", "d")
     }
-    first = current(modes) + _form(_UNIT, "eta")
+    first = current(modes) + _form(_IDENTITY, "eta")
     first = first - _form(missed["c"], "A† Ã") - _form(missed["c"].conj(), "B† B̃")
     return first, _form(-missed["d"] - missed["d"].conj().T, "B̃ Ã")
 
