@@ -2,11 +2,14 @@
 
 from .archive.records import RECORD
 from .errors import InputError
+from .legacy.names import LATER_QUANTITIES
 from .model.observables import DERIVED, OBSERVABLES, Derived, Observable, observables_of
 from .model.parameters import PARAMETERS, SHORTHANDS, Parameter
 from .solvers.interface.method import Method
 from .solvers.interface.work_units import key_names, names_in
 from .solvers.registry import METHODS, add_method
+
+_GIVING_WAY = {q.name: q for q in (*PARAMETERS, *DERIVED) if q.name in LATER_QUANTITIES}
 
 
 def register(*declarations: Parameter | Observable | Derived | Method) -> None:
@@ -27,18 +30,18 @@ def register(*declarations: Parameter | Observable | Derived | Method) -> None:
     for declaration in declarations:
         if isinstance(declaration, Method):
             for column in set(declaration.columns) - _settings():
-                _check_free(column)
+                _claim(column)
             add_method(declaration)
         elif isinstance(declaration, Parameter):
             if declaration.default is None:
                 raise InputError(f"{declaration.name} needs a default, for archives that lack it")
-            _check_free(declaration.name)
+            _claim(declaration.name)
             PARAMETERS.add(declaration)
         elif isinstance(declaration, Observable):
             _check_observable(declaration)
             OBSERVABLES.add(declaration)
         elif isinstance(declaration, Derived):
-            _check_free(declaration.name)
+            _claim(declaration.name)
             DERIVED.add(declaration)
         else:
             raise InputError(f"{declaration!r:.60} is no Parameter, Observable, Derived or Method")
@@ -51,7 +54,9 @@ def _settings() -> set[str]:
     return real - {"t_K", "t_m_requested"}
 
 
-def _check_free(name: str) -> None:
+def _claim(name: str) -> None:
+    for registry in (PARAMETERS, DERIVED) if name in _GIVING_WAY else ():
+        registry.withdraw(_GIVING_WAY[name])
     declared = any(name in registry for registry in (PARAMETERS, OBSERVABLES, DERIVED))
     reserved = (*names_in(RECORD), *SHORTHANDS, *_settings(), "flag", "unit", "origin", "position")
     if declared or name in reserved:
@@ -59,7 +64,7 @@ def _check_free(name: str) -> None:
 
 
 def _check_observable(observable: Observable) -> None:
-    _check_free(observable.name)
+    _claim(observable.name)
     if not observable.measure.isidentifier():
         raise InputError(f"{observable.name} needs the entry of `measure` that asks for it")
     if len({o.axis for o in (*observables_of(observable.measure), observable)} - {None}) > 1:

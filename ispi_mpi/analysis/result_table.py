@@ -105,8 +105,8 @@ def derived_columns(columns: Columns, correlation: Reals) -> Columns:
     for derived in DERIVED:
         for suffix in ("", *(f"_{alignment}" for alignment in ALIGNMENTS)):
             sources = [name if name in columns else name + suffix for name in derived.sources]
-            if all(name in columns for name in sources):
-                name = derived.name + suffix
+            name = derived.name + suffix
+            if name not in columns and all(source in columns for source in sources):
                 found[name], found[f"{name}_err"] = _propagate(
                     derived, sources, columns, correlation
                 )

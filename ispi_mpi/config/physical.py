@@ -16,7 +16,7 @@ _WITH_UNIT = re.compile(
 )
 _HAS_PI = re.compile(r"pi(?!co)|π", re.IGNORECASE)
 # What an energy may be given in, besides eV.
-_EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T"}
+_EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T", "exchange": "T"}
 _EXAMPLES = {
     "eV": "meV, µeV", "K": "K, mK", "V": "mV, µV", "T": "T, mT", "s": "ps, ns", "deg": "deg",
     "rad": "rad", "%": "%",

@@ -1,5 +1,8 @@
-"""Up to release 1.4, an extension could name its own method `nrg` or `auto`. It still can."""
+"""Names that an extension was free to take in an earlier release. It still is."""
 
+# Declared since release 1.7.
+LATER_QUANTITIES = ("exchange_left", "exchange_right", "seebeck")
+# The methods `nrg` and `auto`, since release 1.5.
 _ADDED_SINCE = ("ispi_mpi.solvers.nrg.", "ispi_mpi.solvers.auto.")
 
 

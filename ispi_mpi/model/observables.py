@@ -169,6 +169,10 @@ DERIVED = Registry(
         formula=magnetoresistance,
     ),
     Derived("fano", NUMBER, "F", sources=("noise", "I"), formula=fano_factor),
+    # As a voltmeter reads it: the carriers are electrons.
+    Derived(
+        "seebeck", THERMOPOWER, r"S_\mathrm{Seebeck}", sources=("thermopower",), formula=np.negative
+    ),
 )  # fmt: skip
 
 BASIC = tuple(observable.name for observable in OBSERVABLES if not observable.measure)

@@ -1,5 +1,6 @@
 """The model's parameters. Config, archive, tables and plots follow these declarations."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -67,6 +68,22 @@ class Parameter(Quantity):
         raise InputError(f"{name} must {rule}, not {value:g}")
 
 
+def direction(degrees: float) -> tuple[float, float]:
+    """Cosine and sine; exact at right angles, so that 0° and 180° are collinear."""
+    turned = math.fmod(degrees, 360)
+    if turned % 90 == 0:
+        return ((1, 0), (0, 1), (-1, 0), (0, -1))[int(turned // 90)]
+    return math.cos(math.radians(turned)), math.sin(math.radians(turned))
+
+
+def _right_axis(points: Mapping[str, Any]) -> np.ndarray:
+    """The z and x components of the right lead's magnetisation."""
+    angles = np.where(points["alignment"] == "ap", points["angle"], 0)
+    distinct, position = np.unique(angles, return_inverse=True)
+    components = np.reshape([direction(angle) for angle in distinct.tolist()], (-1, 2)).T
+    return components[:, position.reshape(angles.shape)]
+
+
 PARAMETERS = Registry(
     Parameter("U", ENERGY, "U", "Coulomb interaction"),
     Parameter("epsilon0", ENERGY, r"\epsilon_0", "level, from the particle-hole symmetric point"),
@@ -86,7 +103,16 @@ PARAMETERS = Registry(
     Parameter("zeeman_x", ENERGY, r"\Delta_x", "field along x", default=0.0),
     Parameter("zeeman_y", ENERGY, r"\Delta_y", "field along y", default=0.0),
     Parameter("temperature_difference", ENERGY, r"k_\mathrm{B}\Delta T", "T_L - T_R", default=0.0),
-)
+    Parameter(
+        "exchange_left", ENERGY, r"\Delta_\mathrm{L}", "splitting along the left lead's axis",
+        default=0.0, shifts={"zeeman": lambda _: 1},
+    ),
+    Parameter(
+        "exchange_right", ENERGY, r"\Delta_\mathrm{R}", "splitting along the right lead's axis",
+        default=0.0,
+        shifts={"zeeman": lambda p: _right_axis(p)[0], "zeeman_x": lambda p: _right_axis(p)[1]},
+    ),
+)  # fmt: skip
 
 # The first ten are a column of every archive and table, and positional arguments of `SpinValve`.
 # Any later one is keyword-only, and gets a column only where it differs from its default.
@@ -141,7 +167,8 @@ def check_leads(point: Mapping[str, Any]) -> None:
 
 def is_tilted(points: Mapping[str, Any]) -> dict[str, Any]:
     """For each parameter that can mix the spins, whether it does."""
-    turned = (value_in(points, "angle") % 180 != 0) & (points["polarization_right"] != 0)
+    is_magnetic = (points["polarization_right"] != 0) | (points.get("exchange_right", 0) != 0)
+    turned = (value_in(points, "angle") % 180 != 0) & is_magnetic
     turned &= np.asarray(points["alignment"], dtype="S2") == b"ap"
     points = shifted(points)
     return {"angle": turned} | {n: value_in(points, n) != 0 for n in ("zeeman_x", "zeeman_y")}
@@ -161,6 +188,6 @@ def field_size(points: Mapping[str, Any]) -> Any:
 def polarized_coupling(points: Mapping[str, Any]) -> Any:
     """|γ_L p_L + γ_R p_R|, with the polarizations as vectors: the difference of two half-widths."""
     turned = np.asarray(points["alignment"], dtype="S2") == b"ap"
-    direction = np.exp(1j * np.radians(np.where(turned, value_in(points, "angle"), 0)))
-    right = points["gamma_right"] * points["polarization_right"] * direction
+    axis = np.exp(1j * np.radians(np.where(turned, value_in(points, "angle"), 0)))
+    right = points["gamma_right"] * points["polarization_right"] * axis
     return np.abs(points["gamma_left"] * points["polarization_left"] + right)

@@ -60,6 +60,11 @@ class Registry(Generic[Q]):
         if self._declared.setdefault(declaration.name, declaration) != declaration:
             raise InputError(f"{declaration.name} is declared already")
 
+    def withdraw(self, declaration: Quantity) -> None:
+        """Frees its name, if it is declared here."""
+        if self._declared.get(declaration.name) is declaration:
+            del self._declared[declaration.name]
+
     def remember(self, description: Q) -> None:
         self._described.setdefault(description.name, description)
 

@@ -16,6 +16,7 @@ from .parameters import (
     BUILT_IN,
     SHORTHANDS,
     check_leads,
+    direction,
     shifted,
     value_in,
 )
@@ -54,6 +55,8 @@ class SpinValve:
         This and the following are keyword-only; the default is 180.
     zeeman_x, zeeman_y : float
         With `zeeman` along z, the left lead's axis: the field. Default 0.
+    exchange_left, exchange_right : float
+        A further splitting along each lead's magnetisation, with the sign of `zeeman`. Default 0.
     temperature_difference : float
         T_L − T_R, about the mean `temperature`. Default 0.
     E0, polarization : float
@@ -154,7 +157,7 @@ class SpinValve:
         point = shifted(self.arguments) if self.further else vars(self)
         given = (float(value_in(point, name)) for name in (*PARAMETERS, *BUILT_IN))
         U, level, bias, T, left, right, gamma_left, gamma_right, z, split, angle, x, y, heat = given
-        cosine, sine = _direction(angle) if self.alignment == "ap" else (1, 0)
+        cosine, sine = direction(angle) if self.alignment == "ap" else (1, 0)
         turned = right * sine, 0.0, right * cosine
         leads = (
             Lead(gamma_left, (0.0, 0.0, left), split * bias, T, heat / 2),
@@ -194,15 +197,7 @@ class SpinValve:
 SpinValve.__dataclass_fields__ = ValveFields(SpinValve.__dataclass_fields__)  # type: ignore[assignment]
 
 
-def _direction(degrees: float) -> tuple[float, float]:
-    """Cosine and sine; exact at right angles, so that 0° and 180° are collinear."""
-    turned = math.fmod(degrees, 360)
-    if turned % 90 == 0:
-        return ((1, 0), (0, 1), (-1, 0), (0, -1))[int(turned // 90)]
-    return math.cos(math.radians(turned)), math.sin(math.radians(turned))
-
-
 def julliere_tmr(polarization_left: float, polarization_right: float, angle: float = 180) -> float:
     """The TMR of a direct junction between the two leads, (I_p − I_ap)/I_p."""
     product = polarization_left * polarization_right
-    return (1 - _direction(angle)[0]) * product / (1 + product) if product > -1 else math.nan
+    return (1 - direction(angle)[0]) * product / (1 + product) if product > -1 else math.nan
