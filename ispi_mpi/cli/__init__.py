@@ -28,10 +28,11 @@ _IN_ASCII = str.maketrans(
 )
 _CONFIG_KEYS = """\
 A config (`ispi-mpi init` writes one) has these keys:
-  model:    U, epsilon0 or E0, bias, temperature, and polarization or
-            polarization_left and polarization_right. Optional: gamma_left,
-            gamma_right, angle, zeeman, zeeman_x, zeeman_y, g_factor,
-            temperature_difference, bias_split, alignment.
+  model:    U, bias, temperature; epsilon0, E0, or gate with lever_arm (and
+            gate_offset); polarization, or polarization_left and
+            polarization_right. Optional: gamma_left, gamma_right, angle,
+            zeeman, zeeman_x, zeeman_y, g_factor, exchange_left,
+            exchange_right, temperature_difference, bias_split, alignment.
             Each is a number, a list, or {start, stop, num or step}: in units
             of Gamma, or all with units, as in 2 meV, 100 mK, 3 mV, 1.5 T.
   points:   a list of such mappings, in place of all combinations

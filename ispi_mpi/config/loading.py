@@ -6,12 +6,13 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from .. import arguments
 from ..errors import InputError
 from ..model.observables import OBSERVABLES
 from ..solvers.registry import METHODS
+from .python_values import plain
 from .schema import Config, read_config
 from .yaml_nodes import decode
 
@@ -43,8 +44,10 @@ def as_config(config: "Config | Mapping[str, Any] | str | os.PathLike[str]") -> 
     """From a path, or from a dictionary with the keys of the YAML file."""
     if isinstance(config, Mapping):
         try:
-            text = json.dumps(config, indent=1, ensure_ascii=False, default=_plain)
-        except (TypeError, ValueError) as error:
+            text = json.dumps(plain(config), indent=1, ensure_ascii=False, default=_unknown)
+        except InputError:
+            raise
+        except (TypeError, ValueError, RecursionError) as error:
             raise InputError(
                 f"the config holds more than numbers, text and lists: {error}"
             ) from None
@@ -66,12 +69,8 @@ def from_keywords(keys: Mapping[str, Any]) -> Config:
         raise InputError(re.sub(r"^<dict>, line \d+: | in line \d+", "", str(error))) from None
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping | range):
-        return dict(value) if isinstance(value, Mapping) else list(value)
-    if not hasattr(value, "tolist"):
-        raise TypeError(repr(value)[:60])
-    return value.tolist()
+def _unknown(value: Any) -> NoReturn:
+    raise TypeError(repr(value)[:60])
 
 
 def parse_config(text: str, source: str = "<config>") -> Config:

@@ -1,43 +1,50 @@
 """The keys of `model` and of a point."""
 
-from functools import partial
+from dataclasses import replace
 
+from ..model.gate import gate_keys
 from ..model.parameters import PARAMETERS, SHORTHANDS, Parameter
 from ..model.quantities import ANGLE
 from .physical import Scale, refuse_mixed_angles
 from .swept_values import SweptValues, read_swept
 from .yaml_input import Entry
 
-_HINTS = {"t": "temperature", "v": "bias", "voltage": "bias", "p": "polarization"}
+_HINTS = {
+    "t": "temperature", "v": "bias", "voltage": "bias", "p": "polarization", "b": "zeeman",
+    "field": "zeeman", "vsd": "bias", "v_sd": "bias", "vg": "gate", "v_g": "gate",
+    "gate_voltage": "gate", "alpha": "lever_arm",
+}  # fmt: skip
 
 
 def model_keys() -> tuple[str, ...]:
-    return (*(parameter.name for parameter in PARAMETERS), *SHORTHANDS, "alignment")
+    return (*(parameter.name for parameter in PARAMETERS), *SHORTHANDS, *gate_keys(), "alignment")
+
+
+def _shorthands() -> dict[str, tuple[str, ...]]:
+    return {**SHORTHANDS, "gate": ("epsilon0",)} if gate_keys() else SHORTHANDS
 
 
 def declaration(key: str) -> Parameter:
-    return PARAMETERS[SHORTHANDS.get(key, (key,))[0]]
-
-
-def check_key(key: str, value: float) -> None:
-    declaration(key).check(value, key)
+    if key in SHORTHANDS:
+        return replace(PARAMETERS[SHORTHANDS[key][0]], name=key)
+    return PARAMETERS[key] if key in PARAMETERS else gate_keys()[key]
 
 
 def read_values(entry: Entry, scale: Scale) -> SweptValues:
     parameter = declaration(entry.name)
-    axis = read_swept(entry, partial(check_key, entry.name), read=scale.reader(parameter))
+    axis = read_swept(entry, parameter.check, read=scale.reader(parameter))
     if parameter.dimension == ANGLE:
         refuse_mixed_angles(entry)
     return axis
 
 
-def read_layer(entry: Entry, *further: str) -> dict[str, Entry]:
+def read_layer(entry: Entry, *further: str, lenient: bool = False) -> dict[str, Entry]:
     """One mapping of model keys, with the shorthands resolved to the parameters that they set."""
-    layer = entry.mapping((*model_keys(), *further), _HINTS)
-    for shorthand, names in SHORTHANDS.items():
+    layer = entry.mapping((*model_keys(), *further), _HINTS, lenient)
+    for shorthand, names in _shorthands().items():
         if value := layer.pop(shorthand, None):
             for name in names:
                 if name in layer:
-                    value.fail(f"give {shorthand} or {name}, not both")
+                    value.fail(f"give {shorthand} or {layer[name].name}, not both")
                 layer[name] = value
     return layer

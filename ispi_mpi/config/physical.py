@@ -6,20 +6,23 @@ from collections.abc import Callable
 from functools import partial
 
 from ..model import laboratory
-from ..model.quantities import ANGLE, ENERGY, NUMBER, TIME, Quantity
+from ..model.laboratory import LaboratoryUnit
+from ..model.notation import Notation
+from ..model.quantities import ANGLE, ENERGY, NUMBER, TIME, VOLTAGE, Quantity
 from .swept_values import ends_and_step
 from .unit_names import NamedUnit, named_unit
 from .yaml_input import Entry
+from .yaml_nodes import SCALAR, Node
 
 _WITH_UNIT = re.compile(
-    r"(.*?(?:[0-9]\.?|pi(?!co)|π))\s*((?!pi$|π)[^\W\d_]+|[°˚]k?|%)", re.IGNORECASE
+    r"(.*?(?:[0-9]\.?|pi(?!co)|π))\s*((?!pi$|π)[^\W\d_]+(?:/[^\W\d_]+)?|[°˚]k?|%)", re.IGNORECASE
 )
 _HAS_PI = re.compile(r"pi(?!co)|π", re.IGNORECASE)
 # What an energy may be given in, besides eV.
 _EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T", "exchange": "T"}
 _EXAMPLES = {
     "eV": "meV, µeV", "K": "K, mK", "V": "mV, µV", "T": "T, mT", "s": "ps, ns", "deg": "deg",
-    "rad": "rad", "%": "%",
+    "rad": "rad", "%": "%", "eV/V": "meV/V",
 }  # fmt: skip
 _DEGREES = {"deg": 1.0, "rad": 180 / math.pi}
 
@@ -38,24 +41,24 @@ def _angle_unit(entry: Entry) -> str:
     return "rad" if _HAS_PI.search(number) else ""
 
 
-def _angles_in(entry: Entry) -> list[Entry]:
+def _numbers_in(entry: Entry) -> list[Entry]:
     """The numbers of a value, and the ends and steps of its ranges."""
     return [
-        angle
+        number
         for item in entry.items()
-        for angle in (ends_and_step(item) if item.is_mapping else [item])
+        for number in (ends_and_step(item) if item.is_mapping else [item])
     ]
 
 
 def names_an_angle_unit(entry: Entry) -> bool:
-    return any(map(_angle_unit, _angles_in(entry)))
+    return any(map(_angle_unit, _numbers_in(entry)))
 
 
 def refuse_mixed_angles(entry: Entry) -> None:
     """A bare angle is in degrees. Next to one in radians it may have been meant in radians: always
     in the same range, and elsewhere in a list if it is at most a full turn."""
     ranges = [(ends_and_step(item), math.inf) for item in entry.items() if item.is_mapping]
-    for angles, largest in (*ranges, (_angles_in(entry), 2 * math.pi + 0.02)):
+    for angles, largest in (*ranges, (_numbers_in(entry), 2 * math.pi + 0.02)):
         radians = [angle for angle in angles if _angle_unit(angle) == "rad"]
         for bare in (angle for angle in angles if radians and not _angle_unit(angle)):
             if 0 < abs(bare.number()) <= largest:
@@ -71,8 +74,9 @@ def _in_degrees(angle: float, unit: str) -> float:
 
 
 def _bases(quantity: Quantity) -> list[str]:
-    bases = {ENERGY: ["eV"], TIME: ["s"], ANGLE: ["deg", "rad"], NUMBER: ["%"]}
+    bases = {ENERGY: ["eV"], VOLTAGE: ["V"], TIME: ["s"], ANGLE: ["deg", "rad"], NUMBER: ["%"]}
     other = quantity.dimension == ENERGY and _EQUIVALENTS.get(quantity.name.partition("_")[0])
+    other = "eV/V" if quantity.name == "lever_arm" else other
     return bases.get(quantity.dimension, []) + ([other] if other else [])
 
 
@@ -99,12 +103,21 @@ def _checked_unit(quantity: Quantity, entry: Entry) -> NamedUnit:
     return unit
 
 
+def _shown_as(quantity: Quantity, unit: NamedUnit) -> LaboratoryUnit:
+    usual = laboratory.unit_of(quantity)
+    if unit.base == "deg" or unit.text == usual.text:
+        return usual
+    size = _DEGREES.get(unit.base) or laboratory.in_stored_units()[unit.base]
+    return laboratory.upright(1 / (size * unit.factor), unit.text)
+
+
 class Scale:
     """Reads the numbers of one config, in which all energies and times have a unit, or none."""
 
     def __init__(self) -> None:
-        self.g_factor: float | None = None
+        self.notation = Notation()
         self._first: dict[bool, Entry] = {}  # by whether it has a unit
+        self._seen: set[tuple[str, NamedUnit]] = set()
 
     @property
     def energy_unit(self) -> str:
@@ -115,6 +128,7 @@ class Scale:
 
     def note(self, entry: Entry, has_unit: bool) -> None:
         self._first.setdefault(has_unit, entry)
+        self.notation.in_laboratory_units |= has_unit
         if len(self._first) == 2:
             bare, other = self._first[False], self._first[True]
             bare.fail(
@@ -122,21 +136,46 @@ class Scale:
                 f"{other.node.line} has one: give every energy and time a unit, or none"
             )
 
+    def note_units(self, quantity: Quantity, entry: Entry) -> None:
+        """Of a value that may hold words too."""
+        for number in _numbers_in(entry):
+            if _split(number)[1]:
+                self._read(quantity, number)
+
+    def _note_unit(self, quantity: Quantity, unit: NamedUnit) -> None:
+        if (quantity.name, unit) not in self._seen:
+            self._seen.add((quantity.name, unit))
+            self.notation.units.setdefault(quantity.name, set()).add(_shown_as(quantity, unit))
+
     def _read(self, quantity: Quantity, entry: Entry) -> float:
         number, text = _split(entry)
-        if not text:
+        if text:
+            unit = _checked_unit(quantity, entry)
+        elif quantity.dimension == ANGLE and _angle_unit(entry):
+            unit = NamedUnit("rad")
+        else:
             value = entry.number()
             if value and quantity.dimension.energy_power:  # zero is the same in any unit
                 self.note(entry, False)
-            in_radians = quantity.dimension == ANGLE and _angle_unit(entry)
-            return _in_degrees(value, "rad") if in_radians else value
-        base, factor, _ = _checked_unit(quantity, entry)
-        if base == "%":
-            return float(f"{entry.number(number) / 100:.15g}")
+            return value
+        base, factor, _ = unit
+        if base in ("%", "eV/V"):
+            return float(f"{entry.number(number) * factor / (100 if base == '%' else 1):.15g}")
+        self._note_unit(quantity, unit)
         if base in _DEGREES:
             return _in_degrees(entry.number(number) * factor, base)
-        if base == "T" and self.g_factor is None:
-            entry.fail(f"{entry.name} in tesla needs g_factor in the section model")
+        g_factor = self.notation.g_factor if base == "T" else 1
+        if g_factor is None:
+            entry.fail(f"{quantity.name} in tesla needs g_factor in the section model")
         self.note(entry, True)
         factor *= laboratory.in_stored_units()[base]
-        return entry.number(number) * factor * (self.g_factor or 0 if base == "T" else 1) + 0.0
+        return entry.number(number) * factor * g_factor + 0.0
+
+
+def read_text(quantity: Quantity, text: str) -> tuple[float, LaboratoryUnit | None]:
+    """A number from outside a config, and its unit. With one, the number is in stored units, for a
+    g-factor of one."""
+    scale = Scale()
+    scale.notation.g_factor = 1
+    value = scale.reader(quantity)(Entry(Node(SCALAR, text, 0), quantity.name, ""))
+    return value, next(iter(scale.notation.units.get(quantity.name, ())), None)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..model.arrays import Reals
-from .model_keys import check_key, declaration, read_layer, read_values
+from .model_keys import declaration, read_values
 from .physical import Scale
 from .swept_values import located
 from .yaml_input import Entry
@@ -35,10 +35,10 @@ def shape_of(point: Node) -> tuple:
 
 
 class PointList:
-    """Points of one shape."""
+    """Points of one shape. `layer` has the keys of the first."""
 
-    def __init__(self, first: Entry, scale: Scale) -> None:
-        self.layer, self._scale = read_layer(first), scale
+    def __init__(self, first: Entry, layer: dict[str, Entry], scale: Scale) -> None:
+        self.layer, self._scale = layer, scale
         self._bare: set[int | None] = set()  # the places that were seen without a unit
         self.points: list[Entry] = []
         entries = {e.name: e for name, e in self.layer.items() if name != "alignment"}
@@ -78,5 +78,5 @@ class PointList:
         for column, (place, first) in zip(columns, self._places):
             for row in (column.argmin(), column.argmax()):
                 with located(self._entry(self.points[row], place, first)):
-                    check_key(first.name, column[row])
+                    declaration(first.name).check(column[row])
         return {first.name: column for column, (_, first) in zip(columns, self._places)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..legacy.config import with_first_fields
 from ..model.arrays import Reals
+from ..model.notation import NO_UNITS, Notation
 from ..model.observables import OBSERVABLES, Request, axis_of, measures
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, check_leads, colder_lead
 from ..model.rounding import significant
@@ -21,6 +23,7 @@ from .physical import Scale
 from .section import Section
 from .sweeps import Sweep, read_sweeps
 from .swept_values import located
+from .typed_points import TypedPoints
 from .yaml_input import Entry
 from .yaml_nodes import parse
 
@@ -41,6 +44,11 @@ class Config:
     request: Request
     memory: float  # bytes that reading it takes
     energy_unit: str = ""  # of its numbers, if they were typed with units
+    notation: Notation = NO_UNITS
+
+    @cached_property
+    def typed_points(self) -> TypedPoints:
+        return TypedPoints([(self.sweeps, self.notation)], bool(self.energy_unit))
 
     @property
     def chosen(self) -> list[tuple[Method, Grid]]:
@@ -52,6 +60,12 @@ class Config:
 
 
 def read_config(text: str, source: str) -> Config:
+    scale = Scale()
+    with scale.notation.in_messages():
+        return _read(text, source, scale)
+
+
+def _read(text: str, source: str, scale: Scale) -> Config:
     node, nodes = parse(text, source)
     root = Entry(node, "the config", source)
     axes: dict[str, list[str]] = {}
@@ -64,13 +78,14 @@ def read_config(text: str, source: str) -> Config:
     methods = entries["method"].choices(words) if "method" in entries else (DEFAULT_METHOD.name,)
     if "model" not in entries and "points" not in entries:
         root.fail("the config needs a 'model' or a 'points' section")
-    scale = Scale()
     sweeps = read_sweeps(entries.get("model"), entries.get("points"), scale)
     grids = {n: m.read(Section(root, entries.get(n), m.keys, scale)) for n, m in METHODS.items()}
     sections = {name: Section(root, entries.get(name), keys, scale) for name, keys in axes.items()}
     request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
     memory = _BYTES_A_NODE * nodes + 3 * len(text)
-    config = Config(text, source, sweeps, methods, grids, request, memory, scale.energy_unit)
+    config = Config(
+        text, source, sweeps, methods, grids, request, memory, scale.energy_unit, scale.notation
+    )
     # A default is in Γ, which means nothing beside meV. That matters only if a method reads it.
     read = {*BASIC_PARAMETERS, *(name for m in methods for name in METHODS[m].parameters)}
     in_gamma = [p.name for p in PARAMETERS if p.default and p.dimension.energy_power]

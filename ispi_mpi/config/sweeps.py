@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..model.arrays import Reals
+from ..model.gate import GATE_KEYS, gate_keys, level_at
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.rounding import rounded_sum
 from .model_keys import read_layer, read_values
@@ -24,6 +25,7 @@ class Sweep:
     """The product of some axes, a list of rows, and the alignments.
 
     Axes and columns are named by the key that was typed; `source` has that key for each parameter.
+    The gate's lever arm and offset have an axis or a column, but are no parameters.
     """
 
     axes: dict[str, SweptValues]
@@ -50,6 +52,11 @@ class Sweep:
         listed = {key: column[row] for key, column in self.rows.items()}
         return dict(zip(self.axes, swept)) | listed | {"alignment": alignment}
 
+    def gate_columns(self) -> list[Reals]:
+        """The gate, its lever arm and its offset."""
+        typed = self.typed_columns()
+        return [typed.get(key, np.zeros(self.count)) for key in GATE_KEYS]
+
     def columns(self) -> dict[str, np.ndarray]:
         """The basic parameters, any further one that is given, and the alignment."""
         typed = self.typed_columns()
@@ -57,7 +64,9 @@ class Sweep:
         columns = {name: typed[key] for name, key in self.source.items()}
         for name in set(BASIC_PARAMETERS) - set(columns):
             columns[name] = np.full(len(alignment), PARAMETERS[name].default)
-        if self.source["epsilon0"] == "E0":
+        if self.source["epsilon0"] == "gate":
+            columns["epsilon0"] = level_at(*self.gate_columns())
+        if self.source["epsilon0"] != "epsilon0":
             columns["epsilon0"] = rounded_sum(columns["epsilon0"], columns["U"] / 2)
         for name in (name for name in columns if PARAMETERS[name].only_in):
             applies = alignment == PARAMETERS[name].only_in.encode()
@@ -76,14 +85,18 @@ class Sweep:
         return axis.entry if axis else self.origin
 
 
-def read_sweeps(model: Entry | None, points: Entry | None, scale: Scale) -> tuple[Sweep, ...]:
-    base = read_layer(model, "g_factor") if model else {}
+def read_sweeps(
+    model: Entry | None, points: Entry | None, scale: Scale, lenient: bool = False
+) -> tuple[Sweep, ...]:
+    """`lenient` passes over unknown keys."""
+    base = read_layer(model, "g_factor", lenient=lenient) if model else {}
     if g_factor := base.pop("g_factor", None):
-        scale.g_factor = g_factor.number()
+        scale.notation.g_factor = g_factor.number()
     # Read in any case: a bad value is an error even where every point overrides it.
-    shared = {e.name: read_values(e, scale) for name, e in base.items() if name != "alignment"}
+    shared = _axes(base, scale)
     if points is None:
         assert model
+        _refuse_idle_calibration(base, _has_gate(base))
         return (_sweep(model, base, shared),)
     if points.is_empty:
         points.fail("points is empty: list some, or remove the key")
@@ -93,29 +106,47 @@ def read_sweeps(model: Entry | None, points: Entry | None, scale: Scale) -> tupl
     for point in points.items():
         shape = shape_of(point.node)
         if shape not in lists:
-            lists[shape] = PointList(point, scale)
+            lists[shape] = PointList(point, own := read_layer(point, lenient=lenient), scale)
+            _refuse_idle_calibration(own, _has_gate(base | own))
         if not lists[shape].add(point):
-            own = read_layer(point)
-            axes = {e.name: read_values(e, scale) for name, e in own.items() if name != "alignment"}
-            sweeps.append(_sweep(point, base | own, shared | axes))
+            own = read_layer(point, lenient=lenient)
+            sweeps.append(_sweep(point, base | own, shared | _axes(own, scale)))
     for listed in lists.values():
         if listed.points:
             rows = listed.checked_columns()
             sweeps.append(_sweep(listed.points[0], base | listed.layer, shared, rows))
+    _refuse_idle_calibration(base, any(map(_has_gate, (base, *(p.layer for p in lists.values())))))
     return tuple(sweeps)
+
+
+def _axes(layer: dict[str, Entry], scale: Scale) -> dict[str, SweptValues]:
+    return {e.name: read_values(e, scale) for name, e in layer.items() if name != "alignment"}
+
+
+def _has_gate(layer: dict[str, Entry]) -> bool:
+    return "epsilon0" in layer and layer["epsilon0"].name == "gate"
+
+
+def _refuse_idle_calibration(layer: dict[str, Entry], has_gate: bool) -> None:
+    for key in (key for key in gate_keys() if key in layer and not has_gate):
+        layer[key].fail(f"{key} needs gate, in place of E0 or epsilon0")
 
 
 def _sweep(
     origin: Entry, layer: dict[str, Entry], axes: dict[str, SweptValues], rows: dict | None = None
 ) -> Sweep:
-    if missing := [p.name for p in PARAMETERS if p.name not in layer and p.default is None]:
+    gate = [key for key in GATE_KEYS.values() if key.name != "gate" and _has_gate(layer)]
+    if missing := [
+        p.name for p in (*PARAMETERS, *gate) if p.name not in layer and p.default is None
+    ]:
         listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
-        listed = listed.replace("epsilon0", "epsilon0 or E0")
+        listed = listed.replace("epsilon0", "epsilon0 or E0 or gate")
         origin.fail(f"{origin.name} needs a value for {listed}")
     alignments = (
         layer["alignment"].choices(_ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
     )
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
-    swept = {key: axes[key] for key in source.values() if key not in (rows or {})}
+    keys = (*source.values(), *(key.name for key in gate if key.name in layer))
+    swept = {key: axes[key] for key in keys if key not in (rows or {})}
     has_unit = "angle" in layer and names_an_angle_unit(layer["angle"])
     return Sweep(swept, alignments, source, origin, rows or {}, has_unit)

@@ -111,7 +111,7 @@ def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Ran
             keys["step"].fail(
                 "a log range takes num" if logarithmic else "give num or step, not both"
             )
-        return _stepped(keys["step"], start, stop, read)
+        return _stepped(keys, start, stop, read)
     count = keys["num"].number()
     if count < 1 or not count.is_integer():
         keys["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
@@ -124,16 +124,17 @@ def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Ran
     return _Range(start, stop, int(count), logarithmic)
 
 
-def _stepped(entry: Entry, start: float, stop: float, read: Reader) -> _Range:
+def _stepped(keys: dict[str, Entry], start: float, stop: float, read: Reader) -> _Range:
     """It ends on `stop` if a step does, and else on the last value before it."""
-    step = read(entry)
+    entry, step = keys["step"], read(keys["step"])
+    words, span = f"a step of {entry.text()}", f"{keys['start'].text()} to {keys['stop'].text()}"
     steps = (stop - start) / step if step else -1
     if steps < 0:
-        entry.fail(f"a step of {step:g} never gets from {start:g} to {stop:g}")
+        entry.fail(f"{words} never gets from {span}")
     if steps > 1e100:
-        entry.fail(f"a step of {step:g} is too small to get from {start:g} to {stop:g}")
+        entry.fail(f"{words} is too small to get from {span}")
     if abs(steps - round(steps)) <= 1e-9 * steps:
         return _Range(start, stop, round(steps) + 1, False)
     if steps < 1:
-        entry.fail(f"a step of {step:g} is longer than the range from {start:g} to {stop:g}")
+        entry.fail(f"{words} is longer than the range from {span}")
     return _Range(start, start + math.floor(steps) * step, math.floor(steps) + 1, False)

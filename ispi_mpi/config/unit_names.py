@@ -38,10 +38,21 @@ class NamedUnit(NamedTuple):
     factor: float = 1.0
     has_capital_m: bool = False
 
+    @property
+    def text(self) -> str:
+        prefix = next(prefix for prefix, size in _PREFIXES.items() if size == self.factor)
+        return prefix.replace("u", "µ") + self.base
+
 
 def named_unit(text: str) -> NamedUnit | None:
     # This turns the Kelvin sign into K, and the micro sign into the Greek letter.
     typed = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES))
+    if "/" in typed:
+        energy, voltage = map(named_unit, typed.split("/", 1))
+        if not (energy and voltage and (energy.base, voltage.base) == ("eV", "V")):
+            return None
+        capital = energy.has_capital_m or voltage.has_capital_m
+        return NamedUnit("eV/V", energy.factor / voltage.factor, capital)
     word = typed.lower()
     if word in _WITHOUT_PREFIX:
         return NamedUnit(_WITHOUT_PREFIX[word])

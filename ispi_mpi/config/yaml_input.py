@@ -46,7 +46,7 @@ class Entry:
         return f"{self.source}, line {self.node.line}"
 
     def fail(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.place}: {cause}")
+        raise InputError(f"{self.place}: {cause}" if self.node.line else cause)
 
     @property
     def is_mapping(self) -> bool:
@@ -126,9 +126,10 @@ class Entry:
                 )
 
     def mapping(
-        self, known: Iterable[str], aliases: Mapping[str, str] | None = None
+        self, known: Iterable[str], aliases: Mapping[str, str] | None = None, lenient: bool = False
     ) -> dict[str, "Entry"]:
-        """The entries by their proper key. `aliases` only improves the "did you mean"."""
+        """The entries by their proper key. `aliases` only improves the "did you mean", and
+        `lenient` passes over unknown keys."""
         if self.is_empty:
             return {}
         if not self.is_mapping:
@@ -140,10 +141,12 @@ class Entry:
             key = Entry(key_node, f"a key of {self.name}", self.source)
             if key_node.kind == MERGE:
                 for parent in Entry(node, self.name, self.source).items():
-                    inherited = parent.mapping(by_folded.values(), aliases) | inherited
+                    inherited = parent.mapping(by_folded.values(), aliases, lenient) | inherited
                 continue
             typed = key.text()
             name = by_folded.get(typed.lower())
+            if name is None and lenient:
+                continue
             if name is None and typed[:1].isdigit():
                 key.fail(f"stray {typed!r} in {self.name}: a decimal comma? Write a point")
             if name is None:

@@ -11,11 +11,28 @@ ENERGY_UNIT = "meV"
 
 
 class LaboratoryUnit(NamedTuple):
-    """A stored number times `factor` is in this unit. `symbol` is matplotlib mathtext."""
+    """A stored number times `factor` is in this unit; in tesla, if the g-factor is one. `symbol`
+    is matplotlib mathtext."""
 
     factor: float
     text: str
     symbol: str
+
+    @property
+    def is_energy(self) -> bool:
+        return self.text.endswith("eV")
+
+    @property
+    def is_field(self) -> bool:
+        return self.text.endswith("T")
+
+
+def upright(factor: float, text: str) -> LaboratoryUnit:
+    symbol = text.replace("µ", r"\mu ").replace("²", "^2")
+    return LaboratoryUnit(factor, text, rf"\mathrm{{{symbol}}}")
+
+
+BARE = LaboratoryUnit(1, "", "")
 
 
 @cache
@@ -38,16 +55,13 @@ def in_stored_units() -> dict[str, float]:
 def _laboratory_units() -> dict[object, LaboratoryUnit]:
     from scipy.constants import e, k
 
-    def upright(factor: float, text: str) -> LaboratoryUnit:
-        symbol = text.replace("µ", r"\mu ").replace("²", "^2")
-        return LaboratoryUnit(factor, text, rf"\mathrm{{{symbol}}}")
-
     rate, kelvin = in_stored_units()["s"], upright(1 / in_stored_units()["K"], "K")
     return {
         "temperature": kelvin,
         "temperature_difference": kelvin,
         "bias": upright(1, "mV"),
         quantities.ENERGY: upright(1, "meV"),
+        quantities.VOLTAGE: upright(1, "mV"),
         quantities.TIME: upright(1e12 / rate, "ps"),
         quantities.CURRENT: upright(1e9 * e * rate, "nA"),
         quantities.CONDUCTANCE: LaboratoryUnit(2 * math.pi, "e²/h", "e^2/h"),
@@ -64,4 +78,6 @@ def unit_of(quantity: Quantity) -> LaboratoryUnit:
     dimension = quantity.dimension
     symbol = dimension.symbol.replace(r"\Gamma", r"\mathrm{meV}")
     stored = LaboratoryUnit(1, dimension.unit.replace("Γ", "meV"), symbol)
+    if not dimension.unit or dimension == quantities.ANGLE:  # needs no constants
+        return stored
     return _laboratory_units().get(quantity.name) or _laboratory_units().get(dimension, stored)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..arguments import number
 from ..errors import InputError
+from .notation import stated
 from .quantities import ANGLE, ENERGY, NUMBER, Quantity, Registry
 
 # Far outside any use in any unit.
@@ -65,7 +66,7 @@ class Parameter(Quantity):
             rule = "be positive or zero"
         else:
             rule = f"lie between {self.lowest:g} and {self.highest:g}"
-        raise InputError(f"{name} must {rule}, not {value:g}")
+        raise InputError(f"{name} must {rule}, not {stated(replace(self, name=name), value)}")
 
 
 def direction(degrees: float) -> tuple[float, float]:
@@ -119,7 +120,11 @@ PARAMETERS = Registry(
 BASIC_PARAMETERS = tuple(parameter.name for parameter in PARAMETERS)[:10]
 # The later ones that `SpinValve.dot` reads.
 BUILT_IN = ("angle", "zeeman_x", "zeeman_y", "temperature_difference")
-SHORTHANDS = {"E0": ("epsilon0",), "polarization": ("polarization_left", "polarization_right")}
+SHORTHANDS: dict[str, tuple[str, ...]] = {
+    "E0": ("epsilon0",),
+    "polarization": ("polarization_left", "polarization_right"),
+}
+LEVEL = Quantity("E0", ENERGY, "E_0", "level of the first electron")
 ALIGNMENTS = ("p", "ap")
 
 
@@ -158,10 +163,13 @@ def colder_lead(points: Mapping[str, Any]) -> Any:
 
 def check_leads(point: Mapping[str, Any]) -> None:
     if colder_lead(point) < 0:
+        mean, difference = (
+            stated(PARAMETERS[n], point[n]) for n in ("temperature", "temperature_difference")
+        )
         raise InputError(
-            f"temperature {point['temperature']:g} with temperature_difference "
-            f"{point['temperature_difference']:g} puts a lead at {colder_lead(point):g}, below "
-            "zero: temperature is the mean of the two leads"
+            f"temperature {mean} with temperature_difference {difference} puts a lead at "
+            f"{stated(PARAMETERS['temperature'], colder_lead(point))}, below zero: temperature is "
+            "the mean of the two leads"
         )
 
 

@@ -19,6 +19,7 @@ class Dimension:
 NUMBER = Dimension()
 ANGLE = Dimension(0, "°", r"{}^\circ")
 ENERGY = Dimension(1, "Γ", r"\Gamma")
+VOLTAGE = Dimension(1, "Γ/e", r"\Gamma/e")
 TIME = Dimension(-1, "ħ/Γ", r"\hbar/\Gamma")
 CURRENT = Dimension(1, "eΓ/ħ", r"e\Gamma/\hbar")
 CONDUCTANCE = Dimension(0, "e²/ħ", r"e^2/\hbar")

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..arguments import number
 from ..errors import InputError
 from ..legacy.classes import ValveFields, unpickling_with
 from .channel import Channel
 from .dot import Dot, Lead
+from .gate import gate_keys, level_at
 from .parameters import (
     ALIGNMENTS,
     BASIC_PARAMETERS,
@@ -61,6 +64,8 @@ class SpinValve:
         T_L − T_R, about the mean `temperature`. Default 0.
     E0, polarization : float
         In place of `epsilon0`, and of the two polarizations.
+    gate, lever_arm, gate_offset : float
+        In place of `E0`, which is then −lever_arm × (gate − gate_offset).
 
     Examples
     --------
@@ -101,6 +106,8 @@ class SpinValve:
         positional = (U, epsilon0, bias, temperature, polarization_left, polarization_right)
         basic = dict(zip(PARAMETERS, (*positional, gamma_left, gamma_right, zeeman, bias_split)))
         given = {**(further or {}), **given}
+        if given.keys() & gate_keys():
+            given = _with_level(given, epsilon0)
         for shorthand in SHORTHANDS.keys() & given.keys():
             value = given.pop(shorthand)
             for name in SHORTHANDS[shorthand]:
@@ -195,6 +202,19 @@ class SpinValve:
 
 
 SpinValve.__dataclass_fields__ = ValveFields(SpinValve.__dataclass_fields__)  # type: ignore[assignment]
+
+
+def _with_level(given: dict[str, float], epsilon0: float) -> dict[str, float]:
+    """With E0 in place of the gate's keys."""
+    if "E0" in given or epsilon0 is not _REQUIRED:
+        raise InputError("give the level, or gate with lever_arm and gate_offset, but not both")
+    values = []
+    for name, key in gate_keys().items():
+        if (value := given.pop(name, key.default)) is None:
+            raise InputError(f"a SpinValve with a gate needs a value for {name}")
+        key.check(value)
+        values.append(np.array([float(value)]))
+    return given | {"E0": level_at(*values).item()}
 
 
 def julliere_tmr(polarization_left: float, polarization_right: float, angle: float = 180) -> float:

@@ -1,0 +1,71 @@
+"""From Python's arrays and quantities to the numbers, text and lists of a config."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .unit_names import named_unit
+
+# What a quantity of each dimension becomes, if a config has no name for its own unit.
+_CONVERTED_TO = {"eV": "meV", "K": "K", "V": "mV", "T": "T", "s": "s", "Hz": "Hz"}
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
+
+
+def plain(value: Any) -> Any:
+    """A quantity of pint or astropy, and a pair such as ``([1, 2], "mV")``, become text with the
+    unit. What is unknown stays as it is."""
+    if isinstance(value, str | int | float):
+        return value
+    if hasattr(value, "to") and (hasattr(value, "units") or hasattr(value, "unit")):
+        return _with_unit(*_numbers_and_unit(value))
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        if len(value) == 2 and isinstance(value[1], str) and named_unit(value[1].strip()):
+            return _with_unit(plain(value[0]), value[1])
+        return list(map(plain, value))
+    return plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def _with_unit(numbers: Any, unit: str) -> Any:
+    if isinstance(numbers, list):
+        return [_with_unit(number, unit) for number in numbers]
+    if not isinstance(numbers, int | float):
+        raise InputError(f"the unit {unit} must follow numbers, not {numbers!r:.60}")
+    # The last digits of a computed grid or of a conversion are noise.
+    return f"{numbers:.14g} {unit}" if unit and math.isfinite(numbers) else numbers
+
+
+def _magnitude(quantity: Any, unit: str) -> Any:
+    """None if it has another dimension. The libraries raise a subclass of either error."""
+    try:
+        found = quantity.to(unit)
+    except (TypeError, ValueError):
+        return None
+    return np.asarray(found.magnitude if hasattr(found, "magnitude") else found.value).tolist()
+
+
+def _numbers_and_unit(quantity: Any) -> tuple[Any, str]:
+    """In its own unit if a config knows that. Sizes are compared, since spellings differ."""
+    own = quantity.units if hasattr(quantity, "units") else quantity.unit
+    one = type(quantity)(1.0, own)
+    # To pint an angle is a pure number too.
+    is_angle = hasattr(one, "to_root_units") and "rad" in str(one.to_root_units().units)
+    if not is_angle and (numbers := _magnitude(quantity, "")) is not None:
+        return numbers, ""
+    if (size := _magnitude(one, "rad")) is not None:
+        unit = "rad" if math.isclose(size, 1) else "deg"
+        return _magnitude(quantity, unit), unit
+    if (numbers := _magnitude(quantity, "eV/V")) is not None:
+        return numbers, "eV/V"
+    for base, fallback in _CONVERTED_TO.items():
+        if (size := _magnitude(one, base)) is not None:
+            named = (p + base for p, factor in _PREFIXES.items() if math.isclose(size, factor))
+            unit = next(named, fallback)
+            return _magnitude(quantity, unit), unit
+    raise InputError(
+        f"no key takes the unit {own}: convert it to one of {', '.join(list(_CONVERTED_TO)[:-1])}"
+    )

@@ -1,0 +1,140 @@
+"""From stored points back to what their configs said: E0 or the gate, and the g-factor."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Integers, Reals
+from ..model.gate import GATE_KEYS
+from ..model.notation import Notation
+from ..model.parameters import LEVEL, PARAMETERS, value_in
+from ..model.quantities import Quantity
+from ..model.rounding import rounded_sum, significant
+from .sweeps import Sweep
+
+Columns = Mapping[str, Any]
+# A level that was stored with twelve digits is this close to the one that was typed.
+_SAME_LEVEL = 2e-11
+
+
+def _as_bytes(matrix: Reals) -> np.ndarray:
+    """Each row as one value that can be sorted."""
+    return np.ascontiguousarray(matrix).view(f"V{8 * matrix.shape[1]}").ravel()
+
+
+def _parameters(points: Columns) -> Reals:
+    columns = np.broadcast_arrays(*(value_in(points, p.name) for p in PARAMETERS))
+    return np.column_stack([significant(column) for column in columns])
+
+
+class _Lookup:
+    """Every point of some sweeps, with the numbers that `labels` gives for it."""
+
+    def __init__(self, sweeps: Iterable[Sweep], labels: Callable[[Sweep], Iterable]) -> None:
+        parts = [
+            np.column_stack([_parameters(sweep.columns()), *map(significant, labels(sweep))])
+            for sweep in sweeps
+        ]
+        rows = np.unique(_as_bytes(np.concatenate(parts))).view(float)
+        points, self._labels = np.hsplit(rows.reshape(-1, parts[0].shape[1]), [len([*PARAMETERS])])
+        self._points = _as_bytes(points)
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def find(self, points: Columns, every: bool) -> tuple[Integers, Reals]:
+        """Rows of `points`, and their labels: NaN for an unknown point. With `every`, a row
+        comes once for each of its labels."""
+        wanted = _as_bytes(_parameters(points))
+        first = np.searchsorted(self._points, wanted)
+        counts = np.searchsorted(self._points, wanted, "right") - first
+        rows = np.repeat(np.arange(len(wanted)), np.maximum(counts, 1) if every else 1)
+        place = first[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
+        labels = self._labels.take(place, axis=0, mode="clip")
+        return rows, np.where(counts[rows, None] > 0, labels, math.nan).T
+
+
+class TypedPoints(Notation):
+    """The notation of one config, or of all those behind an archive."""
+
+    def __init__(
+        self, configs: Sequence[tuple[Sequence[Sweep], Notation]], in_laboratory_units: bool
+    ) -> None:
+        super().__init__(in_laboratory_units)
+        self._sweeps = [sweep for sweeps, _ in configs for sweep in sweeps]
+        self._g_factors: list[tuple[Sweep, float]] = []
+        for sweeps, notation in configs:
+            for key, units in notation.units.items():
+                self.units.setdefault(key, set()).update(units)
+            if any(unit.is_field for units in notation.units.values() for unit in units):
+                self._g_factors += [(sweep, notation.g_factor or math.nan) for sweep in sweeps]
+        distinct = {g for _, g in self._g_factors}
+        self.g_factor = distinct.pop() if len(distinct) == 1 else None
+
+    def _typed_as(self, key: str) -> list[Sweep]:
+        return [sweep for sweep in self._sweeps if sweep.source["epsilon0"] == key]
+
+    @cached_property
+    def _gates(self) -> _Lookup | None:
+        sweeps = self._typed_as("gate")
+        return _Lookup(sweeps, Sweep.gate_columns) if sweeps else None
+
+    @cached_property
+    def _fields(self) -> _Lookup | None:
+        """Only where the configs differ in their g-factor."""
+        if self.g_factor or not self._g_factors:
+            return None
+        g = {id(sweep): np.full(sweep.count, g) for sweep, g in self._g_factors}
+        return _Lookup((sweep for sweep, _ in self._g_factors), lambda sweep: [g[id(sweep)]])
+
+    @cached_property
+    def _levels(self) -> Reals:
+        typed = (
+            s.rows["E0"] if "E0" in s.rows else s.axes["E0"].values() for s in self._typed_as("E0")
+        )
+        return np.unique(significant(np.concatenate([[], *typed])))
+
+    def adds_to(self, other: "TypedPoints") -> bool:
+        """Whether a table would show more with this one, whose configs include the other's."""
+
+        def content(typed: TypedPoints) -> tuple:
+            sizes = (len(lookup or ()) for lookup in (typed._gates, typed._fields))
+            return typed.units, len(typed._levels), *sizes
+
+        return content(self) != content(other)
+
+    def labels(self, points: Columns, every: bool = False) -> tuple[Integers, dict[str, Reals]]:
+        """Rows of `points`, and for each the typed keys that are no stored parameter.
+
+        Two gate voltages can mean one point, if their lever arms or offsets differ. With `every`,
+        such a row comes once for each.
+        """
+        rows = np.arange(len(points["U"]))
+        found: dict[str, Reals] = {}
+        if self._gates:
+            rows, gates = self._gates.find(points, every)
+            found |= dict(zip(GATE_KEYS, gates))
+        if len(self._levels):
+            found["E0"] = self._typed_levels(points["epsilon0"], points["U"])[rows]
+        if self._fields:
+            found["g_factor"] = self._fields.find(points, False)[1][0][rows]
+        return rows, found
+
+    def _typed_levels(self, epsilon0: Reals, U: Reals) -> Reals:
+        """E0 in the very digits that were typed, so that all U share its values."""
+        level, typed = epsilon0 - U / 2, self._levels
+        nearest = typed[np.searchsorted((typed[1:] + typed[:-1]) / 2, level)]
+        is_typed = np.abs(nearest - level) <= _SAME_LEVEL * np.maximum(abs(epsilon0), abs(U))
+        nearest[~is_typed] = rounded_sum(epsilon0[~is_typed], -U[~is_typed] / 2, 11)
+        return nearest
+
+    def stated_in(self, point: Columns, parameter: Quantity) -> tuple[str, str]:
+        _, labels = self.labels({name: np.atleast_1d(value) for name, value in point.items()})
+        typed = {key: float(value) for key, (value,) in labels.items() if not np.isnan(value)}
+        if parameter.name == "epsilon0":
+            for key in (key for key in (GATE_KEYS["gate"], LEVEL) if key.name in typed):
+                return key.name, self.stated(key, typed[key.name])
+        return parameter.name, self.stated(parameter, point[parameter.name], typed.get("g_factor"))

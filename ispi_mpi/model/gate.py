@@ -1,0 +1,41 @@
+"""The gate voltage: another way to state the level. No solver or work unit knows of it."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .arrays import Reals
+from .parameters import PARAMETERS, Parameter
+from .quantities import NUMBER, VOLTAGE
+from .rounding import rounded_sum, significant
+
+
+@dataclass(frozen=True)
+class _LeverArm(Parameter):
+    def check(self, value: float, typed: str = "") -> None:
+        super().check(value, typed)
+        if not 0 < value <= 1:
+            cure = f": for meV/V, write {value:g} meV/V" * (1 < value <= 1000)
+            raise InputError(
+                f"lever_arm is the gate's share of the dot's capacitance, so it must be above 0 "
+                f"and at most 1, not {value:g}{cure}"
+            )
+
+
+GATE_KEYS = {
+    key.name: key
+    for key in (
+        Parameter("gate", VOLTAGE, r"V_\mathrm{g}", "gate voltage"),
+        _LeverArm("lever_arm", NUMBER, r"\alpha", "of the gate"),
+        Parameter("gate_offset", VOLTAGE, "V_0", "gate voltage at which E0 is zero", default=0.0),
+    )
+}
+
+
+def gate_keys() -> dict[str, Parameter]:
+    """None, if an extension declares a parameter by one of these names."""
+    return {} if any(name in PARAMETERS for name in GATE_KEYS) else GATE_KEYS
+
+
+def level_at(gate: Reals, lever_arm: Reals, gate_offset: Reals) -> Reals:
+    """E0, rounded like a typed one. A more positive gate lowers the level."""
+    return significant(-lever_arm * rounded_sum(gate, -gate_offset))
