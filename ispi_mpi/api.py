@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from . import arguments
-from .analysis.conversion import converted
+from .analysis.conversion import converted, labelled
 from .analysis.export import unit_table
-from .analysis.result_table import reduced, result_table
+from .analysis.result_table import reduced
 from .analysis.spectra import spectrum_table
 from .analysis.table import Table
 from .archive.content import Archive
@@ -19,6 +19,7 @@ from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
 from .campaign.shards import absent_shards
 from .config.loading import as_config, from_keywords, load_config, parse_config
+from .config.recall import recall
 from .config.schema import Config
 from .errors import InputError
 from .extension import register
@@ -123,8 +124,9 @@ def compute(*, natural: bool = False, **keys: Any) -> Table:
     Parameters
     ----------
     **keys
-        The keys of a config's `model`, as numbers, arrays, or text with a unit; arrays are swept
-        in all combinations. Also its other sections: ``method="modes"``, ``measure=["dIdV"]``,
+        The keys of a config's `model`, as numbers or arrays; arrays are swept in all
+        combinations. With a unit: ``"2 meV"``, ``(numpy.linspace(-1, 1, 21), "mV")``, or a quantity
+        of pint or astropy. Also its other sections: ``method="modes"``, ``measure=["dIdV"]``,
         ``modes={"tolerance": 1e-3}``. With ``omega=``, there is a row for each frequency.
     natural
         As for `extrapolate`.
@@ -163,12 +165,14 @@ def plan(
     >>> ispi_mpi.plan("dot.yaml", ranks=2).core_seconds > 0
     True
     """
-    return make_plan(
-        as_config(config),
-        arguments.positive_count(ranks),
-        None if memory is None else arguments.size(memory),
-        arguments.switch("allow_huge", allow_huge),
-    )
+    config = as_config(config)
+    with config.typed_points.in_messages():
+        return make_plan(
+            config,
+            arguments.positive_count(ranks),
+            None if memory is None else arguments.size(memory),
+            arguments.switch("allow_huge", allow_huge),
+        )
 
 
 def _opened(archive: Archive | FilePath) -> Archive:
@@ -207,7 +211,7 @@ def extrapolate(
     if isinstance(spectrum, str) or arguments.switch("spectrum", spectrum):
         axis = spectrum if isinstance(spectrum, str) else None
         return spectrum_table(reduced(opened, scheme), axis, natural=natural)
-    return converted(result_table(opened, scheme), opened, natural)
+    return reduced(opened, scheme).shown(natural)
 
 
 def export(archive: Archive | FilePath, *, natural: bool = False) -> Table:
@@ -219,11 +223,12 @@ def export(archive: Archive | FilePath, *, natural: bool = False) -> Table:
     {'done'}
     """
     opened = _opened(archive)
-    return converted(unit_table(opened), opened, natural)
+    notation = recall(opened.configs, opened.energy_unit)
+    return converted(labelled(unit_table(opened), notation, every=False)[1], notation, natural)
 
 
 def plot(
-    archive: Archive | FilePath,
+    archive: Archive | Table | FilePath,
     output: FilePath | None = None,
     *,
     x: str | None = None,
@@ -239,17 +244,20 @@ def plot(
     colour_scale: str = "linear",
     natural: bool = False,
 ) -> "Figure":
-    """Draw an archive's results, and save the figure if `output` is given.
+    """Draw results, and save the figure if `output` is given.
 
     Parameters
     ----------
+    archive
+        An archive, or a table from `compute` or `extrapolate`.
     x
         The parameter on the horizontal axis; by default the one with most values. Without it,
         two parameters of many values each make a map.
     y
-        The results to draw, a panel each: ``"TMR"``, ``"I"``, ``"n_up_ap"`` and so on.
+        The results to draw, a panel each: ``"TMR"``, ``"I"``, ``"n_up_ap"`` and so on. By default
+        the current, the TMR, and what `measure` asked for.
     where
-        Keep only rows with these values, as in ``{"U": [1, 2], "method": "modes"}``.
+        Keep only rows with these values, as in ``{"zeeman": ["1 T", "2 T"], "method": "modes"}``.
     map, maxima
         Two parameters for a colour map, and whether to mark its maxima along the first.
     convergence
@@ -282,7 +290,14 @@ def plot(
         convergence=convergence, relative_to=relative_to, julliere=julliere, scheme=scheme,
         title=title, colour_scale=colour_scale, natural=natural,
     )  # fmt: skip
-    figure = make_figure(with_one_rounding(_opened(archive)), view)
+    if isinstance(archive, Table):
+        if convergence:
+            raise InputError("convergence needs the work units: plot an archive, and not a table")
+        if scheme != "plateau" or (natural and archive.in_laboratory_units):
+            raise InputError("a table has its scheme and units: give them where it is made")
+        figure = make_figure(archive, view)
+    else:
+        figure = make_figure(with_one_rounding(_opened(archive)), view)
     if output is not None:
         refuse_to_overwrite(output)
         save(figure, output)

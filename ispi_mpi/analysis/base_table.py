@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..model import laboratory
+from ..model.gate import GATE_KEYS
+from ..model.laboratory import BARE, LaboratoryUnit
 from ..model.observables import OBSERVABLES
-from ..model.parameters import ALIGNMENTS, PARAMETERS
+from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
+from ..model.quantities import ANGLE
 from ..model.rounding import rounded_sum
-from .columns import unit_text
+from .columns import LABELS, TypedColumn, declaration, missing, unit_text
+from .conditions import agree, condition, options_of, resolved, span, texts
 
 T = TypeVar("T", bound="BaseTable")
 
@@ -19,25 +24,36 @@ log = logging.getLogger(__name__)
 
 
 class BaseTable:
-    """Named columns, with the ways to select rows. `Table` adds those to show and write them."""
+    """Named columns, with the ways to select rows. `Table` adds those to show and write them.
 
-    def __init__(self, columns: Mapping[str, Any], in_laboratory_units: bool = False) -> None:
-        self.in_laboratory_units = in_laboratory_units
+    `typed` has each key that a config stated in another way than its usual column does.
+    """
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        in_laboratory_units: bool = False,
+        *,
+        typed: Mapping[str, TypedColumn] | None = None,
+        is_as_typed: bool = False,
+    ) -> None:
+        self.in_laboratory_units, self.is_as_typed = in_laboratory_units, is_as_typed
         self.columns: dict[str, NDArray] = {name: np.asarray(v) for name, v in columns.items()}
+        self.typed = dict(typed or {})
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
     def __getitem__(self, name: str) -> NDArray:
+        if name in self.columns:
+            return self.columns[name]
         if name == "E0":
             return rounded_sum(self["epsilon0"], -self["U"] / 2, 11)
         if name == "polarization":
             return self["polarization_left"]
-        if name not in self.columns and name in PARAMETERS and PARAMETERS[name].default is not None:
+        if name in PARAMETERS and PARAMETERS[name].default is not None:
             return np.full(len(self), PARAMETERS[name].default)
-        if name not in self.columns:
-            raise InputError(f"there is no column {name!r}; choose from {', '.join(self.columns)}")
-        return self.columns[name]
+        raise InputError(missing(name, self.columns))
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """The rows, as dictionaries."""
@@ -45,33 +61,82 @@ class BaseTable:
             yield dict(zip(self.columns, row))
 
     @property
+    def own_units(self) -> dict[str, LaboratoryUnit]:
+        """Of the columns that are in the unit that was typed."""
+        return {name: unit for name, _, unit in self.typed.values() if unit.text}
+
+    def unit(self, name: str) -> str:
+        own = self.own_units.get(name)
+        return own.text if own else unit_text(name, self.in_laboratory_units)
+
+    @property
     def units(self) -> dict[str, str]:
         """Of each column that has one."""
-        return {n: unit for n in self.columns if (unit := unit_text(n, self.in_laboratory_units))}
+        return {name: unit for name in self.columns if (unit := self.unit(name))}
+
+    def shown_unit(self, name: str) -> str:
+        """Nothing for the natural one."""
+        return self.unit(name) if self.in_laboratory_units or name in self.own_units else ""
 
     def heading(self, name: str) -> str:
-        """With the unit, unless that is the natural one."""
-        unit = self.in_laboratory_units and unit_text(name, True)
-        return f"{name} [{unit}]" if unit else name
+        return f"{name} [{unit}]" if (unit := self.shown_unit(name)) else name
+
+    def with_columns(self: T, columns: Mapping[str, Any]) -> T:
+        """Another table of the same rows."""
+        return type(self)(
+            columns, self.in_laboratory_units, typed=self.typed, is_as_typed=self.is_as_typed
+        )
 
     def take(self: T, rows: NDArray) -> T:
-        return type(self)({n: v[rows] for n, v in self.columns.items()}, self.in_laboratory_units)
+        table = self.with_columns({name: column[rows] for name, column in self.columns.items()})
+        table.typed = {key: c._replace(values=c.values[rows]) for key, c in self.typed.items()}
+        return table
+
+    def as_typed(self: T) -> T:
+        """The same rows with each key in the unit of its config, such as `zeeman` in tesla.
+
+        Printing and plotting do this by themselves. A key stays as it is if some row was not
+        typed that way.
+        """
+        table = self.with_columns(self.columns)
+        table.is_as_typed = True
+        if "epsilon0" in self.columns:  # it follows from two columns, whose units may change
+            table.columns["E0"] = self["E0"]
+        for key, column in self.typed.items():
+            if not np.isnan(column.values).any():
+                table.columns.pop(column.name, None)
+                table.columns[key], table.typed[key] = column.values, column._replace(name=key)
+        return table
+
+    def key_of(self, name: str) -> str:
+        """`zeeman` for the column `zeeman_T`."""
+        return next((key for key, column in self.typed.items() if column.name == name), name)
+
+    def _statements(self, name: str) -> list[TypedColumn]:
+        """A column with its unit, and the same as it was typed."""
+        key = self.key_of(name)
+        unit, quantity = BARE, declaration(key)
+        if quantity and (self.in_laboratory_units or quantity.dimension == ANGLE):
+            unit = laboratory.unit_of(quantity)
+        own = TypedColumn(key, self[name], self.own_units.get(name, unit))
+        return [own, *([self.typed[key]._replace(name=key)] if key in self.typed else [])]
+
+    def condition(self, name: str) -> str:
+        """The argument of `--where` that selects the first row's value, as it was typed."""
+        return condition(self._statements(name)[-1])
 
     def matches(self, **wanted: Any) -> NDArray[np.bool_]:
         """Which rows have the given value, or one of the given values, in each named column."""
         mask = np.ones(len(self), dtype=bool)
         for name, values in wanted.items():
-            column, options = self[name][:, None], np.atleast_1d(values)
-            if column.dtype.kind in "UO":
-                mask &= (column == options.astype(str)).any(axis=1)
-            elif options.dtype.kind not in "biuf":
-                raise InputError(f"{name} takes a number, not {options[0]}")
-            else:
-                mask &= _agree(column, options).any(axis=1)
+            columns, found = self._statements(name), np.zeros(len(self), dtype=bool)
+            for option in options_of(values):
+                found |= agree(*resolved(option, columns))
+            mask &= found
         return mask
 
     def where(self: T, **wanted: Any) -> T:
-        """The rows that `matches` selects, as in ``table.where(U=[1, 2], method="ispi")``."""
+        """The rows that `matches` selects, as in ``table.where(U=[1, 2], bias="1 mV")``."""
         return self.take(self.matches(**wanted))
 
     def some_where(self: T, **wanted: Any) -> T:
@@ -81,13 +146,13 @@ class BaseTable:
         the number was then probably meant in another unit. Otherwise it is a warning.
         """
         if not len(self):
-            raise InputError("the archive has no units")
+            raise InputError("the archive has no units, or the table no rows")
         found = self.where(**wanted)
         unmatched = {name: found._lacking(name, values) for name, values in wanted.items()}
-        unmatched = {name: values for name, values in unmatched.items() if len(values)}
+        unmatched = {name: values for name, values in unmatched.items() if values}
         if unmatched:
-            named = " and ".join(f"{n} = {', '.join(_texts(v))}" for n, v in unmatched.items())
-            known = "; ".join(f"{self.heading(n)} has {_span(self.distinct(n))}" for n in unmatched)
+            named = " and ".join(f"{n} = {', '.join(texts(n, v))}" for n, v in unmatched.items())
+            known = "; ".join(self._what_exists(n, v[0]) for n, v in unmatched.items())
             if not len(found) or any(self.heading(name) != name for name in unmatched):
                 raise InputError(f"no point matches {named}: {known}")
             log.warning(f"no point matches {named}: {known}")
@@ -95,9 +160,15 @@ class BaseTable:
             raise InputError("no point matches an empty list of values")
         return found
 
-    def _lacking(self, name: str, values: Any) -> NDArray:
-        options = np.atleast_1d(values)
-        return options[[not self.matches(**{name: option}).any() for option in options]]
+    def _lacking(self, name: str, values: Any) -> list:
+        return [option for option in options_of(values) if not self.matches(**{name: option}).any()]
+
+    def _what_exists(self, name: str, option: Any) -> str:
+        columns = self._statements(name)
+        column, _ = resolved(option, columns)
+        heading = self.heading(name) if column is columns[0] else f"{name} [{column.unit.text}]"
+        cure = f" (or add the unit, as in {self.condition(name)})"
+        return f"{heading} has {span(column)}" + cure * (column.unit != columns[-1].unit)
 
     def aligned(self, name: str) -> list[str]:
         """The columns that a name stands for: I_p and I_ap for I."""
@@ -111,7 +182,13 @@ class BaseTable:
     def coordinates(self) -> list[str]:
         """The columns that say where a row is: parameters, the time, and an array's axis."""
         axes = (o.axis.name for o in OBSERVABLES.known().values() if o.axis)
-        return [n for n in dict.fromkeys((*PARAMETERS.known(), "t_m", *axes)) if n in self.columns]
+        names = (*PARAMETERS.known(), "t_m", *axes, *LABELS)
+        return [name for name in dict.fromkeys(names) if name in self.columns]
+
+    @property
+    def has_results(self) -> bool:
+        """Whether its rows are points with results, as those of `extrapolate` are."""
+        return {"method", "flag", *BASIC_PARAMETERS} <= self.columns.keys()
 
     @property
     def remarks(self) -> list[str]:
@@ -123,15 +200,34 @@ class BaseTable:
         """Which rows have a current; the others have only a linear conductance."""
         return (self["bias"] != 0) | (self["temperature_difference"] != 0)
 
-    def swept(self) -> list[str]:
-        """The parameters that vary, under the names that take the fewest values."""
-        names = self.coordinates
+    def _level_keys(self) -> list[str]:
+        if not (GATE_KEYS.keys() - self._labels or np.isnan(self["gate"]).any()):
+            return list(GATE_KEYS)
+        more = len(self.distinct("epsilon0")) - len(self.distinct("E0"))
+        return ["E0" if more > 0 or (more == 0 and self._shows("E0")) else "epsilon0"]
+
+    @property
+    def _labels(self) -> set[str]:
+        return (LABELS.keys() & self.columns.keys()) - PARAMETERS.known().keys()
+
+    def _shows(self, key: str) -> bool:
+        return self.is_as_typed and key in self.typed and self.typed[key].name == key
+
+    def point_keys(self) -> list[str]:
+        """The coordinates, each thing once: under the names that take the fewest values."""
+        names = [name for name in self.coordinates if name not in self._labels]
         if np.array_equal(self["polarization_left"], self["polarization_right"]):
             names[names.index("polarization_left")] = "polarization"
             names.remove("polarization_right")
-        if len(self.distinct("E0")) < len(self.distinct("epsilon0")):
-            names[names.index("epsilon0")] = "E0"
-        return [name for name in names if len(self.distinct(name)) > 1]
+        level = names.index("epsilon0")
+        names[level : level + 1] = self._level_keys()
+        return names + ["g_factor"] * (
+            self._shows("g_factor") and not np.isnan(self["g_factor"]).any()
+        )
+
+    def swept(self) -> list[str]:
+        """The `point_keys` that vary."""
+        return [name for name in self.point_keys() if len(self.distinct(name)) > 1]
 
     def groups(self: T, names: Sequence[str]) -> Iterator[tuple[dict[str, Any], T]]:
         """The sub-tables in which the named columns are constant, in sorted order."""
@@ -140,21 +236,3 @@ class BaseTable:
             rows.setdefault(tuple(key), []).append(row)
         for values in sorted(rows):
             yield dict(zip(names, values)), self.take(np.array(rows[values]))
-
-
-def _texts(values: NDArray) -> list[str]:
-    return [str(v if isinstance(v, str) else float(f"{v:.6g}")) for v in values.tolist()]
-
-
-def _span(values: NDArray) -> str:
-    texts = _texts(values)
-    if len(texts) <= 8:
-        return f"[{', '.join(texts)}]"
-    return f"{len(texts)} values from {texts[0]} to {texts[-1]}"
-
-
-def _agree(column: NDArray, options: NDArray) -> NDArray[np.bool_]:
-    """To six digits, as printed. An option that is only a rounding error of zero finds zero."""
-    close = np.isclose(column, options, rtol=1e-5, atol=0)
-    negligible = np.abs(options) <= 1e-12 * np.abs(column[np.isfinite(column)]).max(initial=0)
-    return close | ((column == 0) & negligible & ~close.any(axis=0))

@@ -1,22 +1,40 @@
 """What a column's name stands for, and its unit."""
 
-from ..model import laboratory
-from ..model.observables import DERIVED, OBSERVABLES
-from ..model.parameters import ALIGNMENTS, PARAMETERS
-from ..model.quantities import ENERGY, NUMBER, TIME, Quantity
+import math
+from collections.abc import Collection
+from typing import NamedTuple
 
+from numpy.typing import NDArray
+
+from ..model import laboratory
+from ..model.gate import GATE_KEYS
+from ..model.notation import digits_shown, with_unit
+from ..model.observables import DERIVED, OBSERVABLES
+from ..model.parameters import ALIGNMENTS, LEVEL, PARAMETERS
+from ..model.quantities import NUMBER, TIME, Quantity
+
+# Keys of a config that an archive does not store.
+LABELS = {**GATE_KEYS, "E0": LEVEL, "g_factor": Quantity("g_factor", NUMBER, "g")}
 _OTHER_COORDINATES = (
-    Quantity("E0", ENERGY, "E_0"),
     Quantity("polarization", NUMBER, "p"),
     Quantity("t_m", TIME, "t_m"),
     Quantity("t_K", TIME, "t_K"),
 )
 
 
+class TypedColumn(NamedTuple):
+    """A key's values in the unit that was typed, and the name of their column in a table."""
+
+    name: str
+    values: NDArray
+    unit: laboratory.LaboratoryUnit
+
+
 def coordinates() -> dict[str, Quantity]:
-    """What can stand on a horizontal axis."""
+    """What can stand on a horizontal axis. Of a map's two, the earlier one does."""
     axes = (observable.axis for observable in OBSERVABLES.known().values() if observable.axis)
-    return {q.name: q for q in (*PARAMETERS.known().values(), *_OTHER_COORDINATES, *axes)}
+    first, *others = PARAMETERS.known().values()
+    return {q.name: q for q in (first, *LABELS.values(), *others, *_OTHER_COORDINATES, *axes)}
 
 
 def results() -> dict[str, Quantity]:
@@ -39,3 +57,34 @@ def unit_text(column: str, in_laboratory_units: bool) -> str:
     if not (quantity := declaration(column)):
         return ""
     return laboratory.unit_of(quantity).text if in_laboratory_units else quantity.dimension.unit
+
+
+def number_text(column: str, value: float, unit: str = "") -> str:
+    if math.isinf(value):
+        return "stationary"
+    return with_unit(f"{value:.{digits_shown(declaration(column))}g}", unit)
+
+
+def missing(name: str, columns: Collection[str]) -> str:
+    """Why a table has no such column, and what to do."""
+    quantity, problem = declaration(name), f"there is no column {name!r}"
+    axes = {o.axis.name: o.axis for o in OBSERVABLES.known().values() if o.axis}
+    sources = getattr(quantity, "sources", [name])
+    source = declaration(sources[0])
+    axis, measure = getattr(source, "axis", axes.get(name)), getattr(source, "measure", "")
+    if axis and axis.name not in columns:
+        return (
+            f"{problem}, since arrays along {axis.name} have a table of their own: add --spectrum, "
+            "or spectrum=True in Python"
+        )
+    if (
+        not axis
+        and name not in coordinates()
+        and quantity
+        and axes.keys() & columns
+        and "TMR" not in columns
+    ):
+        return f"{problem} among the arrays: leave out --spectrum"
+    if measure and not any(declaration(column) == quantity for column in columns):
+        return f"{problem}: add {measure} to the config's `measure`, and run it again"
+    return f"{problem}; choose from {', '.join(columns)}"

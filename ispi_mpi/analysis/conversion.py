@@ -1,27 +1,86 @@
-"""From an archive's stored numbers to the units in which a table is shown."""
+"""From an archive's stored numbers to the keys and units in which a table is shown."""
 
 import numpy as np
 
 from .. import arguments
-from ..archive.content import Archive
+from ..config.typed_points import TypedPoints
 from ..model import laboratory
-from ..model.parameters import mean_coupling
+from ..model.arrays import Integers, Reals
+from ..model.gate import GATE_KEYS
+from ..model.laboratory import BARE, LaboratoryUnit
+from ..model.parameters import PARAMETERS, mean_coupling
 from ..model.rounding import significant
-from .columns import coordinates, declaration
+from .columns import LABELS, TypedColumn, coordinates, declaration
 from .table import Table
 
 
-def converted(table: Table, archive: Archive, natural: bool = False) -> Table:
-    """A device with units comes in those of the laboratory, or else in its mean coupling Γ."""
-    natural = arguments.switch("natural", natural)
-    if not archive.energy_unit:
-        return table
+def labelled(table: Table, notation: TypedPoints, every: bool = True) -> tuple[Integers, Table]:
+    """With the keys that `TypedPoints.labels` finds; and the row that each row came from."""
+    rows, labels = notation.labels(table.columns, every)
+    table = Table(labels | table.take(rows).columns)
+    if not (every and "gate" in labels):
+        return rows, table
+    # The level falls as the gate rises.
+    order = np.lexsort([table[name] for name in (*GATE_KEYS, "U")])
+    return rows[order], table.take(order)
+
+
+def converted(table: Table, notation: TypedPoints, natural: bool = False) -> Table:
+    """A device with units comes in those of the laboratory, or else in its mean coupling Γ.
+
+    Scripts rely on the names, order and units of the usual columns, so what was typed in another
+    way follows them: the gate's keys, and any other that is swept.
+    """
+    natural = arguments.switch("natural", natural) and notation.in_laboratory_units
+    usual = _in_usual_units(table, natural) if notation.in_laboratory_units else table.columns
+    labels = [name for name in LABELS if name in usual and name not in PARAMETERS.known()]
+    typed = {name: TypedColumn(name, usual[name], BARE) for name in labels}
+    if not natural:
+        typed |= _in_typed_units(table, notation, labels)
+
+    columns = {name: column for name, column in usual.items() if name not in labels}
+    for key, (name, values, _) in typed.items():
+        if key in GATE_KEYS:
+            columns[name] = values
+        elif len(np.unique(values)) > 1:
+            columns |= {key: usual[key], name: values}
+    return Table(columns, notation.in_laboratory_units and not natural, typed=typed)
+
+
+def _rounded(values: Reals) -> Reals:
+    """100 mK shall come back as 0.1 K, and not a rounding error beside it."""
+    return significant(values, 11)
+
+
+def _in_usual_units(table: Table, natural: bool) -> dict[str, np.ndarray]:
     coupling, columns = mean_coupling(table), dict(table.columns)
     coupling = np.where(coupling > 0, coupling, np.nan)
     for name, column in columns.items():
         if quantity := declaration(name):
             in_gamma = coupling**-quantity.dimension.energy_power
             values = column * (in_gamma if natural else laboratory.unit_of(quantity).factor)
-            # 100 mK shall come back as 0.1 K, and not a rounding error beside it.
-            columns[name] = significant(values, 11) if quantity.name in coordinates() else values
-    return Table(columns, in_laboratory_units=not natural)
+            columns[name] = _rounded(values) if quantity.name in coordinates() else values
+    return columns
+
+
+def _in_typed_units(
+    table: Table, notation: TypedPoints, labels: list[str]
+) -> dict[str, TypedColumn]:
+    """The labels, and each coordinate whose unit is not its usual one."""
+    found = {}
+    for key, quantity in coordinates().items():
+        # An offset that was left out has the unit of the gate.
+        is_default = key == "gate_offset" and key in labels and key not in notation.units
+        unit = notation.unit(GATE_KEYS["gate"] if is_default else quantity)
+        is_usual = unit == notation.usual_unit(quantity)
+        if key in labels or (key in table.columns and not is_usual):
+            values = table[key] * unit.factor
+            if unit.is_field:
+                values = values / table.columns.get("g_factor", notation.g_factor)
+            name = key if is_usual or key in GATE_KEYS else _name_with(key, unit)
+            found[key] = TypedColumn(name, values if unit == BARE else _rounded(values), unit)
+    return found
+
+
+def _name_with(key: str, unit: LaboratoryUnit) -> str:
+    return f"{key}_{unit.text.replace('µ', 'u')}"

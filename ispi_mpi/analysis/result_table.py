@@ -6,12 +6,15 @@ import numpy as np
 
 from .. import arguments
 from ..archive.content import Archive
+from ..config.recall import recall
+from ..config.typed_points import TypedPoints
 from ..model.arrays import Reals
 from ..model.observables import BASIC, DERIVED, Derived
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, value_in
 from ..model.spin_valve import SpinValve, julliere_tmr
 from ..solvers.interface.reduction import Estimate
 from .comparison import flag_disagreements
+from .conversion import converted, labelled
 from .grouping import Rows, samples_of
 from .table import Table
 
@@ -28,6 +31,10 @@ class Reduction(NamedTuple):
     archive: Archive
     table: Table
     estimates: list[list[list[Estimate]]]
+    notation: TypedPoints
+
+    def shown(self, natural: bool = False) -> Table:
+        return converted(self.table, self.notation, natural)
 
 
 def result_table(archive: Archive, scheme: str = "plateau") -> Table:
@@ -36,6 +43,15 @@ def result_table(archive: Archive, scheme: str = "plateau") -> Table:
 
 def reduced(archive: Archive, scheme: str) -> Reduction:
     arguments.choice("scheme", scheme, arguments.SCHEMES)
+    notation = recall(archive.configs, archive.energy_unit)
+    with notation.in_messages():
+        table, estimates = _results(archive, scheme)
+    rows, table = labelled(table, notation)
+    estimates = [[[side[row] for row in rows.tolist()] for side in own] for own in estimates]
+    return Reduction(archive, table, estimates, notation)
+
+
+def _results(archive: Archive, scheme: str) -> tuple[Table, list[list[list[Estimate]]]]:
     rows = Rows.of(archive.units)
     basic = rows.estimates(samples_of(archive.units, archive.units, BASIC), scheme)
     results = _columns(BASIC, basic)
@@ -67,7 +83,7 @@ def reduced(archive: Archive, scheme: str) -> Reduction:
         | {"flag": np.array(["; ".join(row) for row in flags], dtype=object)}
     )
     flag_disagreements(result)
-    return Reduction(archive, result, [estimates for _, estimates in further])
+    return result, [estimates for _, estimates in further]
 
 
 def _solver_column(rows: Rows, estimates: list[list[Estimate]]) -> Columns:

@@ -26,7 +26,7 @@ def spectrum_table(
 ) -> Table:
     """Only the arrays of the points that `where` selects are read. `with_numbers` repeats each
     point's other results along the axis."""
-    archive, points, estimates = reduction
+    archive, points, estimates, notation = reduction
     axes = list(dict.fromkeys(filter(None, map(axis_name, archive.measured))))
     if not axes:
         raise InputError("this archive has no array: add one to the config's `measure`, and run it")
@@ -35,7 +35,7 @@ def spectrum_table(
             f"this archive has arrays along {' and '.join(axes)}: choose one as the axis"
         )
     axis = axis or axes[0]
-    chosen = converted(points, archive, natural).matches(**(where or {}))
+    chosen = reduction.shown(natural).matches(**(where or {}))
     tables = [table for table in archive.measured if axis_name(table) == axis]
     grid = np.unique(np.concatenate([np.asarray(table.axis) for table in tables]))
 
@@ -70,4 +70,4 @@ def spectrum_table(
     columns |= {
         name: points[name][row] for name in (points.columns if with_numbers else points.remarks)
     }
-    return converted(Table(columns), archive, natural)
+    return converted(Table(columns), notation, natural)

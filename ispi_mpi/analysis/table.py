@@ -21,9 +21,10 @@ class Table(BaseTable):
     """``table["TMR"]`` is a NumPy array, and ``table.units["I_p"]`` its physical unit.
 
     Besides its columns it answers to ``"E0"``, and to ``"polarization"`` (the left lead's).
+    A key that was swept in another unit has a second column, such as ``"zeeman_T"``.
     """
 
-    __setstate__ = unpickling_with(in_laboratory_units=False)
+    __setstate__ = unpickling_with(in_laboratory_units=False, typed={}, is_as_typed=False)
 
     def __repr__(self) -> str:
         return summary(self)

@@ -11,8 +11,9 @@ from textwrap import fill
 import numpy as np
 
 from ..model.observables import BASIC
-from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS
+from ..model.parameters import ALIGNMENTS
 from .base_table import BaseTable, T
+from .columns import number_text
 
 _WIDTH, _PREVIEW = 100, 30
 Cells = list[list[str]]  # columns, each with its heading first
@@ -38,10 +39,6 @@ def _in_brackets(value: float, error: float) -> str:
     return f"{value:.{decimals}f}({math.ceil(error * 10**decimals - 1e-9)})"
 
 
-def _parameter(value: float) -> str:
-    return "stationary" if math.isinf(value) else f"{value:.6g}"
-
-
 def chosen_results(table: BaseTable, wanted: Sequence[str]) -> list[str]:
     """A result without an alignment stands for both."""
     names = [name for result in wanted for name in table.aligned(result)]
@@ -55,7 +52,10 @@ def narrowed(table: T, wanted: Sequence[str]) -> T:
     names = ["method", *table.swept()]
     for name in chosen_results(table, wanted):
         names += [name, f"{name}_err"] if f"{name}_err" in table.columns else [name]
-    return type(table)({n: table[n] for n in (*names, *table.remarks)}, table.in_laboratory_units)
+    names += table.remarks
+    for key in (key for key in table.as_typed().swept() if key in table.typed):
+        names.append(table.typed[key].name)
+    return table.with_columns({name: table[name] for name in names})
 
 
 def _usual_results(table: BaseTable) -> list[str]:
@@ -70,24 +70,32 @@ def _usual_results(table: BaseTable) -> list[str]:
 def _column(table: BaseTable, name: str) -> list[str]:
     values = table[name].tolist()
     if f"{name}_err" in table.columns:
-        values = map(with_error, values, table[f"{name}_err"].tolist())
-    return [table.heading(name), *(v if isinstance(v, str) else _parameter(v) for v in values)]
+        values = list(map(with_error, values, table[f"{name}_err"].tolist()))
+    texts = {v: v if isinstance(v, str) else number_text(name, v) for v in dict.fromkeys(values)}
+    return [table.heading(name), *map(texts.__getitem__, values)]
+
+
+def _fixed(name: str, table: BaseTable, typed: BaseTable) -> str:
+    """In the unit of its column, and in the one that was typed."""
+    tables = (table, typed) if name in table.columns else (typed,)
+    usual, *other = dict.fromkeys(number_text(name, t[name][0], t.shown_unit(name)) for t in tables)
+    return f"{name} = {usual}" + "".join(f" ({text})" for text in other)
 
 
 def _parts(
     table: BaseTable, wanted: Sequence[str], most: int | None = None
 ) -> tuple[str, Cells, Cells]:
     """The fixed parameters; the columns that tell the rows apart; and the results."""
-    rows = table.take(np.arange(len(table))[:most])
-    if not {"flag", *BASIC_PARAMETERS} <= set(table.columns):  # raw units, or a user's own table
+    shown = np.arange(len(table))[:most]
+    if not table.has_results:  # raw units, or a user's own table
+        rows = table.take(shown)
         return "", [], [_column(rows, n) for n in table.columns if not n.endswith("_err")]
-    fixed = (name for name in table.coordinates if len(table.distinct(name)) == 1)
-    units = table.units if table.in_laboratory_units else {}
+    names = [table.key_of(n) for n in chosen_results(table, wanted)] or _usual_results(table)
+    typed = table.as_typed()
+    rows, keys = typed.take(shown), ["method", *typed.swept()]
     header = ", ".join(
-        f"{n} = {_parameter(table[n][0])} {units.get(n, '')}".rstrip() for n in fixed
+        _fixed(name, table, typed) for name in typed.point_keys() if len(typed.distinct(name)) == 1
     )
-    keys = ["method", *table.swept()]
-    names = chosen_results(table, wanted) or _usual_results(table)
     results = (name for name in dict.fromkeys([*names, *table.remarks]) if name not in keys)
     return header, [_column(rows, n) for n in keys], [_column(rows, n) for n in results]
 

@@ -50,6 +50,11 @@ class Archive:
         """``"meV"`` if its configs had units; empty if their numbers were bare."""
         return self.runs[0].attributes.get("energy_unit", "") if self.runs else ""
 
+    @property
+    def configs(self) -> list[str]:
+        """The text of each config that was run into it, once."""
+        return list(dict.fromkeys(run.config for run in self.runs))
+
     def refuse_other_unit(self, name: str, energy_unit: str, other: str) -> None:
         """The same number would stand for two devices."""
         if self.runs and energy_unit != self.energy_unit:

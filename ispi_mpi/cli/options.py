@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
@@ -57,19 +58,28 @@ def add_scheme(parser: argparse.ArgumentParser) -> None:
 
 
 def _condition(text: str) -> tuple[str, list[float] | list[str]]:
-    name, _, listed = text.partition("=")
+    name, _, listed = (part.strip() for part in text.partition("="))
     if not listed:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
     try:
         return name, [float(value) for value in listed.replace("stationary", "inf").split(",")]
     except ValueError:
-        return name, listed.split(",")
+        values = [value.strip() for value in listed.split(",")]
+    # In 1,5T the comma may be a decimal one, and in 1,2T the unit may be meant for both.
+    bare = [value for value in values if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", value)]
+    if bare and (
+        any(re.search("[1-9]", value) for value in bare) or re.match(r"-?0,\d+\D*$", listed)
+    ):
+        raise argparse.ArgumentTypeError(
+            f"{text!r}: give each value its unit, or none, and write a decimal point"
+        )
+    return name, values
 
 
 def add_where(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--where", type=_condition, action="append", default=[], metavar="NAME=VALUE[,VALUE]",
-        help="keep these rows only, as in U=1,2 or method=modes; may be repeated",
+        help="keep these rows only, as in U=1,2 or zeeman=2T or method=modes; may be repeated",
     )  # fmt: skip
 
 

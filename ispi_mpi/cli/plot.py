@@ -12,7 +12,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-x", "--x", metavar="PARAMETER", help="default: the one with most values")
     parser.add_argument(
         "-y", "--y", nargs="+", default=(), metavar="RESULT",
-        help="a panel each: TMR, I, n_up, I_p, dIdV_ap, fano, A_up, ... (default: I and TMR)",
+        help="a panel each: TMR, I, n_up, I_p, dIdV_ap, fano, A_up, ... (default: I, TMR and what "
+        "was measured)",
     )  # fmt: skip
     add_where(parser)
     kind = parser.add_mutually_exclusive_group()

@@ -32,11 +32,14 @@ def units_of_point(units: WorkUnits, **wanted: Any) -> WorkUnits:
     chosen = index.matches(**wanted)
     if not chosen.any():
         raise InputError("no finished ISPI unit matches, so there is no convergence to show")
-    index = index.take(chosen)
-    if swept := index.swept():
-        example = " ".join(f"--where {name}={index[name][0]:g}" for name in swept)
-        raise InputError(f"convergence is shown for one point: choose it, as in {example}")
+    refuse_several_points(index.take(chosen))
     return units[chosen]
+
+
+def refuse_several_points(table: Table) -> None:
+    if swept := table.swept():
+        example = " ".join(f"--where {table.condition(name)}" for name in swept)
+        raise InputError(f"convergence is shown for one point: choose it, as in {example}")
 
 
 def draw_time_steps(axes: Axes, units: WorkUnits, y: str = "I", scheme: str = "plateau") -> None:

@@ -20,6 +20,7 @@ from .style import MARKERS, PALETTE, axis_label, colours, describe, symbol
 _DASHES = ((0, (1, 1.5)), (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.2)))
 _MOST_LEGEND_ENTRIES = 14
 _SAME_PARAMETER = [{short, name} for short, names in SHORTHANDS.items() for name in names]
+_SAME_PARAMETER += [{"gate", "E0"}, {"gate", "epsilon0"}]
 
 
 def other_parameters(table: Table, used: Sequence[str]) -> list[str]:
@@ -145,12 +146,13 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     swept parameters has its own colour. Flagged points are open, or crossed on a line.
     `points` draws every method as points, for results that carry ISPI's error bars.
     """
-    axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    axes.set(xlabel=axis_label(x, table.own_units), ylabel=axis_label(y))
     names = drawn_columns(table, y)
     table = table.take(np.isfinite(table[x]))
     methods = list(dict.fromkeys(table["method"].tolist()))
     groups = list(table.groups(other_parameters(table, [x])))
-    looks = _Looks([describe(values) for values, _ in groups], names, methods)
+    titles = [describe(values, table.own_units) for values, _ in groups]
+    looks = _Looks(titles, names, methods)
 
     for (group, (_, rows)), (index, name) in product(enumerate(groups), enumerate(names)):
         for key, part in rows.take(np.argsort(rows[x])).groups(["method"]):
@@ -168,7 +170,7 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     if 0 < len(handles) <= _MOST_LEGEND_ENTRIES:
         axes.legend(handles=handles, ncols=1 + (len(handles) > 5))
     elif handles and len(groups) > len(PALETTE):
-        _label_colours(axes, [describe(values) for values, _ in groups])
+        _label_colours(axes, titles)
 
 
 def _label_colours(axes: Axes, titles: list[str]) -> None:

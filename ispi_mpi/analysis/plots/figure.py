@@ -1,80 +1,43 @@
 """Arranges the drawings into the figure that `plot` writes."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from itertools import product
-from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ... import arguments
 from ...archive.content import Archive
 from ...errors import InputError
 from ...model.observables import BASIC
-from ...model.parameters import BASIC_PARAMETERS
+from ...model.parameters import PARAMETERS
 from ..columns import coordinates, split_alignment
 from ..comparison import relative_deviation
-from ..conversion import converted
 from ..grouping import method_of
-from ..result_table import reduced
-from ..spectra import spectrum_table
+from ..result_table import Reduction, reduced
 from ..table import Table
-from .convergence import draw_memory_times, draw_time_steps, units_of_point
+from .convergence import draw_memory_times, draw_time_steps, refuse_several_points, units_of_point
 from .curves import draw_curves, draw_julliere, drawn_columns, other_parameters
 from .maps import draw_map
-from .style import ShownFigure, describe, quantity, styled, symbol
+from .style import ShownFigure, describe, styled, symbol
+from .view import View, measured_results, selected, usual_results
 
 _PANEL_INCHES = (3.7, 3.0)
 # Two parameters with this many values each make a map, unless it would need too many panels.
 _MANY_VALUES, _MOST_MAP_GROUPS = 8, 4
+_TITLE_INCHES_A_PARAMETER = 0.9
 
 
-@dataclass(frozen=True)
-class View:
-    """What to plot; `ispi_mpi.plot` documents the fields."""
-
-    x: str | None = None
-    y: Sequence[str] = ()
-    where: Mapping[str, Any] = field(default_factory=dict)
-    map: Sequence[str] | None = None
-    maxima: bool = False
-    convergence: bool = False
-    relative_to: str | None = None
-    julliere: bool = False
-    scheme: str = "plateau"
-    title: str | None = None
-    colour_scale: str = "linear"
-    natural: bool = False
-
-    def __post_init__(self) -> None:
-        for name in ("x", "relative_to", "title"):
-            if not isinstance(getattr(self, name), str | None):
-                raise InputError(f"{name} must be text, not {getattr(self, name)!r:.60}")
-        for name in ("maxima", "convergence", "julliere"):
-            arguments.switch(name, getattr(self, name))
-        if not _are_names(self.y):
-            raise InputError(f"y must be a name or a list of names, not {self.y!r:.60}")
-        if not isinstance(self.where, Mapping) or not _are_names(self.where):
-            raise InputError(f"where must map names to values, not {self.where!r:.60}")
-        if self.map is not None and not (_are_names(self.map) and len(self.map) == 2):
-            raise InputError(f"map must be the names of two parameters, not {self.map!r:.60}")
-        arguments.choice("colour_scale", self.colour_scale, arguments.COLOUR_SCALES)
-        if bool(self.map) + bool(self.convergence) + bool(self.relative_to) > 1:
-            raise InputError("choose one of map, convergence and relative_to")
-
-
-def _are_names(names: object) -> bool:
-    is_list = isinstance(names, Collection) and not isinstance(names, str)
-    return is_list and all(isinstance(name, str) for name in cast(Collection, names))
-
-
-def fixed_parameters(table: Table) -> str:
-    """The main parameters that do not vary, as a title."""
-    symmetric = np.array_equal(table["polarization_left"], table["polarization_right"])
-    names = [*BASIC_PARAMETERS[:4], *(["polarization"] if symmetric else BASIC_PARAMETERS[4:6])]
-    return describe({n: table[n][0] for n in names if len(table.distinct(n)) == 1})
+def fixed_parameters(table: Table, in_a_line: int = 100) -> str:
+    """The parameters that do not vary and do not have their default, as a title."""
+    table, known = table.as_typed(), coordinates()
+    fixed = {n: table[n][0] for n in table.point_keys() if len(table.distinct(n)) == 1}
+    if table.in_laboratory_units:  # there the couplings have no default
+        known = {n: q for n, q in known.items() if not n.startswith("gamma")}
+    defaults = {name: getattr(known.get(name), "default", None) for name in fixed} | {"t_m": np.inf}
+    parts = [describe({n: v}, table.own_units) for n, v in fixed.items() if v != defaults[n]]
+    step = -(-len(parts) // -(-len(parts) // in_a_line)) if parts else 1
+    return "\n".join(", ".join(parts[i : i + step]) for i in range(0, len(parts), step))
 
 
 def panels(figure: Figure, count: int, columns: int = 2) -> list[Axes]:
@@ -85,18 +48,9 @@ def panels(figure: Figure, count: int, columns: int = 2) -> list[Axes]:
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def make_figure(archive: Archive, view: View) -> Figure:
-    for name in [*view.y, *(view.map or ()), view.x or "U"]:
-        symbol(name)
-    for name in set(view.y) & set(coordinates()):
-        raise InputError(f"{name} is a parameter; the plotted quantity must be a result")
-    filters = {name: value for name, value in view.where.items() if name != "alignment"}
-    reduction = reduced(archive, view.scheme)
-    everything, axis = converted(reduction.table, archive, view.natural), _axis_of(view.y)
-    of_points = {name: value for name, value in filters.items() if name != axis}
-    table = everything.some_where(**of_points)
-    if axis:
-        table = spectrum_table(reduction, axis, of_points, view.natural).some_where(**filters)
+def make_figure(results: Archive | Table, view: View) -> Figure:
+    source = results if isinstance(results, Table) else reduced(results, view.scheme)
+    table, view, axis = selected(source, view)
     swept = sorted(table.swept(), key=lambda name: -len(table.distinct(name)))
     swept.sort(key=lambda name: name != axis)
     extrapolated = any(method_of(label).is_extrapolated for label in set(table["method"]))
@@ -105,10 +59,9 @@ def make_figure(archive: Archive, view: View) -> Figure:
 
     with styled(table.in_laboratory_units):
         figure = ShownFigure(layout="constrained")
-        if view.convergence or single_point:
-            rows = reduction.table.take(everything.matches(**of_points))
-            with styled(energy_unit=archive.energy_unit):
-                _convergence(figure, archive, rows, view)
+        if isinstance(source, Reduction) and (view.convergence or single_point):
+            with styled(energy_unit=source.archive.energy_unit):
+                _convergence(figure, source, table, view)
         elif "alignment" in view.where:
             raise InputError("a table row holds both alignments: plot I_p or I_ap instead")
         elif view.map:
@@ -117,23 +70,11 @@ def make_figure(archive: Archive, view: View) -> Figure:
             _maps(figure, groups, [n for n in coordinates() if n in swept[:2]], view)
         else:
             _curves(figure, table, view.x or (swept or ["bias"])[0], view)
+        in_a_line = int(figure.get_figwidth() / _TITLE_INCHES_A_PARAMETER)
+        title = fixed_parameters(table, in_a_line) if view.title is None else view.title
         # A user's title is text, even with dollar signs in it.
-        title = fixed_parameters(table) if view.title is None else view.title
         figure.suptitle(title, parse_math=view.title is None)
     return figure
-
-
-def _axis_of(results: Sequence[str]) -> str | None:
-    """The axis along which these results are arrays, if they are."""
-    axes = {getattr(quantity(name), "axis", None) for name in results}
-    if len(axes) > 1:
-        raise InputError("a figure shows single numbers, or arrays along one axis, but not both")
-    return next((axis.name for axis in axes if axis), None)
-
-
-def _quantities(table: Table, view: View) -> Sequence[str]:
-    current = "I" if table.is_driven.any() else "G"
-    return view.y or [current, *["TMR"] * bool(np.isfinite(table["TMR"]).any())]
 
 
 def _map_groups(table: Table, pair: list[str], view: View) -> list[tuple[dict, Table]]:
@@ -150,20 +91,27 @@ def _maps(
     figure: Figure, groups: list[tuple[dict, Table]], pair: Sequence[str], view: View
 ) -> None:
     table = groups[0][1]
-    has_tmr = view.map and not view.y and np.isfinite(table["TMR"]).any()
-    results = ["TMR"] if has_tmr else _quantities(table, view)
+    results = view.y
+    if not results:  # what was measured takes the place of the current
+        current, tmr = usual_results(table)
+        results = [*(measured_results(table) or [current] * (not (view.map and tmr))), *tmr]
     names = [name for z in results for name in drawn_columns(table, z)]
     drawn = list(product(groups, names))
     columns = len(names) if len(groups) > 1 and len(names) > 1 else 2
     for axes, ((values, rows), z) in zip(panels(figure, len(drawn), columns), drawn):
         draw_map(axes, rows, pair[0], pair[1], z, view.maxima, view.colour_scale)
         if len(groups) > 1:
-            numbers = describe({name: v for name, v in values.items() if name != "method"})
+            numbers = describe(
+                {name: v for name, v in values.items() if name != "method"}, table.own_units
+            )
             axes.set_title(", ".join(filter(None, [values["method"], numbers])))
 
 
 def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
-    quantities = _quantities(table, view)
+    quantities = view.y
+    if not quantities:
+        current, tmr = usual_results(table)
+        quantities = [current, *tmr, *measured_results(table)]
     shown = relative_deviation(table, view.relative_to) if view.relative_to else table
     for axes, y in zip(panels(figure, len(quantities)), quantities):
         draw_curves(axes, shown, x, y, points=method_of(view.relative_to or "").is_extrapolated)
@@ -174,14 +122,22 @@ def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
             draw_julliere(axes, table, x)
 
 
-def _convergence(figure: Figure, archive: Archive, table: Table, view: View) -> None:
-    y, alignment = split_alignment(_quantities(table, view)[0])
-    wanted = dict(view.where) | ({"alignment": alignment} if alignment else {})
-    if archive.energy_unit:  # `table` has the stored numbers of what `where` selected
-        wanted |= {name: table.distinct(name) for name in wanted if name in coordinates()}
+def _convergence(figure: Figure, reduction: Reduction, shown: Table, view: View) -> None:
+    y, alignment = split_alignment([*view.y, usual_results(shown)[0]][0])
+    is_extrapolated = [method_of(label).is_extrapolated for label in shown["method"]]
+    refuse_several_points(shown.take(np.array(is_extrapolated)))
+    table = reduction.table.take(reduction.shown(view.natural).matches(**view.filters))
+    # The work units have the stored numbers. One alignment may be shared, at a default.
+    wanted: dict = {n: view.where[n] for n in ("method", "alignment") if n in view.where}
+    wanted |= {"alignment": alignment} if alignment else {}
+    for name in (name for name in table.coordinates if name in PARAMETERS.known()):
+        if PARAMETERS[name].only_in in ("", wanted.get("alignment")) or name in view.where:
+            wanted[name] = table.distinct(name)
+    if "t_m" in view.where:
+        wanted["t_m"] = table.distinct("t_m")
     if y not in BASIC:
         raise InputError(f"convergence is shown for one of {', '.join(BASIC)}, not {y}")
-    units = units_of_point(archive.units, **wanted)
+    units = units_of_point(reduction.archive.units, **wanted)
     left, right = panels(figure, 2)
     draw_time_steps(left, units, y, view.scheme)
     draw_memory_times(right, units, y, view.scheme)

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def _grid(table: Table, x: str, y: str, z: str) -> tuple[Reals, Reals, Reals]:
     extra = other_parameters(table, [x, y]) + ["method"] * (len(table.distinct("method")) > 1)
     if extra:
-        example = f"--where {extra[0]}={table.distinct(extra[0])[0]}"
+        example = f"--where {table.condition(extra[0])}"
         raise InputError(f"a map shows one value of {' and '.join(extra)}: choose with {example}")
     (xs, columns), (ys, rows) = (np.unique(table[n], return_inverse=True) for n in (x, y))
     if x == y or min(len(xs), len(ys)) < 2:
@@ -43,7 +43,7 @@ def draw_map(
     """Draw the column `z`; `maxima` marks its local maxima along `x`. Flagged cells are crossed."""
     if f"{z}_p" in table.columns:
         raise InputError(f"a map shows one alignment: choose {z}_p or {z}_ap")
-    axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    axes.set(xlabel=axis_label(x, table.own_units), ylabel=axis_label(y, table.own_units))
     label = axis_label(z)
     xs, ys, values = _grid(table, x, y, z)
     norm, palette = _colouring(values, z, scale)

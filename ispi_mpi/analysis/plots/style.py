@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ...model import laboratory
+from ...model.notation import digits_shown
 from ...model.quantities import Dimension, Quantity
 from .. import columns
 from ..columns import coordinates
@@ -26,7 +27,13 @@ MARKERS = "osD^vP<"
 
 _IN_LABORATORY_UNITS = ContextVar("in_laboratory_units", default=False)
 _ENERGY_UNIT = ContextVar("energy_unit", default="")
-_LABORATORY_SYMBOLS = {"bias": "V", "temperature": "T", "temperature_difference": r"\Delta T"}
+# For a parameter in volt, kelvin or tesla.
+_LABORATORY_SYMBOLS = {
+    "bias": "V", "temperature": "T", "temperature_difference": r"\Delta T", "zeeman": "B",
+    "zeeman_x": "B_x", "zeeman_y": "B_y", "exchange_left": r"B_\mathrm{L}",
+    "exchange_right": r"B_\mathrm{R}",
+}  # fmt: skip
+OwnUnits = Mapping[str, laboratory.LaboratoryUnit] | None
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.family": "STIXGeneral",
@@ -92,8 +99,15 @@ def quantity(name: str) -> Quantity:
     return replace(results[stem], symbol=rf"{base}^\mathrm{{{alignment}}}")
 
 
-def symbol(name: str) -> str:
-    return (_IN_LABORATORY_UNITS.get() and _LABORATORY_SYMBOLS.get(name)) or quantity(name).symbol
+def _unit(name: str, own: OwnUnits) -> laboratory.LaboratoryUnit | None:
+    """`own` has the units that a table's columns were typed in."""
+    usual = laboratory.unit_of(quantity(name)) if _IN_LABORATORY_UNITS.get() else None
+    return (own or {}).get(name, usual)
+
+
+def symbol(name: str, own: OwnUnits = None) -> str:
+    unit, plain = _unit(name, own), quantity(name).symbol
+    return _LABORATORY_SYMBOLS.get(name, plain) if unit and not unit.is_energy else plain
 
 
 def dimension_symbol(dimension: Dimension) -> str:
@@ -102,24 +116,24 @@ def dimension_symbol(dimension: Dimension) -> str:
     return text.replace(r"\Gamma", rf"\,\mathrm{{{energy}}}") if energy else text
 
 
-def unit_symbol(name: str) -> str:
-    if _IN_LABORATORY_UNITS.get() and (unit := laboratory.unit_of(quantity(name)).symbol):
-        return unit
-    return dimension_symbol(quantity(name).dimension)
+def unit_symbol(name: str, own: OwnUnits = None) -> str:
+    unit = _unit(name, own)
+    return (unit and unit.symbol) or dimension_symbol(quantity(name).dimension)
 
 
-def axis_label(name: str) -> str:
-    unit = unit_symbol(name)
-    return f"${symbol(name)}$" + (f"  $[{unit}]$" if unit else "")
+def axis_label(name: str, own: OwnUnits = None) -> str:
+    unit = unit_symbol(name, own)
+    return f"${symbol(name, own)}$" + (f"  $[{unit}]$" if unit else "")
 
 
-def describe(values: Mapping[str, float]) -> str:
+def describe(values: Mapping[str, float], own: OwnUnits = None) -> str:
     """Parameters for a legend or a title."""
     parts = []
     for name, value in values.items():
-        unit = rf"\,{unit_symbol(name)}" if value and unit_symbol(name) else ""
+        unit = rf"\,{unit_symbol(name, own)}" if value and unit_symbol(name, own) else ""
+        number = f"{value:.{digits_shown(quantity(name), 4)}g}"
         parts.append(
-            "stationary" if math.isinf(value) else rf"${symbol(name)} = {value:.4g}{unit}$"
+            "stationary" if math.isinf(value) else rf"${symbol(name, own)} = {number}{unit}$"
         )
     return ", ".join(parts)
 
