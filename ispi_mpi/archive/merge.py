@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..legacy.corrections import outdated
 from ..model.arrays import Integers
 from ..model.observables import BASIC, OBSERVABLES, Observable
-from ..solvers.interface.work_units import State, WorkUnits, describe, keys
+from ..solvers.interface.work_units import State, WorkUnits, keys
 from .content import Archive, Run
 from .measured import Measured
 from .reader import read_archive
@@ -22,7 +23,6 @@ _PREFERENCE = np.array([0, 4, 2, 1])
 _OUTDATED_PREFERENCE = 3
 # No copy of either result settles a conflict; only computing the unit again does.
 _CONFLICT, _CONFLICT_PREFERENCE = b"merged archives disagree on this result", 5
-_EARLIER = "found by an earlier merge; `run --retry-failed` on the merged archive settles it"
 # Processors and group sizes change a result by far less.
 _AGREEMENT = 1e-8
 # Two kernels may differ by the truncation error of the low-rank one.
@@ -30,10 +30,19 @@ _AGREEMENT_OF_KERNELS = 1e-6
 _PAIRS_AT_ONCE = 2**23
 
 
+class Conflict(NamedTuple):
+    """A work unit, and its result in two archives, with their names. `result` is empty if an
+    earlier merge found it."""
+
+    unit: np.void
+    result: str = ""
+    values: tuple[tuple[float, str], ...] = ()
+
+
 def merge_archives(
     sources: Sequence[str], output: str, comparable: Callable[[Archive], WorkUnits]
-) -> tuple[Archive, list[str]]:
-    """The merged archive, and a line for each of its conflicts.
+) -> tuple[Archive, list[Conflict]]:
+    """The merged archive, and its conflicts.
 
     `comparable` gives the units of all archives together, with the keys that identify them.
     """
@@ -53,19 +62,19 @@ def merge_archives(
         tables, conflicts = [], []
         for table in joined.measured:
             own = table.index["unit"]
-            rows, lines = _choose(
+            rows, found = _choose(
                 joined.units_of(table), number[own], table.observables, table.read,
                 marked=table.index, origins=names[own], measure=table.measure,
             )  # fmt: skip
             tables.append(replace(table, index=table.index[rows]))
             tables[-1].index["unit"] = number[own[rows]]
-            conflicts += lines
+            conflicts += found
         basic = [OBSERVABLES[name] for name in BASIC]
-        rows, lines = _choose(joined.units, number, basic, joined.units.take, joined.units, names)
+        rows, found = _choose(joined.units, number, basic, joined.units.take, joined.units, names)
         writer.replace(
             Archive(joined.units[rows], joined.runs, measured=tuple(tables), merged=True)
         )
-        return writer.archive, lines + conflicts
+        return writer.archive, found + conflicts
 
 
 def _concatenated(archives: list[Archive]) -> Archive:
@@ -103,7 +112,7 @@ def _choose(
     marked: WorkUnits,
     origins: np.ndarray,
     measure: str = "",
-) -> tuple[Integers, list[str]]:
+) -> tuple[Integers, list[Conflict]]:
     """The best of the records with each number, and the conflicts, which are noted in `marked`."""
     preference = _PREFERENCE[units["state"]]
     contested = np.flatnonzero((np.bincount(number)[number] > 1) & (units["state"] == State.DONE))
@@ -124,10 +133,10 @@ def _choose(
         found = _differences(read(kept), read(others), observables, agreement)
         for pair, name, one, other in found:
             here, there = origins[kept[pair]], origins[others[pair]]
-            details[kept[pair]] = f"{name} = {one:.10g} in {here}, {other:.10g} in {there}"
+            details[kept[pair]] = name, ((one, here), (other, there))
     marked["state"][list(details)], marked["message"][list(details)] = State.UNCONVERGED, _CONFLICT
     conflicts = best[marked["message"][best] == _CONFLICT]
-    return best, [f"{describe(units[row])}: {details.get(row, _EARLIER)}" for row in conflicts]
+    return best, [Conflict(units[row], *details.get(row, ())) for row in conflicts]
 
 
 def _kernel_family(units: WorkUnits) -> np.ndarray:

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..config.model_keys import declaration
 from ..config.schema import Config
 from ..errors import InputError
 from ..model.arrays import Reals
-from ..model.laboratory import LaboratoryUnit, unit_of
 from ..model.parameters import PARAMETERS
-from ..solvers.interface.work_units import WorkUnits, parameter_names
+from ..solvers.interface.work_units import WorkUnits, fields_of, parameter_names
 from ..solvers.registry import METHODS
 from .cost import Workload
 from .work_units import build_units
@@ -84,14 +84,17 @@ def costliest(work: Workload) -> str:
 
 def _columns(config: Config, units: WorkUnits) -> Iterator[tuple[str, Reals, str]]:
     """Each parameter's name, values and unit, as the config's author would write them."""
+    typed = config.typed_points
+    _, labels = typed.labels(fields_of(units))
     for name in parameter_names(units.dtype):
-        values, parameter = units[name], PARAMETERS[name]
-        unit = unit_of(parameter) if config.energy_unit else LaboratoryUnit(1, "", "")
-        if parameter.only_in:
-            values = np.where(units["alignment"] == parameter.only_in.encode(), values, math.nan)
-        if all(sweep.source.get(name) == "E0" for sweep in config.sweeps):
-            name, values = "E0", np.round(values - units["U"] / 2, 12)
-        yield name, unit.factor * values, unit.text
+        values, key = units[name], PARAMETERS[name]
+        if key.only_in:
+            values = np.where(units["alignment"] == key.only_in.encode(), values, math.nan)
+        if name == "epsilon0" and len(keys := {s.source[name] for s in config.sweeps}) == 1:
+            key = declaration(keys.pop())
+            values = labels.get(key.name, values)
+        unit = typed.unit(key)
+        yield key.name, unit.factor * values / ((unit.is_field and typed.g_factor) or 1), unit.text
 
 
 def _range(name: str, values: Reals, unit: str, rows: np.ndarray) -> str:

@@ -5,10 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from .. import arguments
-from ..archive.merge import merge_archives
+from ..archive.merge import Conflict, merge_archives
+from ..config.recall import recall
 from ..errors import InputError
 from ..legacy.levels import with_one_rounding
+from ..model.notation import Notation, with_unit
+from ..model.observables import OBSERVABLES
+from ..solvers.interface.work_units import describe
 from .shards import absent_shards
+
+_EARLIER = "found by an earlier merge; `run --retry-failed` on the merged archive settles it"
 
 
 @dataclass(frozen=True)
@@ -40,4 +46,18 @@ def merge(sources: Sequence[str | os.PathLike[str]], output: str | os.PathLike[s
     merged, conflicts = merge_archives(
         paths, arguments.path("the output", output), lambda joined: with_one_rounding(joined).units
     )
-    return MergeReport(len(merged.units), tuple(conflicts), tuple(map(str, absent_shards(merged))))
+    notation = recall(merged.configs if conflicts else (), merged.energy_unit)
+    lines = tuple(_in_words(conflict, notation) for conflict in conflicts)
+    return MergeReport(len(merged.units), lines, tuple(map(str, absent_shards(merged))))
+
+
+def _in_words(conflict: Conflict, notation: Notation) -> str:
+    detail = _EARLIER
+    if conflict.result:
+        unit = notation.usual_unit(OBSERVABLES[conflict.result])
+        detail = f"{conflict.result} = " + ", ".join(
+            f"{with_unit(f'{value * unit.factor:.10g}', unit.text)} in {archive}"
+            for value, archive in conflict.values
+        )
+    with notation.in_messages():
+        return f"{describe(conflict.unit)}: {detail}"

@@ -12,6 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..archive.reader import read_archive
     from ..campaign.shards import absent_shards
+    from ..config.recall import recall
     from ..solvers.interface.work_units import State, describe
 
     archive = read_archive(options.archive)
@@ -34,8 +35,10 @@ def execute(options: argparse.Namespace) -> int:
         )
     every = [archive.units, *map(archive.units_of, archive.measured)]
     failed = [unit for units in every for unit in units[units["state"] > State.DONE]]
-    for unit in failed[:_MOST_LISTED]:
-        print(f"{State(unit['state']).name.lower()}: {describe(unit)}: {unit['message'].decode()}")
+    with recall(archive.configs if failed else (), archive.energy_unit).in_messages():
+        for unit in failed[:_MOST_LISTED]:
+            state = State(unit["state"]).name.lower()
+            print(f"{state}: {describe(unit)}: {unit['message'].decode()}")
     if len(failed) > _MOST_LISTED:
         print(f"and {len(failed) - _MOST_LISTED} more, which `export` lists")
     return 0

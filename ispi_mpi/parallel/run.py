@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..campaign.cost import Workload
 from ..campaign.memory import default_memory
 from ..campaign.work_units import build_units, shard, warnings_before_work
 from ..config.loading import as_config
+from ..config.recall import restates
 from ..config.schema import Config
 from ..errors import InputError
 from ..legacy.levels import TodaysLevels
@@ -108,7 +110,9 @@ def _lead(job: Job, mailbox: Mailbox, stop: StopRequest, memory: float, threads:
         mailbox.close()
 
     try:
-        outcome = _campaign(job, mailbox, stop, memory, threads)
+        config = as_config(job.config)
+        with config.typed_points.in_messages():
+            outcome = _campaign(job, config, mailbox, stop, memory, threads)
     except InputError as error:
         dismiss(None)
         raise _Refused(error) from None
@@ -122,10 +126,9 @@ def _wanted(job: Job, config: Config, begun: WorkUnits | None = None) -> WorkUni
 
 
 def _campaign(
-    job: Job, mailbox: Mailbox, stop: StopRequest, memory: float, threads: int
+    job: Job, config: Config, mailbox: Mailbox, stop: StopRequest, memory: float, threads: int
 ) -> Outcome:
     start = time.monotonic()
-    config = as_config(job.config)
     units = _wanted(job, config)
     Workload.of(config, units).check_memory(memory)
     for warning in warnings_before_work(config, units):
@@ -151,7 +154,10 @@ def _campaign(
         levels = TodaysLevels(writer.archive.runs)
         if len(writer.archive.units):
             units = _wanted(job, config, levels(writer.archive.units))
-        wanted = make_room(writer, units, config.request, run, job.retry_failed, levels)
+        wanted = make_room(
+            writer, units, config.request, run, job.retry_failed, levels,
+            is_news=partial(restates, config.text, writer.archive.configs),
+        )  # fmt: skip
         pending = wanted.pending(writer.archive)
         log.info(
             f"{len(pending.rows)} of {len(units)} units to compute on {mailbox.size} "

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import InputError
-from ..model.parameters import shifted, value_in
+from ..model.notation import stated
+from ..model.parameters import PARAMETERS, shifted, value_in
 from .interface.method import Lack, Method, Points
 from .interface.result import NOT_AVAILABLE as NOT_AVAILABLE  # importable from here too
 from .registry import METHODS
@@ -35,7 +36,8 @@ def lacking_model(method: Method, lack: Lack, point: Points) -> Unsupported:
     able = (other for other in METHODS.values() if other is not method and is_able(other))
     reason = f"{method.name} {lack.reason}"
     point = {**point, **shifted(point)}
-    given = lack.parameter and f", but here {lack.parameter} = {value_in(point, lack.parameter):g}"
+    name = lack.parameter
+    given = name and f", but here {name} = {stated(PARAMETERS[name], value_in(point, name))}"
     return Unsupported(f"method {reason}{given}: {_advice(able)}", reason)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NoReturn, Protocol, TypeVar
 
 from ...errors import InputError
 from ...model.arrays import Reals
+from ...model.notation import stated_time
 from .work_units import WorkUnits, with_each
 
 _MOST_TIMES = 100_000
@@ -86,12 +87,16 @@ class Grid:
 
 def positive_time(name: str, value: float) -> None:
     if not 1e-100 <= value <= 1e100:
-        raise InputError(f"{name} must be positive (from 1e-100 to 1e100), not {value:g}")
+        raise InputError(
+            f"{name} must be positive (from 1e-100 to 1e100), not {stated_time(name, value)}"
+        )
 
 
 def _measurement_time(value: float) -> None:
     if value and not 1e-100 <= value <= 1e100:
-        raise InputError(f"t_m must be zero or positive (from 1e-100 to 1e100), not {value:g}")
+        raise InputError(
+            f"t_m must be zero or positive (from 1e-100 to 1e100), not {stated_time('t_m', value)}"
+        )
 
 
 def measurement_times(section: Section) -> Values:

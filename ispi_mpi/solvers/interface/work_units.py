@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...model.arrays import Reals
+from ...model.notation import stated_in, stated_time
 from ...model.observables import BASIC
 from ...model.parameters import BASIC_PARAMETERS, PARAMETERS
 from ...model.rounding import significant
@@ -93,15 +94,23 @@ def with_each(units: WorkUnits, **settings: ArrayLike) -> WorkUnits:
 
 
 def describe_point(unit: np.void) -> str:
-    further = parameter_names(unit.dtype)[len(BASIC_PARAMETERS) :]
-    return " ".join(f"{name}={unit[name]:g}" for name in (*BASIC_PARAMETERS[:4], *further))
+    point = {name: unit[name] for name in parameter_names(unit.dtype)}
+    names = [*BASIC_PARAMETERS[:4], *["zeeman"] * bool(point["zeeman"])]
+    names += [name for name in point if name not in BASIC_PARAMETERS]
+    keys = (stated_in(point, PARAMETERS[name]) for name in names)
+    return " ".join(f"{key}={value}" for key, value in keys)
+
+
+def _setting(name: str, value: float) -> str:
+    is_time = name in ("t_K", "t_m_requested")
+    return stated_time(name.removesuffix("_requested"), value) if is_time else f"{value:g}"
 
 
 def describe(unit: np.void) -> str:
     """One line that tells a user which unit is meant."""
     others = ("method", "alignment", *parameter_names(unit.dtype))
     settings = (name for name in key_names(unit.dtype) if name not in others)
-    shown = [f"{name}={unit[name]:g}" for name in settings if 0 < abs(unit[name]) < np.inf]
+    shown = [f"{n}={_setting(n, unit[n])}" for n in settings if 0 < abs(unit[n]) < np.inf]
     return " ".join(
         [unit["method"].decode(), describe_point(unit), *shown, unit["alignment"].decode()]
     )

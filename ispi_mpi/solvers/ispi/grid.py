@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...legacy.memory_times import as_begun
 from ...model.arrays import Reals
+from ...model.notation import stated_time
 from ..interface.grid import Grid, Section, Values, measurement_times, positive_time
 from ..interface.work_units import WorkUnits, with_each
 from .cost import describe_unit
@@ -149,7 +150,6 @@ def _slices(memory_times: Values, steps: Values) -> Reals:
     ratios = memory_times.values()[:, None] / steps.values()
     slices = np.round(ratios)
     for i, j in np.argwhere(np.abs(ratios - slices) > 1e-6 * ratios)[:1]:
-        steps.fail(
-            f"t_K/dt = {memory_times.values()[i]:g}/{steps.values()[j]:g} is not a whole number"
-        )
+        t_K, dt = stated_time("t_K", memory_times.values()[i]), stated_time("dt", steps.values()[j])
+        steps.fail(f"t_K/dt = {t_K}/{dt} is not a whole number")
     return slices

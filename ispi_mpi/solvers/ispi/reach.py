@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...model.notation import stated_time
 from ...model.parameters import colder_lead, mean_coupling, polarized_coupling
 from ..interface.work_units import WorkUnits, describe_point, fields_of, parameter_names
 from .settings import blocks_until
@@ -69,7 +70,8 @@ def reach_warnings(units: WorkUnits) -> Iterator[str]:
             )
     used = blocks_until(units["t_m_requested"], units["t_K"]) * units["t_K"]
     for unit in units[used > units["t_m_requested"] * (1 + 1e-9)][:1]:
+        t_m, t_K = stated_time("t_m", unit["t_m_requested"]), stated_time("t_K", unit["t_K"])
         yield (
-            f"t_m = {unit['t_m_requested']:g} is not two or more whole blocks of t_K = "
-            f"{unit['t_K']:g}, so it will be rounded up: use t_K that divide it, or t_K: auto"
+            f"t_m = {t_m} is not two or more whole blocks of t_K = {t_K}, so it will be rounded "
+            "up: use t_K that divide it, or t_K: auto"
         )

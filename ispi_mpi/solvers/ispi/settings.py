@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ...arguments import number
 from ...errors import InputError
 from ...model.arrays import Reals
+from ...model.notation import stated, stated_time
+from ...model.parameters import PARAMETERS
 
 # These compute every entry of the transfer matrix.
 FULL_KERNELS = ("tree", "lapack")
@@ -77,6 +79,6 @@ def check_time_step(U: float, t_K: float, K: int) -> None:
     """Raise `InputError` where the Hubbard–Stratonovich decoupling breaks down."""
     if abs(U) * t_K / K >= math.pi:
         raise InputError(
-            f"|U| dt = {abs(U) * t_K / K:.4g} at U = {U:g}, t_K = {t_K:g}, K = {K}, but it must "
-            "stay below pi: raise K or lower t_K"
+            f"|U| dt = {abs(U) * t_K / K:.4g} at U = {stated(PARAMETERS['U'], U)}, t_K = "
+            f"{stated_time('t_K', t_K)}, K = {K}, but it must stay below pi: raise K or lower t_K"
         )

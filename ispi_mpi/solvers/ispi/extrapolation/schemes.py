@@ -8,6 +8,7 @@ import numpy as np
 
 from ....model.arrays import Reals
 from ....model.dot import Dot
+from ....model.notation import stated_time
 from ....model.observables import BASIC
 from ....model.parameters import PARAMETERS
 from ...interface.reduction import OUTDATED, Estimate, Samples
@@ -136,10 +137,12 @@ def _time_used(used: list[Series], asked: float, dot: Dot) -> tuple[float | None
         return None, ()
     time = float(f"{times[len(times) // 2]:.12g}")
     cure = "(use t_K that divide it into two or more blocks)"
+    wanted, first, middle, last = (
+        stated_time("t_m", t) for t in (asked, times[0], time, times[-1])
+    )
     if times[-1] > times[0] * (1 + 1e-9):
-        span = f"{times[0]:g}..{times[-1]:g}"
-        return time, (f"mixed times: t_m = {asked:g} was rounded to {span} {cure}",)
-    return time, (f"other time: measured at t_m = {time:g} and not at {asked:g} as asked {cure}",)
+        return time, (f"mixed times: t_m = {wanted} was rounded to {first}..{last} {cure}",)
+    return time, (f"other time: measured at t_m = {middle} and not at {wanted} as asked {cure}",)
 
 
 def _what_to_add(units: WorkUnits, all_series: list[Series], scheme: Scheme) -> tuple[str, ...]:
