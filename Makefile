@@ -15,9 +15,16 @@ EXTRAS_bench = mpich,bench
 
 demo: .venv-demo/ready
 	$(DEMO)/mpiexec -n $(RANKS) $(DEMO)/ispi-mpi run configs/quickstart.yaml -o output/quickstart.h5
-	$(DEMO)/ispi-mpi extrapolate output/quickstart.h5 --csv output/quickstart.csv
 	$(DEMO)/ispi-mpi plot output/quickstart.h5 -o output/quickstart.png
-	@echo "The table is in output/quickstart.csv and the plot in output/quickstart.png."
+	$(DEMO)/ispi-mpi extrapolate output/quickstart.h5 --csv output/quickstart.csv >/dev/null
+	$(DEMO)/ispi-mpi extrapolate output/quickstart.h5 --where bias=3 --columns I TMR
+	@printf '%s\n' '' \
+	  'These are the currents for parallel (p) and antiparallel (ap) leads at the highest bias, by two' \
+	  'independent methods. 0.1234(5) means 0.1234 +- 0.0005; a row with a flag is not to be trusted.' '' \
+	  '  the picture:      output/quickstart.png' \
+	  '  the whole table:  output/quickstart.csv' \
+	  '  your own device:  . $(DEMO)/activate && ispi-mpi init laboratory' \
+	  '  step by step:     docs/tutorial.md'
 
 test: .venv-test/ready
 	$(PYTEST) -n 2 --dist worksteal
@@ -46,7 +53,7 @@ lint: .venv-test/ready
 
 # A broken link or anchor is an error. `$(TEST)/mkdocs serve` shows the site with its search.
 docs: .venv-test/ready
-	$(TEST)/mkdocs build --strict
+	tests/on-loopback $(TEST)/mkdocs build --strict
 
 # Status 1 (a unit did not converge) still leaves figures to draw, with that point marked.
 figures: GALLERY = paper

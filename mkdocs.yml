@@ -35,6 +35,9 @@ nav:
   - error-bars.md
   - clusters.md
   - python-api.md
+  - Notebooks:
+      - Magnetoresistance: notebooks/magnetoresistance.md
+      - Exchange field: notebooks/exchange_field.md
   - reference.md
   - archive-format.md
   - beyond.md

@@ -28,14 +28,14 @@ class BuildApart(build_ext):
 
 
 class BuildWithExamples(build_py):
-    """Copies the configs and job scripts into the wheel, for `ispi-mpi init`."""
+    """Copies the configs, job scripts and notebooks into the wheel, for `ispi-mpi init`."""
 
     def run(self) -> None:
         super().run()
         examples = os.path.join(self.build_lib, "ispi_mpi", "examples")
         shutil.rmtree(examples, ignore_errors=True)
-        for folder in () if self.editable_mode else ("configs", "jobscripts"):
-            unused = shutil.ignore_patterns("paper", "*.py", "__pycache__")
+        for folder in () if self.editable_mode else ("configs", "jobscripts", "notebooks"):
+            unused = shutil.ignore_patterns("paper", "*.py", "__pycache__", ".*")
             shutil.copytree(folder, os.path.join(examples, folder), ignore=unused)
 
 

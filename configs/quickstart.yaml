@@ -1,5 +1,7 @@
 # The TMR against bias at three interaction strengths, by two independent methods.
 # Energies are in units of the coupling Gamma; the example `laboratory` has meV, K and mV.
+# The level's full width is gamma_left + gamma_right, here 2.
+# TMR = (I_p - I_ap)/I_p. Many papers divide by I_ap instead; theirs is TMR/(1 - TMR).
 model:
   U: [0, 1, 2]                          # a list or a range is swept, in all combinations
   epsilon0: 0                           # the level; zero is the particle-hole symmetric point

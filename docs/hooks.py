@@ -1,4 +1,4 @@
-"""MkDocs hooks: the pages that live outside docs/, the API's page, and formulas as MathML."""
+"""MkDocs hooks: the pages that live outside docs/, notebooks, the API's page, and formulas."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,8 @@ from typing import Any
 
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
+from nbconvert import MarkdownExporter
+from nbconvert.preprocessors import ExecutePreprocessor
 
 import ispi_mpi
 
@@ -13,10 +15,22 @@ ROOT = Path(__file__).parents[1]
 OUTSIDE = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "CITATION.cff": "CITATION.cff"}
 
 
+def notebook_files(path: Path) -> dict[str, str | bytes]:
+    """A page with the output of a fresh run, its figures, and the notebook to download."""
+    exporter = MarkdownExporter(preprocessors=[ExecutePreprocessor(timeout=600)])
+    page, resources = exporter.from_filename(str(path), resources={"unique_key": path.stem})
+    page += (
+        f'\n<a href="{path.name}" download>Download</a> it, or run `ispi-mpi init {path.stem}`.\n'
+    )
+    return {f"{path.stem}.md": page, path.name: path.read_bytes(), **resources["outputs"]}
+
+
 def on_files(files: Files, config: Any) -> Files:
-    notebooks = [f"notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")]
-    for source, name in (*OUTSIDE.items(), *zip(notebooks, notebooks)):
+    for source, name in OUTSIDE.items():
         files.append(File.generated(config, name, abs_src_path=str(ROOT / source)))
+    for path in ROOT.glob("notebooks/*.ipynb"):
+        for name, content in notebook_files(path).items():
+            files.append(File.generated(config, f"notebooks/{name}", content=content))
     public = [item for name in ispi_mpi.__all__ if callable(item := getattr(ispi_mpi, name))]
     public.sort(key=lambda item: isinstance(item, type))
     page = ["# API reference", *(f"::: {item.__module__}.{item.__name__}" for item in public)]
@@ -26,6 +40,7 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = re.sub(r"\]\((docs/|\.\./)", "](", markdown)
+    markdown = markdown.replace(".ipynb)", ".md)")
     for source, name in OUTSIDE.items():
         markdown = markdown.replace(f"]({source}", f"]({name}")
 

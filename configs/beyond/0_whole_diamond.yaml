@@ -8,7 +8,7 @@ model:
     - {start: -0.3 mV, stop: 0.3 mV, num: 11}
     - {start: 0.375 mV, stop: 4 mV, num: 30}
   temperature: 50 mK
-  gamma_left: 100 µeV
+  gamma_left: 100 µeV                            # the level's full width is the sum of the two
   gamma_right: 200 µeV
   polarization: 0.3
 method: auto

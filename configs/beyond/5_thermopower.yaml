@@ -1,4 +1,5 @@
 # The thermopower changes sign at each Coulomb peak, and between them.
+# `thermopower` has the sign of positive carriers; a voltmeter reads `seebeck`, its opposite.
 model:
   U: 8
   epsilon0: {start: -9, stop: 9, step: 0.5}

@@ -121,9 +121,9 @@ class BaseTable:
         own = TypedColumn(key, self[name], self.own_units.get(name, unit))
         return [own, *([self.typed[key]._replace(name=key)] if key in self.typed else [])]
 
-    def condition(self, name: str) -> str:
-        """The argument of `--where` that selects the first row's value, as it was typed."""
-        return condition(self._statements(name)[-1])
+    def condition(self, name: str, row: int = 0) -> str:
+        """The argument of `--where` that selects a row's value, as it was typed."""
+        return condition(self._statements(name)[-1], row)
 
     def matches(self, **wanted: Any) -> NDArray[np.bool_]:
         """Which rows have the given value, or one of the given values, in each named column."""
@@ -167,7 +167,7 @@ class BaseTable:
         columns = self._statements(name)
         column, _ = resolved(option, columns)
         heading = self.heading(name) if column is columns[0] else f"{name} [{column.unit.text}]"
-        cure = f" (or add the unit, as in {self.condition(name)})"
+        cure = f" (or add the unit, as in {self.condition(name, -1)})"
         return f"{heading} has {span(column)}" + cure * (column.unit != columns[-1].unit)
 
     def aligned(self, name: str) -> list[str]:

@@ -36,7 +36,7 @@ def resolved(option: Any, columns: list[TypedColumn]) -> tuple[TypedColumn, Any]
     except InputError as error:
         detail = f" ({error})" * bool(re.search(r"\d", str(option)))
         raise InputError(f"{name} takes a number, not {option}{detail}") from None
-    if unit is None:
+    if unit is None or value == 0:
         return columns[0], value
     for column in sorted(columns, key=lambda column: column.unit != unit):
         if column.unit.text and column.unit.is_field == unit.is_field:
@@ -68,9 +68,9 @@ def span(column: TypedColumn) -> str:
     return f"{len(found)} values from {found[0]} to {found[-1]}"
 
 
-def condition(column: TypedColumn) -> str:
-    """The reverse of `resolved`, for the first value."""
+def condition(column: TypedColumn, row: int) -> str:
+    """The reverse of `resolved`, for the value in one row."""
     name, values, unit = column
     if values.dtype.kind in "UO":
-        return f"{name}={values[0]}"
-    return f"{name}={number_text(name, values[0], unit.text).replace(' ', '')}"
+        return f"{name}={values[row]}"
+    return f"{name}={number_text(name, values[row], unit.text).replace(' ', '')}"

@@ -1,6 +1,7 @@
-"""write an example config to start from, and a job script if asked"""
+"""write an example config or notebook to start from, and a job script if asked"""
 
 import argparse
+import logging
 import re
 import shlex
 from pathlib import Path
@@ -8,13 +9,20 @@ from pathlib import Path
 from ..errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
-# A wheel carries copies of the two folders; an editable install finds them in the clone.
+# A wheel carries copies of the folders; an editable install finds them in the clone.
 _SOURCES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
 _JOBS = ("linux", "cray", "array")
 
+log = logging.getLogger(__name__)
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("example", nargs="?", default="quickstart", help="default: quickstart")
+    parser.add_argument(
+        "example",
+        nargs="?",
+        default="quickstart",
+        help="default: quickstart; `notebooks` writes the Jupyter notebooks",
+    )
     parser.add_argument("folder", nargs="?", default=".", type=Path, help="default: this one")
     parser.add_argument("--list", action="store_true", help="show the examples")
     parser.add_argument(
@@ -27,22 +35,43 @@ def _examples() -> dict[str, Path]:
     paths = [
         *sorted(_SOURCES.glob("configs/*.yaml")),
         *sorted(_SOURCES.glob("configs/beyond/*.yaml")),
+        *sorted(_SOURCES.glob("notebooks/*.ipynb")),
     ]
     return {re.sub(r"^\d+_", "", path.stem): path for path in paths}
 
 
-def execute(options: argparse.Namespace) -> int:
+def _list() -> None:
+    """Standard output has the configs alone, for scripts."""
     examples = _examples()
-    if options.list:
-        for name, path in examples.items():
-            comment = path.read_text(encoding="utf-8").partition("\n")[0]
-            print(f"{name:<19}{re.split('[.:;]', comment[2:])[0]}")
-        return 0
-    name = options.example.removesuffix(".yaml")
+    notebooks = [name for name, path in examples.items() if path.suffix == ".ipynb"]
+    for name in (name for name in examples if name not in notebooks):
+        comment = examples[name].read_text(encoding="utf-8").partition("\n")[0]
+        print(f"{name:<19}{re.split('[.:;]', comment[2:])[0]}", flush=True)
+    log.info(f"`init notebooks` writes the notebooks {' and '.join(notebooks)}")
+
+
+def _sources(example: str) -> dict[str, Path]:
+    """By the name of the file to write."""
+    examples, name = _examples(), example.removesuffix(".yaml").removesuffix(".ipynb")
+    if name in ("notebook", "notebooks"):
+        return {path.name: path for path in examples.values() if path.suffix == ".ipynb"}
     if name not in examples:
-        raise InputError(f"there is no example {name!r}; choose from {', '.join(examples)}")
-    config = options.folder / f"{name}.yaml"
-    files = {config: examples[name]}
+        known = ", ".join([*examples, "notebooks"])
+        raise InputError(f"there is no example {name!r}; choose from {known}")
+    return {name + examples[name].suffix: examples[name]}
+
+
+def _next_step(first: Path) -> str:
+    if first.suffix == ".ipynb":
+        return f"{shlex.join(['jupyter', 'lab', str(first)])}    # needs the extra `notebooks`"
+    return shlex.join(["ispi-mpi", "run", str(first), "-o", str(first.with_suffix(".h5"))])
+
+
+def execute(options: argparse.Namespace) -> int:
+    if options.list:
+        _list()
+        return 0
+    files = {options.folder / name: path for name, path in _sources(options.example).items()}
     for script in (f"{job}.sbatch" for job in (options.job, "extrapolate") if options.job):
         files[options.folder / script] = _SOURCES / "jobscripts" / script
     try:
@@ -55,7 +84,5 @@ def execute(options: argparse.Namespace) -> int:
             print(f"wrote {target}")
     except OSError as error:
         raise InputError(f"cannot write into {options.folder}: {error.strerror}") from None
-    print(
-        "next:", shlex.join(["ispi-mpi", "run", str(config), "-o", str(config.with_suffix(".h5"))])
-    )
+    print("next:", _next_step(next(iter(files))))
     return 0

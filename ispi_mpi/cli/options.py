@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import re
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
@@ -64,16 +63,7 @@ def _condition(text: str) -> tuple[str, list[float] | list[str]]:
     try:
         return name, [float(value) for value in listed.replace("stationary", "inf").split(",")]
     except ValueError:
-        values = [value.strip() for value in listed.split(",")]
-    # In 1,5T the comma may be a decimal one, and in 1,2T the unit may be meant for both.
-    bare = [value for value in values if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", value)]
-    if bare and (
-        any(re.search("[1-9]", value) for value in bare) or re.match(r"-?0,\d+\D*$", listed)
-    ):
-        raise argparse.ArgumentTypeError(
-            f"{text!r}: give each value its unit, or none, and write a decimal point"
-        )
-    return name, values
+        return name, [value.strip() for value in listed.split(",")]
 
 
 def add_where(parser: argparse.ArgumentParser) -> None:

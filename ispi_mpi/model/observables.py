@@ -113,6 +113,11 @@ def fano_factor(noise: Reals, current: Reals) -> Reals:
     return noise / np.where(current != 0, 2 * np.abs(current), np.nan)
 
 
+def seebeck_coefficient(thermopower: Reals) -> Reals:
+    """With the electron's negative charge, as a voltmeter reads it."""
+    return 0.0 - thermopower
+
+
 FREQUENCY = Axis(
     "omega", ENERGY, r"\hbar\omega", "energy, from the zero of the potentials", section="spectrum"
 )
@@ -169,9 +174,9 @@ DERIVED = Registry(
         formula=magnetoresistance,
     ),
     Derived("fano", NUMBER, "F", sources=("noise", "I"), formula=fano_factor),
-    # As a voltmeter reads it: the carriers are electrons.
     Derived(
-        "seebeck", THERMOPOWER, r"S_\mathrm{Seebeck}", sources=("thermopower",), formula=np.negative
+        "seebeck", THERMOPOWER, r"S_\mathrm{Seebeck}", sources=("thermopower",),
+        formula=seebeck_coefficient,
     ),
 )  # fmt: skip
 

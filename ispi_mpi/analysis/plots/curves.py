@@ -93,13 +93,14 @@ def _draw_points(axes: Axes, rows: Table, x: str, y: str, look: _Look) -> None:
 class _Looks:
     """Gives each series its colour, marker and dashes, and explains them in a legend.
 
-    Colour goes to the parameters first. Dashes go to the approximations if there are any, and
-    else to the alignment. Whichever of the two has no dashes takes colours of its own.
+    Colour goes to the parameters first. Dashes go to the approximations if they stand beside
+    another method, and else to the alignment. Whichever of the two has no dashes takes colours of
+    its own.
     """
 
     def __init__(self, groups: list[str], names: list[str], methods: list[str]) -> None:
         self._groups, self._names, self._methods = groups, names, methods
-        self._approximations = [method for method in methods if _dashes(method) != "-"]
+        self._approximations = [m for m in methods if _dashes(m) != "-" and len(methods) > 1]
         self._dashed_alignment = len(groups) > 1 and not self._approximations
         self._per_group = 1 if self._dashed_alignment else len(names)
         self._single = len(groups) * len(names) == 1
@@ -110,7 +111,8 @@ class _Looks:
         index = group * self._per_group + name % self._per_group
         if self._single and method in self._approximations:
             index = 1 + self._approximations.index(method)
-        dashes = "--" if self._dashed_alignment and name else _dashes(method)
+        own = _dashes(method) if method in self._approximations else "-"
+        dashes = "--" if self._dashed_alignment and name else own
         return _Look(self._colours[index], MARKERS[index % len(MARKERS)], dashes)
 
     def handles(self, flagged: bool) -> list[Line2D]:

@@ -48,6 +48,10 @@ def panels(figure: Figure, count: int, columns: int = 2) -> list[Axes]:
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def _columns(count: int) -> int:
+    return 2 if count == 4 else 3
+
+
 def make_figure(results: Archive | Table, view: View) -> Figure:
     source = results if isinstance(results, Table) else reduced(results, view.scheme)
     table, view, axis = selected(source, view)
@@ -92,12 +96,15 @@ def _maps(
 ) -> None:
     table = groups[0][1]
     results = view.y
-    if not results:  # what was measured takes the place of the current
-        current, tmr = usual_results(table)
-        results = [*(measured_results(table) or [current] * (not (view.map and tmr))), *tmr]
+    if not results:
+        (current, tmr), measured = usual_results(table), measured_results(table)
+        if "dIdV" in measured:  # a stability diagram shows it in place of the current
+            results = list(dict.fromkeys(["dIdV", *tmr, *measured]))
+        else:
+            results = [*[current] * (not (view.map and tmr)), *tmr, *measured]
     names = [name for z in results for name in drawn_columns(table, z)]
     drawn = list(product(groups, names))
-    columns = len(names) if len(groups) > 1 and len(names) > 1 else 2
+    columns = len(names) if len(groups) > 1 and len(names) > 1 else _columns(len(drawn))
     for axes, ((values, rows), z) in zip(panels(figure, len(drawn), columns), drawn):
         draw_map(axes, rows, pair[0], pair[1], z, view.maxima, view.colour_scale)
         if len(groups) > 1:
@@ -113,7 +120,7 @@ def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
         current, tmr = usual_results(table)
         quantities = [current, *tmr, *measured_results(table)]
     shown = relative_deviation(table, view.relative_to) if view.relative_to else table
-    for axes, y in zip(panels(figure, len(quantities)), quantities):
+    for axes, y in zip(panels(figure, len(quantities), _columns(len(quantities))), quantities):
         draw_curves(axes, shown, x, y, points=method_of(view.relative_to or "").is_extrapolated)
         if view.relative_to:
             axes.set_yscale("log")

@@ -95,7 +95,7 @@ def quantity(name: str) -> Quantity:
             "or _ap to a result for one alignment"
         )
     plain = results[stem].symbol
-    base = f"{{{plain}}}" if "^" in plain else plain
+    base = f"({plain})" if "/" in plain else f"{{{plain}}}" if "^" in plain else plain
     return replace(results[stem], symbol=rf"{base}^\mathrm{{{alignment}}}")
 
 

@@ -138,7 +138,8 @@ def measured_results(table: Table) -> list[str]:
         held = [name for name in table.aligned(observable.name) if name in table.columns]
         if any(np.nan_to_num(table[name]).any() for name in held):
             found.setdefault(observable.measure, observable.name)
-    return list(found.values())
+    as_measured = {"thermopower": "seebeck"} if "seebeck_p" in table.columns else {}
+    return [as_measured.get(name, name) for name in found.values()]
 
 
 def usual_results(table: Table) -> tuple[str, list[str]]:
