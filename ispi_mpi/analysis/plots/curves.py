@@ -12,6 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from ...model.parameters import SHORTHANDS
+from ...solvers.interface.result import NOT_AVAILABLE
 from ..grouping import method_of
 from ..table import Table
 from .style import MARKERS, PALETTE, axis_label, colours, describe, symbol
@@ -36,6 +37,12 @@ def drawn_columns(table: Table, result: str) -> list[str]:
     """Those alignments of a result that have numbers; all, if none has."""
     names = table.aligned(result)
     return [name for name in names if np.isfinite(table[name]).any()] or names
+
+
+def is_doubtful(table: Table) -> np.ndarray:
+    """Which rows have a flag that says more than that some other result is not available."""
+    parts = (filter(None, flag.split("; ")) for flag in table["flag"].tolist())
+    return np.array([any(NOT_AVAILABLE not in part for part in row) for row in parts], dtype=bool)
 
 
 def is_logarithmic(values: np.ndarray) -> bool:
@@ -75,14 +82,14 @@ def _draw_line(axes: Axes, rows: Table, x: str, y: str, look: _Look) -> None:
     line = np.insert([rows[x], rows[y]], poles, np.nan, axis=1)
     axes.plot(*line, color=look.colour, linestyle=look.dashes)
     if _dashes(rows["method"][0]) == "-":
-        flagged = rows["flag"] != ""
+        flagged = is_doubtful(rows)
         axes.plot(rows[x][flagged], rows[y][flagged], "x", color=look.colour)
     if len(rows) == 1:
         axes.plot(rows[x], rows[y], "_", color=look.colour, markersize=14)
 
 
 def _draw_points(axes: Axes, rows: Table, x: str, y: str, look: _Look) -> None:
-    flagged, errors = rows["flag"] != "", np.nan_to_num(rows[f"{y}_err"], posinf=0)
+    flagged, errors = is_doubtful(rows), np.nan_to_num(rows[f"{y}_err"], posinf=0)
     for chosen, face in ((~flagged, look.colour), (flagged, "white")):
         axes.errorbar(
             rows[x][chosen], rows[y][chosen], errors[chosen], fmt=look.marker, color=look.colour,
@@ -167,7 +174,7 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     if is_logarithmic(table.distinct(x)):
         axes.set_xscale("log")
     handles = looks.handles(
-        any(table.where(method=[m for m in methods if _dashes(m) == "-"])["flag"])
+        is_doubtful(table.where(method=[m for m in methods if _dashes(m) == "-"])).any()
     )
     if 0 < len(handles) <= _MOST_LEGEND_ENTRIES:
         axes.legend(handles=handles, ncols=1 + (len(handles) > 5))

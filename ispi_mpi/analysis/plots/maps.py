@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...model.arrays import Reals
 from ..peaks import local_maxima
 from ..table import Table
-from .curves import is_logarithmic, other_parameters
+from .curves import is_doubtful, is_logarithmic, other_parameters
 from .style import axis_label
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ def draw_map(
         axes.pcolormesh(xs, ys, cells, shading="nearest", cmap=grey, rasterized=True)
         label += r"  (grey: $\leq 0$)"
     axes.figure.colorbar(mesh, ax=axes, label=label)
-    flagged = table.take(table["flag"] != "")
+    flagged = table.take(is_doubtful(table))
     colour = "black" if scale == "diverging" else "white"
     axes.plot(flagged[x], flagged[y], "x", color=colour, markersize=2)
     if is_logarithmic(xs):

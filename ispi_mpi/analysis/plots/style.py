@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from ...errors import InputError
 from ...model import laboratory
 from ...model.notation import digits_shown
-from ...model.quantities import Dimension, Quantity
+from ...model.quantities import ANGLE, Dimension, Quantity
 from .. import columns
 from ..columns import coordinates
 
@@ -130,7 +130,8 @@ def describe(values: Mapping[str, float], own: OwnUnits = None) -> str:
     """Parameters for a legend or a title."""
     parts = []
     for name, value in values.items():
-        unit = rf"\,{unit_symbol(name, own)}" if value and unit_symbol(name, own) else ""
+        unit = unit_symbol(name, own) if value else ""
+        unit = rf"\,{unit}" if unit and unit != ANGLE.symbol else unit
         number = f"{value:.{digits_shown(quantity(name), 4)}g}"
         parts.append(
             "stationary" if math.isinf(value) else rf"${symbol(name, own)} = {number}{unit}$"
