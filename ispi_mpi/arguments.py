@@ -16,8 +16,15 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DECIMAL = r"(\d+\.?\d*|\.\d+)"
 
 
+def has_unit(value: Any) -> bool:
+    """Whether it is a quantity, as pint and astropy have them."""
+    return hasattr(value, "to") and (hasattr(value, "units") or hasattr(value, "unit"))
+
+
 def number(name: str, value: Any) -> float:
     """Any real number but NaN."""
+    if has_unit(value):
+        raise InputError(f"{name} must be a bare number here, not {value}: `compute` takes units")
     try:
         if not isinstance(value, str | bytes | complex) and not math.isnan(value):
             return float(value)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import has_unit
 from ..errors import InputError
 from .unit_names import named_unit
 
@@ -19,7 +20,7 @@ def plain(value: Any) -> Any:
     unit. What is unknown stays as it is."""
     if isinstance(value, str | int | float):
         return value
-    if hasattr(value, "to") and (hasattr(value, "units") or hasattr(value, "unit")):
+    if has_unit(value):
         return _with_unit(*_numbers_and_unit(value))
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}

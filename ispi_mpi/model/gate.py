@@ -14,7 +14,7 @@ class _LeverArm(Parameter):
     def check(self, value: float, typed: str = "") -> None:
         super().check(value, typed)
         if not 0 < value <= 1:
-            cure = f": for meV/V, write {value:g} meV/V" * (1 < value <= 1000)
+            cure = f": for meV/V, write {value:g} meV/V" if 1 < value <= 1000 else ""
             raise InputError(
                 f"lever_arm is the gate's share of the dot's capacitance, so it must be above 0 "
                 f"and at most 1, not {value:g}{cure}"

@@ -67,3 +67,11 @@ def test_rows_and_columns(wide, capsys):
     assert main(["extrapolate", wide, "--where", "bias=7"]) == 2
     assert "bias has 10 values from 0.5 to 5.0" in capsys.readouterr().err
     assert main(["extrapolate", wide, "--columns", "Ip"]) == 2
+
+
+def test_init_writes_the_notebooks(tmp_path, capsys):
+    assert main(["init", "notebooks", str(tmp_path)]) == 0
+    assert "jupyter lab" in capsys.readouterr().out
+    written = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert written == {path.name: path.read_bytes() for path in ROOT.glob("notebooks/*.ipynb")}
+    assert main(["init", "exchange_field", str(tmp_path)]) == 2

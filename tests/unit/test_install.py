@@ -43,6 +43,7 @@ def test_installed_package_runs_the_main_job(source, tmp_path, origin, kernel):
     install += ["--target", tmp_path / "site", origin(source, tmp_path, environment)]
     subprocess.run([sys.executable, "-m", *install], env=environment, check=True)
     assert (tmp_path / "site/ispi_mpi/examples/jobscripts/linux.sbatch").exists()
+    assert (tmp_path / "site/ispi_mpi/examples/notebooks/exchange_field.ipynb").exists()
     if origin is git_url:  # as in the README
         first = re.search(
             "```sh\npip .*?\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import write_config
+from support import POINT, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -114,3 +114,49 @@ def test_colour_scales(plane):
     assert norm("n_up_p", "diverging")(0) == 0.5
     with pytest.raises(InputError, match="linear, log, diverging"):
         norm("I_p", "cubic")
+
+
+def drawn(figure):
+    return [[line.get_xydata().tolist() for line in axes.lines] for axes in figure.axes]
+
+
+def test_a_table_gives_the_figure_of_its_archive(path, plane):
+    assert drawn(ispi_mpi.plot(ispi_mpi.extrapolate(path))) == drawn(ispi_mpi.plot(path))
+    view = {"where": {"bias": 2, "epsilon0": -2}}
+    spectra = ispi_mpi.plot(ispi_mpi.extrapolate(plane, spectrum=True), **view)
+    assert drawn(spectra) == drawn(ispi_mpi.plot(plane, **view))
+    assert [axes.get_ylabel()[:4] for axes in spectra.axes] == [r"$A_" + "\\"] * 2
+
+
+def test_single_numbers_from_a_table_with_arrays():
+    keys = POINT | {"U": 0, "bias": [1, 2], "method": "analytic"}
+    table = ispi_mpi.compute(**keys, measure="spectral_function", omega=[0, 1, 2])
+    assert drawn(ispi_mpi.plot(table, y="I")) == drawn(
+        ispi_mpi.plot(ispi_mpi.compute(**keys), y="I")
+    )
+
+
+def test_what_a_table_cannot_show(path):
+    table = ispi_mpi.extrapolate(path)
+    for source, options, cause in (
+        (table, {"convergence": True}, "plot an archive"),
+        (table, {"scheme": "paper"}, "where it is made"),
+        (table.where(U=7), {}, "no rows"),
+        (ispi_mpi.export(path), {}, "from compute or extrapolate"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            ispi_mpi.plot(source, **options)
+
+
+def test_what_was_measured_is_shown_by_default(plane):
+    labels = [axes.get_ylabel() for axes in ispi_mpi.plot(plane, where={"bias": 2}).axes]
+    assert [label.split("$")[1] for label in labels] == ["I", r"\mathrm{TMR}", "dI/dV", "S_I"]
+
+
+def test_a_result_that_is_not_available_crosses_out_no_other():
+    table = ispi_mpi.compute(
+        **POINT | {"U": 0, "bias": [1, 2]}, angle=90, method=["modes", "analytic"], measure="spin"
+    ).where(method="modes")
+    table["flag"][:] = "noise: not available: why", "noise: not available: why; unconverged"
+    _, crosses = ispi_mpi.plot(table, y="TMR").axes[0].lines
+    assert crosses.get_xdata().tolist() == [2]
