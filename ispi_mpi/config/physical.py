@@ -25,6 +25,8 @@ _EXAMPLES = {
     "rad": "rad", "%": "%", "eV/V": "meV/V",
 }  # fmt: skip
 _DEGREES = {"deg": 1.0, "rad": 180 / math.pi}
+# Ways to write a pure number.
+_DIVISORS = {"%": 100, "eV/V": 1}
 
 
 def _split(entry: Entry) -> tuple[str, str]:
@@ -117,7 +119,8 @@ class Scale:
     def __init__(self) -> None:
         self.notation = Notation()
         self._first: dict[bool, Entry] = {}  # by whether it has a unit
-        self._seen: set[tuple[str, NamedUnit]] = set()
+        # To stored numbers, for each key and each spelling of a unit that it has had.
+        self.conversions: dict[tuple[str, str], Callable[[float], float]] = {}
 
     @property
     def energy_unit(self) -> str:
@@ -142,34 +145,36 @@ class Scale:
             if _split(number)[1]:
                 self._read(quantity, number)
 
-    def _note_unit(self, quantity: Quantity, unit: NamedUnit) -> None:
-        if (quantity.name, unit) not in self._seen:
-            self._seen.add((quantity.name, unit))
-            self.notation.units.setdefault(quantity.name, set()).add(_shown_as(quantity, unit))
-
     def _read(self, quantity: Quantity, entry: Entry) -> float:
         number, text = _split(entry)
         if text:
             unit = _checked_unit(quantity, entry)
         elif quantity.dimension == ANGLE and _angle_unit(entry):
-            unit = NamedUnit("rad")
+            unit, text = NamedUnit("rad"), "rad"
         else:
             value = entry.number()
             if value and quantity.dimension.energy_power:  # zero is the same in any unit
                 self.note(entry, False)
             return value
+        if (quantity.name, text) not in self.conversions:
+            self.conversions[quantity.name, text] = self._conversion(quantity, unit, entry)
+        return self.conversions[quantity.name, text](entry.number(number))
+
+    def _conversion(
+        self, quantity: Quantity, unit: NamedUnit, entry: Entry
+    ) -> Callable[[float], float]:
         base, factor, _ = unit
-        if base in ("%", "eV/V"):
-            return float(f"{entry.number(number) * factor / (100 if base == '%' else 1):.15g}")
-        self._note_unit(quantity, unit)
+        if base in _DIVISORS:
+            return lambda number: float(f"{number * factor / _DIVISORS[base]:.15g}")
+        self.notation.units.setdefault(quantity.name, set()).add(_shown_as(quantity, unit))
         if base in _DEGREES:
-            return _in_degrees(entry.number(number) * factor, base)
+            return lambda number: _in_degrees(number * factor, base)
         g_factor = self.notation.g_factor if base == "T" else 1
         if g_factor is None:
             entry.fail(f"{quantity.name} in tesla needs g_factor in the section model")
         self.note(entry, True)
-        factor *= laboratory.in_stored_units()[base]
-        return entry.number(number) * factor * g_factor + 0.0
+        size = factor * laboratory.in_stored_units()[base]
+        return lambda number: number * size * g_factor + 0.0
 
 
 def read_text(quantity: Quantity, text: str) -> tuple[float, LaboratoryUnit | None]:

@@ -13,8 +13,8 @@ from .swept_values import located
 from .yaml_input import Entry
 from .yaml_nodes import MAPPING, SCALAR, Node
 
-# Needs none of the checks of `Entry.number`.
-_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{0,30})?(e[-+]?[0-9]{1,2})?")
+# Needs none of the checks of `Entry.number`. A unit may follow.
+_PLAIN_NUMBER = re.compile(r"(-?[0-9]{1,20}(?:\.[0-9]{0,30})?(?:e[-+]?[0-9]{1,2})?) ?([^\W\d_]*)")
 # A point that sweeps more values than this stays unexpanded until its size was checked.
 _MOST_ROWS_OF_A_POINT = 16
 
@@ -56,7 +56,11 @@ class PointList:
         values: list = []
         for place, first in self._places:
             text = (point.node.value[place] if place else first.node).value
-            if isinstance(text, str) and _PLAIN_NUMBER.fullmatch(text):
+            plain = _PLAIN_NUMBER.fullmatch(text) if isinstance(text, str) else None
+            if plain and (convert := self._scale.conversions.get((first.name, plain[2]))):
+                values.append((convert(float(plain[1]) + 0.0),))
+                continue
+            if plain and not plain[2]:
                 values.append((float(text) + 0.0,))
                 if place not in self._bare and float(text):
                     self._bare.add(place)

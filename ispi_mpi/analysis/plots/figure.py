@@ -134,11 +134,12 @@ def _convergence(figure: Figure, reduction: Reduction, shown: Table, view: View)
     is_extrapolated = [method_of(label).is_extrapolated for label in shown["method"]]
     refuse_several_points(shown.take(np.array(is_extrapolated)))
     table = reduction.table.take(reduction.shown(view.natural).matches(**view.filters))
-    # The work units have the stored numbers. One alignment may be shared, at a default.
-    wanted: dict = {n: view.where[n] for n in ("method", "alignment") if n in view.where}
-    wanted |= {"alignment": alignment} if alignment else {}
+    first = "p" if np.isfinite(table["I_p"]).any() else "ap"
+    wanted = {"alignment": alignment or view.where.get("alignment", first)}
+    wanted |= {"method": table.distinct("method")}
+    # The work units have the stored numbers, and the default of what does not affect them.
     for name in (name for name in table.coordinates if name in PARAMETERS.known()):
-        if PARAMETERS[name].only_in in ("", wanted.get("alignment")) or name in view.where:
+        if PARAMETERS[name].only_in in ("", *np.atleast_1d(wanted["alignment"])):
             wanted[name] = table.distinct(name)
     if "t_m" in view.where:
         wanted["t_m"] = table.distinct("t_m")
