@@ -15,8 +15,8 @@ from ..model.observables import OBSERVABLES
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.quantities import ANGLE
 from ..model.rounding import rounded_sum
-from .columns import LABELS, TypedColumn, declaration, missing, unit_text
-from .conditions import agree, condition, options_of, resolved, span, texts
+from .columns import LABELS, TypedColumn, declaration, labels_in, missing, unit_text
+from .conditions import agree, condition, options_of, resolved, texts, what_exists
 
 T = TypeVar("T", bound="BaseTable")
 
@@ -26,20 +26,15 @@ log = logging.getLogger(__name__)
 class BaseTable:
     """Named columns, with the ways to select rows. `Table` adds those to show and write them.
 
-    `typed` has each key that a config stated in another way than its usual column does.
+    `typed` has each key that a config stated in another way than its usual column does. With
+    `is_as_typed`, those have taken the place of the usual columns.
     """
 
-    def __init__(
-        self,
-        columns: Mapping[str, Any],
-        in_laboratory_units: bool = False,
-        *,
-        typed: Mapping[str, TypedColumn] | None = None,
-        is_as_typed: bool = False,
-    ) -> None:
-        self.in_laboratory_units, self.is_as_typed = in_laboratory_units, is_as_typed
+    def __init__(self, columns: Mapping[str, Any], in_laboratory_units: bool = False) -> None:
+        self.in_laboratory_units = in_laboratory_units
         self.columns: dict[str, NDArray] = {name: np.asarray(v) for name, v in columns.items()}
-        self.typed = dict(typed or {})
+        self.typed: dict[str, TypedColumn] = {}
+        self.is_as_typed = False
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -83,9 +78,9 @@ class BaseTable:
 
     def with_columns(self: T, columns: Mapping[str, Any]) -> T:
         """Another table of the same rows."""
-        return type(self)(
-            columns, self.in_laboratory_units, typed=self.typed, is_as_typed=self.is_as_typed
-        )
+        table = type(self)(columns, self.in_laboratory_units)
+        table.typed, table.is_as_typed = dict(self.typed), self.is_as_typed
+        return table
 
     def take(self: T, rows: NDArray) -> T:
         table = self.with_columns({name: column[rows] for name, column in self.columns.items()})
@@ -112,7 +107,7 @@ class BaseTable:
         """`zeeman` for the column `zeeman_T`."""
         return next((key for key, column in self.typed.items() if column.name == name), name)
 
-    def _statements(self, name: str) -> list[TypedColumn]:
+    def _forms(self, name: str) -> list[TypedColumn]:
         """A column with its unit, and the same as it was typed."""
         key = self.key_of(name)
         unit, quantity = BARE, declaration(key)
@@ -121,15 +116,15 @@ class BaseTable:
         own = TypedColumn(key, self[name], self.own_units.get(name, unit))
         return [own, *([self.typed[key]._replace(name=key)] if key in self.typed else [])]
 
-    def condition(self, name: str, row: int = 0) -> str:
-        """The argument of `--where` that selects a row's value, as it was typed."""
-        return condition(self._statements(name)[-1], row)
+    def condition(self, name: str) -> str:
+        """The argument of `--where` that selects the first row's value, as it was typed."""
+        return condition(self._forms(name)[-1], 0)
 
     def matches(self, **wanted: Any) -> NDArray[np.bool_]:
         """Which rows have the given value, or one of the given values, in each named column."""
         mask = np.ones(len(self), dtype=bool)
         for name, values in wanted.items():
-            columns, found = self._statements(name), np.zeros(len(self), dtype=bool)
+            columns, found = self._forms(name), np.zeros(len(self), dtype=bool)
             for option in options_of(values):
                 found |= agree(*resolved(option, columns))
             mask &= found
@@ -152,7 +147,9 @@ class BaseTable:
         unmatched = {name: values for name, values in unmatched.items() if values}
         if unmatched:
             named = " and ".join(f"{n} = {', '.join(texts(n, v))}" for n, v in unmatched.items())
-            known = "; ".join(self._what_exists(n, v[0]) for n, v in unmatched.items())
+            known = "; ".join(
+                what_exists(self.heading(n), self._forms(n), v[0]) for n, v in unmatched.items()
+            )
             if not len(found) or any(self.heading(name) != name for name in unmatched):
                 raise InputError(f"no point matches {named}: {known}")
             log.warning(f"no point matches {named}: {known}")
@@ -162,13 +159,6 @@ class BaseTable:
 
     def _lacking(self, name: str, values: Any) -> list:
         return [option for option in options_of(values) if not self.matches(**{name: option}).any()]
-
-    def _what_exists(self, name: str, option: Any) -> str:
-        columns = self._statements(name)
-        column, _ = resolved(option, columns)
-        heading = self.heading(name) if column is columns[0] else f"{name} [{column.unit.text}]"
-        cure = f" (or add the unit, as in {self.condition(name, -1)})"
-        return f"{heading} has {span(column)}" + cure * (column.unit != columns[-1].unit)
 
     def aligned(self, name: str) -> list[str]:
         """The columns that a name stands for: I_p and I_ap for I."""
@@ -200,30 +190,23 @@ class BaseTable:
         """Which rows have a current; the others have only a linear conductance."""
         return (self["bias"] != 0) | (self["temperature_difference"] != 0)
 
-    def _level_keys(self) -> list[str]:
-        if not (GATE_KEYS.keys() - self._labels or np.isnan(self["gate"]).any()):
-            return list(GATE_KEYS)
-        more = len(self.distinct("epsilon0")) - len(self.distinct("E0"))
-        return ["E0" if more > 0 or (more == 0 and self._shows("E0")) else "epsilon0"]
-
-    @property
-    def _labels(self) -> set[str]:
-        return (LABELS.keys() & self.columns.keys()) - PARAMETERS.known().keys()
-
-    def _shows(self, key: str) -> bool:
-        return self.is_as_typed and key in self.typed and self.typed[key].name == key
+    def _is_shown_as_typed(self, key: str) -> bool:
+        return self.is_as_typed and key in self.typed and not np.isnan(self.typed[key].values).any()
 
     def point_keys(self) -> list[str]:
         """The coordinates, each thing once: under the names that take the fewest values."""
-        names = [name for name in self.coordinates if name not in self._labels]
+        labels = labels_in(self.columns)
+        names = [name for name in self.coordinates if name not in labels]
         if np.array_equal(self["polarization_left"], self["polarization_right"]):
             names[names.index("polarization_left")] = "polarization"
             names.remove("polarization_right")
         level = names.index("epsilon0")
-        names[level : level + 1] = self._level_keys()
-        return names + ["g_factor"] * (
-            self._shows("g_factor") and not np.isnan(self["g_factor"]).any()
-        )
+        saved = len(self.distinct("epsilon0")) - len(self.distinct("E0"))
+        if GATE_KEYS.keys() <= set(labels) and not np.isnan(self["gate"]).any():
+            names[level : level + 1] = GATE_KEYS
+        elif saved > 0 or (saved == 0 and self._is_shown_as_typed("E0")):
+            names[level] = "E0"
+        return names + ["g_factor"] * self._is_shown_as_typed("g_factor")
 
     def swept(self) -> list[str]:
         """The `point_keys` that vary."""

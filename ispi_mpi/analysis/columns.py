@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..model import laboratory
 from ..model.gate import GATE_KEYS
 from ..model.notation import digits_shown, with_unit
-from ..model.observables import DERIVED, OBSERVABLES
+from ..model.observables import DERIVED, OBSERVABLES, Axis, Derived, Observable
 from ..model.parameters import ALIGNMENTS, LEVEL, PARAMETERS
 from ..model.quantities import NUMBER, TIME, Quantity
 
@@ -35,6 +35,11 @@ def coordinates() -> dict[str, Quantity]:
     axes = (observable.axis for observable in OBSERVABLES.known().values() if observable.axis)
     first, *others = PARAMETERS.known().values()
     return {q.name: q for q in (first, *LABELS.values(), *others, *_OTHER_COORDINATES, *axes)}
+
+
+def labels_in(columns: Collection[str]) -> list[str]:
+    """Those of `LABELS`; an extension's parameter by such a name is none."""
+    return [name for name in LABELS if name in columns and name not in PARAMETERS.known()]
 
 
 def results() -> dict[str, Quantity]:
@@ -68,23 +73,16 @@ def number_text(column: str, value: float, unit: str = "") -> str:
 def missing(name: str, columns: Collection[str]) -> str:
     """Why a table has no such column, and what to do."""
     quantity, problem = declaration(name), f"there is no column {name!r}"
-    axes = {o.axis.name: o.axis for o in OBSERVABLES.known().values() if o.axis}
-    sources = getattr(quantity, "sources", [name])
-    source = declaration(sources[0])
-    axis, measure = getattr(source, "axis", axes.get(name)), getattr(source, "measure", "")
-    if axis and axis.name not in columns:
+    observable = declaration(quantity.sources[0]) if isinstance(quantity, Derived) else quantity
+    axis = observable.axis if isinstance(observable, Observable) else observable
+    if isinstance(axis, Axis) and axis.name not in columns:
         return (
             f"{problem}, since arrays along {axis.name} have a table of their own: add --spectrum, "
             "or spectrum=True in Python"
         )
-    if (
-        not axis
-        and name not in coordinates()
-        and quantity
-        and axes.keys() & columns
-        and "TMR" not in columns
-    ):
-        return f"{problem} among the arrays: leave out --spectrum"
-    if measure and not any(declaration(column) == quantity for column in columns):
-        return f"{problem}: add {measure} to the config's `measure`, and run it again"
+    if isinstance(observable, Observable) and quantity not in map(declaration, columns):
+        if "TMR" not in columns and any(isinstance(declaration(c), Axis) for c in columns):
+            return f"{problem} among the arrays: leave out --spectrum"
+        if observable.measure:
+            return f"{problem}: add {observable.measure} to the config's `measure`, and run it"
     return f"{problem}; choose from {', '.join(columns)}"

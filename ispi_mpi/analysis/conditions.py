@@ -61,11 +61,17 @@ def texts(name: str, values: list) -> list[str]:
     return [str(v if isinstance(v, str) else float(f"{v:.{digits}g}")) for v in values]
 
 
-def span(column: TypedColumn) -> str:
+def what_exists(heading: str, columns: list[TypedColumn], option: Any) -> str:
+    """The values of the column that an option was compared with."""
+    column, _ = resolved(option, columns)
     found = texts(column.name, np.unique(column.values).tolist())
-    if len(found) <= 8:
-        return f"[{', '.join(found)}]"
-    return f"{len(found)} values from {found[0]} to {found[-1]}"
+    listed = f"[{', '.join(found)}]"
+    if len(found) > 8:
+        listed = f"{len(found)} values from {found[0]} to {found[-1]}"
+    if column is not columns[0]:
+        heading = f"{column.name} [{column.unit.text}]"
+    cure = f" (or add the unit, as in {condition(columns[-1], -1)})"
+    return f"{heading} has {listed}" + cure * (column.unit != columns[-1].unit)
 
 
 def condition(column: TypedColumn, row: int) -> str:

@@ -8,9 +8,9 @@ from ..model import laboratory
 from ..model.arrays import Integers, Reals
 from ..model.gate import GATE_KEYS
 from ..model.laboratory import BARE, LaboratoryUnit
-from ..model.parameters import PARAMETERS, mean_coupling
+from ..model.parameters import mean_coupling
 from ..model.rounding import significant
-from .columns import LABELS, TypedColumn, coordinates, declaration
+from .columns import TypedColumn, coordinates, declaration, labels_in
 from .table import Table
 
 
@@ -33,7 +33,7 @@ def converted(table: Table, notation: TypedPoints, natural: bool = False) -> Tab
     """
     natural = arguments.switch("natural", natural) and notation.in_laboratory_units
     usual = _in_usual_units(table, natural) if notation.in_laboratory_units else table.columns
-    labels = [name for name in LABELS if name in usual and name not in PARAMETERS.known()]
+    labels = labels_in(usual)
     typed = {name: TypedColumn(name, usual[name], BARE) for name in labels}
     if not natural:
         typed |= _in_typed_units(table, notation, labels)
@@ -42,9 +42,11 @@ def converted(table: Table, notation: TypedPoints, natural: bool = False) -> Tab
     for key, (name, values, _) in typed.items():
         if key in GATE_KEYS:
             columns[name] = values
-        elif len(np.unique(values)) > 1:
+        elif len(np.unique(values)) > 1 or (key == "E0" and len(table.distinct("U")) > 1):
             columns |= {key: usual[key], name: values}
-    return Table(columns, notation.in_laboratory_units and not natural, typed=typed)
+    shown = Table(columns, notation.in_laboratory_units and not natural)
+    shown.typed = typed
+    return shown
 
 
 def _rounded(values: Reals) -> Reals:

@@ -122,7 +122,8 @@ def solve_request(
             note = f"{NOT_AVAILABLE}{method.name} {lack.reason}"
             return replace(result, notes=result.notes | {lack.measure: note})
     method.check(model, settings)
-    exponent = math.frexp(max(abs(point[name]) for name in _SCALES))[1]
+    energies = shifted(point)
+    exponent = math.frexp(max(abs(energies[name]) for name in _SCALES))[1]
     if abs(exponent) > _ORDINARY_EXPONENT:
         return _solve_rescaled(method, model, settings, context, request, 2.0**exponent)
     if _has_decoupled_spin(model):

@@ -174,7 +174,7 @@ def draw_curves(axes: Axes, table: Table, x: str, y: str, points: bool = False) 
     if is_logarithmic(table.distinct(x)):
         axes.set_xscale("log")
     handles = looks.handles(
-        is_doubtful(table.where(method=[m for m in methods if _dashes(m) == "-"])).any()
+        any(is_doubtful(table.where(method=[m for m in methods if _dashes(m) == "-"])))
     )
     if 0 < len(handles) <= _MOST_LEGEND_ENTRIES:
         axes.legend(handles=handles, ncols=1 + (len(handles) > 5))
