@@ -67,11 +67,10 @@ def _with_coordinate(data: Any, table: BaseTable, name: str) -> Any:
         if len(pairs) == data.sizes[axis] == len(table.distinct(name)):
             values = [*map(dict(pairs).get, data[axis].values.tolist())]
             data = data.assign_coords({name: (axis, values)})
+            # An older xarray selects only by an index, which rules out `stack` and `reindex`.
             try:
                 data.sel({name: values[0]})
-            except (
-                KeyError
-            ):  # an older xarray needs an index, which rules out `stack` and `reindex`
+            except KeyError:
                 return data.set_xindex(name)
             return data
     return data

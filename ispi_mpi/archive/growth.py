@@ -48,12 +48,12 @@ def make_room(
     run: Run,
     retry_failed: bool = False,
     comparable: Callable[[WorkUnits], WorkUnits] = lambda units: units,
-    is_news: Callable[[], bool] = lambda: False,
+    restates: Callable[[], bool] = lambda: False,
 ) -> Wanted:
     """Every result stays. Records that are missing and no longer wanted go.
 
-    An archive that needs no change is left as it is, in its own format version; unless the run
-    `is_news` even so. Work units are identified by their keys after `comparable`.
+    An archive that needs no change is left as it is, in its own format version, unless the run
+    `restates` its points. Work units are identified by their keys after `comparable`.
     """
     old = writer.archive
     layout = common_layout(old.units.dtype, units.dtype)
@@ -85,7 +85,7 @@ def make_room(
     shards = {(known.config, known.attributes.get("shard")) for known in old.runs}
     new_shard = "shard" in run.attributes and (run.config, run.attributes["shard"]) not in shards
     unfinished = archive.count(State.MISSING) or old.count(State.MISSING)
-    if unfinished or new_shard or not old.runs or is_news():
+    if unfinished or new_shard or not old.runs or restates():
         writer.replace(replace(archive, runs=(*old.runs, run)))
     return wanted
 

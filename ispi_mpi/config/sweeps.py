@@ -18,6 +18,7 @@ from .yaml_input import Entry
 _ALIGNMENT_WORDS = {
     "p": "p", "parallel": "p", "ap": "ap", "antiparallel": "ap", "anti-parallel": "ap",
 }  # fmt: skip
+_CALIBRATION = "lever_arm", "gate_offset"
 
 
 @dataclass(frozen=True)
@@ -128,17 +129,17 @@ def _has_gate(layer: dict[str, Entry]) -> bool:
 
 
 def _refuse_idle_calibration(layer: dict[str, Entry], has_gate: bool) -> None:
-    for key in (key for key in gate_keys() if key in layer and not has_gate):
-        layer[key].fail(f"{key} needs gate, in place of E0 or epsilon0")
+    for key in _CALIBRATION if gate_keys() and not has_gate else ():
+        if key in layer:
+            layer[key].fail(f"{key} needs gate, in place of E0 or epsilon0")
 
 
 def _sweep(
     origin: Entry, layer: dict[str, Entry], axes: dict[str, SweptValues], rows: dict | None = None
 ) -> Sweep:
-    gate = [key for key in GATE_KEYS.values() if key.name != "gate" and _has_gate(layer)]
-    if missing := [
-        p.name for p in (*PARAMETERS, *gate) if p.name not in layer and p.default is None
-    ]:
+    calibration = [GATE_KEYS[key] for key in _CALIBRATION if _has_gate(layer)]
+    required = (key.name for key in (*PARAMETERS, *calibration) if key.default is None)
+    if missing := [name for name in required if name not in layer]:
         listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
         listed = listed.replace("epsilon0", "epsilon0 or E0 or gate")
         origin.fail(f"{origin.name} needs a value for {listed}")
@@ -146,7 +147,7 @@ def _sweep(
         layer["alignment"].choices(_ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
     )
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
-    keys = (*source.values(), *(key.name for key in gate if key.name in layer))
+    keys = (*source.values(), *(key.name for key in calibration if key.name in layer))
     swept = {key: axes[key] for key in keys if key not in (rows or {})}
     has_unit = "angle" in layer and names_an_angle_unit(layer["angle"])
     return Sweep(swept, alignments, source, origin, rows or {}, has_unit)

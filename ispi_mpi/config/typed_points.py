@@ -116,7 +116,7 @@ class TypedPoints(Notation):
         found: dict[str, Reals] = {}
         if self._gates:
             rows, gates = self._gates.find(points, every)
-            found |= dict(zip(GATE_KEYS, gates))
+            found |= {} if np.isnan(gates).all() else dict(zip(GATE_KEYS, gates))
         if len(self._levels):
             found["E0"] = self._typed_levels(points["epsilon0"], points["U"])[rows]
         if self._fields:

@@ -156,7 +156,7 @@ def _campaign(
             units = _wanted(job, config, levels(writer.archive.units))
         wanted = make_room(
             writer, units, config.request, run, job.retry_failed, levels,
-            is_news=partial(restates, config.text, writer.archive.configs),
+            restates=partial(restates, config.text, writer.archive.configs),
         )  # fmt: skip
         pending = wanted.pending(writer.archive)
         log.info(

@@ -1,5 +1,6 @@
 """Arranges the drawings into the figure that `plot` writes."""
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -30,14 +31,18 @@ _TITLE_INCHES_A_PARAMETER = 0.9
 
 def fixed_parameters(table: Table, in_a_line: int = 100) -> str:
     """The parameters that do not vary and do not have their default, as a title."""
-    table, known = table.as_typed(), coordinates()
-    fixed = {n: table[n][0] for n in table.point_keys() if len(table.distinct(n)) == 1}
-    if table.in_laboratory_units:  # there the couplings have no default
-        known = {n: q for n, q in known.items() if not n.startswith("gamma")}
-    defaults = {name: getattr(known.get(name), "default", None) for name in fixed} | {"t_m": np.inf}
-    parts = [describe({n: v}, table.own_units) for n, v in fixed.items() if v != defaults[n]]
-    step = -(-len(parts) // -(-len(parts) // in_a_line)) if parts else 1
-    return "\n".join(", ".join(parts[i : i + step]) for i in range(0, len(parts), step))
+    table = table.as_typed()
+    defaults = {name: getattr(q, "default", None) for name, q in coordinates().items()}
+    defaults["t_m"] = math.inf
+    if table.in_laboratory_units:
+        defaults["gamma_left"] = defaults["gamma_right"] = None
+    parts = [
+        describe({name: table[name][0]}, table.own_units)
+        for name in table.point_keys()
+        if len(table.distinct(name)) == 1 and table[name][0] != defaults[name]
+    ]
+    lines = np.array_split(np.array(parts), max(math.ceil(len(parts) / in_a_line), 1))
+    return "\n".join(map(", ".join, lines))
 
 
 def panels(figure: Figure, count: int, columns: int = 2) -> list[Axes]:
@@ -48,7 +53,7 @@ def panels(figure: Figure, count: int, columns: int = 2) -> list[Axes]:
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def _columns(count: int) -> int:
+def _panels_a_row(count: int) -> int:
     return 2 if count == 4 else 3
 
 
@@ -104,7 +109,7 @@ def _maps(
             results = [*[current] * (not (view.map and tmr)), *tmr, *measured]
     names = [name for z in results for name in drawn_columns(table, z)]
     drawn = list(product(groups, names))
-    columns = len(names) if len(groups) > 1 and len(names) > 1 else _columns(len(drawn))
+    columns = len(names) if len(groups) > 1 and len(names) > 1 else _panels_a_row(len(drawn))
     for axes, ((values, rows), z) in zip(panels(figure, len(drawn), columns), drawn):
         draw_map(axes, rows, pair[0], pair[1], z, view.maxima, view.colour_scale)
         if len(groups) > 1:
@@ -115,12 +120,12 @@ def _maps(
 
 
 def _curves(figure: Figure, table: Table, x: str, view: View) -> None:
+    shown = relative_deviation(table, view.relative_to) if view.relative_to else table
     quantities = view.y
     if not quantities:
         current, tmr = usual_results(table)
-        quantities = [current, *tmr, *measured_results(table)]
-    shown = relative_deviation(table, view.relative_to) if view.relative_to else table
-    for axes, y in zip(panels(figure, len(quantities), _columns(len(quantities))), quantities):
+        quantities = [current, *tmr, *measured_results(shown)]
+    for axes, y in zip(panels(figure, len(quantities), _panels_a_row(len(quantities))), quantities):
         draw_curves(axes, shown, x, y, points=method_of(view.relative_to or "").is_extrapolated)
         if view.relative_to:
             axes.set_yscale("log")
