@@ -16,13 +16,11 @@ OUTSIDE = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "CITATION.cf
 
 
 def notebook_files(path: Path) -> dict[str, str | bytes]:
-    """A page with the output of a fresh run, its figures, and the notebook to download."""
+    """A page with the output of a fresh run, and the notebook to download."""
     exporter = MarkdownExporter(preprocessors=[ExecutePreprocessor(timeout=600)])
-    page, resources = exporter.from_filename(str(path), resources={"unique_key": path.stem})
-    page += (
-        f'\n<a href="{path.name}" download>Download</a> it, or run `ispi-mpi init {path.stem}`.\n'
-    )
-    return {f"{path.stem}.md": page, path.name: path.read_bytes(), **resources["outputs"]}
+    page, _ = exporter.from_filename(str(path))
+    source = f'<a href="{path.name}" download>Download</a> it, or run `ispi-mpi init {path.stem}`.'
+    return {f"{path.stem}.md": f"{page}\n{source}\n", path.name: path.read_bytes()}
 
 
 def on_files(files: Files, config: Any) -> Files:

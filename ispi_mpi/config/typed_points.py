@@ -95,7 +95,9 @@ class TypedPoints(Notation):
         typed = (
             s.rows["E0"] if "E0" in s.rows else s.axes["E0"].values() for s in self._typed_as("E0")
         )
-        return np.unique(significant(np.concatenate([[], *typed])))
+        levels = significant(np.concatenate([[], *typed]))
+        # A computed grid misses zero by a rounding error.
+        return np.unique(np.where(abs(levels) < 1e-14 * abs(levels).max(initial=0), 0, levels))
 
     def adds_to(self, other: "TypedPoints") -> bool:
         """Whether a table would show more with this one, whose configs include the other's."""

@@ -84,6 +84,12 @@ def test_every_U_shares_the_typed_levels():
     assert dict(data.sizes) == {"U": 2, "E0": 14}
 
 
+def test_a_computed_grid_of_levels_has_its_zero():
+    levels = np.arange(-0.3, 0.31, 0.1)
+    assert 0 not in levels
+    assert compute(E0=(levels, "meV")).to_xarray().sel(E0=0)["epsilon0"] == 1
+
+
 def test_plots(merged):
     current, _, slope = ispi_mpi.plot(merged, where={"E0": 0}).axes
     assert current.get_xlabel() == r"$B$  $[\mathrm{T}]$"
