@@ -38,8 +38,9 @@ def coordinates() -> dict[str, Quantity]:
 
 
 def labels_in(columns: Collection[str]) -> list[str]:
-    """Those of `LABELS`; an extension's parameter by such a name is none."""
-    return [name for name in LABELS if name in columns and name not in PARAMETERS.known()]
+    """Those of `LABELS`; an extension's own column by such a name is none."""
+    declared = {*PARAMETERS.known(), *results()}
+    return [name for name in LABELS if name in columns and name not in declared]
 
 
 def results() -> dict[str, Quantity]:

@@ -79,7 +79,8 @@ def _in_typed_units(
             values = table[key] * unit.factor
             if unit.is_field:
                 values = values / table.columns.get("g_factor", notation.g_factor)
-            name = key if is_usual or key in GATE_KEYS else _name_with(key, unit)
+            is_gate = key in GATE_KEYS and key in labels  # it has no usual column
+            name = key if is_usual or is_gate else _name_with(key, unit)
             found[key] = TypedColumn(name, values if unit == BARE else _rounded(values), unit)
     return found
 

@@ -25,10 +25,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        is_pair = len(value) == 2 and isinstance(value[1], str) and not isinstance(value[0], str)
-        if is_pair and named_unit(value[1].strip()):
-            return _with_unit(plain(value[0]), value[1])
-        return list(map(plain, value))
+        match items := list(map(plain, value)):
+            case [numbers, str(unit)] if not isinstance(numbers, str) and named_unit(unit.strip()):
+                return _with_unit(numbers, unit)
+        return items
     return plain(value.tolist()) if hasattr(value, "tolist") else value
 
 
