@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from . import arguments
-from .analysis.conversion import converted, labelled
+from .analysis.conversion import converted, with_unstored_keys
 from .analysis.export import unit_table
 from .analysis.result_table import reduced
 from .analysis.spectra import spectrum_table
@@ -224,7 +224,9 @@ def export(archive: Archive | FilePath, *, natural: bool = False) -> Table:
     """
     opened = _opened(archive)
     notation = recall(opened.configs, opened.energy_unit)
-    return converted(labelled(unit_table(opened), notation, every=False)[1], notation, natural)
+    return converted(
+        with_unstored_keys(unit_table(opened), notation, every=False)[1], notation, natural
+    )
 
 
 def plot(

@@ -12,10 +12,9 @@ from ..model import laboratory
 from ..model.gate import GATE_KEYS
 from ..model.laboratory import BARE, LaboratoryUnit
 from ..model.observables import OBSERVABLES
-from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
+from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS, first_level
 from ..model.quantities import ANGLE
-from ..model.rounding import rounded_sum
-from .columns import LABELS, TypedColumn, declaration, labels_in, missing, unit_text
+from .columns import UNSTORED_KEYS, TypedColumn, declaration, missing, unit_text, unstored_in
 from .conditions import agree, condition, options_of, resolved, texts, what_exists
 
 T = TypeVar("T", bound="BaseTable")
@@ -43,7 +42,7 @@ class BaseTable:
         if name in self.columns:
             return self.columns[name]
         if name == "E0":
-            return rounded_sum(self["epsilon0"], -self["U"] / 2, 11)
+            return first_level(self["epsilon0"], self["U"])
         if name == "polarization":
             return self["polarization_left"]
         if name in PARAMETERS and PARAMETERS[name].default is not None:
@@ -172,7 +171,7 @@ class BaseTable:
     def coordinates(self) -> list[str]:
         """The columns that say where a row is: parameters, the time, and an array's axis."""
         axes = (o.axis.name for o in OBSERVABLES.known().values() if o.axis)
-        names = (*PARAMETERS.known(), "t_m", *axes, *LABELS)
+        names = (*PARAMETERS.known(), "t_m", *axes, *UNSTORED_KEYS)
         return [name for name in dict.fromkeys(names) if name in self.columns]
 
     @property
@@ -195,14 +194,14 @@ class BaseTable:
 
     def point_keys(self) -> list[str]:
         """The coordinates, each thing once: under the names that take the fewest values."""
-        labels = labels_in(self.columns)
-        names = [name for name in self.coordinates if name not in labels]
+        unstored = unstored_in(self.columns)
+        names = [name for name in self.coordinates if name not in unstored]
         if np.array_equal(self["polarization_left"], self["polarization_right"]):
             names[names.index("polarization_left")] = "polarization"
             names.remove("polarization_right")
         level = names.index("epsilon0")
         saved = len(self.distinct("epsilon0")) - len(self.distinct("E0"))
-        if GATE_KEYS.keys() <= set(labels) and not np.isnan(self["gate"]).any():
+        if GATE_KEYS.keys() <= set(unstored) and not np.isnan(self["gate"]).any():
             names[level : level + 1] = GATE_KEYS
         elif saved > 0 or (saved == 0 and self._is_shown_as_typed("E0")):
             names[level] = "E0"

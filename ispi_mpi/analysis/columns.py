@@ -14,7 +14,7 @@ from ..model.parameters import ALIGNMENTS, LEVEL, PARAMETERS
 from ..model.quantities import NUMBER, TIME, Quantity
 
 # Keys of a config that an archive does not store.
-LABELS = {**GATE_KEYS, "E0": LEVEL, "g_factor": Quantity("g_factor", NUMBER, "g")}
+UNSTORED_KEYS = {**GATE_KEYS, "E0": LEVEL, "g_factor": Quantity("g_factor", NUMBER, "g")}
 _OTHER_COORDINATES = (
     Quantity("polarization", NUMBER, "p"),
     Quantity("t_m", TIME, "t_m"),
@@ -31,16 +31,18 @@ class TypedColumn(NamedTuple):
 
 
 def coordinates() -> dict[str, Quantity]:
-    """What can stand on a horizontal axis. Of a map's two, the earlier one does."""
+    """What can stand on an axis. A map takes the earlier of two as x, so the level comes early."""
     axes = (observable.axis for observable in OBSERVABLES.known().values() if observable.axis)
     first, *others = PARAMETERS.known().values()
-    return {q.name: q for q in (first, *LABELS.values(), *others, *_OTHER_COORDINATES, *axes)}
+    return {
+        q.name: q for q in (first, *UNSTORED_KEYS.values(), *others, *_OTHER_COORDINATES, *axes)
+    }
 
 
-def labels_in(columns: Collection[str]) -> list[str]:
-    """Those of `LABELS`; an extension's own column by such a name is none."""
+def unstored_in(columns: Collection[str]) -> list[str]:
+    """The `UNSTORED_KEYS` among them, unless an extension declares that name."""
     declared = {*PARAMETERS.known(), *results()}
-    return [name for name in LABELS if name in columns and name not in declared]
+    return [name for name in UNSTORED_KEYS if name in columns and name not in declared]
 
 
 def results() -> dict[str, Quantity]:

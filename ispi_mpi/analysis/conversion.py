@@ -10,15 +10,18 @@ from ..model.gate import GATE_KEYS
 from ..model.laboratory import BARE, LaboratoryUnit
 from ..model.parameters import mean_coupling
 from ..model.rounding import significant
-from .columns import TypedColumn, coordinates, declaration, labels_in
+from .columns import TypedColumn, coordinates, declaration, unstored_in
 from .table import Table
 
 
-def labelled(table: Table, notation: TypedPoints, every: bool = True) -> tuple[Integers, Table]:
-    """With the keys that `TypedPoints.labels` finds; and the row that each row came from."""
-    rows, labels = notation.labels(table.columns, every)
-    table = Table(labels | table.take(rows).columns)
-    if not (every and "gate" in labels):
+def with_unstored_keys(
+    table: Table, notation: TypedPoints, every: bool = True
+) -> tuple[Integers, Table]:
+    """Where each row came from, and the table with the gate, E0 and the g-factor as typed."""
+    rows, unstored = notation.unstored_keys(table.columns, every)
+    added = {key: values for key, values in unstored.items() if key not in table.columns}
+    table = Table(table.take(rows).columns | added)
+    if not (every and "gate" in unstored):
         return rows, table
     # The level falls as the gate rises.
     order = np.lexsort([table[name] for name in (*GATE_KEYS, "U")])
@@ -33,12 +36,12 @@ def converted(table: Table, notation: TypedPoints, natural: bool = False) -> Tab
     """
     natural = arguments.switch("natural", natural) and notation.in_laboratory_units
     usual = _in_usual_units(table, natural) if notation.in_laboratory_units else table.columns
-    labels = labels_in(usual)
-    typed = {name: TypedColumn(name, usual[name], BARE) for name in labels}
+    unstored = unstored_in(usual)
+    typed = {name: TypedColumn(name, usual[name], BARE) for name in unstored}
     if not natural:
-        typed |= _in_typed_units(table, notation, labels)
+        typed |= _in_typed_units(table, notation, unstored)
 
-    columns = {name: column for name, column in usual.items() if name not in labels}
+    columns = {name: column for name, column in usual.items() if name not in unstored}
     for key, (name, values, _) in typed.items():
         if key in GATE_KEYS:
             columns[name] = values
@@ -66,20 +69,20 @@ def _in_usual_units(table: Table, natural: bool) -> dict[str, np.ndarray]:
 
 
 def _in_typed_units(
-    table: Table, notation: TypedPoints, labels: list[str]
+    table: Table, notation: TypedPoints, unstored: list[str]
 ) -> dict[str, TypedColumn]:
-    """The labels, and each coordinate whose unit is not its usual one."""
+    """The unstored keys, and each coordinate whose unit is not its usual one."""
     found = {}
     for key, quantity in coordinates().items():
         # An offset that was left out has the unit of the gate.
-        is_default = key == "gate_offset" and key in labels and key not in notation.units
+        is_default = key == "gate_offset" and key in unstored and key not in notation.units
         unit = notation.unit(GATE_KEYS["gate"] if is_default else quantity)
         is_usual = unit == notation.usual_unit(quantity)
-        if key in labels or (key in table.columns and not is_usual):
+        if key in unstored or (key in table.columns and not is_usual):
             values = table[key] * unit.factor
             if unit.is_field:
                 values = values / table.columns.get("g_factor", notation.g_factor)
-            is_gate = key in GATE_KEYS and key in labels  # it has no usual column
+            is_gate = key in GATE_KEYS and key in unstored  # it has no usual column
             name = key if is_usual or is_gate else _name_with(key, unit)
             found[key] = TypedColumn(name, values if unit == BARE else _rounded(values), unit)
     return found

@@ -14,7 +14,7 @@ from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, value_in
 from ..model.spin_valve import SpinValve, julliere_tmr
 from ..solvers.interface.reduction import Estimate
 from .comparison import flag_disagreements
-from .conversion import converted, labelled
+from .conversion import converted, with_unstored_keys
 from .grouping import Rows, samples_of
 from .table import Table
 
@@ -46,7 +46,7 @@ def reduced(archive: Archive, scheme: str) -> Reduction:
     notation = recall(archive.configs, archive.energy_unit)
     with notation.in_messages():
         table, estimates = _results(archive, scheme)
-    rows, table = labelled(table, notation)
+    rows, table = with_unstored_keys(table, notation)
     estimates = [[[side[row] for row in rows.tolist()] for side in own] for own in estimates]
     return Reduction(archive, table, estimates, notation)
 

@@ -85,14 +85,14 @@ def costliest(work: Workload) -> str:
 def _columns(config: Config, units: WorkUnits) -> Iterator[tuple[str, Reals, str]]:
     """Each parameter's name, values and unit, as the config's author would write them."""
     typed = config.typed_points
-    _, labels = typed.labels(fields_of(units))
+    _, unstored = typed.unstored_keys(fields_of(units))
     for name in parameter_names(units.dtype):
         values, key = units[name], PARAMETERS[name]
         if key.only_in:
             values = np.where(units["alignment"] == key.only_in.encode(), values, math.nan)
         if name == "epsilon0" and len(keys := {s.source[name] for s in config.sweeps}) == 1:
             key = declaration(keys.pop())
-            values = labels.get(key.name, values)
+            values = unstored.get(key.name, values)
         unit = typed.unit(key)
         yield key.name, unit.factor * values / ((unit.is_field and typed.g_factor) or 1), unit.text
 

@@ -124,7 +124,7 @@ class Scale:
 
     @property
     def energy_unit(self) -> str:
-        return laboratory.ENERGY_UNIT if True in self._first else ""
+        return laboratory.ENERGY_UNIT if self.notation.in_laboratory_units else ""
 
     def reader(self, quantity: Quantity) -> Callable[[Entry], float]:
         return partial(self._read, quantity)
@@ -140,7 +140,7 @@ class Scale:
             )
 
     def note_units(self, quantity: Quantity, entry: Entry) -> None:
-        """Of a value that may hold words too."""
+        """Records the units in a value, and passes over words such as `stationary`."""
         for number in _numbers_in(entry):
             if _split(number)[1]:
                 self._read(quantity, number)

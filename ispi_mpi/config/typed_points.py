@@ -1,7 +1,7 @@
 """From stored points back to what their configs said: E0 or the gate, and the g-factor."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,9 @@ import numpy as np
 from ..model.arrays import Integers, Reals
 from ..model.gate import GATE_KEYS
 from ..model.notation import Notation
-from ..model.parameters import LEVEL, PARAMETERS, value_in
+from ..model.parameters import LEVEL, PARAMETERS, first_level, value_in
 from ..model.quantities import Quantity
-from ..model.rounding import rounded_sum, significant
+from ..model.rounding import significant
 from .sweeps import Sweep
 
 Columns = Mapping[str, Any]
@@ -31,30 +31,30 @@ def _parameters(points: Columns) -> Reals:
 
 
 class _Lookup:
-    """Every point of some sweeps, with the numbers that `labels` gives for it."""
+    """Every point of some sweeps, each of which comes with the columns of some unstored keys."""
 
-    def __init__(self, sweeps: Iterable[Sweep], labels: Callable[[Sweep], Iterable]) -> None:
+    def __init__(self, sweeps: Iterable[tuple[Sweep, list[Reals]]]) -> None:
         parts = [
-            np.column_stack([_parameters(sweep.columns()), *map(significant, labels(sweep))])
-            for sweep in sweeps
+            np.column_stack([_parameters(sweep.columns()), *map(significant, columns)])
+            for sweep, columns in sweeps
         ]
         rows = np.unique(_as_bytes(np.concatenate(parts))).view(float)
-        points, self._labels = np.hsplit(rows.reshape(-1, parts[0].shape[1]), [len([*PARAMETERS])])
+        points, self._values = np.hsplit(rows.reshape(-1, parts[0].shape[1]), [len([*PARAMETERS])])
         self._points = _as_bytes(points)
 
     def __len__(self) -> int:
         return len(self._points)
 
     def find(self, points: Columns, every: bool) -> tuple[Integers, Reals]:
-        """Rows of `points`, and their labels: NaN for an unknown point. With `every`, a row
-        comes once for each of its labels."""
+        """Rows of `points`, and those keys' values: NaN for an unknown point. With `every`, a row
+        comes once for each way in which it was typed."""
         wanted = _as_bytes(_parameters(points))
         first = np.searchsorted(self._points, wanted)
         counts = np.searchsorted(self._points, wanted, "right") - first
         rows = np.repeat(np.arange(len(wanted)), np.maximum(counts, 1) if every else 1)
         place = first[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
-        labels = self._labels.take(place, axis=0, mode="clip")
-        return rows, np.where(counts[rows, None] > 0, labels, math.nan).T
+        values = self._values.take(place, axis=0, mode="clip")
+        return rows, np.where(counts[rows, None] > 0, values, math.nan).T
 
 
 class TypedPoints(Notation):
@@ -78,17 +78,16 @@ class TypedPoints(Notation):
         return [sweep for sweep in self._sweeps if sweep.source["epsilon0"] == key]
 
     @cached_property
-    def _gates(self) -> _Lookup | None:
+    def _gate_lookup(self) -> _Lookup | None:
         sweeps = self._typed_as("gate")
-        return _Lookup(sweeps, Sweep.gate_columns) if sweeps else None
+        return _Lookup((sweep, sweep.gate_columns()) for sweep in sweeps) if sweeps else None
 
     @cached_property
-    def _fields(self) -> _Lookup | None:
+    def _g_lookup(self) -> _Lookup | None:
         """Only where the configs differ in their g-factor."""
         if self.g_factor or not self._g_factors:
             return None
-        g = {id(sweep): np.full(sweep.count, g) for sweep, g in self._g_factors}
-        return _Lookup((sweep for sweep, _ in self._g_factors), lambda sweep: [g[id(sweep)]])
+        return _Lookup((sweep, [np.full(sweep.count, g)]) for sweep, g in self._g_factors)
 
     @cached_property
     def _levels(self) -> Reals:
@@ -103,12 +102,14 @@ class TypedPoints(Notation):
         """Whether a table would show more with this one, whose configs include the other's."""
 
         def content(typed: TypedPoints) -> tuple:
-            sizes = (len(lookup or ()) for lookup in (typed._gates, typed._fields))
+            sizes = (len(lookup or ()) for lookup in (typed._gate_lookup, typed._g_lookup))
             return typed.units, len(typed._levels), *sizes
 
         return content(self) != content(other)
 
-    def labels(self, points: Columns, every: bool = False) -> tuple[Integers, dict[str, Reals]]:
+    def unstored_keys(
+        self, points: Columns, every: bool = False
+    ) -> tuple[Integers, dict[str, Reals]]:
         """Rows of `points`, and for each the typed keys that are no stored parameter.
 
         Two gate voltages can mean one point, if their lever arms or offsets differ. With `every`,
@@ -116,13 +117,13 @@ class TypedPoints(Notation):
         """
         rows = np.arange(len(points["U"]))
         found: dict[str, Reals] = {}
-        if self._gates:
-            rows, gates = self._gates.find(points, every)
+        if self._gate_lookup:
+            rows, gates = self._gate_lookup.find(points, every)
             found |= {} if np.isnan(gates).all() else dict(zip(GATE_KEYS, gates))
         if len(self._levels):
             found["E0"] = self._typed_levels(points["epsilon0"], points["U"])[rows]
-        if self._fields:
-            found["g_factor"] = self._fields.find(points, False)[1][0][rows]
+        if self._g_lookup:
+            found["g_factor"] = self._g_lookup.find(points, False)[1][0][rows]
         return rows, found
 
     def _typed_levels(self, epsilon0: Reals, U: Reals) -> Reals:
@@ -130,13 +131,13 @@ class TypedPoints(Notation):
         level, typed = epsilon0 - U / 2, self._levels
         nearest = typed[np.searchsorted((typed[1:] + typed[:-1]) / 2, level)]
         is_typed = np.abs(nearest - level) <= _SAME_LEVEL * np.maximum(abs(epsilon0), abs(U))
-        nearest[~is_typed] = rounded_sum(epsilon0[~is_typed], -U[~is_typed] / 2, 11)
+        nearest[~is_typed] = first_level(epsilon0[~is_typed], U[~is_typed])
         return nearest
 
-    def stated_in(self, point: Columns, parameter: Quantity) -> tuple[str, str]:
-        _, labels = self.labels({name: np.atleast_1d(value) for name, value in point.items()})
-        typed = {key: float(value) for key, (value,) in labels.items() if not np.isnan(value)}
-        if parameter.name == "epsilon0":
-            for key in (key for key in (GATE_KEYS["gate"], LEVEL) if key.name in typed):
-                return key.name, self.stated(key, typed[key.name])
-        return parameter.name, self.stated(parameter, point[parameter.name], typed.get("g_factor"))
+    def stated_in(self, point: Columns, parameters: Iterable[Quantity]) -> dict[str, str]:
+        _, found = self.unstored_keys({name: np.atleast_1d(value) for name, value in point.items()})
+        typed = {key: float(value) for key, (value,) in found.items() if not np.isnan(value)}
+        level = next((key for key in (GATE_KEYS["gate"], LEVEL) if key.name in typed), None)
+        keys = (level if level and p.name == "epsilon0" else p for p in parameters)
+        values = {**typed, **point}
+        return {k.name: self.stated(k, values[k.name], typed.get("g_factor")) for k in keys}

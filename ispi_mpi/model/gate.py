@@ -32,7 +32,7 @@ GATE_KEYS = {
 
 
 def gate_keys() -> dict[str, Parameter]:
-    """None, if an extension declares a parameter by one of these names."""
+    """Empty if an extension declares a parameter by one of these names."""
     return {} if any(name in PARAMETERS for name in GATE_KEYS) else GATE_KEYS
 
 

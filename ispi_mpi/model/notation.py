@@ -1,7 +1,7 @@
 """The units in which a user typed a device, so that messages can answer in them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -42,9 +42,9 @@ class Notation:
         unit = next((u for u in units if abs(value * u.factor) > 1 - 1e-9), units[-1])
         return with_unit(f"{value * unit.factor + 0:.{digits_shown(quantity)}g}", unit.text)
 
-    def stated_in(self, point: Mapping[str, Any], parameter: Quantity) -> tuple[str, str]:
-        """The key that sets one parameter of a point, and its value."""
-        return parameter.name, self.stated(parameter, point[parameter.name])
+    def stated_in(self, point: Mapping[str, Any], parameters: Iterable[Quantity]) -> dict[str, str]:
+        """The keys that set these parameters of a point, with their values."""
+        return {p.name: self.stated(p, point[p.name]) for p in parameters}
 
     @contextmanager
     def in_messages(self) -> Iterator[None]:
@@ -77,5 +77,5 @@ def stated_time(key: str, value: float) -> str:
     return stated(Quantity(key, TIME, key), value)
 
 
-def stated_in(point: Mapping[str, Any], parameter: Quantity) -> tuple[str, str]:
-    return _IN_MESSAGES.get().stated_in(point, parameter)
+def stated_in(point: Mapping[str, Any], parameters: Iterable[Quantity]) -> dict[str, str]:
+    return _IN_MESSAGES.get().stated_in(point, parameters)

@@ -9,8 +9,10 @@ import numpy as np
 
 from ..arguments import number
 from ..errors import InputError
+from .arrays import Reals
 from .notation import stated
 from .quantities import ANGLE, ENERGY, NUMBER, Quantity, Registry
+from .rounding import rounded_sum
 
 # Far outside any use in any unit.
 _LARGEST = 1e100
@@ -149,6 +151,11 @@ def shifted(points: Mapping[str, Any]) -> Mapping[str, Any]:
         for name, factor in (parameter.shifts or {}).items():
             found[name] = value_in(found, name) + value * factor(given)
     return found
+
+
+def first_level(epsilon0: Reals, U: Reals) -> Reals:
+    """E0 of stored points, without the rounding error of their epsilon0."""
+    return rounded_sum(epsilon0, -U / 2, 11)
 
 
 def mean_coupling(points: Any) -> Any:

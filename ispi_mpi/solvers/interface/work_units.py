@@ -97,8 +97,8 @@ def describe_point(unit: np.void) -> str:
     point = {name: unit[name] for name in parameter_names(unit.dtype)}
     names = [*BASIC_PARAMETERS[:4], *["zeeman"] * bool(point["zeeman"])]
     names += [name for name in point if name not in BASIC_PARAMETERS]
-    keys = (stated_in(point, PARAMETERS[name]) for name in names)
-    return " ".join(f"{key}={value}" for key, value in keys)
+    keys = stated_in(point, (PARAMETERS[name] for name in names))
+    return " ".join(f"{key}={value}" for key, value in keys.items())
 
 
 def _setting(name: str, value: float) -> str:
