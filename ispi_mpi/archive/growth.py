@@ -86,7 +86,8 @@ def make_room(
     new_shard = "shard" in run.attributes and (run.config, run.attributes["shard"]) not in shards
     unfinished = archive.count(State.MISSING) or old.count(State.MISSING)
     if unfinished or new_shard or not old.runs or restates():
-        writer.replace(replace(archive, runs=(*old.runs, run)))
+        continues = old.runs and old.runs[-1] is run  # a fit asks for units many times
+        writer.replace(replace(archive, runs=old.runs if continues else (*old.runs, run)))
     return wanted
 
 

@@ -11,10 +11,10 @@ from ..archive.writer import ArchiveWriter
 from ..campaign.cost import Workload
 from ..config.schema import Config
 from ..solvers.interface.work_units import State, WorkUnits, describe, keys
-from .messages import Assignment, Mailbox, Message, Report, Stop
+from .messages import Assignment, Message, Report, Stop
 from .progress import Progress
+from .ranks import Ranks
 from .scheduler import Scheduler
-from .signals import StopRequest
 from .time_left import TimeLeft
 from .worker import Worker
 
@@ -28,27 +28,19 @@ log = logging.getLogger(__name__)
 
 class Master(Worker):
     def __init__(
-        self,
-        mailbox: Mailbox,
-        stop: StopRequest,
-        memory: float,
-        writer: ArchiveWriter,
-        config: Config,
-        pending: Wanted,
-        memory_given: bool,
-        progress_style: str,
+        self, ranks: Ranks, writer: ArchiveWriter, config: Config, pending: Wanted, progress: str
     ) -> None:
-        super().__init__(mailbox, stop, memory)
+        super().__init__(ranks.mailbox, ranks.stop, ranks.memory)
         self._writer, self._config, self._pending = writer, config, pending
         self._checkpoints = Checkpoints(writer.path)
         work = Workload.of(config, writer.archive.units[pending.rows])
-        ranks = range(int(mailbox.size > MOST_RANKS_WHILE_COMPUTING), mailbox.size)
-        sizes = work.group_sizes(len(ranks), memory)
-        self._keeps_cache = work.keeps_cache(sizes / len(ranks), memory_given)
+        computing = range(int(self.mailbox.size > MOST_RANKS_WHILE_COMPUTING), self.mailbox.size)
+        sizes = work.group_sizes(len(computing), ranks.memory)
+        self._keeps_cache = work.keeps_cache(sizes / len(computing), ranks.memory_given)
         self._saves, self._follows = work.cost.checkpoints > 0, work.cost.follows > 0
-        self._scheduler = Scheduler(work.cost.seconds, sizes, ranks, self._follows)
-        self._time_left = TimeLeft(work.cost.seconds, work.units["method"], len(ranks))
-        self._progress = Progress(len(pending.rows), self._time_left, progress_style)
+        self._scheduler = Scheduler(work.cost.seconds, sizes, computing, self._follows)
+        self._time_left = TimeLeft(work.cost.seconds, work.units["method"], len(computing))
+        self._progress = Progress(len(pending.rows), self._time_left, progress)
         self.computed = self._synced = self._failures = 0
         self.storage_failed = False
         self._last_sync = time.monotonic()

@@ -81,7 +81,7 @@ class Outcome:
 class Exit:
     """The master's last word; there is no outcome if it refused the input."""
 
-    outcome: Outcome | None
+    outcome: object
 
 
 Message = Assignment | Report | Stop | Exit

@@ -56,4 +56,4 @@ class StopRequest:
 
     def check(self) -> None:
         if self.reason:
-            raise Stopped
+            raise Stopped(self.reason)

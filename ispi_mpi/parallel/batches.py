@@ -1,0 +1,45 @@
+"""Work units on demand, for a search that asks for the next ones when it has seen the last."""
+
+from ..archive.content import Archive
+from ..archive.growth import Wanted, make_room
+from ..archive.writer import ArchiveWriter
+from ..campaign.cost import Workload
+from ..config.schema import Config
+from ..solvers.interface.work_units import WorkUnits
+from .master import Master
+from .ranks import Ranks
+from .signals import Stopped
+
+# A batch that is expected to be quicker shows no progress of its own.
+_QUIET_SECONDS = 20
+
+
+class Batches:
+    """All go into one archive as one run. A unit that the archive has is not computed again."""
+
+    def __init__(self, ranks: Ranks, writer: ArchiveWriter, config: Config, progress: str) -> None:
+        writer.archive.refuse_other_unit(str(writer.path), config.energy_unit, config.source)
+        self._ranks, self._writer, self._progress = ranks, writer, progress
+        self._run = ranks.describe(config)
+        self.computed = 0
+
+    @property
+    def archive(self) -> Archive:
+        return self._writer.archive
+
+    def compute(self, config: Config, units: WorkUnits) -> Wanted:
+        """Where they stand in the archive. Raises `Stopped` with the reason."""
+        self._ranks.stop.check()
+        work = Workload.of(config, units)
+        work.check_memory(self._ranks.memory)
+        wanted = make_room(self._writer, units, config.request, self._run)
+        pending = wanted.pending(self.archive)
+        if len(pending.rows):
+            is_long = work.cost.seconds.sum() > _QUIET_SECONDS * self._ranks.mailbox.size
+            progress = self._progress if is_long else "none"
+            master = Master(self._ranks, self._writer, config, pending, progress)
+            master.work()
+            self.computed += master.computed
+            if master.stopped_by:
+                raise Stopped(master.stopped_by)
+        return wanted
