@@ -17,6 +17,8 @@ __all__ = [  # noqa: F405, RUF022
     # Campaigns
     "compute", "load_config", "parse_config", "plan", "run", "merge", "read_archive", "Archive",
     "extrapolate", "export", "plot", "Table",
+    # Measured data
+    "fit", "Fit",
     # Extensions: what they declare, and what a method is given or returns
     "register", "Parameter", "Observable", "Axis", "Derived", "Method", "DotMethod", "Checkpoint",
     "Cost", "Dot", "Estimate", "Grid", "Lack", "Lead", "Samples", "Section",

@@ -23,6 +23,7 @@ from .config.recall import recall
 from .config.schema import Config
 from .errors import InputError
 from .extension import register
+from .fitting.report import Fit
 from .legacy.levels import with_one_rounding
 from .model.dot import Dot, Lead
 from .model.observables import Axis, Derived, Observable
@@ -149,6 +150,58 @@ def compute(*, natural: bool = False, **keys: Any) -> Table:
         if any(axis is not None for axis in config.request.values()):
             return spectrum_table(reduced(archive, "plateau"), natural=natural, with_numbers=True)
         return extrapolate(archive, natural=natural)
+
+
+def fit(
+    config: Mapping[str, Any] | FilePath,
+    archive: FilePath | None = None,
+    *,
+    memory: float | str | None = None,
+    walltime: float | str | None = None,
+    retry_failed: bool = False,
+    progress: str = "auto",
+    mpi: bool | None = None,
+) -> Fit:
+    """Fit a device's parameters to measured data. Under MPI, call it on every rank.
+
+    Parameters
+    ----------
+    config
+        A fit's YAML file, or a dictionary with its keys. In a dictionary, a data set may have a
+        ``"table"`` in place of its ``"file"``: a dictionary of arrays, an array with columns, a
+        pandas frame, or an xarray object.
+    archive
+        The HDF5 file that keeps the work units, so that the same call resumes. By default none
+        is kept.
+    memory, walltime, retry_failed, progress, mpi
+        As for `run`. A fit that is stopped raises `InterruptedError`.
+
+    Examples
+    --------
+    >>> model = {"U": 1, "bias": 0, "temperature": 0.5, "polarization": 0}
+    >>> table = ispi_mpi.compute(E0=[-3, -2, -1, 0, 1, 2, 3], method="modes", **model)
+    >>> data = {"table": {"E0": table["E0"], "G": table["G_p"]}}
+    >>> free = {"temperature": {"guess": 0.7}}
+    >>> round(ispi_mpi.fit({"model": model | free, "data": [data]})["temperature"], 2)
+    0.5
+    """
+    from .fitting.run import FitJob, run_fit  # SciPy's optimisers are slow to import
+
+    job = FitJob(
+        config,
+        None if archive is None else arguments.path("the archive", archive),
+        None if memory is None else arguments.size(memory),
+        arguments.switch("retry_failed", retry_failed),
+        arguments.choice("progress", progress, arguments.PROGRESS_STYLES),
+        None if mpi is None else arguments.switch("mpi", mpi),
+    )
+    with StopRequest(None if walltime is None else arguments.duration(walltime)) as stop:
+        found, _ = run_fit(job, stop)
+    if isinstance(found, str):
+        raise InterruptedError(
+            f"the fit was stopped by {found}" + "; the same call resumes" * bool(archive)
+        )
+    return found
 
 
 def plan(

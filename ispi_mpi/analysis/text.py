@@ -100,7 +100,7 @@ def _parts(
     return header, [_column(rows, n) for n in keys], [_column(rows, n) for n in results]
 
 
-def _lines(cells: Cells) -> list[str]:
+def aligned_lines(cells: Cells) -> list[str]:
     widths = [max(map(len, column)) for column in cells]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells)]
 
@@ -122,7 +122,7 @@ def format_results(table: BaseTable, wanted: Sequence[str] = (), most: int | Non
         if blocks[-1] and _width([*keys, *blocks[-1], column]) > _WIDTH:
             blocks.append([])
         blocks[-1].append(column)
-    parts = ["\n".join(_lines(keys + block)) for block in blocks]
+    parts = ["\n".join(aligned_lines(keys + block)) for block in blocks]
     parts += [fill(f"[{number}] {flag}", _WIDTH) for flag, number in notes.items()]
     unbroken = re.sub("(?<!,) ", "\0", header)
     comment = fill(

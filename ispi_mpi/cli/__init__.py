@@ -16,10 +16,10 @@ from ..errors import InputError
 from ..parallel.launcher import ReportedElsewhere, detect_launch
 from ..parallel.threads import default_to_one_thread
 from ..version import VERSION
-from . import export, extrapolate, init, merge, plan, plot, run, status
+from . import export, extrapolate, fit, init, merge, plan, plot, run, status
 
 BAD_INPUT = 2
-_COMMANDS = (init, run, extrapolate, plot, export, plan, status, merge)
+_COMMANDS = (init, run, extrapolate, plot, fit, export, plan, status, merge)
 # A launcher may end the job when the first process exits, before the message is out.
 _SILENT_WAIT_SECONDS = 1.0
 # For a standard output whose encoding lacks these.

@@ -33,17 +33,41 @@ size, duration = option(arguments.size), option(arguments.duration)
 positive_count = option(arguments.positive_count)
 
 
-def add_limits(parser: argparse.ArgumentParser) -> None:
+def add_memory(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--memory",
         type=size,
         metavar="SIZE",
         help="for each rank, such as 2G (default: a share of what the job may use)",
     )
+
+
+def add_limits(parser: argparse.ArgumentParser) -> None:
+    add_memory(parser)
     parser.add_argument(
         "--allow-huge",
         action="store_true",
         help="accept K above 14 (12 with kernel: tree or lapack), or over 2,000,000 units",
+    )
+
+
+def add_launch(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--walltime",
+        type=duration,
+        metavar="TIME",
+        help="stop cleanly after this long: 90s, 15m, 2h or 1:30:00; a plain number is seconds",
+    )
+    parser.add_argument(
+        "--retry-failed", action="store_true", help="compute failed and outdated units again"
+    )
+    parser.add_argument("--progress", choices=arguments.PROGRESS_STYLES, default="auto")
+    launch = parser.add_mutually_exclusive_group()
+    launch.add_argument(
+        "--serial", dest="mpi", action="store_const", const=False, help="ignore any launcher"
+    )
+    launch.add_argument(
+        "--mpi", action="store_const", const=True, help="load MPI even if no launcher is recognised"
     )
 
 

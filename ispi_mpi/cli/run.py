@@ -5,7 +5,7 @@ from dataclasses import fields
 
 from .. import arguments
 from ..parallel.signals import StopRequest
-from .options import add_limits, duration, option
+from .options import add_launch, add_limits, option
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,28 +15,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_limits(parser)
     parser.add_argument(
-        "--walltime",
-        type=duration,
-        metavar="TIME",
-        help="stop cleanly after this long: 90s, 15m, 2h or 1:30:00; a plain number is seconds",
-    )
-    parser.add_argument(
         "--shard",
         type=option(arguments.shard),
         metavar="I/N",
         help="only part I (from 0) of N, for a job array",
     )
-    parser.add_argument(
-        "--retry-failed", action="store_true", help="compute failed and outdated units again"
-    )
-    parser.add_argument("--progress", choices=arguments.PROGRESS_STYLES, default="auto")
-    launch = parser.add_mutually_exclusive_group()
-    launch.add_argument(
-        "--serial", dest="mpi", action="store_const", const=False, help="ignore any launcher"
-    )
-    launch.add_argument(
-        "--mpi", action="store_const", const=True, help="load MPI even if no launcher is recognised"
-    )
+    add_launch(parser)
 
 
 def execute(options: argparse.Namespace) -> int:

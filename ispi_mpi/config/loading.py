@@ -4,7 +4,8 @@ import gc
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -27,6 +28,10 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     >>> ispi_mpi.load_config("dot.yaml").methods
     ('modes',)
     """
+    return parse_config(text_of_file(path), os.fspath(path))
+
+
+def text_of_file(path: str | os.PathLike[str]) -> str:
     path = arguments.path("the config", path)
     try:
         with Path(path).open("rb") as file:
@@ -37,21 +42,22 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         raise InputError(f"{path} is an archive, but a YAML config is needed here")
     if len(raw) > _LARGEST_FILE:
         raise InputError(f"{path} is over 16 MB; use ranges instead of long lists")
-    return parse_config(decode(raw), os.fspath(path))
+    return decode(raw)
+
+
+def text_of_dictionary(config: Mapping[str, Any], electrical: bool = False) -> str:
+    try:
+        return json.dumps(plain(config, electrical), indent=1, ensure_ascii=False, default=_unknown)
+    except InputError:
+        raise
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"the config holds more than numbers, text and lists: {error}") from None
 
 
 def as_config(config: "Config | Mapping[str, Any] | str | os.PathLike[str]") -> Config:
     """From a path, or from a dictionary with the keys of the YAML file."""
     if isinstance(config, Mapping):
-        try:
-            text = json.dumps(plain(config), indent=1, ensure_ascii=False, default=_unknown)
-        except InputError:
-            raise
-        except (TypeError, ValueError, RecursionError) as error:
-            raise InputError(
-                f"the config holds more than numbers, text and lists: {error}"
-            ) from None
-        return parse_config(text, "<dict>")
+        return parse_config(text_of_dictionary(config), "<dict>")
     return config if isinstance(config, Config) else load_config(config)
 
 
@@ -63,10 +69,17 @@ def from_keywords(keys: Mapping[str, Any]) -> Config:
     for name in (name for name in keys if name not in sections):
         section = axes.get(name, "model")
         config[section] = {**config.get(section, {}), name: keys[name]}
-    try:
+    with without_lines():
         return as_config(config)
-    except InputError as error:  # the caller never saw the lines
-        raise InputError(re.sub(r"^<dict>, line \d+: | in line \d+", "", str(error))) from None
+
+
+@contextmanager
+def without_lines() -> Iterator[None]:
+    """For a config that came from Python, whose lines the caller never saw."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(re.sub(r"^<dict>, line \d+: | in line \d+", "", str(error))) from None
 
 
 def _unknown(value: Any) -> NoReturn:

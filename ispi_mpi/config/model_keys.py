@@ -20,7 +20,8 @@ def model_keys() -> tuple[str, ...]:
     return (*(parameter.name for parameter in PARAMETERS), *SHORTHANDS, *gate_keys(), "alignment")
 
 
-def _shorthands() -> dict[str, tuple[str, ...]]:
+def shorthands() -> dict[str, tuple[str, ...]]:
+    """The keys that stand for parameters of other names."""
     return {**SHORTHANDS, "gate": ("epsilon0",)} if gate_keys() else SHORTHANDS
 
 
@@ -41,7 +42,7 @@ def read_values(entry: Entry, scale: Scale) -> SweptValues:
 def read_layer(entry: Entry, *further: str, lenient: bool = False) -> dict[str, Entry]:
     """One mapping of model keys, with the shorthands resolved to the parameters that they set."""
     layer = entry.mapping((*model_keys(), *further), _HINTS, lenient)
-    for shorthand, names in _shorthands().items():
+    for shorthand, names in shorthands().items():
         if value := layer.pop(shorthand, None):
             for name in names:
                 if name in layer:

@@ -12,20 +12,22 @@ from .unit_names import named_unit
 
 # What a quantity of each dimension becomes, if a config has no name for its own unit.
 _CONVERTED_TO = {"eV": "meV", "K": "K", "V": "mV", "T": "T", "s": "s", "Hz": "Hz"}
+# Those that only the data and the instrument of a fit have.
+_ELECTRICAL = {"A": "nA", "S": "uS", "ohm": "ohm"}
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, electrical: bool = False) -> Any:
     """A quantity of pint or astropy, and a pair such as ``([1, 2], "mV")``, become text with the
-    unit. What is unknown stays as it is."""
+    unit. What is unknown stays as it is. `electrical` admits the units of a fit too."""
     if isinstance(value, str | int | float):
         return value
     if has_unit(value):
-        return _with_unit(*_numbers_and_unit(value))
+        return _with_unit(*numbers_and_unit(value, electrical))
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: plain(item, electrical) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        match items := list(map(plain, value)):
+        match items := [plain(item, electrical) for item in value]:
             case [numbers, str(unit)] if not isinstance(numbers, str) and named_unit(unit.strip()):
                 return _with_unit(numbers, unit)
         return items
@@ -50,7 +52,7 @@ def _magnitude(quantity: Any, unit: str) -> Any:
     return np.asarray(found.magnitude if hasattr(found, "magnitude") else found.value).tolist()
 
 
-def _numbers_and_unit(quantity: Any) -> tuple[Any, str]:
+def numbers_and_unit(quantity: Any, electrical: bool) -> tuple[Any, str]:
     """In its own unit if a config knows that. Sizes are compared, since spellings differ."""
     own = quantity.units if hasattr(quantity, "units") else quantity.unit
     one = type(quantity)(1.0, own)
@@ -63,7 +65,7 @@ def _numbers_and_unit(quantity: Any) -> tuple[Any, str]:
         return _magnitude(quantity, unit), unit
     if (numbers := _magnitude(quantity, "eV/V")) is not None:
         return numbers, "eV/V"
-    for base, fallback in _CONVERTED_TO.items():
+    for base, fallback in (_CONVERTED_TO | (_ELECTRICAL if electrical else {})).items():
         if (size := _magnitude(one, base)) is not None:
             named = (p + base for p, factor in _PREFIXES.items() if math.isclose(size, factor))
             unit = next(named, fallback)

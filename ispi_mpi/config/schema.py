@@ -72,29 +72,41 @@ def _read(text: str, source: str, scale: Scale) -> Config:
     for axis in filter(None, (observable.axis for observable in OBSERVABLES)):
         axes.setdefault(axis.section, []).append(axis.name)
     names = ("model", "points", "method", "measure", *METHODS, *axes)
+    if fit := root.mapping(("data", "instrument"), lenient=True).keys() - set(names):
+        root.fail(f"it has the section {min(fit)}, so it is a config for `ispi-mpi fit`")
     entries = root.mapping(names, {name.lower(): "model" for name in model_keys()})
 
-    words = {word: m.name for m in METHODS.values() for word in (m.name, *m.spellings)}
-    methods = entries["method"].choices(words) if "method" in entries else (DEFAULT_METHOD.name,)
+    methods = read_methods(entries["method"]) if "method" in entries else (DEFAULT_METHOD.name,)
     if "model" not in entries and "points" not in entries:
         root.fail("the config needs a 'model' or a 'points' section")
     sweeps = read_sweeps(entries.get("model"), entries.get("points"), scale)
-    grids = {n: m.read(Section(root, entries.get(n), m.keys, scale)) for n, m in METHODS.items()}
+    grids = read_grids(root, entries, scale)
     sections = {name: Section(root, entries.get(name), keys, scale) for name, keys in axes.items()}
     request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
     memory = _BYTES_A_NODE * nodes + 3 * len(text)
     config = Config(
         text, source, sweeps, methods, grids, request, memory, scale.energy_unit, scale.notation
     )
-    # A default is in Γ, which means nothing beside meV. That matters only if a method reads it.
-    read = {*BASIC_PARAMETERS, *(name for m in methods for name in METHODS[m].parameters)}
-    in_gamma = [p.name for p in PARAMETERS if p.default and p.dimension.energy_power]
-    in_gamma = [name for name in in_gamma if name in read]
+    in_gamma = defaults_in_gamma(methods)
     for sweep in sweeps:
         if scale.energy_unit and (missing := [n for n in in_gamma if n not in sweep.source]):
             sweep.origin.fail(f"with units, {sweep.origin.name} needs {' and '.join(missing)} too")
         refuse_unsupported(config, sweep, sweep.corners().columns())
     return config
+
+
+def read_methods(entry: Entry) -> tuple[str, ...]:
+    return entry.choices({w: m.name for m in METHODS.values() for w in (m.name, *m.spellings)})
+
+
+def read_grids(root: Entry, entries: Mapping[str, Entry], scale: Scale) -> dict[str, Grid]:
+    return {n: m.read(Section(root, entries.get(n), m.keys, scale)) for n, m in METHODS.items()}
+
+
+def defaults_in_gamma(methods: tuple[str, ...]) -> list[str]:
+    """The parameters that these methods read, and whose default means nothing beside meV."""
+    read = {*BASIC_PARAMETERS, *(name for m in methods for name in METHODS[m].parameters)}
+    return [p.name for p in PARAMETERS if p.default and p.dimension.energy_power and p.name in read]
 
 
 def _request(entry: Entry | None, methods: list[Method], sections: dict[str, Section]) -> Request:

@@ -1,6 +1,7 @@
 """The physical points that the sections `model` and `points` ask for."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from .point_list import PointList, shape_of
 from .swept_values import SweptValues
 from .yaml_input import Entry
 
-_ALIGNMENT_WORDS = {
+ALIGNMENT_WORDS = {
     "p": "p", "parallel": "p", "ap": "ap", "antiparallel": "ap", "anti-parallel": "ap",
 }  # fmt: skip
 _CALIBRATION = "lever_arm", "gate_offset"
@@ -134,18 +135,20 @@ def _refuse_idle_calibration(layer: dict[str, Entry], has_gate: bool) -> None:
             layer[key].fail(f"{key} needs gate, in place of E0 or epsilon0")
 
 
+def refuse_missing(origin: Entry, given: Container[str], has_gate: bool) -> None:
+    keys = (*PARAMETERS, *(GATE_KEYS[key] for key in _CALIBRATION if has_gate))
+    if missing := [key.name for key in keys if key.default is None and key.name not in given]:
+        listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
+        listed = listed.replace("epsilon0", "epsilon0 or E0 or gate")
+        origin.fail(f"{origin.name} needs a value for {listed}")
+
+
 def _sweep(
     origin: Entry, layer: dict[str, Entry], axes: dict[str, SweptValues], rows: dict | None = None
 ) -> Sweep:
     calibration = [GATE_KEYS[key] for key in _CALIBRATION if _has_gate(layer)]
-    required = (key.name for key in (*PARAMETERS, *calibration) if key.default is None)
-    if missing := [name for name in required if name not in layer]:
-        listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
-        listed = listed.replace("epsilon0", "epsilon0 or E0 or gate")
-        origin.fail(f"{origin.name} needs a value for {listed}")
-    alignments = (
-        layer["alignment"].choices(_ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
-    )
+    refuse_missing(origin, layer, _has_gate(layer))
+    alignments = layer["alignment"].choices(ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
     keys = (*source.values(), *(key.name for key in calibration if key.name in layer))
     swept = {key: axes[key] for key in keys if key not in (rows or {})}

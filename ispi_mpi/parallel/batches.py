@@ -17,10 +17,12 @@ _QUIET_SECONDS = 20
 class Batches:
     """All go into one archive as one run. A unit that the archive has is not computed again."""
 
-    def __init__(self, ranks: Ranks, writer: ArchiveWriter, config: Config, progress: str) -> None:
+    def __init__(
+        self, ranks: Ranks, writer: ArchiveWriter, config: Config, progress: str, retry_failed: bool
+    ) -> None:
         writer.archive.refuse_other_unit(str(writer.path), config.energy_unit, config.source)
         self._ranks, self._writer, self._progress = ranks, writer, progress
-        self._run = ranks.describe(config)
+        self._run, self._retry_failed = ranks.describe(config), retry_failed
         self.computed = 0
 
     @property
@@ -32,7 +34,7 @@ class Batches:
         self._ranks.stop.check()
         work = Workload.of(config, units)
         work.check_memory(self._ranks.memory)
-        wanted = make_room(self._writer, units, config.request, self._run)
+        wanted = make_room(self._writer, units, config.request, self._run, self._retry_failed)
         pending = wanted.pending(self.archive)
         if len(pending.rows):
             is_long = work.cost.seconds.sum() > _QUIET_SECONDS * self._ranks.mailbox.size

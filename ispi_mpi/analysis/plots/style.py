@@ -12,6 +12,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ...errors import InputError
@@ -139,11 +140,14 @@ def describe(values: Mapping[str, float], own: OwnUnits = None) -> str:
     return ", ".join(parts)
 
 
+def check_format(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot tell the format of {path}: end it in .png, .pdf or .svg")
+
+
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
     """The file's suffix picks the format."""
-    formats = figure.canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in formats:
-        raise InputError(f"cannot tell the format of {path}: end it in .png, .pdf or .svg")
+    check_format(path)
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with styled():

@@ -1,0 +1,81 @@
+"""fit a device's parameters to measured data, alone or under mpiexec or srun"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from ..parallel.signals import StopRequest
+from .options import add_excel, add_launch, add_memory, write_csv
+
+_RESUMABLE = 75
+_KEYS = """\
+A fit's config (`ispi-mpi init fit` writes one) has these keys:
+  model:      as in a run, with one value a key. {guess: 2 meV} frees a value,
+              with min, max and each: true (a value for each data set).
+              {same_as: gamma_left} ties it to another.
+  method:     auto by default, with its section as in a run
+  instrument: scale, background, background_slope, bias_offset,
+              series_resistance, modulation; each may be freed too
+  data:       a list of sets, each with
+                file:    text, .xlsx, netCDF or HDF5, relative to the config
+                columns: {gate: Gate, G: 2}, by heading or number. Measured are
+                         I, G or dIdV (and I_err, ...); swept is any key of model
+                matrix:  {values: I, down: bias, across: gate}, in its place
+                units:   {G: 2e²/h}, where the heading has none
+                range:   {gate: [-425 mV, -375 mV]}
+              and any key of model or instrument, for this set alone
+"""
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _KEYS, argparse.RawDescriptionHelpFormatter
+    parser.add_argument("config", help="the YAML file")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="ARCHIVE",
+        help="the HDF5 file that keeps the work units, so that the same command resumes",
+    )  # fmt: skip
+    parser.add_argument(
+        "--csv", metavar="FILE", help="also write the values; - for standard output"
+    )
+    add_excel(parser)
+    parser.add_argument(
+        "--plot", metavar="FILE", help="draw data, fit and residual: .png, .pdf or .svg"
+    )
+    parser.add_argument(
+        "--best", metavar="FILE",
+        help="the best fit as a config for `run` (default: ARCHIVE with the suffix .best.yaml)",
+    )  # fmt: skip
+    add_memory(parser)
+    add_launch(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    with StopRequest(options.walltime) as stop:
+        from ..fitting.run import FitJob, run_fit
+
+        archive = Path(options.output)
+        best = options.best or str(archive.parent / f"{archive.stem}.best.yaml")
+        outputs = tuple(
+            path for path in (best, options.csv, options.plot) if path not in (None, "-")
+        )
+        job = FitJob(
+            options.config, options.output, options.memory, options.retry_failed, options.progress,
+            options.mpi, outputs, options.plot,
+        )  # fmt: skip
+        fit, is_leader = run_fit(job, stop)
+    if isinstance(fit, str):
+        if is_leader:
+            log.warning(f"stopped by {fit}; the same command resumes")
+        return _RESUMABLE
+    if is_leader:
+        if options.csv != "-":
+            print(fit)
+        fit.write_config(best)
+        if options.csv:
+            write_csv(fit.table, options.csv, options.excel)
+        if options.plot:
+            fit.plot(options.plot)
+        log.info(f"wrote {', '.join(outputs)}")
+    return int(not fit.converged)

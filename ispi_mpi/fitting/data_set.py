@@ -1,0 +1,69 @@
+"""One entry of a config's `data`: its points, with every value that holds for them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..config.yaml_input import Entry
+from ..model.arrays import Reals
+from ..model.laboratory import LaboratoryUnit
+from .values import Value
+
+# Data without noise still need a weight.
+_LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """In stored numbers, sorted by the swept keys, the last of which changes fastest.
+
+    `values` has the parameters, the gate's keys and the instrument's. Under `epsilon0` stands
+    whichever key gives the level; `level_key` is its name. `swept` has the typed name of each key
+    that varies, with its name in `values`.
+    """
+
+    number: int
+    source: str
+    origin: Entry
+    measured: str
+    unit: LaboratoryUnit
+    readings: Reals
+    errors: Reals | None
+    alignments: np.ndarray
+    values: Mapping[str, Value]
+    level_key: str
+    swept: Mapping[str, str]
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def column(self, key: str) -> Reals:
+        """Of a swept key."""
+        return np.asarray(self.values[self.swept[key]].number)
+
+    @property
+    def slope_key(self) -> str:
+        return slope_key(list(self.swept))
+
+    @cached_property
+    def amplitude(self) -> float:
+        return float(np.ptp(self.readings) or np.abs(self.readings).max() or 1)
+
+    @cached_property
+    def spreads(self) -> Reals:
+        """What each residual is divided by: its error if there is one, or else the set's noise."""
+        if self.errors is not None:
+            return self.errors
+        return np.full(len(self), max(scatter(self.readings), _LEAST_NOISE * self.amplitude))
+
+
+def slope_key(swept: list[str]) -> str:
+    """The key along which the background has its slope."""
+    return "bias" if "bias" in swept else swept[0]
+
+
+def scatter(values: Reals) -> float:
+    """The white noise in a smooth sequence, from its second differences."""
+    return float(np.sqrt(np.mean(np.diff(values, 2) ** 2) / 6))

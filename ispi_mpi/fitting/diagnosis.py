@@ -1,0 +1,115 @@
+"""What a reader must know about a fit: the errors of its values, and its flags."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Reals
+from ..model.parameters import colder_lead, mean_coupling
+from .coordinates import Coordinates
+from .data_set import DataSet, scatter
+from .problem import Problem
+from .search import Ending, rms
+from .surrogate import Surrogate
+from .uncertainty import Uncertainty, uncertainty
+
+# A value is not fixed if its coordinate's error, or its share in a loose combination, is this large.
+_NOT_FIXED = 0.3
+_PARTNERS = 0.8
+_FAR_ABOVE_NOISE = 2.0
+# In half-widths. Further from a peak, the data have only its tail.
+_OUT_OF_SIGHT = 2.0
+_MIRRORED = "left and right can be exchanged: these data cannot tell them apart"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`errors` are in stored units, and infinite where nothing limits a value. `flags` has a list
+    for each unknown. `failures` spoil every value, and `cautions` concern the whole fit."""
+
+    errors: Reals
+    correlation: Reals
+    flags: list[list[str]]
+    failures: list[str]
+    cautions: list[str]
+
+
+def diagnose(problem: Problem, coordinates: Coordinates, ending: Ending) -> Diagnosis:
+    best, count = ending.best, len(coordinates)
+    found = Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
+    if count:
+        found = uncertainty(ending, coordinates, problem.sets)
+    unseen = dict(_unseen_interactions(coordinates, best))
+    for index in unseen:
+        found = found.released(index)
+    deviations = np.sqrt(np.maximum(np.diag(found.total), 1e-30))
+    correlation = np.clip(found.total / np.outer(deviations, deviations), -1, 1)
+    is_loose = np.linalg.norm(found.loose, axis=1) > _NOT_FIXED
+    is_vague = deviations > _NOT_FIXED
+
+    flags: list[list[str]] = [[] for _ in range(count)]
+    for index, unknown in enumerate(coordinates.unknowns):
+        near = max(1e-3, 0.05 * min(deviations[index], _NOT_FIXED))
+        for side, end in (("lower", unknown.lowest), ("upper", unknown.highest)):
+            if abs(coordinates.of(np.full(count, end))[index] - best.x[index]) < near:
+                flags[index].append(f"on its {side} bound")
+        partners = np.flatnonzero(is_vague & (np.abs(correlation[index]) > _PARTNERS))
+        names = ", ".join(coordinates.unknowns[i].label for i in partners if i != index)
+        if index in unseen:
+            flags[index].append(f"not fixed by the data: {unseen[index]}")
+        elif is_vague[index]:
+            flags[index].append(
+                "not fixed by the data" + f": it trades off against {names}" * bool(names)
+            )
+        flags[index] += [_MIRRORED] * (index in ending.exchangeable)
+    errors = np.where(is_loose, np.inf, deviations * np.abs(coordinates.slopes(best.x)))
+    cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]
+    return Diagnosis(errors, correlation, flags, list(_failures(ending)), cautions)
+
+
+def _unseen_interactions(coordinates: Coordinates, best: Surrogate) -> Iterator[tuple[int, str]]:
+    """U is the distance of two peaks. Without both, it rests on small corrections to a line shape,
+    which a coupling or the level can absorb, and which any real device has other causes for."""
+    if not coordinates.named("gate_offset", "E0", "epsilon0", "gamma_left", "gamma_right").any():
+        return
+    for index in np.flatnonzero(coordinates.named("U")).tolist():
+        patches = [patch for patch in best.patches if index in patch.trace.unknowns]
+        distances = np.min([patch.resonances.distances(patch.points) for patch in patches], axis=0)
+        if (seen := (distances <= _OUT_OF_SIGHT).sum()) < 2:
+            yield index, f"they show {'only one' if seen else 'neither'} of the two Coulomb peaks"
+
+
+def _failures(ending: Ending) -> Iterator[str]:
+    if ending.failure:
+        yield f"the search did not converge: {ending.failure}"
+    if flags := list(dict.fromkeys(ending.best.flags + ending.last.flags)):
+        yield f"unconverged work units under the best fit: {len(flags)}, such as {flags[0]}"
+
+
+def _excess(data: DataSet, best: Surrogate) -> float:
+    """The residual over the noise and the model's own error."""
+    residual = best.of_set(best.residual, data.number)
+    noise = scatter(residual) if data.errors is None else 1
+    own = 3 * rms(best.of_set(np.hypot(*best.errors), data.number))
+    return rms(residual) / float(np.hypot(noise, own + 1e-4 * data.amplitude / data.spreads.max()))
+
+
+def _misfits(problem: Problem, best: Surrogate) -> Iterator[str]:
+    ratios = {data.number: _excess(data, best) for data in problem.sets}
+    if far := [number for number, ratio in ratios.items() if ratio > _FAR_ABOVE_NOISE]:
+        sets = f" in set{'s' * (len(far) > 1)} {', '.join(map(str, far))}" * (len(ratios) > 1)
+        yield (
+            f"the residual is far above the noise{sets}, {'up to ' * (len(far) > 1)}"
+            f"{max(ratios.values()):.3g} times: the model lacks something, or the guess was too far off"
+        )
+
+
+def _neglected_width(problem: Problem, best: Surrogate) -> Iterator[str]:
+    if problem.method.order:
+        ratio = max(np.max(mean_coupling(p.points) / colder_lead(p.points)) for p in best.patches)
+        if ratio > 0.1 * problem.method.order:
+            yield (
+                f"method {problem.method.name} is a series in Gamma/T, which is {ratio:.3g} here: "
+                "the errors leave out what it neglects"
+            )

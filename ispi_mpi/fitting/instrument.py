@@ -1,0 +1,114 @@
+"""From the dot's response to the reading of the instrument.
+
+The bias less its offset is modulated, and divided between the series resistance and the dot. The
+signal is then multiplied by the scale, and the background is added.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Reals
+from .traces import Points, Trace
+
+# A row for each point, and a column for each of the instrument's `observables`.
+Response = Callable[[Points], Reals]
+Numbers = Mapping[str, Any]
+
+_MOST_PHASES = 128
+# 2e²/h, the most that one level conducts.
+_LARGEST_CONDUCTANCE = 1 / math.pi
+_MOST_ITERATIONS = 100
+
+
+class Instrument:
+    """That of one trace. `numbers` are the values around which it will be used."""
+
+    def __init__(self, trace: Trace, numbers: Numbers) -> None:
+        self._is_modulated, self._is_loaded = (
+            trace.has("modulation"),
+            trace.has("series_resistance"),
+        )
+        is_biased = self._is_modulated or trace.has("bias") or trace.has("bias_offset")
+        self._is_divided = self._is_loaded and is_biased
+        measured = trace.data.measured
+        if measured == "G" and self._is_modulated and trace.has("bias"):
+            trace.data.origin.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
+        if measured != "I" and (self._is_modulated or not is_biased):
+            measured = "dIdV" if self._is_modulated else "G"  # the two are the same at zero bias
+        self.observables = (measured, *["I"] * (self._is_divided and measured == "dIdV"))
+        self._phases, self._weights = np.zeros(1), np.ones(1)
+        if self._is_modulated:
+            self._phases, self._weights = _lock_in(measured, numbers)
+
+    def points_needed(self, trace: Trace, numbers: Numbers, random: np.random.Generator) -> Points:
+        """One for each row, at a random one of the biases that the dot may have there."""
+        bias = numbers["bias"] - numbers["bias_offset"]
+        if self._is_modulated:
+            bias = bias + numbers["modulation"] * np.cos(random.uniform(0, math.pi, len(trace)))
+        if self._is_divided:
+            least_share = 1 / (1 + numbers["series_resistance"] * _LARGEST_CONDUCTANCE)
+            bias = bias * least_share ** random.uniform(-0.2, 1, len(trace)).clip(0)
+        return trace.dot_points(numbers, bias)
+
+    def signal(self, trace: Trace, numbers: Numbers, response: Response) -> Reals:
+        """Before the scale and the background."""
+        bias = numbers["bias"] - numbers["bias_offset"]
+        if not self._is_modulated:
+            return np.broadcast_to(self._static(trace, numbers, bias, response), len(trace))
+        biases = (bias + np.full(len(trace), numbers["modulation"] * p) for p in self._phases)
+        return self._weights @ [self._static(trace, numbers, own, response) for own in biases]
+
+    def _static(self, trace: Trace, numbers: Numbers, bias: Any, response: Response) -> Reals:
+        resistance, measured = numbers["series_resistance"], self.observables[0]
+
+        def excess(own: Reals) -> Reals:
+            found = response(trace.dot_points(numbers, own))
+            return own + resistance * found[:, -1] * (own if measured == "G" else 1) - applied
+
+        if self._is_divided:
+            applied = bias + np.zeros(len(trace))
+            bias = _root(excess, applied)
+        found = response(trace.dot_points(numbers, bias))[:, 0]
+        return found / (1 + resistance * found) if measured != "I" else found
+
+
+def reading(trace: Trace, numbers: Numbers, signal: Reals) -> Reals:
+    along = trace.data.column(trace.data.slope_key)[trace.rows]
+    return numbers["scale"] * signal + numbers["background"] + numbers["background_slope"] * along
+
+
+def _lock_in(measured: str, numbers: Numbers) -> tuple[Reals, Reals]:
+    """Cosines of the phase, and their weights: Gauss–Chebyshev rules for the mean current, and for
+    the first harmonic, which is dI/dV averaged with a semicircle."""
+    # The response has its nearest poles at πT from the real axis. This count leaves about 10⁻⁶.
+    reach = math.asinh(math.pi * np.min(numbers["temperature"]) / numbers["modulation"])
+    count = math.ceil(7 / max(reach, 7 / _MOST_PHASES)) + 1
+    phases = math.pi * (np.arange(count) + 0.5) / count
+    weights = np.ones(count) if measured == "I" else np.sin(phases) ** 2
+    return np.cos(phases), weights / weights.sum()
+
+
+def _root(excess: Callable[[Reals], Reals], applied: Reals) -> Reals:
+    """The bias across the dot, by the Illinois method for all points at once. SciPy has no
+    bracketing method for arrays before 1.15. NaN where it fails."""
+    far, far_excess = applied, excess(applied)
+    near = applied - far_excess  # beyond the root, if the current rises with the bias
+    tolerance = 1e-10 * (np.abs(applied).max() + np.abs(far_excess).max())
+    near_excess = excess(near)
+    for _ in range(_MOST_ITERATIONS):
+        is_open = (np.abs(near_excess) > tolerance) & (near_excess != far_excess)
+        if not is_open.any():
+            break
+        share = np.divide(near_excess, near_excess - far_excess, out=0 * near, where=is_open)
+        new = near - share * (near - far)
+        new_excess = excess(new)
+        crosses = new_excess * near_excess < 0
+        far, far_excess = (
+            np.where(crosses, near, far),
+            np.where(crosses, near_excess, far_excess / 2),
+        )
+        near, near_excess = new, new_excess
+    return np.where(np.abs(near_excess) <= 1e4 * tolerance, near, np.nan)

@@ -1,0 +1,222 @@
+"""One trace near one set of values, at the cost of an interpolation.
+
+The solved nodes give the response at the values themselves. A value that only moves an axis needs
+nothing more. For each other one, the nodes are solved again a step away, on the same resonances,
+and the response is continued as a polynomial in that value.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.arrays import Reals
+from ..solvers.interface.method import Method
+from .coordinates import Coordinates
+from .instrument import Instrument, Response, reading
+from .interpolation import LENGTH, Interpolation
+from .keys import READOUT
+from .resonances import Resonances
+from .sampling import Chart, Sampling, constants_of
+from .solutions import Answer, Question
+from .traces import Points, Trace
+
+_FEWEST_CANDIDATES, _CANDIDATES_OF_A_MARGIN = 400, 1000
+# A step is this times the root of the solver's relative error, within these limits.
+_STEP, _STEP_LIMITS = 3.0, (0.02, 0.25)
+# An error bar is a bound, and the error is taken to be uniform within it.
+DEVIATION_OF_A_BAR = 3**-0.5
+
+
+class Effort(NamedTuple):
+    """How well to solve.
+
+    Attributes
+    ----------
+    tolerance
+        The solver's.
+    share
+        The largest error of the interpolation, over the range of the response.
+    margin
+        The nodes also cover the points that the data would have with each coordinate this far off.
+    steps
+        How many steps each value takes: one for a line, two for a parabola.
+    """
+
+    tolerance: float
+    share: float
+    margin: float
+    steps: int
+
+
+class Step(NamedTuple):
+    """Coordinate number `index`, moved by `offset`, with the nodes carried along."""
+
+    index: int
+    offset: float
+    points: Points
+
+
+class Patch:
+    """Is filled in by `sampling`, and then by `take_steps`. `allowed` is for each reading."""
+
+    def __init__(
+        self, trace: Trace, coordinates: Coordinates, method: Method, x: Reals, effort: Effort,
+        allowed: Reals,
+    ) -> None:  # fmt: skip
+        self.trace, self._coordinates, self._x, self._effort = trace, coordinates, x, effort
+        numbers = self._numbers(x, trace)
+        self._instrument = Instrument(trace, numbers)
+        self.acting = [i for i in trace.unknowns if not coordinates.named(*READOUT)[i]]
+        rows = np.resize(np.arange(len(trace)), max(len(trace), _FEWEST_CANDIDATES))
+        whole = trace.taken(rows)
+        points = self._needed(x, whole)
+        self.resonances = Resonances(points, trace.alignment, method)
+        self.points, self._constants = points, constants_of(points)
+
+        parts, few = [(whole, points)], whole.thinned(_CANDIDATES_OF_A_MARGIN)
+        for index in self.acting:
+            for sign in (-1, 1):
+                moved = self._needed(self._moved(index, sign * effort.margin), few)
+                parts.append((few, self.resonances.carried(moved, self._constants)))
+        axes = [key for key in points if key not in self._constants]
+        candidates = points | {k: np.concatenate([part[k] for _, part in parts]) for k in axes}
+        allowed = np.concatenate([allowed[own.rows] for own, _ in parts]) / abs(numbers["scale"])
+        self.sampling = Sampling(
+            Chart(candidates, self.resonances),
+            candidates,
+            allowed[: None if axes else 1],
+            effort.share,
+        )
+        # For each coordinate that was stepped: the offsets, and the changes with their errors.
+        self._changes: dict[int, tuple[Reals, Reals, Reals]] = {}
+        self._polynomial: tuple[Interpolation, Reals, dict[int, list[Reals]]] | None = None
+        self.step_flags: list[str] = []
+        self.strides = np.ones(len(x))
+
+    def _numbers(self, x: Reals, trace: Trace) -> dict:
+        return trace.numbers(self._coordinates.values(x))
+
+    def _needed(self, x: Reals, trace: Trace) -> Points:
+        random = np.random.default_rng(0)
+        return self._instrument.points_needed(trace, self._numbers(x, trace), random)
+
+    def _moved(self, index: int, offset: float) -> Reals:
+        return self._x + offset * (np.arange(len(self._x)) == index)
+
+    def question(self, points: Points) -> Question:
+        return Question(self.trace, points, self._instrument.observables)
+
+    def _carried_nodes(self, index: int, offset: float) -> Points:
+        constants = constants_of(self._needed(self._moved(index, offset), self.trace.thinned(1)))
+        return self.resonances.carried(self.sampling.nodes, constants)
+
+    def steps(self) -> Iterator[Step]:
+        """Each is far above the solver's error, and none takes a node off its resonance."""
+        values, errors = self.sampling.values[:, 0], self.sampling.solver_errors[:, 0]
+        size = np.clip(_STEP * np.sqrt(errors.mean() / (np.abs(values).mean() or 1)), *_STEP_LIMITS)
+        size = size if self._effort.steps > 1 else max(size, 0.1)
+        for index in self.acting:
+            above = self._coordinates.highest[index] - self._x[index]
+            below = self._x[index] - self._coordinates.lowest[index]
+            sign, tiny = (1 if above >= min(below, 1) else -1), min(1e-6, max(above, below))
+            probe = self._carried_nodes(index, sign * tiny)
+            if constants_of(probe) == self._constants:
+                continue
+            before, after = (self.resonances.stretched(p) for p in (self.sampling.nodes, probe))
+            speed = max(np.abs(new - old).max() for old, new in zip(before, after)) / tiny
+            self.strides[index] = 2 / max(speed, 2)
+            step = float(f"{min(size * self.strides[index], max(above, below) / 2.5):.2g}")
+            offsets = (step, -step) if min(above, below) > step else (sign * step, 2 * sign * step)
+            for offset in offsets[: self._effort.steps]:
+                yield Step(index, offset, self._carried_nodes(index, offset))
+
+    def take_steps(self, steps: list[Step], answers: list[Answer]) -> None:
+        sampling = self.sampling
+        weights = sampling.interpolation.weights(sampling.values)
+        smoothed = sampling.interpolation.at(sampling.interpolation.nodes, weights)
+        for index in {step.index for step in steps}:
+            own = [(step, a) for step, a in zip(steps, answers) if step.index == index]
+            # A node that is carried there and back lands a little beside itself.
+            returns = [
+                sampling.interpolation.at(self._places(step.points), weights) for step, _ in own
+            ]
+            changes = np.array([a.values for _, a in own]) - sampling.values - returns + smoothed
+            offsets = np.array([step.offset for step, _ in own])
+            self._changes[index] = offsets, changes, np.array([a.errors for _, a in own])
+        self.step_flags = [flag for answer in answers for flag in answer.flags]
+        self._polynomial = None
+
+    @property
+    def stepped(self) -> dict[int, float]:
+        """The size of the step of each coordinate that took one."""
+        return {index: abs(offsets[0]) for index, (offsets, _, _) in self._changes.items()}
+
+    def _places(self, points: Points) -> Reals:
+        return self.sampling.chart(self.resonances.carried(points, self._constants))
+
+    def _fitted(
+        self, interpolation: Interpolation, values: Reals, changes: dict[int, Reals]
+    ) -> tuple[Interpolation, Reals, dict[int, list[Reals]]]:
+        powers = {}
+        for index, own in changes.items():
+            offsets = self._changes[index][0]
+            matrix = offsets[:, None] ** np.arange(1, len(offsets) + 1)
+            coefficients = np.tensordot(np.linalg.inv(matrix), own, 1)
+            powers[index] = [interpolation.weights(coefficient) for coefficient in coefficients]
+        return interpolation, interpolation.weights(values), powers
+
+    def response(self, x: Reals) -> Response:
+        if self._polynomial is None:
+            changes = {index: own for index, (_, own, _) in self._changes.items()}
+            self._polynomial = self._fitted(
+                self.sampling.interpolation, self.sampling.values, changes
+            )
+        interpolation, weights, powers = self._polynomial
+        for index, own in powers.items():
+            offset = x[index] - self._x[index]
+            weights = weights + sum(offset**power * part for power, part in enumerate(own, 1))
+        return lambda points: interpolation.at(self._places(points), weights)
+
+    def signal(self, x: Reals, trace: Trace) -> Reals:
+        """`trace` is this patch's, or some of its rows."""
+        return self._instrument.signal(trace, self._numbers(x, trace), self.response(x))
+
+    def reading(self, x: Reals, trace: Trace, signal: Reals) -> Reals:
+        return reading(trace, self._numbers(x, trace), signal)
+
+    def errors(self) -> tuple[Reals, Reals]:
+        """The standard deviations of the readings from the solver, and from the interpolation."""
+        numbers, response = self._numbers(self._x, self.trace), self.response(self._x)
+        signal, sampling = self.signal(self._x, self.trace), self.sampling
+
+        def effect(sizes: Reals) -> Reals:
+            def raised(points: Points) -> Reals:
+                found, unit = response(points), sizes.max() or 1.0
+                found[:, 0] += unit * sampling.interpolation.nearby(
+                    self._places(points), sizes / unit
+                )
+                return found
+
+            moved = self._instrument.signal(self.trace, numbers, raised)
+            return np.nan_to_num(np.abs(numbers["scale"] * (moved - signal)))
+
+        bars = sampling.solver_errors[:, 0]
+        return effect(DEVIATION_OF_A_BAR * bars), effect(sampling.interpolation_errors)
+
+    def disturbed(self, random: np.random.Generator) -> "Patch":
+        """A twin with another kernel, and with random errors of the expected size in all values."""
+        sampling, twin = self.sampling, copy(self)
+
+        def noise(bars: Reals) -> Reals:
+            return DEVIATION_OF_A_BAR * bars * random.choice([-1, 1], bars.shape)
+
+        changes = {
+            # The second term is the cubic one that a parabola leaves out.
+            index: own + noise(errors + offsets[:, None, None] ** 2 * np.abs(own))
+            for index, (offsets, own, errors) in self._changes.items()
+        }
+        interpolation = Interpolation(sampling.interpolation.nodes, sampling.noise, 0.8 * LENGTH)
+        twin._polynomial = self._fitted(interpolation, sampling.values, changes)
+        return twin

@@ -1,0 +1,152 @@
+"""One fit, from the config to the result and its files, on every rank."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ..archive.writer import ArchiveWriter
+from ..errors import InputError
+from ..parallel.batches import Batches
+from ..parallel.ranks import Ranks, on_all_ranks
+from ..parallel.signals import Stopped, StopRequest
+from .best_config import best_config
+from .coordinates import Coordinates
+from .curves import FittedSet
+from .data_set import DataSet
+from .diagnosis import diagnose
+from .problem import Problem, load_problem
+from .report import Fit, FittedValue, check_output
+from .search import Ending, Search, rms
+from .solutions import Solutions, Unsolved
+from .surrogate import Surrogate, Surveyor
+from .traces import curves_of, keys_of_curves
+
+_VALUES_IN_A_LINE = 4
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FitJob:
+    """What to fit; `ispi_mpi.fit` documents the fields. The caller's `outputs`, of which `picture` is
+    one, are checked before the work."""
+
+    config: Mapping[str, Any] | str | os.PathLike[str]
+    archive: str | None
+    memory: float | None = None
+    retry_failed: bool = False
+    progress: str = "auto"
+    mpi: bool | None = None
+    outputs: tuple[str, ...] = ()
+    picture: str | None = None
+
+
+def run_fit(job: FitJob, stop: StopRequest) -> tuple[Fit | str, bool]:
+    """Collective under MPI. Returns the fit, or why it was stopped; and whether this is rank 0."""
+    leads = []
+
+    def lead(ranks: Ranks) -> Fit | str:
+        leads.append(True)
+        problem = load_problem(job.config)
+        _check_files(job, problem)
+        try:
+            with ExitStack() as stack:
+                path = job.archive or Path(stack.enter_context(TemporaryDirectory()), "fit.h5")
+                writer = stack.enter_context(ArchiveWriter(path, stop.check))
+                stack.enter_context(problem.config.notation.in_messages())
+                batches = Batches(ranks, writer, problem.config, job.progress, job.retry_failed)
+                return _fit(problem, batches, stop, job.progress != "none")
+        except Stopped as stopped:
+            return str(stopped)
+
+    return on_all_ranks(lead, stop, job.memory, job.mpi), bool(leads)
+
+
+def _check_files(job: FitJob, problem: Problem) -> None:
+    paths = [check_output("an output", output, problem.inputs) for output in job.outputs]
+    resolved = [path.resolve() for path in (*paths, *[Path(job.archive or "")] * bool(job.archive))]
+    for path in (path for path in resolved if resolved.count(path) > 1):
+        raise InputError(f"{path} is named for two outputs")
+    if job.picture is not None:
+        from ..analysis.plots.style import check_format
+
+        check_format(job.picture)
+
+
+def _fit(problem: Problem, batches: Batches, stop: StopRequest, reports: bool) -> Fit:
+    start, surveyor = time.monotonic(), Surveyor(problem, Solutions(problem, batches))
+    points = sum(map(len, problem.sets))
+    if points <= len(problem.unknowns):
+        raise InputError(f"{points} points cannot fix {len(problem.unknowns)} free values")
+
+    def report(stage: str, current: Surrogate) -> None:
+        free = surveyor.coordinates.values(current.x)
+        rows = [*zip(problem.unknowns, free)][:_VALUES_IN_A_LINE]
+        shown = [f"{u.name} {value * u.unit.factor:.5g} {u.unit.text}".strip() for u, value in rows]
+        *_, residual = _residuals(problem, current, "")
+        if reports:
+            log.info(
+                f"{stage} after {time.monotonic() - start:.1f} s and {batches.computed} units: "
+                + ", ".join([f"rms {residual.value:.3g} {residual.unit}".strip(), *shown])
+            )
+
+    try:
+        ending = Search(surveyor, report, stop.check).run()
+    except Unsolved as failure:
+        raise InputError(f"the solver fails at or next to the guess: {failure}") from None
+    return _result(problem, surveyor.coordinates, ending)
+
+
+def _result(problem: Problem, coordinates: Coordinates, ending: Ending) -> Fit:
+    best, found = ending.best, diagnose(problem, coordinates, ending)
+    free = coordinates.values(best.x)
+    failures = [failure.partition(":")[0] for failure in found.failures]
+    values = tuple(
+        FittedValue(
+            u.name, u.data, float(value * u.unit.factor), float(error * u.unit.factor), u.unit.text,
+            "; ".join(flags + failures),
+        )
+        for u, value, error, flags in zip(problem.unknowns, free, found.errors, found.flags)
+    )  # fmt: skip
+    return Fit(
+        values,
+        found.correlation,
+        tuple(_residuals(problem, best, "; ".join(found.failures + found.cautions))),
+        not found.failures,
+        best_config(problem, best.traces, free),
+        tuple(_fitted_set(data, best) for data in problem.sets),
+        problem.method.name,
+        problem.inputs,
+    )
+
+
+def _fitted_set(data: DataSet, best: Surrogate) -> FittedSet:
+    units = {key: data.values[name].unit for key, name in data.swept.items()}
+    model = data.readings + best.of_set(best.residual, data.number) * data.spreads
+    labels = keys_of_curves(data)
+    return FittedSet(
+        data.number, data.source, data.measured, units | {data.measured: data.unit},
+        {key: data.column(key) * unit.factor for key, unit in units.items()},
+        data.readings * data.unit.factor, model * data.unit.factor,
+        [key for key in data.swept if key not in labels], list(curves_of(data, labels)),
+    )  # fmt: skip
+
+
+def _residuals(problem: Problem, best: Surrogate, flag: str) -> Iterator[FittedValue]:
+    """Currents and conductances have no common unit, so then each set has a row of its own."""
+    stored, unit = best.residual * best.spreads, problem.sets[0].unit
+    if len({data.measured == "I" for data in problem.sets}) == 1:
+        yield FittedValue("rms", 0, rms(stored) * unit.factor, np.nan, unit.text, flag)
+        return
+    for data in problem.sets:
+        own = rms(best.of_set(stored, data.number)) * data.unit.factor
+        yield FittedValue("rms", data.number, own, np.nan, data.unit.text, "")
+    yield FittedValue("rms", 0, rms(best.residual), np.nan, "noise", flag)

@@ -1,0 +1,91 @@
+"""The covariance of the fitted coordinates, from the noise of the data and the model's errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh, orth
+from scipy.ndimage import uniform_filter1d
+
+from ..model.arrays import Reals
+from .coordinates import Coordinates
+from .data_set import DataSet
+from .noise import redundancy
+from .search import Ending, jacobian
+from .surrogate import Surrogate
+
+# A combination counts as fixed if it changes the model by this many times the Jacobian's error.
+_CLEAR = 3.0
+_TWINS = 2
+# The noise of a point is estimated from this many neighbours.
+_NEIGHBOURS = 31
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """`loose` has a column for each combination that the data do not fix. `covariance` is that of
+    the others."""
+
+    covariance: Reals
+    loose: Reals
+
+    @property
+    def total(self) -> Reals:
+        """With each loose combination uncertain by one: a factor e, or a value's own size."""
+        return self.covariance + self.loose @ self.loose.T
+
+    def released(self, index: int) -> "Uncertainty":
+        """With this coordinate loose too, and the others following it."""
+        column = self.covariance[:, index]
+        if np.linalg.norm(self.loose[index]) > 0.5 or not column[index]:
+            return self
+        direction = column / column[index]
+        rest = self.covariance - np.outer(direction, column)
+        return Uncertainty(rest, np.column_stack([self.loose, direction]))
+
+
+def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, ...]) -> Uncertainty:
+    best, last = ending.best, ending.last
+    slopes, *twins = (
+        jacobian(surrogate.residuals(), last.x, coordinates.highest)
+        for surrogate in (last, *map(last.disturbed, range(_TWINS)))
+    )
+    gain, loose = _inverse(slopes, np.concatenate(twins - slopes) / np.sqrt(_TWINS))
+    leverage = np.sum(slopes * gain.T, axis=1)
+    variances = _variances(best, leverage, sets)
+    # The errors of the model are shared by all points that lie between the same nodes.
+    sharing = [
+        np.full(len(p.trace), max(len(p.trace) / len(p.sampling.values), 1)) for p in best.patches
+    ]
+    variances += np.concatenate(sharing) * np.sum(best.errors**2, axis=0)
+    # A solver may also err to one side; and the last solve tests the surrogate that led there.
+    shifts = gain @ np.column_stack([best.errors[0], best.residual - last.residuals()(best.x)])
+    return Uncertainty((gain * variances) @ gain.T + shifts @ shifts.T, loose)
+
+
+def _inverse(slopes: Reals, errors: Reals) -> tuple[Reals, Reals]:
+    """The matrix that takes residuals to coordinates, and the combinations that it leaves out."""
+    sizes = np.maximum(np.linalg.norm(slopes, axis=0), 1e-3)
+    slopes, errors = slopes / sizes, errors / sizes
+    # The floor is the error of the small differences that the Jacobian is made of.
+    floor = _CLEAR**2 * errors.T @ errors + 1e-10 * np.eye(len(sizes))
+    clarities, vectors = eigh(slopes.T @ slopes, floor)
+    fixed, loose = vectors[:, clarities > 1], vectors[:, clarities <= 1] / sizes[:, None]
+    gain = (fixed / clarities[clarities > 1]) @ fixed.T @ slopes.T / sizes[:, None]
+    if loose.size:
+        loose = orth(loose / np.linalg.norm(loose, axis=0))
+        gain -= loose @ (loose.T @ gain)
+    return gain, loose
+
+
+def _variances(best: Surrogate, leverage: Reals, sets: tuple[DataSet, ...]) -> Reals:
+    """Of each residual. A given error counts unless the residual contradicts it."""
+    variances = np.zeros(len(leverage))
+    for data in sets:
+        residual = best.of_set(best.residual, data.number)
+        squares = residual**2 / np.maximum(1 - best.of_set(leverage, data.number), 0.05)
+        if data.errors is None:
+            own = redundancy(data, residual) * np.abs(uniform_filter1d(squares, _NEIGHBOURS))
+        else:
+            own = np.full(len(data), max(redundancy(data, residual) * squares.mean(), 1))
+        variances[best.of_set(np.arange(len(leverage)), data.number)] = own
+    return variances
