@@ -10,8 +10,8 @@ from ..model.parameters import colder_lead, mean_coupling
 from .coordinates import Coordinates
 from .data_set import DataSet, scatter
 from .problem import Problem
-from .search import Ending, rms
-from .surrogate import Surrogate
+from .search import Ending
+from .surrogate import Surrogate, rms
 from .uncertainty import Uncertainty, uncertainty
 
 # A value is not fixed if its coordinate's error, or its share in a loose combination, is this large.

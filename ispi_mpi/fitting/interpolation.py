@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from ..model.arrays import Reals
 
 # The kernel's width, in coordinates where the response changes on a scale of one.
-LENGTH = 2.5
+LENGTH = 2.0
 # Keeps the kernel's matrix positive in floating point.
 _LEAST_NOISE = 3e-6
 _BLOCK = 2**17

@@ -1,11 +1,11 @@
 """One trace near one set of values, at the cost of an interpolation.
 
 The solved nodes give the response at the values themselves. A value that only moves an axis needs
-nothing more. For each other one, the nodes are solved again a step away, on the same resonances,
-and the response is continued as a polynomial in that value.
+nothing more. For each other one, the nodes are solved again a step to each side, on the same
+resonances, and the response is continued along the slope.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -36,36 +36,32 @@ class Effort(NamedTuple):
     ----------
     tolerance
         The solver's.
-    share
-        The largest error of the interpolation, over the range of the response.
     margin
         The nodes also cover the points that the data would have with each coordinate this far off.
-    steps
-        How many steps each value takes: one for a line, two for a parabola.
+    allowed
+        The error of the interpolation, for each reading of each data set.
     """
 
     tolerance: float
-    share: float
     margin: float
-    steps: int
+    allowed: Sequence[Reals]
 
 
 class Step(NamedTuple):
-    """Coordinate number `index`, moved by `offset`, with the nodes carried along."""
+    """One coordinate, moved by `offset`, with the nodes carried along."""
 
-    index: int
+    coordinate: int
     offset: float
     points: Points
 
 
 class Patch:
-    """Is filled in by `sampling`, and then by `take_steps`. `allowed` is for each reading."""
+    """Is filled in by `sampling`, and then by `take_steps`."""
 
     def __init__(
-        self, trace: Trace, coordinates: Coordinates, method: Method, x: Reals, effort: Effort,
-        allowed: Reals,
-    ) -> None:  # fmt: skip
-        self.trace, self._coordinates, self._x, self._effort = trace, coordinates, x, effort
+        self, trace: Trace, coordinates: Coordinates, method: Method, x: Reals, effort: Effort
+    ) -> None:
+        self.trace, self._coordinates, self._x = trace, coordinates, x
         numbers = self._numbers(x, trace)
         self._instrument = Instrument(trace, numbers)
         self.acting = [i for i in trace.unknowns if not coordinates.named(*READOUT)[i]]
@@ -82,12 +78,12 @@ class Patch:
                 parts.append((few, self.resonances.carried(moved, self._constants)))
         axes = [key for key in points if key not in self._constants]
         candidates = points | {k: np.concatenate([part[k] for _, part in parts]) for k in axes}
+        allowed = effort.allowed[trace.data.number - 1]
         allowed = np.concatenate([allowed[own.rows] for own, _ in parts]) / abs(numbers["scale"])
         self.sampling = Sampling(
             Chart(candidates, self.resonances),
             candidates,
             allowed[: None if axes else 1],
-            effort.share,
         )
         # For each coordinate that was stepped: the offsets, and the changes with their errors.
         self._changes: dict[int, tuple[Reals, Reals, Reals]] = {}
@@ -116,7 +112,6 @@ class Patch:
         """Each is far above the solver's error, and none takes a node off its resonance."""
         values, errors = self.sampling.values[:, 0], self.sampling.solver_errors[:, 0]
         size = np.clip(_STEP * np.sqrt(errors.mean() / (np.abs(values).mean() or 1)), *_STEP_LIMITS)
-        size = size if self._effort.steps > 1 else max(size, 0.1)
         for index in self.acting:
             above = self._coordinates.highest[index] - self._x[index]
             below = self._x[index] - self._coordinates.lowest[index]
@@ -129,15 +124,15 @@ class Patch:
             self.strides[index] = 2 / max(speed, 2)
             step = float(f"{min(size * self.strides[index], max(above, below) / 2.5):.2g}")
             offsets = (step, -step) if min(above, below) > step else (sign * step, 2 * sign * step)
-            for offset in offsets[: self._effort.steps]:
+            for offset in offsets:
                 yield Step(index, offset, self._carried_nodes(index, offset))
 
     def take_steps(self, steps: list[Step], answers: list[Answer]) -> None:
         sampling = self.sampling
         weights = sampling.interpolation.weights(sampling.values)
         smoothed = sampling.interpolation.at(sampling.interpolation.nodes, weights)
-        for index in {step.index for step in steps}:
-            own = [(step, a) for step, a in zip(steps, answers) if step.index == index]
+        for index in {step.coordinate for step in steps}:
+            own = [(step, a) for step, a in zip(steps, answers) if step.coordinate == index]
             # A node that is carried there and back lands a little beside itself.
             returns = [
                 sampling.interpolation.at(self._places(step.points), weights) for step, _ in own
@@ -164,7 +159,9 @@ class Patch:
             offsets = self._changes[index][0]
             matrix = offsets[:, None] ** np.arange(1, len(offsets) + 1)
             coefficients = np.tensordot(np.linalg.inv(matrix), own, 1)
-            powers[index] = [interpolation.weights(coefficient) for coefficient in coefficients]
+            # Squares without the mixed terms would bend a valley the wrong way.
+            kept = coefficients if len(changes) == 1 else coefficients[:1]
+            powers[index] = [interpolation.weights(coefficient) for coefficient in kept]
         return interpolation, interpolation.weights(values), powers
 
     def response(self, x: Reals) -> Response:

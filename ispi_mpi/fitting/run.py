@@ -24,9 +24,9 @@ from .data_set import DataSet
 from .diagnosis import diagnose
 from .problem import Problem, load_problem
 from .report import Fit, FittedValue, check_output
-from .search import Ending, Search, rms
+from .search import Ending, Search
 from .solutions import Solutions, Unsolved
-from .surrogate import Surrogate, Surveyor
+from .surrogate import Surrogate, Surveyor, rms
 from .traces import curves_of, keys_of_curves
 
 _VALUES_IN_A_LINE = 4

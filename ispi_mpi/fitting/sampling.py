@@ -17,10 +17,16 @@ MOST_NODES = 1500
 _MOST_CANDIDATES = 4000
 # Candidates that are closer than this count as one.
 _FINEST = 0.02
+# No error is allowed above this share of the values' range.
+_COARSEST = 0.02
 # The deviation that the first nodes leave, before any value is known.
 _FIRST_DEVIATION = 0.2
 # The whole range of each swept key is this long, besides what its resonances add.
 _SPAN = 2.0
+# Values are smoothed by this share of their error bars. More would blunt the sharpest features.
+_SMOOTHING = 0.03
+# The true error of the interpolation has been up to about this many times its estimate.
+_CAUTION = 2.0
 
 
 class Chart:
@@ -57,9 +63,8 @@ class Sampling:
     `values` and `solver_errors` have a row for each node. The first column steers the choice.
     """
 
-    def __init__(self, chart: Chart, candidates: Points, allowed: Reals, share: float) -> None:
-        """No error is allowed above this `share` of the values' range."""
-        self.chart, self._share = chart, share
+    def __init__(self, chart: Chart, candidates: Points, allowed: Reals) -> None:
+        self.chart = chart
         places = chart(candidates)
         kept = _distinct(places, allowed)
         self._candidates, self._places = taken(candidates, kept), places[kept]
@@ -90,14 +95,14 @@ class Sampling:
         self.solver_errors = np.concatenate([own.errors for own in self._answers])
         values, errors = self.values[:, 0], self.solver_errors[:, 0]
         size = float(np.ptp(values) + 1e-3 * np.abs(values).max()) or 1.0
-        self.noise = errors / size
+        self.noise = _SMOOTHING * errors / size
         self.interpolation = own = Interpolation(self._places[self._picked], self.noise)
         scales = own.nearby(self._places, own.surprises(values / size)) * size
         explained = own.explained(self._places)
-        self.interpolation_errors = self._by_node(scales * deviations(explained))
+        self.interpolation_errors = _CAUTION * self._by_node(scales * deviations(explained))
 
         allowed = np.maximum(
-            np.minimum(self._allowed, self._share * size), own.nearby(self._places, errors)
+            np.minimum(self._allowed, _COARSEST * size), own.nearby(self._places, errors)
         )
         allowed = allowed / np.maximum(scales, 1e-12 * size)
         allowed[self._picked] = np.inf

@@ -1,5 +1,6 @@
 """All traces near one set of values: the model that SciPy's least squares is run on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -10,7 +11,7 @@ from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .patch import Effort, Patch
 from .problem import Problem
-from .solutions import Solutions
+from .solutions import Solutions, Unsolved
 from .traces import Trace, traces_of
 
 Residuals = Callable[[Reals], Reals]
@@ -44,10 +45,7 @@ class Surrogate:
     def set_numbers(self) -> np.ndarray:
         return self._joined(lambda trace: np.full(len(trace.data), trace.data.number))
 
-    def by_trace(self, values: Reals) -> list[Reals]:
-        return np.split(values, np.cumsum([len(trace) for trace in self.traces])[:-1])
-
-    def of_set(self, values: Reals, number: int) -> Reals:
+    def of_set(self, values: np.ndarray, number: int) -> np.ndarray:
         """In the order of the set's own rows."""
         rows = np.concatenate([trace.rows for trace in self.traces if trace.data.number == number])
         return values[self.set_numbers == number][np.argsort(rows)]
@@ -97,18 +95,17 @@ class Surveyor:
         self.coordinates = Coordinates(problem)
         self._traces = [trace for data in problem.sets for trace in traces_of(data)]
 
-    def solved(self, x: Reals, effort: Effort, allowed: Sequence[Reals]) -> Surrogate:
-        """`allowed` has the interpolation's error for each reading of each data set."""
+    def solved(self, x: Reals, effort: Effort) -> Surrogate:
         method = self.problem.method
-        patches = [
-            Patch(trace, self.coordinates, method, x, effort, allowed[trace.data.number - 1])
-            for trace in self._traces
-        ]
+        patches = [Patch(trace, self.coordinates, method, x, effort) for trace in self._traces]
         while waiting := [patch for patch in patches if patch.sampling.wanted]:
             questions = [patch.question(patch.sampling.wanted_points) for patch in waiting]
             for patch, answer in zip(waiting, self.solutions.answers(questions, effort.tolerance)):
                 patch.sampling.add(answer)
-        return Surrogate(x, effort, patches)
+        found = Surrogate(x, effort, patches)
+        if not np.isfinite(found.residual).all():
+            raise Unsolved("no bias across the dot balances the series resistance")
+        return found
 
     def take_steps(self, surrogate: Surrogate) -> None:
         """Lets it hold away from its own coordinates."""
@@ -119,3 +116,18 @@ class Surveyor:
         answers = iter(self.solutions.answers(questions, surrogate.effort.tolerance))
         for patch, own in zip(surrogate.patches, steps):
             patch.take_steps(own, [next(answers) for _ in own])
+
+
+def jacobian(function: Residuals, x: Reals, highest: Reals) -> Reals:
+    """Of a surrogate, which is smooth, so a small step serves."""
+    value, steps = function(x), np.where(x + 1e-6 <= highest, 1e-6, -1e-6)
+    moved = (function(x + step) for step in np.diag(steps))
+    return np.nan_to_num(np.column_stack([(own - value) / step for own, step in zip(moved, steps)]))
+
+
+def square(values: Reals) -> float:
+    return float(np.sum(values**2))
+
+
+def rms(values: Reals) -> float:
+    return math.sqrt(square(values) / len(values))

@@ -10,8 +10,8 @@ from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .data_set import DataSet
 from .noise import redundancy
-from .search import Ending, jacobian
-from .surrogate import Surrogate
+from .search import Ending
+from .surrogate import Surrogate, jacobian
 
 # A combination counts as fixed if it changes the model by this many times the Jacobian's error.
 _CLEAR = 3.0
@@ -58,7 +58,7 @@ def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, .
     ]
     variances += np.concatenate(sharing) * np.sum(best.errors**2, axis=0)
     # A solver may also err to one side; and the last solve tests the surrogate that led there.
-    shifts = gain @ np.column_stack([best.errors[0], best.residual - last.residuals()(best.x)])
+    shifts = gain @ np.column_stack([best.errors[0], best.residual - ending.predicted])
     return Uncertainty((gain * variances) @ gain.T + shifts @ shifts.T, loose)
 
 

@@ -11,7 +11,7 @@ from .ranks import Ranks
 from .signals import Stopped
 
 # A batch that is expected to be quicker shows no progress of its own.
-_QUIET_SECONDS = 20
+_QUIET_SECONDS = 60
 
 
 class Batches:

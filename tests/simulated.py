@@ -1,0 +1,58 @@
+"""Data to fit, from models that share no code with the fit: a rate equation, and a bare level."""
+
+import numpy as np
+from scipy import constants
+from scipy.special import expit, psi
+
+KELVIN = constants.k / constants.e * 1e3  # in meV
+TESLA = constants.physical_constants["Bohr magneton in eV/T"][0] * 1e3
+NANOAMPERE = constants.hbar / constants.e**2 * 1e-6  # in e meV/ħ
+
+
+def rate_current(
+    E0, bias, U, temperature, gamma_left, gamma_right, polarization=0.0, alignment="p", zeeman=0.0,
+    bias_split=0.5,
+):  # fmt: skip
+    """In eΓ/ħ, from the stationary state of the four occupations."""
+    shape = np.broadcast(E0, bias, temperature, zeeman).shape
+    rates, flow = np.zeros((*shape, 4, 4)), np.zeros((*shape, 4))
+    turned = 1 if alignment == "p" else -1
+    leads = (gamma_left, 1, bias_split * bias), (gamma_right, turned, (bias_split - 1) * bias)
+    for empty, full, spin, charging in (0, 1, 1, 0), (0, 2, -1, 0), (2, 3, 1, U), (1, 3, -1, U):
+        for lead, (gamma, sign, potential) in enumerate(leads):
+            rate = gamma * (1 + sign * spin * polarization)
+            filling = expit((potential - E0 - charging - spin * zeeman / 2) / temperature)
+            rates[..., full, empty] += rate * filling
+            rates[..., empty, full] += rate * (1 - filling)
+            if lead == 0:
+                flow[..., empty] += rate * filling
+                flow[..., full] -= rate * (1 - filling)
+    rates -= np.eye(4) * rates.sum(axis=-2)[..., None, :]
+    rates[..., 0, :] = 1
+    return np.sum(flow * np.linalg.inv(rates)[..., 0], axis=-1)
+
+
+def rate_slope(E0, bias, temperature, **others):
+    """dI/dV in e²/ħ."""
+    step = 1e-4 * temperature
+    above, below = (rate_current(E0, bias + s, temperature=temperature, **others) for s in (step, -step))
+    return (above - below) / (2 * step)
+
+
+def level_current(E0, bias, temperature, gamma_left, gamma_right):
+    """At U = 0, for both spins."""
+    width = (gamma_left + gamma_right) / 2
+    left, right = (
+        psi(0.5 + (width + 1j * (E0 - potential)) / (2 * np.pi * temperature)).imag
+        for potential in (bias / 2, -bias / 2)
+    )
+    return 2 * gamma_left * gamma_right / (gamma_left + gamma_right) * (right - left) / np.pi
+
+
+def noisy(values, share, seed=0):
+    """With white noise, of this share of the largest value."""
+    return values + share * np.abs(values).max() * np.random.default_rng(seed).normal(size=values.shape)
+
+
+def guessed(truth, factors):
+    return {name: {"guess": truth[name] * factor} for name, factor in factors.items()}
