@@ -29,6 +29,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - configuration.md
+  - fitting.md
   - method.md
   - modes.md
   - nrg.md
@@ -38,6 +39,7 @@ nav:
   - Notebooks:
       - Magnetoresistance: notebooks/magnetoresistance.md
       - Exchange field: notebooks/exchange_field.md
+      - Fitting: notebooks/fitting.md
   - reference.md
   - archive-format.md
   - beyond.md

@@ -18,7 +18,7 @@ __all__ = [  # noqa: F405, RUF022
     "compute", "load_config", "parse_config", "plan", "run", "merge", "read_archive", "Archive",
     "extrapolate", "export", "plot", "Table",
     # Measured data
-    "fit", "Fit",
+    "fit", "Fit", "model_function",
     # Extensions: what they declare, and what a method is given or returns
     "register", "Parameter", "Observable", "Axis", "Derived", "Method", "DotMethod", "Checkpoint",
     "Cost", "Dot", "Estimate", "Grid", "Lack", "Lead", "Samples", "Section",

@@ -2,9 +2,11 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from . import arguments
 from .analysis.conversion import converted, with_unstored_keys
@@ -202,6 +204,39 @@ def fit(
             f"the fit was stopped by {found}" + "; the same call resumes" * bool(archive)
         )
     return found
+
+
+def model_function(
+    measured: str, arguments: Sequence[str], units: Mapping[str, str] | None = None, **keys: Any
+) -> Callable[..., np.ndarray]:
+    """The model of a fit, with its instrument, as a plain function of numbers and arrays.
+
+    Each call solves anew, in this process: at a few nodes, between which it interpolates. It has
+    the solver's error, so an optimiser needs steps of about a percent.
+
+    Parameters
+    ----------
+    measured
+        ``"I"``, ``"G"`` or ``"dIdV"``.
+    arguments
+        The keys of `model` and `instrument` that the function takes. Arrays are broadcast against
+        each other, and only the keys of `model` may be arrays.
+    units
+        Of the arguments and of the result, as in ``{"gate": "mV", "G": "e²/h"}``.
+    **keys
+        The fixed values, as for `compute`; with ``method`` and its section. By default ``auto``.
+
+    Examples
+    --------
+    >>> current = ispi_mpi.model_function(
+    ...     "I", ["bias", "U"], E0=0.5, temperature=0.2, polarization=0.5, alignment="p"
+    ... )
+    >>> current([0, 1], U=1).round(2).tolist()
+    [0.0, 0.18]
+    """
+    from .fitting.function import ModelFunction
+
+    return ModelFunction(measured, arguments, units or {}, keys)
 
 
 def plan(

@@ -14,6 +14,8 @@
 # with the --ntasks that `ispi-mpi plan` suggests:
 #
 #   sbatch --account=... --nodes=2 cray.sbatch --env ispi-env.sh CONFIG ARCHIVE [options of run]
+#
+# For `ispi-mpi fit` and its options, put --fit before CONFIG.
 #SBATCH --job-name=ispi
 #SBATCH --ntasks-per-node=128
 #SBATCH --exclusive
@@ -42,6 +44,11 @@ if ! command -v ispi-mpi >/dev/null; then
 fi
 
 set -u
+command=run
+if [ "${1:-}" = --fit ]; then
+  command=fit
+  shift
+fi
 config=${1:?give the config file}
 archive=${2:?give the archive}
 shift 2
@@ -51,7 +58,7 @@ shift 2
 status=75
 if [ -z "$signalled" ]; then
   srun --hint=nomultithread --kill-on-bad-exit=0 --wait=30 \
-    ispi-mpi run "$config" -o "$archive" "$@" &
+    ispi-mpi "$command" "$config" -o "$archive" "$@" &
   step=$!
   while wait "$step"; status=$?; kill -0 "$step" 2>/dev/null; do :; done
 fi

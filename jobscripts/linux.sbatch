@@ -4,6 +4,8 @@
 #
 #   sbatch [resources from `plan`] linux.sbatch [--env ENV] CONFIG ARCHIVE [options of run]
 #
+# For `ispi-mpi fit` and its options, put --fit before CONFIG.
+#
 # ENV is the virtual environment that has ispi-mpi, or a file of shell commands that loads modules
 # and activates it. Without it, the job uses the environment that it was submitted from.
 # ISPI_SRUN_MPI is the PMI of your MPI: pmi2 for MPICH (the default), pmix for Open MPI.
@@ -34,6 +36,11 @@ if ! command -v ispi-mpi >/dev/null; then
 fi
 
 set -u
+command=run
+if [ "${1:-}" = --fit ]; then
+  command=fit
+  shift
+fi
 config=${1:?give the config file}
 archive=${2:?give the archive}
 shift 2
@@ -42,7 +49,7 @@ shift 2
 status=75
 if [ -z "$signalled" ]; then
   srun --mpi="${ISPI_SRUN_MPI:-pmi2}" --kill-on-bad-exit=0 --wait=30 \
-    ispi-mpi run "$config" -o "$archive" "$@" &
+    ispi-mpi "$command" "$config" -o "$archive" "$@" &
   step=$!
   while wait "$step"; status=$?; kill -0 "$step" 2>/dev/null; do :; done
 fi

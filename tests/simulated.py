@@ -35,7 +35,9 @@ def rate_current(
 def rate_slope(E0, bias, temperature, **others):
     """dI/dV in e²/ħ."""
     step = 1e-4 * temperature
-    above, below = (rate_current(E0, bias + s, temperature=temperature, **others) for s in (step, -step))
+    above, below = (
+        rate_current(E0, bias + s, temperature=temperature, **others) for s in (step, -step)
+    )
     return (above - below) / (2 * step)
 
 
@@ -51,7 +53,9 @@ def level_current(E0, bias, temperature, gamma_left, gamma_right):
 
 def noisy(values, share, seed=0):
     """With white noise, of this share of the largest value."""
-    return values + share * np.abs(values).max() * np.random.default_rng(seed).normal(size=values.shape)
+    return values + share * np.abs(values).max() * np.random.default_rng(seed).normal(
+        size=values.shape
+    )
 
 
 def guessed(truth, factors):

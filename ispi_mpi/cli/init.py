@@ -11,6 +11,7 @@ from ..errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries copies of the folders; an editable install finds them in the clone.
 _SOURCES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
+_FIT_FILES = ("fit.yaml", "simulated_valve.csv")
 _JOBS = ("linux", "cray", "array")
 
 log = logging.getLogger(__name__)
@@ -21,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "example",
         nargs="?",
         default="quickstart",
-        help="default: quickstart; `notebooks` writes the Jupyter notebooks",
+        help="default: quickstart; `fit` writes a fit with its data, `notebooks` the notebooks",
     )
     parser.add_argument("folder", nargs="?", default=".", type=Path, help="default: this one")
     parser.add_argument("--list", action="store_true", help="show the examples")
@@ -41,13 +42,14 @@ def _examples() -> dict[str, Path]:
 
 
 def _list() -> None:
-    """Standard output has the configs alone, for scripts."""
+    """Standard output has the configs of runs alone, for scripts."""
     examples = _examples()
     notebooks = [name for name, path in examples.items() if path.suffix == ".ipynb"]
     for name in (name for name in examples if name not in notebooks):
         comment = examples[name].read_text(encoding="utf-8").partition("\n")[0]
         print(f"{name:<19}{re.split('[.:;]', comment[2:])[0]}", flush=True)
-    log.info(f"`init notebooks` writes the notebooks {' and '.join(notebooks)}")
+    log.info("`init fit` writes the config of a fit, with simulated data")
+    log.info(f"`init notebooks` writes the notebooks {', '.join(notebooks)}")
 
 
 def _sources(example: str) -> dict[str, Path]:
@@ -55,8 +57,10 @@ def _sources(example: str) -> dict[str, Path]:
     examples, name = _examples(), example.removesuffix(".yaml").removesuffix(".ipynb")
     if name in ("notebook", "notebooks"):
         return {path.name: path for path in examples.values() if path.suffix == ".ipynb"}
+    if name == "fit":
+        return {file: _SOURCES / "configs" / "fit" / file for file in _FIT_FILES}
     if name not in examples:
-        known = ", ".join([*examples, "notebooks"])
+        known = ", ".join([*examples, "fit", "notebooks"])
         raise InputError(f"there is no example {name!r}; choose from {known}")
     return {name + examples[name].suffix: examples[name]}
 
@@ -64,7 +68,10 @@ def _sources(example: str) -> dict[str, Path]:
 def _next_step(first: Path) -> str:
     if first.suffix == ".ipynb":
         return f"{shlex.join(['jupyter', 'lab', str(first)])}    # needs the extra `notebooks`"
-    return shlex.join(["ispi-mpi", "run", str(first), "-o", str(first.with_suffix(".h5"))])
+    words = [str(first), "-o", str(first.with_suffix(".h5"))]
+    if first.name in _FIT_FILES:
+        return shlex.join(["ispi-mpi", "fit", *words, "--plot", str(first.with_suffix(".png"))])
+    return shlex.join(["ispi-mpi", "run", *words])
 
 
 def execute(options: argparse.Namespace) -> int:

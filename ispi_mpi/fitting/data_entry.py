@@ -25,7 +25,7 @@ from .values import Value, read_value
 
 SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", "decimal", "sheet")
 MOST_POINTS = 500_000
-_FEWEST_POINTS = 3
+FEWEST_POINTS = 3
 _HINTS = {"di/dv": "dIdV", "current": "I", "conductance": "G", "v": "bias", "vg": "gate"}
 
 log = logging.getLogger(__name__)
@@ -63,14 +63,16 @@ def read_points(
         unit = _unit(origin, source, key, found.columns[key], typed.get(key), usual, scale)
         columns[key] = Value(found.columns[key].values / unit.factor, unit)
 
-    kept = np.isfinite([value.number for value in columns.values()]).all(axis=0)
+    kept: np.ndarray = np.isfinite(np.array([value.number for value in columns.values()])).all(
+        axis=0
+    )
     if gaps := (~kept).sum():
         log.info(f"{source}: {gaps} of {len(kept)} points lack a number, and are left out")
     for key, entry in keys["range"].mapping(numeric, _HINTS).items() if "range" in keys else ():
         kept &= _within(entry, columns[key], scale)
-    if not _FEWEST_POINTS <= kept.sum() <= MOST_POINTS:
+    if not FEWEST_POINTS <= kept.sum() <= MOST_POINTS:
         keys.get("range", origin).fail(
-            f"{source} has {kept.sum():,} points to fit; a set needs {_FEWEST_POINTS} to "
+            f"{source} has {kept.sum():,} points to fit; a set needs {FEWEST_POINTS} to "
             f"{MOST_POINTS:,}, and `range` selects them"
         )
     columns = {key: replace(v, number=np.asarray(v.number)[kept]) for key, v in columns.items()}

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..config.yaml_input import Entry
-from ..model.arrays import Reals
+from ..model.arrays import Integers, Reals
 from ..model.laboratory import LaboratoryUnit
 from .values import Value
 
@@ -17,7 +17,7 @@ _LEAST_NOISE = 1e-4
 
 @dataclass(frozen=True)
 class DataSet:
-    """In stored numbers, sorted by the swept keys, the last of which changes fastest.
+    """In stored numbers, and sorted; `order` has each point's place before that.
 
     `values` has the parameters, the gate's keys and the instrument's. Under `epsilon0` stands
     whichever key gives the level; `level_key` is its name. `swept` has the typed name of each key
@@ -32,6 +32,7 @@ class DataSet:
     readings: Reals
     errors: Reals | None
     alignments: np.ndarray
+    order: Integers
     values: Mapping[str, Value]
     level_key: str
     swept: Mapping[str, str]
@@ -41,7 +42,7 @@ class DataSet:
 
     def column(self, key: str) -> Reals:
         """Of a swept key."""
-        return np.asarray(self.values[self.swept[key]].number)
+        return np.broadcast_to(self.values[self.swept[key]].number, len(self))
 
     @property
     def slope_key(self) -> str:

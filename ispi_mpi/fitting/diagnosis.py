@@ -14,7 +14,7 @@ from .search import Ending
 from .surrogate import Surrogate, rms
 from .uncertainty import Uncertainty, uncertainty
 
-# A value is not fixed if its coordinate's error, or its share in a loose combination, is this large.
+# A value is not fixed with this error of its coordinate, or this share in a loose combination.
 _NOT_FIXED = 0.3
 _PARTNERS = 0.8
 _FAR_ABOVE_NOISE = 2.0
@@ -101,7 +101,8 @@ def _misfits(problem: Problem, best: Surrogate) -> Iterator[str]:
         sets = f" in set{'s' * (len(far) > 1)} {', '.join(map(str, far))}" * (len(ratios) > 1)
         yield (
             f"the residual is far above the noise{sets}, {'up to ' * (len(far) > 1)}"
-            f"{max(ratios.values()):.3g} times: the model lacks something, or the guess was too far off"
+            f"{max(ratios.values()):.3g} times: the model lacks something, or the guess "
+            "was too far off"
         )
 
 

@@ -23,7 +23,7 @@ _PLACING = {
     "U": 0.5, "lever_arm": 0.5, "gate_offset": 1.5, "gate": 1.5, "E0": 0.5, "epsilon0": 0.5,
     "bias_offset": 0.5, "bias_split": 0.3,
 }  # fmt: skip
-_TRIALS, _STARTS = 400, 3
+_TRIALS, _STARTS = 300, 3
 # Widths of the blur, in units of each swept key's range.
 _BLURS = (1 / 15, 1 / 45)
 _CENTRES = 150
@@ -85,7 +85,7 @@ class Minimiser:
         return x
 
     def _placings(self, traces: Sequence[Trace], matrices: list[Reals]) -> list[Reals]:
-        """Those whose signal has most nearly the shape of the data. Values of one name move alike."""
+        """Those whose signal is most like the data in shape. Values of one name move alike."""
         spans = np.array([self._coordinates.named(name) * span for name, span in _PLACING.items()])
         shifts = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, len(spans))) @ spans
         trials = np.clip(self._surrogate.x + shifts, self._lowest, self._highest)

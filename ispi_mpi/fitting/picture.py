@@ -26,9 +26,9 @@ class _Part(NamedTuple):
     def along(self, key: str) -> Reals:
         return self.data.swept[key][self.rows]
 
-    @property
-    def label(self) -> str:
-        data, words = self.data, [f"{self.data.number}: {self.data.source.rpartition('/')[2][:40]}"]
+    def label(self, with_source: bool = True) -> str:
+        data = self.data
+        words = [f"{data.number}: {data.source.rpartition('/')[2][:40]}"] * with_source
         for key in (key for key in data.swept if key not in data.axes):
             words.append(f"{key} = {self.along(key)[0]:.4g} {data.units[key].text}".strip())
         return ", ".join(words + [self.alignment] * (len(dict(data.groups)) > 1))
@@ -63,12 +63,13 @@ def _draw_curves(row: SubFigure, parts: list[_Part]) -> None:
     """Data along three keys or more are drawn against the number of the point."""
     top, bottom = row.subplots(2, sharex=True, height_ratios=(3, 1))
     key, *further = parts[0].data.axes
+    with_source = len(parts) == 1 or len({part.data.number for part in parts}) > 1
     for part, colour in zip(parts, style.colours(len(parts))):
         data, rows = part.data, part.rows
         x = np.arange(len(rows)) if further else part.along(key)
         dots = {"color": colour, "marker": ".", "ls": "", "mew": 0, "ms": 3 if len(x) > 100 else 6}
         top.plot(x, data.readings[rows], alpha=0.5, **dots)
-        top.plot(x, data.model[rows], color=colour, label=part.label, zorder=3)
+        top.plot(x, data.model[rows], color=colour, label=part.label(with_source), zorder=3)
         bottom.plot(x, data.residual[rows], alpha=0.7, **dots)
     bottom.axhline(0, color="0.5", lw=0.6)
     top.set_ylabel(parts[0].axis_label(parts[0].data.measured))
@@ -96,7 +97,7 @@ def _draw_map(row: SubFigure, part: _Part) -> None:
     panels[0].set_ylabel(part.axis_label(up))
     row.colorbar(images[1], ax=panels[1])
     row.colorbar(images[2], ax=panels[2], label=part.axis_label(data.measured))
-    row.suptitle(part.label, fontsize="medium", parse_math=False)
+    row.suptitle(part.label(), fontsize="medium", parse_math=False)
 
 
 def _image(panel: Axes, x: Reals, y: Reals, values: Reals, options: dict) -> Collection:

@@ -134,7 +134,7 @@ class _SetReader:
             self._read(number, replace(entry, name=f"data set {number}"), layer)
             for number, (entry, layer) in enumerate(zip(entries, layers), 1)
         )
-        for name, entry in self._shared.items():
+        for entry in self._shared.values():
             if entry.is_mapping and entry.name not in self._used:
                 entry.fail(f"no data set uses this {entry.name}, so it cannot be fitted")
         return sets
@@ -147,7 +147,8 @@ class _SetReader:
         for name in [*targets, *["alignment"] * (points.alignments is not None)]:
             if name in own:
                 own[name].fail(f"{own[name].name} is given here, and as a column too")
-        layer = {name: e for name, e in (self._shared | own).items() if name not in targets}
+        in_order = sorted((self._shared | own).items(), key=lambda pair: pair[1].node.line)
+        layer = {name: entry for name, entry in in_order if name not in targets}
         alignment = layer.pop("alignment", None)
         level_key = targets.get("epsilon0") or ("epsilon0" in layer and layer["epsilon0"].name)
         refuse_missing(origin, [*layer, *targets], level_key == "gate")
@@ -157,9 +158,9 @@ class _SetReader:
         if level_key != "gate" and gate_keys():
             layer = {name: entry for name, entry in layer.items() if name not in GATE_KEYS}
 
-        swept = [key for key in keyed if np.ptp(points.columns[key].number)]
+        swept = [key for key in keyed if np.ptp(points.columns[key].number)] or keyed[:1]
         if not swept:
-            origin.fail(f"no column of {points.source} sweeps a key of model, such as gate or bias")
+            origin.fail(f"no column of {points.source} is a key of model, such as gate or bias")
         self._used |= {entry.name for name, entry in layer.items() if name not in own}
         read = partial(self._value, points, slope_key(swept))
         values = self.values.read(layer, own, number, read)
@@ -170,7 +171,7 @@ class _SetReader:
         return _sorted(number, origin, points, alignments, values, str(level_key), swept)
 
     def _value(self, points: Points, along: str, entry: Entry) -> Value:
-        """A bare background is in the unit of the data, and its slope in that of the two columns."""
+        """A bare background and its slope are in the units of the columns."""
         if not entry.name.startswith("background"):
             value = read_value(parameter_of(entry.name), self._scale, entry)
             is_bare = entry.name == "series_resistance" and value.number and not value.unit.text
@@ -238,5 +239,6 @@ def _sorted(
     return DataSet(
         number, points.source, origin, points.measured, points.columns[points.measured].unit,
         columns[points.measured][order], None if errors is None else errors[order],
-        alignments[order], values, level_key, {k: shorthands().get(k, (k,))[0] for k in swept},
+        alignments[order], order, values, level_key,
+        {k: shorthands().get(k, (k,))[0] for k in swept},
     )  # fmt: skip

@@ -80,13 +80,18 @@ class Resonances:
         keys = [index for index, key in enumerate(_SLIDING) if np.ndim(points[key])]
         if not keys or all(points[key] == value for key, value in constants.items()):
             return moved
-        normal, right = np.zeros((2, 2, len(points[_SLIDING[keys[0]]]))), np.zeros(1)
-        for old, new in zip(self._lines(points), self._lines(moved)):
-            slopes = np.array([slope + np.zeros(normal.shape[-1]) for slope in new.slopes])
-            weighted = slopes / (old.detuning**2 + old.width**2)
-            normal += weighted[:, None] * slopes
-            right = right + weighted * (old.detuning - new.detuning)
-        matrices = normal[np.ix_(keys, keys)].transpose(2, 0, 1)
-        matrices += 1e-12 * np.trace(normal)[:, None, None] * np.eye(len(keys))
-        shifts = np.linalg.solve(matrices, right[keys].T[..., None])[..., 0].T
-        return moved | {_SLIDING[key]: points[_SLIDING[key]] + s for key, s in zip(keys, shifts)}
+        # Each point's normal equations, for its shifts in level and bias.
+        level, mixed, bias, along_level, along_bias = np.zeros((5, 1))
+        lines = self._lines(points)
+        for old, new in zip(lines, self._lines(moved)):
+            first, second = (slope if i in keys else 0 for i, slope in enumerate(new.slopes))
+            weight = lines[0].width ** 2 / (old.detuning**2 + old.width**2)
+            pull = weight * (old.detuning - new.detuning)
+            level, mixed = level + weight * first**2, mixed + weight * first * second
+            bias = bias + weight * second**2
+            along_level, along_bias = along_level + pull * first, along_bias + pull * second
+        floor = 1e-12 * (level + bias) + 1e-100
+        level, bias = level + floor, bias + floor
+        shifts = (bias * along_level - mixed * along_bias, level * along_bias - mixed * along_level)
+        determinant = level * bias - mixed**2
+        return moved | {_SLIDING[i]: points[_SLIDING[i]] + shifts[i] / determinant for i in keys}

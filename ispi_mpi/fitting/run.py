@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -36,8 +36,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class FitJob:
-    """What to fit; `ispi_mpi.fit` documents the fields. The caller's `outputs`, of which `picture` is
-    one, are checked before the work."""
+    """What to fit; `ispi_mpi.fit` documents the fields.
+
+    The caller's `outputs`, of which `picture` is one, are checked before the work.
+    """
 
     config: Mapping[str, Any] | str | os.PathLike[str]
     archive: str | None
@@ -58,16 +60,27 @@ def run_fit(job: FitJob, stop: StopRequest) -> tuple[Fit | str, bool]:
         problem = load_problem(job.config)
         _check_files(job, problem)
         try:
-            with ExitStack() as stack:
-                path = job.archive or Path(stack.enter_context(TemporaryDirectory()), "fit.h5")
-                writer = stack.enter_context(ArchiveWriter(path, stop.check))
-                stack.enter_context(problem.config.notation.in_messages())
-                batches = Batches(ranks, writer, problem.config, job.progress, job.retry_failed)
+            with opened_batches(
+                problem, ranks, job.archive, job.progress, job.retry_failed
+            ) as batches:
                 return _fit(problem, batches, stop, job.progress != "none")
         except Stopped as stopped:
             return str(stopped)
 
     return on_all_ranks(lead, stop, job.memory, job.mpi), bool(leads)
+
+
+@contextmanager
+def opened_batches(
+    problem: Problem, ranks: Ranks, archive: str | None = None, progress: str = "none",
+    retry_failed: bool = False,
+) -> Iterator[Batches]:  # fmt: skip
+    """Without an archive, into one that is not kept."""
+    with ExitStack() as stack:
+        path = archive or Path(stack.enter_context(TemporaryDirectory()), "fit.h5")
+        writer = stack.enter_context(ArchiveWriter(path, ranks.stop.check))
+        stack.enter_context(problem.config.notation.in_messages())
+        yield Batches(ranks, writer, problem.config, progress, retry_failed)
 
 
 def _check_files(job: FitJob, problem: Problem) -> None:
@@ -82,10 +95,12 @@ def _check_files(job: FitJob, problem: Problem) -> None:
 
 
 def _fit(problem: Problem, batches: Batches, stop: StopRequest, reports: bool) -> Fit:
-    start, surveyor = time.monotonic(), Surveyor(problem, Solutions(problem, batches))
+    for data in (data for data in problem.sets if not np.ptp(data.column(data.slope_key))):
+        data.origin.fail(f"no column of {data.source} sweeps a key of model, such as gate or bias")
     points = sum(map(len, problem.sets))
     if points <= len(problem.unknowns):
         raise InputError(f"{points} points cannot fix {len(problem.unknowns)} free values")
+    start, surveyor = time.monotonic(), Surveyor(problem, Solutions(problem, batches))
 
     def report(stage: str, current: Surrogate) -> None:
         free = surveyor.coordinates.values(current.x)

@@ -16,9 +16,9 @@ from .traces import Points
 MOST_NODES = 1500
 _MOST_CANDIDATES = 4000
 # Candidates that are closer than this count as one.
-_FINEST = 0.02
-# No error is allowed above this share of the values' range.
-_COARSEST = 0.02
+_CELL = 0.02
+# The error that is allowed lies between these shares of the values' range.
+_FINEST, _COARSEST = 2e-5, 0.02
 # The deviation that the first nodes leave, before any value is known.
 _FIRST_DEVIATION = 0.2
 # The whole range of each swept key is this long, besides what its resonances add.
@@ -102,7 +102,8 @@ class Sampling:
         self.interpolation_errors = _CAUTION * self._by_node(scales * deviations(explained))
 
         allowed = np.maximum(
-            np.minimum(self._allowed, _COARSEST * size), own.nearby(self._places, errors)
+            np.clip(self._allowed, _FINEST * size, _COARSEST * size),
+            own.nearby(self._places, errors),
         )
         allowed = allowed / np.maximum(scales, 1e-12 * size)
         allowed[self._picked] = np.inf
@@ -119,7 +120,7 @@ class Sampling:
 
 def _distinct(places: Reals, allowed: Reals) -> Integers:
     """One point of each cell of a grid: the one that is allowed the least error."""
-    order, cell = np.argsort(allowed, kind="stable"), _FINEST
+    order, cell = np.argsort(allowed, kind="stable"), _CELL
     mixing = np.random.default_rng(0).integers(2**62, size=places.shape[1])
     while True:
         cells = np.floor(places[order] / cell).astype(np.int64) @ mixing

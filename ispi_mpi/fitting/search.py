@@ -27,7 +27,9 @@ _SHARE_OF_RESIDUAL = {"rough": 0.3, "fine": 0.1}
 # It need not be better than this share of the data's range.
 _FINEST_SHARE = 1e-4
 # The first rounds look for the resonances, so their nodes reach far beyond the data.
-_SEARCHING_ROUNDS, _WIDE_MARGIN = 2, 0.6
+_SEARCHING_ROUNDS, _WIDE_MARGIN = 3, 0.6
+# They go on while this share of the data's variance is unexplained.
+_LOST = 0.05
 _MARGINS = {"rough": 0.1, "fine": 0.02}
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 0.7, 2e-3
 # In trust radii, for a value that needs no solver: as a factor, and as an offset.
@@ -143,7 +145,7 @@ class Search:
         errors = square(last.errors) + square(current.errors)
         moves = [abs(current.x - last.x)[i] / p.strides[i] for p in last.patches for i in p.stepped]
         is_close = max(moves, default=0) <= (_CLOSE if self._stage == "fine" else 3 * _CLOSE)
-        is_searching = self._stage == "rough" and self._rounds < _SEARCHING_ROUNDS
+        is_searching = current.effort.margin == _WIDE_MARGIN
         return (
             is_close
             and not is_searching
@@ -156,7 +158,7 @@ class Search:
         )
         if self._stage == "fine":
             return minimiser.nearest(variance)
-        return minimiser.lowest(self._rounds <= _SEARCHING_ROUNDS)
+        return minimiser.lowest(last.effort.margin == _WIDE_MARGIN)
 
     def _ranges(self, surrogate: Surrogate) -> Reals:
         """How far each coordinate may move, in trust radii."""
@@ -174,9 +176,14 @@ class Search:
             share = _SHARE_OF_RESIDUAL[self._stage] * rms(near.of_set(residual, data.number))
             share = max(share, _FINEST_SHARE * data.amplitude / data.spreads.max())
             allowed.append(float(f"{share:.2g}") * data.spreads)
-        is_searching = self._stage == "rough" and self._rounds < _SEARCHING_ROUNDS
-        margin = _WIDE_MARGIN if is_searching else _MARGINS[self._stage]
+        margin = _WIDE_MARGIN if self._is_lost(residual) else _MARGINS[self._stage]
         return self._surveyor.solved(x, Effort(self._tolerance, margin, allowed))
+
+    def _is_lost(self, residual: Reals) -> bool:
+        """Whether so much is unexplained that the next round should look for the resonances."""
+        whole = sum(square((d.readings - d.readings.mean()) / d.spreads) for d in self._sets)
+        is_early = self._stage == "rough" and self._rounds < _SEARCHING_ROUNDS
+        return is_early and square(residual) > _LOST * whole + 2 * len(residual)
 
     def _fine_tolerance(self, near: Surrogate) -> float:
         """The config's, or else the loosest that is well below the residual."""

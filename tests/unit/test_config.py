@@ -8,6 +8,7 @@ from support import ROOT
 
 from ispi_mpi import InputError, load_config, parse_config
 from ispi_mpi.campaign.work_units import build_units, shard
+from ispi_mpi.fitting.problem import load_problem
 from ispi_mpi.solvers.interface.work_units import keys
 
 CLEAN = """\
@@ -215,6 +216,9 @@ def test_shards_split_by_physical_point():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").rglob("*.yaml")), ids=lambda p: p.stem)
 def test_shipped_configs_are_valid(path):
+    if path.stem == "fit":
+        assert len(load_problem(path).unknowns) == 5
+        return
     assert len(build_units(load_config(path))) > 0
 
 

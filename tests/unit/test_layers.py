@@ -15,8 +15,11 @@ from ispi_mpi.solvers.registry import METHODS
 
 # For each package, its parts from the top down. Parts in one entry do not import each other.
 LAYERS = {
-    "": "cli, api, analysis parallel extension, campaign, config archive, solvers, model, "
+    "": "cli, api, fitting, analysis parallel extension, campaign, config archive, solvers, model, "
     "arguments, errors version",
+    "fitting": "function, run, report diagnosis best_config, picture uncertainty, curves search, "
+    "minimum noise, surrogate, patch, sampling instrument, solutions resonances coordinates "
+    "interpolation, traces problem, data_entry data_set, readers values, keys, units",
     "solvers": "dispatch, support, registry, auto, ispi modes nrg perturbative, free, interface",
     "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
     "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",
@@ -38,7 +41,12 @@ LEGACY = {
     "imports": "errors",
     "names": "errors",
 }
-ONLY_IN = {"mpi4py": "parallel", "h5py": "archive", "yaml": "config", "matplotlib": "analysis api"}
+ONLY_IN = {
+    "mpi4py": "parallel",
+    "h5py": "archive fitting",
+    "yaml": "config",
+    "matplotlib": "analysis fitting api",
+}
 SOURCES = {
     ".".join(path.relative_to(ROOT / "ispi_mpi").with_suffix("").parts): path.read_text("utf-8")
     for path in sorted((ROOT / "ispi_mpi").rglob("*.py"))

@@ -1,5 +1,6 @@
 """Working from a notebook: one call, tables that show and convert, and the examples."""
 
+import re
 import sys
 
 import nbformat
@@ -25,13 +26,27 @@ sys.exit(runner.failures)
 """
 
 
+def outputs_of(name, folder):
+    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
+    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": folder}}).execute()
+    return [out for cell in notebook.cells for out in cell.get("outputs", [])]
+
+
+def test_the_notebook_fits_its_device_also_with_lmfit(tmp_path):
+    table, figure, report = outputs_of("fitting", tmp_path)
+    cells = re.findall(
+        r"<td>(\w+)</td><td>([-.0-9]+).*?</td><td>.*?</td><td>(.*?)<", table.data["text/html"]
+    )
+    found = {name: float(value) for name, value, flag in cells if not flag}
+    truth = {"U": 2, "gamma_left": 0.2, "polarization": 0.35, "lever_arm": 0.08}
+    assert {name: found[name] for name in truth} == pytest.approx(truth, rel=0.05)
+    assert "image/png" in figure.data
+    assert float(re.search(r"gamma_left: +(\S+)", report.text)[1]) == pytest.approx(0.2, rel=0.01)
+
+
 @pytest.mark.parametrize("name", ["magnetoresistance", "exchange_field"])
 def test_notebook_shows_a_table_and_a_figure_in_a_fresh_kernel(name, tmp_path):
-    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
-    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
-    shown = [
-        out.data for cell in notebook.cells for out in cell.get("outputs", []) if "data" in out
-    ]
+    shown = [out.data for out in outputs_of(name, tmp_path) if "data" in out]
     assert "<th>TMR</th>" in shown[0]["text/html"]
     assert "unconverged" not in shown[0]["text/html"]
     assert "image/png" in shown[-1]

@@ -4,7 +4,6 @@ from functools import partial
 from pathlib import Path
 
 import h5py
-import numpy as np
 
 from ...errors import InputError
 from .selection import Found, Selection
@@ -15,7 +14,7 @@ _ATTRIBUTES = (
     "add_offset",
 )  # fmt: skip
 # netCDF-4 stores a dimension without values as a dataset whose NAME starts like this.
-_EMPTY_DIMENSION = b"This is a netCDF dimension but not"
+_EMPTY_DIMENSION = "This is a netCDF dimension but not"
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, MemoryError)
 
 
@@ -31,10 +30,10 @@ def read_binary(path: Path, selection: Selection, is_hdf5: bool) -> Found:
 def _read_hdf5(path: Path, selection: Selection) -> Found:
     variables: list[Variable] = []
 
-    def note(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape is not None:
-            if not np.bytes_(item.attrs.get("NAME", b"")).startswith(_EMPTY_DIMENSION):
-                variables.extend(_variables(name, item))
+    def note(name: str, item: h5py.HLObject) -> None:
+        is_array = isinstance(item, h5py.Dataset) and item.shape is not None
+        if is_array and _EMPTY_DIMENSION not in str(item.attrs.get("NAME")):
+            variables.extend(_variables(name, item))
 
     with path.open("rb") as raw, h5py.File(raw, "r") as file:
         file.visititems(note)

@@ -120,8 +120,8 @@ def _matrix(rows: list[Row], selection: Selection, keys: MatrixKeys) -> Found:
     is_aligned = len(axis) == block.width or (len(axis), len(labels)) == (block.width - 1, 0)
     if count < 2 or not is_aligned or abs(np.sign(np.diff(across)).sum()) != count - 1:
         raise InputError(
-            f"{source}, line {top.line}: a matrix starts with a row of the values of {keys.across}, "
-            "one over each column, that rise or fall"
+            f"{source}, line {top.line}: a matrix starts with a row of the values of "
+            f"{keys.across}, one over each column, that rise or fall"
         )
     first, lines = block.width - count, np.repeat([row.line for row in block.rows], count)
     down = numbers(

@@ -18,7 +18,7 @@ _LINES_SAMPLED = 60
 
 
 def text_rows(raw: bytes, source: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and their separator. The headings of a qtlab file become one row."""
+    """The rows that are not blank, and their separator. qtlab's headings become one row."""
     text = decode(raw).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{source} is no text, and no .xlsx, netCDF or HDF5 file")

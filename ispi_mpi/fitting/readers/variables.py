@@ -86,7 +86,7 @@ def _values(key: str, variable: Variable, source: str) -> np.ndarray:
     try:
         if np.asarray(raw).dtype.kind in "cmMV":
             raise TypeError
-        values = np.ma.filled(np.ma.array(raw, dtype=float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.array(raw, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{variable.names[0]} in {source} is not real numbers") from None
     fills = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]

@@ -1,0 +1,286 @@
+"""Fits to data from independent models: the values, their errors, and the flags."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from simulated import (
+    KELVIN,
+    NANOAMPERE,
+    TESLA,
+    guessed,
+    level_current,
+    noisy,
+    rate_current,
+    rate_slope,
+)
+
+import ispi_mpi
+from ispi_mpi.fitting import search
+
+DOT = {"U": 12.0, "temperature": 0.5, "gamma_left": 0.02, "gamma_right": 0.02}
+TIED = {"gamma_right": {"same_as": "gamma_left"}}
+LINEAR = DOT | {"bias": 0, "polarization": 0}
+BOTH_PEAKS, ONE_PEAK = np.linspace(-18, 6, 150), np.linspace(-3, 3, 150)
+
+
+def fitted(model, *data, method="sequential", **sections):
+    return ispi_mpi.fit({"model": model, "data": list(data), "method": method, **sections})
+
+
+def peaks(levels, share=0.005, **changes):
+    return {"table": {"E0": levels, "G": noisy(rate_slope(levels, 0, **DOT | changes), share)}}
+
+
+def assert_finds(fit, truth, within):
+    """Without a flag, within its errors, and with errors that are small."""
+    assert fit.converged and not fit.flag("rms"), fit
+    for key, value in truth.items():
+        name = key if isinstance(key, tuple) else (key,)
+        assert not fit.flag(*name), fit
+        assert abs(fit[key] - value) < 4 * fit.error(*name) < 4 * within * abs(value), fit
+
+
+def random_valve(seed, relative_noise=False):
+    """The truth, and the fit of both alignments at two temperatures from guesses 30 % off."""
+    random = np.random.default_rng(seed)
+    ranges = {"U": (5, 40), "gamma_left": (0.01, 0.04), "polarization": (0.2, 0.7)}
+    dot = {name: random.uniform(*ends) for name, ends in ranges.items()}
+    U, lever_arm, offset = dot["U"], random.uniform(0.05, 0.5), random.uniform(-100, 100)
+    levels = np.linspace(random.uniform(0.3, 0.6) * U + 3, -random.uniform(1.3, 1.6) * U - 3, 120)
+    data = []
+    for keys in ({"temperature": t, "alignment": a} for t in (0.5, 1.2) for a in ("p", "ap")):
+        G = rate_slope(levels, 0, gamma_right=dot["gamma_left"], **dot, **keys)
+        G += 0.005 * (G if relative_noise else G.max()) * random.normal(size=len(G))
+        data.append(keys | {"table": {"gate": offset - levels / lever_arm, "G": G}})
+    truth = dot | {"lever_arm": lever_arm}
+    model = guessed(truth, {name: random.choice([0.7, 1.3]) for name in truth}) | TIED
+    model["gate_offset"] = {"guess": offset + random.choice([-0.3, 0.3]) * U / lever_arm}
+    return truth | {"gate_offset": offset}, fitted(model | {"bias": 0}, *data)
+
+
+def test_a_valve_from_guesses_far_off():
+    truth, fit = random_valve(0)
+    assert_finds(fit, truth, 0.01)
+    assert fit.correlation[0, 3] > 0.9  # the peaks' distance is U over the lever arm
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("relative_noise", [False, True])
+def test_errors_cover_the_truth_as_often_as_they_claim(relative_noise):
+    fits = [random_valve(seed, relative_noise) for seed in range(60)]
+    misses = np.abs(
+        [[(fit[k] - v) / fit.error(k) for k, v in truth.items()] for truth, fit in fits]
+    )
+    print(f"within one error: {np.mean(misses < 1):.0%}, within two: {np.mean(misses < 2):.0%}")
+    assert 0.6 < np.mean(misses < 1) < 0.85 and np.mean(misses < 2) > 0.91 and misses.max() < 4.5
+    assert not any(row.flag for _, fit in fits for row in (*fit.values, *fit.residuals))
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e12])
+def test_another_energy_unit_gives_the_same_fit(unit):
+    def fit_in(unit):
+        model = {name: value * unit for name, value in LINEAR.items()}
+        table = peaks(BOTH_PEAKS)["table"]
+        table["E0"] = table["E0"] * unit
+        return fitted(model | guessed(model, {"U": 0.8, "temperature": 1.3}), {"table": table})
+
+    usual, other = fit_in(1), fit_in(unit)
+    assert_finds(usual, {"U": 12, "temperature": 0.5}, 0.01)
+    assert other["U"] / unit == pytest.approx(usual["U"], abs=0.2 * usual.error("U"))
+    assert other.error("U") / unit == pytest.approx(usual.error("U"), rel=0.1)
+
+
+def test_a_diamond_in_laboratory_units_with_a_leak():
+    gate, bias = (
+        a.ravel() for a in np.meshgrid(np.linspace(-1.3, -0.9, 45), np.linspace(-2, 2, 60))
+    )
+    dot = {"U": 4.7, "gamma_left": 0.004, "gamma_right": 0.001, "bias_split": 0.37}
+    current = rate_current(-20 * (gate + 1.22), bias + 0.3, temperature=KELVIN, **dot) / NANOAMPERE
+    table = {
+        "gate (V)": gate,
+        "bias (mV)": bias,
+        "I (nA)": noisy(current + 0.3 + 0.17 * bias, 0.003),
+    }
+    model = {
+        "U": {"guess": "3.3 meV"}, "gamma_left": {"guess": "5 µeV"}, "gamma_right": {"guess": "0.7 µeV"},
+        "temperature": "1 K", "polarization": 0, "lever_arm": {"guess": "26 meV/V"},
+        "gate_offset": {"guess": "-1.2 V"}, "bias_split": {"guess": 0.5},
+    }  # fmt: skip
+    instrument = {name: {"guess": 0} for name in ("bias_offset", "background", "background_slope")}
+    fit = fitted(model, {"table": table}, instrument=instrument)
+    truth = {
+        "U": 4.7, "gamma_left": 4, "gamma_right": 1, "lever_arm": 20, "bias_split": 0.37,
+        "bias_offset": -0.3, "background": 0.3, "background_slope": 0.17,
+    }  # fmt: skip
+    assert_finds(fit, truth, 0.03)
+    assert fit.table["unit"].tolist()[-4:] == ["mV", "nA", "nA/mV", "nA"]
+    assert [panel.get_title() for panel in fit.plot().axes[:3]] == ["data", "fit", "data − fit"]
+
+
+def test_fields_in_tesla_give_the_g_factor_and_a_scale_for_each_set():
+    bias, data = np.linspace(0, 3, 100), []
+    dot = {"E0": 0.8, "U": 5, "gamma_left": 1e-3, "gamma_right": 1e-3}
+    for field, scale in ((2, 0.9), (6, -1.2)):
+        current = rate_current(
+            bias=bias, temperature=0.3 * KELVIN, zeeman=2.4 * TESLA * field, **dot
+        )
+        table = {"bias": (bias, "mV"), "I": (noisy(scale * current / NANOAMPERE, 0.005), "nA")}
+        data.append({"table": table, "zeeman": f"{field} T", "scale": {"guess": np.sign(scale)}})
+    model = {name: f"{value} meV" for name, value in dot.items()}
+    model |= {"temperature": "300 mK", "polarization": 0, "g_factor": {"guess": 2}}
+    fit = fitted(model, *data)
+    assert_finds(fit, {"g_factor": 2.4, ("scale", 1): 0.9, ("scale", 2): -1.2}, 0.01)
+    fields = [sweep.columns()["zeeman"][0] for sweep in ispi_mpi.parse_config(fit.config).sweeps]
+    assert fields == pytest.approx(fit["g_factor"] * TESLA * np.array([2, 6]))
+
+
+def through_the_circuit(current, applied, resistance):
+    def excess(own):
+        return own + resistance * current(own) - applied
+
+    return current(brentq(excess, -30, 30, xtol=1e-13))
+
+
+@pytest.mark.parametrize("measured", ["I", "G", "dIdV"])
+def test_the_instrument_agrees_with_its_circuit(measured):
+    """The circuit is solved point by point, and the lock-in by a Fourier sum."""
+    dot = DOT | {"E0": 1.0}
+    resistance, amplitude = 90.0, 0.0 if measured == "G" else 1.1
+    applied, phases = np.array([-6.0, -1.9, 0.7, 2.4, 5.0]), np.linspace(0, 2 * np.pi, 24, False)
+    currents = np.array([
+        [through_the_circuit(lambda v: rate_current(bias=v, **dot), v, resistance) for v in own]
+        for own in (applied - 0.2)[:, None] + amplitude * np.cos(phases)
+    ])  # fmt: skip
+    expected = currents.mean(axis=1) / (applied - 0.2 if measured == "G" else 1)
+    if measured == "dIdV":
+        expected = 2 * (currents * np.cos(phases)).mean(axis=1) / amplitude
+    function = ispi_mpi.model_function(
+        measured, ["bias", "series_resistance"], method="sequential", polarization=0, scale=2,
+        background=0.01, background_slope=1e-3, bias_offset=0.2, modulation=amplitude, **dot,
+    )  # fmt: skip
+    signal = (function(applied, resistance) - 0.01 - 1e-3 * applied) / 2
+    assert signal == pytest.approx(expected, abs=3e-4 * np.abs(expected).max())
+
+
+def test_resistance_and_modulation_can_be_fitted():
+    dot, bias = {"temperature": 0.1, "gamma_left": 0.3, "gamma_right": 0.2}, np.linspace(-6, 6, 60)
+    phases = np.linspace(0, 2 * np.pi, 16, False)
+    currents = np.array([
+        [through_the_circuit(lambda v: level_current(1, v, **dot), v, 3.0) for v in own]
+        for own in bias[:, None] + 0.8 * np.cos(phases)
+    ])  # fmt: skip
+    table = {"bias": bias, "dIdV": noisy(2 * (currents * np.cos(phases)).mean(axis=1) / 0.8, 0.003)}
+    fit = fitted(
+        dot | {"U": 0, "E0": {"guess": 1.2}, "polarization": 0}, {"table": table}, method="analytic",
+        instrument={"series_resistance": {"guess": 0}, "modulation": {"guess": 0.6}},
+    )  # fmt: skip
+    assert_finds(fit, {"E0": 1, "series_resistance": 3, "modulation": 0.8}, 0.05)
+
+
+def test_one_peak_does_not_fix_U():
+    fit = fitted(LINEAR | guessed(DOT, {"U": 0.7, "gamma_left": 1.3}) | TIED, peaks(ONE_PEAK))
+    assert "only one of the two Coulomb peaks" in fit.flag("U") and fit.error("U") == np.inf
+    assert_finds(fit, {"gamma_left": 0.02}, 0.01)
+
+
+def test_a_combination_that_the_data_do_not_fix_is_named():
+    """A thermal peak has the width T/α and the height Γ/T."""
+    table = {"gate": -10 * ONE_PEAK, "G": peaks(ONE_PEAK)["table"]["G"]}
+    model = LINEAR | {"U": 100, "lever_arm": 0.1} | TIED
+    free = guessed(model, {"temperature": 1.3, "lever_arm": 0.8, "gamma_left": 1})
+    fit = fitted(model | free, {"table": table})
+    assert fit.converged and all(fit.error(name) == np.inf for name in free), fit
+    assert "trades off against gamma_left, lever_arm" in fit.flag("temperature")
+    assert fit["temperature"] / fit["lever_arm"] == pytest.approx(5, rel=0.01)
+
+
+def test_linear_response_cannot_tell_left_from_right():
+    levels, dot = (
+        np.linspace(-4, 4, 100),
+        {"temperature": 0.1, "gamma_left": 0.9, "gamma_right": 0.3},
+    )
+    model = dot | {"U": 0, "polarization": 0, "gamma_left": {"guess": 0.6}}
+    flags = []
+    for bias, largest in ((0, 9), (0, 0.6)):
+        table = {"E0": levels, "G": noisy(level_current(levels, 1e-5, **dot) / 1e-5, 0.003)}
+        model |= {"bias": bias, "gamma_right": {"guess": 0.6 - 0.1 * (largest < 1), "max": largest}}
+        fit = fitted(model, {"table": table}, method="analytic")
+        assert sorted([fit["gamma_left"], fit["gamma_right"]]) == pytest.approx(
+            [0.3, 0.9], rel=0.01
+        )
+        flags.append(fit.flag("gamma_left"))
+    assert "cannot tell them apart" in flags[0] and not flags[1]
+
+
+def test_a_bias_tells_left_from_right_even_from_the_mirrored_guess():
+    bias, dot = np.linspace(-10, 10, 80), DOT | {"E0": 2, "gamma_left": 0.04, "gamma_right": 0.01}
+    table = {"bias": bias, "I": noisy(rate_current(bias=bias, **dot), 0.003)}
+    free = {"gamma_left": {"guess": 0.01}, "gamma_right": {"guess": 0.04}, "polarization": 0}
+    assert_finds(fitted(dot | free, {"table": table}), {"gamma_left": 0.04}, 0.03)
+
+
+def test_a_bound_and_a_misfit_are_flagged():
+    fit = fitted(LINEAR | {"temperature": {"guess": 0.3, "max": 0.4}}, peaks(BOTH_PEAKS))
+    assert fit.flag("temperature") == "on its upper bound"
+    assert fit["temperature"] == pytest.approx(0.4, rel=1e-3)
+    assert "far above the noise" in fit.flag("rms")
+
+
+def test_given_errors_weigh_and_set_the_errors():
+    exact = peaks(BOTH_PEAKS, 0)["table"]
+    errors = 0.01 * exact["G"].max() * np.where(BOTH_PEAKS < -6, 1e3, 1)
+    spoiled = exact["G"] * np.where(BOTH_PEAKS < -6, 2, 1)
+    table = exact | {"G": spoiled, "G_err": errors}
+    fit = fitted(LINEAR, {"table": table}, instrument={"scale": {"guess": 1.3}})
+    assert fit["scale"] == pytest.approx(1, abs=1e-3)
+    assert fit.error("scale") == pytest.approx(1 / np.linalg.norm(exact["G"] / errors), rel=0.05)
+
+
+def test_correlated_noise_widens_the_errors():
+    exact, white = (
+        peaks(levels := np.linspace(-18, 6, 1200), 0)["table"],
+        noisy(np.ones(1200), 1) - 1,
+    )
+    errors = []
+    for noise in (white, np.repeat(white[:100], 12)):
+        table = {"E0": levels, "G": exact["G"] + 0.01 * exact["G"].max() * noise}
+        errors.append(fitted(LINEAR, {"table": table, "scale": {"guess": 1.3}}).error("scale"))
+    assert errors[1] / errors[0] == pytest.approx(np.sqrt(12), rel=0.35)
+
+
+def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
+    monkeypatch.setattr(search, "MOST_ROUNDS", {"rough": 1, "fine": 1})
+    fit = fitted(LINEAR | {"temperature": {"guess": 5}}, peaks(BOTH_PEAKS))
+    assert not fit.converged and "did not converge" in fit.flag("temperature")
+
+
+def test_unconverged_units_are_flagged():
+    table = {"E0": [-1, 0, 1], "G": [0.2, 0.2, 0.1], "G_err": [0.1] * 3}
+    model = {"U": 2, "temperature": 0.5, "bias": 0, "polarization": 0}
+    fit = fitted(
+        model, {"table": table}, method="modes", modes={"tolerance": 1e-9, "time_limit": 0.02}
+    )
+    assert not fit.converged and "unconverged work units under the best fit" in fit.flag("rms")
+
+
+def test_an_expansion_beyond_its_range_is_flagged():
+    wide = {"gamma_left": 1, "gamma_right": 1}
+    assert "series in Gamma/T, which is 2" in fitted(LINEAR | wide, peaks(ONE_PEAK, **wide)).flag(
+        "rms"
+    )
+
+
+def test_the_model_function_keeps_the_shape_and_order_of_its_arguments():
+    function = ispi_mpi.model_function(
+        "I",
+        ["E0", "bias", "U"],
+        method="sequential",
+        polarization=0,
+        **{k: v for k, v in DOT.items() if k != "U"},
+    )
+    levels, biases = np.random.default_rng(0).uniform(-8, 8, (2, 30))
+    expected = rate_current(levels[:, None], biases, **DOT)
+    assert function(levels[:, None], biases, U=12) == pytest.approx(
+        expected, abs=1e-3 * expected.max()
+    )
+    assert function(1, 3, 12) == pytest.approx(rate_current(1, 3, **DOT), rel=1e-9)
