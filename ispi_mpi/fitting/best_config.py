@@ -8,16 +8,16 @@ import numpy as np
 from ..config.yaml_nodes import LIST, MAPPING, Node
 from ..model.arrays import Reals
 from .keys import G_FACTOR, INSTRUMENT
-from .problem import Problem
-from .traces import Trace
+from .problem import FitProblem
+from .scans import Scan
 
 # A run solves every point, so a long sweep is thinned: to this many values on a curve, on a map,
 # and beyond.
 _MOST_VALUES = (201, 61, 15)
 
 
-def best_config(problem: Problem, traces: Sequence[Trace], free: Reals) -> str:
-    points = [dict(_keys(problem, trace, free)) for trace in traces]
+def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals) -> str:
+    points = [dict(_keys(problem, scan, free)) for scan in scans]
     shared = {k: text for k, text in points[0].items() if all(p.get(k) == text for p in points)}
     own = [_flow({k: text for k, text in p.items() if k not in shared}) for p in points]
     lines = ["# The best fit, for `ispi-mpi run`: the dot alone, without the instrument."]
@@ -28,7 +28,7 @@ def best_config(problem: Problem, traces: Sequence[Trace], free: Reals) -> str:
     if any(point != shared for point in points):
         lines += [
             "points:",
-            *(f"  - {text}  # set {t.data.number}" for text, t in zip(own, traces)),
+            *(f"  - {text}  # set {t.data.number}" for text, t in zip(own, scans)),
         ]
     lines.append(f"method: {problem.method.name}")
     if problem.settings and not problem.settings.is_empty:
@@ -54,13 +54,13 @@ def _as_typed(node: Node) -> str:
     )
 
 
-def _keys(problem: Problem, trace: Trace, free: Reals) -> Iterator[tuple[str, str]]:
+def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, str]]:
     """A run has one g-factor, so with several the fields are given as energies."""
-    numbers = trace.numbers(free)
+    numbers = scan.numbers(free)
     g_factors = {(v.unknown, v.number) for d in problem.sets if (v := d.values.get(G_FACTOR.name))}
     has_one_g = len(g_factors) == 1 and all(G_FACTOR.name in d.values for d in problem.sets)
-    axes = sum(np.ndim(value.number) for value in trace.values.values())
-    for key, value in trace.values.items():
+    axes = sum(np.ndim(value.number) for value in scan.values.values())
+    for key, value in scan.values.items():
         if key in INSTRUMENT or (key == G_FACTOR.name and not has_one_g):
             continue
         unit = value.unit if value.unknown is None else problem.unknowns[value.unknown].unit
@@ -74,5 +74,5 @@ def _keys(problem: Problem, trace: Trace, free: Reals) -> Iterator[tuple[str, st
         swept = {"start": low, "stop": high, "num": str(count)} | (
             {"spacing": "log"} if is_log else {}
         )
-        yield trace.data.level_key if key == "epsilon0" else key, _flow(swept) if count > 1 else low
-    yield "alignment", trace.alignment
+        yield scan.data.level_key if key == "epsilon0" else key, _flow(swept) if count > 1 else low
+    yield "alignment", scan.alignment

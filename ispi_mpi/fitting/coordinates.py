@@ -7,7 +7,7 @@ from ..model.parameters import PARAMETERS
 from ..model.quantities import ANGLE
 from .data_set import DataSet
 from .keys import parameter_of
-from .problem import Problem
+from .problem import FitProblem
 from .values import Unknown
 
 # These keep the sign of their guess, and so does a positive U unless its `min` is negative.
@@ -29,7 +29,7 @@ _REMOTE = 1e6
 class Coordinates:
     """A value is guess × exp(x) if `is_logarithmic`, and guess + stride × x otherwise."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: FitProblem) -> None:
         self.unknowns = unknowns = problem.unknowns
         self._guesses = np.array([unknown.guess for unknown in unknowns])
         self.is_logarithmic = np.array([_is_factor(unknown) for unknown in unknowns], dtype=bool)

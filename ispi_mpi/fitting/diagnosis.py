@@ -9,7 +9,7 @@ from ..model.arrays import Reals
 from ..model.parameters import colder_lead, mean_coupling
 from .coordinates import Coordinates
 from .data_set import DataSet, scatter
-from .problem import Problem
+from .problem import FitProblem
 from .search import Ending
 from .surrogate import Surrogate, rms
 from .uncertainty import Uncertainty, uncertainty
@@ -35,7 +35,7 @@ class Diagnosis:
     cautions: list[str]
 
 
-def diagnose(problem: Problem, coordinates: Coordinates, ending: Ending) -> Diagnosis:
+def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> Diagnosis:
     best, count = ending.best, len(coordinates)
     found = Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
     if count:
@@ -74,7 +74,7 @@ def _unseen_interactions(coordinates: Coordinates, best: Surrogate) -> Iterator[
     if not coordinates.named("gate_offset", "E0", "epsilon0", "gamma_left", "gamma_right").any():
         return
     for index in np.flatnonzero(coordinates.named("U")).tolist():
-        patches = [patch for patch in best.patches if index in patch.trace.unknowns]
+        patches = [patch for patch in best.patches if index in patch.scan.unknowns]
         distances = np.min([patch.resonances.distances(patch.points) for patch in patches], axis=0)
         if (seen := (distances <= _OUT_OF_SIGHT).sum()) < 2:
             yield index, f"they show {'only one' if seen else 'neither'} of the two Coulomb peaks"
@@ -95,7 +95,7 @@ def _excess(data: DataSet, best: Surrogate) -> float:
     return rms(residual) / float(np.hypot(noise, own + 1e-4 * data.amplitude / data.spreads.max()))
 
 
-def _misfits(problem: Problem, best: Surrogate) -> Iterator[str]:
+def _misfits(problem: FitProblem, best: Surrogate) -> Iterator[str]:
     ratios = {data.number: _excess(data, best) for data in problem.sets}
     if far := [number for number, ratio in ratios.items() if ratio > _FAR_ABOVE_NOISE]:
         sets = f" in set{'s' * (len(far) > 1)} {', '.join(map(str, far))}" * (len(ratios) > 1)
@@ -106,7 +106,7 @@ def _misfits(problem: Problem, best: Surrogate) -> Iterator[str]:
         )
 
 
-def _neglected_width(problem: Problem, best: Surrogate) -> Iterator[str]:
+def _neglected_width(problem: FitProblem, best: Surrogate) -> Iterator[str]:
     if problem.method.order:
         ratio = max(np.max(mean_coupling(p.points) / colder_lead(p.points)) for p in best.patches)
         if ratio > 0.1 * problem.method.order:

@@ -15,7 +15,7 @@ from ..solvers.registry import METHODS
 from .data_entry import FEWEST_POINTS
 from .keys import INSTRUMENT, MEASURED
 from .patch import Effort
-from .problem import Problem, load_problem
+from .problem import FitProblem, load_problem
 from .run import opened_batches
 from .solutions import Solutions, Unsolved
 from .surrogate import Surveyor
@@ -89,7 +89,7 @@ class ModelFunction:
         return found[:size].reshape(shape)
 
 
-def _evaluate(problem: Problem, ranks: Ranks) -> Reals:
+def _evaluate(problem: FitProblem, ranks: Ranks) -> Reals:
     (data,) = problem.sets
     try:
         with opened_batches(problem, ranks) as batches:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Reals
-from .traces import Points, Trace
+from .scans import Points, Scan
 
 # A row for each point, and a column for each of the instrument's `observables`.
 Response = Callable[[Points], Reals]
@@ -24,18 +24,18 @@ _MOST_ITERATIONS = 100
 
 
 class Instrument:
-    """That of one trace. `numbers` are the values around which it will be used."""
+    """That of one scan. `numbers` are the values around which it will be used."""
 
-    def __init__(self, trace: Trace, numbers: Numbers) -> None:
+    def __init__(self, scan: Scan, numbers: Numbers) -> None:
         self._is_modulated, self._is_loaded = (
-            trace.has("modulation"),
-            trace.has("series_resistance"),
+            scan.has("modulation"),
+            scan.has("series_resistance"),
         )
-        is_biased = self._is_modulated or trace.has("bias") or trace.has("bias_offset")
+        is_biased = self._is_modulated or scan.has("bias") or scan.has("bias_offset")
         self._is_divided = self._is_loaded and is_biased
-        measured = trace.data.measured
-        if measured == "G" and self._is_modulated and trace.has("bias"):
-            trace.data.origin.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
+        measured = scan.data.measured
+        if measured == "G" and self._is_modulated and scan.has("bias"):
+            scan.data.origin.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
         if measured != "I" and (self._is_modulated or not is_biased):
             measured = "dIdV" if self._is_modulated else "G"  # the two are the same at zero bias
         self.observables = (measured, *["I"] * (self._is_divided and measured == "dIdV"))
@@ -43,40 +43,40 @@ class Instrument:
         if self._is_modulated:
             self._phases, self._weights = _lock_in(measured, numbers)
 
-    def points_needed(self, trace: Trace, numbers: Numbers, random: np.random.Generator) -> Points:
+    def points_needed(self, scan: Scan, numbers: Numbers, random: np.random.Generator) -> Points:
         """One for each row, at a random one of the biases that the dot may have there."""
         bias = numbers["bias"] - numbers["bias_offset"]
         if self._is_modulated:
-            bias = bias + numbers["modulation"] * np.cos(random.uniform(0, math.pi, len(trace)))
+            bias = bias + numbers["modulation"] * np.cos(random.uniform(0, math.pi, len(scan)))
         if self._is_divided:
             least_share = 1 / (1 + numbers["series_resistance"] * _LARGEST_CONDUCTANCE)
-            bias = bias * least_share ** random.uniform(-0.2, 1, len(trace)).clip(0)
-        return trace.dot_points(numbers, bias)
+            bias = bias * least_share ** random.uniform(-0.2, 1, len(scan)).clip(0)
+        return scan.dot_points(numbers, bias)
 
-    def signal(self, trace: Trace, numbers: Numbers, response: Response) -> Reals:
+    def signal(self, scan: Scan, numbers: Numbers, response: Response) -> Reals:
         """Before the scale and the background."""
         bias = numbers["bias"] - numbers["bias_offset"]
         if not self._is_modulated:
-            return np.broadcast_to(self._static(trace, numbers, bias, response), len(trace))
-        biases = (bias + np.full(len(trace), numbers["modulation"] * p) for p in self._phases)
-        return self._weights @ [self._static(trace, numbers, own, response) for own in biases]
+            return np.broadcast_to(self._static(scan, numbers, bias, response), len(scan))
+        biases = (bias + np.full(len(scan), numbers["modulation"] * p) for p in self._phases)
+        return self._weights @ [self._static(scan, numbers, own, response) for own in biases]
 
-    def _static(self, trace: Trace, numbers: Numbers, bias: Any, response: Response) -> Reals:
+    def _static(self, scan: Scan, numbers: Numbers, bias: Any, response: Response) -> Reals:
         resistance, measured = numbers["series_resistance"], self.observables[0]
 
         def excess(own: Reals) -> Reals:
-            found = response(trace.dot_points(numbers, own))
+            found = response(scan.dot_points(numbers, own))
             return own + resistance * found[:, -1] * (own if measured == "G" else 1) - applied
 
         if self._is_divided:
-            applied = bias + np.zeros(len(trace))
+            applied = bias + np.zeros(len(scan))
             bias = _root(excess, applied)
-        found = response(trace.dot_points(numbers, bias))[:, 0]
+        found = response(scan.dot_points(numbers, bias))[:, 0]
         return found / (1 + resistance * found) if measured != "I" else found
 
 
-def reading(trace: Trace, numbers: Numbers, signal: Reals) -> Reals:
-    along = trace.data.column(trace.data.slope_key)[trace.rows]
+def reading(scan: Scan, numbers: Numbers, signal: Reals) -> Reals:
+    along = scan.data.column(scan.data.slope_key)[scan.rows]
     return numbers["scale"] * signal + numbers["background"] + numbers["background_slope"] * along
 
 

@@ -15,8 +15,8 @@ from scipy.spatial.distance import cdist
 from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .keys import READOUT
+from .scans import Scan
 from .surrogate import Residuals, Surrogate, jacobian, square
-from .traces import Trace
 
 # The values that place the resonances among the data, and how far their coordinates are tried.
 _PLACING = {
@@ -52,12 +52,12 @@ class Minimiser:
 
     def lowest(self, is_searching: bool) -> Reals:
         """Roughly, from some of the points; if `is_searching`, from several starts."""
-        traces = [trace.thinned(_FEW_POINTS) for trace in self._surrogate.traces]
-        residuals, starts = self._surrogate.residuals(traces), [self._surrogate.x]
+        scans = [scan.thinned(_FEW_POINTS) for scan in self._surrogate.scans]
+        residuals, starts = self._surrogate.residuals(scans), [self._surrogate.x]
         if is_searching and self._coordinates.named(*_PLACING).any():
-            blurs = [[_averages(trace, width) for trace in traces] for width in _BLURS]
+            blurs = [[_averages(scan, width) for scan in scans] for width in _BLURS]
             starts += [
-                self._unblurred(residuals, blurs, x) for x in self._placings(traces, blurs[0])
+                self._unblurred(residuals, blurs, x) for x in self._placings(scans, blurs[0])
             ]
         found = (self._descended(residuals, x, 1e-4 * square(residuals(x)), 1e-3) for x in starts)
         return min(found, key=lambda x: square(residuals(x)))
@@ -84,20 +84,20 @@ class Minimiser:
             x = self._descended(blurred, x, 3e-3 * square(blurred(x)), 1e-2)
         return x
 
-    def _placings(self, traces: Sequence[Trace], matrices: list[Reals]) -> list[Reals]:
+    def _placings(self, scans: Sequence[Scan], matrices: list[Reals]) -> list[Reals]:
         """Those whose signal is most like the data in shape. Values of one name move alike."""
         spans = np.array([self._coordinates.named(name) * span for name, span in _PLACING.items()])
         shifts = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, len(spans))) @ spans
         trials = np.clip(self._surrogate.x + shifts, self._lowest, self._highest)
         misfits = np.zeros(len(trials))
-        for patch, trace, matrix in zip(self._surrogate.patches, traces, matrices):
+        for patch, scan, matrix in zip(self._surrogate.patches, scans, matrices):
             self._check()
-            data, rows = trace.data, trace.rows
+            data, rows = scan.data, scan.rows
             matrix = matrix / data.spreads[rows]
-            shapes = matrix @ np.nan_to_num([patch.signal(x, trace) for x in trials]).T
+            shapes = matrix @ np.nan_to_num([patch.signal(x, scan) for x in trials]).T
             plain = [np.ones(len(rows)), data.column(data.slope_key)[rows]]
             basis = np.linalg.qr(matrix @ np.transpose(plain))[0]
-            target = np.sign(trace.values["scale"].number) if "scale" in trace.values else 1
+            target = np.sign(scan.values["scale"].number) if "scale" in scan.values else 1
             target = target * matrix @ data.readings[rows]
             shapes, target = (own - basis @ (basis.T @ own) for own in (shapes, target))
             overlaps = np.maximum(target @ shapes, 0) / (np.linalg.norm(shapes, axis=0) + 1e-300)
@@ -110,10 +110,10 @@ def _blurred(residuals: Residuals, matrices: list[Reals], x: Reals) -> Reals:
     return np.concatenate([matrix @ part for matrix, part in zip(matrices, parts)])
 
 
-def _averages(trace: Trace, width: float) -> Reals:
+def _averages(scan: Scan, width: float) -> Reals:
     """A row of Gaussian weights around each of some points."""
-    data = trace.data
+    data = scan.data
     places = np.column_stack([data.column(key) / np.ptp(data.column(key)) for key in data.swept])
-    distances = cdist(places[trace.thinned(_CENTRES).rows], places[trace.rows], "sqeuclidean")
+    distances = cdist(places[scan.thinned(_CENTRES).rows], places[scan.rows], "sqeuclidean")
     weights = np.exp(-distances / (2 * width**2))
-    return weights / weights.sum(axis=1, keepdims=True) * np.sqrt(len(trace) / len(weights))
+    return weights / weights.sum(axis=1, keepdims=True) * np.sqrt(len(scan) / len(weights))

@@ -1,4 +1,4 @@
-"""One trace near one set of values, at the cost of an interpolation.
+"""One scan near one set of values, at the cost of an interpolation.
 
 The solved nodes give the response at the values themselves. A value that only moves an axis needs
 nothing more. For each other one, the nodes are solved again a step to each side, on the same
@@ -19,8 +19,8 @@ from .interpolation import LENGTH, Interpolation
 from .keys import READOUT
 from .resonances import Resonances
 from .sampling import Chart, Sampling, constants_of
+from .scans import Points, Scan
 from .solutions import Answer, Question
-from .traces import Points, Trace
 
 _FEWEST_CANDIDATES, _CANDIDATES_OF_A_MARGIN = 400, 1000
 # A step is this times the root of the solver's relative error, within these limits.
@@ -59,16 +59,16 @@ class Patch:
     """Is filled in by `sampling`, and then by `take_steps`."""
 
     def __init__(
-        self, trace: Trace, coordinates: Coordinates, method: Method, x: Reals, effort: Effort
+        self, scan: Scan, coordinates: Coordinates, method: Method, x: Reals, effort: Effort
     ) -> None:
-        self.trace, self._coordinates, self._x = trace, coordinates, x
-        numbers = self._numbers(x, trace)
-        self._instrument = Instrument(trace, numbers)
-        self.acting = [i for i in trace.unknowns if not coordinates.named(*READOUT)[i]]
-        rows = np.resize(np.arange(len(trace)), max(len(trace), _FEWEST_CANDIDATES))
-        whole = trace.taken(rows)
+        self.scan, self._coordinates, self._x = scan, coordinates, x
+        numbers = self._numbers(x, scan)
+        self._instrument = Instrument(scan, numbers)
+        self.acting = [i for i in scan.unknowns if not coordinates.named(*READOUT)[i]]
+        rows = np.resize(np.arange(len(scan)), max(len(scan), _FEWEST_CANDIDATES))
+        whole = scan.taken(rows)
         points = self._needed(x, whole)
-        self.resonances = Resonances(points, trace.alignment, method)
+        self.resonances = Resonances(points, scan.alignment, method)
         self.points, self._constants = points, constants_of(points)
 
         parts, few = [(whole, points)], whole.thinned(_CANDIDATES_OF_A_MARGIN)
@@ -78,7 +78,7 @@ class Patch:
                 parts.append((few, self.resonances.carried(moved, self._constants)))
         axes = [key for key in points if key not in self._constants]
         candidates = points | {k: np.concatenate([part[k] for _, part in parts]) for k in axes}
-        allowed = effort.allowed[trace.data.number - 1]
+        allowed = effort.allowed[scan.data.number - 1]
         allowed = np.concatenate([allowed[own.rows] for own, _ in parts]) / abs(numbers["scale"])
         self.sampling = Sampling(
             Chart(candidates, self.resonances),
@@ -91,21 +91,21 @@ class Patch:
         self.step_flags: list[str] = []
         self.strides = np.ones(len(x))
 
-    def _numbers(self, x: Reals, trace: Trace) -> dict:
-        return trace.numbers(self._coordinates.values(x))
+    def _numbers(self, x: Reals, scan: Scan) -> dict:
+        return scan.numbers(self._coordinates.values(x))
 
-    def _needed(self, x: Reals, trace: Trace) -> Points:
+    def _needed(self, x: Reals, scan: Scan) -> Points:
         random = np.random.default_rng(0)
-        return self._instrument.points_needed(trace, self._numbers(x, trace), random)
+        return self._instrument.points_needed(scan, self._numbers(x, scan), random)
 
     def _moved(self, index: int, offset: float) -> Reals:
         return self._x + offset * (np.arange(len(self._x)) == index)
 
     def question(self, points: Points) -> Question:
-        return Question(self.trace, points, self._instrument.observables)
+        return Question(self.scan, points, self._instrument.observables)
 
     def _carried_nodes(self, index: int, offset: float) -> Points:
-        constants = constants_of(self._needed(self._moved(index, offset), self.trace.thinned(1)))
+        constants = constants_of(self._needed(self._moved(index, offset), self.scan.thinned(1)))
         return self.resonances.carried(self.sampling.nodes, constants)
 
     def steps(self) -> Iterator[Step]:
@@ -176,17 +176,17 @@ class Patch:
             weights = weights + sum(offset**power * part for power, part in enumerate(own, 1))
         return lambda points: interpolation.at(self._places(points), weights)
 
-    def signal(self, x: Reals, trace: Trace) -> Reals:
-        """`trace` is this patch's, or some of its rows."""
-        return self._instrument.signal(trace, self._numbers(x, trace), self.response(x))
+    def signal(self, x: Reals, scan: Scan) -> Reals:
+        """`scan` is this patch's, or some of its rows."""
+        return self._instrument.signal(scan, self._numbers(x, scan), self.response(x))
 
-    def reading(self, x: Reals, trace: Trace, signal: Reals) -> Reals:
-        return reading(trace, self._numbers(x, trace), signal)
+    def reading(self, x: Reals, scan: Scan, signal: Reals) -> Reals:
+        return reading(scan, self._numbers(x, scan), signal)
 
     def errors(self) -> tuple[Reals, Reals]:
         """The standard deviations of the readings from the solver, and from the interpolation."""
-        numbers, response = self._numbers(self._x, self.trace), self.response(self._x)
-        signal, sampling = self.signal(self._x, self.trace), self.sampling
+        numbers, response = self._numbers(self._x, self.scan), self.response(self._x)
+        signal, sampling = self.signal(self._x, self.scan), self.sampling
 
         def effect(sizes: Reals) -> Reals:
             def raised(points: Points) -> Reals:
@@ -196,7 +196,7 @@ class Patch:
                 )
                 return found
 
-            moved = self._instrument.signal(self.trace, numbers, raised)
+            moved = self._instrument.signal(self.scan, numbers, raised)
             return np.nan_to_num(np.abs(numbers["scale"] * (moved - signal)))
 
         bars = sampling.solver_errors[:, 0]

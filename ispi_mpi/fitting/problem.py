@@ -33,7 +33,7 @@ _SHARED_KEYS = (G_FACTOR.name, *INSTRUMENT)
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     """`config` is that of a run with no points. `settings` is the section of its method, and
     `inputs` are the files that were read."""
 
@@ -48,7 +48,7 @@ class Problem:
         return METHODS[self.config.methods[0]]
 
 
-def load_problem(config: Mapping[str, Any] | str | os.PathLike[str]) -> Problem:
+def load_problem(config: Mapping[str, Any] | str | os.PathLike[str]) -> FitProblem:
     """Files are relative to the config's folder, or for a dictionary to the current one."""
     if not isinstance(config, Mapping):
         return _read(text_of_file(config), os.fspath(config), Path(config).parent, {})
@@ -68,7 +68,7 @@ def _as_list(given: Any) -> list:
     return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
-def _read(text: str, source: str, folder: Path, tables: Mapping[str, Any]) -> Problem:
+def _read(text: str, source: str, folder: Path, tables: Mapping[str, Any]) -> FitProblem:
     root, scale = Entry(parse(text, source)[0], "the config", source), Scale()
     hints = {name.lower(): "model" for name in model_keys()} | dict.fromkeys(
         INSTRUMENT, "instrument"
@@ -97,7 +97,7 @@ def _read(text: str, source: str, folder: Path, tables: Mapping[str, Any]) -> Pr
     config = Config(text, source, (), methods, grids, {}, 0, scale.energy_unit, scale.notation)
     unknowns = tuple(_with_unit(unknown, scale) for unknown in reader.values.unknowns)
     inputs = (Path(source), *(folder / Path(data.source).expanduser() for data in sets))
-    return Problem(
+    return FitProblem(
         config, entries.get(methods[0]), sets, unknowns, tuple(map(Path.absolute, inputs))
     )
 

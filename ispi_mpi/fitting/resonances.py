@@ -8,7 +8,7 @@ import numpy as np
 from ..model.arrays import Reals
 from ..model.parameters import field_size, mean_coupling, shifted, value_in
 from ..solvers.interface.method import Method
-from .traces import Points
+from .scans import Points
 
 # The keys along which a point can follow a line.
 _SLIDING = ("epsilon0", "bias")
@@ -48,6 +48,7 @@ class Resonances:
             points["temperature"] - abs(value_in(points, "temperature_difference")) / 2
         )
         width = thermal if self._is_series else thermal + coupling
+        width = width + (width == 0)  # the solver refuses such a dot, or has no current
         lines = []
         for share in (points["bias_split"] - lead for lead in self._leads):
             for transition in (

@@ -22,12 +22,12 @@ from .coordinates import Coordinates
 from .curves import FittedSet
 from .data_set import DataSet
 from .diagnosis import diagnose
-from .problem import Problem, load_problem
+from .problem import FitProblem, load_problem
 from .report import Fit, FittedValue, check_output
+from .scans import curves_of, keys_of_curves
 from .search import Ending, Search
 from .solutions import Solutions, Unsolved
 from .surrogate import Surrogate, Surveyor, rms
-from .traces import curves_of, keys_of_curves
 
 _VALUES_IN_A_LINE = 4
 
@@ -72,7 +72,7 @@ def run_fit(job: FitJob, stop: StopRequest) -> tuple[Fit | str, bool]:
 
 @contextmanager
 def opened_batches(
-    problem: Problem, ranks: Ranks, archive: str | None = None, progress: str = "none",
+    problem: FitProblem, ranks: Ranks, archive: str | None = None, progress: str = "none",
     retry_failed: bool = False,
 ) -> Iterator[Batches]:  # fmt: skip
     """Without an archive, into one that is not kept."""
@@ -83,7 +83,7 @@ def opened_batches(
         yield Batches(ranks, writer, problem.config, progress, retry_failed)
 
 
-def _check_files(job: FitJob, problem: Problem) -> None:
+def _check_files(job: FitJob, problem: FitProblem) -> None:
     paths = [check_output("an output", output, problem.inputs) for output in job.outputs]
     resolved = [path.resolve() for path in (*paths, *[Path(job.archive or "")] * bool(job.archive))]
     for path in (path for path in resolved if resolved.count(path) > 1):
@@ -94,7 +94,7 @@ def _check_files(job: FitJob, problem: Problem) -> None:
         check_format(job.picture)
 
 
-def _fit(problem: Problem, batches: Batches, stop: StopRequest, reports: bool) -> Fit:
+def _fit(problem: FitProblem, batches: Batches, stop: StopRequest, reports: bool) -> Fit:
     for data in (data for data in problem.sets if not np.ptp(data.column(data.slope_key))):
         data.origin.fail(f"no column of {data.source} sweeps a key of model, such as gate or bias")
     points = sum(map(len, problem.sets))
@@ -120,7 +120,7 @@ def _fit(problem: Problem, batches: Batches, stop: StopRequest, reports: bool) -
     return _result(problem, surveyor.coordinates, ending)
 
 
-def _result(problem: Problem, coordinates: Coordinates, ending: Ending) -> Fit:
+def _result(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> Fit:
     best, found = ending.best, diagnose(problem, coordinates, ending)
     free = coordinates.values(best.x)
     failures = [failure.partition(":")[0] for failure in found.failures]
@@ -136,7 +136,7 @@ def _result(problem: Problem, coordinates: Coordinates, ending: Ending) -> Fit:
         found.correlation,
         tuple(_residuals(problem, best, "; ".join(found.failures + found.cautions))),
         not found.failures,
-        best_config(problem, best.traces, free),
+        best_config(problem, best.scans, free),
         tuple(_fitted_set(data, best) for data in problem.sets),
         problem.method.name,
         problem.inputs,
@@ -155,7 +155,7 @@ def _fitted_set(data: DataSet, best: Surrogate) -> FittedSet:
     )  # fmt: skip
 
 
-def _residuals(problem: Problem, best: Surrogate, flag: str) -> Iterator[FittedValue]:
+def _residuals(problem: FitProblem, best: Surrogate, flag: str) -> Iterator[FittedValue]:
     """Currents and conductances have no common unit, so then each set has a row of its own."""
     stored, unit = best.residual * best.spreads, problem.sets[0].unit
     if len({data.measured == "I" for data in problem.sets}) == 1:

@@ -1,4 +1,4 @@
-"""Chooses the nodes of one trace: the few points to solve, between which it is interpolated."""
+"""Chooses the nodes of one scan: the few points to solve, between which it is interpolated."""
 
 from collections.abc import Sequence
 
@@ -10,8 +10,8 @@ from ..model.parameters import PARAMETERS
 from ..model.quantities import ENERGY
 from .interpolation import Interpolation, deviations, next_nodes
 from .resonances import Resonances
+from .scans import Points
 from .solutions import Answer
-from .traces import Points
 
 MOST_NODES = 1500
 _MOST_CANDIDATES = 4000
@@ -30,7 +30,7 @@ _CAUTION = 2.0
 
 
 class Chart:
-    """The coordinates in which a trace is interpolated. `axes` has the range of each parameter
+    """The coordinates in which a scan is interpolated. `axes` has the range of each parameter
     that varies, and `constants` the others."""
 
     def __init__(self, points: Points, resonances: Resonances) -> None:

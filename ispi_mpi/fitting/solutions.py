@@ -19,8 +19,8 @@ from ..model.rounding import significant
 from ..parallel.batches import Batches
 from ..solvers.interface.reduction import Estimate
 from ..solvers.interface.work_units import describe, fields_of, parameter_names
-from .problem import Problem
-from .traces import Points, Trace
+from .problem import FitProblem
+from .scans import Points, Scan
 
 
 class Unsolved(Exception):
@@ -28,7 +28,7 @@ class Unsolved(Exception):
 
 
 class Question(NamedTuple):
-    trace: Trace
+    scan: Scan
     points: Points
     observables: tuple[str, ...]
 
@@ -42,7 +42,7 @@ class Answer(NamedTuple):
 
 
 class Solutions:
-    def __init__(self, problem: Problem, batches: Batches) -> None:
+    def __init__(self, problem: FitProblem, batches: Batches) -> None:
         self._problem, self.batches = problem, batches
         self._grid = problem.config.grids[problem.method.name]
         self.asked = 0
@@ -114,12 +114,12 @@ class Solutions:
 
 
 def _sweep(question: Question) -> Sweep:
-    trace, points, _ = question
+    scan, points, _ = question
     if np.min(colder_lead(points)) < 0:
         raise Unsolved("temperature_difference puts a lead below zero")
     columns = np.broadcast_arrays(*map(np.atleast_1d, points.values()))
     rows = {name: significant(column) for name, column in zip(points, columns)}
-    return Sweep({}, (trace.alignment,), {name: name for name in points}, trace.data.origin, rows)
+    return Sweep({}, (scan.alignment,), {name: name for name in points}, scan.data.origin, rows)
 
 
 def _identities(columns: Mapping[str, np.ndarray], parameters: tuple[str, ...]) -> list[tuple]:

@@ -1,4 +1,4 @@
-"""All traces near one set of values: the model that SciPy's least squares is run on."""
+"""All scans near one set of values: the model that SciPy's least squares is run on."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,44 +10,44 @@ import numpy as np
 from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .patch import Effort, Patch
-from .problem import Problem
+from .problem import FitProblem
+from .scans import Scan, scans_of
 from .solutions import Solutions, Unsolved
-from .traces import Trace, traces_of
 
 Residuals = Callable[[Reals], Reals]
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Residuals run through the traces in turn, and are divided by the data's `spreads`."""
+    """Residuals run through the scans in turn, and are divided by the data's `spreads`."""
 
     x: Reals
     effort: Effort
     patches: Sequence[Patch]
 
-    def residuals(self, traces: Sequence[Trace] = ()) -> Residuals:
-        """As a function of the coordinates. `traces` may have only some rows of each patch's."""
-        parts = [_residuals(p, t) for p, t in zip(self.patches, traces or self.traces)]
+    def residuals(self, scans: Sequence[Scan] = ()) -> Residuals:
+        """As a function of the coordinates. `scans` may have only some rows of each patch's."""
+        parts = [_residuals(p, t) for p, t in zip(self.patches, scans or self.scans)]
         return lambda x: np.concatenate([part(x) for part in parts])
 
     @property
-    def traces(self) -> list[Trace]:
-        return [patch.trace for patch in self.patches]
+    def scans(self) -> list[Scan]:
+        return [patch.scan for patch in self.patches]
 
-    def _joined(self, field: Callable[[Trace], np.ndarray]) -> np.ndarray:
-        return np.concatenate([field(trace)[trace.rows] for trace in self.traces])
+    def _joined(self, field: Callable[[Scan], np.ndarray]) -> np.ndarray:
+        return np.concatenate([field(scan)[scan.rows] for scan in self.scans])
 
     @cached_property
     def spreads(self) -> Reals:
-        return self._joined(lambda trace: trace.data.spreads)
+        return self._joined(lambda scan: scan.data.spreads)
 
     @cached_property
     def set_numbers(self) -> np.ndarray:
-        return self._joined(lambda trace: np.full(len(trace.data), trace.data.number))
+        return self._joined(lambda scan: np.full(len(scan.data), scan.data.number))
 
     def of_set(self, values: np.ndarray, number: int) -> np.ndarray:
         """In the order of the set's own rows."""
-        rows = np.concatenate([trace.rows for trace in self.traces if trace.data.number == number])
+        rows = np.concatenate([scan.rows for scan in self.scans if scan.data.number == number])
         return values[self.set_numbers == number][np.argsort(rows)]
 
     @cached_property
@@ -71,33 +71,33 @@ class Surrogate:
         return replace(self, patches=[patch.disturbed(random) for patch in self.patches])
 
 
-def _residuals(patch: Patch, trace: Trace) -> Residuals:
-    readings, spreads = trace.data.readings[trace.rows], trace.data.spreads[trace.rows]
+def _residuals(patch: Patch, scan: Scan) -> Residuals:
+    readings, spreads = scan.data.readings[scan.rows], scan.data.spreads[scan.rows]
 
-    # A Jacobian changes one coordinate at a time, and many leave this trace's signal as it is.
+    # A Jacobian changes one coordinate at a time, and many leave this scan's signal as it is.
     @lru_cache(len(patch.acting) + 2)
     def signal(x: tuple[float, ...]) -> Reals:
-        return patch.signal(np.array(x), trace)
+        return patch.signal(np.array(x), scan)
 
     def residuals(x: Reals) -> Reals:
         acting = np.zeros(len(x))
         acting[patch.acting] = x[patch.acting]
-        return (patch.reading(x, trace, signal(tuple(acting))) - readings) / spreads
+        return (patch.reading(x, scan, signal(tuple(acting))) - readings) / spreads
 
     return residuals
 
 
 class Surveyor:
-    """Makes surrogates. The work units of all traces go into common batches."""
+    """Makes surrogates. The work units of all scans go into common batches."""
 
-    def __init__(self, problem: Problem, solutions: Solutions) -> None:
+    def __init__(self, problem: FitProblem, solutions: Solutions) -> None:
         self.problem, self.solutions = problem, solutions
         self.coordinates = Coordinates(problem)
-        self._traces = [trace for data in problem.sets for trace in traces_of(data)]
+        self._scans = [scan for data in problem.sets for scan in scans_of(data)]
 
     def solved(self, x: Reals, effort: Effort) -> Surrogate:
         method = self.problem.method
-        patches = [Patch(trace, self.coordinates, method, x, effort) for trace in self._traces]
+        patches = [Patch(scan, self.coordinates, method, x, effort) for scan in self._scans]
         while waiting := [patch for patch in patches if patch.sampling.wanted]:
             questions = [patch.question(patch.sampling.wanted_points) for patch in waiting]
             for patch, answer in zip(waiting, self.solutions.answers(questions, effort.tolerance)):

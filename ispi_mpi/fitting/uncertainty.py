@@ -54,7 +54,7 @@ def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, .
     variances = _variances(best, leverage, sets)
     # The errors of the model are shared by all points that lie between the same nodes.
     sharing = [
-        np.full(len(p.trace), max(len(p.trace) / len(p.sampling.values), 1)) for p in best.patches
+        np.full(len(p.scan), max(len(p.scan) / len(p.sampling.values), 1)) for p in best.patches
     ]
     variances += np.concatenate(sharing) * np.sum(best.errors**2, axis=0)
     # A solver may also err to one side; and the last solve tests the surrogate that led there.

@@ -79,9 +79,12 @@ FORMS = {
     "typeset minus, Fortran": PLAIN.replace("-1.5", "−1.5").replace("2e-3", "2D-03"),
     "a row of units": f"Gate,G\nmV,e²/h\n{ROWS}",
     "a time column": "".join(f"12:00:0{i},{line}\n" for i, line in enumerate(PLAIN.splitlines())),
-    "QCoDeS": f'# Gate\tG\n# "Plunger (mV)"\t"Lock-in (e²/h)"\n# 2\t2\n{TABS}'.replace("5\n2", "5\n\n2"),
-    "qtlab": f"# Filename: a\n\n# Column 1:\n#\tname: Gate (mV)\n#\tsize: 4\n# Column 2:\n#\tname: G (e2/h)\n\n{TABS}",  # noqa: E501
-    "Nanonis": "Experiment\tbias spectroscopy\t\n" + "X (m)\t7E-9\t\n" * 20 + f"\n[DATA]\nGate (mV)\tG (e²/h)\n{TABS}",  # noqa: E501
+    "QCoDeS": '# Gate\tG\n# "Plunger (mV)"\t"Lock-in (e²/h)"\n# 2\t2\n'
+    + TABS.replace("5\n2", "5\n\n2"),
+    "qtlab": "# Filename: a\n\n# Column 1:\n#\tname: Gate (mV)\n#\tsize: 4\n"
+    f"# Column 2:\n#\tname: G (e2/h)\n\n{TABS}",
+    "Nanonis": "Experiment\tbias spectroscopy\t\n" + "X (m)\t7E-9\t\n" * 20
+    + f"\n[DATA]\nGate (mV)\tG (e²/h)\n{TABS}",
 }  # fmt: skip
 
 
@@ -107,8 +110,8 @@ def test_forms_of_text(form, tmp_path):
         (PLAIN.replace("e²/h", "a.u."), BY_NAME, "no known unit for G"),
         (PLAIN, BY_NAME | {"units": {"G": "nA"}}, "no unit of G"),
         (PLAIN, BY_NAME | {"range": {"gate": ["2 V", "3 V"]}}, "runs from -1.5 to 1234.5 mV"),
-        ("gate_mV,G (S),G_err\n1.5,1,1\n2,1,0\n3,1,1\n", {"columns": {"gate": 1, "G": 2, "G_err": 3}},
-         "line 3: G_err must be positive"),
+        ("gate_mV,G (S),G_err\n1.5,1,1\n2,1,0\n3,1,1\n",
+         {"columns": {"gate": 1, "G": 2, "G_err": 3}}, "line 3: G_err must be positive"),
         ("", BY_NUMBER, "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", BY_NUMBER, "is no text"),
         (b"PK\x03\x04 and no more", BY_NUMBER, "is damaged"),
@@ -155,7 +158,8 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text, keys):
         "\t1\t2\t3\n0.5\t6\t7\t8\n-1\t-9\t-8\t-7\n",
         "3 2 1\n0.5 8 7 6\n-1 -7 -8 -9\n",
         "Map 7\n0;1;2;3\n0,5;6;7;8\n-1;-9;-8;-7\n",
-        "NA\tStep (mV)->\t1\t2\t3\nt (s)\tV (mV)\tG\tG\tG\n0.1\t0.5\t6\t7\t8\n0.2\t-1\t-9\t-8\t-7\n",
+        "NA\tStep (mV)->\t1\t2\t3\nt (s)\tV (mV)\tG\tG\tG\n"
+        "0.1\t0.5\t6\t7\t8\n0.2\t-1\t-9\t-8\t-7\n",
     ],
 )
 def test_matrices(content, tmp_path):

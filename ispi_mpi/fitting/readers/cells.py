@@ -13,7 +13,7 @@ from .text import sample_of
 _MOST_HEADING_ROWS = 4
 
 
-class _Block:
+class _NumberBlock:
     """The rows of data, and the headings of each column. Titles and footers are left out."""
 
     def __init__(self, rows: list[Row], source: str) -> None:
@@ -81,7 +81,7 @@ class _Block:
 def read_cells(rows: list[Row], selection: Selection, commas_separate: bool = False) -> Found:
     if selection.matrix:
         return _matrix(rows, selection, selection.matrix)
-    block, source = _Block(rows, selection.source), selection.source
+    block, source = _NumberBlock(rows, selection.source), selection.source
     if commas_separate and not selection.decimal:
         _refuse_split_decimals(block, source)
     mark = selection.decimal or decimal_mark(block.rows, source)
@@ -93,7 +93,7 @@ def read_cells(rows: list[Row], selection: Selection, commas_separate: bool = Fa
     return Found(columns, np.array(lines))
 
 
-def _refuse_split_decimals(block: _Block, source: str) -> None:
+def _refuse_split_decimals(block: _NumberBlock, source: str) -> None:
     """1,5,2,5 may be two numbers."""
     has_points = any("." in cell for row in block.rows for cell in row.cells)
     if block.width > 2 and not has_points and not any(block.headings):
@@ -111,7 +111,7 @@ def _matrix(rows: list[Row], selection: Selection, keys: MatrixKeys) -> Found:
     top = next((row for row in body if 2 * sum(map(is_number, row.cells)) > longest), None)
     if top is None or longest < 3:
         raise InputError(f"{source} has no matrix of numbers")
-    block = _Block([row for row in rows if row.line > top.line], source)
+    block = _NumberBlock([row for row in rows if row.line > top.line], source)
     mark = selection.decimal or decimal_mark([*block.rows, top], source)
     axis = top.cells[: max(index for index, cell in enumerate(top.cells) if cell) + 1]
     labels = axis[: max((i + 1 for i, cell in enumerate(axis) if not is_number(cell)), default=0)]

@@ -14,12 +14,12 @@ _COMMENT = re.compile(r"\s*(?:#+|%|!|//)")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
 _QTLAB_NAME = re.compile(r"#\s*name:(.*)")
 _NANONIS_START = "[DATA]"
-_LINES_SAMPLED = 60
+_FEWEST_SAMPLED, _LINES_SAMPLED = 8, 60
 
 
 def text_rows(raw: bytes, source: str) -> tuple[list[Row], str]:
     """The rows that are not blank, and their separator. qtlab's headings become one row."""
-    text = decode(raw).rstrip("\x1a\0")
+    text = decode(raw).rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{source} is no text, and no .xlsx, netCDF or HDF5 file")
     lines = [pair for pair in enumerate(re.split(r"\r\n?|\n", text), 1) if pair[1].strip()]
@@ -42,7 +42,7 @@ def text_rows(raw: bytes, source: str) -> tuple[list[Row], str]:
 
 def sample_of(lines: list) -> list:
     """Some of the second half, which is data however long the title is."""
-    half = lines[len(lines) // 2 :]
+    half = lines[-max(len(lines) // 2, _FEWEST_SAMPLED) :]
     return half[:: len(half) // _LINES_SAMPLED + 1]
 
 

@@ -20,7 +20,7 @@ Points = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Trace:
+class Scan:
     """Some `rows` of a data set. In `values`, only what varies among them is an array."""
 
     data: DataSet
@@ -42,14 +42,14 @@ class Trace:
         """Whether it may be other than zero."""
         return self.is_free(key) or (key in self.values and bool(np.any(self.values[key].number)))
 
-    def taken(self, places: Integers) -> "Trace":
+    def taken(self, places: Integers) -> "Scan":
         values = {
             key: replace(v, number=np.asarray(v.number)[places]) if np.ndim(v.number) else v
             for key, v in self.values.items()
         }
         return replace(self, rows=self.rows[places], values=values)
 
-    def thinned(self, most: int) -> "Trace":
+    def thinned(self, most: int) -> "Scan":
         """At random, since a stride could fall in step with the rows of a map."""
         if len(self) <= most:
             return self
@@ -79,9 +79,9 @@ class Trace:
         return points | {"epsilon0": level, "bias": bias}
 
 
-def traces_of(data: DataSet) -> Iterator[Trace]:
+def scans_of(data: DataSet) -> Iterator[Scan]:
     for alignment, rows in curves_of(data, keys_of_curves(data)):
-        whole = Trace(data, np.arange(len(data)), alignment, data.values).taken(rows)
+        whole = Scan(data, np.arange(len(data)), alignment, data.values).taken(rows)
         values = {
             key: value
             if np.ptp(value.number)
