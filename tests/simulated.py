@@ -21,7 +21,8 @@ def rate_current(
     for empty, full, spin, charging in (0, 1, 1, 0), (0, 2, -1, 0), (2, 3, 1, U), (1, 3, -1, U):
         for lead, (gamma, sign, potential) in enumerate(leads):
             rate = gamma * (1 + sign * spin * polarization)
-            filling = expit((potential - E0 - charging - spin * zeeman / 2) / temperature)
+            excess = (potential - E0 - charging - spin * zeeman / 2) / temperature
+            filling = expit(np.clip(excess, -30, 30))  # keeps the matrix regular
             rates[..., full, empty] += rate * filling
             rates[..., empty, full] += rate * (1 - filling)
             if lead == 0:

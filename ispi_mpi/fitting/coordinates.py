@@ -20,8 +20,8 @@ _FACTORS = (
     "scale",
     "modulation",
 )
-# In linear response, equal couplings are a saddle point that no gradient leads away from.
-_ASYMMETRY = 0.1
+_MAGNETIC = ("polarization", "zeeman", "exchange")
+_ASIDE = 0.2
 _DECIMALS = 7
 _REMOTE = 1e6
 
@@ -82,9 +82,13 @@ class Coordinates:
         return self.settled(self.of(values)) if self.pairs and is_allowed else None
 
     def start(self) -> Reals:
+        """Beside the guess where that is a point of symmetry, which no gradient leads away from."""
         left, right = self.named("gamma_left"), self.named("gamma_right")
-        is_tie = left & np.isin(self._guesses, self._guesses[right])
-        return self.settled(is_tie * np.where(self.highest > _ASYMMETRY, _ASYMMETRY, -_ASYMMETRY))
+        is_symmetric = left & np.isin(self._guesses, self._guesses[right])
+        is_magnetic = [u.name.startswith(_MAGNETIC) and not u.guess for u in self.unknowns]
+        is_collinear = self.named("angle") & (self._guesses % 180 == 0)
+        is_symmetric |= np.array(is_magnetic, dtype=bool) | is_collinear
+        return self.settled(is_symmetric * np.where(self.highest > _ASIDE, _ASIDE, -_ASIDE))
 
 
 def _is_factor(unknown: Unknown) -> bool:

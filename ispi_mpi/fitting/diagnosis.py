@@ -16,6 +16,8 @@ from .uncertainty import Uncertainty, uncertainty
 
 # A value is not fixed with this error of its coordinate, or this share in a loose combination.
 _NOT_FIXED = 0.3
+# With a smaller share that makes most of its error, it is said to depend on the combination.
+_DRAGGED = 0.05
 _PARTNERS = 0.8
 _FAR_ABOVE_NOISE = 2.0
 # In half-widths. Further from a peak, the data have only its tail.
@@ -45,7 +47,8 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
         found = found.released(index)
     deviations = np.sqrt(np.maximum(np.diag(found.total), 1e-30))
     correlation = np.clip(found.total / np.outer(deviations, deviations), -1, 1)
-    is_loose = np.linalg.norm(found.loose, axis=1) > _NOT_FIXED
+    shares = np.linalg.norm(found.loose, axis=1)
+    is_loose, is_dragged = shares > _NOT_FIXED, shares > np.maximum(_DRAGGED, 0.9 * deviations)
     is_vague = deviations > _NOT_FIXED
 
     flags: list[list[str]] = [[] for _ in range(count)]
@@ -62,6 +65,8 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
             flags[index].append(
                 "not fixed by the data" + f": it trades off against {names}" * bool(names)
             )
+        elif is_dragged[index]:
+            flags[index].append(f"depends on {names or 'values'}, which the data do not fix")
         flags[index] += [_MIRRORED] * (index in ending.exchangeable)
     errors = np.where(is_loose, np.inf, deviations * np.abs(coordinates.slopes(best.x)))
     cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]
@@ -84,7 +89,7 @@ def _failures(ending: Ending) -> Iterator[str]:
     if ending.failure:
         yield f"the search did not converge: {ending.failure}"
     if flags := list(dict.fromkeys(ending.best.flags + ending.last.flags)):
-        yield f"unconverged work units under the best fit: {len(flags)}, such as {flags[0]}"
+        yield f"unconverged or flagged work units under the best fit: {len(flags)}, such as {flags[0]}"
 
 
 def _excess(data: DataSet, best: Surrogate) -> float:

@@ -70,6 +70,7 @@ class Minimiser:
             self._check()
             return np.concatenate([function(x), springs * (x - self._surrogate.x)])
 
+        start = np.clip(start, self._lowest, self._highest)
         if not np.isfinite(with_springs(start)).all():
             return self._surrogate.x
         found = least_squares(

@@ -89,7 +89,7 @@ def unit_in(headings: tuple[str, ...], quantity: Quantity) -> LaboratoryUnit | N
 def _unit_texts(headings: tuple[str, ...]) -> Iterator[str]:
     for pattern in _UNIT_PLACES:
         for heading in headings:
-            yield from re.findall(pattern, heading)
+            yield from re.findall(pattern, unicodedata.normalize("NFKC", heading))
     # By itself, V or T is a name.
     yield from headings[:-1]
 

@@ -214,6 +214,35 @@ def test_linear_response_cannot_tell_left_from_right():
     assert "cannot tell them apart" in flags[0] and not flags[1]
 
 
+def test_a_value_that_follows_a_loose_combination_is_flagged():
+    """The height is the scale times the couplings' asymmetry."""
+    levels, dot = (
+        np.linspace(-4, 4, 100),
+        {"temperature": 0.1, "gamma_left": 0.9, "gamma_right": 0.3},
+    )
+    table = {"E0": levels, "G": noisy(level_current(levels, 1e-5, **dot) / 1e-5, 0.003)}
+    model = dot | guessed(dot, {"gamma_left": 0.7, "gamma_right": 2}) | {"U": 0, "polarization": 0}
+    fit = fitted(model, {"table": table, "bias": 0, "scale": {"guess": 1}}, method="analytic")
+    assert all("fix" in row.flag for row in fit.values), fit
+    assert fit["gamma_left"] + fit["gamma_right"] == pytest.approx(1.2, rel=0.01)
+
+
+def test_a_guess_of_no_polarization_is_no_dead_end():
+    sets = [
+        peaks(BOTH_PEAKS, polarization=0.4, alignment=a) | {"alignment": a} for a in ("p", "ap")
+    ]
+    assert_finds(
+        fitted(LINEAR | {"polarization": {"guess": 0}}, *sets), {"polarization": 0.4}, 0.01
+    )
+
+
+def test_a_field_sweep_across_a_resonance():
+    fields, dot = np.linspace(0, 8, 80), DOT | {"E0": -14, "temperature": 0.25}
+    table = {"zeeman": fields, "G": noisy(rate_slope(bias=0, zeeman=fields, **dot), 0.01)}
+    model = dot | {"U": {"guess": 11}, "bias": 0, "polarization": 0}
+    assert_finds(fitted(model, {"table": table}), {"U": 12}, 0.001)
+
+
 def test_a_bias_tells_left_from_right_even_from_the_mirrored_guess():
     bias, dot = np.linspace(-10, 10, 80), DOT | {"E0": 2, "gamma_left": 0.04, "gamma_right": 0.01}
     table = {"bias": bias, "I": noisy(rate_current(bias=bias, **dot), 0.003)}
@@ -262,7 +291,7 @@ def test_unconverged_units_are_flagged():
     fit = fitted(
         model, {"table": table}, method="modes", modes={"tolerance": 1e-9, "time_limit": 0.02}
     )
-    assert not fit.converged and "unconverged work units under the best fit" in fit.flag("rms")
+    assert not fit.converged and "flagged work units under the best fit" in fit.flag("rms")
 
 
 def test_an_expansion_beyond_its_range_is_flagged():

@@ -1,6 +1,7 @@
 """What a data set asks a reader for, and what it gets."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from ...config.yaml_input import Entry
 
 # The one key whose column has words.
 WORDS = "alignment"
-_BRACKETS = re.compile(r"\s*[(\[].*?[)\]]")
+_BRACKETS = re.compile(r"\s*[(\[\uff08].*?[)\]\uff09]")
 _MOST_HEADINGS_LISTED = 12
 
 
@@ -93,6 +94,7 @@ def _named(name: str, headings: Sequence[tuple[str, ...]], exact_case: bool) -> 
     """The columns with this whole heading; failing that, with it before a unit."""
 
     def plain(text: str) -> str:
+        text = unicodedata.normalize("NFKC", text)
         return " ".join((text if exact_case else text.casefold()).split())
 
     for forms in (lambda text: [text], lambda text: [_BRACKETS.sub("", text), text.split("/")[0]]):
