@@ -87,7 +87,7 @@ class _Output:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ispi-mpi",
-        description="Currents, occupations and TMR of an interacting quantum-dot spin valve.",
+        description="Transport through an interacting quantum-dot spin valve: computed, or fitted.",
         epilog=f"{_CONFIG_KEYS}\n"
         "Exit status: 0 all done, 1 some unit failed, 2 bad input, 75 resumable.",
         formatter_class=argparse.RawDescriptionHelpFormatter,

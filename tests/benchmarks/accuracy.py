@@ -10,6 +10,7 @@ sys.path.append(str(Path(__file__).parent.parent))
 
 import cold_truths
 import error_bars
+import fit_truths
 import kernel_agreement
 import noise_truths
 import numpy as np
@@ -163,6 +164,20 @@ def traces(folder):
     return table(_COVERAGE, rows)
 
 
+def fits(folder):
+    rows = []
+    for name, count, kind in (
+        ("the rate equation, 480 points", 60, {}),
+        ("the same, with noise in proportion to G", 60, {"relative_noise": True}),
+        ("`auto` at Γ ≈ T, 160 points", 30, {"is_wide": True}),
+    ):
+        *misses, flagged = _on_two_cores(partial(fit_truths.misses, **kind), count)
+        shares = (f"{np.mean(np.array(misses) < limit):.0%}" for limit in (1, 2))
+        rows.append([name, count, int(flagged.sum()), *shares, f"{np.max(misses):.1f}"])
+    header = ["data", "fits", "flagged", "within one error", "within two", "worst, in errors"]
+    return table(header, rows)
+
+
 def schemes(folder):
     known = [row for row in reference("converged") if row["set"] != "strong"]
     points, rows = [parameters(row) for row in known], []
@@ -270,6 +285,6 @@ if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
-    for section in (*sections, kernels, large_K, large_K_reach):
+    for section in (*sections, kernels, large_K, large_K_reach, fits):
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

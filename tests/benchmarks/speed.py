@@ -7,6 +7,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sys
 
 import campaign_speed
+import fit_speed
 import low_rank_speed
 import modes_speed
 import nrg_speed
@@ -25,6 +26,7 @@ SECTIONS = (
     campaign_speed.commands,
     campaign_speed.spectra,
     campaign_speed.two_cores,
+    fit_speed.fits,
     low_rank_speed.collinear_units,
     low_rank_speed.tilted_units,
     low_rank_speed.default_current,

@@ -39,6 +39,13 @@ def test_requeued_while_it_makes_progress_even_after_an_early_signal(tmp_path, s
     assert not list(tmp_path.rglob("*.job-7"))
 
 
+@pytest.mark.parametrize("script", ["linux", "cray"])
+def test_a_fit_is_started_with_its_options(tmp_path, script):
+    arguments = "--fit", "my $(fit).yaml", "a", "--csv", "a.csv"
+    assert job(tmp_path, script, *arguments, srun='printf "%s|" "${@:4}" >called') == (0, False)
+    assert (tmp_path / "called").read_text() == "ispi-mpi|fit|my $(fit).yaml|-o|a|--csv|a.csv|"
+
+
 def test_conflict_does_not_hold_back_the_table(tmp_path):
     first = tmp_path / "parts/part-0.h5"
     ispi_mpi.run(write_config(tmp_path, method="sequential", model={"bias": [1, 2]}), first)

@@ -1,13 +1,16 @@
 """The shipped job scripts, and interactive shells, under a real Slurm of three nodes."""
 
+import json
 import os
 import pty
 import shlex
 import subprocess
 import tempfile
 
+import numpy as np
 import pytest
 from cluster import Cluster
+from simulated import rate_slope
 from support import BIN, ROOT, done_count, parse_csv, wait_for, write_config
 
 import ispi_mpi
@@ -54,6 +57,21 @@ def test_interrupted_job_requeues_and_finishes(slurm, tmp_path, target):
     rows = parse_csv(archive.with_suffix(".csv").read_text())
     assert [row["flag"] for row in rows] == [""] * 12
     assert rows[0]["I_p"] == pytest.approx(0.1801434, abs=rows[0]["I_p_err"])
+
+
+def test_a_fit_runs_from_the_job_script(slurm, tmp_path):
+    levels, dot = (
+        np.linspace(-15, 3, 60),
+        {"temperature": 0.5, "gamma_left": 0.02, "gamma_right": 0.02},
+    )
+    np.savetxt(tmp_path / "a.txt", np.c_[levels, rate_slope(levels, 0, U=12, **dot)], header="E0 G")
+    model = dot | {"U": {"guess": 9}, "bias": 0, "polarization": 0}
+    config = {"model": model, "method": "sequential", "data": [{"file": "a.txt"}]}
+    (tmp_path / "a.yaml").write_text(json.dumps(config))
+    submit(slurm, tmp_path, SCRIPTS / "linux.sbatch", "--fit", "a.yaml", "a.h5", "--csv", "a.csv")
+    wait_until_idle(slurm)
+    assert parse_csv((tmp_path / "a.csv").read_text())[0]["value"] == pytest.approx(12, rel=1e-4)
+    assert ispi_mpi.read_archive(tmp_path / "a.h5").runs[0].attributes["ranks"] == "2"
 
 
 def test_job_array_is_merged_by_the_dependent_job(slurm, tmp_path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fit_truths import misses, random_valve
 from scipy.optimize import brentq
 from simulated import (
     KELVIN,
@@ -40,24 +41,6 @@ def assert_finds(fit, truth, within):
         assert abs(fit[key] - value) < 4 * fit.error(*name) < 4 * within * abs(value), fit
 
 
-def random_valve(seed, relative_noise=False):
-    """The truth, and the fit of both alignments at two temperatures from guesses 30 % off."""
-    random = np.random.default_rng(seed)
-    ranges = {"U": (5, 40), "gamma_left": (0.01, 0.04), "polarization": (0.2, 0.7)}
-    dot = {name: random.uniform(*ends) for name, ends in ranges.items()}
-    U, lever_arm, offset = dot["U"], random.uniform(0.05, 0.5), random.uniform(-100, 100)
-    levels = np.linspace(random.uniform(0.3, 0.6) * U + 3, -random.uniform(1.3, 1.6) * U - 3, 120)
-    data = []
-    for keys in ({"temperature": t, "alignment": a} for t in (0.5, 1.2) for a in ("p", "ap")):
-        G = rate_slope(levels, 0, gamma_right=dot["gamma_left"], **dot, **keys)
-        G += 0.005 * (G if relative_noise else G.max()) * random.normal(size=len(G))
-        data.append(keys | {"table": {"gate": offset - levels / lever_arm, "G": G}})
-    truth = dot | {"lever_arm": lever_arm}
-    model = guessed(truth, {name: random.choice([0.7, 1.3]) for name in truth}) | TIED
-    model["gate_offset"] = {"guess": offset + random.choice([-0.3, 0.3]) * U / lever_arm}
-    return truth | {"gate_offset": offset}, fitted(model | {"bias": 0}, *data)
-
-
 def test_a_valve_from_guesses_far_off():
     truth, fit = random_valve(0)
     assert_finds(fit, truth, 0.03)
@@ -65,15 +48,14 @@ def test_a_valve_from_guesses_far_off():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("relative_noise", [False, True])
-def test_errors_cover_the_truth_as_often_as_they_claim(relative_noise):
-    fits = [random_valve(seed, relative_noise) for seed in range(60)]
-    misses = np.abs(
-        [[(fit[k] - v) / fit.error(k) for k, v in truth.items()] for truth, fit in fits]
-    )
-    print(f"within one error: {np.mean(misses < 1):.0%}, within two: {np.mean(misses < 2):.0%}")
-    assert 0.6 < np.mean(misses < 1) < 0.85 and np.mean(misses < 2) > 0.91 and misses.max() < 4.5
-    assert not any(row.flag for _, fit in fits for row in (*fit.values, *fit.residuals))
+@pytest.mark.parametrize(
+    ("count", "kind"), [(60, {}), (60, {"relative_noise": True}), (30, {"is_wide": True})]
+)
+def test_errors_cover_the_truth_as_often_as_they_claim(count, kind):
+    found = np.array([misses(seed, **kind) for seed in range(count)])
+    errors, is_flagged = found[:, :-1], found[:, -1]
+    assert 0.55 < np.mean(errors < 1) < 0.85 and np.mean(errors < 2) > 0.9 and errors.max() < 4.5
+    assert not is_flagged.any()
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1e12])

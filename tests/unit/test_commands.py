@@ -6,6 +6,7 @@ from support import ROOT, parse_csv, write_config
 import ispi_mpi
 from ispi_mpi.cli import main
 from ispi_mpi.config.model_keys import model_keys
+from ispi_mpi.fitting.problem import load_problem
 from ispi_mpi.model.observables import measures
 from ispi_mpi.solvers.registry import METHODS
 
@@ -67,6 +68,13 @@ def test_rows_and_columns(wide, capsys):
     assert main(["extrapolate", wide, "--where", "bias=7"]) == 2
     assert "bias has 10 values from 0.5 to 5.0" in capsys.readouterr().err
     assert main(["extrapolate", wide, "--columns", "Ip"]) == 2
+
+
+def test_init_writes_a_fit_with_simulated_data(tmp_path, capsys):
+    assert main(["init", "fit", str(tmp_path)]) == 0
+    assert "next: ispi-mpi fit " in capsys.readouterr().out
+    assert len(load_problem(tmp_path / "fit.yaml").sets[0]) == 204
+    assert (tmp_path / "simulated_valve.csv").read_text("utf-8").startswith("# SIMULATED")
 
 
 def test_init_writes_the_notebooks(tmp_path, capsys):

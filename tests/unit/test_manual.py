@@ -36,8 +36,23 @@ def test_tutorial(tmp_path):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.slow
+def test_the_first_fit(tmp_path):
+    page = ROOT / "docs/fitting.md"
+    script = "".join(blocks(page, "sh"))
+    run = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    found, shown = (
+        float(re.search(r"U +(\d\.\d+)\(", t)[1]) for t in (run.stdout, page.read_text("utf-8"))
+    )
+    assert found == pytest.approx(shown, abs=0.004)
+    assert (tmp_path / "tmr.png").exists()
+
+
 def test_python_examples(tmp_path):
-    pages = [ROOT / "docs/python-api.md", ROOT / "docs/archive-format.md"]
+    pages = [ROOT / f"docs/{name}.md" for name in ("python-api", "archive-format", "fitting")]
     script = "".join(block for page in pages for block in blocks(page, "python"))
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True

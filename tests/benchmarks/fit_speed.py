@@ -1,0 +1,83 @@
+"""Whole fits on two cores, from guesses 30 % off, to data that were solved at every point."""
+
+import csv
+import io
+import json
+import subprocess
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from report import BIN, table
+
+import ispi_mpi
+
+DEVICE = {"U": 10, "gamma_left": 1, "lever_arm": 0.08, "gate_offset": -2000}
+FACTORS = {"U": 1.3, "gamma_left": 0.7, "lever_arm": 0.7, "polarization": 0.7, "gamma_right": 1.3}
+GATES = (-2065, -1815)
+
+
+def _noisy(values, random):
+    return values + 0.005 * values.max() * random.normal(size=len(values))
+
+
+def _valve(random):
+    device, sets = DEVICE | {"polarization": 0.35}, []
+    for temperature in (0.13, 0.52):
+        fixed = {"temperature": temperature, "bias": 0}
+        exact = ispi_mpi.compute(gate=np.linspace(*GATES, 250), method="auto", **device, **fixed)
+        for side in ("p", "ap"):
+            columns = {"gate": exact["gate"], "G": _noisy(exact[f"G_{side}"], random)}
+            sets.append(
+                (columns, fixed | {"alignment": side, "gamma_right": {"same_as": "gamma_left"}})
+            )
+    return device, sets
+
+
+def _map(random):
+    device, fixed = DEVICE | {"gamma_left": 1.25, "gamma_right": 0.75}, {"temperature": 0.2}
+    fixed |= {"polarization": 0, "alignment": "p"}
+    axes = {"gate": np.linspace(*GATES, 40), "bias": np.linspace(-12, 12, 40)}
+    exact = ispi_mpi.compute(method="auto", measure="dIdV", **axes, **device, **fixed)
+    columns = {key: exact[key] for key in axes} | {"dIdV": _noisy(exact["dIdV_p"], random)}
+    return device, [(columns, fixed)]
+
+
+def _row(name, simulate, folder):
+    device, sets = simulate(np.random.default_rng(0))
+    model = {key: {"guess": value * FACTORS.get(key, 1)} for key, value in device.items()}
+    model["gate_offset"]["guess"] += 0.3 * device["U"] / device["lever_arm"]
+    data = []
+    for number, (columns, keys) in enumerate(sets):
+        np.savetxt(
+            folder / f"{number}.txt", np.transpose([*columns.values()]), header=" ".join(columns)
+        )
+        data.append(keys | {"file": f"{number}.txt"})
+    (folder / "fit.yaml").write_text(json.dumps({"model": model, "data": data}))
+    command = [BIN / "mpiexec", "-n", "2", BIN / "ispi-mpi", "fit", "fit.yaml", "-o", "fit.h5"]
+    start = time.perf_counter()
+    run = subprocess.run(
+        [*command, "--csv", "-"], cwd=folder, capture_output=True, text=True, check=True
+    )
+    seconds = time.perf_counter() - start
+    rows = [row for row in csv.DictReader(io.StringIO(run.stdout)) if row["name"] in FACTORS]
+    misses, errors = np.abs([
+        np.array([float(row["value"]) - device[row["name"]], float(row["error"])]) / device[row["name"]]
+        for row in rows
+    ]).max(axis=0)  # fmt: skip
+    units = len(ispi_mpi.read_archive(folder / "fit.h5").units)
+    return [name, f"{seconds:.0f} s", f"{units:,}", f"{misses:.2%}", f"{errors:.2%}"]
+
+
+def fits():
+    rows = []
+    for name, simulate in (
+        ("G of a valve, p and ap at T = 0.13Γ and 0.52Γ, 1,000 points: U, Γ, p, lever arm", _valve),
+        ("a dI/dV map at T = 0.2Γ, 40 × 40 points: U, both couplings, lever arm", _map),
+    ):
+        with TemporaryDirectory() as folder:
+            rows.append(_row(name, simulate, Path(folder)))
+    return table(
+        ["data and free values", "time", "work units", "largest miss", "largest error"], rows
+    )
