@@ -89,7 +89,8 @@ def _failures(ending: Ending) -> Iterator[str]:
     if ending.failure:
         yield f"the search did not converge: {ending.failure}"
     if flags := list(dict.fromkeys(ending.best.flags + ending.last.flags)):
-        yield f"unconverged or flagged work units under the best fit: {len(flags)}, such as {flags[0]}"
+        count = f"{len(flags)}, such as {flags[0]}"
+        yield f"unconverged or flagged work units under the best fit: {count}"
 
 
 def _excess(data: DataSet, best: Surrogate) -> float:

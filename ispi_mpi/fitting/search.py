@@ -110,6 +110,7 @@ class Search:
             x = self._minimum(last, variance)
             predicted, length = last.residuals()(x), np.abs((x - last.x) / self._ranges(last)).max()
             gain = square(last.residual) - square(predicted)
+            is_inside = length < 0.98 * self._radius
             try:
                 current = self._solved(x, last, predicted)
             except Unsolved as failure:
@@ -123,13 +124,14 @@ class Search:
                 if earned >= 0.1 * gain - doubt:
                     break
             if gain <= trifle:
-                return Ending(last, last, predicted), True
+                # After long moves that failed, a short one gains little for lack of room.
+                is_stuck = not is_inside and length < _SIZEABLE
+                return Ending(last, last, predicted, cause * is_stuck), True
             self._radius = min(self._radius, length) / 3
             if self._radius < _SMALLEST_RADIUS:
                 return Ending(last, last, predicted, cause), True
         self._report(self._stage, current)
 
-        is_inside = length < 0.98 * self._radius
         if gain > trifle and earned < 0.25 * gain:
             self._radius = min(self._radius, max(length, 0.1)) / 2
         elif not is_inside:
@@ -186,13 +188,17 @@ class Search:
         return is_early and square(residual) > _LOST * whole + 2 * len(residual)
 
     def _fine_tolerance(self, near: Surrogate) -> float:
-        """The config's, or else the loosest that is well below the residual."""
+        """The config's, or else the loosest that is below the residual."""
         problem, usual = self._surveyor.problem, self._surveyor.solutions.tolerance
         if problem.settings and problem.settings.mapping(["tolerance"], lenient=True):
             return usual
-        stored = near.residual * near.spreads
-        least = min(rms(near.of_set(stored, data.number)) / data.amplitude for data in self._sets)
-        return next((own for own in _FINE_TOLERANCES if usual < own <= 0.3 * least), usual)
+        limits = []
+        for data in self._sets:
+            own = near.of_set(near.residual, data.number)
+            # White noise averages out, and asks more of the solver than a misfit of its size.
+            share = min(0.3 * math.sqrt(redundancy(data, own)), 1)
+            limits.append(share * rms(own * data.spreads) / data.amplitude)
+        return next((own for own in _FINE_TOLERANCES if usual < own <= min(limits)), usual)
 
     def _mirror(self, near: Surrogate) -> Surrogate | None:
         """With left and right exchanged, which no path downhill may lead to."""

@@ -62,10 +62,8 @@ def _row(name, simulate, folder):
     )
     seconds = time.perf_counter() - start
     rows = [row for row in csv.DictReader(io.StringIO(run.stdout)) if row["name"] in FACTORS]
-    misses, errors = np.abs([
-        np.array([float(row["value"]) - device[row["name"]], float(row["error"])]) / device[row["name"]]
-        for row in rows
-    ]).max(axis=0)  # fmt: skip
+    misses = max(abs(float(row["value"]) / device[row["name"]] - 1) for row in rows)
+    errors = max(float(row["error"]) / device[row["name"]] for row in rows)
     units = len(ispi_mpi.read_archive(folder / "fit.h5").units)
     return [name, f"{seconds:.0f} s", f"{units:,}", f"{misses:.2%}", f"{errors:.2%}"]
 
