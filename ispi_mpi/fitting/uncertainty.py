@@ -49,7 +49,8 @@ def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, .
         jacobian(surrogate.residuals(), last.x, coordinates.highest)
         for surrogate in (last, *map(last.disturbed, range(_TWINS)))
     )
-    gain, loose = _inverse(slopes, np.concatenate(twins - slopes) / np.sqrt(_TWINS))
+    slope_errors = (twins - slopes) / np.sqrt(_TWINS)
+    gain, loose = _inverse(slopes, np.concatenate(slope_errors))
     leverage = np.sum(slopes * gain.T, axis=1)
     variances = _variances(best, leverage, sets)
     # The errors of the model are shared by all points that lie between the same nodes.
@@ -59,6 +60,8 @@ def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, .
     variances += np.concatenate(sharing) * np.sum(best.errors**2, axis=0)
     # A solver may also err to one side; and the last solve tests the surrogate that led there.
     shifts = gain @ np.column_stack([best.errors[0], best.residual - ending.predicted])
+    # Where a residual remains, an error of the Jacobian moves the minimum.
+    shifts = np.column_stack([shifts, gain @ gain.T @ (best.residual @ slope_errors).T])
     return Uncertainty((gain * variances) @ gain.T + shifts @ shifts.T, loose)
 
 
