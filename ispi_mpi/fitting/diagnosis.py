@@ -50,6 +50,9 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
     shares = np.linalg.norm(found.loose, axis=1)
     is_loose, is_dragged = shares > _NOT_FIXED, shares > np.maximum(_DRAGGED, 0.9 * deviations)
     is_vague = deviations > _NOT_FIXED
+    # The scale makes up for the couplings' asymmetry: in second order where they are equal.
+    if all(is_loose[coordinates.named(name)].any() for name in ("gamma_left", "gamma_right")):
+        is_dragged |= coordinates.named("scale")
 
     flags: list[list[str]] = [[] for _ in range(count)]
     for index, unknown in enumerate(coordinates.unknowns):
@@ -66,7 +69,7 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
                 "not fixed by the data" + f": it trades off against {names}" * bool(names)
             )
         elif is_dragged[index]:
-            flags[index].append(f"depends on {names or 'values'}, which the data do not fix")
+            flags[index].append(f"depends on {names or 'other values'}, which the data do not fix")
         flags[index] += [_MIRRORED] * (index in ending.exchangeable)
     errors = np.where(is_loose, np.inf, deviations * np.abs(coordinates.slopes(best.x)))
     cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]

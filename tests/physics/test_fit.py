@@ -145,8 +145,9 @@ def test_the_instrument_agrees_with_its_circuit(measured):
     assert signal == pytest.approx(expected, abs=3e-4 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_resistance_and_modulation_can_be_fitted():
-    dot, bias = {"temperature": 0.3, "gamma_left": 0.3, "gamma_right": 0.2}, np.linspace(-6, 6, 60)
+    dot, bias = {"temperature": 0.1, "gamma_left": 0.3, "gamma_right": 0.2}, np.linspace(-6, 6, 60)
     phases = np.linspace(0, 2 * np.pi, 16, False)
     currents = np.array([
         [through_the_circuit(lambda v: level_current(1, v, **dot), v, 3.0) for v in own]
