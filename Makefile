@@ -51,9 +51,11 @@ lint: .venv-test/ready
 	$(TEST)/ruff format --check .
 	$(TEST)/mypy
 
-# A broken link or anchor is an error. `$(TEST)/mkdocs serve` shows the site with its search.
+# A broken link or anchor is an error. Afterwards `$(TEST)/zensical serve` shows the site with its search.
 docs: .venv-test/ready
-	tests/on-loopback $(TEST)/mkdocs build --strict
+	rm -rf output/pages
+	tests/on-loopback $(TEST)/python docs/assemble.py output/pages
+	$(TEST)/zensical build --strict --clean
 
 # Status 1 (a unit did not converge) still leaves figures to draw, with that point marked.
 figures: GALLERY = paper
@@ -83,5 +85,5 @@ fit-cost: .venv-test/ready
 
 # Leaves output/ alone: it holds results.
 clean:
-	rm -rf .venv-* build dist *.egg-info
+	rm -rf .venv-* .cache build dist *.egg-info
 	find ispi_mpi -name '*.so' -delete

@@ -78,6 +78,6 @@ def test_source_distribution_has_what_its_makefile_needs(source, tmp_path):
         held = {member.name.partition("/")[2]: member for member in packed}
     folders = ("configs", "docs", "jobscripts", "notebooks", "tests")
     needed = [path for folder in folders for path in (source / folder).rglob("*") if path.is_file()]
-    needed += [source / name for name in ("Makefile", "mkdocs.yml", "pyproject.toml", "README.md")]
+    needed += [source / n for n in ("Makefile", "zensical.toml", "pyproject.toml", "README.md")]
     assert {path.relative_to(source).as_posix() for path in needed} <= set(held)
     assert held["tests/on-loopback"].mode & 0o100

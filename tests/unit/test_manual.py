@@ -65,3 +65,10 @@ def test_python_examples(tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_menu_of_the_site_has_every_page():
+    menu = re.findall(r'"([\w/-]+)\.md"', (ROOT / "zensical.toml").read_text(encoding="utf-8"))
+    pages = [page.stem for page in PAGES[1:]] + ["index", "reference", "changelog"]
+    pages += [f"notebooks/{path.stem}" for path in ROOT.glob("notebooks/*.ipynb")]
+    assert sorted(menu) == sorted(pages)
