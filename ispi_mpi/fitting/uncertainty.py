@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh, orth
-from scipy.ndimage import uniform_filter1d
 
 from ..model.arrays import Reals
 from .coordinates import Coordinates
@@ -16,8 +15,6 @@ from .surrogate import Surrogate, jacobian
 # A combination counts as fixed if it changes the model by this many times the Jacobian's error.
 _CLEAR = 3.0
 _TWINS = 2
-# The noise of a point is estimated from this many neighbours.
-_NEIGHBOURS = 31
 
 
 @dataclass(frozen=True)
@@ -81,14 +78,20 @@ def _inverse(slopes: Reals, errors: Reals) -> tuple[Reals, Reals]:
 
 
 def _variances(best: Surrogate, leverage: Reals, sets: tuple[DataSet, ...]) -> Reals:
-    """Of each residual. A given error counts unless the residual contradicts it."""
+    """Of each residual. A given error counts unless the residual contradicts it.
+
+    Without one, a point's noise is what the fit would miss it by if it were left out (HC3 of
+    MacKinnon and White, J. Econometrics 29, 305 (1985)). That holds however the noise varies.
+    """
     variances = np.zeros(len(leverage))
     for data in sets:
-        residual = best.of_set(best.residual, data.number)
-        squares = residual**2 / np.maximum(1 - best.of_set(leverage, data.number), 0.05)
+        rows = best.of_set(np.arange(len(leverage)), data.number)
+        residual, freedom = best.residual[rows], np.maximum(1 - leverage[rows], 0.05)
+        count, typical = redundancy(data, residual), np.mean(residual**2 / freedom)
         if data.errors is None:
-            own = redundancy(data, residual) * np.abs(uniform_filter1d(squares, _NEIGHBOURS))
+            # A point that fixes a value alone has no residual to tell its noise by.
+            left_out = np.maximum((residual / freedom) ** 2, leverage[rows] * typical)
+            variances[rows] = count * left_out
         else:
-            own = np.full(len(data), max(redundancy(data, residual) * squares.mean(), 1))
-        variances[best.of_set(np.arange(len(leverage)), data.number)] = own
+            variances[rows] = max(count * typical, 1)
     return variances

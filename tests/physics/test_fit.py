@@ -262,6 +262,15 @@ def test_correlated_noise_widens_the_errors():
     assert errors[1] / errors[0] == pytest.approx(np.sqrt(12), rel=0.35)
 
 
+def test_noise_on_the_peaks_alone_counts_in_full():
+    """A scale is linear, so its error is known."""
+    exact = rate_slope(levels := np.linspace(-100, 100, 600), 0, **DOT)
+    noise = 0.01 * exact * (-1) ** np.arange(600)
+    fit = fitted(LINEAR, {"table": {"E0": levels, "G": exact + noise}, "scale": {"guess": 1.3}})
+    expected = np.linalg.norm(exact * noise) / (exact @ exact)
+    assert expected < fit.error("scale") < 1.25 * expected
+
+
 def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
     monkeypatch.setattr(search, "MOST_ROUNDS", {"rough": 1, "fine": 1})
     fit = fitted(LINEAR | {"temperature": {"guess": 5}}, peaks(BOTH_PEAKS))
