@@ -11,7 +11,7 @@ from .coordinates import Coordinates
 from .data_set import DataSet, scatter
 from .problem import FitProblem
 from .search import Ending
-from .surrogate import Surrogate, rms
+from .surrogate import Surrogate, rms, square
 from .uncertainty import Uncertainty, uncertainty
 
 # A value is not fixed with this error of its coordinate, or this share in a loose combination.
@@ -19,7 +19,9 @@ _NOT_FIXED = 0.3
 # With a smaller share that makes most of its error, it is said to depend on the combination.
 _DRAGGED = 0.05
 _PARTNERS = 0.8
-_FAR_ABOVE_NOISE = 2.0
+# A few points can line up by chance, so the limit rises by the second number over their count.
+# Noise alone then passes it in under three of a thousand sets of eight points, and less with more.
+_FAR_ABOVE_NOISE, _CHANCE = 2.0, 6.0
 # In half-widths. Further from a peak, the data have only its tail.
 _OUT_OF_SIGHT = 2.0
 _MIRRORED = "left and right can be exchanged: these data cannot tell them apart"
@@ -104,13 +106,21 @@ def _excess(data: DataSet, best: Surrogate) -> float:
     return rms(residual) / float(np.hypot(noise, own + 1e-4 * data.amplitude / data.spreads.max()))
 
 
+def _allowed_excess(data: DataSet, best: Surrogate) -> float:
+    squares = best.of_set(best.residual, data.number) ** 2
+    if data.errors is not None or not squares.any():
+        return _FAR_ABOVE_NOISE
+    inverse_count = square(squares / squares.sum())  # of the points that make up the residual
+    return _FAR_ABOVE_NOISE + _CHANCE * inverse_count
+
+
 def _misfits(problem: FitProblem, best: Surrogate) -> Iterator[str]:
     ratios = {data.number: _excess(data, best) for data in problem.sets}
-    if far := [number for number, ratio in ratios.items() if ratio > _FAR_ABOVE_NOISE]:
+    if far := [d.number for d in problem.sets if ratios[d.number] > _allowed_excess(d, best)]:
         sets = f" in set{'s' * (len(far) > 1)} {', '.join(map(str, far))}" * (len(ratios) > 1)
         yield (
             f"the residual is far above the noise{sets}, {'up to ' * (len(far) > 1)}"
-            f"{max(ratios.values()):.3g} times: the model lacks something, or the guess "
+            f"{max(ratios[number] for number in far):.3g} times: the model lacks something, or the guess "
             "was too far off"
         )
 
