@@ -14,7 +14,6 @@ import numpy as np
 from ..model.arrays import Reals
 from .keys import READOUT
 from .minimum import Minimiser
-from .noise import redundancy
 from .patch import Effort
 from .solutions import Unsolved
 from .surrogate import Surrogate, Surveyor, rms, square
@@ -30,6 +29,8 @@ _FINEST_SHARE = 1e-4
 _SEARCHING_ROUNDS, _WIDE_MARGIN = 3, 0.6
 # They go on while this share of the data's variance is unexplained.
 _LOST = 0.05
+# The rough stage ends where a round gains less than this share of the squared residual.
+_NEGLIGIBLE_IN_ROUGH = 0.02
 _MARGINS = {"rough": 0.1, "fine": 0.02}
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 0.7, 2e-3
 # In trust radii, for a value that needs no solver: as a factor, and as an offset.
@@ -76,7 +77,7 @@ class Search:
         self._report("guess", first)
         near = self._descend(first).best
         mirror = self._mirror(near)
-        if mirror and square(mirror.residual) < square(near.residual) - self._doubt(near, mirror):
+        if mirror and square(mirror.residual) < square(near.residual) - _ambiguity(near, mirror):
             self._radius = _FIRST_RADIUS
             near = self._descend(mirror).best
         self._stage, self._tolerance = "fine", self._fine_tolerance(near)
@@ -103,11 +104,12 @@ class Search:
     def _round(self, last: Surrogate) -> tuple[Ending, bool]:
         """One move, tried ever shorter until the solver confirms it; and whether to stop."""
         self._rounds += 1
-        cause, variance = "no move lowers the residual", self._variance(last)
+        cause = "no move lowers the residual"
         # Less than this gain is not worth another round.
-        trifle = variance if self._stage == "fine" else max(variance, 0.02 * square(last.residual))
+        share = 0 if self._stage == "fine" else _NEGLIGIBLE_IN_ROUGH
+        trifle = max(last.variance, share * square(last.residual))
         while True:
-            x = self._minimum(last, variance)
+            x = self._minimum(last)
             predicted, length = last.residuals()(x), np.abs((x - last.x) / self._ranges(last)).max()
             gain = square(last.residual) - square(predicted)
             is_inside = length < 0.98 * self._radius
@@ -117,7 +119,7 @@ class Search:
                 cause = f"the solver fails where it leads ({failure})"
             else:
                 earned = square(last.residual) - square(current.residual)
-                doubt = self._doubt(last, current)
+                doubt = _ambiguity(last, current)
                 if earned <= trifle and gain <= doubt and length > _SIZEABLE:
                     # What is left to gain is lost in the errors of the model.
                     return Ending(current if earned > -trifle else last, last, predicted), True
@@ -154,12 +156,12 @@ class Search:
             and square(current.residual - predicted) <= 2 * errors + trifle
         )
 
-    def _minimum(self, last: Surrogate, variance: float) -> Reals:
+    def _minimum(self, last: Surrogate) -> Reals:
         minimiser = Minimiser(
             last, self._coordinates, self._radius * self._ranges(last), self._check
         )
         if self._stage == "fine":
-            return minimiser.nearest(variance)
+            return minimiser.nearest(last.variance)
         return minimiser.lowest(last.effort.margin == _WIDE_MARGIN)
 
     def _ranges(self, surrogate: Surrogate) -> Reals:
@@ -196,7 +198,7 @@ class Search:
         for data in self._sets:
             own = near.of_set(near.residual, data.number)
             # White noise averages out, and asks more of the solver than a misfit of its size.
-            share = min(0.3 * math.sqrt(redundancy(data, own)), 1)
+            share = min(0.3 * math.sqrt(near.redundancies[data.number]), 1)
             limits.append(share * rms(own * data.spreads) / data.amplitude)
         return next((own for own in _FINE_TOLERANCES if usual < own <= min(limits)), usual)
 
@@ -216,18 +218,12 @@ class Search:
         is_same = np.abs(mirror.x - best.x).max() < _CLOSE and any(
             np.any(patch.points["bias"]) for patch in best.patches
         )
-        if is_same or rise > 3 * self._variance(best) + self._doubt(best, mirror):
+        if is_same or rise > 3 * best.variance + _ambiguity(best, mirror):
             return ()
         return tuple(index for pair in self._coordinates.pairs for index in pair)
 
-    def _variance(self, surrogate: Surrogate) -> float:
-        """The rise of the squared residual that one standard deviation of a value makes."""
-        parts = [(data, surrogate.of_set(surrogate.residual, data.number)) for data in self._sets]
-        return sum(redundancy(data, own) * square(own) for data, own in parts) / len(
-            surrogate.residual
-        )
 
-    def _doubt(self, first: Surrogate, second: Surrogate) -> float:
-        """The difference of their squared residuals that their errors could explain."""
-        errors = math.sqrt(square(first.errors) + square(second.errors))
-        return (errors + math.sqrt(self._variance(first))) ** 2
+def _ambiguity(first: Surrogate, second: Surrogate) -> float:
+    """The difference of their squared residuals that their errors could explain."""
+    errors = math.sqrt(square(first.errors) + square(second.errors))
+    return (errors + math.sqrt(first.variance)) ** 2

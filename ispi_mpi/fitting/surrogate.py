@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.arrays import Reals
 from .coordinates import Coordinates
+from .noise import redundancy
 from .patch import Effort, Patch
 from .problem import FitProblem
 from .scans import Scan, scans_of
@@ -54,6 +55,20 @@ class Surrogate:
     def residual(self) -> Reals:
         """At its own coordinates, where nothing is extrapolated."""
         return self.residuals()(self.x)
+
+    @cached_property
+    def redundancies(self) -> dict[int, float]:
+        """How many neighbouring points count as one, by the number of their set."""
+        sets = {scan.data.number: scan.data for scan in self.scans}
+        return {n: redundancy(data, self.of_set(self.residual, n)) for n, data in sets.items()}
+
+    @cached_property
+    def variance(self) -> float:
+        """The rise of the squared residual that one standard deviation of a value makes."""
+        parts = (
+            own * square(self.of_set(self.residual, n)) for n, own in self.redundancies.items()
+        )
+        return sum(parts) / len(self.residual)
 
     @cached_property
     def errors(self) -> Reals:

@@ -8,7 +8,6 @@ from scipy.linalg import eigh, orth
 from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .data_set import DataSet
-from .noise import redundancy
 from .search import Ending
 from .surrogate import Surrogate, jacobian
 
@@ -87,7 +86,7 @@ def _variances(best: Surrogate, leverage: Reals, sets: tuple[DataSet, ...]) -> R
     for data in sets:
         rows = best.of_set(np.arange(len(leverage)), data.number)
         residual, freedom = best.residual[rows], np.maximum(1 - leverage[rows], 0.05)
-        count, typical = redundancy(data, residual), np.mean(residual**2 / freedom)
+        count, typical = best.redundancies[data.number], np.mean(residual**2 / freedom)
         if data.errors is None:
             # A point that fixes a value alone has no residual to tell its noise by.
             left_out = np.maximum((residual / freedom) ** 2, leverage[rows] * typical)

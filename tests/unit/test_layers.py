@@ -18,7 +18,7 @@ LAYERS = {
     "": "cli, api, fitting, analysis parallel extension, campaign, config archive, solvers, model, "
     "arguments, errors version",
     "fitting": "function, run, report diagnosis best_config, picture uncertainty, curves search, "
-    "minimum noise, surrogate, patch, sampling instrument, solutions resonances coordinates "
+    "minimum, surrogate, patch noise, sampling instrument, solutions resonances coordinates "
     "interpolation, scans problem, data_entry data_set, readers values, keys, units",
     "solvers": "dispatch, support, registry, auto, ispi modes nrg perturbative, free, interface",
     "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
