@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Points:
+class SourceColumns:
     """A source's columns in stored numbers, by the typed keys."""
 
     source: str
@@ -51,7 +51,7 @@ def _quantity(key: str) -> Quantity:
 
 def read_points(
     origin: Entry, keys: Mapping[str, Entry], folder: Path, tables: Mapping[str, Any], scale: Scale
-) -> Points:
+) -> SourceColumns:
     """`tables` has the Python objects that `table` may name."""
     source, found = _find(origin, keys, folder, tables)
     measured = _measured_key(origin, found.columns)
@@ -80,7 +80,9 @@ def read_points(
     for key, value in columns.items():
         _check_column(key, np.asarray(value.number), places)
     words = found.columns[WORDS].values[kept] if WORDS in found.columns else None
-    return Points(source, measured, columns, None if words is None else _alignments(words, places))
+    return SourceColumns(
+        source, measured, columns, None if words is None else _alignments(words, places)
+    )
 
 
 def _find(

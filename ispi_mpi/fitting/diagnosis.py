@@ -14,10 +14,10 @@ from .search import Ending
 from .surrogate import Surrogate, rms, square
 from .uncertainty import Uncertainty, uncertainty
 
-# A value is not fixed with this error of its coordinate, or this share in a loose combination.
+# A value is not fixed with this error of its coordinate, or this share in an unfixed combination.
 _NOT_FIXED = 0.3
 # With a smaller share that makes most of its error, it is said to depend on the combination.
-_DRAGGED = 0.05
+_DEPENDENT = 0.05
 _PARTNERS = 0.8
 # A few points can line up by chance, so the limit rises by the second number over their count.
 # Noise alone then passes it in under three of a thousand sets of eight points, and less with more.
@@ -49,12 +49,15 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
         found = found.released(index)
     deviations = np.sqrt(np.maximum(np.diag(found.total), 1e-30))
     correlation = np.clip(found.total / np.outer(deviations, deviations), -1, 1)
-    shares = np.linalg.norm(found.loose, axis=1)
-    is_loose, is_dragged = shares > _NOT_FIXED, shares > np.maximum(_DRAGGED, 0.9 * deviations)
+    shares = np.linalg.norm(found.unfixed, axis=1)
+    is_unfixed, is_dependent = (
+        shares > _NOT_FIXED,
+        shares > np.maximum(_DEPENDENT, 0.9 * deviations),
+    )
     is_vague = deviations > _NOT_FIXED
     # The scale makes up for the couplings' asymmetry: in second order where they are equal.
-    if all(is_loose[coordinates.named(name)].any() for name in ("gamma_left", "gamma_right")):
-        is_dragged |= coordinates.named("scale")
+    if all(is_unfixed[coordinates.named(name)].any() for name in ("gamma_left", "gamma_right")):
+        is_dependent |= coordinates.named("scale")
 
     flags: list[list[str]] = [[] for _ in range(count)]
     for index, unknown in enumerate(coordinates.unknowns):
@@ -70,10 +73,10 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
             flags[index].append(
                 "not fixed by the data" + f": it trades off against {names}" * bool(names)
             )
-        elif is_dragged[index]:
+        elif is_dependent[index]:
             flags[index].append(f"depends on {names or 'other values'}, which the data do not fix")
         flags[index] += [_MIRRORED] * (index in ending.exchangeable)
-    errors = np.where(is_loose, np.inf, deviations * np.abs(coordinates.slopes(best.x)))
+    errors = np.where(is_unfixed, np.inf, deviations * np.abs(coordinates.slopes(best.x)))
     cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]
     return Diagnosis(errors, correlation, flags, list(_failures(ending)), cautions)
 

@@ -18,7 +18,7 @@ from .patch import Effort
 from .problem import FitProblem, load_problem
 from .run import opened_batches
 from .solutions import Solutions, Unsolved
-from .surrogate import Surveyor
+from .surrogate import SurrogateMaker
 
 # A larger error of the interpolation, over the largest value, gets a warning.
 _TOLERATED = 3e-3
@@ -95,7 +95,7 @@ def _evaluate(problem: FitProblem, ranks: Ranks) -> Reals:
         with opened_batches(problem, ranks) as batches:
             solutions = Solutions(problem, batches)
             effort = Effort(solutions.tolerance, 0, [np.zeros(len(data))])
-            found = Surveyor(problem, solutions).solved(np.zeros(0), effort)
+            found = SurrogateMaker(problem, solutions).solved(np.zeros(0), effort)
     except Stopped:
         raise KeyboardInterrupt from None
     except Unsolved as failure:

@@ -56,7 +56,7 @@ class Interpolation:
         closeness = (np.square(np.square(np.square(block))) for block in self._blocks(points))
         return np.sqrt(np.concatenate([own @ sizes**2 / own.sum(axis=1) for own in closeness]))
 
-    def surprises(self, values: Reals) -> Reals:
+    def left_out_errors(self, values: Reals) -> Reals:
         """By how much the other nodes miss each value, over the deviation that they expect."""
         inverse = solve_triangular(self._factor, np.eye(len(values)), lower=True)
         return np.abs(self.weights(values)[:-1]) / np.linalg.norm(inverse, axis=0)

@@ -18,7 +18,7 @@ from .instrument import Instrument, Response, reading
 from .interpolation import LENGTH, Interpolation
 from .keys import READOUT
 from .resonances import Resonances
-from .sampling import Chart, Sampling, constants_of
+from .sampling import Sampling, Stretching, constants_of
 from .scans import Points, Scan
 from .solutions import Answer, Question
 
@@ -81,7 +81,7 @@ class Patch:
         allowed = effort.allowed[scan.data.number - 1]
         allowed = np.concatenate([allowed[own.rows] for own, _ in parts]) / abs(numbers["scale"])
         self.sampling = Sampling(
-            Chart(candidates, self.resonances),
+            Stretching(candidates, self.resonances),
             candidates,
             allowed[: None if axes else 1],
         )
@@ -89,7 +89,8 @@ class Patch:
         self._changes: dict[int, tuple[Reals, Reals, Reals]] = {}
         self._polynomial: tuple[Interpolation, Reals, dict[int, list[Reals]]] | None = None
         self.step_flags: list[str] = []
-        self.strides = np.ones(len(x))
+        # How far each coordinate may move before the nodes leave their resonances.
+        self.reach = np.ones(len(x))
 
     def _numbers(self, x: Reals, scan: Scan) -> dict:
         return scan.numbers(self._coordinates.values(x))
@@ -121,8 +122,8 @@ class Patch:
                 continue
             before, after = (self.resonances.stretched(p) for p in (self.sampling.nodes, probe))
             speed = max(np.abs(new - old).max() for old, new in zip(before, after)) / tiny
-            self.strides[index] = 2 / max(speed, 2)
-            step = float(f"{min(size * self.strides[index], max(above, below) / 2.5):.2g}")
+            self.reach[index] = 2 / max(speed, 2)
+            step = float(f"{min(size * self.reach[index], max(above, below) / 2.5):.2g}")
             offsets = (step, -step) if min(above, below) > step else (sign * step, 2 * sign * step)
             for offset in offsets:
                 yield Step(index, offset, self._carried_nodes(index, offset))
@@ -144,12 +145,12 @@ class Patch:
         self._polynomial = None
 
     @property
-    def stepped(self) -> dict[int, float]:
-        """The size of the step of each coordinate that took one."""
-        return {index: abs(offsets[0]) for index, (offsets, _, _) in self._changes.items()}
+    def stepped(self) -> list[int]:
+        """The coordinates that took steps."""
+        return list(self._changes)
 
     def _places(self, points: Points) -> Reals:
-        return self.sampling.chart(self.resonances.carried(points, self._constants))
+        return self.sampling.stretching(self.resonances.carried(points, self._constants))
 
     def _fitted(
         self, interpolation: Interpolation, values: Reals, changes: dict[int, Reals]

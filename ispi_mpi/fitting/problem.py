@@ -22,7 +22,7 @@ from ..model.laboratory import LaboratoryUnit
 from ..model.quantities import Quantity
 from ..solvers.interface.method import Method
 from ..solvers.registry import METHODS
-from .data_entry import SOURCE_KEYS, Points, read_points
+from .data_entry import SOURCE_KEYS, SourceColumns, read_points
 from .data_set import DataSet, slope_key
 from .keys import ERRORS, G_FACTOR, INSTRUMENT, MEASURED, parameter_of
 from .units import unit_named
@@ -170,7 +170,7 @@ class _SetReader:
         alignments = _alignments(origin, points, alignment, values)
         return _sorted(number, origin, points, alignments, values, str(level_key), swept)
 
-    def _value(self, points: Points, along: str, entry: Entry) -> Value:
+    def _value(self, points: SourceColumns, along: str, entry: Entry) -> Value:
         """A bare background and its slope are in the units of the columns."""
         if not entry.name.startswith("background"):
             value = read_value(parameter_of(entry.name), self._scale, entry)
@@ -210,7 +210,7 @@ def _slope_unit(text: str, measured: Quantity, along: str) -> LaboratoryUnit | N
 
 
 def _alignments(
-    origin: Entry, points: Points, entry: Entry | None, values: Mapping[str, Value]
+    origin: Entry, points: SourceColumns, entry: Entry | None, values: Mapping[str, Value]
 ) -> np.ndarray:
     if points.alignments is not None:
         return points.alignments
@@ -224,7 +224,7 @@ def _alignments(
 
 
 def _sorted(
-    number: int, origin: Entry, points: Points, alignments: np.ndarray, values: dict[str, Value],
+    number: int, origin: Entry, points: SourceColumns, alignments: np.ndarray, values: dict[str, Value],
     level_key: str, swept: list[str],
 ) -> DataSet:  # fmt: skip
     """The key with most values changes fastest, so that neighbours have similar readings."""

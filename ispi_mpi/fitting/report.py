@@ -93,14 +93,15 @@ class Fit:
 
     @property
     def rms(self) -> float:
-        """Of the residual, in the unit of the first set."""
+        """Of the residual, in the unit of the first set; or in units of the noise, if currents and
+        conductances are fitted together."""
         return self.residuals[-1].value
 
     @property
     def table(self) -> Table:
         """The rows of the CSV file."""
-        rows = [row._replace(data=str(row.data or "")) for row in (*self.values, *self.residuals)]  # type: ignore[arg-type]
-        return Table(dict(zip(FittedValue._fields, zip(*rows))))
+        columns = dict(zip(FittedValue._fields, zip(*self.values, *self.residuals)))
+        return Table(columns | {"data": tuple(str(number or "") for number in columns["data"])})
 
     def curve(self, data: int = 1) -> dict[str, np.ndarray]:
         """The swept keys of one set, with ``"alignment"``, ``"data"``, ``"fit"`` and

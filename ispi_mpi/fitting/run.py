@@ -27,7 +27,7 @@ from .report import Fit, FittedValue, check_output
 from .scans import curves_of, keys_of_curves
 from .search import Ending, Search
 from .solutions import Solutions, Unsolved
-from .surrogate import Surrogate, Surveyor, rms
+from .surrogate import Surrogate, SurrogateMaker, rms
 
 _VALUES_IN_A_LINE = 4
 
@@ -100,10 +100,10 @@ def _fit(problem: FitProblem, batches: Batches, stop: StopRequest, reports: bool
     points = sum(map(len, problem.sets))
     if points <= len(problem.unknowns):
         raise InputError(f"{points} points cannot fix {len(problem.unknowns)} free values")
-    start, surveyor = time.monotonic(), Surveyor(problem, Solutions(problem, batches))
+    start, maker = time.monotonic(), SurrogateMaker(problem, Solutions(problem, batches))
 
     def report(stage: str, current: Surrogate) -> None:
-        free = surveyor.coordinates.values(current.x)
+        free = maker.coordinates.values(current.x)
         rows = [*zip(problem.unknowns, free)][:_VALUES_IN_A_LINE]
         shown = [f"{u.name} {value * u.unit.factor:.5g} {u.unit.text}".strip() for u, value in rows]
         *_, residual = _residuals(problem, current, "")
@@ -114,10 +114,10 @@ def _fit(problem: FitProblem, batches: Batches, stop: StopRequest, reports: bool
             )
 
     try:
-        ending = Search(surveyor, report, stop.check).run()
+        ending = Search(maker, report, stop.check).run()
     except Unsolved as failure:
         raise InputError(f"the solver fails at or next to the guess: {failure}") from None
-    return _result(problem, surveyor.coordinates, ending)
+    return _result(problem, maker.coordinates, ending)
 
 
 def _result(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> Fit:

@@ -29,14 +29,13 @@ _SMOOTHING = 0.03
 _CAUTION = 2.0
 
 
-class Chart:
+class Stretching:
     """The coordinates in which a scan is interpolated. `axes` has the range of each parameter
-    that varies, and `constants` the others."""
+    that varies."""
 
     def __init__(self, points: Points, resonances: Resonances) -> None:
         self.resonances = resonances
         self.axes = {k: (v.min(), v.max()) for k, v in points.items() if np.ndim(v)}
-        self.constants = constants_of(points)
 
     def __call__(self, points: Points) -> Reals:
         """A row for each point. One beyond the ranges is put on their edge."""
@@ -63,9 +62,9 @@ class Sampling:
     `values` and `solver_errors` have a row for each node. The first column steers the choice.
     """
 
-    def __init__(self, chart: Chart, candidates: Points, allowed: Reals) -> None:
-        self.chart = chart
-        places = chart(candidates)
+    def __init__(self, stretching: Stretching, candidates: Points, allowed: Reals) -> None:
+        self.stretching = stretching
+        places = stretching(candidates)
         kept = _distinct(places, allowed)
         self._candidates, self._places = taken(candidates, kept), places[kept]
         self._allowed = allowed[kept]
@@ -97,7 +96,7 @@ class Sampling:
         size = float(np.ptp(values) + 1e-3 * np.abs(values).max()) or 1.0
         self.noise = _SMOOTHING * errors / size
         self.interpolation = own = Interpolation(self._places[self._picked], self.noise)
-        scales = own.nearby(self._places, own.surprises(values / size)) * size
+        scales = own.nearby(self._places, own.left_out_errors(values / size)) * size
         explained = own.explained(self._places)
         self.interpolation_errors = _CAUTION * self._by_node(scales * deviations(explained))
 

@@ -16,7 +16,7 @@ from .keys import READOUT
 from .minimum import Minimiser
 from .patch import Effort
 from .solutions import Unsolved
-from .surrogate import Surrogate, Surveyor, rms, square
+from .surrogate import Surrogate, SurrogateMaker, rms, square
 
 MOST_ROUNDS = {"rough": 25, "fine": 10}
 _ROUGH_TOLERANCE = 1e-2
@@ -37,7 +37,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 0.7, 2e-3
 _FACTOR_RANGE, _OFFSET_RANGE = 1.5, 4
 # A move this small leaves the Jacobian as it is.
 _CLOSE = 0.1
-# If a move of this many strides gains nothing, it is not for lack of room.
+# If a move this long gains nothing, it is not for lack of room.
 _SIZEABLE = 0.03
 
 
@@ -59,21 +59,21 @@ class Search:
 
     def __init__(
         self,
-        surveyor: Surveyor,
+        maker: SurrogateMaker,
         report: Callable[[str, Surrogate], None],
         check: Callable[[], None],
     ) -> None:
-        self._surveyor, self._report, self._check = surveyor, report, check
-        self._coordinates, self._sets = surveyor.coordinates, surveyor.problem.sets
+        self._maker, self._report, self._check = maker, report, check
+        self._coordinates, self._sets = maker.coordinates, maker.problem.sets
         self._radius, self._rounds, self._stage = _FIRST_RADIUS, 0, "rough"
-        self._tolerance = max(surveyor.solutions.tolerance, _ROUGH_TOLERANCE)
+        self._tolerance = max(maker.solutions.tolerance, _ROUGH_TOLERANCE)
 
     def run(self) -> Ending:
         """Raises `Unsolved` if the solver fails before there is anything to report."""
         effort = Effort(
             self._tolerance, _WIDE_MARGIN, [np.full(len(d), np.inf) for d in self._sets]
         )
-        first = self._surveyor.solved(self._coordinates.start(), effort)
+        first = self._maker.solved(self._coordinates.start(), effort)
         self._report("guess", first)
         near = self._descend(first).best
         mirror = self._mirror(near)
@@ -91,7 +91,7 @@ class Search:
             return ending
         for done in range(MOST_ROUNDS[self._stage]):
             try:
-                self._surveyor.take_steps(ending.best)
+                self._maker.take_steps(ending.best)
             except Unsolved as failure:
                 if not done:
                     raise
@@ -107,7 +107,7 @@ class Search:
         cause = "no move lowers the residual"
         # Less than this gain is not worth another round.
         share = 0 if self._stage == "fine" else _NEGLIGIBLE_IN_ROUGH
-        trifle = max(last.variance, share * square(last.residual))
+        negligible = max(last.variance, share * square(last.residual))
         while True:
             x = self._minimum(last)
             predicted, length = last.residuals()(x), np.abs((x - last.x) / self._ranges(last)).max()
@@ -119,13 +119,13 @@ class Search:
                 cause = f"the solver fails where it leads ({failure})"
             else:
                 earned = square(last.residual) - square(current.residual)
-                doubt = _ambiguity(last, current)
-                if earned <= trifle and gain <= doubt and length > _SIZEABLE:
+                ambiguity = _ambiguity(last, current)
+                if earned <= negligible and gain <= ambiguity and length > _SIZEABLE:
                     # What is left to gain is lost in the errors of the model.
-                    return Ending(current if earned > -trifle else last, last, predicted), True
-                if earned >= 0.1 * gain - doubt:
+                    return Ending(current if earned > -negligible else last, last, predicted), True
+                if earned >= 0.1 * gain - ambiguity:
                     break
-            if gain <= trifle:
+            if gain <= negligible:
                 # After long moves that failed, a short one gains little for lack of room.
                 is_stuck = not is_inside and length < _SIZEABLE
                 return Ending(last, last, predicted, cause * is_stuck), True
@@ -134,26 +134,26 @@ class Search:
                 return Ending(last, last, predicted, cause), True
         self._report(self._stage, current)
 
-        if gain > trifle and earned < 0.25 * gain:
+        if gain > negligible and earned < 0.25 * gain:
             self._radius = min(self._radius, max(length, 0.1)) / 2
         elif not is_inside:
             self._radius = min(2 * self._radius, _LARGEST_RADIUS)
-        is_idle = gain <= trifle and (is_inside or length > _SIZEABLE)
-        is_arrived = is_inside and self._is_confirmed(last, current, predicted, trifle)
+        is_idle = gain <= negligible and (is_inside or length > _SIZEABLE)
+        is_arrived = is_inside and self._is_confirmed(last, current, predicted, negligible)
         return Ending(current, last, predicted), is_idle or is_arrived
 
     def _is_confirmed(
-        self, last: Surrogate, current: Surrogate, predicted: Reals, trifle: float
+        self, last: Surrogate, current: Surrogate, predicted: Reals, negligible: float
     ) -> bool:
         """Whether the solver found what the surrogate foresaw, so that new steps would too."""
         errors = square(last.errors) + square(current.errors)
-        moves = [abs(current.x - last.x)[i] / p.strides[i] for p in last.patches for i in p.stepped]
+        moves = [abs(current.x - last.x)[i] / p.reach[i] for p in last.patches for i in p.stepped]
         is_close = max(moves, default=0) <= (_CLOSE if self._stage == "fine" else 3 * _CLOSE)
         is_searching = current.effort.margin == _WIDE_MARGIN
         return (
             is_close
             and not is_searching
-            and square(current.residual - predicted) <= 2 * errors + trifle
+            and square(current.residual - predicted) <= 2 * errors + negligible
         )
 
     def _minimum(self, last: Surrogate) -> Reals:
@@ -170,7 +170,7 @@ class Search:
         ranges[self._coordinates.named(*READOUT)] = np.inf
         for patch in surrogate.patches:
             for index in patch.stepped:
-                ranges[index] = min(ranges[index], patch.strides[index])
+                ranges[index] = min(ranges[index], patch.reach[index])
         return ranges
 
     def _solved(self, x: Reals, near: Surrogate, residual: Reals) -> Surrogate:
@@ -181,7 +181,7 @@ class Search:
             share = max(share, _FINEST_SHARE * data.amplitude / data.spreads.max())
             allowed.append(float(f"{share:.2g}") * data.spreads)
         margin = _WIDE_MARGIN if self._is_lost(residual) else _MARGINS[self._stage]
-        return self._surveyor.solved(x, Effort(self._tolerance, margin, allowed))
+        return self._maker.solved(x, Effort(self._tolerance, margin, allowed))
 
     def _is_lost(self, residual: Reals) -> bool:
         """Whether so much is unexplained that the next round should look for the resonances."""
@@ -191,7 +191,7 @@ class Search:
 
     def _fine_tolerance(self, near: Surrogate) -> float:
         """The config's, or else the loosest that is below the residual."""
-        problem, usual = self._surveyor.problem, self._surveyor.solutions.tolerance
+        problem, usual = self._maker.problem, self._maker.solutions.tolerance
         if problem.settings and problem.settings.mapping(["tolerance"], lenient=True):
             return usual
         limits = []

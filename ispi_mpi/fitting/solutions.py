@@ -45,7 +45,6 @@ class Solutions:
     def __init__(self, problem: FitProblem, batches: Batches) -> None:
         self._problem, self.batches = problem, batches
         self._grid = problem.config.grids[problem.method.name]
-        self.asked = 0
 
     @property
     def tolerance(self) -> float:
@@ -84,7 +83,6 @@ class Solutions:
         config = self._config(sweeps, request, tolerance)
         units = build_units(config)
         wanted, archive = self.batches.compute(config, units), self.batches.archive
-        self.asked += len(units)
         stored = archive.units[wanted.rows]
         samples = {"": samples_of(stored, stored, BASIC)}
         for measure, (number, rows) in wanted.records.items():

@@ -102,8 +102,8 @@ def _residuals(patch: Patch, scan: Scan) -> Residuals:
     return residuals
 
 
-class Surveyor:
-    """Makes surrogates. The work units of all scans go into common batches."""
+class SurrogateMaker:
+    """The work units of all scans go into common batches."""
 
     def __init__(self, problem: FitProblem, solutions: Solutions) -> None:
         self.problem, self.solutions = problem, solutions

@@ -18,25 +18,25 @@ _TWINS = 2
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """`loose` has a column for each combination that the data do not fix. `covariance` is that of
+    """`unfixed` has a column for each combination that the data do not fix. `covariance` is that of
     the others."""
 
     covariance: Reals
-    loose: Reals
+    unfixed: Reals
 
     @property
     def total(self) -> Reals:
-        """With each loose combination uncertain by one: a factor e, or a value's own size."""
-        return self.covariance + self.loose @ self.loose.T
+        """With each unfixed combination uncertain by one: a factor e, or a value's own size."""
+        return self.covariance + self.unfixed @ self.unfixed.T
 
     def released(self, index: int) -> "Uncertainty":
-        """With this coordinate loose too, and the others following it."""
+        """With this coordinate unfixed too, and the others following it."""
         column = self.covariance[:, index]
-        if np.linalg.norm(self.loose[index]) > 0.5 or not column[index]:
+        if np.linalg.norm(self.unfixed[index]) > 0.5 or not column[index]:
             return self
         direction = column / column[index]
         rest = self.covariance - np.outer(direction, column)
-        return Uncertainty(rest, np.column_stack([self.loose, direction]))
+        return Uncertainty(rest, np.column_stack([self.unfixed, direction]))
 
 
 def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, ...]) -> Uncertainty:
@@ -46,7 +46,7 @@ def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, .
         for surrogate in (last, *map(last.disturbed, range(_TWINS)))
     )
     slope_errors = (twins - slopes) / np.sqrt(_TWINS)
-    gain, loose = _inverse(slopes, np.concatenate(slope_errors))
+    gain, unfixed = _inverse(slopes, np.concatenate(slope_errors))
     leverage = np.sum(slopes * gain.T, axis=1)
     variances = _variances(best, leverage, sets)
     # The errors of the model are shared by all points that lie between the same nodes.
@@ -58,7 +58,7 @@ def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, .
     shifts = gain @ np.column_stack([best.errors[0], best.residual - ending.predicted])
     # Where a residual remains, an error of the Jacobian moves the minimum.
     shifts = np.column_stack([shifts, gain @ gain.T @ (best.residual @ slope_errors).T])
-    return Uncertainty((gain * variances) @ gain.T + shifts @ shifts.T, loose)
+    return Uncertainty((gain * variances) @ gain.T + shifts @ shifts.T, unfixed)
 
 
 def _inverse(slopes: Reals, errors: Reals) -> tuple[Reals, Reals]:
@@ -68,12 +68,12 @@ def _inverse(slopes: Reals, errors: Reals) -> tuple[Reals, Reals]:
     # The floor is the error of the small differences that the Jacobian is made of.
     floor = _CLEAR**2 * errors.T @ errors + 1e-10 * np.eye(len(sizes))
     clarities, vectors = eigh(slopes.T @ slopes, floor)
-    fixed, loose = vectors[:, clarities > 1], vectors[:, clarities <= 1] / sizes[:, None]
+    fixed, unfixed = vectors[:, clarities > 1], vectors[:, clarities <= 1] / sizes[:, None]
     gain = (fixed / clarities[clarities > 1]) @ fixed.T @ slopes.T / sizes[:, None]
-    if loose.size:
-        loose = orth(loose / np.linalg.norm(loose, axis=0))
-        gain -= loose @ (loose.T @ gain)
-    return gain, loose
+    if unfixed.size:
+        unfixed = orth(unfixed / np.linalg.norm(unfixed, axis=0))
+        gain -= unfixed @ (unfixed.T @ gain)
+    return gain, unfixed
 
 
 def _variances(best: Surrogate, leverage: Reals, sets: tuple[DataSet, ...]) -> Reals:

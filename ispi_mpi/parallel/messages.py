@@ -79,7 +79,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Exit:
-    """The master's last word; there is no outcome if it refused the input."""
+    """Rank 0's last word: what every rank returns, or None if it refused the input."""
 
     outcome: object
 
