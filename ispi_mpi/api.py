@@ -35,7 +35,7 @@ from .model.quantities import *  # noqa: F403
 from .model.spin_valve import SpinValve
 from .parallel.messages import Outcome
 from .parallel.run import Job, run_job
-from .parallel.signals import StopRequest
+from .parallel.signals import Stopped, StopRequest
 from .solvers.auto.settings import AutoSettings
 from .solvers.dispatch import solve
 from .solvers.free.analytic import AnalyticSettings
@@ -198,12 +198,12 @@ def fit(
         None if mpi is None else arguments.switch("mpi", mpi),
     )
     with StopRequest(None if walltime is None else arguments.duration(walltime)) as stop:
-        found, _ = run_fit(job, stop)
-    if isinstance(found, str):
-        raise InterruptedError(
-            f"the fit was stopped by {found}" + "; the same call resumes" * bool(archive)
-        )
-    return found
+        try:
+            return run_fit(job, stop)
+        except Stopped as cause:
+            raise InterruptedError(
+                f"the fit was stopped by {cause}" + "; the same call resumes" * bool(archive)
+            ) from None
 
 
 def model_function(

@@ -2,10 +2,15 @@
 
 import argparse
 import logging
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..parallel.signals import StopRequest
+from ..parallel.signals import Stopped, StopRequest
 from .options import add_excel, add_launch, add_memory, write_csv
+
+if TYPE_CHECKING:
+    from ..fitting.report import Fit
 
 _RESUMABLE = 75
 _KEYS = """\
@@ -51,31 +56,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_launch(parser)
 
 
+def _best_config(options: argparse.Namespace) -> str:
+    archive = Path(options.output)
+    return options.best or str(archive.parent / f"{archive.stem}.best.yaml")
+
+
+def _outputs(options: argparse.Namespace) -> tuple[str, ...]:
+    paths = _best_config(options), options.csv, options.plot
+    return tuple(path for path in paths if path not in (None, "-"))
+
+
+def _deliver(options: argparse.Namespace, fit: "Fit") -> None:
+    if options.csv != "-":
+        print(fit)
+    fit.write_config(_best_config(options))
+    if options.csv:
+        write_csv(fit.table, options.csv, options.excel)
+    if options.plot:
+        fit.plot(options.plot)
+    log.info(f"wrote {', '.join(_outputs(options))}")
+
+
 def execute(options: argparse.Namespace) -> int:
     with StopRequest(options.walltime) as stop:
         from ..fitting.run import FitJob, run_fit
 
-        archive = Path(options.output)
-        best = options.best or str(archive.parent / f"{archive.stem}.best.yaml")
-        outputs = tuple(
-            path for path in (best, options.csv, options.plot) if path not in (None, "-")
-        )
         job = FitJob(
             options.config, options.output, options.memory, options.retry_failed, options.progress,
-            options.mpi, outputs, options.plot,
+            options.mpi, _outputs(options), options.plot,
         )  # fmt: skip
-        fit, is_leader = run_fit(job, stop)
-    if isinstance(fit, str):
-        if is_leader:
-            log.warning(f"stopped by {fit}; the same command resumes")
-        return _RESUMABLE
-    if is_leader:
-        if options.csv != "-":
-            print(fit)
-        fit.write_config(best)
-        if options.csv:
-            write_csv(fit.table, options.csv, options.excel)
-        if options.plot:
-            fit.plot(options.plot)
-        log.info(f"wrote {', '.join(outputs)}")
-    return int(not fit.converged)
+        try:
+            return int(not run_fit(job, stop, partial(_deliver, options)).converged)
+        except Stopped:
+            return _RESUMABLE

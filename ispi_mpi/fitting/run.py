@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,23 +51,32 @@ class FitJob:
     picture: str | None = None
 
 
-def run_fit(job: FitJob, stop: StopRequest) -> tuple[Fit | str, bool]:
-    """Collective under MPI. Returns the fit, or why it was stopped; and whether this is rank 0."""
-    leads = []
+def run_fit(job: FitJob, stop: StopRequest, deliver: Callable[[Fit], None] | None = None) -> Fit:
+    """Collective under MPI. Every rank returns the fit, or raises `Stopped` or an `InputError`.
 
-    def lead(ranks: Ranks) -> Fit | str:
-        leads.append(True)
+    `deliver` is called on rank 0 alone.
+    """
+
+    def lead(ranks: Ranks) -> Fit | Stopped:
         problem = load_problem(job.config)
         _check_files(job, problem)
         try:
             with opened_batches(
                 problem, ranks, job.archive, job.progress, job.retry_failed
             ) as batches:
-                return _fit(problem, batches, stop, job.progress != "none")
+                fit = _fit(problem, batches, stop, job.progress != "none")
         except Stopped as stopped:
-            return str(stopped)
+            if job.archive:
+                log.warning(f"stopped by {stopped}; the same command resumes")
+            return stopped
+        if deliver:
+            deliver(fit)
+        return fit
 
-    return on_all_ranks(lead, stop, job.memory, job.mpi), bool(leads)
+    outcome = on_all_ranks(lead, stop, job.memory, job.mpi)
+    if isinstance(outcome, Stopped):
+        raise outcome
+    return outcome
 
 
 @contextmanager
