@@ -47,38 +47,49 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
     unseen = dict(_unseen_interactions(coordinates, best))
     for index in unseen:
         found = found.released(index)
-    deviations = np.sqrt(np.maximum(np.diag(found.total), 1e-30))
-    correlation = np.clip(found.total / np.outer(deviations, deviations), -1, 1)
-    shares = np.linalg.norm(found.unfixed, axis=1)
-    is_unfixed, is_dependent = (
-        shares > _NOT_FIXED,
-        shares > np.maximum(_DEPENDENT, 0.9 * deviations),
+
+    is_dependent = _depends_on_unfixed(found, coordinates)
+    flags = [list(_bounds(coordinates, best.x, found, index)) for index in range(count)]
+    for index, own in enumerate(flags):
+        names = _partners(coordinates, found, index)
+        if index in unseen:
+            own.append(f"not fixed by the data: {unseen[index]}")
+        elif found.deviations[index] > _NOT_FIXED:
+            own.append("not fixed by the data" + f": it trades off against {names}" * bool(names))
+        elif is_dependent[index]:
+            own.append(f"depends on {names or 'other values'}, which the data do not fix")
+        if index in ending.exchangeable:
+            own.append(_MIRRORED)
+    errors = found.deviations * np.abs(coordinates.slopes(best.x))
+    errors[found.unfixed_shares > _NOT_FIXED] = np.inf
+    cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]
+    return Diagnosis(errors, found.correlation, flags, list(_failures(ending)), cautions)
+
+
+def _bounds(coordinates: Coordinates, x: Reals, found: Uncertainty, index: int) -> Iterator[str]:
+    unknown = coordinates.unknowns[index]
+    near = max(1e-3, 0.05 * min(found.deviations[index], _NOT_FIXED))
+    for side, end in (("lower", unknown.lowest), ("upper", unknown.highest)):
+        if abs(coordinates.of(np.full(len(x), end))[index] - x[index]) < near:
+            yield f"on its {side} bound"
+
+
+def _partners(coordinates: Coordinates, found: Uncertainty, index: int) -> str:
+    """The values that are not fixed, and move with this one."""
+    is_partner = (found.deviations > _NOT_FIXED) & (np.abs(found.correlation[index]) > _PARTNERS)
+    return ", ".join(
+        coordinates.unknowns[i].label for i in np.flatnonzero(is_partner) if i != index
     )
-    is_vague = deviations > _NOT_FIXED
-    # The scale makes up for the couplings' asymmetry: in second order where they are equal.
+
+
+def _depends_on_unfixed(found: Uncertainty, coordinates: Coordinates) -> np.ndarray:
+    is_dependent = found.unfixed_shares > np.maximum(_DEPENDENT, 0.9 * found.deviations)
+    # A scale makes up for unequal couplings. Where they are equal it does so in second order only,
+    # which the covariance cannot show.
+    is_unfixed = found.unfixed_shares > _NOT_FIXED
     if all(is_unfixed[coordinates.named(name)].any() for name in ("gamma_left", "gamma_right")):
         is_dependent |= coordinates.named("scale")
-
-    flags: list[list[str]] = [[] for _ in range(count)]
-    for index, unknown in enumerate(coordinates.unknowns):
-        near = max(1e-3, 0.05 * min(deviations[index], _NOT_FIXED))
-        for side, end in (("lower", unknown.lowest), ("upper", unknown.highest)):
-            if abs(coordinates.of(np.full(count, end))[index] - best.x[index]) < near:
-                flags[index].append(f"on its {side} bound")
-        partners = np.flatnonzero(is_vague & (np.abs(correlation[index]) > _PARTNERS))
-        names = ", ".join(coordinates.unknowns[i].label for i in partners if i != index)
-        if index in unseen:
-            flags[index].append(f"not fixed by the data: {unseen[index]}")
-        elif is_vague[index]:
-            flags[index].append(
-                "not fixed by the data" + f": it trades off against {names}" * bool(names)
-            )
-        elif is_dependent[index]:
-            flags[index].append(f"depends on {names or 'other values'}, which the data do not fix")
-        flags[index] += [_MIRRORED] * (index in ending.exchangeable)
-    errors = np.where(is_unfixed, np.inf, deviations * np.abs(coordinates.slopes(best.x)))
-    cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]
-    return Diagnosis(errors, correlation, flags, list(_failures(ending)), cautions)
+    return is_dependent
 
 
 def _unseen_interactions(coordinates: Coordinates, best: Surrogate) -> Iterator[tuple[int, str]]:
@@ -123,8 +134,8 @@ def _misfits(problem: FitProblem, best: Surrogate) -> Iterator[str]:
         sets = f" in set{'s' * (len(far) > 1)} {', '.join(map(str, far))}" * (len(ratios) > 1)
         yield (
             f"the residual is far above the noise{sets}, {'up to ' * (len(far) > 1)}"
-            f"{max(ratios[number] for number in far):.3g} times: the model lacks something, or the guess "
-            "was too far off"
+            f"{max(ratios[number] for number in far):.3g} times: the model lacks something, "
+            "or the guess was too far off"
         )
 
 

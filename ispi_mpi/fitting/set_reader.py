@@ -139,8 +139,8 @@ def _alignments(
 
 
 def _sorted(
-    number: int, origin: Entry, points: SourceColumns, alignments: np.ndarray, values: dict[str, Value],
-    level_key: str, swept: list[str],
+    number: int, origin: Entry, points: SourceColumns, alignments: np.ndarray,
+    values: dict[str, Value], level_key: str, swept: list[str],
 ) -> DataSet:  # fmt: skip
     """The key with most values changes fastest, so that neighbours have similar readings."""
     columns = {key: np.asarray(value.number) for key, value in points.columns.items()}

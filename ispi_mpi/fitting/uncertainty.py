@@ -1,6 +1,7 @@
 """The covariance of the fitted coordinates, from the noise of the data and the model's errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh, orth
@@ -24,15 +25,28 @@ class Uncertainty:
     covariance: Reals
     unfixed: Reals
 
-    @property
+    @cached_property
     def total(self) -> Reals:
         """With each unfixed combination uncertain by one: a factor e, or a value's own size."""
         return self.covariance + self.unfixed @ self.unfixed.T
 
+    @property
+    def deviations(self) -> Reals:
+        return np.sqrt(np.maximum(np.diag(self.total), 1e-30))
+
+    @property
+    def correlation(self) -> Reals:
+        return np.clip(self.total / np.outer(self.deviations, self.deviations), -1, 1)
+
+    @property
+    def unfixed_shares(self) -> Reals:
+        """How much of each coordinate lies in the unfixed combinations, from 0 to 1."""
+        return np.linalg.norm(self.unfixed, axis=1)
+
     def released(self, index: int) -> "Uncertainty":
         """With this coordinate unfixed too, and the others following it."""
         column = self.covariance[:, index]
-        if np.linalg.norm(self.unfixed[index]) > 0.5 or not column[index]:
+        if self.unfixed_shares[index] > 0.5 or not column[index]:
             return self
         direction = column / column[index]
         rest = self.covariance - np.outer(direction, column)
