@@ -117,6 +117,11 @@ def test_forms_of_text(form, tmp_path):
         (b"PK\x03\x04 and no more", BY_NUMBER, "is damaged"),
         (b"\x89HDF\r\n\x1a\n and no more", BY_NUMBER, "is damaged"),
         ("5 1 7 2\n1 11 12 13\n2 21 22 23\n", MATRIX | MAP_UNITS, "line 1: a matrix starts with"),
+        *(
+            (f"V;{top};3;4\n1;5;6;7;8\n2;6;7;8;9\n", MATRIX | MAP_UNITS, "line 1: column . has no")
+            for top in (";2", "NaN;2", "about 1;2", "\uff11;2", "1;?")
+        ),
+        ("V;;2;3;4\nV;G;G;G;G\n1;5;6;7;8\n2;6;7;8;9\n", MATRIX | MAP_UNITS, "column 2 has no"),
     ],
 )  # fmt: skip
 def test_what_is_unclear_is_refused_with_its_place(content, keys, cause, tmp_path):
@@ -160,6 +165,7 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text, keys):
         "Map 7\n0;1;2;3\n0,5;6;7;8\n-1;-9;-8;-7\n",
         "NA\tStep (mV)->\t1\t2\t3\nt (s)\tV (mV)\tG\tG\tG\n"
         "0.1\t0.5\t6\t7\t8\n0.2\t-1\t-9\t-8\t-7\n",
+        "time;V;1;2;3\n0.1;0.5;6;7;8\n0.2;-1;-9;-8;-7\n",
     ],
 )
 def test_matrices(content, tmp_path):

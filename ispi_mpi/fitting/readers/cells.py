@@ -1,5 +1,6 @@
 """Finds the block of numbers among rows of cells, and reads it as columns or as a matrix."""
 
+import unicodedata
 from collections import Counter
 from typing import NoReturn
 
@@ -124,6 +125,11 @@ def _matrix(rows: list[Row], selection: Selection, keys: MatrixKeys) -> Found:
             f"{keys.across}, one over each column, that rise or fall"
         )
     first, lines = block.width - count, np.repeat([row.line for row in block.rows], count)
+    if first > 1 and not _is_named(labels, *block.headings[first - 1 : first + 1]):
+        raise InputError(
+            f"{source}, line {top.line}: column {first} has no value of {keys.across} over it: "
+            f"fill that in, or if the column is {keys.down}, write this name there"
+        )
     down = numbers(
         [row.cells[first - 1] for row in block.rows], lines[::count].tolist(), mark, source
     )
@@ -136,3 +142,12 @@ def _matrix(rows: list[Row], selection: Selection, keys: MatrixKeys) -> Found:
         keys.across: Column(corner, np.tile(across, len(down))),
     }
     return Found(columns, lines)
+
+
+def _is_named(labels: list[str], headings: tuple[str, ...], of_cells: tuple[str, ...]) -> bool:
+    """Whether the column under the last label is the axis down. It could also be one of the
+    matrix's own, under a value that is missing or damaged."""
+    if headings:
+        return headings != of_cells
+    words = unicodedata.normalize("NFKC", " ".join(labels[1:])).split()
+    return is_text(labels[-1]) and not any(map(is_number, words))
