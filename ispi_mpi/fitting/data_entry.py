@@ -61,6 +61,8 @@ def read_points(
     for key in sorted(numeric, key=lambda key: key in ERRORS):
         usual = columns[measured].unit if key in ERRORS else None
         unit = _unit(origin, source, key, found.columns[key], typed.get(key), usual, scale)
+        if np.isnan(found.columns[key].values).all():
+            origin.fail(f"the column of {key} in {source} has no numbers")
         columns[key] = Value(found.columns[key].values / unit.factor, unit)
 
     kept: np.ndarray = np.isfinite(np.array([value.number for value in columns.values()])).all(

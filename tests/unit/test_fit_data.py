@@ -117,6 +117,7 @@ def test_forms_of_text(form, tmp_path):
         (b"PK\x03\x04 and no more", BY_NUMBER, "is damaged"),
         (b"\x89HDF\r\n\x1a\n and no more", BY_NUMBER, "is damaged"),
         ("5 1 7 2\n1 11 12 13\n2 21 22 23\n", MATRIX | MAP_UNITS, "line 1: a matrix starts with"),
+        ("1;NaN;0\n2;NaN;0\n3;NaN;0\n", BY_NUMBER, "the column of G in .* has no numbers"),
         *(
             (f"V;{top};3;4\n1;5;6;7;8\n2;6;7;8;9\n", MATRIX | MAP_UNITS, "line 1: column . has no")
             for top in (";2", "NaN;2", "about 1;2", "\uff11;2", "1;?")
@@ -201,6 +202,9 @@ def test_spreadsheets(tmp_path):
     book.save(raw)
     assert_is_the_curve(from_file(tmp_path, raw.getvalue(), **BY_NAME))
     book.create_sheet("notes", 0).append(["warm"])
+    book.save(raw := io.BytesIO())
+    assert_is_the_curve(from_file(tmp_path, raw.getvalue(), **BY_NAME))
+    book["notes"].append([4.2])
     book.save(raw := io.BytesIO())
     with pytest.raises(InputError, match="has the sheets notes, Sheet"):
         from_file(tmp_path, raw.getvalue(), **BY_NAME)

@@ -6,7 +6,7 @@ import zipfile
 from typing import Any
 
 from ...errors import InputError
-from .numbers import Row
+from .numbers import Row, is_number
 from .selection import Selection
 
 # A spreadsheet is compressed, and takes a minute for this much XML.
@@ -30,14 +30,19 @@ def spreadsheet_rows(raw: bytes, selection: Selection) -> list[Row]:
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             if selection.sheet:
                 sheets = {"": selection.sheet.choice(sheets)}
-            filled = {name: rows for name, s in sheets.items() if (rows := _rows(s, source))}
+            rows_of = {name: _rows(sheet, source) for name, sheet in sheets.items()}
     except InputError:
         raise
     except Exception as error:  # each layer of the format has errors of its own
         raise InputError(f"{source} is no .xlsx file, or is damaged ({error})") from None
-    if len(filled) > 1:
-        selection.origin.fail(f"{source} has the sheets {', '.join(filled)}: name one as `sheet`")
-    return next(iter(filled.values()), [])
+    names = [name for name, rows in rows_of.items() if _has_numbers(rows)]
+    if len(names) > 1:
+        selection.origin.fail(f"{source} has the sheets {', '.join(names)}: name one as `sheet`")
+    return rows_of[names[0]] if names else []
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    return any(is_number(cell) for row in rows for cell in row.cells)
 
 
 def _rows(sheet: Any, source: str) -> list[Row]:
