@@ -14,6 +14,7 @@ import numpy as np
 
 from ..archive.writer import ArchiveWriter
 from ..errors import InputError
+from ..model.arrays import Reals
 from ..parallel.batches import Batches
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
@@ -112,21 +113,24 @@ def _fit(problem: FitProblem, batches: Batches, stop: StopRequest, reports: bool
     start, maker = time.monotonic(), SurrogateMaker(problem, Solutions(problem, batches))
 
     def report(stage: str, current: Surrogate) -> None:
-        free = maker.coordinates.values(current.x)
-        rows = [*zip(problem.unknowns, free)][:_VALUES_IN_A_LINE]
-        shown = [f"{u.name} {value * u.unit.factor:.5g} {u.unit.text}".strip() for u, value in rows]
-        *_, residual = _residuals(problem, current, "")
         if reports:
-            log.info(
-                f"{stage} after {time.monotonic() - start:.1f} s and {batches.computed} units: "
-                + ", ".join([f"rms {residual.value:.3g} {residual.unit}".strip(), *shown])
-            )
+            values = _progress(problem, maker.coordinates.values(current.x), current)
+            seconds = time.monotonic() - start
+            log.info(f"{stage} after {seconds:.1f} s and {batches.computed} units: {values}")
 
     try:
         ending = Search(maker, report, stop.check).run()
     except Unsolved as failure:
         raise InputError(f"the solver fails at or next to the guess: {failure}") from None
     return _result(problem, maker.coordinates, ending)
+
+
+def _progress(problem: FitProblem, free: Reals, current: Surrogate) -> str:
+    *_, residual = _residuals(problem, current, "")
+    parts = [f"rms {residual.value:.3g} {residual.unit}"]
+    for unknown, value in zip(problem.unknowns[:_VALUES_IN_A_LINE], free):
+        parts.append(f"{unknown.label} {value * unknown.unit.factor:.5g} {unknown.unit.text}")
+    return ", ".join(map(str.strip, parts))
 
 
 def _result(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> Fit:
