@@ -23,10 +23,11 @@ POINT = {
 }
 MODEL = ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5)
 REPORTING_PEAK = """
-import re, sys
+import os, re, sys
 from ispi_mpi.cli import main
 status = main(sys.argv[1:])
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], flush=True)
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+os.write(1, f"{peak}\\n".encode())  # one write, or the digits of two ranks can run together
 sys.exit(status)
 """
 SCRATCH = tempfile.TemporaryDirectory()
