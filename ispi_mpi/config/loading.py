@@ -13,9 +13,9 @@ from .. import arguments
 from ..errors import InputError
 from ..model.observables import OBSERVABLES
 from ..solvers.registry import METHODS
+from .encoding import decode
 from .python_values import plain
 from .schema import Config, read_config
-from .yaml_nodes import decode
 
 _LARGEST_FILE = 2**24
 
@@ -42,7 +42,7 @@ def text_of_file(path: str | os.PathLike[str]) -> str:
         raise InputError(f"{path} is an archive, but a YAML config is needed here")
     if len(raw) > _LARGEST_FILE:
         raise InputError(f"{path} is over 16 MB; use ranges instead of long lists")
-    return decode(raw)
+    return decode(raw, path)
 
 
 def text_of_dictionary(config: Mapping[str, Any], electrical: bool = False) -> str:

@@ -1,10 +1,9 @@
-"""From the bytes of a YAML file to a compact tree that keeps the line of every value.
+"""From the text of a YAML file to a compact tree that keeps the line of every value.
 
 The text is only parsed. Nothing is constructed from tags, so nothing is evaluated. PyYAML's own
 tree takes five times the memory, which matters for a long list of points.
 """
 
-import codecs
 import re
 from typing import Any, NoReturn
 
@@ -22,12 +21,6 @@ _CORE_TAG = re.compile(
     "!|tag:yaml.org,2002:(str|int|float|bool|null|seq|map|merge|timestamp|value)"
 )
 _SPECIAL_WORDS = dict.fromkeys(("", "~", "null", "Null", "NULL"), NULL) | {"<<": MERGE}
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -41,19 +34,6 @@ class Node:
 
     def __init__(self, kind: str, value: Any, line: int, tight: bool = False) -> None:
         self.kind, self.value, self.line, self.tight = kind, value, line, tight
-
-
-def decode(raw: bytes) -> str:
-    """Text from UTF-8, -16 or -32. Anything else can differ from ASCII in comments only."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
-    if encoding is None and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    if encoding:
-        return raw.decode(encoding, errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def _fail(source: str, line: int, cause: str) -> NoReturn:
@@ -120,6 +100,7 @@ def parse(text: str, source: str) -> tuple[Node, int]:
     """The root and the number of nodes. Any problem is an `InputError` with the file and line."""
     # Editors and web pages leave these behind, and YAML would take them for content.
     text = re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
+    text = re.sub("[\x80-\x9f]", "\ufffd", text)  # letters of another code page, in a comment
     if control := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, control.start()) + 1
         _fail(source, line, "a control character; is this a text file?")

@@ -34,6 +34,7 @@ SAME = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Latin-1 comment": ("# Größe \x85 in µeV\n" + CLEAN).encode("latin-1"),
+    "a Polish Windows comment": ("# Źródło ŤŤ\n" + CLEAN).encode("cp1250"),
     "CRLF": CLEAN.replace("\n", "\r\n").encode(),
     **{
         new: CLEAN.replace(old, new).encode()
@@ -68,6 +69,13 @@ def test_variants_give_the_same_units(name, tmp_path):
     (tmp_path / "a.yaml").write_bytes(SAME[name])
     found = build_units(load_config(tmp_path / "a.yaml"))
     assert sorted(keys(found)) == sorted(keys(units_of(CLEAN)))
+
+
+@pytest.mark.parametrize("comment", ["ε0", "Γ − Größe °", "× 量子"])
+def test_utf_8_is_never_taken_for_a_code_page(comment, tmp_path):
+    text = f"# {comment}\r\n{CLEAN}"
+    (tmp_path / "a.yaml").write_bytes(text.encode())
+    assert load_config(tmp_path / "a.yaml").text == text
 
 
 BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}1]\n" for i in range(30))

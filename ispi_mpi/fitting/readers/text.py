@@ -3,7 +3,7 @@
 import csv
 import re
 
-from ...config.yaml_nodes import decode
+from ...config.encoding import decode
 from ...errors import InputError
 from .numbers import Row, is_number, is_text
 
@@ -19,7 +19,7 @@ _FEWEST_SAMPLED, _LINES_SAMPLED = 8, 60
 
 def text_rows(raw: bytes, source: str) -> tuple[list[Row], str]:
     """The rows that are not blank, and their separator. qtlab's headings become one row."""
-    text = decode(raw).rstrip("\x1a")
+    text = decode(raw, source).rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{source} is no text, and no .xlsx, netCDF or HDF5 file")
     lines = [pair for pair in enumerate(re.split(r"\r\n?|\n", text), 1) if pair[1].strip()]
