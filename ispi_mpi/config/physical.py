@@ -14,8 +14,9 @@ from .unit_names import NamedUnit, named_unit
 from .yaml_input import Entry
 from .yaml_nodes import SCALAR, Node
 
+_WORD = r"[^\W\d_]+(?:_[^\W\d_]+)?"
 _WITH_UNIT = re.compile(
-    r"(.*?(?:[0-9]\.?|pi(?!co)|π))\s*((?!pi$|π)[^\W\d_]+(?:/[^\W\d_]+)?|[°˚]k?|%)", re.IGNORECASE
+    rf"(.*?(?:[0-9]\.?|pi(?!co)|π))\s*((?!pi$|π){_WORD}(?:\s*/\s*{_WORD})?|[°˚]k?|%)", re.IGNORECASE
 )
 _HAS_PI = re.compile(r"pi(?!co)|π", re.IGNORECASE)
 # What an energy may be given in, besides eV.

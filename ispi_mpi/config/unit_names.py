@@ -15,7 +15,7 @@ _PREFIXES = {
     **dict.fromkeys(("t", "tera"), 1e12),
 }
 _SPELLINGS = {
-    "eV": ("ev", "electronvolt", "electronvolts"),
+    "eV": ("ev", "electronvolt", "electronvolts", "electron_volt"),
     "K": ("k", "kelvin", "kelvins", "°k"),
     "V": ("v", "volt", "volts"),
     "T": ("t", "tesla", "teslas"),
@@ -48,7 +48,7 @@ def named_unit(text: str) -> NamedUnit | None:
     # This turns the Kelvin sign into K, and the micro sign into the Greek letter.
     typed = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES))
     if "/" in typed:
-        energy, voltage = map(named_unit, typed.split("/", 1))
+        energy, voltage = (named_unit(part.strip()) for part in typed.split("/", 1))
         if not (energy and voltage and (energy.base, voltage.base) == ("eV", "V")):
             return None
         capital = energy.has_capital_m or voltage.has_capital_m

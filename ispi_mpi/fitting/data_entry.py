@@ -1,7 +1,7 @@
-"""Reads one entry of a config's `data`, and the file or table that it names."""
+"""Reads one entry of a config's `data`: the points of its file or table, and an account of them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,20 +12,22 @@ from ..config.model_keys import model_keys, shorthands
 from ..config.physical import Scale
 from ..config.sweeps import ALIGNMENT_WORDS
 from ..config.yaml_input import Entry
-from ..config.yaml_nodes import SCALAR, Node
 from ..errors import InputError
-from ..model.laboratory import BARE, LaboratoryUnit
-from ..model.quantities import Quantity
-from .keys import ERRORS, MEASURED, parameter_of
-from .readers.numbers import MARKS
-from .readers.selection import WORDS, Column, Found, MatrixKeys, Selection
-from .readers.sources import read_file, read_object
-from .units import EXAMPLES, needs_laboratory_units, unit_in, unit_named
+from ..model.arrays import Reals
+from .column_units import checked_unit, units_of_columns
+from .data_set import Places
+from .keys import ERRORS, MEASURED, parameter_of, quantity_of
+from .readers.objects import read_object
+from .readers.selection import WORDS, Column, Found, MatrixKeys, Selection, numbered
+from .units import ARBITRARY
 from .values import Value, read_value
 
-SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", "decimal", "sheet")
+_FILE_OPTIONS = ("decimal", "sheet", "skip", "separator", "encoding")
+SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", *_FILE_OPTIONS)
 MOST_POINTS = 500_000
 FEWEST_POINTS = 3
+# Instruments write 9.9e37 for an overload, and netCDF 9.97e36 where nothing was written.
+_OVERLOAD = 1e30
 _HINTS = {"di/dv": "dIdV", "current": "I", "conductance": "G", "v": "bias", "vg": "gate"}
 
 log = logging.getLogger(__name__)
@@ -33,43 +35,41 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SourceColumns:
-    """A source's columns in stored numbers, by the typed keys."""
+    """A source's columns in stored numbers, by the typed keys. `scaled` are the keys whose unit
+    has a factor, and `account` says in sentences what was read and what was left out."""
 
     source: str
     measured: str
     columns: dict[str, Value]
     alignments: np.ndarray | None
+    places: Places
+    scaled: set[str]
+    account: tuple[str, ...]
 
 
 def _column_keys() -> tuple[str, ...]:
     return (*MEASURED, *ERRORS, *model_keys())
 
 
-def _quantity(key: str) -> Quantity:
-    return (MEASURED | ERRORS).get(key) or parameter_of(key)
-
-
 def read_points(
-    origin: Entry, keys: Mapping[str, Entry], folder: Path, tables: Mapping[str, Any], scale: Scale
-) -> SourceColumns:
+    origin: Entry, keys: Mapping[str, Entry], has_free_scale: bool, folder: Path,
+    tables: Mapping[str, Any], scale: Scale,
+) -> SourceColumns:  # fmt: skip
     """`tables` has the Python objects that `table` may name."""
     source, found = _find(origin, keys, folder, tables)
     measured = _measured_key(origin, found.columns)
     numeric = [key for key in found.columns if key != WORDS]
     typed = keys["units"].mapping(numeric, _HINTS) if "units" in keys else {}
-    columns: dict[str, Value] = {}
-    for key in sorted(numeric, key=lambda key: key in ERRORS):
-        usual = columns[measured].unit if key in ERRORS else None
-        unit = _unit(origin, source, key, found.columns[key], typed.get(key), usual, scale)
+    units, columns = units_of_columns(source, found, typed, measured), {}
+    for key, own in units.items():
         if np.isnan(found.columns[key].values).all():
             origin.fail(f"the column of {key} in {source} has no numbers")
-        columns[key] = Value(found.columns[key].values / unit.factor, unit)
+        unit = checked_unit(typed.get(key, origin), source, key, own, has_free_scale, scale)
+        with np.errstate(over="ignore"):
+            columns[key] = Value(found.columns[key].values * own.factor / unit.factor, unit)
 
-    kept: np.ndarray = np.isfinite(np.array([value.number for value in columns.values()])).all(
-        axis=0
-    )
-    if gaps := (~kept).sum():
-        log.info(f"{source}: {gaps} of {len(kept)} points lack a number, and are left out")
+    sizes = np.abs([found.columns[key].values for key in numeric]).max(axis=0)
+    kept = sizes < _OVERLOAD
     for key, entry in keys["range"].mapping(numeric, _HINTS).items() if "range" in keys else ():
         kept &= _within(entry, columns[key], scale)
     if not FEWEST_POINTS <= kept.sum() <= MOST_POINTS:
@@ -77,14 +77,49 @@ def read_points(
             f"{source} has {kept.sum():,} points to fit; a set needs {FEWEST_POINTS} to "
             f"{MOST_POINTS:,}, and `range` selects them"
         )
+    everywhere = Places(source, "point", np.arange(1, len(kept) + 1))
+    everywhere = everywhere if found.lines is None else Places(source, "line", found.lines)
+    places = everywhere.taken(kept)
     columns = {key: replace(v, number=np.asarray(v.number)[kept]) for key, v in columns.items()}
-    places = _Places(source, np.flatnonzero(kept), found.lines)
     for key, value in columns.items():
         _check_column(key, np.asarray(value.number), places)
-    words = found.columns[WORDS].values[kept] if WORDS in found.columns else None
+
+    labels = {key: column.label for key, column in found.columns.items()}
+    labels |= {key: f"{labels[key]} {units[key].described(v.unit)}" for key, v in columns.items()}
     return SourceColumns(
-        source, measured, columns, None if words is None else _alignments(words, places)
+        source,
+        measured,
+        columns,
+        _alignments(found.columns[WORDS].values[kept], places) if WORDS in found.columns else None,
+        places,
+        {key for key, own in units.items() if own.factor != 1},
+        tuple(f"{source}: {line}" for line in _account(found, labels, everywhere, sizes, kept)),
     )
+
+
+def _account(
+    found: Found, labels: Mapping[str, str], places: Places, sizes: Reals, kept: np.ndarray
+) -> Iterator[str]:
+    """`sizes` has the largest number of each point, and NaN where one is missing."""
+    summary = f"read {_points(kept)}"
+    if found.lines is not None:
+        summary += f" from lines {found.lines[0]}-{found.lines[-1]}"
+    if found.heading_lines:
+        summary += f", under the headings in {numbered('line', found.heading_lines)}"
+    yield "; ".join([summary, *(f"{key} is {label}" for key, label in labels.items())])
+    for reason, lines in found.left_out.items():
+        if lines:
+            yield f"left out {numbered('line', lines)}: {reason}"
+    unusable = {"a number is missing": np.isnan(sizes), "an overload value": sizes >= _OVERLOAD}
+    for reason, where in unusable.items():
+        if where.any():
+            yield f"left out {_points(where)} ({places.taken(where).listed()}): {reason}"
+    if (is_outside := (sizes < _OVERLOAD) & ~kept).any():
+        yield f"left out {_points(is_outside)}: outside `range`"
+
+
+def _points(where: np.ndarray) -> str:
+    return "1 point" if where.sum() == 1 else f"{where.sum():,} points"
 
 
 def _find(
@@ -99,14 +134,19 @@ def _find(
         _column_keys(),
         keys["columns"].mapping(_column_keys(), _HINTS) if "columns" in keys else {},
         _matrix_keys(keys["matrix"]) if "matrix" in keys else None,
-        keys["decimal"].choice(MARKS | {".": ".", ",": ","}) if "decimal" in keys else "",
-        keys.get("sheet"),
+        {key: keys[key] for key in _FILE_OPTIONS if key in keys},
     )
     if "file" in keys:
-        return source, read_file(folder / Path(source).expanduser(), selection)
-    if source not in tables:
+        from .readers.sources import read_file  # only the rank that reads pays for the libraries
+
+        found = read_file(folder / Path(source).expanduser(), selection)
+    elif source in tables:
+        found = read_object(tables[source], selection)
+    else:
         keys["table"].fail("table is for arrays from Python; for a path, write `file`")
-    return source, read_object(tables[source], selection)
+    for key in sorted(selection.options.keys() - selection.asked):
+        log.warning(f"{keys[key].place}: `{key}` does not apply to {source}, and has no effect")
+    return source, found
 
 
 def _matrix_keys(entry: Entry) -> MatrixKeys:
@@ -133,40 +173,13 @@ def _measured_key(origin: Entry, columns: Mapping[str, Column]) -> str:
     return measured[0]
 
 
-def _unit(
-    origin: Entry, source: str, key: str, column: Column, typed: Entry | None,
-    usual: LaboratoryUnit | None, scale: Scale,
-) -> LaboratoryUnit:  # fmt: skip
-    """What the config says, or the heading, or for an error the unit of its value."""
-    quantity = _quantity(key)
-    unit = unit_in(column.headings, quantity)
-    if typed:
-        own = unit_named(quantity, typed.text())
-        if own is None:
-            like = EXAMPLES.get(quantity.dimension)
-            typed.fail(f"{typed.text()[:40]!r} is no unit of {key}" + f", like {like}" * bool(like))
-        if unit and unit.text != own.text:
-            log.warning(
-                f"{typed.place}: {key} is read in {own.text}, but {source} says {unit.text}"
-            )
-        unit = own
-    unit = unit or usual
-    is_electrical = quantity.dimension in EXAMPLES
-    if scale.energy_unit and not unit and (needs_laboratory_units(quantity) or is_electrical):
-        origin.fail(
-            f"{source} names no known unit for {key}: state it, as in "
-            "`units: {gate: mV, G: 2e²/h}`"
-        )
-    if unit and unit.text and needs_laboratory_units(quantity):
-        line = (typed or origin).node.line
-        scale.note(Entry(Node(SCALAR, f"{key} in {unit.text}", line), key, origin.source), True)
-    return unit or unit_named(quantity, "deg") or BARE
-
-
 def _within(entry: Entry, column: Value, scale: Scale) -> np.ndarray:
     if len(entry.items()) != 2:
         entry.fail(f"the range of {entry.name} takes two values, as in [-425 mV, -375 mV]")
-    ends = [read_value(_quantity(entry.name), scale, item) for item in entry.items()]
+    if column.unit.text == ARBITRARY:
+        ends = [Value(item.number() / column.unit.factor) for item in entry.items()]
+    else:
+        ends = [read_value(quantity_of(entry.name), scale, item) for item in entry.items()]
     if any(end.number and end.unit.is_field != column.unit.is_field for end in ends):
         entry.fail(f"give the range of {entry.name} in a unit like that of its column")
     low, high = sorted(float(end.number) for end in ends)
@@ -178,21 +191,7 @@ def _within(entry: Entry, column: Value, scale: Scale) -> np.ndarray:
     return inside
 
 
-@dataclass(frozen=True)
-class _Places:
-    """Where the points that are kept stand in their source."""
-
-    source: str
-    rows: np.ndarray
-    lines: np.ndarray | None
-
-    def error(self, point: int, cause: object) -> InputError:
-        row = self.rows[point]
-        place = f"point {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return InputError(f"{self.source}, {place}: {cause}")
-
-
-def _check_column(key: str, values: np.ndarray, places: _Places) -> None:
+def _check_column(key: str, values: np.ndarray, places: Places) -> None:
     if key in ERRORS and values.min() <= 0:
         raise places.error(int(values.argmin()), f"{key} must be positive")
     if np.abs(values).max() > 1e100:
@@ -204,8 +203,10 @@ def _check_column(key: str, values: np.ndarray, places: _Places) -> None:
             raise places.error(int(point), error) from None
 
 
-def _alignments(words: np.ndarray, places: _Places) -> np.ndarray:
-    found = np.array([ALIGNMENT_WORDS.get(word.strip().lower(), "") for word in words.tolist()])
-    for point in np.flatnonzero(found == "")[:1].tolist():
+def _alignments(words: np.ndarray, places: Places) -> np.ndarray:
+    distinct, rows = np.unique(words, return_inverse=True)
+    found = np.array([ALIGNMENT_WORDS.get(word.strip().lower(), "") for word in distinct])[rows]
+    if (found == "").any():
+        point = int((found == "").argmax())
         raise places.error(point, f"the alignment must be p or ap, not {str(words[point])[:40]!r}")
     return found

@@ -1,18 +1,38 @@
 """One entry of a config's `data`: its points, with every value that holds for them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..config.yaml_input import Entry
+from ..errors import InputError
 from ..model.arrays import Integers, Reals
 from ..model.laboratory import LaboratoryUnit
+from .readers.selection import numbered
 from .values import Value
 
 # Data without noise still need a weight.
 _LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where some points stand in their source. `word` is "line", or "point" if it has no lines."""
+
+    source: str
+    word: str
+    numbers: Integers
+
+    def taken(self, points: np.ndarray) -> "Places":
+        return replace(self, numbers=self.numbers[points])
+
+    def listed(self) -> str:
+        return numbered(self.word, self.numbers)
+
+    def error(self, point: int, cause: object) -> InputError:
+        return InputError(f"{self.source}, {self.word} {self.numbers[point]}: {cause}")
 
 
 @dataclass(frozen=True)
@@ -21,7 +41,7 @@ class DataSet:
 
     `values` has the parameters, the gate's keys and the instrument's. Under `epsilon0` stands
     whichever key gives the level; `level_key` is its name. `swept` has the typed name of each key
-    that varies, with its name in `values`.
+    that varies, with its name in `values`. `account` says what was read, and what was left out.
     """
 
     number: int
@@ -36,6 +56,8 @@ class DataSet:
     values: Mapping[str, Value]
     level_key: str
     swept: Mapping[str, str]
+    places: Places
+    account: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.readings)

@@ -3,7 +3,7 @@
 from ..config.model_keys import declaration
 from ..model.observables import OBSERVABLES
 from ..model.parameters import Parameter
-from ..model.quantities import NUMBER, VOLTAGE
+from ..model.quantities import NUMBER, VOLTAGE, Quantity
 from .units import RESISTANCE
 
 MEASURED = {name: OBSERVABLES[name] for name in ("I", "G", "dIdV")}
@@ -27,3 +27,8 @@ READOUT = ("scale", "background", "background_slope")
 
 def parameter_of(key: str) -> Parameter:
     return G_FACTOR if key == G_FACTOR.name else INSTRUMENT.get(key) or declaration(key)
+
+
+def quantity_of(key: str) -> Quantity:
+    """Of a column."""
+    return (MEASURED | ERRORS).get(key) or parameter_of(key)

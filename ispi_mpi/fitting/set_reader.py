@@ -19,7 +19,7 @@ from ..model.quantities import Quantity
 from .data_entry import SOURCE_KEYS, SourceColumns, read_points
 from .data_set import DataSet, slope_key
 from .keys import ERRORS, G_FACTOR, INSTRUMENT, MEASURED, parameter_of
-from .units import unit_named
+from .units import ARBITRARY, unit_named
 from .values import Value, ValueReader, read_value, split_unit
 
 _SHARED_KEYS = (G_FACTOR.name, *INSTRUMENT)
@@ -55,7 +55,8 @@ class SetReader:
         return sets
 
     def _read(self, number: int, origin: Entry, keys: dict[str, Entry]) -> DataSet:
-        points = self._points(origin, keys)
+        scale = keys.get("scale") or self._shared.get("scale")
+        points = self._points(origin, keys, bool(scale and scale.is_mapping))
         own = {name: entry for name, entry in keys.items() if name not in SOURCE_KEYS}
         keyed = [key for key in points.columns if key not in MEASURED | ERRORS]
         targets = {name: key for key in keyed for name in shorthands().get(key, (key,))}
@@ -95,6 +96,13 @@ class SetReader:
             return value
         (digits, text), measured = split_unit(entry), MEASURED[points.measured]
         own = points.columns[points.measured].unit
+        if text and own.text == ARBITRARY:
+            entry.fail(
+                f"{points.source} is in arbitrary units, so {entry.name} takes a bare number"
+            )
+        scaled = points.scaled & {points.measured, *[along] * (entry.name != "background")}
+        if scaled and not text and own.text != ARBITRARY and entry.number():
+            entry.fail(f"the unit of {min(scaled)} has a factor, so {entry.name} needs a unit")
         if entry.name == "background":
             return (
                 read_value(measured, self._scale, entry)
@@ -144,8 +152,8 @@ def _sorted(
 ) -> DataSet:  # fmt: skip
     """The key with most values changes fastest, so that neighbours have similar readings."""
     columns = {key: np.asarray(value.number) for key, value in points.columns.items()}
-    fastest = sorted(swept, key=lambda key: -len(np.unique(columns[key])))
-    order = np.lexsort([*(columns[key] for key in fastest), alignments])
+    fastest = sorted(swept, key=lambda key: -len(np.unique(columns[key]))) if swept[1:] else swept
+    order = np.lexsort([*(columns[key] for key in fastest), alignments == "p"])
     errors = columns.get(f"{points.measured}_err")
     for name, value in values.items():
         if np.ndim(value.number):
@@ -156,4 +164,5 @@ def _sorted(
         columns[points.measured][order], None if errors is None else errors[order],
         alignments[order], order, values, level_key,
         {k: shorthands().get(k, (k,))[0] for k in swept},
+        points.places.taken(order), points.account,
     )  # fmt: skip

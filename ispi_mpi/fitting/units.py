@@ -1,11 +1,11 @@
-"""The units of data and of the instrument, and where a heading names one."""
+"""The units of data and of the instrument."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 
 from ..config.physical import read_text
+from ..config.unit_names import named_unit
 from ..errors import InputError
 from ..model import laboratory
 from ..model.laboratory import LaboratoryUnit, upright
@@ -18,7 +18,7 @@ _PREFIXES = {
 _SPELLINGS = {
     "A": "A|a|[aA]mps?|[aA]mperes?",
     "S": "S|s|[sS]iemens",
-    "V": "V|v",
+    "V": "V|v|[vV]olts?",
     "Ω": "Ω|[oO]hms?",
 }
 # In the stored units e²/ħ and ħ/e². G₀ is the conductance quantum.
@@ -30,12 +30,14 @@ _QUANTA = {
     (RESISTANCE, "h/e2"): ("h/e²", 2 * math.pi),
 }
 EXAMPLES = {CURRENT: "nA", CONDUCTANCE: "2e²/h or µS", RESISTANCE: "kΩ or kohm"}
-_UNIT_PLACES = (
-    r"[(\[{]\s*([^()\[\]{}]+?)\s*[)\]}]",
-    r"^[^/]+/\s*(.+)$",
-    r"_([^_]+)$",
-    r" in (.+)$",
-)
+# As pint and astropy spell things out.
+_LONG_FORMS = {
+    "femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k", "mega": "M",
+    "giga": "G", "elementarycharge": "e", "diracconstant": "ħ", "hbar": "ħ", "planckconstant": "h",
+    "conductancequantum": "G0",
+}  # fmt: skip
+ARBITRARY = "a.u."
+_ARBITRARY = re.compile(r"a\.? ?u\.?|arb[a-z]*\.?([ _]?u[a-z]*\.?)?|counts?", re.IGNORECASE)
 
 
 def _prefixed(text: str, base: str) -> tuple[str, float] | None:
@@ -50,6 +52,7 @@ def _electrical(dimension: Dimension, text: str) -> LaboratoryUnit | None:
     from scipy.constants import e, hbar
 
     plain = re.sub(r"[\s*^_${}]", "", unicodedata.normalize("NFKC", text))
+    plain = re.sub("|".join(_LONG_FORMS), lambda found: _LONG_FORMS[found[0]], plain)
     if quantum := _QUANTA.get((dimension, plain)):
         return upright(1 / quantum[1], quantum[0])._replace(symbol=_symbol(quantum[0]))
     base, size = {
@@ -81,17 +84,15 @@ def unit_named(quantity: Quantity, text: str) -> LaboratoryUnit | None:
     return unit or LaboratoryUnit(1 / size, text, "")
 
 
-def unit_in(headings: tuple[str, ...], quantity: Quantity) -> LaboratoryUnit | None:
-    """As in `Gate (mV)`, `Gate [mV]`, `Gate/mV` and `gate_mV`, or in a row below the name."""
-    return next(filter(None, (unit_named(quantity, text) for text in _unit_texts(headings))), None)
+def is_arbitrary(text: str) -> bool:
+    return bool(_ARBITRARY.fullmatch(text))
 
 
-def _unit_texts(headings: tuple[str, ...]) -> Iterator[str]:
-    for pattern in _UNIT_PLACES:
-        for heading in headings:
-            yield from re.findall(pattern, unicodedata.normalize("NFKC", heading))
-    # By itself, V or T is a name.
-    yield from headings[:-1]
+def is_unit(text: str) -> bool:
+    """Whether it is a unit of any key, in brackets or not."""
+    text = text.strip("()[]{} ")
+    is_electrical = any(_electrical(dimension, text) for dimension in EXAMPLES)
+    return bool(named_unit(text) or is_electrical or is_arbitrary(text))
 
 
 def needs_laboratory_units(quantity: Quantity) -> bool:

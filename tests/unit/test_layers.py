@@ -19,7 +19,8 @@ LAYERS = {
     "arguments, errors version",
     "fitting": "function, run, report diagnosis best_config, picture uncertainty, curves search, "
     "minimum, surrogate, patch noise, sampling instrument, solutions resonances coordinates "
-    "interpolation, scans problem, set_reader, data_entry data_set, readers values, keys, units",
+    "interpolation, scans problem, set_reader, data_entry, data_set column_units, readers values, "
+    "keys, units",
     "solvers": "dispatch, support, registry, auto, ispi modes nrg perturbative, free, interface",
     "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
     "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",

@@ -3,24 +3,34 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...config.yaml_input import Entry
 
 # The one key whose column has words.
 WORDS = "alignment"
-_BRACKETS = re.compile(r"\s*[(\[\uff08].*?[)\]\uff09]")
-_MOST_HEADINGS_LISTED = 12
+_BRACKETS = r"\s*[(\[][^)\]]*[)\]]"
+# What a name may leave out of its heading: nothing, the unit, or all that is in brackets.
+_OMISSIONS = ("^$", f"{_BRACKETS}$", f"{_BRACKETS}|/.*", _BRACKETS)
+_MOST_HEADINGS_LISTED, _MOST_RANGES_LISTED = 12, 40
 
 
 class Column(NamedTuple):
-    """`values` has NaN, or an empty word, for what is missing. `headings` may name the unit."""
+    """`values` has NaN, or an empty word, for what is missing. `label` names it in messages.
 
-    headings: tuple[str, ...]
+    Its `headings` may contain a unit. `units` are the cells of its unit rows, or its attribute.
+    A quantity from Python has a unit that nothing may overrule.
+    """
+
+    label: str
     values: np.ndarray
+    headings: Sequence[str] = ()
+    units: Sequence[str] = ()
+    is_quantity: bool = False
 
 
 class MatrixKeys(NamedTuple):
@@ -32,39 +42,64 @@ class MatrixKeys(NamedTuple):
 
 
 class Found(NamedTuple):
-    """Columns of one length by their key. `lines` has each row's line, if it comes from one."""
+    """Columns of one length by their key. The other fields are for files that have lines: that of
+    each row, those of the headings, and those that were left out, by the reason."""
 
     columns: dict[str, Column]
     lines: np.ndarray | None = None
+    heading_lines: Sequence[int] = ()
+    left_out: Mapping[str, Sequence[int]] = {}
+
+
+def numbered(word: str, numbers: ArrayLike) -> str:
+    """As in "line 3" and "lines 2-19, 25"."""
+    distinct = np.unique(numbers)
+    starts = np.flatnonzero(np.diff(distinct, prepend=-1) > 1)
+    ends = np.append(starts[1:], len(distinct)) - 1
+    pairs = zip(distinct[starts[:_MOST_RANGES_LISTED]], distinct[ends])
+    ranges = ", ".join(f"{first}-{last}" if first < last else str(first) for first, last in pairs)
+    if len(starts) > _MOST_RANGES_LISTED:
+        ranges += f" and {len(distinct) - starts[_MOST_RANGES_LISTED]:,} more"
+    return f"{word}s {ranges}" if len(distinct) > 1 else f"{word} {ranges}"
 
 
 @dataclass(frozen=True)
 class Selection:
     """`columns` has the heading or number that was typed for each key. If it is empty, the
-    columns whose headings are among `keys` are taken."""
+    columns whose headings are among `keys` are taken. `options` are the keys of the set that
+    say how to read a file, and `asked` those of them that applied to it."""
 
     origin: Entry
     source: str
     keys: Sequence[str]
     columns: Mapping[str, Entry]
-    matrix: MatrixKeys | None = None
-    decimal: str = ""
-    sheet: Entry | None = None
+    matrix: MatrixKeys | None
+    options: Mapping[str, Entry]
+    asked: set[str] = field(default_factory=set)
 
-    def places(self, headings: Sequence[tuple[str, ...]]) -> dict[str, int]:
+    def stated(self, key: str) -> Entry | None:
+        self.asked.add(key)
+        return self.options.get(key)
+
+    def places(self, headings: Sequence[Sequence[str]]) -> dict[str, int]:
         """The index of each key's column."""
         if not self.columns:
             return self._places_by_key(headings)
+        # Whole numbers count the columns, unless one is out of range and all are headings.
+        numbers = [e.text() for e in self.columns.values() if re.fullmatch(r"-?\d{1,9}", e.text())]
+        counts = all(1 <= int(number) <= len(headings) for number in numbers)
+        counts = counts or not all(called(number, headings) for number in numbers)
         places: dict[str, int] = {}
         for key, entry in self.columns.items():
-            place = self._place(entry, headings)
-            for other in (other for other in places if places[other] == place):
-                entry.fail(f"{other} and {key} are the same column of {self.source}")
+            is_count = counts and entry.text() in numbers
+            place = self._counted(entry, headings) if is_count else self._named(entry, headings)
+            if same := [other for other in places if places[other] == place]:
+                entry.fail(f"{same[0]} and {key} are the same column of {self.source}")
             places[key] = place
         return places
 
-    def _places_by_key(self, headings: Sequence[tuple[str, ...]]) -> dict[str, int]:
-        found = {key: _named(key, headings, exact_case=True) for key in self.keys}
+    def _places_by_key(self, headings: Sequence[Sequence[str]]) -> dict[str, int]:
+        found = {key: called(key, headings, any_case=False) for key in self.keys}
         places = {key: own[0] for key, own in found.items() if own}
         if len(places) < 2 or any(len(own) > 1 for own in found.values()):
             self.origin.fail(
@@ -73,43 +108,41 @@ class Selection:
             )
         return places
 
-    def _place(self, entry: Entry, headings: Sequence[tuple[str, ...]]) -> int:
+    def _counted(self, entry: Entry, headings: Sequence[Sequence[str]]) -> int:
+        if not 1 <= int(entry.text()) <= len(headings):
+            entry.fail(f"{self.source} has the columns 1 to {len(headings)}, and no {entry.text()}")
+        return int(entry.text()) - 1
+
+    def _named(self, entry: Entry, headings: Sequence[Sequence[str]]) -> int:
         name = entry.text()
-        if re.fullmatch(r"-?[0-9]{1,9}", name):
-            if not 1 <= int(name) <= len(headings):
-                entry.fail(f"{self.source} has the columns 1 to {len(headings)}, and no {name}")
-            return int(name) - 1
-        found = _named(name, headings, exact_case=True) or _named(name, headings, exact_case=False)
+        found = called(name, headings, any_case=False) or called(name, headings)
         if not found:
             entry.fail(f"{self.source} has no column {name[:60]!r}; {_listed(headings)}")
         if len(found) > 1:
             entry.fail(
                 f"{name[:60]!r} heads the columns {found[0] + 1} and {found[1] + 1} of "
-                f"{self.source}: give the number of one"
+                f"{self.source}: give the number of one in `columns`"
             )
         return found[0]
 
 
-def _named(name: str, headings: Sequence[tuple[str, ...]], exact_case: bool) -> list[int]:
-    """The columns with this whole heading; failing that, with it before a unit."""
+def called(name: str, headings: Sequence[Sequence[str]], any_case: bool = True) -> list[int]:
+    """The columns that have this name among their headings, with the least left out."""
 
-    def plain(text: str) -> str:
-        text = unicodedata.normalize("NFKC", text)
-        return " ".join((text if exact_case else text.casefold()).split())
+    def plain(text: str, omission: str = "^$") -> str:
+        text = re.sub(omission, "", unicodedata.normalize("NFKC", text))
+        return " ".join((text.casefold() if any_case else text).split())
 
-    for forms in (lambda text: [text], lambda text: [_BRACKETS.sub("", text), text.split("/")[0]]):
-        found = [
-            index
-            for index, own in enumerate(headings)
-            if any(plain(form) == plain(name) for text in own for form in forms(text))
-        ]
-        if found:
+    for omission in _OMISSIONS:
+        forms = ({plain(text, omission) for text in own} for own in headings)
+        if found := [index for index, own in enumerate(forms) if plain(name) in own]:
             return found
     return []
 
 
-def _listed(headings: Sequence[tuple[str, ...]]) -> str:
-    if not any(headings):
-        return f"its {len(headings)} columns have no headings, so give their numbers"
-    names = [repr(own[0][:40]) if own else "none" for own in headings[:_MOST_HEADINGS_LISTED]]
-    return f"its headings are {', '.join(names)}" + " ..." * (len(headings) > len(names))
+def _listed(headings: Sequence[Sequence[str]]) -> str:
+    names = [next(filter(None, own), "")[:40] for own in headings]
+    if not any(names):
+        return f"its {len(names)} columns have no headings, so give their numbers in `columns`"
+    more = " ..." if len(names) > _MOST_HEADINGS_LISTED else ""
+    return f"its headings are {', '.join(map(repr, names[:_MOST_HEADINGS_LISTED]))}{more}"

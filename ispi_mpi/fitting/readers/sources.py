@@ -1,23 +1,31 @@
-"""Picks the reader for a file by its content, and for a Python object by its kind."""
+"""Picks the library for a file by its content."""
 
-from collections.abc import Mapping
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import h5py
 
 from ... import arguments
-from ...config.python_values import numbers_and_unit
+from ...config.encoding import decode
 from ...errors import InputError
-from .binary import read_binary
-from .cells import read_cells
+from .cells import read_columns, read_matrix
+from .hdf5 import read_hdf5, read_netcdf
+from .igor import binary_waves, text_waves
 from .selection import Found, Selection
-from .spreadsheet import spreadsheet_rows
-from .text import text_rows
-from .variables import Variable, read_variables
+from .text import Lines
+from .variables import read_variables
 
 LARGEST_FILE = 64 * 2**20
-_NETCDF, _ZIP, _OLD_EXCEL = (b"CDF\x01", b"CDF\x02"), b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_NETCDF, _ZIP, _OLD_EXCEL = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# A wave starts with its version, in either byte order.
+_IGOR = re.compile(rb"[\1\2\3\5\7]\0|\0[\1\2\3\5\7]")
+# A spreadsheet is compressed, and takes a minute for this much XML.
+_LARGEST_UNPACKED, _MOST_CELLS = 2**28, 10_000_000
 
 
 def read_file(path: Path, selection: Selection) -> Found:
@@ -27,71 +35,94 @@ def read_file(path: Path, selection: Selection) -> Found:
         if path.exists() and not path.is_file():
             selection.origin.fail(f"{source} is not a file")
         with path.open("rb") as file:
-            start = file.read(len(arguments.HDF5_SIGNATURE))
-            is_hdf5 = start == arguments.HDF5_SIGNATURE
-            if not is_hdf5 and (size := path.stat().st_size) > LARGEST_FILE:
-                selection.origin.fail(
-                    f"{source} has {arguments.format_bytes(size)}, and the limit is "
-                    f"{arguments.format_bytes(LARGEST_FILE)}: save the part to fit, or use HDF5"
-                )
-            if is_hdf5 or start.startswith(_NETCDF):
-                return read_binary(path, selection, is_hdf5)
-            raw = start + file.read()
+            is_hdf5, size = h5py.is_hdf5(path), path.stat().st_size
+            raw = b"" if is_hdf5 or size > LARGEST_FILE else file.read()
     except OSError as error:
         selection.origin.fail(f"cannot read {source}: {error.strerror}")
+    if size > LARGEST_FILE and not is_hdf5:
+        selection.origin.fail(
+            f"{source} has {arguments.format_bytes(size)}, and the limit is "
+            f"{arguments.format_bytes(LARGEST_FILE)}: save the part to fit, or use HDF5"
+        )
     if raw.startswith(_OLD_EXCEL):
         raise InputError(f"{source} is in Excel's old format: save it as .xlsx or .csv")
+    with _as_damage(source):
+        if is_hdf5 or raw.startswith(arguments.HDF5_SIGNATURE):
+            return read_hdf5(path, selection)
+        if raw.startswith(_NETCDF):
+            return read_netcdf(path, selection, raw)
+        if _IGOR.match(raw):
+            return read_variables(binary_waves(raw), selection)
+        is_sheet = raw.startswith(_ZIP)
+        text = _text_of_sheet(raw, selection) if is_sheet else _text(raw, selection)
+        if re.match(r"IGOR\s*\n", text):
+            return read_variables(text_waves(text), selection)
     if selection.matrix and selection.columns:
         selection.origin.fail(f"{source} is either a matrix or columns: give one of the two")
-    if raw.startswith(_ZIP):
-        return read_cells(spreadsheet_rows(raw, selection), selection)
-    rows, separator = text_rows(raw, source)
-    return read_cells(rows, selection, commas_separate=separator == ",")
-
-
-def read_object(table: Any, selection: Selection) -> Found:
-    """A mapping of arrays, a NumPy array, a pandas frame or series, or an xarray object."""
-    return read_variables(_variables(table, selection), selection)
-
-
-def _variables(table: Any, selection: Selection) -> list[Variable]:
-    if hasattr(table, "coords"):
-        arrays = dict(getattr(table, "data_vars", {getattr(table, "name", "") or "values": table}))
-        return [
-            _variable(name, array.data, array.dims, array.attrs)
-            for name, array in {**arrays, **table.coords}.items()
-        ]
-    if hasattr(table, "reset_index"):
-        units = table.attrs.get("units")
-        units = units if isinstance(units, Mapping) else {}
-        is_named = any(name is not None for name in table.index.names)
-        frame = table.reset_index() if is_named or table.ndim == 1 else table
-        return [
-            _variable(name, column.to_numpy(na_value=np.nan), (), {"units": units.get(name, "")})
-            for name, column in frame.items()
-        ]
-    if isinstance(table, Mapping):
-        return [_variable(name, values) for name, values in table.items()]
-    if isinstance(table, np.ndarray) and table.dtype.names:
-        return [_variable(name, table[name]) for name in table.dtype.names]
-    if isinstance(table, np.ndarray) and table.ndim == 2:
-        return [_variable(f"column {i}", column) for i, column in enumerate(table.T, 1)]
-    selection.origin.fail(
-        f"a table is a dictionary of arrays, an array with columns, or from pandas or xarray; "
-        f"not {table!r:.60}"
+    lines = Lines(text, selection, "\t" if is_sheet else "")
+    return (
+        read_matrix(lines, selection.matrix) if selection.matrix else read_columns(lines, selection)
     )
 
 
-def _variable(
-    name: object, values: Any, dimensions: tuple = (), attributes: Mapping[str, Any] | None = None
-) -> Variable:
-    attributes = {k: v for k, v in (attributes or {}).items() if k in ("units", "long_name")}
-    if isinstance(values, tuple) and len(values) == 2 and isinstance(values[1], str):
-        values, attributes["units"] = values
-    elif arguments.has_unit(values):
-        values, attributes["units"] = numbers_and_unit(values, electrical=True)
+@contextmanager
+def _as_damage(source: str) -> Iterator[None]:
     try:
-        array = np.asanyarray(values)
-    except ValueError:
-        raise InputError(f"{name} is not an array: its rows differ in length") from None
-    return Variable((str(name),), array.shape, array.copy, dimensions, attributes)
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each library, and each layer of a format, has errors of its own
+        raise InputError(
+            f"{source} is damaged, or in a form that cannot be read ({error})"
+        ) from None
+
+
+def _text(raw: bytes, selection: Selection) -> str:
+    # Createc fills its settings up with zero bytes, and so does a crash the end of a file.
+    raw = re.sub(rb"\0{8}\0*", b"  ", raw) if bytes(8) in raw else raw
+    if encoding := selection.stated("encoding"):
+        try:
+            text = raw.decode(encoding.text()).removeprefix("\ufeff")
+        except (LookupError, UnicodeError) as error:
+            encoding.fail(f"cannot read {selection.source} with this encoding: {error}")
+    else:
+        text = decode(raw, selection.source, ": `encoding` names another one")
+    text = text.rstrip("\0\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _text_of_sheet(raw: bytes, selection: Selection) -> str:
+    """As it would be saved with tabs. Formulas give the values that were saved with them."""
+    import pandas as pd
+
+    source = selection.source
+    try:
+        from openpyxl import load_workbook
+    except ImportError:
+        raise InputError(f"to read {source}, install openpyxl (the extra `excel`)") from None
+    parts = zipfile.ZipFile(io.BytesIO(raw)).filelist
+    if not any(part.filename.startswith("xl/") for part in parts):
+        raise InputError(f"{source} is no .xlsx file, but another kind of zip file")
+    if sum(part.file_size for part in parts) > _LARGEST_UNPACKED:
+        raise InputError(f"{source} unpacks to over 256 MB: save the part to fit by itself")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
+        book = load_workbook(io.BytesIO(raw), data_only=True)
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    chosen = selection.stated("sheet")
+    texts = {}
+    for sheet in [chosen.choice(sheets)] if chosen else sheets.values():
+        if sheet.max_row * sheet.max_column > _MOST_CELLS:
+            raise InputError(f"{source} has over {_MOST_CELLS:,} cells: save the part to fit")
+        cells = pd.DataFrame(sheet.values, dtype=object)
+        # A merged cell holds for all of its rows. One that spans columns is a title.
+        for own in (own for own in sheet.merged_cells.ranges if own.min_col == own.max_col):
+            top, column = own.min_row - 1, own.min_col - 1
+            cells.iloc[top : own.max_row, column] = cells.iloc[top, column]
+        text = cells.to_csv(sep="\t", header=False, index=False, lineterminator="\0")
+        text = text.replace("\n", " ").replace("\r", "").replace("\0", "\n")
+        if re.search(r"(?m)(^|\t)[-+−]?[.,]?\d[\d.,eE+-]*(\t|$)", text):
+            texts[sheet.title] = text
+    if len(texts) > 1:
+        selection.origin.fail(f"{source} has the sheets {', '.join(texts)}: name one as `sheet`")
+    return "".join(texts.values())

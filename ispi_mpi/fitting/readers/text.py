@@ -1,65 +1,198 @@
-"""From the bytes of a text file to rows of cells."""
+"""The lines of a text file or of a sheet: how they split into cells, and how numbers are written.
+
+pandas reads the rows of a table. Single lines are split here only to find out what they are.
+"""
 
 import csv
+import io
 import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
+from typing import NoReturn
 
-from ...config.encoding import decode
+import numpy as np
+import pandas as pd
+
+from ...config.yaml_input import Entry
 from ...errors import InputError
-from .numbers import Row, is_number, is_text
+from ...model.arrays import Integers, Reals
+from .selection import Selection
 
 # Of two that explain a file equally well, the first is taken. The last is any white space.
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _COMMENT = re.compile(r"\s*(?:#+|%|!|//)")
+# Nanonis, PPMS and Createc end their settings with such a line.
+_DATA_FOLLOW = re.compile(r"[\s\0]*(?:(?i:\[data\])|DATA)[\s,;]*")
+_MOST_SETTINGS = 5000
 # A cell between spaces: quoted, or a word with the unit that follows it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
-_QTLAB_NAME = re.compile(r"#\s*name:(.*)")
-_NANONIS_START = "[DATA]"
-_FEWEST_SAMPLED, _LINES_SAMPLED = 8, 60
+_MISSING = re.compile(
+    r"-{0,3}|[-+]?(nan|inf|infinity|1\.#\w+)|n/?a|null|none|#(n/a|div/0!|value!|num!)"
+    r"|ovld|over(load|flow)",
+    re.IGNORECASE,
+)
+_PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "\u00a0": " ", "\u202f": " "})
+_NUMBER = re.compile(
+    r"[-+]?(?:(?:[0-9]{1,3}(?:[ ',.][0-9]{3})+|[0-9]+)(?:[.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?"
+)
+# 1,234 and 1.234 may each be a fraction or a thousand.
+_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
-def text_rows(raw: bytes, source: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and their separator. qtlab's headings become one row."""
-    text = decode(raw, source).rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(f"{source} is no text, and no .xlsx, netCDF or HDF5 file")
-    lines = [pair for pair in enumerate(re.split(r"\r\n?|\n", text), 1) if pair[1].strip()]
-    start = next((i for i, (_, line) in enumerate(lines) if line.strip() == _NANONIS_START), -1)
-    lines = lines[start + 1 :]
-    body = [line for _, line in lines if not _COMMENT.match(line)]
-    sample = sample_of(body)
-    separator = max(_SEPARATORS, key=lambda separator: _score(sample, separator))
-    rows, names = [], []
-    for number, line in lines:
-        comment = _COMMENT.match(line)
-        if comment and (name := _QTLAB_NAME.match(line)):
-            names.append(name[1].strip())
-        elif any(cells := _cells(line[comment.end() :] if comment else line, separator)):
-            rows.append(Row(number, cells, bool(comment)))
-    if names:
-        rows = [Row(lines[0][0], names, True), *(row for row in rows if not row.is_comment)]
-    return rows, separator
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.translate(_PLAIN)))
 
 
-def sample_of(lines: list) -> list:
-    """Some of the second half, which is data however long the title is."""
-    half = lines[-max(len(lines) // 2, _FEWEST_SAMPLED) :]
-    return half[:: len(half) // _LINES_SAMPLED + 1]
+def is_text(cell: str) -> bool:
+    return not (is_number(cell) or _MISSING.fullmatch(cell))
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [quoted or word for quoted, word in _SPACED_CELL.findall(line)]
-    cells = line.split(separator)
-    if '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+def width_of(cells: Sequence[str], counts: Callable[[str], object] = bool) -> int:
+    """Up to the last cell that counts."""
+    return max((index + 1 for index, cell in enumerate(cells) if counts(cell)), default=0)
 
 
-def _score(lines: list[str], separator: str) -> tuple[int, int]:
-    """Whether it splits off two numbers; then by how much numbers outweigh text."""
-    rows = [_cells(line, separator) for line in lines]
-    counts = [sum(map(is_number, cells)) for cells in rows]
-    words = sum(is_text(cell) for cells in rows for cell in cells)
-    splits = 2 * sum(count > 1 for count in counts) > len(rows)
-    # A tab or a semicolon between numbers is a separator, whatever the commas and spaces are.
-    return splits * (2 if separator in "\t;|" else 1), sum(counts) - 2 * words
+def sample_of(lines: Integers) -> Integers:
+    """Up to 30 lines of the second half, which is data however long the title is."""
+    half = lines[-max(len(lines) // 2, 8) :]
+    return half[:: len(half) // 30 + 1]
+
+
+class Lines:
+    """Lines count from 1. `body` has those that may be rows of the table, and `left_out` collects
+    the others by the reason."""
+
+    def __init__(self, text: str, selection: Selection, separator: str = "") -> None:
+        self.source, self._selection = selection.source, selection
+        self.texts = ["", *text.split("\n")]
+        self.left_out: dict[str, list[int]] = defaultdict(list)
+        self._has_commas = "," in text
+        starts = np.array(list(map(str.lstrip, self.texts)), "U1")
+        self.is_used = starts != ""
+        self.skip = selection.stated("skip")
+        self.skipped = _skipped(self.skip, len(starts)) if self.skip else []
+        self.left_out["named in `skip`"] = [line for line in self.skipped if self.is_used[line]]
+        self.is_used[self.skipped] = False
+        head = np.flatnonzero(self.is_used[:_MOST_SETTINGS]).tolist()
+        self.start = next(
+            (line + 1 for line in head if _DATA_FOLLOW.fullmatch(self.texts[line])), 1
+        )
+        is_body = self.is_used.copy()
+        for line in np.flatnonzero(np.isin(starts, list("#%!/"))).tolist():
+            is_body[line] &= not self.is_comment(line)
+        self.body = self.start + np.flatnonzero(is_body[self.start :])
+        if not separator and (stated := selection.stated("separator")):
+            separator = _stated_separator(stated)
+        self.separator = separator or max(_SEPARATORS.values(), key=self._score)
+
+    def fail(self, line: int, cause: str) -> NoReturn:
+        raise InputError(f"{self.source}, line {line}: {cause}")
+
+    def refuse(self, line: int, cause: str) -> NoReturn:
+        self.fail(line, f"{cause}: mend it, or leave it out with `skip: [{line}]`")
+
+    def is_comment(self, line: int) -> bool:
+        return bool(_COMMENT.match(self.texts[line]))
+
+    def cells(self, line: "int | np.integer", separator: str = "") -> list[str]:
+        """Without a comment's sign, and without quotes and spaces around them."""
+        text, separator = self.texts[line], separator or self.separator
+        text = text[comment.end() :] if (comment := _COMMENT.match(text)) else text
+        if separator == " ":
+            return [quoted or word for quoted, word in _SPACED_CELL.findall(text)]
+        cells = text.split(separator)
+        if '"' in text and len(text) < csv.field_size_limit():
+            cells = next(
+                csv.reader([text.replace("\0", "")], delimiter=separator, skipinitialspace=True)
+            )
+        return [cell.strip() for cell in cells]
+
+    def _score(self, separator: str) -> tuple[int, int]:
+        """Whether it splits off two numbers; then by how much numbers outweigh text."""
+        rows = [self.cells(line, separator) for line in sample_of(self.body)]
+        counts = [sum(map(is_number, cells)) for cells in rows]
+        words = sum(is_text(cell) for cells in rows for cell in cells)
+        splits = 2 * sum(count > 1 for count in counts) > len(rows)
+        # A tab or a semicolon between numbers is a separator, whatever the commas and spaces are.
+        return splits * (2 if separator in "\t;|" else 1), sum(counts) - 2 * words
+
+    def decimal_mark(self, lines: Iterable[int]) -> str:
+        """From the first number that proves it. A comma that none explains is refused."""
+        if stated := self._selection.stated("decimal"):
+            return stated.choice(_MARKS)
+        doubtful = None
+        for line in lines if self._has_commas else ():
+            for cell in self.cells(line):
+                if mark := _mark_shown(cell):
+                    return mark
+                if not doubtful and "," in cell and is_number(cell):
+                    doubtful = line, cell
+        if doubtful:
+            self.fail(
+                doubtful[0],
+                f"{doubtful[1]} may be a fraction or a thousand: add `decimal: comma` or "
+                "`decimal: point` to its data set",
+            )
+        return "."
+
+    def frame(self, is_row: np.ndarray, columns: set[int], mark: str) -> pd.DataFrame:
+        """Some columns of some lines, by their index. pandas makes them numeric if it can."""
+        numbering = self.separator.join(map(str, range(max(columns) + 1)))
+        text = "\n".join([numbering, *compress(self.texts, is_row.tolist())])
+        if '"' in text:  # an open quote would swallow the lines below it
+            text = re.sub(r'(?m)^([^"\n]*(?:"[^"\n]*"[^"\n]*)*)"([^"\n]*)$', r"\1\2", text)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            return pd.read_csv(
+                io.BytesIO(text.replace("\0", "?").encode(errors="replace")),
+                sep=r"\s+" if self.separator == " " else self.separator, decimal=mark,
+                usecols=sorted(columns), index_col=False, skipinitialspace=True,
+                skip_blank_lines=False,
+            ).set_axis(sorted(columns), axis=1)  # fmt: skip
+
+
+def _stated_separator(entry: Entry) -> str:
+    is_character = isinstance(entry.node.value, str) and len(entry.node.value) == 1
+    if is_character and entry.node.value.isascii() and entry.node.value not in '"\r\n':
+        return str(entry.node.value)
+    return entry.choice(_SEPARATORS | {r"\t": "\t"})
+
+
+def _skipped(entry: Entry, end: int) -> list[int]:
+    """A number counts lines from the top, and a list names them."""
+    lines: list[int] = []
+    for item in entry.items():
+        found = re.fullmatch(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", item.text())
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            item.fail("skip takes a number of lines from the top, or a list such as [1-5, 32]")
+        first = 1 if item is entry and not found[2] else int(found[1])
+        lines += range(max(first, 1), min(int(found[2] or found[1]) + 1, end))
+    return lines
+
+
+def _mark_shown(cell: str) -> str:
+    """The decimal mark that a number proves, if any."""
+    cell, place = cell.translate(_PLAIN), max(cell.rfind("."), cell.rfind(","))
+    if place < 0 or _EITHER.fullmatch(cell) or not is_number(cell):
+        return ""
+    return cell[place] if cell.count(cell[place]) == 1 else {".": ",", ",": "."}[cell[place]]
+
+
+def numbers(cells: "pd.Series | Sequence[str]", mark: str) -> Reals:
+    """NaN for what is missing or infinite, and infinity for text."""
+    if isinstance(cells, pd.Series) and cells.dtype.kind in "fiu":
+        return np.where(np.isinf(cells), np.nan, cells)
+    return np.array([_number(cell, mark) for cell in np.asarray(cells, object).tolist()])
+
+
+def _number(cell: object, mark: str) -> float:
+    """For the forms that pandas leaves as text: typeset, Fortran's, and grouped in thousands."""
+    text = repr(cell).replace(".", mark) if isinstance(cell, float) else str(cell).strip()
+    other = "," if mark == "." else "."
+    # The other mark counts as a thousands separator only beside a decimal one.
+    if not is_number(text) or (other in text and _mark_shown(text) != mark):
+        return np.nan if _MISSING.fullmatch(text) else np.inf
+    return float(re.sub(f"[ '{other}]", "", text.translate(_PLAIN)).replace(",", "."))

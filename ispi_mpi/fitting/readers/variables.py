@@ -1,8 +1,9 @@
-"""Named arrays, from netCDF and HDF5 files or from Python, as columns of one length."""
+"""Named arrays, from binary files or from Python, as columns of one length."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,38 +11,71 @@ from ...errors import InputError
 from .selection import WORDS, Column, Found, Selection
 
 MOST_VALUES = 10_000_000
+# The columns of an array can be chosen one by one if it has no more than this.
+_MOST_CHANNELS = 16
 
 
-class Variable(NamedTuple):
-    """An array that is not read yet. `dimensions` is empty if they have no names."""
+@dataclass(frozen=True)
+class Variable:
+    """An array that is not read yet. `dimensions` is empty if they have no names.
 
-    names: tuple[str, ...]
+    It is chosen by its `names`, in which a unit may stand, or by its `aliases`, such as a path.
+    """
+
+    names: Sequence[str]
     shape: tuple[int, ...]
     read: Callable[[], Any]
     dimensions: tuple[object, ...] = ()
-    attributes: Mapping[str, Any] = {}
+    unit: str = ""
+    aliases: Sequence[str] = ()
+    is_quantity: bool = False
 
     @property
-    def headings(self) -> tuple[str, ...]:
-        given = {key: _text(value) for key, value in self.attributes.items()}
-        names = (*self.names, *filter(None, map(given.get, ("name", "long_name"))))
-        unit = given.get("units") or given.get("unit")
-        return tuple(f"{name} [{unit}]" for name in names) if unit else names
+    def label(self) -> str:
+        return [*self.names, *self.aliases][0]
+
+    def channel(self, axis: int, index: int, name: str) -> "Variable":
+        shape, part = self.shape[:axis] + self.shape[axis + 1 :], (slice(None),) * axis + (index,)
+        return Variable([name], shape, lambda: self.read()[part], unit=self.unit)
+
+    def channels(self) -> Iterator["Variable"]:
+        """The few columns of a long table, as data[0], data[1] and so on."""
+        if len(self.shape) == 2 and 1 < min(self.shape) <= _MOST_CHANNELS:
+            axis = int(self.shape[1] <= self.shape[0])
+            for index in range(self.shape[axis]):
+                yield self.channel(axis, index, f"{self.label}[{index}]")
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def text_of(value: Any) -> str:
+    """Of an attribute, which may be bytes, or an array with one string."""
+    value = next(iter(np.ravel(value).tolist()), "")
+    return (
+        value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
+    ).strip()
+
+
+def described(variable: Variable, attribute: Callable[[str], Any]) -> Variable:
+    """With the names and the unit in its attributes."""
+    name, long_name, units, unit = (
+        text_of(attribute(key)) for key in ("name", "long_name", "units", "unit")
+    )
+    names = [*variable.names, *filter(None, (name, long_name))]
+    return replace(variable, names=names, unit=variable.unit or units or unit)
 
 
 def read_variables(variables: Sequence[Variable], selection: Selection) -> Found:
     if not variables:
         raise InputError(f"{selection.source} has no arrays")
-    places = selection.places([variable.headings for variable in variables])
-    chosen = {key: variables[place] for key, place in places.items()}
+    names = [[*v.names, *v.aliases] for v in variables]
+    names = [own + [f"{name} [{v.unit}]" for name in own] for v, own in zip(variables, names)]
+    channels = [channel for variable in variables for channel in variable.channels()]
+    if any(entry.text().endswith("]") for entry in selection.columns.values()):
+        variables, names = [*variables, *channels], names + [[c.label] for c in channels]
+    chosen = {key: _squeezed(variables[i]) for key, i in selection.places(names).items()}
     whole = max(chosen.values(), key=lambda variable: len(variable.shape))
     if math.prod(whole.shape) > MOST_VALUES:
         raise InputError(
-            f"{whole.names[0]} in {selection.source} has {math.prod(whole.shape):,} values; the "
+            f"{whole.label} in {selection.source} has {math.prod(whole.shape):,} values; the "
             f"limit is {MOST_VALUES:,}"
         )
     columns = {}
@@ -50,8 +84,17 @@ def read_variables(variables: Sequence[Variable], selection: Selection) -> Found
         values = np.transpose(_values(key, variable, selection.source), np.argsort(axes))
         shape = [size if axis in axes else 1 for axis, size in enumerate(whole.shape)]
         flat = np.broadcast_to(values.reshape(shape), whole.shape).ravel()
-        columns[key] = Column(variable.headings, flat)
+        units = [variable.unit] if variable.unit else []
+        columns[key] = Column(
+            repr(variable.label), flat, variable.names, units, variable.is_quantity
+        )
     return Found(columns)
+
+
+def _squeezed(variable: Variable) -> Variable:
+    """MATLAB has no vectors, only matrices with one row or column."""
+    shape = tuple(size for size in variable.shape if size != 1)
+    return variable if variable.dimensions else replace(variable, shape=shape)
 
 
 def _axes(key: str, variable: Variable, whole: Variable, selection: Selection) -> list[int]:
@@ -67,7 +110,7 @@ def _axes(key: str, variable: Variable, whole: Variable, selection: Selection) -
     elif len(own) == 1:
         choices = [[axis] for axis in range(len(whole.shape))]
     choices = [axes for axes in choices if tuple(whole.shape[axis] for axis in axes) == own]
-    names = f"{variable.names[0]} {own} and {whole.names[0]} {whole.shape} in {selection.source}"
+    names = f"{variable.label} {own} and {whole.label} {whole.shape} in {selection.source}"
     if not choices:
         selection.origin.fail(f"the shapes of {names} do not go together")
     if len(choices) > 1:
@@ -79,18 +122,14 @@ def _axes(key: str, variable: Variable, whole: Variable, selection: Selection) -
 
 
 def _values(key: str, variable: Variable, source: str) -> np.ndarray:
-    """With netCDF's conventions for missing and for packed numbers."""
-    raw, attributes = variable.read(), variable.attributes
+    """NaN where they are masked or infinite."""
+    raw = variable.read()
     if key == WORDS:
-        return np.reshape([_text(word) for word in np.ravel(raw)], variable.shape)
+        return np.reshape([text_of(word) for word in np.ravel(raw)], variable.shape)
     try:
         if np.asarray(raw).dtype.kind in "cmMV":
             raise TypeError
-        values: np.ndarray = np.ma.filled(np.ma.array(raw, dtype=float), np.nan)
+        values: Any = np.ma.masked_invalid(np.ma.array(raw, dtype=float, ndmin=1))
     except (TypeError, ValueError):
-        raise InputError(f"{variable.names[0]} in {source} is not real numbers") from None
-    fills = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
-    values = np.where(
-        np.isfinite(values) & ~np.isin(values, np.hstack([[], *fills])), values, np.nan
-    )
-    return values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+        raise InputError(f"{variable.label} in {source} is not real numbers") from None
+    return np.reshape(values.filled(np.nan), variable.shape)

@@ -1,0 +1,69 @@
+"""The variables of a table from Python. Quantities, attributes and masks keep their meaning."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arguments import has_unit
+from ...config.python_values import numbers_and_unit
+from ...errors import InputError
+from .selection import Found, Selection
+from .variables import Variable, described, read_variables
+
+
+def read_object(table: Any, selection: Selection) -> Found:
+    """A mapping of arrays, a NumPy array, a pandas frame or series, or an xarray object."""
+    if hasattr(table, "coords"):
+        arrays = getattr(table, "data_vars", {getattr(table, "name", "") or "values": table})
+        columns = [*arrays.items(), *table.coords.items()]
+    elif hasattr(table, "reset_index"):
+        columns = _columns_of_frame(table)
+    elif isinstance(table, Mapping):
+        columns = list(table.items())
+    elif isinstance(table, np.ndarray) and table.dtype.names:
+        columns = [(name, table[name]) for name in table.dtype.names]
+    elif isinstance(table, np.ndarray) and table.ndim == 2:
+        columns = [(f"column {i + 1}", table[:, i]) for i in range(table.shape[1])]
+    else:
+        selection.origin.fail(
+            f"a table is a dictionary of arrays, an array with columns, or from pandas or xarray; "
+            f"not {table!r:.60}"
+        )
+    return read_variables([_variable(*column) for column in columns], selection)
+
+
+def _columns_of_frame(table: Any) -> list[tuple[object, Any]]:
+    """The index comes first, if it has a name that no column has, or if it is that of a series."""
+    columns = list(table.items()) if table.ndim == 2 else [(table.name or "values", table)]
+    index = [
+        (name or "index", table.index.get_level_values(level))
+        for level, name in enumerate(table.index.names)
+        if (name is not None or table.ndim == 1) and name not in dict(columns)
+    ]
+    units = table.attrs.get("units")
+    if not isinstance(units, Mapping):
+        units = {columns[0][0]: units} if table.ndim == 1 else {}
+    return [(name, (values, units.get(name) or "")) for name, values in index + columns]
+
+
+def _variable(name: object, given: Any) -> Variable:
+    is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
+    values, unit = given if is_pair else (given, "")
+    dimensions, attributes = getattr(values, "dims", ()), getattr(values, "attrs", {})
+    if hasattr(values, "isna"):  # pandas has missing values that NumPy does not know
+        values = np.where(values.isna(), None, values) if values.hasnans else values.to_numpy()
+    values = values.data if dimensions else values
+    if is_quantity := has_unit(values):
+        values, unit = numbers_and_unit(values, electrical=True)
+    elif isinstance(values, list | tuple) and any(map(has_unit, values[:1])):
+        raise InputError(f"{name} is a list of quantities: make it one quantity with an array")
+    try:
+        array = np.asanyarray(values)
+    except ValueError:
+        raise InputError(f"{name} is not an array: its rows differ in length") from None
+    variable = Variable([str(name)], array.shape, array.copy, dimensions, unit)
+    # A column of a frame has the attributes of the whole frame.
+    variable = variable if is_pair else described(variable, attributes.get)
+    return replace(variable, is_quantity=is_quantity)
