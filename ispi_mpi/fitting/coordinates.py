@@ -34,7 +34,9 @@ class Coordinates:
         self._guesses = np.array([unknown.guess for unknown in unknowns])
         self.is_logarithmic = np.array([_is_factor(unknown) for unknown in unknowns], dtype=bool)
         self._strides = np.array([_stride(i, u, problem.sets) for i, u in enumerate(unknowns)])
-        ends = [self.of(np.array([getattr(u, e) for u in unknowns])) for e in ("lowest", "highest")]
+        self._names = np.array([unknown.name for unknown in unknowns], dtype=str)
+        self._bounds = np.reshape([(u.lowest, u.highest) for u in unknowns], (-1, 2)).T
+        ends = list(map(self.of, self._bounds))
         # SciPy scales each coordinate by the distance to its bound, so a remote one must be none.
         ends = [np.where(np.abs(end) > _REMOTE, np.copysign(np.inf, end), end) for end in ends]
         self.lowest, self.highest = np.minimum(*ends), np.maximum(*ends)
@@ -43,14 +45,12 @@ class Coordinates:
         return len(self.unknowns)
 
     def named(self, *names: str) -> np.ndarray:
-        return np.array([unknown.name in names for unknown in self.unknowns], dtype=bool)
+        return np.isin(self._names, names)
 
     def values(self, x: Reals) -> Reals:
         grown = self._guesses * np.exp(np.where(self.is_logarithmic, x, 0))
         values = np.where(self.is_logarithmic, grown, self._guesses + self._strides * x)
-        return np.clip(
-            values, *np.reshape([(u.lowest, u.highest) for u in self.unknowns], (-1, 2)).T
-        )
+        return np.clip(values, *self._bounds)
 
     @np.errstate(all="ignore")
     def of(self, values: Reals) -> Reals:

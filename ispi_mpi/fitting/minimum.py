@@ -6,7 +6,6 @@ So further starts are found by trying many positions, and by blurring model and 
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -16,7 +15,7 @@ from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .keys import READOUT
 from .scans import Scan
-from .surrogate import Residuals, Surrogate, jacobian, square
+from .surrogate import Residuals, Surrogate, square
 
 # The values that place the resonances among the data, and how far their coordinates are tried.
 _PLACING = {
@@ -70,18 +69,21 @@ class Minimiser:
             self._check()
             return np.concatenate([function(x), springs * (x - self._surrogate.x)])
 
+        def slopes(x: Reals) -> Reals:
+            return np.concatenate([function.jacobian(x, self._highest), np.diag(springs)])
+
         start = np.clip(start, self._lowest, self._highest)
         if not np.isfinite(with_springs(start)).all():
             return self._surrogate.x
         found = least_squares(
-            with_springs, start, partial(jacobian, with_springs, highest=self._highest),
-            (self._lowest, self._highest), x_scale="jac", ftol=ftol, max_nfev=40,
+            with_springs, start, slopes, (self._lowest, self._highest), x_scale="jac", ftol=ftol,
+            max_nfev=40,
         )  # fmt: skip
         return self._coordinates.settled(found.x)
 
     def _unblurred(self, residuals: Residuals, blurs: list[list[Reals]], x: Reals) -> Reals:
         for matrices in blurs:
-            blurred = partial(_blurred, residuals, matrices)
+            blurred = residuals.averaged(matrices)
             x = self._descended(blurred, x, 3e-3 * square(blurred(x)), 1e-2)
         return x
 
@@ -104,11 +106,6 @@ class Minimiser:
             overlaps = np.maximum(target @ shapes, 0) / (np.linalg.norm(shapes, axis=0) + 1e-300)
             misfits -= overlaps**2
         return list(trials[np.argsort(misfits, kind="stable")[:_STARTS]])
-
-
-def _blurred(residuals: Residuals, matrices: list[Reals], x: Reals) -> Reals:
-    parts = np.split(residuals(x), np.cumsum([matrix.shape[1] for matrix in matrices])[:-1])
-    return np.concatenate([matrix @ part for matrix, part in zip(matrices, parts)])
 
 
 def _averages(scan: Scan, width: float) -> Reals:

@@ -64,7 +64,7 @@ class Patch:
         self.scan, self._coordinates, self._x = scan, coordinates, x
         numbers = self._numbers(x, scan)
         self._instrument = Instrument(scan, numbers)
-        self.acting = [i for i in scan.unknowns if not coordinates.named(*READOUT)[i]]
+        self.acting = [i for i in scan.unknowns if coordinates.unknowns[i].name not in READOUT]
         rows = np.resize(np.arange(len(scan)), max(len(scan), _FEWEST_CANDIDATES))
         whole = scan.taken(rows)
         points = self._needed(x, whole)

@@ -15,7 +15,38 @@ from .problem import FitProblem
 from .scans import Scan, scans_of
 from .solutions import Solutions, Unsolved
 
-Residuals = Callable[[Reals], Reals]
+_Part = Callable[[Reals], Reals]
+# A surrogate is smooth, so a small step gives its slope.
+_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A function of the coordinates. It has a part for each scan, which depends on `unknowns`."""
+
+    parts: Sequence[_Part]
+    unknowns: Sequence[list[int]]
+
+    def __call__(self, x: Reals) -> Reals:
+        return np.concatenate([part(x) for part in self.parts])
+
+    def jacobian(self, x: Reals, highest: Reals) -> Reals:
+        """Part by part, so that the cost grows only in proportion to the number of sets."""
+        blocks, steps = [], np.diag(np.where(x + _STEP <= highest, _STEP, -_STEP))
+        for part, unknowns in zip(self.parts, self.unknowns):
+            value = part(x)
+            blocks.append(np.zeros((len(value), len(x))))
+            for index in unknowns:
+                blocks[-1][:, index] = (part(x + steps[index]) - value) / steps[index, index]
+        return np.nan_to_num(np.concatenate(blocks))
+
+    def averaged(self, matrices: Sequence[Reals]) -> "Residuals":
+        """With each part multiplied by its matrix."""
+
+        def product(matrix: Reals, part: _Part) -> _Part:
+            return lambda x: matrix @ part(x)
+
+        return replace(self, parts=list(map(product, matrices, self.parts)))
 
 
 @dataclass(frozen=True)
@@ -29,7 +60,7 @@ class Surrogate:
     def residuals(self, scans: Sequence[Scan] = ()) -> Residuals:
         """As a function of the coordinates. `scans` may have only some rows of each patch's."""
         parts = [_residuals(p, t) for p, t in zip(self.patches, scans or self.scans)]
-        return lambda x: np.concatenate([part(x) for part in parts])
+        return Residuals(parts, [scan.unknowns for scan in self.scans])
 
     @property
     def scans(self) -> list[Scan]:
@@ -86,18 +117,18 @@ class Surrogate:
         return replace(self, patches=[patch.disturbed(random) for patch in self.patches])
 
 
-def _residuals(patch: Patch, scan: Scan) -> Residuals:
+def _residuals(patch: Patch, scan: Scan) -> _Part:
     readings, spreads = scan.data.readings[scan.rows], scan.data.spreads[scan.rows]
 
     # A Jacobian changes one coordinate at a time, and many leave this scan's signal as it is.
     @lru_cache(len(patch.acting) + 2)
-    def signal(x: tuple[float, ...]) -> Reals:
-        return patch.signal(np.array(x), scan)
+    def signal(x: bytes) -> Reals:
+        return patch.signal(np.frombuffer(x), scan)
 
     def residuals(x: Reals) -> Reals:
         acting = np.zeros(len(x))
         acting[patch.acting] = x[patch.acting]
-        return (patch.reading(x, scan, signal(tuple(acting))) - readings) / spreads
+        return (patch.reading(x, scan, signal(acting.tobytes())) - readings) / spreads
 
     return residuals
 
@@ -131,13 +162,6 @@ class SurrogateMaker:
         answers = iter(self.solutions.answers(questions, surrogate.effort.tolerance))
         for patch, own in zip(surrogate.patches, steps):
             patch.take_steps(own, [next(answers) for _ in own])
-
-
-def jacobian(function: Residuals, x: Reals, highest: Reals) -> Reals:
-    """Of a surrogate, which is smooth, so a small step serves."""
-    value, steps = function(x), np.where(x + 1e-6 <= highest, 1e-6, -1e-6)
-    moved = (function(x + step) for step in np.diag(steps))
-    return np.nan_to_num(np.column_stack([(own - value) / step for own, step in zip(moved, steps)]))
 
 
 def square(values: Reals) -> float:

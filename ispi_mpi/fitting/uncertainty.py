@@ -10,7 +10,7 @@ from ..model.arrays import Reals
 from .coordinates import Coordinates
 from .data_set import DataSet
 from .search import Ending
-from .surrogate import Surrogate, jacobian
+from .surrogate import Surrogate
 
 # A combination counts as fixed if it changes the model by this many times the Jacobian's error.
 _CLEAR = 3.0
@@ -56,7 +56,7 @@ class Uncertainty:
 def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, ...]) -> Uncertainty:
     best, last = ending.best, ending.last
     slopes, *twins = (
-        jacobian(surrogate.residuals(), last.x, coordinates.highest)
+        surrogate.residuals().jacobian(last.x, coordinates.highest)
         for surrogate in (last, *map(last.disturbed, range(_TWINS)))
     )
     slope_errors = (twins - slopes) / np.sqrt(_TWINS)

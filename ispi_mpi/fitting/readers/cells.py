@@ -87,8 +87,10 @@ def read_matrix(file: Lines, keys: MatrixKeys) -> Found:
 def _axis_across(
     file: Lines, top: int, block: DataBlock, keys: MatrixKeys
 ) -> tuple[list[str], Reals]:
-    """The cells before it, and its values. The corner may be missing, or hold a number, and a map
-    that was stopped has empty columns."""
+    """The cells before it, and its values.
+
+    The corner may be missing, or hold a number. A map that was stopped has empty columns.
+    """
     cells, length = file.cells(top), len(file.cells(block.rows[0]))
     axis = cells[: width_of(cells, is_number)]
     labels = axis[: width_of(axis, lambda cell: not is_number(cell))]

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
+import numpy as np
+import pandas as pd
 
 from ... import arguments
 from ...config.encoding import decode
@@ -93,8 +95,6 @@ def _text(raw: bytes, selection: Selection) -> str:
 
 def _text_of_sheet(raw: bytes, selection: Selection) -> str:
     """As it would be saved with tabs. Formulas give the values that were saved with them."""
-    import pandas as pd
-
     source = selection.source
     try:
         from openpyxl import load_workbook
@@ -114,12 +114,12 @@ def _text_of_sheet(raw: bytes, selection: Selection) -> str:
     for sheet in [chosen.choice(sheets)] if chosen else sheets.values():
         if sheet.max_row * sheet.max_column > _MOST_CELLS:
             raise InputError(f"{source} has over {_MOST_CELLS:,} cells: save the part to fit")
-        cells = pd.DataFrame(sheet.values, dtype=object)
+        cells = np.array(list(sheet.values), object)
         # A merged cell holds for all of its rows. One that spans columns is a title.
         for own in (own for own in sheet.merged_cells.ranges if own.min_col == own.max_col):
             top, column = own.min_row - 1, own.min_col - 1
-            cells.iloc[top : own.max_row, column] = cells.iloc[top, column]
-        text = cells.to_csv(sep="\t", header=False, index=False, lineterminator="\0")
+            cells[top : own.max_row, column] = cells[top, column]
+        text = pd.DataFrame(cells).to_csv(sep="\t", header=False, index=False, lineterminator="\0")
         text = text.replace("\n", " ").replace("\r", "").replace("\0", "\n")
         if re.search(r"(?m)(^|\t)[-+−]?[.,]?\d[\d.,eE+-]*(\t|$)", text):
             texts[sheet.title] = text
