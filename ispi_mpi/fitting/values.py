@@ -115,9 +115,9 @@ class ValueReader:
         if len({value.unit.is_field for value in given.values() if value.number}) > 1:
             entry.fail(f"give the guess and the bounds of {entry.name} all in tesla, or none")
         parameter, guess = parameter_of(entry.name), float(given["guess"].number)
-        lowest, highest = (
-            (0.0, 1.0) if entry.name == "lever_arm" else (parameter.lowest, parameter.highest)
-        )
+        lowest, highest = parameter.lowest, parameter.highest
+        if entry.name == "lever_arm":
+            lowest, highest = (0.0, 1.0) if guess > 0 else (-1.0, 0.0)
         lowest = max(lowest, float(given["min"].number)) if "min" in given else lowest
         highest = min(highest, float(given["max"].number)) if "max" in given else highest
         if not lowest <= guess <= highest or lowest == highest:

@@ -13,11 +13,11 @@ from .rounding import rounded_sum, significant
 class _LeverArm(Parameter):
     def check(self, value: float, typed: str = "") -> None:
         super().check(value, typed)
-        if not 0 < value <= 1:
-            cure = f": for meV/V, write {value:g} meV/V" if 1 < value <= 1000 else ""
+        if not 0 < abs(value) <= 1:
+            cure = f": for meV/V, write {value:g} meV/V" if 1 < abs(value) <= 1000 else ""
             raise InputError(
-                f"lever_arm is the gate's share of the dot's capacitance, so it must be above 0 "
-                f"and at most 1, not {value:g}{cure}"
+                "lever_arm is the gate's share of the dot's capacitance, so its size must be above "
+                f"0 and at most 1, not {value:g}{cure}"
             )
 
 
@@ -37,5 +37,5 @@ def gate_keys() -> dict[str, Parameter]:
 
 
 def level_at(gate: Reals, lever_arm: Reals, gate_offset: Reals) -> Reals:
-    """E0, rounded like a typed one. A more positive gate lowers the level."""
+    """E0, rounded like a typed one. With a positive lever arm, a higher gate lowers the level."""
     return significant(-lever_arm * rounded_sum(gate, -gate_offset))

@@ -113,7 +113,7 @@ def test_points_may_have_a_gate_or_a_level():
         (GATE | {"epsilon0": 0}, "give gate or epsilon0, not both"),
         (GATE | {"lever_arm": 80}, "write 80 meV/V"),
         (GATE | {"lever_arm": [0.1, 0]}, "above 0"),
-        (GATE | {"lever_arm": -0.1}, "above 0"),
+        (GATE | {"lever_arm": -80}, "write -80 meV/V"),
         (GATE | {"gate": 3}, "gate: 3 has no unit"),
         (GATE | {"gate": "3 meV"}, "bare or in mV"),
         ({"Vg": "1 mV"}, "did you mean 'gate'"),
