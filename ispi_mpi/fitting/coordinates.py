@@ -54,8 +54,8 @@ class Coordinates:
 
     @np.errstate(all="ignore")
     def of(self, values: Reals) -> Reals:
-        """The reverse of `values`. Factors stay within 10¹⁰ of their guess."""
-        logarithms = np.log(np.clip(values / self._guesses, 1e-10, 1e10))
+        """The reverse of `values`. Factors stay within 10³⁰ of their guess."""
+        logarithms = np.log(np.clip(values / self._guesses, 1e-30, 1e30))
         return np.where(self.is_logarithmic, logarithms, (values - self._guesses) / self._strides)
 
     def slopes(self, x: Reals) -> Reals:
@@ -88,7 +88,12 @@ class Coordinates:
         is_magnetic = [u.name.startswith(_MAGNETIC) and not u.guess for u in self.unknowns]
         is_collinear = self.named("angle") & (self._guesses % 180 == 0)
         is_symmetric |= np.array(is_magnetic, dtype=bool) | is_collinear
-        return self.settled(is_symmetric * np.where(self.highest > _ASIDE, _ASIDE, -_ASIDE))
+        return self.aside(np.zeros(len(self)), is_symmetric)
+
+    def aside(self, x: Reals, which: np.ndarray) -> Reals:
+        """With some coordinates moved a little, to the side that has more room."""
+        rises = self.highest - x > np.minimum(x - self.lowest, _ASIDE)
+        return self.settled(x + which * np.where(rises, _ASIDE, -_ASIDE))
 
 
 def _is_factor(unknown: Unknown) -> bool:

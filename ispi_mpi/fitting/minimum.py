@@ -75,11 +75,15 @@ class Minimiser:
         start = np.clip(start, self._lowest, self._highest)
         if not np.isfinite(with_springs(start)).all():
             return self._surrogate.x
+        # SciPy's first step is as long as its starting vector. Ours is zero or, on a bound, nearly
+        # so, and so short a step would end the descent at once.
+        origin = start - 1
         found = least_squares(
-            with_springs, start, slopes, (self._lowest, self._highest), x_scale="jac", ftol=ftol,
-            max_nfev=40,
+            lambda moved: with_springs(origin + moved), start - origin,
+            lambda moved: slopes(origin + moved), (self._lowest - origin, self._highest - origin),
+            x_scale="jac", ftol=ftol, max_nfev=40,
         )  # fmt: skip
-        return self._coordinates.settled(found.x)
+        return self._coordinates.settled(origin + found.x)
 
     def _unblurred(self, residuals: Residuals, blurs: list[list[Reals]], x: Reals) -> Reals:
         for matrices in blurs:

@@ -17,6 +17,8 @@ from .minimum import Minimiser
 from .patch import Effort
 from .solutions import Unsolved
 from .surrogate import Surrogate, SurrogateMaker, rms, square
+from .units import ARBITRARY
+from .values import Value
 
 MOST_ROUNDS = {"rough": 25, "fine": 10}
 _ROUGH_TOLERANCE = 1e-2
@@ -39,6 +41,8 @@ _FACTOR_RANGE, _OFFSET_RANGE = 1.5, 4
 _CLOSE = 0.1
 # If a move this long gains nothing, it is not for lack of room.
 _SIZEABLE = 0.03
+# A coordinate that ends this close to its start has not moved.
+_UNMOVED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -73,9 +77,9 @@ class Search:
         effort = Effort(
             self._tolerance, _WIDE_MARGIN, [np.full(len(d), np.inf) for d in self._sets]
         )
-        first = self._maker.solved(self._coordinates.start(), effort)
+        first = self._first(self._coordinates.start(), effort)
         self._report("guess", first)
-        near = self._descend(first).best
+        near, has_moved = self._rough(first, effort)
         mirror = self._mirror(near)
         if mirror and square(mirror.residual) < square(near.residual) - _ambiguity(near, mirror):
             self._radius = _FIRST_RADIUS
@@ -83,7 +87,43 @@ class Search:
         self._stage, self._tolerance = "fine", self._fine_tolerance(near)
         self._radius = min(max(self._radius, 0.1), 0.3)
         ending = self._descend(self._solved(near.x, near, near.residual))
+        if not has_moved and _is_unmoved(ending.best, near).all():
+            cause = "it never moved, as the model does not respond to the free values there"
+            ending = replace(ending, failure=ending.failure or f"{cause}: try another guess")
         return replace(ending, exchangeable=self._exchangeable(ending.best))
+
+    def _first(self, x: Reals, effort: Effort) -> Surrogate:
+        """Nobody can guess the scale of arbitrary units, so one that is far off is not kept."""
+        first, shifts = self._maker.solved(x, effort), np.zeros(len(x))
+        for patch in first.patches:
+            data, index = patch.scan.data, patch.scan.values.get("scale", Value(1)).unknown
+            if data.unit.text == ARBITRARY and index is not None and not shifts[index]:
+                signal = np.ptp(patch.signal(x, patch.scan)) * self._coordinates.values(x)[index]
+                ratio = abs(np.ptp(data.readings[patch.scan.rows]) / signal) if signal else 0
+                shifts[index] = math.log(ratio) if ratio and abs(math.log10(ratio)) > 1 else 0
+        return (
+            self._maker.solved(self._coordinates.settled(x + shifts), effort)
+            if shifts.any()
+            else first
+        )
+
+    def _rough(self, first: Surrogate, effort: Effort) -> tuple[Surrogate, bool]:
+        """Where the rough stage ends, and whether it moved at all.
+
+        A value that stays at its start may be at its best, or on a ridge or a plateau. A second
+        start beside it tells which.
+        """
+        near = self._descend(first).best
+        if not (is_unmoved := _is_unmoved(near, first)).any():
+            return near, True
+        self._radius = _FIRST_RADIUS
+        with suppress(Unsolved):
+            aside = self._maker.solved(self._coordinates.aside(near.x, is_unmoved), effort)
+            other = self._descend(aside).best
+            gain = square(near.residual) - square(other.residual)
+            has_moved = not (is_unmoved.all() and _is_unmoved(other, aside).all())
+            return other if gain > _ambiguity(near, other) else near, has_moved
+        return near, not is_unmoved.all()
 
     def _descend(self, current: Surrogate) -> Ending:
         ending = Ending(current, current, current.residual)
@@ -227,3 +267,7 @@ def _ambiguity(first: Surrogate, second: Surrogate) -> float:
     """The difference of their squared residuals that their errors could explain."""
     errors = math.sqrt(square(first.errors) + square(second.errors))
     return (errors + math.sqrt(first.variance)) ** 2
+
+
+def _is_unmoved(end: Surrogate, start: Surrogate) -> np.ndarray:
+    return np.abs(end.x - start.x) < _UNMOVED
