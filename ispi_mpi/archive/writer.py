@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, WriteError
 from ..model.arrays import Integers
 from ..solvers.interface.work_units import WorkUnits
 from .content import Archive
@@ -52,8 +52,8 @@ class ArchiveWriter:
             os.close(self._file)
         self.lock.release()
 
-    def _cannot_write(self, error: OSError) -> InputError:
-        return InputError(f"cannot write the archive {self.path}: {error.strerror}")
+    def _cannot_write(self, error: OSError) -> WriteError:
+        return WriteError(f"cannot write the archive {self.path}: {error.strerror}")
 
     def replace(self, archive: Archive) -> None:
         """Arrays are copied piece by piece, from wherever they are."""

@@ -5,6 +5,7 @@ from ..archive.growth import Wanted, make_room
 from ..archive.writer import ArchiveWriter
 from ..campaign.cost import Workload
 from ..config.schema import Config
+from ..errors import WriteError
 from ..solvers.interface.work_units import WorkUnits
 from .master import Master
 from .ranks import Ranks
@@ -23,7 +24,7 @@ class Batches:
         writer.archive.refuse_other_unit(str(writer.path), config.energy_unit, config.source)
         self._ranks, self._writer, self._progress = ranks, writer, progress
         self._run, self._retry_failed = ranks.describe(config), retry_failed
-        self.computed = 0
+        self.computed, self._is_under_way = 0, False
 
     @property
     def archive(self) -> Archive:
@@ -34,7 +35,13 @@ class Batches:
         self._ranks.stop.check()
         work = Workload.of(config, units)
         work.check_memory(self._ranks.memory)
-        wanted = make_room(self._writer, units, config.request, self._run, self._retry_failed)
+        try:
+            wanted = make_room(self._writer, units, config.request, self._run, self._retry_failed)
+        except WriteError as error:
+            if not self._is_under_way:  # as for a run, an output that never worked is bad input
+                raise
+            raise Stopped(f"a failure to write ({error})") from None
+        self._is_under_way = True
         pending = wanted.pending(self.archive)
         if len(pending.rows):
             is_long = work.cost.seconds.sum() > _QUIET_SECONDS * self._ranks.mailbox.size
