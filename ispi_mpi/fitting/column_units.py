@@ -51,6 +51,16 @@ class ColumnUnit(NamedTuple):
         return ", ".join(filter(None, (text.strip(), self.origin)))
 
 
+def split_factor(quantity: Quantity, entry: Entry) -> tuple[float, str]:
+    """10 µV has the factor 10, but 2e²/h is a unit by itself."""
+    if unit_named(quantity, entry.text()) or not re.match(r"[-+−.\d]", entry.text()):
+        return 1.0, entry.text()
+    digits, text = split_unit(entry)
+    if not entry.number(digits):
+        entry.fail(f"the unit of {quantity.name} cannot have the factor zero")
+    return entry.number(digits), text.lstrip("*×x· ")
+
+
 @dataclass(frozen=True)
 class _UnitReader:
     """`place` is the file, with the lines of its headings."""
@@ -80,12 +90,9 @@ class _UnitReader:
         return stated
 
     def _typed(self, entry: Entry) -> ColumnUnit:
-        factor, text = 1.0, entry.text()
-        if not unit_named(self.quantity, text) and re.match(r"[-+−.\d]", text):
-            digits, text = split_unit(entry)
-            factor, text = entry.number(digits), text.lstrip("*×x· ")
+        factor, text = split_factor(self.quantity, entry)
         unit = unit_named(self.quantity, text)
-        if not factor or (text and not unit and not is_arbitrary(text)):
+        if text and not unit and not is_arbitrary(text):
             like = EXAMPLES.get(self.quantity.dimension)
             advice = f", like {like}" if like else ""
             entry.fail(f"{entry.text()[:40]!r} is no unit of {self.key}{advice}")

@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ..config.yaml_input import Entry
+from ..config.yaml_nodes import SCALAR, Node
 from ..errors import InputError
 from ..model.arrays import Reals
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
 from ..solvers.registry import METHODS
+from .column_units import split_factor
 from .data_entry import FEWEST_POINTS
-from .keys import INSTRUMENT, MEASURED
+from .keys import INSTRUMENT, MEASURED, quantity_of
 from .patch import Effort
 from .problem import FitProblem, load_problem
+from .readers.objects import array_and_unit
 from .run import opened_batches
 from .solutions import Solutions, Unsolved
 from .surrogate import SurrogateMaker
+from .units import unit_named
 
 # A larger error of the interpolation, over the largest value, gets a warning.
 _TOLERATED = 3e-3
@@ -57,25 +62,53 @@ class ModelFunction:
         self._fixed = {key: keys[key] for key in keys if key not in self._sections}
 
     def __call__(self, *values: Any, **named: Any) -> Reals:
-        given = self.__signature__.bind(*values, **named).arguments
+        given = _with_common_dimensions(self.__signature__.bind(*values, **named).arguments)
         first = next(iter(given))
-        swept = [name for name in given if name == first or np.ndim(given[name])]
-        arrays = np.broadcast_arrays(*(np.asarray(given[name]) for name in swept))
-        shape, size = arrays[0].shape, arrays[0].size
-        if not size:
-            return np.zeros(shape)
-        count = max(size, FEWEST_POINTS)
-        table = {name: np.resize(array, count) for name, array in zip(swept, arrays)}
-        table[self.__name__] = np.zeros(count)
-        single = {
-            name: f"{given[name]} {self._units.get(name, '')}"
-            for name in given
-            if name not in swept
-        }
+        numbers = {name: self._with_unit(name, value) for name, value in given.items()}
+        swept = [name for name, (own, _) in numbers.items() if name == first or own.ndim]
+        shape = np.broadcast_shapes(*(own.shape for own, _ in numbers.values()))
+        masks = [np.broadcast_to(np.ma.getmaskarray(own), shape) for own, _ in numbers.values()]
+        is_masked, found = np.any(masks, axis=0), np.zeros(shape)
+        if size := (~is_masked).sum():
+            count = max(size, FEWEST_POINTS)
+            table = {
+                name: np.resize(np.broadcast_to(numbers[name][0], shape)[~is_masked], count)
+                for name in swept
+            }
+            single = {n: f"{own} {unit}" for n, (own, unit) in numbers.items() if n not in swept}
+            units = {name: numbers[name][1] for name in swept}
+            found[~is_masked] = self._solved(table, units, single)[:size]
+        has_mask = is_masked.any() or any(map(np.ma.isMaskedArray, given.values()))
+        return np.ma.array(found, mask=is_masked) if has_mask else found
+
+    def _declared(self, name: str) -> tuple[float, str]:
+        """The factor and the unit in `units`."""
+        if not self._units.get(name):
+            return 1.0, ""
+        return split_factor(quantity_of(name), Entry(Node(SCALAR, self._units[name], 0), name, ""))
+
+    def _with_unit(self, name: str, value: Any) -> tuple[np.ndarray, str]:
+        """An argument that brings a unit of its own keeps its meaning."""
+        (numbers, own), (factor, declared) = array_and_unit(name, value), self._declared(name)
+        if numbers.dtype.kind not in "fiubO":
+            raise InputError(f"{name} must be real numbers, not {value!r:.60}")
+        if not own:
+            return numbers * factor, declared
+        # A bare slope of the background is per declared unit, so that one is kept if it can be.
+        units = [unit_named(quantity_of(name), text) for text in (own, declared)]
+        if units[0] and units[1] and units[0].is_field == units[1].is_field:
+            return numbers * (units[1].factor / units[0].factor), declared
+        return numbers, own
+
+    def _solved(
+        self, table: dict[str, Any], units: dict[str, str], single: dict[str, str]
+    ) -> Reals:
+        count, (factor, unit) = len(next(iter(table.values()))), self._declared(self.__name__)
+        table = table | {self.__name__: np.zeros(count)}
         data = {
             "table": table,
             "columns": {name: name for name in table},
-            "units": {name: unit for name, unit in self._units.items() if name in table},
+            "units": {name: own for name, own in (units | {self.__name__: unit}).items() if own},
         }
         problem = load_problem(self._sections | {"data": [self._fixed | single | data]})
         if problem.unknowns:
@@ -84,9 +117,22 @@ class ModelFunction:
             )
         if len(problem.sets[0]) < count:
             raise InputError("the arguments of a model function must be finite")
-        with StopRequest() as stop:
-            found = on_all_ranks(lambda ranks: _evaluate(problem, ranks), stop, None, False)
-        return found[:size].reshape(shape)
+        with StopRequest(passes_on_sigterm=True) as stop:
+            return on_all_ranks(lambda ranks: _evaluate(problem, ranks), stop, None, False) / factor
+
+
+def _with_common_dimensions(given: dict[str, Any]) -> dict[str, Any]:
+    """The arrays of xarray go together by the names of their dimensions, and not by their shape."""
+    labelled = {name: value for name, value in given.items() if getattr(value, "dims", None)}
+    if len(labelled) < 2:
+        return given
+    import xarray
+
+    try:
+        arrays = xarray.broadcast(*xarray.align(*labelled.values(), join="exact"))
+    except ValueError as error:
+        raise InputError(f"the arguments do not go together: {error}") from None
+    return given | dict(zip(labelled, arrays))
 
 
 def _evaluate(problem: FitProblem, ranks: Ranks) -> Reals:

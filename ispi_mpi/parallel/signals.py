@@ -30,9 +30,15 @@ def interruptible() -> Iterator[None]:
 
 
 class StopRequest:
-    """While entered, a signal sets `reason` instead of ending the process."""
+    """While entered, a signal sets `reason` instead of ending the process.
 
-    def __init__(self, walltime: float | None = None) -> None:
+    With `passes_on_sigterm`, that signal takes its usual course on the way out. This is for work
+    that keeps nothing, and has no exit status by which its caller would learn of the stop.
+    """
+
+    def __init__(self, walltime: float | None = None, passes_on_sigterm: bool = False) -> None:
+        self._passes_on_sigterm, self._is_terminated = passes_on_sigterm, False
+        self._raises_at_once = False
         self._deadline = time.monotonic() + (math.inf if walltime is None else walltime)
         self._signal = ""
         self._previous: dict[signal.Signals, Any] = {}
@@ -45,9 +51,25 @@ class StopRequest:
     def __exit__(self, *exception: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, handler or signal.SIG_DFL)
+        if self._passes_on_sigterm and self._is_terminated:
+            signal.raise_signal(signal.SIGTERM)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         self._signal = signal.Signals(number).name
+        self._is_terminated |= number == signal.SIGTERM
+        if self._raises_at_once:
+            self.check()
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """A signal raises `Stopped` wherever it arrives, for libraries that never call `check`."""
+        self._raises_at_once = True
+        try:
+            yield
+        finally:
+            self._raises_at_once = False
+            if self._signal:  # a library may have turned it into an error of its own
+                self.check()
 
     @property
     def reason(self) -> str:

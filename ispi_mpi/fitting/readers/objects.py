@@ -1,7 +1,6 @@
 """The variables of a table from Python. Quantities, attributes and masks keep their meaning."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,22 +47,26 @@ def _columns_of_frame(table: Any) -> list[tuple[object, Any]]:
     return [(name, (values, units.get(name) or "")) for name, values in index + columns]
 
 
-def _variable(name: object, given: Any) -> Variable:
-    is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
-    values, unit = given if is_pair else (given, "")
-    dimensions, attributes = getattr(values, "dims", ()), getattr(values, "attrs", {})
-    if hasattr(values, "isna"):  # pandas has missing values that NumPy does not know
-        values = np.where(values.isna(), None, values) if values.hasnans else values.to_numpy()
-    values = values.data if dimensions else values
-    if is_quantity := has_unit(values):
-        values, unit = numbers_and_unit(values, electrical=True)
-    elif isinstance(values, list | tuple) and any(map(has_unit, values[:1])):
+def array_and_unit(name: object, given: Any) -> tuple[np.ndarray, str]:
+    """Of numbers, a pair such as ``([1, 2], "mV")``, a quantity, or an array with `attrs`."""
+    values, unit = given, getattr(given, "attrs", {}).get("units")
+    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):
+        values, unit = given
+    if getattr(values, "hasnans", False):  # pandas has missing values that NumPy does not know
+        values = np.where(values.isna(), np.nan, values.to_numpy(object))
+    values = values.data if hasattr(values, "dims") else values
+    if has_unit(values):
+        return numbers_and_unit(values, electrical=True)
+    if isinstance(values, list | tuple) and any(map(has_unit, values[:1])):
         raise InputError(f"{name} is a list of quantities: make it one quantity with an array")
     try:
-        array = np.asanyarray(values)
+        return np.asanyarray(values), unit if isinstance(unit, str) else ""
     except ValueError:
         raise InputError(f"{name} is not an array: its rows differ in length") from None
-    variable = Variable([str(name)], array.shape, array.copy, dimensions, unit)
-    # A column of a frame has the attributes of the whole frame.
-    variable = variable if is_pair else described(variable, attributes.get)
-    return replace(variable, is_quantity=is_quantity)
+
+
+def _variable(name: object, given: Any) -> Variable:
+    (array, unit), dimensions = array_and_unit(name, given), getattr(given, "dims", ())
+    is_quantity = has_unit(given.data if dimensions else given)
+    variable = Variable([str(name)], array.shape, array.copy, dimensions, unit, (), is_quantity)
+    return described(variable, given.attrs.get) if dimensions else variable
