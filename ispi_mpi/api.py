@@ -35,7 +35,7 @@ from .model.quantities import *  # noqa: F403
 from .model.spin_valve import SpinValve
 from .parallel.messages import Outcome
 from .parallel.run import Job, run_job
-from .parallel.signals import Stopped, StopRequest
+from .parallel.signals import StopRequest
 from .solvers.auto.settings import AutoSettings
 from .solvers.dispatch import solve
 from .solvers.free.analytic import AnalyticSettings
@@ -105,8 +105,6 @@ def run(
     >>> ispi_mpi.run({"model": model, "method": "modes"}, "dot.h5").done
     4
     """
-    import scipy.linalg  # SciPy has its own BLAS, which must be loaded to be limited
-
     job = Job(
         config,
         arguments.path("the archive", archive),
@@ -118,11 +116,19 @@ def run(
         None if mpi is None else arguments.switch("mpi", mpi),
     )
     with StopRequest(None if walltime is None else arguments.duration(walltime)) as stop:
-        return run_job(job, stop)
+        return _run(job, stop)
+
+
+def _run(job: Job, stop: StopRequest) -> Outcome:
+    import scipy.linalg  # SciPy has its own BLAS, which must be loaded to be limited
+
+    return run_job(job, stop)
 
 
 def compute(*, natural: bool = False, **keys: Any) -> Table:
     """The table of `extrapolate` for a sweep, computed in this process with no file to keep.
+
+    After Ctrl-C it returns the table so far. SIGTERM ends the process, as it would without it.
 
     Parameters
     ----------
@@ -144,9 +150,9 @@ def compute(*, natural: bool = False, **keys: Any) -> Table:
     """
     config = from_keywords(keys)
     arguments.switch("natural", natural)
-    with TemporaryDirectory() as folder:
+    with StopRequest(passes_on_sigterm=True) as stop, TemporaryDirectory() as folder:
         path = os.path.join(folder, "sweep.h5")
-        if run(config, path, progress="none", mpi=False).stopped_by:
+        if _run(Job(config, path, progress="none", mpi=False), stop).stopped_by:
             log.warning("the sweep was stopped, and its table is incomplete")
         archive = read_archive(path)
         if any(axis is not None for axis in config.request.values()):
@@ -176,7 +182,8 @@ def fit(
         The HDF5 file that keeps the work units, so that the same call resumes. By default none
         is kept.
     memory, walltime, retry_failed, progress, mpi
-        As for `run`. A fit that is stopped raises `InterruptedError`.
+        As for `run`. A fit that is stopped raises `InterruptedError`. Its attribute `fit` has the
+        best values so far, or is None if there are none yet.
 
     Examples
     --------
@@ -187,7 +194,7 @@ def fit(
     >>> round(ispi_mpi.fit({"model": model | free, "data": [data]})["temperature"], 2)
     0.5
     """
-    from .fitting.run import FitJob, run_fit  # SciPy's optimisers are slow to import
+    from .fitting.run import FitJob, StoppedFit, run_fit  # SciPy's optimisers are slow to import
 
     job = FitJob(
         config,
@@ -200,10 +207,11 @@ def fit(
     with StopRequest(None if walltime is None else arguments.duration(walltime)) as stop:
         try:
             return run_fit(job, stop)
-        except Stopped as cause:
-            raise InterruptedError(
-                f"the fit was stopped by {cause}" + "; the same call resumes" * bool(archive)
-            ) from None
+        except StoppedFit as stopped:
+            advice = "; the same call resumes" if archive else ""
+            error = InterruptedError(f"the fit was stopped by {stopped}{advice}")
+            error.fit = stopped.fit  # type: ignore[attr-defined]
+            raise error from None
 
 
 def model_function(
@@ -212,7 +220,11 @@ def model_function(
     """The model of a fit, with its instrument, as a plain function of numbers and arrays.
 
     Each call solves anew, in this process: at a few nodes, between which it interpolates. It has
-    the solver's error, so an optimiser needs steps of about a percent.
+    the solver's error, so an optimiser's steps should change the result by about a percent. For a
+    coupling that is a percent of its value, but for an offset a small share of a peak's width.
+
+    Quantities and xarray's `units` are converted, arrays of xarray are broadcast by their
+    dimensions, and a masked argument gives a masked result.
 
     Parameters
     ----------

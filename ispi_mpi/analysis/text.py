@@ -19,12 +19,15 @@ _WIDTH, _PREVIEW = 100, 30
 Cells = list[list[str]]  # columns, each with its heading first
 
 
+NO_ERROR_BAR = "(?)"
+
+
 def with_error(value: float, error: float) -> str:
     """0.18014(12) for 0.18014 ± 0.00012, or 3.000(10)e-13; at most seven digits."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else str(value)
     if not math.isfinite(error):
-        return f"{value:.4g}(?)"
+        return f"{value:.4g}{NO_ERROR_BAR}"
     if error <= 1e-7 * abs(value):
         return f"{value:.7g}"
     size = math.floor(math.log10(max(abs(value), error)))
@@ -124,11 +127,17 @@ def format_results(table: BaseTable, wanted: Sequence[str] = (), most: int | Non
         blocks[-1].append(column)
     parts = ["\n".join(aligned_lines(keys + block)) for block in blocks]
     parts += [fill(f"[{number}] {flag}", _WIDTH) for flag, number in notes.items()]
+    parts += _legend(results)
     unbroken = re.sub("(?<!,) ", "\0", header)
     comment = fill(
         unbroken, _WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
     )
     return "\n".join(filter(None, [comment.replace("\0", " "), "\n\n".join(parts)]))
+
+
+def _legend(results: Cells) -> list[str]:
+    is_needed = any(cell.endswith(NO_ERROR_BAR) for column in results for cell in column)
+    return [f"{NO_ERROR_BAR} marks a value without an error bar"] if is_needed else []
 
 
 def _width(cells: Cells) -> int:
@@ -149,5 +158,5 @@ def html(table: BaseTable) -> str:
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for tag, row in zip(chain(["th"], repeat("td")), zip(*keys, *results))
     )
-    caption = escape("; ".join(filter(None, [_count(table), header])))
+    caption = escape("; ".join(filter(None, [_count(table), header, *_legend(results)])))
     return f"<table><caption>{caption}</caption><tr>{'</tr><tr>'.join(rows)}</tr></table>"

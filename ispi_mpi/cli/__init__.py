@@ -24,7 +24,7 @@ _COMMANDS = (init, run, extrapolate, plot, fit, export, plan, status, merge)
 _SILENT_WAIT_SECONDS = 1.0
 # For a standard output whose encoding lacks these.
 _IN_ASCII = str.maketrans(
-    {"²": "^2", "µ": "u", "Γ": "Gamma", "ħ": "hbar", "°": "deg", "\ufeff": ""}
+    {"²": "^2", "µ": "u", "Γ": "Gamma", "χ": "chi", "ħ": "hbar", "°": "deg", "\ufeff": ""}
 )
 _CONFIG_KEYS = """\
 A config (`ispi-mpi init` writes one) has these keys:

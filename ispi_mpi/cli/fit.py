@@ -22,12 +22,15 @@ A fit's config (`ispi-mpi init fit` writes one) has these keys:
   instrument: scale, background, background_slope, bias_offset,
               series_resistance, modulation; each may be freed too
   data:       a list of sets, each with
-                file:    text, .xlsx, netCDF or HDF5, relative to the config
+                file:    text, .xlsx, netCDF, HDF5 or Igor; relative to the config
                 columns: {gate: Gate, G: 2}, by heading or number. Measured are
                          I, G or dIdV (and I_err, ...); swept is any key of model
                 matrix:  {values: I, down: bias, across: gate}, in its place
-                units:   {G: 2e²/h}, where the heading has none
+                units:   {G: 2e²/h, bias: 10 µV}, where the heading has none;
+                         a.u. for a signal whose scale is free
                 range:   {gate: [-425 mV, -375 mV]}
+                skip:    a number of lines from the top, or lines: [1-5, 32]
+                separator, decimal, encoding, sheet: where the file is unclear
               and any key of model or instrument, for this set alone
 """
 
@@ -74,7 +77,8 @@ def _deliver(options: argparse.Namespace, fit: "Fit") -> None:
         write_csv(fit.table, options.csv, options.excel)
     if options.plot:
         fit.plot(options.plot)
-    log.info(f"wrote {', '.join(_outputs(options))}")
+    state = "" if fit.finished else ", marked as unfinished"
+    log.info(f"wrote {', '.join(_outputs(options))}{state}")
 
 
 def execute(options: argparse.Namespace) -> int:

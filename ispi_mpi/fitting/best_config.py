@@ -7,6 +7,7 @@ import numpy as np
 
 from ..config.yaml_nodes import LIST, MAPPING, Node
 from ..model.arrays import Reals
+from .checksum import with_checksum
 from .keys import G_FACTOR, INSTRUMENT
 from .problem import FitProblem
 from .scans import Scan
@@ -16,11 +17,13 @@ from .scans import Scan
 _MOST_VALUES = (201, 61, 15)
 
 
-def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals) -> str:
+def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals, is_finished: bool) -> str:
     points = [dict(_keys(problem, scan, free)) for scan in scans]
     shared = {k: text for k, text in points[0].items() if all(p.get(k) == text for p in points)}
     own = [_flow({k: text for k, text in p.items() if k not in shared}) for p in points]
     lines = ["# The best fit, for `ispi-mpi run`: the dot alone, without the instrument."]
+    if not is_finished:
+        lines.insert(0, "# UNFINISHED: the fit was stopped, and these are its best values so far.")
     lines += [
         "model:" + " {}" * (not shared),
         *(f"  {key}: {text}" for key, text in shared.items()),
@@ -35,7 +38,7 @@ def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals) -> str:
         lines.append(f"{problem.method.name}: {_as_typed(problem.settings.node)}")
     if any(data.measured == "dIdV" for data in problem.sets):
         lines.append("measure: dIdV")
-    return "\n".join(lines) + "\n"
+    return with_checksum("\n".join(lines) + "\n")
 
 
 def _flow(keys: dict[str, str]) -> str:

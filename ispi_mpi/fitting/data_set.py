@@ -66,6 +66,22 @@ class DataSet:
         """Of a swept key."""
         return np.broadcast_to(self.values[self.swept[key]].number, len(self))
 
+    def without(self, points: np.ndarray) -> "DataSet":
+        """`points` is a mask."""
+        kept = ~points
+        values = {
+            key: replace(value, number=np.asarray(value.number)[kept])
+            if np.ndim(value.number)
+            else value
+            for key, value in self.values.items()
+        }
+        errors = None if self.errors is None else self.errors[kept]
+        return replace(
+            self, readings=self.readings[kept], errors=errors,
+            alignments=self.alignments[kept], order=self.order[kept], values=values,
+            places=self.places.taken(kept),
+        )  # fmt: skip
+
     @property
     def slope_key(self) -> str:
         return slope_key(list(self.swept))

@@ -37,7 +37,7 @@ class _Part(NamedTuple):
         return style.axis_label(key, {k: unit for k, unit in self.data.units.items() if unit.text})
 
 
-def draw_fit(sets: Sequence[FittedSet]) -> Figure:
+def draw_fit(sets: Sequence[FittedSet], title: str) -> Figure:
     panels: dict[object, list[_Part]] = {}
     for part in (_Part(data, *group) for data in sets for group in data.groups):
         data = part.data
@@ -55,7 +55,9 @@ def draw_fit(sets: Sequence[FittedSet]) -> Figure:
         for row, parts in zip(rows, shown):
             _draw_map(row, parts[0]) if len(parts[0].data.axes) == 2 else _draw_curves(row, parts)
         if len(panels) > len(shown):
-            figure.suptitle(f"the first {len(shown)} of {len(panels)} panels")
+            title = f"{title} (the first {len(shown)} of {len(panels)} panels)".strip()
+        if title:
+            figure.suptitle(title)
     return figure
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +27,14 @@ _DEFAULT_METHOD = "auto"
 @dataclass(frozen=True)
 class FitProblem:
     """`config` is that of a run with no points. `settings` is the section of its method, and
-    `inputs` are the files that were read."""
+    `inputs` are the files that were read. `outliers` are the flags that name any."""
 
     config: Config
     settings: Entry | None
     sets: tuple[DataSet, ...]
     unknowns: tuple[Unknown, ...]
     inputs: tuple[Path, ...]
+    outliers: list[str] = field(default_factory=list)
 
     @property
     def method(self) -> Method:

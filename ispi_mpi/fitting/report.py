@@ -1,10 +1,13 @@
 """The result of a fit as users get it: it prints, draws and writes itself."""
 
+import logging
 import math
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import count
 from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, NamedTuple, TextIO
@@ -13,10 +16,11 @@ import numpy as np
 
 from .. import arguments
 from ..analysis.table import Table
-from ..analysis.text import aligned_lines, with_error
+from ..analysis.text import NO_ERROR_BAR, aligned_lines, with_error
 from ..archive.files import refuse_to_overwrite
 from ..errors import InputError
 from ..model.arrays import Reals
+from .checksum import is_unedited
 from .curves import FittedSet
 
 if TYPE_CHECKING:
@@ -25,6 +29,9 @@ if TYPE_CHECKING:
 FilePath = str | os.PathLike[str]
 _WIDTH = 100
 _CORRELATED, _MOST_CORRELATIONS = 0.7, 8
+_UNFINISHED = "UNFINISHED: the fit was stopped"
+
+log = logging.getLogger(__name__)
 
 
 class FittedValue(NamedTuple):
@@ -61,6 +68,12 @@ class Fit:
         Whether the search and all work units under the best fit did.
     config
         The best fit as YAML for `run`.
+    account
+        Sentences that say what was read from each source, and what was left out.
+    statistics
+        The rows ``chi2`` and ``reduced_chi2`` of the sets that have errors, if any has.
+    finished
+        False if the search was stopped. The values are then the best so far, without errors.
     """
 
     values: tuple[FittedValue, ...]
@@ -71,12 +84,19 @@ class Fit:
     sets: tuple[FittedSet, ...]
     method: str
     inputs: tuple[Path, ...] = ()
+    account: tuple[str, ...] = ()
+    statistics: tuple[FittedValue, ...] = ()
+    finished: bool = True
+
+    @property
+    def _rows(self) -> tuple[FittedValue, ...]:
+        return (*self.values, *self.statistics, *self.residuals)
 
     def _row(self, name: str, data: int) -> FittedValue:
-        rows = [row for row in (*self.values, *self.residuals) if row.name == name]
+        rows = [row for row in self._rows if row.name == name]
         found = [row for row in rows if row.data == data] or (rows if not data else [])
         if len(found) != 1:
-            known = ", ".join(row.label for row in (*self.values, *self.residuals))
+            known = ", ".join(row.label for row in self._rows)
             raise InputError(f"{name} names no single value of this fit, which has {known}")
         return found[0]
 
@@ -93,14 +113,14 @@ class Fit:
 
     @property
     def rms(self) -> float:
-        """Of the residual, in the unit of the first set; or in units of the noise, if currents and
-        conductances are fitted together."""
+        """Of the residual, in the unit of the first set; or in units of the noise, if the sets have
+        no common unit."""
         return self.residuals[-1].value
 
     @property
     def table(self) -> Table:
         """The rows of the CSV file."""
-        columns = dict(zip(FittedValue._fields, zip(*self.values, *self.residuals)))
+        columns = dict(zip(FittedValue._fields, zip(*self._rows)))
         return Table(columns | {"data": tuple(str(number or "") for number in columns["data"])})
 
     def curve(self, data: int = 1) -> dict[str, np.ndarray]:
@@ -117,10 +137,11 @@ class Fit:
         self.table.write_csv(file, excel=excel)
 
     def write_config(self, path: FilePath) -> None:
-        """Write `config`."""
+        """Write `config`. A file there that is not as a fit wrote it is copied first."""
         target = check_output("the config", path, self.inputs)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
+            _keep_if_edited(target)
             target.write_text(self.config, encoding="utf-8")
         except OSError as error:
             raise InputError(f"cannot write {target}: {error.strerror}") from None
@@ -130,22 +151,33 @@ class Fit:
         from ..analysis.plots.style import save
         from .picture import draw_fit
 
-        figure = draw_fit(self.sets)
+        figure = draw_fit(self.sets, "" if self.finished else _UNFINISHED)
         if output is not None:
             save(figure, check_output("the output", output, self.inputs))
         return figure
 
     def _summary(self) -> str:
         points, sets = sum(len(data.readings) for data in self.sets), len(self.sets)
-        return f"{points} points in {sets} set{'s' * (sets > 1)}, method {self.method}"
+        summary = f"{points} points in {sets} set{'s' * (sets > 1)}, method {self.method}"
+        return summary if self.finished else f"{_UNFINISHED}; {summary}"
 
     def _cells(self) -> Iterator[list[str]]:
         for row in self.values:
-            is_known = math.isfinite(row.error)
-            shown = with_error(row.value, row.error) if is_known else f"{row.value:.4g}(?)"
-            yield [row.label, shown, row.unit, row.flag]
+            yield [row.label, with_error(row.value, row.error), row.unit, row.flag]
+        for row in self.statistics:
+            yield [row.label, f"{row.value:.4g}", row.unit, row.flag]
         for row in self.residuals:
             yield [row.label, f"{row.value:.3g}", row.unit, row.flag]
+
+    def _remarks(self) -> Iterator[str]:
+        if not all(math.isfinite(row.error) for row in self.values):
+            cause = "the data set no limit to it" if self.finished else "the fit is unfinished"
+            yield f"{NO_ERROR_BAR} marks a value without an error bar: {cause}"
+        if self.statistics:
+            yield "chi2 is χ² of the points with errors, and reduced_chi2 that per degree of freedom"
+        if self.finished:
+            yield self._correlations()
+        yield from self.account
 
     def _correlations(self) -> str:
         pairs = zip(*np.nonzero(np.triu(np.abs(self.correlation) >= _CORRELATED, 1)))
@@ -165,8 +197,10 @@ class Fit:
         lines = aligned_lines(
             [list(column) for column in zip(["name", "value", "unit", "flag"], *rows)]
         )
-        texts = [*(f"[{number}] {flag}" for flag, number in notes.items()), self._correlations()]
-        remarks = (fill(text, _WIDTH, subsequent_indent="    ") for text in texts)
+        texts = [*(f"[{number}] {flag}" for flag, number in notes.items()), *self._remarks()]
+        remarks = (
+            fill(text, _WIDTH, subsequent_indent="    ", break_on_hyphens=False) for text in texts
+        )
         return "\n".join([f"# {self._summary()}", *lines, "", *remarks])
 
     def _repr_html_(self) -> str:
@@ -178,8 +212,15 @@ class Fit:
             "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
             for tag, cells in rows
         )
-        caption, last = escape(self._summary()), escape(self._correlations())
-        return f"<table><caption>{caption}</caption>{body}</table><p>{last}</p>"
+        remarks = "".join(f"<p>{escape(text)}</p>" for text in self._remarks())
+        return f"<table><caption>{escape(self._summary())}</caption>{body}</table>{remarks}"
+
+
+def _keep_if_edited(path: Path) -> None:
+    if path.is_file() and (text := path.read_text("utf-8", "replace")) and not is_unedited(text):
+        names = (path.with_suffix(f".edited-{number}{path.suffix}") for number in count(1))
+        copy = shutil.copy2(path, next(name for name in names if not name.exists()))
+        log.warning(f"{path} is not as a fit wrote it, so its text is kept in {copy}")
 
 
 def check_output(name: str, path: object, inputs: Sequence[Path]) -> Path:

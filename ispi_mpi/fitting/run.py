@@ -5,7 +5,9 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,19 +20,19 @@ from ..model.arrays import Reals
 from ..parallel.batches import Batches
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
-from .best_config import best_config
-from .coordinates import Coordinates
-from .curves import FittedSet
 from .data_set import DataSet
 from .diagnosis import diagnose
+from .outliers import absurd_points, missed_points
 from .problem import FitProblem, load_problem
-from .report import Fit, FittedValue, check_output
-from .scans import curves_of, keys_of_curves
-from .search import Ending, Search
+from .report import Fit, check_output
+from .result import fit_of, residuals, unfinished_fit
+from .search import Search
 from .solutions import Solutions, Unsolved
 from .surrogate import Surrogate, SurrogateMaker, rms
 
 _VALUES_IN_A_LINE = 4
+# Outliers that still appear after this many are named, but kept.
+_MOST_SEARCHES = 3
 
 log = logging.getLogger(__name__)
 
@@ -52,30 +54,49 @@ class FitJob:
     picture: str | None = None
 
 
-def run_fit(job: FitJob, stop: StopRequest, deliver: Callable[[Fit], None] | None = None) -> Fit:
-    """Collective under MPI. Every rank returns the fit, or raises `Stopped` or an `InputError`.
+class StoppedFit(Stopped):
+    """Its text is the reason. `fit` has the best values so far, if there are any."""
 
-    `deliver` is called on rank 0 alone.
+    fit: Fit | None = None
+
+
+def run_fit(job: FitJob, stop: StopRequest, deliver: Callable[[Fit], None] | None = None) -> Fit:
+    """Collective under MPI. Every rank returns the fit, or raises `StoppedFit` or an `InputError`.
+
+    `deliver` is called on rank 0 alone, and for an unfinished fit too.
     """
 
-    def lead(ranks: Ranks) -> Fit | Stopped:
-        problem = load_problem(job.config)
-        _check_files(job, problem)
+    def lead(ranks: Ranks) -> Fit | StoppedFit:
+        fitting = None
         try:
+            with stop.at_once():
+                problem = load_problem(job.config)
+            for line in (line for data in problem.sets for line in data.account):
+                log.info(line)
+            _check_files(job, problem)
+            _check_data(problem)
+            fitting = _Fitting(problem, stop, job.progress != "none")
             with opened_batches(
                 problem, ranks, job.archive, job.progress, job.retry_failed
             ) as batches:
-                fit = _fit(problem, batches, stop, job.progress != "none")
-        except Stopped as stopped:
+                fit = fitting.run(batches)
+        except Stopped as cause:
             if job.archive:
-                log.warning(f"stopped by {stopped}; the same command resumes")
+                log.warning(f"stopped by {cause}; the same command resumes")
+            stopped = StoppedFit(str(cause))
+            stopped.fit = fitting.so_far(str(cause)) if fitting else None
+            try:
+                if deliver and stopped.fit:
+                    deliver(stopped.fit)
+            except InputError as error:  # the fit can still be resumed, and its status says so
+                log.warning(str(error))
             return stopped
         if deliver:
             deliver(fit)
         return fit
 
     outcome = on_all_ranks(lead, stop, job.memory, job.mpi)
-    if isinstance(outcome, Stopped):
+    if isinstance(outcome, StoppedFit):
         raise outcome
     return outcome
 
@@ -104,77 +125,72 @@ def _check_files(job: FitJob, problem: FitProblem) -> None:
         check_format(job.picture)
 
 
-def _fit(problem: FitProblem, batches: Batches, stop: StopRequest, reports: bool) -> Fit:
-    for data in (data for data in problem.sets if not np.ptp(data.column(data.slope_key))):
-        data.origin.fail(f"no column of {data.source} sweeps a key of model, such as gate or bias")
+class _Fitting:
+    """The searches of one fit. Gross outliers are left out, and the search is then begun again."""
+
+    def __init__(self, problem: FitProblem, stop: StopRequest, reports: bool) -> None:
+        self._problem, self._stop, self._reports = problem, stop, reports
+        self._start = time.monotonic()
+        self._best: tuple[FitProblem, Surrogate] | None = None
+
+    def run(self, batches: Batches) -> Fit:
+        problem = _without(self._problem, list(map(absurd_points, self._problem.sets)))
+        for searches in count(1):
+            maker = SurrogateMaker(problem, Solutions(problem, batches))
+            try:
+                ending = Search(maker, partial(self._note, maker), self._stop.check).run()
+            except Unsolved as failure:
+                raise InputError(f"the solver fails at or next to the guess: {failure}") from None
+            missed = [missed_points(data, ending.best.model_of(data)) for data in problem.sets]
+            if searches == _MOST_SEARCHES or not any(map(np.any, missed)):
+                break
+            problem = _without(problem, missed)
+        problem = replace(problem, outliers=problem.outliers + _flags(problem, missed, "kept"))
+        return fit_of(problem, ending.best, diagnose(problem, maker.coordinates, ending))
+
+    def so_far(self, reason: str) -> Fit | None:
+        return unfinished_fit(*self._best, reason) if self._best else None
+
+    def _note(self, maker: SurrogateMaker, stage: str, current: Surrogate) -> None:
+        problem, best = maker.problem, self._best
+        if not best or best[0] is not problem or rms(current.residual) < rms(best[1].residual):
+            self._best = problem, current
+        if self._reports:
+            values = _progress(problem, maker.coordinates.values(current.x), current)
+            seconds, units = time.monotonic() - self._start, maker.solutions.batches.computed
+            log.info(f"{stage} after {seconds:.1f} s and {units} units: {values}")
+
+
+def _check_data(problem: FitProblem) -> None:
+    for data in problem.sets:
+        if not np.ptp(data.column(data.slope_key)):
+            data.origin.fail(
+                f"no column of {data.source} sweeps a key of model, such as gate or bias"
+            )
     points = sum(map(len, problem.sets))
     if points <= len(problem.unknowns):
         raise InputError(f"{points} points cannot fix {len(problem.unknowns)} free values")
-    start, maker = time.monotonic(), SurrogateMaker(problem, Solutions(problem, batches))
 
-    def report(stage: str, current: Surrogate) -> None:
-        if reports:
-            values = _progress(problem, maker.coordinates.values(current.x), current)
-            seconds = time.monotonic() - start
-            log.info(f"{stage} after {seconds:.1f} s and {batches.computed} units: {values}")
 
-    try:
-        ending = Search(maker, report, stop.check).run()
-    except Unsolved as failure:
-        raise InputError(f"the solver fails at or next to the guess: {failure}") from None
-    return _result(problem, maker.coordinates, ending)
+def _flags(problem: FitProblem, outliers: list[np.ndarray], fate: str) -> list[str]:
+    return [
+        f"gross outliers were {fate}: {data.source}, {data.places.taken(own).listed()}"
+        for data, own in zip(problem.sets, outliers)
+        if own.any()
+    ]
+
+
+def _without(problem: FitProblem, outliers: list[np.ndarray]) -> FitProblem:
+    flags = _flags(problem, outliers, "left out")
+    for flag in flags:
+        log.warning(flag)
+    sets = tuple(map(DataSet.without, problem.sets, outliers))
+    return replace(problem, sets=sets, outliers=problem.outliers + flags)
 
 
 def _progress(problem: FitProblem, free: Reals, current: Surrogate) -> str:
-    *_, residual = _residuals(problem, current, "")
+    *_, residual = residuals(problem, current, "")
     parts = [f"rms {residual.value:.3g} {residual.unit}"]
     for unknown, value in zip(problem.unknowns[:_VALUES_IN_A_LINE], free):
         parts.append(f"{unknown.label} {value * unknown.unit.factor:.5g} {unknown.unit.text}")
     return ", ".join(map(str.strip, parts))
-
-
-def _result(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> Fit:
-    best, found = ending.best, diagnose(problem, coordinates, ending)
-    free = coordinates.values(best.x)
-    failures = [failure.partition(":")[0] for failure in found.failures]
-    values = tuple(
-        FittedValue(
-            u.name, u.data, float(value * u.unit.factor), float(error * u.unit.factor), u.unit.text,
-            "; ".join(flags + failures),
-        )
-        for u, value, error, flags in zip(problem.unknowns, free, found.errors, found.flags)
-    )  # fmt: skip
-    return Fit(
-        values,
-        found.correlation,
-        tuple(_residuals(problem, best, "; ".join(found.failures + found.cautions))),
-        not found.failures,
-        best_config(problem, best.scans, free),
-        tuple(_fitted_set(data, best) for data in problem.sets),
-        problem.method.name,
-        problem.inputs,
-    )
-
-
-def _fitted_set(data: DataSet, best: Surrogate) -> FittedSet:
-    units = {key: data.values[name].unit for key, name in data.swept.items()}
-    model = data.readings + best.of_set(best.residual, data.number) * data.spreads
-    labels = keys_of_curves(data)
-    return FittedSet(
-        data.number, data.source, data.measured, units | {data.measured: data.unit},
-        {key: data.column(key) * unit.factor for key, unit in units.items()},
-        data.readings * data.unit.factor, model * data.unit.factor,
-        [key for key in data.swept if key not in labels], list(curves_of(data, labels)),
-    )  # fmt: skip
-
-
-def _residuals(problem: FitProblem, best: Surrogate, flag: str) -> Iterator[FittedValue]:
-    """Currents and conductances have no common unit, so then each set has a row of its own."""
-    stored, unit = best.residual * best.spreads, problem.sets[0].unit
-    if len({data.measured == "I" for data in problem.sets}) == 1:
-        yield FittedValue("rms", 0, rms(stored) * unit.factor, np.nan, unit.text, flag)
-        return
-    for data in problem.sets:
-        own = rms(best.of_set(stored, data.number)) * data.unit.factor
-        yield FittedValue("rms", data.number, own, np.nan, data.unit.text, "")
-    yield FittedValue("rms", 0, rms(best.residual), np.nan, "noise", flag)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.arrays import Reals
 from .coordinates import Coordinates
+from .data_set import DataSet
 from .noise import redundancy
 from .patch import Effort, Patch
 from .problem import FitProblem
@@ -86,6 +87,10 @@ class Surrogate:
     def residual(self) -> Reals:
         """At its own coordinates, where nothing is extrapolated."""
         return self.residuals()(self.x)
+
+    def model_of(self, data: DataSet) -> Reals:
+        """The readings that it predicts for one set."""
+        return data.readings + self.of_set(self.residual, data.number) * data.spreads
 
     @cached_property
     def redundancies(self) -> dict[int, float]:

@@ -17,10 +17,10 @@ from ispi_mpi.solvers.registry import METHODS
 LAYERS = {
     "": "cli, api, fitting, analysis parallel extension, campaign, config archive, solvers, model, "
     "arguments, errors version",
-    "fitting": "function, run, report diagnosis best_config, picture uncertainty, curves search, "
-    "minimum, surrogate, patch noise, sampling instrument, solutions resonances coordinates "
-    "interpolation, scans problem, set_reader, data_entry, data_set column_units, readers values, "
-    "keys, units",
+    "fitting": "function, run, result outliers, report diagnosis best_config, "
+    "picture uncertainty checksum, curves search, minimum, surrogate, patch noise, "
+    "sampling instrument, solutions resonances coordinates interpolation, scans problem, "
+    "set_reader, data_entry, data_set column_units, readers values, keys, units",
     "solvers": "dispatch, support, registry, auto, ispi modes nrg perturbative, free, interface",
     "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
     "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",
