@@ -174,7 +174,7 @@ class Fit:
             cause = "the data set no limit to it" if self.finished else "the fit is unfinished"
             yield f"{NO_ERROR_BAR} marks a value without an error bar: {cause}"
         if self.statistics:
-            yield "chi2 is χ² of the points with errors, and reduced_chi2 that per degree of freedom"
+            yield "chi2 is χ² of the points with errors; reduced_chi2 is per degree of freedom"
         if self.finished:
             yield self._correlations()
         yield from self.account
