@@ -70,7 +70,7 @@ def solve(
     request = _request(method, measure, axes)
     for lack in method.lacks(model.arguments, method.columns_of(settings)):
         if lack.where and lack.measure in request:
-            raise lacking_model(method, lack, model.arguments)
+            raise lacking_model(method, lack, model.arguments, method.columns_of(settings))
     result = solve_request(
         method, model, settings, context or method.default_context(settings), request
     )
@@ -115,7 +115,7 @@ def solve_request(
     point = model.arguments
     for lack in method.lacks(point, method.columns_of(settings)):
         if lack.where and not lack.measure:
-            raise lacking_model(method, lack, point)
+            raise lacking_model(method, lack, point, method.columns_of(settings))
         if lack.where and lack.measure in request:
             rest = {measure: axis for measure, axis in request.items() if measure != lack.measure}
             result = solve_request(method, model, settings, context, rest)
