@@ -108,6 +108,7 @@ def _check_size(config: Config, allow_huge: bool) -> None:
 
 
 def warnings_before_work(config: Config, units: WorkUnits) -> Iterator[str]:
+    yield from config.unused
     for method, rows in by_method(units):
         own = units[rows]
         yield from method.warnings(own, config.options[method.name])

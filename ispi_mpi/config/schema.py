@@ -1,6 +1,6 @@
 """The sections of a config, which follow the declared parameters, observables and methods."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -45,6 +45,7 @@ class Config:
     memory: float  # bytes that reading it takes
     energy_unit: str = ""  # of its numbers, if they were typed with units
     notation: Notation = NO_UNITS
+    unused: tuple[str, ...] = ()  # a warning for each key that has no effect
 
     @cached_property
     def typed_points(self) -> TypedPoints:
@@ -84,15 +85,33 @@ def _read(text: str, source: str, scale: Scale) -> Config:
     sections = {name: Section(root, entries.get(name), keys, scale) for name, keys in axes.items()}
     request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
     memory = _BYTES_A_NODE * nodes + 3 * len(text)
+    unused = (*unused_sections(entries, methods), *_unused_axes(entries, axes, request))
     config = Config(
-        text, source, sweeps, methods, grids, request, memory, scale.energy_unit, scale.notation
-    )
+        text, source, sweeps, methods, grids, request, memory, scale.energy_unit, scale.notation,
+        unused,
+    )  # fmt: skip
     in_gamma = defaults_in_gamma(methods)
     for sweep in sweeps:
         if scale.energy_unit and (missing := [n for n in in_gamma if n not in sweep.source]):
             sweep.origin.fail(f"with units, {sweep.origin.name} needs {' and '.join(missing)} too")
         refuse_unsupported(config, sweep, sweep.corners().columns())
     return config
+
+
+def unused_sections(entries: Mapping[str, Entry], methods: tuple[str, ...]) -> Iterator[str]:
+    for name, entry in entries.items():
+        if name in METHODS and name not in methods and not entry.is_empty:
+            yield f"the section {name} has no effect, since the method is {' and '.join(methods)}"
+
+
+def _unused_axes(
+    entries: Mapping[str, Entry], axes: Mapping[str, list[str]], request: Request
+) -> Iterator[str]:
+    given = [n for s, keys in axes.items() if s in entries for n in entries[s].mapping(keys)]
+    for name in given:
+        users = [m for m in measures() if (axis := axis_of(m)) and axis.name == name]
+        if not request.keys() & users:
+            yield f"no entry of measure uses {name}: add {' or '.join(users)}, or leave {name} out"
 
 
 def read_methods(entry: Entry) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """A fit's config, checked and with its data read."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,7 @@ from typing import Any
 from ..config.loading import text_of_dictionary, text_of_file, without_lines
 from ..config.model_keys import model_keys, read_layer
 from ..config.physical import Scale
-from ..config.schema import Config, read_grids, read_methods
+from ..config.schema import Config, read_grids, read_methods, unused_sections
 from ..config.yaml_input import Entry
 from ..config.yaml_nodes import parse
 from ..model import laboratory
@@ -22,6 +23,8 @@ from .units import unit_named
 from .values import Unknown
 
 _DEFAULT_METHOD = "auto"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,8 @@ def _read(text: str, source: str, folder: Path, tables: Mapping[str, Any]) -> Fi
     methods = read_methods(entries["method"]) if "method" in entries else (_DEFAULT_METHOD,)
     if len(methods) > 1:
         entries["method"].fail("a fit takes one method")
+    for warning in unused_sections(entries, methods):
+        log.warning(warning)
     shared = read_layer(entries["model"], G_FACTOR.name) if "model" in entries else {}
     shared |= entries["instrument"].mapping(INSTRUMENT) if "instrument" in entries else {}
 
