@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..api import plan
+    from ..solvers.registry import DEFAULT_METHOD
 
     result = plan(
         options.config, ranks=options.ranks, memory=options.memory, allow_huge=options.allow_huge
@@ -26,7 +27,8 @@ def execute(options: argparse.Namespace) -> int:
     hours, minutes = divmod(min(math.ceil(result.suggested_seconds / 60), 24 * 60), 60)
     megabytes = 100 * math.ceil(result.suggested_memory / 2**20 / 100)
     print(f"units:          {sum(result.units.values())} ({methods})")
-    print(f"kernel:         {result.kernel}")
+    if DEFAULT_METHOD.name in result.units:
+        print(f"kernel:         {result.kernel}")
     print(f"core-hours:     {result.core_seconds / 3600:.3g}")
     print(f"wall time:      {result.wall_seconds:.1f} s with --ranks {result.ranks}")
     print(f"memory a rank:  {format_bytes(result.memory)}")
