@@ -102,7 +102,7 @@ def test_no_unflagged_value_of_a_held_out_point_is_three_bars_off(tmp_path, coun
         ),
         ({}, {"t_K": [0.2, 0.3, 0.4]}, "memory outlasts t_K", ["memory outlasts t_K"]),
         ({"U": 8}, {}, "|U| is above twice", ["error above 4%"]),
-        ({"temperature": 0, "U": 2}, {}, "T is below Gamma/10", []),
+        ({"temperature": 0, "U": 2}, {}, "T is below Gamma/10", ["error bar can be too small"]),
     ],
 )
 def test_beyond_its_reach_it_says_so_before_and_after(tmp_path, capsys, model, grid, reason, flags):

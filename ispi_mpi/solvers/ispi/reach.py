@@ -19,6 +19,7 @@ _STRONGEST, _COLDEST = 2.0, 0.1
 LARGE_K, _LONG_MEMORY, _STRONGEST_AT_LARGE_K = 8, 3.0, 4.0
 
 OUTLASTED = "the dot's memory outlasts t_K"
+TOO_COLD = "T is below Gamma/10"
 _TOO_STRONG = "|U| is above twice the larger of Gamma and T"
 
 
@@ -29,6 +30,11 @@ def memory_outlasts(
     decay = np.pi * np.asarray(temperature) + slowest
     too_short = (2 * np.multiply(slowest, t_K) < _LEAST_RELAXATION) | (decay * t_K < _LEAST_DECAY)
     return too_short & (np.abs(U) > _HARMLESS * decay)
+
+
+def is_too_cold(temperature: ArrayLike, coupling: ArrayLike) -> NDArray:
+    """The memory then has a slow tail, which the longest t_K neither includes nor reveals."""
+    return np.less(temperature, np.multiply(coupling, _COLDEST * (1 - 1e-9)))
 
 
 def beyond_reach(points: NDArray, t_K: NDArray, K: ArrayLike = 0) -> dict[str, NDArray]:
@@ -46,7 +52,7 @@ def beyond_reach(points: NDArray, t_K: NDArray, K: ArrayLike = 0) -> dict[str, N
         _TOO_STRONG: ~at_large_K & (strength > _STRONGEST * scale),
         "|U| is above four times the larger of Gamma and T": at_large_K
         & (strength > _STRONGEST_AT_LARGE_K * scale),
-        "T is below Gamma/10": cut & (temperature < _COLDEST * coupling * (1 - 1e-9)),
+        TOO_COLD: cut & is_too_cold(temperature, coupling),
     }
 
 

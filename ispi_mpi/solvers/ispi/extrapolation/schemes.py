@@ -13,7 +13,7 @@ from ....model.observables import BASIC
 from ....model.parameters import PARAMETERS
 from ...interface.reduction import OUTDATED, Estimate, Samples
 from ...interface.work_units import State, WorkUnits, columns, model_of, parameter_names
-from ..reach import OUTLASTED, memory_outlasts
+from ..reach import OUTLASTED, TOO_COLD, is_too_cold, memory_outlasts
 from ..solver import ROUNDED_UP
 from .joint_fit import joint_fit, suits_joint_fit
 from .plateau import continuum_limit, plateau, uncut_limit
@@ -96,6 +96,8 @@ def extrapolate_units(units: WorkUnits, scheme: Scheme, samples: Reals | None = 
     coldest = dot.colder_temperature
     if not used[0].uncut and memory_outlasts(dot.U, coldest, dot.slowest, used[-1].t_K):
         flags += (f"unconverged: {OUTLASTED} (use modes)",)
+    if not used[0].uncut and is_too_cold(coldest, dot.coupling):
+        flags += (f"unconverged: {TOO_COLD} where the error bar can be too small (use modes)",)
     if uncut:
         values, errors = scheme.uncut_limit(uncut[0], dot)
     elif is_joint:
