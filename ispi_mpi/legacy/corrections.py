@@ -188,12 +188,25 @@ def spin_was_left_unrelaxed(units: WorkUnits) -> Mask:
     return is_closed & (np.abs(units["U"]) > 5e3 * mean_coupling(units))
 
 
+# Releases up to 1.8
+
+
+def lead_or_heat_underflowed(units: WorkUnits, measure: str) -> Mask:
+    """`modes` lost a current whose square, or a temperature whose share, is no double."""
+    largest, weaker = _largest_energy(units), np.minimum(units["gamma_left"], units["gamma_right"])
+    is_cold = (units["temperature"] > 0) & (units["temperature"] < 1e-305 * largest)
+    is_weak = (weaker > 0) & (weaker < 1e-145 * largest)
+    return (units["U"] != 0) & (is_weak | (is_cold & (measure == "thermoelectric")))
+
+
 def _of_modes(units: WorkUnits, measure: str) -> Mask:
     interacting = modes_were_fitted(units) | was_propagated(units) | field_hid_the_relaxation(units)
     free = free_measure(measure, units) if measure else free_basics(units)
     early = interacting | free | (noise_was_counted(units) & (measure == "noise"))
     plateau = may_be_a_plateau(units, measure) & (units["revision"] < 3)
-    return (early & (units["revision"] < 2)) | plateau | spin_was_left_unrelaxed(units)
+    unrelaxed = spin_was_left_unrelaxed(units) & (units["revision"] < 4)
+    underflowed = lead_or_heat_underflowed(units, measure)
+    return (early & (units["revision"] < 2)) | plateau | unrelaxed | underflowed
 
 
 def _of_analytic(units: WorkUnits, measure: str) -> Mask:

@@ -40,7 +40,7 @@ class Modes(LadderMethod):
     settings = ModesSettings
     columns = ("tolerance", "t_m_requested", "initial")
     variants: ClassVar[dict[str, float]] = {"initial": 0}
-    revision = 4
+    revision = 5
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
     @property

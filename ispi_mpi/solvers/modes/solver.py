@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.dot import Dot
-from ...model.observables import Request, observables_of, operator_measures
+from ...model.observables import Request, names_of, observables_of, operator_measures
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
 from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
 from ..interface.result import NOT_AVAILABLE, Result
+from . import tuning
 from .ladder import LadderResult, Measurement, converge, converge_together
 from .linear.system import Budget
 from .measurements.catalogue import MEASURES
@@ -19,6 +20,7 @@ from .measurements.currents import CURRENTS
 from .measurements.slope import ForwardSlope
 from .measurements.stationary import stationary
 from .measurements.transient import Transient
+from .problem import largest_scale
 from .settings import INITIAL_STATES, ModesSettings
 
 _TILTED = f"{NOT_AVAILABLE}modes has the thermal conductance for collinear leads and field only"
@@ -31,6 +33,10 @@ def solve_modes(
     """To the tolerance, or flagged with the error reached."""
     if model.U == 0 or settings.t_m == 0:
         return replace(_closed_form(model, settings, request), diagnostics={"t_m": settings.t_m})
+
+    if cause := _beyond_doubles(model.dot, request):
+        missing = dict.fromkeys(names_of(request), math.nan)
+        return Result.of(missing, converged=False, message=f"beyond double precision: {cause}")
 
     def climb(measurement: Measurement) -> LadderResult:
         return converge(measurement, Budget(context, settings.time_limit))
@@ -78,6 +84,21 @@ def solve_modes(
         found, request, diagnostics=diagnostics, converged=not basic.failure,
         message=basic.failure, problems=problems, notes=notes,
     )  # fmt: skip
+
+
+def _beyond_doubles(dot: Dot, request: Request) -> str:
+    """Why no ladder can resolve this dot, if none can. Building its basis could take minutes."""
+    largest = largest_scale(dot)
+    if largest > tuning.WIDEST_SPAN * dot.coupling:
+        return f"an energy is over {tuning.WIDEST_SPAN:g} times the coupling"
+    if any(0 < lead.gamma < tuning.WEAKEST_LEAD * largest for lead in dot.leads):
+        return f"a coupling is below {tuning.WEAKEST_LEAD:g} of the largest energy (make it zero)"
+    is_driven_by_heat = "thermoelectric" in request or dot.temperature_difference
+    if is_driven_by_heat and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
+        return (
+            f"the temperature is below {tuning.LEAST_HEAT:g} of the largest energy (make it zero)"
+        )
+    return ""
 
 
 def _closed_form(model: SpinValve, settings: ModesSettings, request: Request) -> Result:

@@ -18,6 +18,9 @@ and then says what it can do to a converged result:
 Only factors of two stand in the code itself, as in "the residual must halve".
 """
 
+WIDEST_SPAN = 1e16  # rounding, none: of the energies over Γ; beyond it no digit of Γ is left
+WEAKEST_LEAD = 1e-120  # rounding, none: over the largest energy; its current's square underflows
+LEAST_HEAT = 1e-280  # rounding, none: T over the largest energy, where a step in T underflows
 TINY = 1e-300  # rounding, none: keeps a quotient from 0/0
 
 # The scales: basis/scales.py
