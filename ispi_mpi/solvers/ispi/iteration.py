@@ -70,6 +70,7 @@ class Mixing:
 def fixed_point(
     step: Step, state: Checkpoint, context: Context, total: Total = np.sum,
     mixing: Mixing | None = None, tolerance: float = RESIDUAL_TOLERANCE,
+    most_steps: int | None = None,
 ) -> tuple[Checkpoint, float]:  # fmt: skip
     """The stationary state and its relative residual."""
     mixing = mixing or Mixing(len(state.vector))
@@ -78,7 +79,7 @@ def fixed_point(
         mixing.add(state.vector, product.vector)
         change = np.linalg.norm(product.vector - state.vector)
         residual = float(change / np.linalg.norm(product.vector))
-        finished = not residual > tolerance or product.steps >= MAX_STEPS
+        finished = not residual > tolerance or product.steps >= (most_steps or MAX_STEPS)
         # Members on different processors may round differently, so they agree on when to stop.
         if context.sum_number(finished):
             return product, residual

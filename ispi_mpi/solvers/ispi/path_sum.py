@@ -60,7 +60,8 @@ def path_sum(goal: Goal, kernel: str, settings: IspiSettings, context: Context) 
     """By `kernel`, which is what `settings.kernel` comes to for this unit. May resume."""
     if kernel != "low_rank":
         return full_sum(goal.windows, kernel, settings, context)
-    if settings.kernel != "auto" or settings.K > _LARGEST_FALLBACK_K or not preferred_build():
+    may_fall_back = settings.kernel == "auto" and settings.K <= _LARGEST_FALLBACK_K
+    if goal.is_impatient or not may_fall_back or not preferred_build():
         return Sum.of(*sum_low_rank(goal, settings.blocks, context), settings)
     with suppress(TooManyTerms):
         total = Sum.of(*sum_low_rank(goal, settings.blocks, context), settings)

@@ -16,6 +16,7 @@ from ..interface.context import Context
 from ..interface.result import Result
 from .kernels.window import Window
 from .path_sum import Sum, path_sum
+from .reach import LARGE_K, is_too_cold
 from .settings import IspiSettings
 from .speeds import kernel_for
 from .truncation import Goal
@@ -52,7 +53,10 @@ def summed(
     amplification: float = 1.0,
 ) -> Sum:  # fmt: skip
     """The path sum of these windows, as accurate as their `values` need. See `Goal`."""
-    goal = Goal(windows, partial(_distance, dot, values), amplification)
+    # A result that is flagged as too cold anyway is not worth thirty times its planned time.
+    is_flagged = settings.blocks is None and is_too_cold(dot.colder_temperature, dot.coupling)
+    is_impatient = bool(is_flagged) and settings.kernel == "auto" and settings.K >= LARGE_K
+    goal = Goal(windows, partial(_distance, dot, values), amplification, is_impatient)
     return path_sum(goal, kernel_for(dot, settings), settings, context)
 
 

@@ -39,6 +39,9 @@ _INCREMENT = 0.1
 # The difference of two windows is converged to this many times the residual's tolerance.
 _DIFFERENCE_RESIDUAL = 100.0
 
+# An impatient sum ends at this threshold, or after this many steps. Most need half as many.
+_IMPATIENT_THRESHOLD, _IMPATIENT_STEPS = 10**-9.5, 32
+
 _TOTAL = itemgetter(0)
 
 
@@ -57,11 +60,14 @@ class Goal:
     distance
         How far apart two results are, relative to what they must resolve. Each has a row of shifts
         for each window.
+    is_impatient
+        Whether to give up on a sum that takes far longer than planned.
     """
 
     windows: Sequence[Window]
     distance: Callable[[Reals, Reals], float]
     amplification: float = 1.0
+    is_impatient: bool = False
 
     def typical_windows(self) -> list[Window]:
         """Terms that only a small difference needs are found by making it large."""
@@ -97,11 +103,12 @@ class _Ladder:
             return _COARSE[done]
         factor = self.error_per_threshold(goal)
         enough = done > len(_COARSE) and factor * last <= TRUNCATION_TOLERANCE
-        if enough or last <= _TIGHTEST or not math.isfinite(factor):
+        tightest = _IMPATIENT_THRESHOLD if goal.is_impatient else _TIGHTEST
+        if enough or last <= tightest or not math.isfinite(factor):
             return 0.0
         wanted = min(_LOOSEST, last / 10, TRUNCATION_TOLERANCE / (_AIM * factor + 1e-300))
         # Steps of limited size keep the factor up to date.
-        wanted = max(wanted, last / 1e4, _TIGHTEST)
+        wanted = max(wanted, last / 1e4, tightest)
         return 10 ** (math.floor(2 * math.log10(wanted) + 1e-9) / 2)
 
     def to_arrays(self) -> list[np.ndarray]:
@@ -134,6 +141,7 @@ class _Summation:
 
     def __init__(self, goal: Goal, blocks: int | None, context: Context) -> None:
         self._goal, self._blocks, self._context = goal, blocks, context
+        self._most_steps = _IMPATIENT_STEPS if goal.is_impatient else iteration.MAX_STEPS
         self._gain = max(goal.amplification / _DIFFERENCE_RESIDUAL, 1)
         saved = own_checkpoint(context, is_packed=True)
         self._resumed_at = saved.steps if saved else 0
@@ -175,7 +183,7 @@ class _Summation:
                 largest = _INCREMENT * threshold / _COARSE[0]
                 step = Increments(self._transfer, self._coarsest, largest, self._context)
             self._state, self._residual = iteration.fixed_point(
-                step, self._state, saving, _TOTAL, self._mixing, tolerance
+                step, self._state, saving, _TOTAL, self._mixing, tolerance, self._most_steps
             )
         else:
             steps = len(ladder.thresholds) * (self._blocks - 1)
@@ -190,7 +198,7 @@ class _Summation:
         # Members on different processors may round differently, so the leader decides.
         own = 0.0 if context.member else ladder.next_threshold(self._goal)
         threshold = context.sum_number(own)
-        if not threshold or (self._blocks is None and self._state.steps >= iteration.MAX_STEPS):
+        if not threshold or (self._blocks is None and self._state.steps >= self._most_steps):
             return False
         if threshold < ladder.expansion.threshold * (1 - 1e-9):
             if not (finer := _expansion(self._goal, threshold, ladder.expansion.bases, context)):
