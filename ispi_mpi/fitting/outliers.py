@@ -22,6 +22,8 @@ _NEIGHBOURS, _PERCENTILE, _DEVIATIONS = 25, 70, 1.47
 _SHARE_OF_RANGE, _SHARE_OF_SIGNAL = 0.03, 0.2
 # Before any fit, it must be this many times the range of the other readings.
 _ABSURD = 100.0
+# A fit is poor if its residual is this many times the noise.
+_POOR = 2.0
 
 
 def _spikes(values: Reals, count: int) -> Reals:
@@ -29,18 +31,33 @@ def _spikes(values: Reals, count: int) -> Reals:
     return np.abs(values - median_filter(values, count, mode="mirror"))
 
 
-def _is_above_noise(data: DataSet, residual: Reals, spikes: Reals) -> np.ndarray:
+def _noise(data: DataSet, residual: Reals) -> Reals:
     steps = np.abs(np.diff(residual, append=residual[-2]))
     noise = percentile_filter(steps, _PERCENTILE, min(_NEIGHBOURS, len(data)), mode="mirror")
-    noise = np.maximum(noise / _DEVIATIONS, 0 if data.errors is None else data.errors)
-    return (spikes > _GROSS * noise) & (len(data) >= _FEWEST_POINTS)
+    return np.maximum(noise / _DEVIATIONS, 0 if data.errors is None else data.errors)
+
+
+def _is_above_noise(data: DataSet, residual: Reals, spikes: Reals) -> np.ndarray:
+    return (spikes > _GROSS * _noise(data, residual)) & (len(data) >= _FEWEST_POINTS)
+
+
+def _towering(data: DataSet, count: int, factor: float) -> np.ndarray:
+    """The spikes that are `factor` times the range of the readings without them."""
+    spikes = _spikes(data.readings, count)
+    others = np.ptp(median_filter(data.readings, count, mode="mirror"))
+    return _is_above_noise(data, data.readings, spikes) & (spikes > factor * others) & (others > 0)
 
 
 def absurd_points(data: DataSet) -> np.ndarray:
     """Those that would wreck a fit before it could judge them, such as -9999 for no reading."""
-    spikes = _spikes(data.readings, 3)
-    others = np.ptp(median_filter(data.readings, 3, mode="mirror"))
-    return _is_above_noise(data, data.readings, spikes) & (spikes > _ABSURD * others) & (others > 0)
+    return _towering(data, 3, _ABSURD)
+
+
+def suspect_points(data: DataSet, model: Reals) -> np.ndarray:
+    """Those that a poor fit may have taken for a peak, at the cost of the true ones."""
+    residual = data.readings - model
+    is_poor = np.sqrt(np.mean(residual**2)) > _POOR * np.median(_noise(data, residual))
+    return _towering(data, 5, 1) & is_poor
 
 
 def missed_points(data: DataSet, model: Reals) -> np.ndarray:

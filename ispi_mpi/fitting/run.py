@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,19 +19,20 @@ from ..model.arrays import Reals
 from ..parallel.batches import Batches
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
+from .coordinates import Coordinates
 from .data_set import DataSet
 from .diagnosis import diagnose
-from .outliers import absurd_points, missed_points
+from .outliers import absurd_points, missed_points, suspect_points
 from .problem import FitProblem, load_problem
 from .report import Fit, check_output
 from .result import fit_of, residuals, unfinished_fit
-from .search import Search
+from .search import Ending, Search
 from .solutions import Solutions, Unsolved
-from .surrogate import Surrogate, SurrogateMaker, rms
+from .surrogate import Surrogate, SurrogateMaker, rms, square
 
 _VALUES_IN_A_LINE = 4
-# Outliers that still appear after this many are named, but kept.
-_MOST_SEARCHES = 3
+# Outliers that still appear after this many new searches are named, but kept.
+_MOST_REPEATS = 2
 
 log = logging.getLogger(__name__)
 
@@ -135,18 +135,31 @@ class _Fitting:
 
     def run(self, batches: Batches) -> Fit:
         problem = _without(self._problem, list(map(absurd_points, self._problem.sets)))
-        for searches in count(1):
-            maker = SurrogateMaker(problem, Solutions(problem, batches))
-            try:
-                ending = Search(maker, partial(self._note, maker), self._stop.check).run()
-            except Unsolved as failure:
-                raise InputError(f"the solver fails at or next to the guess: {failure}") from None
-            missed = [missed_points(data, ending.best.model_of(data)) for data in problem.sets]
-            if searches == _MOST_SEARCHES or not any(map(np.any, missed)):
-                break
-            problem = _without(problem, missed)
-        problem = replace(problem, outliers=problem.outliers + _flags(problem, missed, "kept"))
-        return fit_of(problem, ending.best, diagnose(problem, maker.coordinates, ending))
+        ending = self._search(problem, batches)
+        if any(map(np.any, suspects := _judged(problem, ending, suspect_points))):
+            cleared = _without(problem, suspects)
+            other = self._search(cleared, batches)
+            # A true peak is fitted at no cost to the other points.
+            models = (ending.best.model_of(d)[~own] for d, own in zip(problem.sets, suspects))
+            before = sum(square((m - d.readings) / d.spreads) for m, d in zip(models, cleared.sets))
+            if before > 2 * square(other.best.residual):
+                problem, ending = cleared, other
+        for _ in range(_MOST_REPEATS):
+            if any(map(np.any, missed := _judged(problem, ending, missed_points))):
+                problem = _without(problem, missed)
+                ending = self._search(problem, batches)
+        kept = _flags(problem, _judged(problem, ending, missed_points), "kept")
+        problem = replace(problem, outliers=problem.outliers + kept)
+        for flag in problem.outliers:
+            log.warning(flag)
+        return fit_of(problem, ending.best, diagnose(problem, Coordinates(problem), ending))
+
+    def _search(self, problem: FitProblem, batches: Batches) -> Ending:
+        maker = SurrogateMaker(problem, Solutions(problem, batches))
+        try:
+            return Search(maker, partial(self._note, maker), self._stop.check).run()
+        except Unsolved as failure:
+            raise InputError(f"the solver fails at or next to the guess: {failure}") from None
 
     def so_far(self, reason: str) -> Fit | None:
         return unfinished_fit(*self._best, reason) if self._best else None
@@ -172,6 +185,12 @@ def _check_data(problem: FitProblem) -> None:
         raise InputError(f"{points} points cannot fix {len(problem.unknowns)} free values")
 
 
+def _judged(
+    problem: FitProblem, ending: Ending, judge: Callable[[DataSet, Reals], np.ndarray]
+) -> list[np.ndarray]:
+    return [judge(data, ending.best.model_of(data)) for data in problem.sets]
+
+
 def _flags(problem: FitProblem, outliers: list[np.ndarray], fate: str) -> list[str]:
     return [
         f"gross outliers were {fate}: {data.source}, {data.places.taken(own).listed()}"
@@ -182,8 +201,6 @@ def _flags(problem: FitProblem, outliers: list[np.ndarray], fate: str) -> list[s
 
 def _without(problem: FitProblem, outliers: list[np.ndarray]) -> FitProblem:
     flags = _flags(problem, outliers, "left out")
-    for flag in flags:
-        log.warning(flag)
     sets = tuple(map(DataSet.without, problem.sets, outliers))
     return replace(problem, sets=sets, outliers=problem.outliers + flags)
 
