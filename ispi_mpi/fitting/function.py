@@ -11,6 +11,7 @@ from ..config.yaml_input import Entry
 from ..config.yaml_nodes import SCALAR, Node
 from ..errors import InputError
 from ..model.arrays import Reals
+from ..model.laboratory import unit_of
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
 from ..solvers.registry import METHODS
@@ -23,7 +24,7 @@ from .readers.objects import array_and_unit
 from .run import opened_batches
 from .solutions import Solutions, Unsolved
 from .surrogate import SurrogateMaker
-from .units import unit_named
+from .units import is_arbitrary, unit_named
 
 # A larger error of the interpolation, over the largest value, gets a warning.
 _TOLERATED = 3e-3
@@ -104,6 +105,8 @@ class ModelFunction:
         self, table: dict[str, Any], units: dict[str, str], single: dict[str, str]
     ) -> Reals:
         count, (factor, unit) = len(next(iter(table.values()))), self._declared(self.__name__)
+        if is_arbitrary(unit):  # as in a fit, that is `scale` times the model in its usual unit
+            unit = unit_of(MEASURED[self.__name__]).text
         table = table | {self.__name__: np.zeros(count)}
         data = {
             "table": table,

@@ -11,6 +11,9 @@ from .layout import DataBlock
 from .selection import WORDS, Column, Found, MatrixKeys, Selection
 from .text import Lines, is_number, is_text, numbers, sample_of, width_of
 
+# The row of the axis across is the longest, and a map that was stopped has no other like it.
+_MOST_TITLES = 30
+
 
 def read_columns(file: Lines, selection: Selection) -> Found:
     block = DataBlock(file, file.start)
@@ -47,7 +50,7 @@ def read_matrix(file: Lines, keys: MatrixKeys) -> Found:
     def count(line: int) -> int:
         return sum(map(is_number, file.cells(line)))
 
-    longest = max(map(count, sample_of(file.body)), default=0)
+    longest = max(map(count, [*file.body[:_MOST_TITLES], *sample_of(file.body)]), default=0)
     top = next((line for line in map(int, file.body) if count(line) > max(longest / 2, 1)), None)
     if top is None or longest < 2:
         raise InputError(f"{file.source} has no matrix of numbers: `separator` or `skip` may help")

@@ -4,16 +4,21 @@ import io
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .variables import Variable, text_of
+from ...config.yaml_input import Entry
+from ...config.yaml_nodes import SCALAR, Node
+from .selection import Found, Selection
+from .variables import Variable, read_variables, text_of
 
 _WAVES = re.compile(
-    r"^WAVES(?P<flags>(?:\([^)]*\)|\S)*)(?P<names>.*)\s+BEGIN\s*?\n(?P<rows>(?s:.*?))^END", re.M
+    r"^WAVES(?P<flags>(?:\s*/\w+(?:=\([^)]*\)|=\d+)?)*)(?P<names>.*)\s+BEGIN\s*?\n(?P<rows>(?s:.*?))^END",
+    re.M,
 )
 _SCALE = re.compile(
     r'SetScale\s*(/[PI])?\s+([xyztd])\s*,?([^,]+),([^,]+),\s*(?:"([^"]*)"\s*,)?([^;\n]+)'
@@ -38,6 +43,14 @@ def _wave(name: str, values: np.ndarray, unit: str, scales: list[_Scale]) -> Var
     return Variable(
         [], values.shape, values.copy, tuple(scales), unit, [name, "xyzt"[values.ndim % 4]]
     )
+
+
+def read_waves(variables: list[Variable], selection: Selection) -> Found:
+    """As a `matrix`, a wave has its rows along x and its columns along y."""
+    if selection.matrix and not selection.columns:
+        names = (Entry(Node(SCALAR, name, 0), "", "") for name in "zxy")
+        selection = replace(selection, columns=dict(zip(selection.matrix, names)))
+    return read_variables(variables, selection)
 
 
 def binary_waves(raw: bytes) -> list[Variable]:

@@ -68,8 +68,9 @@ class DataBlock:
         cells = self._file.cells(body[index])
         if not self._is_data(cells):
             return False
-        reach = _REACH if is_text(cells[0]) or len(cells) <= self.numeric[-1] else 1
         above = list(map(self._file.cells, body[:index][-_REACH:]))
+        is_stray = len(cells) <= self.numeric[-1] and not any(map(self._is_heading, above[-1:]))
+        reach = _REACH if is_text(cells[0]) or is_stray else 1
         below = list(map(self._file.cells, body[index + 1 :][: reach + 2]))
         # pandas heads columns that have no names with 0, 1, 2 and so on.
         is_count = list(filter(None, cells)) == list(map(str, range(sum(map(bool, cells)))))

@@ -17,10 +17,9 @@ from ...config.encoding import decode
 from ...errors import InputError
 from .cells import read_columns, read_matrix
 from .hdf5 import read_hdf5, read_netcdf
-from .igor import binary_waves, text_waves
+from .igor import binary_waves, read_waves, text_waves
 from .selection import Found, Selection
 from .text import Lines
-from .variables import read_variables
 
 LARGEST_FILE = 64 * 2**20
 _NETCDF, _ZIP, _OLD_EXCEL = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -54,11 +53,11 @@ def read_file(path: Path, selection: Selection) -> Found:
         if raw.startswith(_NETCDF):
             return read_netcdf(path, selection, raw)
         if _IGOR.match(raw):
-            return read_variables(binary_waves(raw), selection)
+            return read_waves(binary_waves(raw), selection)
         is_sheet = raw.startswith(_ZIP)
         text = _text_of_sheet(raw, selection) if is_sheet else _text(raw, selection)
         if re.match(r"IGOR\s*\n", text):
-            return read_variables(text_waves(text), selection)
+            return read_waves(text_waves(text), selection)
     if selection.matrix and selection.columns:
         selection.origin.fail(f"{source} is either a matrix or columns: give one of the two")
     lines = Lines(text, selection, "\t" if is_sheet else "")
