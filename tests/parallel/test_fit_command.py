@@ -1,12 +1,21 @@
 """`ispi-mpi fit` with its files, under MPI, and after a kill."""
 
+import errno
+import itertools
+import os
+import signal
+import sys
+from pathlib import Path
+
 import numpy as np
+import pandas
 import pytest
 import yaml
 from simulated import noisy, rate_slope
 from support import cli, done_count, parse_csv, rank_processes, started, wait_for
 
 import ispi_mpi
+from ispi_mpi.archive.writer import ArchiveWriter
 from ispi_mpi.cli import main
 
 DOT = {"U": 12.0, "temperature": 0.5, "gamma_left": 0.02, "gamma_right": 0.02}
@@ -37,7 +46,9 @@ def test_the_files_of_a_fit(config, tmp_path, capsys):
     assert list(U) == ["name", "data", "value", "error", "unit", "flag"]
     assert (U["data"], offset["data"], rms["name"]) == ("", 1, "rms")
     assert U["value"] == pytest.approx(12, abs=4 * U["error"])
-    assert "rough after" in capsys.readouterr().err and picture.stat().st_size
+    printed = capsys.readouterr()
+    assert "rough after" in printed.err and picture.stat().st_size
+    assert all("read 2,000 points from lines 2-2001" in text for text in printed)
 
     stored = ispi_mpi.read_archive(archive)
     assert len(stored.runs) == 1 and len(stored.units) < len(LEVELS) / 3
@@ -75,6 +86,91 @@ def test_a_stop_is_resumable(config, tmp_path):
     assert main(["fit", str(config), "-o", str(tmp_path / "a.h5"), "--walltime", "0.01"]) == 75
     with pytest.raises(InterruptedError, match="wall-time"):
         ispi_mpi.fit(config, walltime=0.01)
+
+
+def on_batch(monkeypatch, number, action):
+    """Calls `action` before that batch of work units is stored."""
+    counter, replace = itertools.count(1), ArchiveWriter.replace
+
+    def counted(writer, archive):
+        if next(counter) == number:
+            action()
+        replace(writer, archive)
+
+    monkeypatch.setattr(ArchiveWriter, "replace", counted)
+
+
+def test_a_stopped_fit_writes_what_it_has_and_marks_it(config, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = ["fit", str(config), "-o", "a.h5", "--csv", "a.csv", "--plot", "a.svg"]
+    with monkeypatch.context() as patch:
+        on_batch(patch, 9, lambda: signal.raise_signal(signal.SIGTERM))
+        assert main(command) == 75
+    rows = parse_csv(Path("a.csv").read_text())
+    assert all(row["flag"].startswith("unfinished") for row in rows)
+    assert rows[0]["value"] == pytest.approx(12, rel=0.05)
+    texts = capsys.readouterr().out, Path("a.best.yaml").read_text(), Path("a.svg").read_text()
+    assert all("UNFINISHED" in text for text in texts)
+    assert ispi_mpi.load_config("a.best.yaml").methods == ("sequential",)
+    assert main(command) == 0
+    assert "UNFINISHED" not in Path("a.best.yaml").read_text() and not list(Path().glob("*edited*"))
+
+    on_batch(monkeypatch, 9, lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(InterruptedError) as stopped:
+        ispi_mpi.fit(config)
+    assert not stopped.value.fit.finished and not stopped.value.fit.converged
+
+
+@pytest.mark.parametrize(("batch", "status"), [(1, 2), (4, 75)])
+def test_a_full_disk_in_mid_fit_is_resumable(config, tmp_path, monkeypatch, capsys, batch, status):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    command = ["fit", str(config), "-o", str(tmp_path / "a.h5")]
+    with monkeypatch.context() as patch:
+        on_batch(patch, batch, lambda: patch.setattr(os, "pwrite", full))
+        assert main(command) == status
+    assert "No space left" in capsys.readouterr().err
+    assert main(command) == 0
+
+
+def test_an_edited_best_config_is_kept(config, tmp_path, capsys):
+    command, best = ["fit", str(config), "-o", str(tmp_path / "a.h5")], tmp_path / "a.best.yaml"
+    assert main(command) == 0
+    written = best.read_text()
+    for number, edited in enumerate(
+        [written + "measure: noise\n", written.replace("U:", "U: ")], 1
+    ):
+        best.write_text(edited)
+        assert main(command) == 0
+        assert (tmp_path / f"a.best.edited-{number}.yaml").read_text() == edited
+        assert f"kept in {tmp_path}/a.best.edited-{number}.yaml" in capsys.readouterr().err
+    assert best.read_text() == written
+
+
+def test_a_signal_ends_the_reading(config, tmp_path, monkeypatch):
+    def reading(*arguments, **options):
+        signal.raise_signal(signal.SIGTERM)
+        pytest.fail("it read on")
+
+    monkeypatch.setattr(pandas, "read_csv", reading)
+    assert main(["fit", str(config), "-o", str(tmp_path / "a.h5")]) == 75
+
+
+IMPORTS = """
+import sys, ispi_mpi
+fit = ispi_mpi.fit(sys.argv[1], progress="none")
+from mpi4py import MPI
+loaded = sorted({"pandas", "netCDF4", "igor2"} & set(sys.modules))
+if found := MPI.COMM_WORLD.gather(loaded):
+    print(found)
+"""
+
+
+@pytest.mark.mpi
+def test_only_the_rank_that_reads_imports_the_libraries(config):
+    run = cli(config, command=[sys.executable, "-c", IMPORTS], ranks=2)
+    assert run.stdout.strip() == "[['pandas'], []]", run.stderr
 
 
 @pytest.mark.mpi

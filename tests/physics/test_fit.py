@@ -1,5 +1,8 @@
 """Fits to data from independent models: the values, their errors, and the flags."""
 
+import re
+
+import lmfit
 import numpy as np
 import pytest
 from fit_truths import misses, random_valve
@@ -166,6 +169,7 @@ def test_one_peak_does_not_fix_U():
     fit = fitted(LINEAR | guessed(DOT, {"U": 0.7, "gamma_left": 1.3}) | TIED, peaks(ONE_PEAK))
     assert "only one of the two Coulomb peaks" in fit.flag("U") and fit.error("U") == np.inf
     assert_finds(fit, {"gamma_left": 0.02}, 0.01)
+    assert all("(?) marks a value without" in text for text in (str(fit), fit._repr_html_()))
 
 
 def test_a_combination_that_the_data_do_not_fix_is_named():
@@ -275,6 +279,107 @@ def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
     monkeypatch.setattr(search, "MOST_ROUNDS", {"rough": 1, "fine": 1})
     fit = fitted(LINEAR | {"temperature": {"guess": 5}}, peaks(BOTH_PEAKS))
     assert not fit.converged and "did not converge" in fit.flag("temperature")
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        {"series_resistance": {"guess": 0}},
+        {"background": {"guess": 0, "max": 0}},
+        {"U": {"guess": 11, "min": 11}},
+        {"temperature": {"guess": 0.7, "max": 0.7}},
+    ],
+)
+def test_a_guess_on_a_bound_freezes_nothing(start):
+    data = peaks(BOTH_PEAKS) | {"temperature": {"guess": 0.4}} | start
+    assert_finds(fitted(LINEAR, data), {("temperature", 1): 0.5}, 0.01)
+
+
+def test_a_guess_on_a_ridge_is_left():
+    """A current is even in the level, so the symmetric guess has no slope."""
+    bias, dot = np.linspace(-6, 6, 60), {"temperature": 0.5, "gamma_left": 0.3, "gamma_right": 0.3}
+    table = {"bias": bias, "I": noisy(level_current(0.3, bias, **dot), 0.001)}
+    model = dot | {"U": 0, "polarization": 0, "E0": {"guess": 0}}
+    assert abs(fitted(model, {"table": table}, method="analytic")["E0"]) == pytest.approx(
+        0.3, rel=0.03
+    )
+
+
+def test_a_search_that_never_moves_is_no_result_unless_it_starts_at_the_best():
+    table = {"gate": -ONE_PEAK, "G": peaks(ONE_PEAK)["table"]["G"]}
+    far = fitted(LINEAR | {"lever_arm": 1, "gate_offset": {"guess": 300}}, {"table": table})
+    assert not far.converged and "never moved" in far.flag("rms")
+    assert "did not converge" in far.flag("gate_offset")
+    exact = fitted(LINEAR | {"temperature": {"guess": 0.5}}, peaks(BOTH_PEAKS, 0))
+    assert exact.converged and exact["temperature"] == pytest.approx(0.5, rel=1e-4)
+
+
+def test_a_negative_lever_arm():
+    table = {"gate": 7 + 10 * BOTH_PEAKS, "G": peaks(BOTH_PEAKS)["table"]["G"]}
+    free = {"lever_arm": {"guess": -0.13}, "gate_offset": {"guess": 20}}
+    fit = fitted(LINEAR | free, {"table": table})
+    assert_finds(fit, {"lever_arm": -0.1, "gate_offset": 7}, 0.02)
+    (sweep,) = ispi_mpi.parse_config(fit.config).sweeps
+    assert np.ptp(sweep.columns()["epsilon0"]) == pytest.approx(24, rel=0.01)
+    assert sweep.columns()["epsilon0"].min() == pytest.approx(-18 + 6, abs=0.1)
+
+
+@pytest.mark.parametrize("size", [1e-13, 1, 3e7])
+def test_a_signal_in_arbitrary_units_from_a_scale_of_one(size):
+    table = {"E0": BOTH_PEAKS, "G (a.u.)": size * peaks(BOTH_PEAKS)["table"]["G"]}
+    fit = fitted(LINEAR | guessed(DOT, {"U": 0.8}), {"table": table, "scale": {"guess": 1}})
+    assert_finds(fit, {"U": 12, ("scale", 1): size}, 0.01)
+    assert fit.residuals[-1].unit == "a.u." and fit.plot().axes
+
+
+@pytest.mark.parametrize("size", [0.3, -3, 30, -9999])
+@pytest.mark.parametrize("points", [[30], [110], [0, 70, 71]])
+def test_gross_outliers_are_named_and_left_out(size, points):
+    """Point 110 is on the flank of a peak. Sizes are in the peak's height."""
+    data = peaks(BOTH_PEAKS)
+    data["table"]["G"][points] += size * data["table"]["G"].max()
+    fit = fitted(
+        LINEAR | guessed(DOT, {"U": 0.9, "temperature": 1.3, "gamma_left": 0.7}) | TIED, data
+    )
+    named = re.findall(r"\d+(?:-\d+)?", re.sub(r"table 1", "", fit.flag("rms")))
+    assert "outliers were left out" in fit.flag("rms")
+    assert sorted(named) == sorted([str(points[0] + 1), *["71-72"] * (len(points) > 1)])
+    assert fit["temperature"] == pytest.approx(0.5, abs=4 * fit.error("temperature"))
+    assert fit.error("temperature") < 0.005
+
+
+@pytest.mark.parametrize("relative", [False, True])
+def test_a_peak_of_one_point_is_no_outlier(relative):
+    levels = np.arange(-60, 60, 3.0)
+    exact = rate_slope(levels, 0, **DOT)
+    G = exact * noisy(np.ones(40), 0.03) if relative else noisy(exact, 0.002)
+    fit = fitted(LINEAR, {"table": {"E0": levels, "G": G}, "scale": {"guess": 1.3}})
+    assert "outlier" not in fit.flag("rms") and len(fit.curve()["data"]) == 40
+
+
+def test_chi_squared_is_reported_where_errors_are_given():
+    data, exact = peaks(BOTH_PEAKS), peaks(BOTH_PEAKS, 0)["table"]["G"]
+    weighed = {"table": data["table"] | {"G_err": np.full(150, 0.005 * exact.max())}}
+    fit = fitted(LINEAR, weighed, data, instrument={"scale": {"guess": 1.3}})
+    expected = np.sum((data["table"]["G"] - fit["scale"] * exact) ** 2) / (0.005 * exact.max()) ** 2
+    assert [fit["chi2"], fit["reduced_chi2"]] == pytest.approx([expected, expected / 149], rel=0.01)
+    assert fit.table["name"].tolist() == ["scale", "chi2", "reduced_chi2", "rms"]
+    assert "χ²" in str(fit) and "χ²" not in str(fitted(LINEAR, data))
+
+
+def test_lmfit_finds_an_offset_with_the_advice_of_the_manual():
+    function = ispi_mpi.model_function(
+        "G", ["gate", "gate_offset"], method="sequential", lever_arm=0.1, **LINEAR
+    )
+    gate = -4120 - 10 * ONE_PEAK
+    values = lmfit.Parameters()
+    values.add("position", 10)
+    values.add("gate_offset", expr="-4115 + 10 * (position - 10)")
+    result = lmfit.Model(function).fit(
+        peaks(ONE_PEAK)["table"]["G"], values, gate=gate, fit_kws={"epsfcn": 1e-4, "xtol": 1e-4}
+    )
+    offset = result.params["gate_offset"]
+    assert abs(offset.value + 4120) < 4 * offset.stderr < 0.2
 
 
 def test_unconverged_units_are_flagged():

@@ -2,6 +2,8 @@
 
 import dataclasses
 import pickle
+import signal
+import sys
 
 import numpy as np
 import pytest
@@ -107,3 +109,29 @@ def test_a_valve_survives_asdict_and_astuple():
     assert ispi_mpi.SpinValve(**dataclasses.asdict(TILTED)) == TILTED
     assert ispi_mpi.SpinValve(*dataclasses.astuple(TILTED)) == TILTED
     assert pickle.loads(pickle.dumps(TILTED)).angle == 70
+
+
+SIGNALLED = """
+import signal, sys, ispi_mpi
+from ispi_mpi.solvers.registry import METHODS
+method, solve = METHODS["sequential"], METHODS["sequential"].solve
+method.solve = lambda *given: (signal.raise_signal(int(sys.argv[1])), solve(*given))[1]
+dot = dict(U=1, E0=0, temperature=1, polarization=0, method="sequential")
+{}
+print("went on")
+"""
+
+
+@pytest.mark.parametrize(
+    ("call", "number", "status"),
+    [
+        ("ispi_mpi.compute(bias=[1, 2], **dot)", signal.SIGTERM, -signal.SIGTERM),
+        ("ispi_mpi.compute(bias=[1, 2], **dot)", signal.SIGINT, 0),
+        ("ispi_mpi.model_function('I', 'bias', **dot)([1, 2])", signal.SIGTERM, -signal.SIGTERM),
+    ],
+)
+def test_sigterm_ends_a_script_that_keeps_no_archive(call, number, status, tmp_path):
+    command = [sys.executable, "-c", SIGNALLED.format(call)]
+    run = cli(int(number), command=command, environment={"TMPDIR": str(tmp_path)})
+    assert (run.returncode, "went on" in run.stdout) == (status, not status), run.stderr
+    assert not list(tmp_path.iterdir())

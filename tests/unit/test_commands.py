@@ -83,3 +83,9 @@ def test_init_writes_the_notebooks(tmp_path, capsys):
     written = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
     assert written == {path.name: path.read_bytes() for path in ROOT.glob("notebooks/*.ipynb")}
     assert main(["init", "exchange_field", str(tmp_path)]) == 2
+
+
+@pytest.mark.parametrize("method", ["ispi", "auto"])
+def test_a_plan_names_a_kernel_only_for_ispi(tmp_path, capsys, method):
+    assert main(["plan", str(write_config(tmp_path, method=method))]) == 0
+    assert ("kernel:" in capsys.readouterr().out) == (method == "ispi")

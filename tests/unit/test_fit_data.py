@@ -1,60 +1,30 @@
-"""Data as laboratories save it: every form gives the same numbers, or a message with its place."""
+"""Text as laboratories save it: every form gives the same numbers, or a message with its place."""
 
-import io
-import zipfile
+import re
 
 import h5py
 import numpy as np
-import openpyxl
-import pandas as pd
-import pint
 import pytest
-import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import constants
-from scipy.io import netcdf_file
+from laboratory_files import (
+    BY_NAME,
+    BY_NUMBER,
+    GATE,
+    MAP_UNITS,
+    MATRIX,
+    PLAIN,
+    ROWS,
+    TABS,
+    G,
+    account,
+    assert_is_the_curve,
+    assert_is_the_map,
+    from_file,
+    loaded,
+)
 
 from ispi_mpi import InputError
-from ispi_mpi.fitting.problem import load_problem
-
-MODEL = {
-    "U": "2 meV", "gamma_left": "0.1 meV", "gamma_right": "0.1 meV", "polarization": 0,
-    "temperature": "1 K", "lever_arm": 0.1, "bias": 0,
-}  # fmt: skip
-GATE, G = [-1.5, 0.25, 2.0, 1234.5], [0.125, 0.5, -0.001, 2e-3]
-PLAIN = "Gate (mV),G (e²/h)\n-1.5,0.125\n0.25,0.5\n2,-0.001\n1234.5,2e-3\n"
-ROWS = PLAIN.partition("\n")[2]
-TABS = ROWS.replace(",", "\t")
-BY_NAME = {"columns": {"gate": "Gate", "G": "G"}}
-BY_NUMBER = {"columns": {"gate": 1, "G": 2}, "units": {"gate": "mV", "G": "e2/h"}}
-MATRIX = {"matrix": {"values": "G", "down": "bias", "across": "gate"}}
-MAP_UNITS = {"units": {"gate": "mV", "bias": "mV", "G": "e^2/h"}}
-
-
-def loaded(**keys):
-    return load_problem({"model": MODEL, "data": [keys]}).sets[0]
-
-
-def from_file(folder, content, **keys):
-    path = folder / "data.txt"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return loaded(file=path, **keys)
-
-
-def assert_is_the_curve(data):
-    assert data.column("gate") == pytest.approx(GATE)
-    assert data.readings * 2 * np.pi == pytest.approx(G)
-
-
-def assert_is_the_map(data):
-    """Its value is 10 × bias + gate."""
-    assert sorted(set(data.column("gate"))) == [1, 2, 3]
-    assert len(data) == 3 * len(set(data.column("bias"))) >= 6
-    assert data.readings * 2 * np.pi == pytest.approx(
-        10 * data.column("bias") + data.column("gate")
-    )
-
 
 FORMS = {
     "plain": PLAIN,
@@ -85,6 +55,41 @@ FORMS = {
     f"# Column 2:\n#\tname: G (e2/h)\n\n{TABS}",
     "Nanonis": "Experiment\tbias spectroscopy\t\n" + "X (m)\t7E-9\t\n" * 20
     + f"\n[DATA]\nGate (mV)\tG (e²/h)\n{TABS}",
+    "Nanonis with a backward sweep": "[DATA]\nGate (mV)\tG [bwd] (e²/h)\tG (e²/h)\n"
+    + TABS.replace("\t", "\t9\t"),
+    "qtlab with lines of units": "# Column 1:\n#\tname: Gate\n#\tunits: mV\n"
+    f"# Column 2:\n#\tname: G\n#\ttype: value\n#\tunits: e2/h\n\n{TABS}",
+    "a comment that starts like qtlab's": f"# name: dot 3\n# Gate (mV)\tG (e²/h)\n{TABS}",
+    "PPMS": "[Header]\nINFO,2,3\nBYAPP,Resistivity,2.0,1.0\n[Data]\n"
+    "Comment,Time (s),Gate (mV),Spare (V),G (e²/h),Bridge 2 (Ohms),Bridge 3 (Ohms)\n"
+    "cooling,0,-1.5,,0.125,\n,1,0.25,3,0.5,\nfield is on,2,,,,\n,3,2,,-0.001,\n,4,1234.5,,2e-3,\n",
+    "LabVIEW in two segments": "LabVIEW Measurement\t\nWriter_Version\t2\n***End_of_Header***\t\n"
+    + "".join(
+        f"\nChannels\t2\t\nSamples\t2\t2\nDate\t2024/01/0{day}\t2024/01/0{day}\n"
+        f"Y_Unit_Label\tmV\te2/h\nX0\t{day}\t{day}\nDelta_X\t1,0\t1,0\n***End_of_Header***\t\t\n"
+        "X_Value\tGate\tG\tComment\n" + "".join(f"\t{row}\n" for row in rows).replace(".", ",")
+        for day, rows in ((1, TABS.splitlines()[:2]), (2, TABS.splitlines()[2:]))
+    ),
+    "a parameter analyser": "SetupTitle, dot\nDimension1, 4, 4\nDimension2, 1, 1\n"
+    "DataName, Gate (mV), G (e²/h)\n" + "".join(f"DataValue, {r}\n" for r in ROWS.splitlines()),
+    "a heading over empty comments": PLAIN.replace("h)", "h),Comment"),
+    "the same in a comment": "# " + PLAIN.replace("h)", "h),Comment"),
+    "the same with spaces": PLAIN.replace("h)", "h),Comment").replace(",", " "),
+    "comments on some rows": PLAIN.replace("h)", "h),Note").replace("0.5", '0.5,"a jump'),
+    "a column that is added midway": "Gate (mV),G (e²/h)\n-1.5,0.125\n0.25,0.5\n"
+    "Gate (mV),G (e²/h),phase\n2,-0.001,3\n1234.5,2e-3,3\n",
+    "short columns": "a,b,Gate (mV),G (e²/h)\n"
+    + "".join(f"1,2,{row}\n" for row in ROWS.splitlines()) + "1,2,,\n" * 9 + "1,2\n" * 9,
+    "a footer with numbers": PLAIN + "stopped by user,1843.2\nmean,0.15\n",
+    "a last row that breaks off": "Gate (mV),G (e²/h),T\n" + ROWS.replace("\n", ",1\n") + "7,0.\n",
+    "settings in a table of their own": f"T (K),B (T)\n0.3,1\n\n{PLAIN}",
+    "settings with a unit above a row of units": f"Excitation (V),1e-5\n\nGate,G\nmV,e²/h\n{ROWS}",
+    "a title with a unit": f"Back gate (V),off\nGate,G\nmV,e²/h\n{ROWS}",
+    "a row of remarks under the headings": f"Gate (mV),G (e²/h)\nup,up\n{ROWS}",
+    "overloads": PLAIN + "7,9.9e37\n8,-9.91E+37\n9,OVLD\n9.9e37,1\n",
+    "a row that is commented out": "n,Gate (mV),G (e²/h)\n"
+    + "".join(f"1,{row}\n#1,7,7\n" for row in ROWS.splitlines()),
+    "zero bytes after a crash": PLAIN + "\0" * 100,
 }  # fmt: skip
 
 
@@ -122,6 +127,21 @@ def test_forms_of_text(form, tmp_path):
             (f"V;{top};3;4\n1;5;6;7;8\n2;6;7;8;9\n", MATRIX | MAP_UNITS, "line 1: column . has no")
             for top in (";2", "NaN;2", "about 1;2", "\uff11;2", "1;?")
         ),
+        ("Gate (mV),G (e²/h),\n-4,0,0218\n-3,0,21\n-2,0,5\n", BY_NAME, "line 2: its commas may be"),
+        ("Gate (mV),G (e²/h),Note\n-4,0,0218\n-3,0,21\n-2,0,5\n", BY_NAME, "line 2: its commas"),
+        (PLAIN.replace("0.25,0.5", "0.25,0,5"), BY_NAME, r"line 3: .* more than 2 .*skip: \[3\]"),
+        ("1 2 3\n2 3 4\n3 5\n4 6\n5 7\n6 8\n", BY_NUMBER, "line 3: it has 2 cells"),
+        (PLAIN.replace("0.5", "0.\0\0\0\0\0\0\0\0\x005"), BY_NAME, "line 3: .* is not a number"),
+        (PLAIN + PLAIN.replace("(e", "(2e"), BY_NAME, "line 6: a second heading differs"),
+        (f"# {PLAIN}# {PLAIN.replace('mV', 'V')}", BY_NAME, "line 6: a second heading differs"),
+        (f"# Gate,G\n{ROWS}# G,Gate\n{ROWS}", BY_NUMBER, "line 6: a second heading differs"),
+        (f"Gate,G\nmV,S\n{ROWS}Gate,G\nV,S\n{ROWS}", BY_NAME, "line 8: a second heading differs"),
+        (",0,1,2,3\n0,,1,2,3\n1,0.5,6,7,8\n", MATRIX | MAP_UNITS, "line 1: .* only number the col"),
+        ("0,1,2,3\n,1,2,3\n0.5,6,7,8\n", MATRIX | MAP_UNITS, "line 1: .* only number the col"),
+        (PLAIN, BY_NAME | {"skip": "top"}, "skip takes a number"),
+        (PLAIN, BY_NAME | {"separator": "dash"}, "unknown separator"),
+        (PLAIN, BY_NAME | {"encoding": "ascii"}, "cannot read .* with this encoding"),
+        (PLAIN, BY_NAME | {"encoding": "klingon"}, "unknown encoding"),
         ("V;;2;3;4\nV;G;G;G;G\n1;5;6;7;8\n2;6;7;8;9\n", MATRIX | MAP_UNITS, "column 2 has no"),
     ],
 )  # fmt: skip
@@ -166,6 +186,10 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text, keys):
         "Map 7\n0;1;2;3\n0,5;6;7;8\n-1;-9;-8;-7\n",
         "NA\tStep (mV)->\t1\t2\t3\nt (s)\tV (mV)\tG\tG\tG\n"
         "0.1\t0.5\t6\t7\t8\n0.2\t-1\t-9\t-8\t-7\n",
+        ",1,2,3,4,5\n0.5,6,7,8,,\n-1,-9,-8,-7,,\n",
+        "V 1 2 3 4 5\n0.5 6 7 8\n-1 -9 -8 -7\n",
+        ",1,2,3,NaN\n0.5,6,7,8,NaN\n-1,-9,-8,-7,NaN\n" + "-2,NaN,NaN,NaN,NaN\n" * 3,
+        ",1,2,3\n0.5,6,7,8\n-1,-9,-8,-7\n" + "".join(f"{v},,,\n" for v in range(2, 40)),
         "time;V;1;2;3\n0.1;0.5;6;7;8\n0.2;-1;-9;-8;-7\n",
     ],
 )
@@ -173,91 +197,74 @@ def test_matrices(content, tmp_path):
     assert_is_the_map(from_file(tmp_path, content, **MATRIX, **MAP_UNITS))
 
 
+def test_a_map_that_was_stopped_within_a_row_keeps_that_part(tmp_path):
+    data = from_file(tmp_path, "V 1 2 3\n0.5 6 7 8\n-1 -9 -8 -7\n2 21\n", **MATRIX, **MAP_UNITS)
+    assert len(data) == 7 and "left out 2 points (line 4): a number is missing" in account(data)
+
+
+def test_the_index_of_pandas_is_passed_over_as_advised(tmp_path):
+    content = ",0,1,2,3\n0,,1,2,3\n1,0.5,6,7,8\n2,-1,-9,-8,-7\n"
+    assert_is_the_map(from_file(tmp_path, content, skip=1, **MATRIX, **MAP_UNITS))
+    assert_is_the_curve(from_file(tmp_path, f"0,1\n{ROWS}", **BY_NUMBER))
+
+
+def test_createc(tmp_path):
+    settings = "[ParVERT32]\r\nLength x[Å]=200.0\r\nGainPre 10^=9\r\n" * 100
+    rows = "".join(f"{i}\t{row}\t\r\n" for i, row in enumerate(TABS.splitlines()))
+    content = f"{settings.ljust(2**14, chr(0))}\r\nDATA\r\n   4  100  200  1\r\n{rows}"
+    keys = BY_NUMBER | {"columns": {"gate": 2, "G": 3}}
+    assert_is_the_curve(from_file(tmp_path, content.encode("cp1252"), **keys))
+
+
 @pytest.mark.parametrize(
-    ("key", "unit", "stored"),
+    ("content", "keys"),
     [
-        ("G", "2e²/h", 1 / np.pi),
-        ("G", "G0", 1 / np.pi),
-        ("dIdV", "µS", 1e-6 * constants.hbar / constants.e**2),
-        ("dIdV", "nA/mV", 1e-6 * constants.hbar / constants.e**2),
-        ("I", "pA", 1e-12 * constants.hbar / (1e-3 * constants.e**2)),
+        (PLAIN.replace("(e", "(2e") + PLAIN, {"skip": 5}),
+        (PLAIN + PLAIN.replace("(e", "(2e"), {"skip": ["6-11"]}),
+        (PLAIN.replace("\n2,", "\noops,7\n2,"), {"skip": [4]}),
+        (PLAIN.replace(",", ":"), {"separator": ":"}),
+        (PLAIN.replace(",", "\t"), {"separator": "\t"}),
+        (PLAIN.replace(",", "\t"), {"separator": "tab"}),
+        (PLAIN.encode("cp850"), {"encoding": "cp850"}),
     ],
 )
-def test_units_of_data(key, unit, stored):
-    data = loaded(table={"gate (V)": [1, 2, 3], f"{key} [{unit}]": [1, 1, 1]})
-    assert data.readings == pytest.approx(stored, rel=1e-9)
-    assert data.column("gate").tolist() == [1000, 2000, 3000]
+def test_keys_settle_what_is_unclear(content, keys, tmp_path):
+    assert_is_the_curve(from_file(tmp_path, content, **BY_NAME, **keys))
 
 
-def test_the_config_overrules_a_heading_aloud(tmp_path, caplog):
-    content = PLAIN.replace("mV", "V")
-    assert_is_the_curve(from_file(tmp_path, content, units={"gate": "mV"}, **BY_NAME))
-    assert "gate is read in mV" in caplog.text
+def test_a_key_that_does_not_apply_is_not_ignored_in_silence(tmp_path, caplog):
+    from_file(tmp_path, PLAIN, sheet="first", decimal="point", **BY_NAME)
+    loaded(table={"gate (mV)": GATE, "G (S)": G}, skip=2)
+    assert re.findall("`(.*)` does not apply", caplog.text) == ["sheet", "skip"]
 
 
-def test_spreadsheets(tmp_path):
-    book, raw = openpyxl.Workbook(), io.BytesIO()
-    for row in (["Sample A"], [], ["Gate (mV)", "G (e²/h)", "note"], *zip(GATE, G), [7]):
-        book.active.append(row)
-    book.save(raw)
-    assert_is_the_curve(from_file(tmp_path, raw.getvalue(), **BY_NAME))
-    book.create_sheet("notes", 0).append(["warm"])
-    book.save(raw := io.BytesIO())
-    assert_is_the_curve(from_file(tmp_path, raw.getvalue(), **BY_NAME))
-    book["notes"].append([4.2])
-    book.save(raw := io.BytesIO())
-    with pytest.raises(InputError, match="has the sheets notes, Sheet"):
-        from_file(tmp_path, raw.getvalue(), **BY_NAME)
-    assert_is_the_curve(from_file(tmp_path, raw.getvalue(), sheet="Sheet", **BY_NAME))
-    with zipfile.ZipFile(raw := io.BytesIO(), "w") as other:
-        other.writestr("a.csv", PLAIN)
-    with pytest.raises(InputError, match=r"is no \.xlsx"):
-        from_file(tmp_path, raw.getvalue(), **BY_NAME)
+def test_the_account_has_every_line(tmp_path):
+    content = (
+        "Cooldown 3\ngate_mV,G (e²/h)\n-1.5,0.125\n\n# paused\n0.25,0.5\n1,\n1.5,9.9e37\n"
+        "gate_mV,G (e²/h)\n2,-0.001\nwaiting\n1234.5,2e-3\n5000,1\n6,6\nstopped,12\n"
+    )
+    keys = {"columns": {"gate": 1, "G": 2}, "range": {"gate": ["-2 V", "2 V"]}, "skip": [14]}
+    data = from_file(tmp_path, content, **keys)
+    assert_is_the_curve(data)
+    assert data.places.numbers.tolist() == [3, 6, 10, 12]
+    assert [line.partition(".txt: ")[2] for line in data.account] == [
+        "read 4 points from lines 3-13, under the headings in line 2; gate is column 1 'gate_mV' "
+        "in mV, from the suffix _mV; G is column 2 'G (e²/h)' in e²/h",
+        "left out line 14: named in `skip`",
+        "left out line 1: a title, settings or notes above the table",
+        "left out line 4: blank",
+        "left out line 5: a comment",
+        "left out line 9: the headings again",
+        "left out line 11: text in place of numbers",
+        "left out line 15: a title, settings or notes below the table",
+        "left out 1 point (line 7): a number is missing",
+        "left out 1 point (line 8): an overload value",
+        "left out 1 point: outside `range`",
+    ]
 
 
-def test_hdf5_by_dimensions_or_by_shape(tmp_path):
-    path, columns = tmp_path / "map.h5", {"gate": "Vg", "bias": "run/V", "G": "signal"}
-    with h5py.File(path, "w") as file:
-        file["run/Vg"], file["run/V"] = [1, 2, 3], [0.5, 0, -1]
-        file["run/signal"] = np.add.outer([5, 0, -10], [1, 2, 3])
-    with pytest.raises(InputError, match="in two ways"):
-        loaded(file=path, columns=columns, **MAP_UNITS)
-    assert_is_the_map(loaded(file=path, columns=columns, **MATRIX, **MAP_UNITS))
-    with h5py.File(path, "a") as file:
-        for axis, name in enumerate(("V", "Vg")):
-            file["run"][name].make_scale()
-            file["run"][name].attrs["units"] = "mV"
-            file["run/signal"].dims[axis].attach_scale(file["run"][name])
-    assert_is_the_map(loaded(file=path, columns=columns, units={"G": "e2/h"}))
-
-
-def test_classic_netcdf_with_packed_and_missing_numbers(tmp_path):
-    with netcdf_file(tmp_path / "curve.nc", "w") as file:
-        file.createDimension("x", 5)
-        gate, signal = (
-            file.createVariable("Gate", "d", ("x",)),
-            file.createVariable("G", "i", ("x",)),
-        )
-        gate[:], gate.units = [*GATE, 7], "mV"
-        signal[:], signal.units = [125, 500, -1, 2, -999], "e2/h"
-        signal.scale_factor, signal._FillValue = np.float64(1e-3), -999
-    assert_is_the_curve(loaded(file=tmp_path / "curve.nc", **BY_NAME))
-
-
-def test_python_objects():
-    frame = pd.read_csv(io.StringIO(PLAIN))
-    assert_is_the_curve(loaded(table=frame, **BY_NAME))
-    assert_is_the_curve(loaded(table=frame.set_index("Gate (mV)")["G (e²/h)"], **BY_NAME))
-    assert_is_the_curve(loaded(table=frame.to_numpy(), **BY_NUMBER))
-    volts = np.array(GATE) / 1000 * pint.UnitRegistry().V
-    assert_is_the_curve(loaded(table={"gate": volts, "G": (G, "e²/h")}))
-    axes = {
-        "gate": ("gate", [1, 2, 3], {"units": "mV"}),
-        "bias": ("bias", [0.5, -1], {"units": "mV"}),
-    }
-    values = np.add.outer([1, 2, 3], [5, -10])
-    array = xr.DataArray(values, axes, ("gate", "bias"), "G", {"units": "e²/h"})
-    assert_is_the_map(loaded(table=array))
-    assert_is_the_map(loaded(table=array.T.to_dataset()))
-    with pytest.raises(InputError, match="do not go together"):
-        loaded(table={"gate": GATE, "G": G[:3]})
+def test_more_rows_than_a_set_may_keep_need_a_range(tmp_path):
+    content = "Gate (mV),G (e²/h)\n" + "5000,0.5\n" * 600_000 + ROWS
+    with pytest.raises(InputError, match=r"has 600,004 points .* `range` selects"):
+        from_file(tmp_path, content, **BY_NAME)
+    assert_is_the_curve(from_file(tmp_path, content, range={"gate": ["-2 V", "2 V"]}, **BY_NAME))

@@ -219,3 +219,13 @@ def test_the_slow_spin_that_release_1_5_left_unrelaxed_is_outdated(tmp_path):
     assert not archive.outdated().any()
     archive.units["revision"] = 3
     assert archive.units[archive.outdated()]["U"].tolist() == [3e4]
+
+
+def test_the_weak_lead_that_release_1_8_lost_is_outdated(tmp_path):
+    model = {"gamma_left": [1e-100, 1e-8], "alignment": "p"}
+    ispi_mpi.run(write_config(tmp_path, model=model, method="modes"), tmp_path / "a.h5")
+    archive = ispi_mpi.read_archive(tmp_path / "a.h5")
+    archive.units["revision"] = 4
+    assert not archive.outdated().any()
+    archive.units["gamma_left"] *= 1e-100
+    assert archive.units[archive.outdated()]["gamma_left"] == pytest.approx([1e-200])

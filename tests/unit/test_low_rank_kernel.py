@@ -12,10 +12,10 @@ import pytest
 from kernel_agreement import difference
 from support import LOPSIDED, TILTED, run_sanitized
 
-from ispi_mpi import IspiSettings, solve
+from ispi_mpi import IspiSettings, SpinValve, solve
 from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.interface.libraries import instruction_sets
-from ispi_mpi.solvers.ispi import moments
+from ispi_mpi.solvers.ispi import moments, truncation
 from ispi_mpi.solvers.ispi.kernels.low_rank import block, compiled
 from ispi_mpi.solvers.ispi.kernels.low_rank.expansion import Expansion
 from ispi_mpi.solvers.ispi.kernels.low_rank.minors import Minors, entry_key
@@ -190,3 +190,11 @@ def test_a_long_pass_keeps_ticking():
 
     with pytest.raises(KeyboardInterrupt):
         solve(LOPSIDED, IspiSettings(1.5, 14), Stopping())
+
+
+def test_a_cold_unit_that_is_flagged_anyway_gives_up_early(monkeypatch):
+    monkeypatch.setattr(truncation, "_IMPATIENT_STEPS", 3)
+    cold, warm = (SpinValve(1, 0, 1, temperature, 0, 0) for temperature in (0, 0.1))
+    assert "no fixed point after 3 steps" in solve(cold, IspiSettings(1, 8)).message
+    assert solve(cold, IspiSettings(1, 8, kernel="low_rank")).converged
+    assert solve(warm, IspiSettings(1, 8)).converged

@@ -96,3 +96,26 @@ def test_adding_to_measure_computes_only_what_is_missing(tmp_path, monkeypatch):
     table = ispi_mpi.extrapolate(archive).where(method="sequential")
     assert table["spin_z_ap"] == pytest.approx((table["n_up_ap"] - table["n_down_ap"]) / 2)
     assert "spin_z_ap" in format_results(table)
+
+
+@pytest.mark.parametrize(
+    ("sections", "advice"),
+    [
+        ({"method": "modes", "modes": {"t_m": [1, 2]}}, "t_m"),
+        ({"method": "analytic", "analytic": {"order": 2}, "model": {"U": 0}}, "order"),
+    ],
+)
+def test_the_advice_for_a_setting_that_excludes_a_measure_works(tmp_path, sections, advice):
+    with pytest.raises(ispi_mpi.InputError, match=f": leave out {advice}$"):
+        ispi_mpi.load_config(write_config(tmp_path, measure="noise", **sections))
+    followed = write_config(tmp_path, measure="noise", **sections | {sections["method"]: {}})
+    assert ispi_mpi.plan(followed).warnings == ()
+
+
+def test_an_axis_or_a_section_that_nothing_uses_is_named(tmp_path, caplog):
+    sections = {"method": "sequential", "spectrum": {"omega": [0, 1]}, "modes": {"tolerance": 0.1}}
+    ispi_mpi.run(write_config(tmp_path, **sections), tmp_path / "a.h5")
+    assert "no entry of measure uses omega: add spectral_function" in caplog.text
+    assert "the section modes has no effect" in caplog.text
+    used = sections | {"method": "modes", "measure": "spectral_function"}
+    assert ispi_mpi.plan(write_config(tmp_path, **used)).warnings == ()

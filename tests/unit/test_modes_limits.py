@@ -106,3 +106,27 @@ def test_a_slope_without_a_step_is_flagged():
     valve = SpinValve(1, 0.3, 1, 0, 1, 1, zeeman_x=1e-200)
     result = solve(valve, ModesSettings(1e-2, time_limit=0.2), measure="dIdV")
     assert "not met" in result.problems["dIdV"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"gamma_left": 1e-200}, "a coupling is below"),
+        ({"gamma_left": 1e-120, "gamma_right": 1e-120}, "an energy is over"),
+        ({"zeeman_x": 1e60}, "an energy is over"),
+        ({"temperature": 5e-324}, "the temperature is below"),
+    ],
+)
+def test_what_no_double_resolves_is_flagged_at_once(changes, cause):
+    model = HARD | {"alignment": "p"} | changes
+    (row,) = ispi_mpi.compute(method="modes", measure=["dIdV", "thermoelectric"], **model)
+    assert cause in row["flag"]
+    assert np.isnan([row["I_p"], row["dIdV_p"], row["thermopower_p"]]).all()
+
+
+def test_the_weakest_lead_that_is_solved_is_still_a_linear_probe():
+    weak, weakest = (
+        solve(SpinValve(2, 0.5, 0, 0.3, 0.3, 0.3, gamma), ModesSettings())
+        for gamma in (1e-8, 1e-119)
+    )
+    assert weakest.converged and weakest["G"] == pytest.approx(1e-111 * weak["G"], rel=1e-4)

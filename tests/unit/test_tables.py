@@ -187,3 +187,10 @@ def test_text_in_a_csv_is_no_formula():
 )
 def test_value_with_error(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_a_value_without_an_error_bar_is_explained():
+    model = {"U": 1, "E0": 0, "bias": 1, "temperature": 1, "polarization": 0}
+    single = ispi_mpi.compute(ispi={"t_K": 1, "K": 2}, **model)
+    assert all("(?) marks a value without" in text for text in (str(single), single._repr_html_()))
+    assert "(?)" not in str(ispi_mpi.compute(method="modes", **model))
