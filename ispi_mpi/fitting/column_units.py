@@ -37,13 +37,15 @@ log = logging.getLogger(__name__)
 class ColumnUnit(NamedTuple):
     """The numbers times `factor` are in `unit`, which is None if nothing names one.
 
-    `origin` says where it was found, unless that is a heading or an attribute.
+    `origin` says where it was found, unless that is a heading or an attribute. `shown` quotes
+    what stood there in place of a known unit.
     """
 
     unit: LaboratoryUnit | None = None
     factor: float = 1.0
     origin: str = ""
     is_arbitrary: bool = False
+    shown: str = ""
 
     def described(self, unit: LaboratoryUnit) -> str:
         factor = "" if self.factor == 1 else f"{self.factor:g} "
@@ -119,7 +121,10 @@ class _UnitReader:
         if named:
             return ColumnUnit(named[0])
         if self.column.units or any(re.search(_IN_BRACKETS, h) for h in self.column.headings):
-            return ColumnUnit(is_arbitrary=any(map(is_arbitrary, self._texts())))
+            texts = list(self._texts())
+            return ColumnUnit(
+                None, 1, "", any(map(is_arbitrary, texts)), f", only {texts[0][:40]!r}"
+            )
         for suffix in (s for heading in self.column.headings for s in re.findall(_SUFFIX, heading)):
             if unit := unit_named(self.quantity, suffix):
                 return ColumnUnit(unit, origin=f"from the suffix _{suffix}")
@@ -176,7 +181,7 @@ def checked_unit(
     if is_missing or (own.is_arbitrary and own.origin):
         other = "; or free `scale`, for a signal in arbitrary units" if key in MEASURED else ""
         entry.fail(
-            f"{source} names no known unit for {key}: state it, as in "
+            f"{source} names no known unit for {key}{own.shown}: state it, as in "
             f"`units: {{gate: mV, G: 2e²/h}}`{other}"
         )
     if unit and unit.text and needs_laboratory_units(quantity):

@@ -89,6 +89,9 @@ FORMS = {
     "overloads": PLAIN + "7,9.9e37\n8,-9.91E+37\n9,OVLD\n9.9e37,1\n",
     "a row that is commented out": "n,Gate (mV),G (e²/h)\n"
     + "".join(f"1,{row}\n#1,7,7\n" for row in ROWS.splitlines()),
+    "settings and dates": "Points,41\n2024-01-02\n# day,Gate (mV),G (e²/h)\n"
+    + "".join(f"2024-01-02,{row}\n" for row in ROWS.splitlines()) + "Duration,12\n",
+    "units in brackets between spaces": f"# Gate G\n# (mV) (e²/h)\n{ROWS.replace(',', ' ')}",
     "zero bytes after a crash": PLAIN + "\0" * 100,
 }  # fmt: skip
 
@@ -125,7 +128,7 @@ def test_forms_of_text(form, tmp_path):
         ("1;NaN;0\n2;NaN;0\n3;NaN;0\n", BY_NUMBER, "the column of G in .* has no numbers"),
         *(
             (f"V;{top};3;4\n1;5;6;7;8\n2;6;7;8;9\n", MATRIX | MAP_UNITS, "line 1: column . has no")
-            for top in (";2", "NaN;2", "about 1;2", "\uff11;2", "1;?")
+            for top in (";2", "NaN;2", "about 1;2", "\uff11;2", "-\uff11;2", "1;?")
         ),
         ("Gate (mV),G (e²/h),\n-4,0,0218\n-3,0,21\n-2,0,5\n", BY_NAME, "line 2: its commas may be"),
         ("Gate (mV),G (e²/h),Note\n-4,0,0218\n-3,0,21\n-2,0,5\n", BY_NAME, "line 2: its commas"),

@@ -120,5 +120,5 @@ def _is_axis_down(labels: list[str], headings: list[str], of_cells: list[str]) -
     if any(headings):
         return headings != of_cells
     has_index = labels == ["0", ""]  # of pandas, before an empty corner
-    words = re.split(r"[\s.,]", " ".join(labels[1:]))
-    return has_index or (is_text(labels[-1]) and not any(map(str.isdigit, words)))
+    has_number = re.search(r"(^|\s)[-+−.]*\d", " ".join(labels[1:]))
+    return has_index or (is_text(labels[-1]) and not has_number)

@@ -43,11 +43,11 @@ class DataBlock:
             raise InputError(
                 f"{file.source} has no rows of numbers: `separator`, `encoding` or `skip` may help"
             )
-        last = next(i for i in range(len(body))[::-1] if self._is_data(file.cells(body[i])))
-        self.rows, cells = body[first : last + 1], file.cells(body[first])
+        ends = (i for i in range(len(body) - 1, first, -1) if self._is_data(file.cells(body[i])))
+        self.rows, cells = body[first : next(ends, first) + 1], file.cells(body[first])
         self.filled = max(self.numeric[-1] + 1, width_of(cells, is_number))
-        self._refuse_damaged_start(body[:first][-2:].tolist())
         self._above = np.flatnonzero(file.is_used[: self.rows[0]]).tolist()
+        self._refuse_damaged_start(len(cells))
         self.headings = Headings(file, [line for line in self._above if line >= top], cells)
         self.width = max(self.filled, *map(width_of, [cells, *self.headings.rows]))
         self._mark = file.decimal_mark(self.rows)
@@ -56,38 +56,47 @@ class DataBlock:
         return [cells[index] for index in self.numeric if index < len(cells)]
 
     def _is_data(self, cells: list[str]) -> bool:
+        """A name with one value is a setting."""
         own = self._numeric_cells(cells)
-        return len(cells) > 1 and any(map(is_number, own)) and not any(map(is_text, own))
+        has_two = sum(map(is_number, cells)) > 1 or (
+            len(cells) > 1 and not any(map(is_text, cells))
+        )
+        return has_two and any(map(is_number, own)) and not any(map(is_text, own))
 
     def _is_heading(self, cells: list[str]) -> bool:
-        own = self._numeric_cells(cells)
-        return sum(map(is_text, own)) >= min(len(self.numeric), 2) and not any(map(is_number, own))
+        has_names = sum(map(is_text, self._numeric_cells(cells))) >= min(len(self.numeric), 2)
+        return has_names and not any(map(is_number, cells))
 
     def _starts_table(self, body: Integers, index: int) -> bool:
         """Settings may look like data, but new headings soon follow them."""
-        cells = self._file.cells(body[index])
-        if not self._is_data(cells):
+        file, cells = self._file, self._file.cells(body[index])
+        own = self._numeric_cells(cells)
+        if not any(map(is_number, own)) or any(map(is_text, own)):
             return False
-        above = list(map(self._file.cells, body[:index][-_REACH:]))
-        is_stray = len(cells) <= self.numeric[-1] and not any(map(self._is_heading, above[-1:]))
-        reach = _REACH if is_text(cells[0]) or is_stray else 1
-        below = list(map(self._file.cells, body[index + 1 :][: reach + 2]))
+        above = list(map(file.cells, np.flatnonzero(file.is_used[: body[index]])[-_REACH:]))
+        below = list(map(file.cells, body[index + 1 :][: _REACH + 2]))
+        # Any two of these signs will do: a first row may have gaps, or lack a later column.
+        signs = [
+            len(cells) > self.numeric[-1],
+            sum(map(is_number, cells)) > 1,
+            any(map(self._is_heading, above[-1:])),
+        ]
         # pandas heads columns that have no names with 0, 1, 2 and so on.
         is_count = list(filter(None, cells)) == list(map(str, range(sum(map(bool, cells)))))
-        if is_count and body[index] == self._file.is_used.argmax() and "." in str(below[:1]):
+        if sum(signs) < 2 or (is_count and not above and "." in str(below[:1])):
             return False
         return not any(
-            self._is_heading(own) and own not in above and any(map(self._is_data, below[i:]))
-            for i, own in enumerate(below[:reach])
+            self._is_heading(row) and row not in above and any(map(self._is_data, below[i:]))
+            for i, row in enumerate(below[: _REACH if is_text(cells[0]) else 1])
         )
 
-    def _refuse_damaged_start(self, lines: list[int]) -> None:
+    def _refuse_damaged_start(self, length: int) -> None:
         """A first row of data with a fault would pass for a title."""
-        heading, cells = [[], [], *map(self._file.cells, lines)][-2:]
-        is_under_headings = len(cells) >= self.filled and self._is_heading(heading)
-        is_row = any(map(is_number, cells if is_under_headings else cells[:1]))
-        if is_row and any(map(is_text, cells)):
-            self._file.refuse(lines[-1], "this is neither headings nor a row of data")
+        heading, cells = [[], [], *map(self._file.cells, self._above[-2:])][-2:]
+        is_headed = len(cells) == length == len(heading) and self._is_heading(heading)
+        is_row = any(map(is_number, cells if is_headed else cells[:1]))
+        if is_row and any(map(is_text, cells)) and not self._file.is_comment(self._above[-1]):
+            self._file.refuse(self._above[-1], "this is neither headings nor a row of data")
 
     def read(
         self, places: Sequence[int], words: Sequence[int] = (), is_matrix: bool = False
@@ -103,6 +112,7 @@ class DataBlock:
         columns = {place: numbers(frame[place], mark) for place in places}
         others = [line for line in self._above if line not in self.headings.lines]
         settings = {cell for line in others for cell in file.cells(line)[:1] if is_text(cell)}
+        settings -= {file.cells(line)[0] for line in self.rows[[0, -1]]}  # such as a date
         is_data = ~np.isinf([*columns.values()]).any(axis=0)
         if 0 in self.numeric:
             is_data &= ~np.isinf(columns[0] if 0 in columns else numbers(frame[0], mark))
@@ -166,7 +176,8 @@ class DataBlock:
                 file.refuse(rows[is_long.argmax()], cause)
         counts = np.where(is_data, filled, 0)
         for index in np.flatnonzero(is_data & frame[filled - 1].isna()):
-            counts[index] = min(len(file.cells(rows[index])), filled)
+            cells = file.cells(rows[index])
+            counts[index] = min(len(cells), filled) if any(cells) else filled
         # Columns may end early. Between spaces, nothing shows which ones did.
         needed = filled if file.separator == " " and not is_matrix else counts[1:]
         if (is_short := is_data[:-1] & (counts[:-1] < needed)).any():

@@ -28,7 +28,7 @@ _COMMENT = re.compile(r"\s*(?:#+|%|!|//)")
 _DATA_FOLLOW = re.compile(r"[\s\0]*(?:(?i:\[data\])|DATA)[\s,;]*")
 _MOST_SETTINGS = 5000
 # A cell between spaces: quoted, or a word with the unit that follows it.
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^\s(\[]\S* [(\[][^)\]]*[)\]]|\S+)')
 _MISSING = re.compile(
     r"-{0,3}|[-+]?(nan|inf|infinity|1\.#\w+)|n/?a|null|none|#(n/a|div/0!|value!|num!)"
     r"|ovld|over(load|flow)",
@@ -115,7 +115,7 @@ class Lines:
         rows = [self.cells(line, separator) for line in sample_of(self.body)]
         counts = [sum(map(is_number, cells)) for cells in rows]
         words = sum(is_text(cell) for cells in rows for cell in cells)
-        splits = 2 * sum(count > 1 for count in counts) > len(rows)
+        splits = 3 * sum(count > 1 for count in counts) > len(rows)
         # A tab or a semicolon between numbers is a separator, whatever the commas and spaces are.
         return splits * (2 if separator in "\t;|" else 1), sum(counts) - 2 * words
 
