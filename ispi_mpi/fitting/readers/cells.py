@@ -33,10 +33,10 @@ def read_columns(file: Lines, selection: Selection) -> Found:
 
 def _refuse_split_decimals(file: Lines, block: DataBlock) -> None:
     """1,5,2,5 may be two numbers. Headings settle that, unless a cell looks like decimals."""
-    if block.filled < 3 or any(re.search(r'[."]', file.texts[line]) for line in block.rows):
+    if block.filled < 3 or any(re.search(r'[."]', file.text(line)) for line in block.rows):
         return
     has_headings = all(any(block.headings.over(place)) for place in block.numeric[1:])
-    if not has_headings or any(re.search(r",0\d|-0,", file.texts[line]) for line in block.rows):
+    if not has_headings or any(re.search(r",0\d|-0,", file.text(line)) for line in block.rows):
         file.fail(
             block.rows[0],
             "its commas may be separators or decimal commas: save it with semicolons, or add "

@@ -25,7 +25,7 @@ class Headings:
 
     def _of_qtlab(self, above: list[int]) -> tuple[list[int], list[list[str]]] | None:
         """qtlab describes each column in a few comments."""
-        found = {line: match for line in above if (match := _QTLAB.match(self._file.texts[line]))}
+        found = {line: match for line in above if (match := _QTLAB.match(self._file.text(line)))}
         names, units = [], []
         for match in found.values():
             if match[1] == "name":
@@ -46,9 +46,9 @@ class Headings:
             is_title = width_of(cells) == 1 and not is_unit(cells[0])
             if words and not is_settings and not is_title:
                 found[line] = cells
-            elif any(map(str.isalpha, file.texts[line])) and (found or not file.is_comment(line)):
+            elif any(map(str.isalpha, file.text(line))) and (found or not file.is_comment(line)):
                 break
-        for line in (line for line in above if file.texts[line].startswith(_LABVIEW_UNITS)):
+        for line in (line for line in above if file.text(line).startswith(_LABVIEW_UNITS)):
             found[line] = ["", *(unit and f"({unit})" for unit in file.cells(line)[1:])]
         return sorted(found), [found[line] for line in sorted(found)]
 
@@ -56,7 +56,7 @@ class Headings:
         """The cells of a line if they can stand over the columns, or else none."""
         file, cells, count = self._file, self._file.cells(line), len(self._first)
         if file.separator == " " and len(cells) != count:  # names with spaces, set further apart
-            spaced = re.split(r"\s{2,}|\t", file.texts[line].lstrip("#%!/").strip())
+            spaced = re.split(r"\s{2,}|\t", file.text(line).lstrip("#%!/").strip())
             cells = spaced if len(spaced) == count else cells
         # Prose splits into many words too, so in it only units show where the headings end.
         is_prose = file.separator == " " or file.is_comment(line)
@@ -97,7 +97,7 @@ class Headings:
 
     def are_changed(self, comment: int, places: Sequence[int]) -> bool:
         """Whether a comment that is not theirs gives the columns names or units."""
-        if (found := _QTLAB.match(self._file.texts[comment])) and len(self.lines) > len(self.rows):
+        if (found := _QTLAB.match(self._file.text(comment))) and len(self.lines) > len(self.rows):
             return bool(found[1])
         cells = self._aligned(comment)
         chosen = [cells[place] for place in places if place < len(cells)]

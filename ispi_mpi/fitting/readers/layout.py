@@ -106,7 +106,7 @@ class DataBlock:
         Notes in the file why each other line was left out.
         """
         file, mark, self.width = self._file, self._mark, max(self.width, max(places) + 1)
-        is_row = np.zeros(len(file.texts), bool)
+        is_row = np.zeros_like(file.is_used)
         is_row[self.rows] = True
         frame = file.frame(is_row, {0, *places, *words, self.filled - 1, self.width}, mark)
         columns = {place: numbers(frame[place], mark) for place in places}
@@ -121,7 +121,7 @@ class DataBlock:
 
         is_row[self.rows] = is_data
         is_row[self.headings.lines + file.skipped] = True
-        known = {file.texts[line].strip() for line in self._above}
+        known = {file.text(line).strip() for line in self._above}
         for line in np.flatnonzero(~is_row).tolist():
             if self.rows[0] <= line <= self.rows[-1]:
                 file.left_out[self._why_left_out(line, places, known, settings)].append(line)
@@ -146,15 +146,15 @@ class DataBlock:
         if self.headings.are_repeated(line, places):
             self.width = max(self.width, width_of(cells))
             return "the headings again"
-        if file.texts[line].strip() in known or settings.intersection(cells[:1]):
+        if file.text(line).strip() in known or settings.intersection(cells[:1]):
             return "the title or settings again"
         is_comment = file.is_comment(line)
         if self.headings.are_changed(line, places) if is_comment else all(map(is_text, chosen)):
             file.fail(
                 line,
                 "a second heading differs from the first: give each part a data set, with "
-                f"`skip: [{line}-{len(file.texts) - 1}]` for the upper and `skip: {line - 1}` for "
-                "the lower one",
+                f"`skip: [{line}-{self.rows[-1]}]` for the upper and `skip: {line - 1}` for the "
+                "lower one",
             )
         faults = [cell for cell, x in zip(chosen, numbers(chosen, self._mark)) if np.isinf(x)]
         if is_comment or not faults or not any(map(is_number, chosen)):

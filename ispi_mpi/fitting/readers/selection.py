@@ -133,9 +133,10 @@ def called(name: str, headings: Sequence[Sequence[str]], any_case: bool = True) 
         text = re.sub(omission, "", unicodedata.normalize("NFKC", text))
         return " ".join((text.casefold() if any_case else text).split())
 
+    name = plain(name)
     for omission in _OMISSIONS:
         forms = ({plain(text, omission) for text in own} for own in headings)
-        if found := [index for index, own in enumerate(forms) if plain(name) in own]:
+        if found := [index for index, own in enumerate(forms) if name in own]:
             return found
     return []
 

@@ -6,10 +6,10 @@ pandas reads the rows of a table. Single lines are split here only to find out w
 import csv
 import io
 import re
+import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import compress
 from typing import NoReturn
 
 import numpy as np
@@ -23,10 +23,10 @@ from .selection import Selection
 # Of two that explain a file equally well, the first is taken. The last is any white space.
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-_COMMENT = re.compile(r"\s*(?:#+|%|!|//)")
+_COMMENT = re.compile(r"[ \t]*(?:#+|%|!|//)")
+_BLANK_OR_COMMENT = rb"[ \t]*(?=[\n#%!]|//)"
 # Nanonis, PPMS and Createc end their settings with such a line.
-_DATA_FOLLOW = re.compile(r"[\s\0]*(?:(?i:\[data\])|DATA)[\s,;]*")
-_MOST_SETTINGS = 5000
+_DATA_FOLLOW, _LONGEST_SETTINGS = rb"[ \t\0]*(?:(?i:\[data\])|DATA)[ \t,;]*(?=\n)", 2**18
 # A cell between spaces: quoted, or a word with the unit that follows it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^\s(\[]\S* [(\[][^)\]]*[)\]]|\S+)')
 _MISSING = re.compile(
@@ -67,26 +67,34 @@ class Lines:
 
     def __init__(self, text: str, selection: Selection, separator: str = "") -> None:
         self.source, self._selection = selection.source, selection
-        self.texts = ["", *text.split("\n")]
-        self.left_out: dict[str, list[int]] = defaultdict(list)
-        self._has_commas = "," in text
-        starts = np.array(list(map(str.lstrip, self.texts)), "U1")
-        self.is_used = starts != ""
+        self._bytes = b"".join([b"\n", text.encode(errors="replace"), b"\n"])
+        self._ends = np.flatnonzero(np.frombuffer(self._bytes, np.uint8) == ord("\n"))
+        has_no_cells = self._matching(_BLANK_OR_COMMENT)
+        self.is_used = np.arange(len(self._ends)) > 0
+        self.is_used[has_no_cells] = list(map(self.is_comment, np.flatnonzero(has_no_cells)))
         self.skip = selection.stated("skip")
-        self.skipped = _skipped(self.skip, len(starts)) if self.skip else []
+        self.skipped = _skipped(self.skip, len(self._ends)) if self.skip else []
+        self.left_out: dict[str, list[int]] = defaultdict(list)
         self.left_out["named in `skip`"] = [line for line in self.skipped if self.is_used[line]]
         self.is_used[self.skipped] = False
-        head = np.flatnonzero(self.is_used[:_MOST_SETTINGS]).tolist()
-        self.start = next(
-            (line + 1 for line in head if _DATA_FOLLOW.fullmatch(self.texts[line])), 1
-        )
-        is_body = self.is_used.copy()
-        for line in np.flatnonzero(np.isin(starts, list("#%!/"))).tolist():
-            is_body[line] &= not self.is_comment(line)
-        self.body = self.start + np.flatnonzero(is_body[self.start :])
+        markers = np.flatnonzero(self._matching(_DATA_FOLLOW, _LONGEST_SETTINGS) & self.is_used)
+        self.start = int(markers[0]) + 1 if len(markers) else 1
+        self.body = self.start + np.flatnonzero((self.is_used & ~has_no_cells)[self.start :])
         if not separator and (stated := selection.stated("separator")):
             separator = _stated_separator(stated)
         self.separator = separator or max(_SEPARATORS.values(), key=self._score)
+
+    def _matching(self, pattern: bytes, end: int = sys.maxsize) -> np.ndarray:
+        """Which lines start like this. One search of the whole file is far quicker than a loop."""
+        starts = [
+            found.start() for found in re.compile(rb"\n" + pattern).finditer(self._bytes, 0, end)
+        ]
+        is_matching = np.zeros(len(self._ends), bool)
+        is_matching[self._ends.searchsorted(starts) + 1] = True
+        return is_matching
+
+    def text(self, line: "int | np.integer") -> str:
+        return self._bytes[self._ends[line - 1] + 1 : self._ends[line]].decode()
 
     def fail(self, line: int, cause: str) -> NoReturn:
         raise InputError(f"{self.source}, line {line}: {cause}")
@@ -95,11 +103,11 @@ class Lines:
         self.fail(line, f"{cause}: mend it, or leave it out with `skip: [{line}]`")
 
     def is_comment(self, line: int) -> bool:
-        return bool(_COMMENT.match(self.texts[line]))
+        return bool(_COMMENT.match(self.text(line)))
 
     def cells(self, line: "int | np.integer", separator: str = "") -> list[str]:
         """Without a comment's sign, and without quotes and spaces around them."""
-        text, separator = self.texts[line], separator or self.separator
+        text, separator = self.text(line), separator or self.separator
         text = text[comment.end() :] if (comment := _COMMENT.match(text)) else text
         if separator == " ":
             return [quoted or word for quoted, word in _SPACED_CELL.findall(text)]
@@ -124,7 +132,7 @@ class Lines:
         if stated := self._selection.stated("decimal"):
             return stated.choice(_MARKS)
         doubtful = None
-        for line in lines if self._has_commas else ():
+        for line in lines if b"," in self._bytes else ():
             for cell in self.cells(line):
                 if mark := _mark_shown(cell):
                     return mark
@@ -141,13 +149,15 @@ class Lines:
     def frame(self, is_row: np.ndarray, columns: set[int], mark: str) -> pd.DataFrame:
         """Some columns of some lines, by their index. pandas makes them numeric if it can."""
         numbering = self.separator.join(map(str, range(max(columns) + 1)))
-        text = "\n".join([numbering, *compress(self.texts, is_row.tolist())])
-        if '"' in text:  # an open quote would swallow the lines below it
-            text = re.sub(r'(?m)^([^"\n]*(?:"[^"\n]*"[^"\n]*)*)"([^"\n]*)$', r"\1\2", text)
+        edges = self._ends[np.flatnonzero(np.diff(is_row, append=False))].reshape(-1, 2)
+        whole = memoryview(self._bytes)
+        rows = b"".join([numbering.encode(), *(whole[first:last] for first, last in edges)])
+        if b'"' in rows:  # an open quote would swallow the lines below it
+            rows = re.sub(rb'(?m)^([^"\n]*(?:"[^"\n]*"[^"\n]*)*)"([^"\n]*)$', rb"\1\2", rows)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             return pd.read_csv(
-                io.BytesIO(text.replace("\0", "?").encode(errors="replace")),
+                io.BytesIO(rows.replace(b"\0", b"?")),
                 sep=r"\s+" if self.separator == " " else self.separator, decimal=mark,
                 usecols=sorted(columns), index_col=False, skipinitialspace=True,
                 skip_blank_lines=False,
