@@ -187,6 +187,8 @@ def test_the_conventions_of_netcdf(form, kind, stored, attributes, tmp_path):
         gate.units = "mV"
         signal.setncatts(attributes | {"units": "e²/h"})
     assert_is_the_curve(loaded(file=tmp_path / "a.nc", **BY_NAME))
+    counted = {"G": 1, "gate": 2} if form == "NETCDF4" else {"gate": 1, "G": 2}
+    assert_is_the_curve(loaded(file=tmp_path / "a.nc", columns=counted))
 
 
 def test_a_netcdf_file_that_was_cut_off_gives_no_zeros(tmp_path):

@@ -79,7 +79,10 @@ def read_netcdf(path: Path, selection: Selection, content: bytes | None = None) 
     import netCDF4
 
     with netCDF4.Dataset(path, memory=content) as file:
-        return read_variables(list(_netcdf_variables(file)), selection)
+        variables = list(_netcdf_variables(file))
+        if content is None:  # as in any HDF5 file, `columns` counts them by their paths
+            variables.sort(key=lambda variable: variable.aliases[0].split("/"))
+        return read_variables(variables, selection)
 
 
 def _netcdf_variables(group: Any) -> Iterator[Variable]:

@@ -56,12 +56,10 @@ class DataBlock:
         return [cells[index] for index in self.numeric if index < len(cells)]
 
     def _is_data(self, cells: list[str]) -> bool:
-        """A name with one value is a setting."""
+        """A name with one number is a setting."""
         own = self._numeric_cells(cells)
-        has_two = sum(map(is_number, cells)) > 1 or (
-            len(cells) > 1 and not any(map(is_text, cells))
-        )
-        return has_two and any(map(is_number, own)) and not any(map(is_text, own))
+        is_setting = sum(map(is_number, cells)) < 2 and (len(cells) < 2 or any(map(is_text, cells)))
+        return not is_setting and any(map(is_number, own)) and not any(map(is_text, own))
 
     def _is_heading(self, cells: list[str]) -> bool:
         has_names = sum(map(is_text, self._numeric_cells(cells))) >= min(len(self.numeric), 2)
@@ -119,21 +117,26 @@ class DataBlock:
         else:
             is_data &= ~frame[0].isin(settings).to_numpy()
 
-        is_row[self.rows] = is_data
-        is_row[self.headings.lines + file.skipped] = True
-        known = {file.text(line).strip() for line in self._above}
-        for line in np.flatnonzero(~is_row).tolist():
-            if self.rows[0] <= line <= self.rows[-1]:
-                file.left_out[self._why_left_out(line, places, known, settings)].append(line)
-            elif file.is_used[line]:
-                side = "above" if line < self.rows[0] else "below"
-                file.left_out[f"a title, settings or notes {side} the table"].append(line)
+        self._account_for_other_lines(self.rows[is_data], places, settings)
         counts = self._checked_counts(frame, is_data, is_matrix)
         if not is_matrix and len(counts) > 1 and 0 < counts[-1] < counts[-2]:
             is_data[-1] = False
             file.left_out["it breaks off"].append(self.rows[-1])
         columns |= {place: frame[place].fillna("").to_numpy(str) for place in words}
         return {place: own[is_data] for place, own in columns.items()}, self.rows[is_data]
+
+    def _account_for_other_lines(
+        self, data: Integers, places: Sequence[int], settings: set[str]
+    ) -> None:
+        file, is_other = self._file, np.ones_like(self._file.is_used)
+        is_other[data] = is_other[self.headings.lines + file.skipped] = False
+        known = {file.text(line).strip() for line in self._above}
+        for line in np.flatnonzero(is_other).tolist():
+            if self.rows[0] <= line <= self.rows[-1]:
+                file.left_out[self._why_left_out(line, places, known, settings)].append(line)
+            elif file.is_used[line]:
+                side = "above" if line < self.rows[0] else "below"
+                file.left_out[f"a title, settings or notes {side} the table"].append(line)
 
     def _why_left_out(
         self, line: int, places: Sequence[int], known: set[str], settings: set[str]

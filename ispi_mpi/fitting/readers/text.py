@@ -62,8 +62,17 @@ def sample_of(lines: Integers) -> Integers:
 
 
 class Lines:
-    """Lines count from 1. `body` has those that may be rows of the table, and `left_out` collects
-    the others by the reason."""
+    """Lines count from 1.
+
+    Attributes
+    ----------
+    is_used
+        For each line, whether it is neither blank nor named in `skip`.
+    start, body
+        The first line after the settings, and the lines from there on that may be rows of data.
+    left_out
+        Collects the other lines, by the reason.
+    """
 
     def __init__(self, text: str, selection: Selection, separator: str = "") -> None:
         self.source, self._selection = selection.source, selection
@@ -102,7 +111,7 @@ class Lines:
     def refuse(self, line: int, cause: str) -> NoReturn:
         self.fail(line, f"{cause}: mend it, or leave it out with `skip: [{line}]`")
 
-    def is_comment(self, line: int) -> bool:
+    def is_comment(self, line: "int | np.integer") -> bool:
         return bool(_COMMENT.match(self.text(line)))
 
     def cells(self, line: "int | np.integer", separator: str = "") -> list[str]:
@@ -195,7 +204,13 @@ def numbers(cells: "pd.Series | Sequence[str]", mark: str) -> Reals:
     """NaN for what is missing or infinite, and infinity for text."""
     if isinstance(cells, pd.Series) and cells.dtype.kind in "fiu":
         return np.where(np.isinf(cells), np.nan, cells)
-    return np.array([_number(cell, mark) for cell in np.asarray(cells, object).tolist()])
+    cells = np.asarray(cells, object)
+    values = np.full(len(cells), np.nan)
+    if mark == ".":
+        values[:] = pd.to_numeric(cells, "coerce")
+    is_open = ~np.isfinite(values)
+    values[is_open] = [_number(cell, mark) for cell in cells[is_open]]
+    return values
 
 
 def _number(cell: object, mark: str) -> float:
