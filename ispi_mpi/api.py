@@ -222,6 +222,7 @@ def model_function(
     Each call solves anew, in this process: at a few nodes, between which it interpolates. It has
     the solver's error, so an optimiser's steps should change the result by about a percent. For a
     coupling that is a percent of its value, but for an offset a small share of a peak's width.
+    lmfit steps by a share of each value, so give it an offset as the manual shows.
 
     Quantities and xarray's `units` are converted, arrays of xarray are broadcast by their
     dimensions, and a masked argument gives a masked result.

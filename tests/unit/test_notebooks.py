@@ -42,6 +42,8 @@ def test_the_notebook_fits_its_device_also_with_lmfit(tmp_path):
     assert {name: found[name] for name in truth} == pytest.approx(truth, rel=0.05)
     assert "image/png" in figure.data
     assert float(re.search(r"gamma_left: +(\S+)", report.text)[1]) == pytest.approx(0.2, rel=0.01)
+    offset = float(re.search(r"gate_offset: +(\S+)", report.text)[1])
+    assert offset == pytest.approx(-412, abs=0.05)
 
 
 @pytest.mark.parametrize("name", ["magnetoresistance", "exchange_field"])
