@@ -204,12 +204,11 @@ def numbers(cells: "pd.Series | Sequence[str]", mark: str) -> Reals:
     """NaN for what is missing or infinite, and infinity for text."""
     if isinstance(cells, pd.Series) and cells.dtype.kind in "fiu":
         return np.where(np.isinf(cells), np.nan, cells)
-    cells = np.asarray(cells, object)
-    values = np.full(len(cells), np.nan)
+    mixed, values = np.asarray(cells, object), np.full(len(cells), np.nan)
     if mark == ".":
-        values[:] = pd.to_numeric(cells, "coerce")
+        values[:] = pd.to_numeric(mixed, "coerce")
     is_open = ~np.isfinite(values)
-    values[is_open] = [_number(cell, mark) for cell in cells[is_open]]
+    values[is_open] = [_number(cell, mark) for cell in mixed[is_open]]
     return values
 
 
