@@ -4,14 +4,21 @@ import csv
 import io
 import json
 import subprocess
+import sys
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+sys.path.append(str(Path(__file__).parent.parent))
+
 import numpy as np
 from report import BIN, table
+from simulated import guessed, rate_slope
 
 import ispi_mpi
+from ispi_mpi.fitting.problem import load_problem
 
 DEVICE = {"U": 10, "gamma_left": 1, "lever_arm": 0.08, "gate_offset": -2000}
 FACTORS = {"U": 1.3, "gamma_left": 0.7, "lever_arm": 0.7, "polarization": 0.7, "gamma_right": 1.3}
@@ -79,3 +86,48 @@ def fits():
     return table(
         ["data and free values", "time", "work units", "largest miss", "largest error"], rows
     )
+
+
+def _timed_sets(count):
+    random, levels = np.random.default_rng(0), np.linspace(-18, 6, 150)
+    dot, data = {"U": 12, "gamma_left": 0.02, "gamma_right": 0.02}, []
+    for temperature in np.linspace(0.4, 1.2, count):
+        G = _noisy(rate_slope(levels, 0, temperature=temperature, **dot), random)
+        gate = random.uniform(-5, 5) - 10 * levels
+        data.append({"table": {"gate": gate, "G": G}, "temperature": temperature})
+    model = guessed(dot | {"lever_arm": 0.1}, {"U": 0.7, "gamma_left": 1.3, "lever_arm": 1.3})
+    model |= {"gamma_right": {"same_as": "gamma_left"}, "bias": 0, "polarization": 0}
+    model |= {"gate_offset": {"guess": 20, "each": True}}
+    instrument = {"background": {"guess": 0, "each": True}}
+    start = time.perf_counter()
+    fit = ispi_mpi.fit(
+        {"model": model, "instrument": instrument, "data": data, "method": "sequential"}
+    )
+    return fit, time.perf_counter() - start
+
+
+def many_sets():
+    _timed_sets(1)  # for the imports
+    rows = []
+    for count in (4, 12, 40):
+        fit, seconds = _timed_sets(count)
+        miss = f"{abs(fit['U'] / 12 - 1):.2%}"
+        rows.append([count, len(fit.values), f"{seconds:.1f} s", f"{seconds / count:.2f} s", miss])
+    return table(["data sets", "free values", "time", "time a set", "miss of U"], rows)
+
+
+def reading():
+    model = {"U": "2 meV", "gamma_left": "1 µeV", "gamma_right": "1 µeV", "temperature": "1 K"}
+    model |= {"polarization": 0, "lever_arm": 0.1, "bias": 0}
+    forms = [("commas", 2, ",", "%.6g"), ("spaces", 2, " ", "%.18e"), ("tabs", 8, "\t", "%.6e")]
+    rows = []
+    with TemporaryDirectory() as folder:
+        for name, width, separator, digits in forms:
+            path, values = Path(folder, name), np.random.default_rng(0).normal(size=(10**5, width))
+            values[:, 0] = np.linspace(-400, 400, len(values))
+            header = separator.join(["gate (mV)", "G (uS)", *"abcdef"][:width])
+            np.savetxt(path, values, digits, separator, header=header)
+            read = partial(load_problem, {"model": model, "data": [{"file": path}]})
+            seconds = min(timeit.repeat(read, number=1, repeat=7))
+            rows.append([f"{width} columns of {digits}, between {name}", f"{1e3 * seconds:.0f} ms"])
+    return table(["a text file with 100,000 rows", "time to read it"], rows)

@@ -27,6 +27,8 @@ SECTIONS = (
     campaign_speed.spectra,
     campaign_speed.two_cores,
     fit_speed.fits,
+    fit_speed.many_sets,
+    fit_speed.reading,
     low_rank_speed.collinear_units,
     low_rank_speed.tilted_units,
     low_rank_speed.default_current,
