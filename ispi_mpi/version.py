@@ -1,3 +1,3 @@
 """The release number, which every archive records."""
 
-VERSION = "1.8.0"
+VERSION = "1.9.0"

@@ -17,6 +17,6 @@ model:                                  # as in a run; a mapping with `guess` fr
 data:
   - file: simulated_valve.csv           # relative to this config
     columns: {gate: Gate, temperature: T, alignment: Leads, G: 4}  # by heading, or by number
-    # units: {G: e²/h}                  # where the heading has none
+    # units: {G: e²/h, gate: 10 µV}     # where the heading has none; a factor for a divider
     # range: {gate: [-425 mV, -375 mV]}
     # temperature: 800 mK               # any key of model or instrument, for this set alone

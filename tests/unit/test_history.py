@@ -20,7 +20,7 @@ import ispi_mpi
 RELEASES = {
     "1.0.0": "d9bf78a", "1.1.0": "0e7dc5d", "1.2.0": "2f3ddee", "1.3.0": "c0e157b",
     "1.4.0": "5a4b7ef", "1.5.0": "3d48484", "1.6.0": "2aaf5d4",
-    "1.7.0": "bf18c45",
+    "1.7.0": "bf18c45", "1.8.0": "9879dfd",
 }  # fmt: skip
 SEEDS = range(12)
 MODEL = "model: {U: 0, temperature: 2, polarization: 0.5, "
