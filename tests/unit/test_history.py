@@ -159,7 +159,8 @@ def check_import_paths(old):
     for name, module in old.homes.items():
         assert getattr(import_module(module), name) is getattr(ispi_mpi, name)
     for module in old.modules if old.version != "1.0.0" else ():
-        if not module.rpartition(".")[2].startswith("_"):
+        # No `__all__` and no manual ever offered the parts of the readers.
+        if not module.rpartition(".")[2].startswith("_") and ".readers." not in module:
             import_module(module)
     for script in (old.folder / "source/configs").rglob("*.py"):
         for line in re.findall(r"^from ispi_mpi.*", script.read_text("utf-8"), re.M):
