@@ -23,7 +23,7 @@ def with_unstored_keys(
     table = Table(table.take(rows).columns | added)
     if not (every and "gate" in unstored):
         return rows, table
-    # The level falls as the gate rises.
+    # Rows go by the gate, which may run against the level.
     order = np.lexsort([table[name] for name in (*GATE_KEYS, "U")])
     return rows[order], table.take(order)
 

@@ -13,6 +13,8 @@ from laboratory_files import (
     BY_NAME,
     BY_NUMBER,
     GATE,
+    MAP_UNITS,
+    MATRIX,
     MODEL,
     PLAIN,
     G,
@@ -73,6 +75,11 @@ def test_numbers_count_columns_unless_they_can_only_be_labels():
     frame = pd.DataFrame({0: GATE, 1: G, 300: G})
     for columns in ({"gate": 1, "G": 2}, {"gate": 0, "G": 1}, {"gate": 0, "G": 300}):
         assert_is_the_curve(loaded(table=frame, columns=columns, **UNITS))
+
+
+def test_a_frame_as_a_matrix():
+    frame = pd.DataFrame(np.add.outer([5, 0, -10], [1, 2, 3]), [0.5, 0, -1], [1, 2, 3])
+    assert_is_the_map(loaded(table=frame, **MATRIX, **MAP_UNITS))
 
 
 MASKED = np.ma.array([*G, -999], mask=[0, 0, 0, 0, 1])

@@ -17,6 +17,8 @@ def read_object(table: Any, selection: Selection) -> Found:
     if hasattr(table, "coords"):
         arrays = getattr(table, "data_vars", {getattr(table, "name", "") or "values": table})
         columns = [*arrays.items(), *table.coords.items()]
+    elif selection.matrix and not selection.columns and _has_numbered_columns(table):
+        columns = list(zip(selection.matrix, (table.to_numpy(), table.index, table.columns)))
     elif hasattr(table, "reset_index"):
         columns = _columns_of_frame(table)
     elif isinstance(table, Mapping):
@@ -31,6 +33,11 @@ def read_object(table: Any, selection: Selection) -> Found:
             f"not {table!r:.60}"
         )
     return read_variables([_variable(*column) for column in columns], selection)
+
+
+def _has_numbered_columns(table: Any) -> bool:
+    """Such a frame can be a matrix, with its index down and its columns across."""
+    return hasattr(table, "set_index") and table.columns.dtype.kind in "fiu"
 
 
 def _columns_of_frame(table: Any) -> list[tuple[object, Any]]:
