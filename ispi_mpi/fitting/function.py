@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import has_unit
 from ..config.yaml_input import Entry
 from ..config.yaml_nodes import SCALAR, Node
 from ..errors import InputError
@@ -20,7 +21,7 @@ from .data_entry import FEWEST_POINTS
 from .keys import INSTRUMENT, MEASURED, quantity_of
 from .patch import Effort
 from .problem import FitProblem, load_problem
-from .readers.objects import array_and_unit
+from .readers.objects import array_and_unit, dimensions_of
 from .run import opened_batches
 from .solutions import Solutions, Unsolved
 from .surrogate import SurrogateMaker
@@ -86,15 +87,14 @@ class ModelFunction:
         """The factor and the unit in `units`."""
         if not self._units.get(name):
             return 1.0, ""
-        return split_factor(quantity_of(name), Entry(Node(SCALAR, self._units[name], 0), name, ""))
+        entry = Entry(Node(SCALAR, str(self._units[name]), 0), name, "")
+        return split_factor(quantity_of(name), entry)
 
     def _with_unit(self, name: str, value: Any) -> tuple[np.ndarray, str]:
         """An argument that brings a unit of its own keeps its meaning."""
         (numbers, own), (factor, declared) = array_and_unit(name, value), self._declared(name)
-        if numbers.dtype.kind not in "fiubO":
-            raise InputError(f"{name} must be real numbers, not {value!r:.60}")
-        if not own:
-            return numbers * factor, declared
+        if not own and not has_unit(value):  # text, such as an alignment, stays as it is
+            return numbers if factor == 1 else numbers * factor, declared
         # A bare slope of the background is per declared unit, so that one is kept if it can be.
         units = [unit_named(quantity_of(name), text) for text in (own, declared)]
         if units[0] and units[1] and units[0].is_field == units[1].is_field:
@@ -126,7 +126,7 @@ class ModelFunction:
 
 def _with_common_dimensions(given: dict[str, Any]) -> dict[str, Any]:
     """The arrays of xarray go together by the names of their dimensions, and not by their shape."""
-    labelled = {name: value for name, value in given.items() if getattr(value, "dims", None)}
+    labelled = {name: value for name, value in given.items() if dimensions_of(value)}
     if len(labelled) < 2:
         return given
     import xarray

@@ -18,7 +18,6 @@ from .patch import Effort
 from .solutions import Unsolved
 from .surrogate import Surrogate, SurrogateMaker, rms, square
 from .units import ARBITRARY
-from .values import Value
 
 MOST_ROUNDS = {"rough": 25, "fine": 10}
 _ROUGH_TOLERANCE = 1e-2
@@ -43,6 +42,8 @@ _CLOSE = 0.1
 _SIZEABLE = 0.03
 # A coordinate that ends this close to its start has not moved.
 _UNMOVED = 1e-4
+# The guess of a scale for arbitrary units is replaced if it is off by this factor.
+_FAR_OFF = 10.0
 
 
 @dataclass(frozen=True)
@@ -96,16 +97,18 @@ class Search:
         """Nobody can guess the scale of arbitrary units, so one that is far off is not kept."""
         first, shifts = self._maker.solved(x, effort), np.zeros(len(x))
         for patch in first.patches:
-            data, index = patch.scan.data, patch.scan.values.get("scale", Value(1)).unknown
-            if data.unit.text == ARBITRARY and index is not None and not shifts[index]:
-                signal = np.ptp(patch.signal(x, patch.scan)) * self._coordinates.values(x)[index]
-                ratio = abs(np.ptp(data.readings[patch.scan.rows]) / signal) if signal else 0
-                shifts[index] = math.log(ratio) if ratio and abs(math.log10(ratio)) > 1 else 0
-        return (
-            self._maker.solved(self._coordinates.settled(x + shifts), effort)
-            if shifts.any()
-            else first
-        )
+            scan = patch.scan
+            if scan.data.unit.text != ARBITRARY or not scan.is_free("scale"):
+                continue
+            model = np.ptp(
+                scan.numbers(self._coordinates.values(x))["scale"] * patch.signal(x, scan)
+            )
+            ratio = np.ptp(scan.data.readings[scan.rows]) / model if model else 0.0
+            if ratio and not 1 / _FAR_OFF < ratio < _FAR_OFF:
+                shifts[scan.values["scale"].unknown] = math.log(ratio)
+        if not shifts.any():
+            return first
+        return self._maker.solved(self._coordinates.settled(x + shifts), effort)
 
     def _rough(self, first: Surrogate, effort: Effort) -> tuple[Surrogate, bool]:
         """Where the rough stage ends, and whether it moved at all.

@@ -3,6 +3,7 @@
 import io
 
 import astropy.units
+import h5py
 import numpy as np
 import pandas as pd
 import pint
@@ -168,3 +169,20 @@ def test_compute_reads_xarray_and_refuses_a_mask():
     assert found["G_p"].tolist() == expected["G_p"].tolist()
     with pytest.raises(InputError, match="must follow numbers"):
         ispi_mpi.compute(gate=PINT.Quantity(MASKED, "mV"), **FIXED)
+
+
+def test_the_model_function_takes_text_and_bare_quantities():
+    valve = function(
+        "gate", "alignment", "polarization", "temperature", gate="mV", polarization="%"
+    )
+    expected = [valve(GATES, alignment, 50, "1 K")[1] for alignment in ("p", "ap")]
+    assert expected[1] < 0.9 * expected[0]
+    found = valve(0, ["p", "ap"], PINT.Quantity(0.5), 1 * PINT.K)
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_open_datasets_of_h5py_in_a_dictionary():
+    with h5py.File(io.BytesIO(), "w") as file:
+        file["gate"], file["G"] = GATE, G
+        file["gate"].attrs["units"] = "mV"
+        assert_is_the_curve(loaded(table=dict(file), units={"G": "e²/h"}))

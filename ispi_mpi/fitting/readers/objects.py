@@ -54,6 +54,12 @@ def _columns_of_frame(table: Any) -> list[tuple[object, Any]]:
     return [(name, (values, units.get(name) or "")) for name, values in index + columns]
 
 
+def dimensions_of(array: Any) -> tuple[object, ...]:
+    """Their names, if it is from xarray."""
+    dimensions = getattr(array, "dims", ())
+    return dimensions if isinstance(dimensions, tuple) else ()
+
+
 def array_and_unit(name: object, given: Any) -> tuple[np.ndarray, str]:
     """Of numbers, a pair such as ``([1, 2], "mV")``, a quantity, or an array with `attrs`."""
     values, unit = given, getattr(given, "attrs", {}).get("units")
@@ -61,7 +67,7 @@ def array_and_unit(name: object, given: Any) -> tuple[np.ndarray, str]:
         values, unit = given
     if getattr(values, "hasnans", False):  # pandas has missing values that NumPy does not know
         values = np.where(values.isna(), np.nan, values.to_numpy(object))
-    values = values.data if hasattr(values, "dims") else values
+    values = values.data if hasattr(values, "coords") else values
     if has_unit(values):
         return numbers_and_unit(values, electrical=True)
     if isinstance(values, list | tuple) and any(map(has_unit, values[:1])):
@@ -73,7 +79,7 @@ def array_and_unit(name: object, given: Any) -> tuple[np.ndarray, str]:
 
 
 def _variable(name: object, given: Any) -> Variable:
-    (array, unit), dimensions = array_and_unit(name, given), getattr(given, "dims", ())
+    (array, unit), dimensions = array_and_unit(name, given), dimensions_of(given)
     is_quantity = has_unit(given.data if dimensions else given)
     variable = Variable([str(name)], array.shape, array.copy, dimensions, unit, (), is_quantity)
     return described(variable, given.attrs.get) if dimensions else variable
