@@ -271,3 +271,10 @@ def test_more_rows_than_a_set_may_keep_need_a_range(tmp_path):
     with pytest.raises(InputError, match=r"has 600,004 points .* `range` selects"):
         from_file(tmp_path, content, **BY_NAME)
     assert_is_the_curve(from_file(tmp_path, content, range={"gate": ["-2 V", "2 V"]}, **BY_NAME))
+
+
+@pytest.mark.parametrize(("mark", "note"), [(".", ""), (",", ""), (".", "paused\n")])
+def test_leading_zeros_cost_no_digits(mark, note, tmp_path):
+    rows = [f"{gate};0.00000000000000000{gate}2345\n".replace(".", mark) for gate in (1, 2, 3)]
+    data = from_file(tmp_path, "Gate (mV);G (S)\n" + note.join(rows), **BY_NAME)
+    assert data.readings * data.unit.factor == pytest.approx([1.2345e-18, 2.2345e-18, 3.2345e-18])

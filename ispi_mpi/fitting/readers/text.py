@@ -5,12 +5,14 @@ pandas reads the rows of a table. Single lines are split here only to find out w
 
 import csv
 import io
+import math
 import re
 import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import NoReturn
+from contextlib import suppress
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -40,6 +42,9 @@ _NUMBER = re.compile(
 )
 # 1,234 and 1.234 may each be a fraction or a thousand.
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Unless told otherwise, pandas before 3.1 reads 0.000000000000012345 as 1.23e-14.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_ALL_DIGITS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def is_number(cell: str) -> bool:
@@ -169,7 +174,7 @@ class Lines:
                 io.BytesIO(rows.replace(b"\0", b"?")),
                 sep=r"\s+" if self.separator == " " else self.separator, decimal=mark,
                 usecols=sorted(columns), index_col=False, skipinitialspace=True,
-                skip_blank_lines=False,
+                skip_blank_lines=False, **_ALL_DIGITS,
             ).set_axis(sorted(columns), axis=1)  # fmt: skip
 
 
@@ -204,18 +209,17 @@ def numbers(cells: "pd.Series | Sequence[str]", mark: str) -> Reals:
     """NaN for what is missing or infinite, and infinity for text."""
     if isinstance(cells, pd.Series) and cells.dtype.kind in "fiu":
         return np.where(np.isinf(cells), np.nan, cells)
-    mixed, values = np.asarray(cells, object), np.full(len(cells), np.nan)
-    if mark == ".":
-        values[:] = pd.to_numeric(mixed, "coerce")
-    is_open = ~np.isfinite(values)
-    values[is_open] = [_number(cell, mark) for cell in mixed[is_open]]
-    return values
+    return np.array([_number(cell, mark) for cell in np.asarray(cells, object).tolist()])
 
 
 def _number(cell: object, mark: str) -> float:
     """For the forms that pandas leaves as text: typeset, Fortran's, and grouped in thousands."""
     text = repr(cell).replace(".", mark) if isinstance(cell, float) else str(cell).strip()
     other = "," if mark == "." else "."
+    if other not in text and "_" not in text:
+        with suppress(ValueError):  # one word makes pandas leave a whole column as text
+            number = float(text.replace(",", "."))
+            return number if math.isfinite(number) else np.nan
     # The other mark counts as a thousands separator only beside a decimal one.
     if not is_number(text) or (other in text and _mark_shown(text) != mark):
         return np.nan if _MISSING.fullmatch(text) else np.inf
