@@ -117,7 +117,10 @@ class Search:
         start beside it tells which.
         """
         near = self._descend(first).best
-        if not (is_unmoved := _is_unmoved(near, first)).any():
+        is_unmoved = _is_unmoved(near, first)
+        if not is_unmoved.all():  # a reading is linear in these, so they cannot be stuck
+            is_unmoved &= ~self._coordinates.named(*READOUT)
+        if not is_unmoved.any():
             return near, True
         self._radius = _FIRST_RADIUS
         with suppress(Unsolved):
