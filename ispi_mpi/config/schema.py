@@ -171,10 +171,10 @@ def refuse_unsupported(config: Config, sweep: Sweep, points: Mapping[str, np.nda
             ]
             masks = [np.broadcast_to(lack.where, nowhere.shape) for lack in lacks]
             nowhere &= np.any([np.zeros_like(nowhere), *masks], axis=0)
-            found += [(method, lack, settings, mask) for lack, mask in zip(lacks, masks)]
+            found += [((method, lack, settings), mask) for lack, mask in zip(lacks, masks)]
         # In a list, an entry of `measure` is refused only if it would be NaN everywhere.
         is_refused = nowhere.all() or not measure or len(config.chosen) == 1
         for row in np.flatnonzero(nowhere & is_refused)[:1].tolist():
-            method, lack, settings, _ = next(own for own in found if own[-1][row])
+            method, lack, settings = next(cause for cause, mask in found if mask[row])
             refusal = lacking_model(method, lack, point_at(row), settings)
             sweep.place_of(lack.parameter).fail(str(refusal))

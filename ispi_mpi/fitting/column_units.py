@@ -24,11 +24,17 @@ _IN_BRACKETS = r"[(\[{]\s*([^()\[\]{}]+?)\s*[)\]}]"
 _UNIT_PLACES = (_IN_BRACKETS, r"^[^/]+/\s*(.+)$", r" in (.+)$")
 # In current_a and I_amp, the suffix is more likely a contact or an amplifier.
 _SUFFIX = r"_(?![a-z]$|amp$)([^_]+)$"
-# As in x 10, 100x, *1e3, /10, 10^-9 and -I; but X 1 and x2 are channels.
-_FACTOR = re.compile(
-    r"[×*·]\s*-?\d|\d\s*[×*·]|((?<![a-z])x|\bX)\s*(10|\d[.e\d])|(\sx\s+|[)\]]\s*x)\d|\b10+\s*x\b"
-    r"|/\s*1(0+\b|e)|\b10(\^|[−-]\d\b)|[(\[]\s*(1e[-+]?\d+|10+)\s*[)\]]|^([-−]|10+\s)[A-Za-z]"
+_FACTOR_FORMS = (
+    r"[×*·]\s*-?\d|\d\s*[×*·]",  # *1e3, 5×
+    r"((?<![a-z])x|\bX)\s*(10|\d[.e\d])",  # x 10, X2.5; but X 1 and x2 are channels
+    r"(\sx\s+|[)\]]\s*x)\d",  # G x 2, (nA) x2
+    r"\b10+\s*x\b",  # 100x
+    r"/\s*1(0+\b|e)",  # /10, /1e3
+    r"\b10(\^|[−-]\d\b)",  # 10^-9, 10-9
+    r"[(\[]\s*(1e[-+]?\d+|10+)\s*[)\]]",  # (1e-9), [100]
+    r"^([-−]|10+\s)[A-Za-z]",  # -I, 100 G
 )
+_FACTOR = re.compile("|".join(_FACTOR_FORMS))
 _LEADING_FACTOR = re.compile(r"^[x×*\s]*[-+\d.][-+\d.eE^−]*[x×*\s]*")
 
 log = logging.getLogger(__name__)
@@ -122,9 +128,8 @@ class _UnitReader:
             return ColumnUnit(named[0])
         if self.column.units or any(re.search(_IN_BRACKETS, h) for h in self.column.headings):
             texts = list(self._texts())
-            return ColumnUnit(
-                None, 1, "", any(map(is_arbitrary, texts)), f", only {texts[0][:40]!r}"
-            )
+            in_arbitrary_units = any(map(is_arbitrary, texts))
+            return ColumnUnit(is_arbitrary=in_arbitrary_units, shown=f", only {texts[0][:40]!r}")
         for suffix in (s for heading in self.column.headings for s in re.findall(_SUFFIX, heading)):
             if unit := unit_named(self.quantity, suffix):
                 return ColumnUnit(unit, origin=f"from the suffix _{suffix}")

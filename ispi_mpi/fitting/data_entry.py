@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,7 @@ def read_points(
     everywhere = Places(source, "point", np.arange(1, len(kept) + 1))
     everywhere = everywhere if found.lines is None else Places(source, "line", found.lines)
     places = everywhere.taken(kept)
-    columns = {key: replace(v, number=np.asarray(v.number)[kept]) for key, v in columns.items()}
+    columns = {key: value.taken(kept) for key, value in columns.items()}
     for key, value in columns.items():
         _check_column(key, np.asarray(value.number), places)
 

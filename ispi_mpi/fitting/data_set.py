@@ -69,12 +69,7 @@ class DataSet:
     def without(self, points: np.ndarray) -> "DataSet":
         """`points` is a mask."""
         kept = ~points
-        values = {
-            key: replace(value, number=np.asarray(value.number)[kept])
-            if np.ndim(value.number)
-            else value
-            for key, value in self.values.items()
-        }
+        values = {key: value.taken(kept) for key, value in self.values.items()}
         errors = None if self.errors is None else self.errors[kept]
         return replace(
             self, readings=self.readings[kept], errors=errors,

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class FitProblem:
     """`config` is that of a run with no points. `settings` is the section of its method, and
-    `inputs` are the files that were read. `outliers` are the flags that name any."""
+    `inputs` are the files that were read. `outliers` has the warnings about outlying points."""
 
     config: Config
     settings: Entry | None

@@ -144,11 +144,14 @@ class _Fitting:
             before = sum(square((m - d.readings) / d.spreads) for m, d in zip(models, cleared.sets))
             if before > 2 * square(other.best.residual):
                 problem, ending = cleared, other
+        missed = _judged(problem, ending, missed_points)
         for _ in range(_MOST_REPEATS):
-            if any(map(np.any, missed := _judged(problem, ending, missed_points))):
-                problem = _without(problem, missed)
-                ending = self._search(problem, batches)
-        kept = _flags(problem, _judged(problem, ending, missed_points), "kept")
+            if not any(map(np.any, missed)):
+                break
+            problem = _without(problem, missed)
+            ending = self._search(problem, batches)
+            missed = _judged(problem, ending, missed_points)
+        kept = _flags(problem, missed, "kept")
         problem = replace(problem, outliers=problem.outliers + kept)
         for flag in problem.outliers:
             log.warning(flag)

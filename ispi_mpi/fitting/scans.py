@@ -43,10 +43,7 @@ class Scan:
         return self.is_free(key) or (key in self.values and bool(np.any(self.values[key].number)))
 
     def taken(self, places: Integers) -> "Scan":
-        values = {
-            key: replace(v, number=np.asarray(v.number)[places]) if np.ndim(v.number) else v
-            for key, v in self.values.items()
-        }
+        values = {key: value.taken(places) for key, value in self.values.items()}
         return replace(self, rows=self.rows[places], values=values)
 
     def thinned(self, most: int) -> "Scan":

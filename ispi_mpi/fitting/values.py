@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..config.physical import Scale, read_text
 from ..config.swept_values import located
 from ..config.yaml_input import Entry
@@ -32,6 +34,12 @@ class Value:
     number: float | Reals
     unit: LaboratoryUnit = BARE
     unknown: int | None = None
+
+    def taken(self, points: np.ndarray) -> "Value":
+        """At the points that a mask or indices select. A single number holds for all of them."""
+        if not np.ndim(self.number):
+            return self
+        return replace(self, number=np.asarray(self.number)[points])
 
 
 @dataclass(frozen=True)

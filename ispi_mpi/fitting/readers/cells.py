@@ -11,7 +11,8 @@ from .layout import DataBlock
 from .selection import WORDS, Column, Found, MatrixKeys, Selection
 from .text import Lines, is_number, is_text, numbers, sample_of, width_of
 
-# The row of the axis across is the longest, and a map that was stopped has no other like it.
+# The top lines are all searched for a matrix's axis row, and not sampled: if the measurement was
+# stopped early, no other row is as long.
 _MOST_TITLES = 30
 
 

@@ -97,7 +97,9 @@ class Headings:
 
     def are_changed(self, comment: int, places: Sequence[int]) -> bool:
         """Whether a comment that is not theirs gives the columns names or units."""
-        if (found := _QTLAB.match(self._file.text(comment))) and len(self.lines) > len(self.rows):
+        # Only qtlab spreads its two rows of headings over more lines than that.
+        is_qtlab = len(self.lines) > len(self.rows)
+        if is_qtlab and (found := _QTLAB.match(self._file.text(comment))):
             return bool(found[1])
         cells = self._aligned(comment)
         chosen = [cells[place] for place in places if place < len(cells)]
