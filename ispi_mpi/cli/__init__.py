@@ -4,13 +4,15 @@ They import the library only when they run, which keeps start-up quick.
 """
 
 import argparse
+import codecs
+import errno
+import io
 import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
-from typing import Any, NoReturn, TextIO
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..parallel.launcher import ReportedElsewhere, detect_launch
@@ -22,6 +24,7 @@ BAD_INPUT = 2
 _COMMANDS = (init, run, extrapolate, plot, fit, export, plan, status, merge)
 # A launcher may end the job when the first process exits, before the message is out.
 _SILENT_WAIT_SECONDS = 1.0
+_OUTPUT_FAILURES = (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 # For a standard output whose encoding lacks these.
 _IN_ASCII = str.maketrans(
     {"²": "^2", "µ": "u", "Γ": "Gamma", "χ": "chi", "ħ": "hbar", "°": "deg", "\ufeff": ""}
@@ -54,34 +57,15 @@ class _Parser(argparse.ArgumentParser):
         failure = ReportedElsewhere if launch and launch.rank else InputError
         raise failure(f"{message} (see `{self.prog} --help`)")
 
+    def print_help(self, file: Any = None) -> None:
+        print(self.format_help(), end="", file=file)  # argparse would hide a failure to write
 
-class _OutputFailed(Exception):
-    """Holds the `OSError` of standard output, which no other handler must mistake for its own."""
 
-
-class _Output:
-    def __init__(self, stream: TextIO | None) -> None:
-        self._stream = stream  # None if it was closed
-
-    def _guarded(self, action: Callable[[TextIO], Any]) -> Any:
-        try:
-            return self._stream and action(self._stream)
-        except OSError as error:
-            raise _OutputFailed(error) from None
-
-    def write(self, text: str) -> int:
-        try:
-            self._guarded(lambda stream: stream.write(text))
-        except UnicodeEncodeError:
-            plain = text.translate(_IN_ASCII).encode("ascii", "backslashreplace").decode()
-            self._guarded(lambda stream: stream.write(plain))
-        return len(text)
-
-    def flush(self) -> None:
-        self._guarded(lambda stream: stream.flush())
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Replace the characters that the encoding of standard output lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    plain = error.object[error.start : error.end].translate(_IN_ASCII)
+    return plain.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -111,26 +95,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("ispi-mpi: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    sys.stdout = sys.stdout or io.StringIO()  # it is None if it was closed
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        codecs.register_error("ispi_mpi", _in_ascii)
+        sys.stdout.reconfigure(errors="ispi_mpi")
     try:
-        with redirect_stdout(_Output(sys.stdout)):
-            try:
-                options = _parser().parse_args(arguments)
-                return int(options.execute(options))
-            finally:
-                sys.stdout.flush()
+        try:
+            options = _parser().parse_args(arguments)
+            return int(options.execute(options))
+        finally:
+            sys.stdout.flush()
     except ReportedElsewhere:
         time.sleep(_SILENT_WAIT_SECONDS)
         return BAD_INPUT
     except InputError as error:
         log.error(f"error: {error}")
         return BAD_INPUT
-    except _OutputFailed as failure:
+    except OSError as error:
+        # The library turns a failure to write any file of its own into an `InputError`.
+        if error.filename or error.errno not in _OUTPUT_FAILURES:
+            raise
         # Python would try once more to flush at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        (cause,) = failure.args
-        if isinstance(cause, BrokenPipeError):  # the reader, such as `head`, has seen enough
+        if error.errno == errno.EPIPE:  # the reader, such as `head`, has seen enough
             return 0
-        log.error(f"error: cannot write to standard output: {cause.strerror}")
+        log.error(f"error: cannot write to standard output: {error.strerror}")
         return BAD_INPUT
     except KeyboardInterrupt:
         return 130
