@@ -1,8 +1,8 @@
-"""The result table for a terminal or a notebook: what varies, and values with their errors."""
+"""The one writer of tables for a terminal or a notebook, with their errors and flags."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from html import escape
 from itertools import chain, repeat
@@ -62,7 +62,9 @@ def narrowed(table: T, wanted: Sequence[str]) -> T:
 
 
 def _usual_results(table: BaseTable) -> list[str]:
-    families = ["I"] * bool(table.is_driven.any()) + ["G"] * (not table.is_driven.all())
+    families = [
+        name for name, rows in (("I", table.is_driven), ("G", ~table.is_driven)) if rows.any()
+    ]
     shown = [f"{family}_{a}" for family in families for a in ALIGNMENTS] + ["TMR"]
     shown += [f"n_{spin}_{a}" for a in ALIGNMENTS for spin in ("up", "down")]
     results = [name for name in table.columns if f"{name}_err" in table.columns]
@@ -108,16 +110,37 @@ def aligned_lines(cells: Cells) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells)]
 
 
+def as_footnotes(column: list[str]) -> tuple[list[str], list[str]]:
+    """A column of flags with a number in place of each, and the footnotes that explain them."""
+    heading, *flags = column
+    marks = {flag: f"[{n}]" for n, flag in enumerate(dict.fromkeys(filter(None, flags)), 1)}
+    notes = [f"{mark} {flag}" for flag, mark in marks.items()]
+    return [heading, *(marks.get(flag, "") for flag in flags)], notes
+
+
+def wrapped(note: str) -> str:
+    return fill(note, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+
+
+def html_table(caption: str, cells: Cells, remarks: Iterable[str] = ()) -> str:
+    rows = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(chain(["th"], repeat("td")), zip(*cells))
+    )
+    table = f"<table><caption>{escape(caption)}</caption><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+    return table + "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
+
+
 def format_results(table: BaseTable, wanted: Sequence[str] = (), most: int | None = None) -> str:
-    """What does not fit in 100 columns follows in further blocks."""
+    """The table as text. What does not fit in 100 columns follows in further blocks."""
     if len(table) == 0:
         return "no units"
     header, keys, results = _parts(table, wanted, most)
-    notes: dict[str, int] = {}
+    notes: list[str] = []
     if results[-1][0] == "flag" and _width(keys + results) > _WIDTH:
-        flags = (f"[{notes.setdefault(f, len(notes) + 1)}]" if f else "" for f in results.pop()[1:])
-        keys.append(["flag", *flags])
-        keys = keys if notes else keys[:-1]
+        flags, notes = as_footnotes(results.pop())
+        if notes:
+            keys.append(flags)
     if _width(keys) > _WIDTH // 2:  # scattered points are numbered, and described once
         keys, results = [["row", *map(str, range(1, len(keys[0])))]], keys + results
     blocks: list[Cells] = [[]]
@@ -126,7 +149,7 @@ def format_results(table: BaseTable, wanted: Sequence[str] = (), most: int | Non
             blocks.append([])
         blocks[-1].append(column)
     parts = ["\n".join(aligned_lines(keys + block)) for block in blocks]
-    parts += [fill(f"[{number}] {flag}", _WIDTH) for flag, number in notes.items()]
+    parts += map(wrapped, notes)
     parts += _legend(results)
     unbroken = re.sub("(?<!,) ", "\0", header)
     comment = fill(
@@ -145,7 +168,8 @@ def _width(cells: Cells) -> int:
 
 
 def _count(table: BaseTable) -> str:
-    return f"{len(table)} rows" + f", the first {_PREVIEW} shown" * (len(table) > _PREVIEW)
+    shown = f", the first {_PREVIEW} shown" if len(table) > _PREVIEW else ""
+    return f"{len(table)} rows{shown}"
 
 
 def summary(table: BaseTable) -> str:
@@ -154,9 +178,5 @@ def summary(table: BaseTable) -> str:
 
 def html(table: BaseTable) -> str:
     header, keys, results = _parts(table, (), _PREVIEW)
-    rows = (
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-        for tag, row in zip(chain(["th"], repeat("td")), zip(*keys, *results))
-    )
-    caption = escape("; ".join(filter(None, [_count(table), header, *_legend(results)])))
-    return f"<table><caption>{caption}</caption><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+    caption = "; ".join(filter(None, [_count(table), header, *_legend(results)]))
+    return html_table(caption, keys + results)
