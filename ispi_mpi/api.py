@@ -154,10 +154,10 @@ def compute(*, natural: bool = False, **keys: Any) -> Table:
         path = os.path.join(folder, "sweep.h5")
         if _run(Job(config, path, progress="none", mpi=False), stop).stopped_by:
             log.warning("the sweep was stopped, and its table is incomplete")
-        archive = read_archive(path)
+        results = reduced(read_archive(path), "plateau", config.typed_points)
         if any(axis is not None for axis in config.request.values()):
-            return spectrum_table(reduced(archive, "plateau"), natural=natural, with_numbers=True)
-        return extrapolate(archive, natural=natural)
+            return spectrum_table(results, natural=natural, with_numbers=True)
+        return results.shown(natural)
 
 
 def fit(

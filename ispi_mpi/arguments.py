@@ -1,19 +1,27 @@
 """Checks of arguments, shared by the command line and the Python API. Light to import."""
 
+import difflib
 import math
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import InputError
+from .numerals import as_amount
 
+T = TypeVar("T")
 PROGRESS_STYLES = ("auto", "bar", "log", "none")
 SCHEMES = ("plateau", "paper")
 COLOUR_SCALES = ("linear", "log", "diverging")
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_DECIMAL = r"(\d+\.?\d*|\.\d+)"
+_BYTES = {"": 2**20} | {
+    prefix + end: 1024**power
+    for power, prefix in enumerate("kmgt", 1)
+    for end in ("", "b", "i", "ib")
+}
+_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def has_unit(value: Any) -> bool:
@@ -33,12 +41,20 @@ def number(name: str, value: Any) -> float:
     raise InputError(f"{name} must be a finite real number, not {value!r:.60}")
 
 
+def _multiple(text: str, units: Mapping[str, int]) -> float:
+    """The value of a number with one of these units, or NaN."""
+    try:
+        amount = as_amount(text)
+    except InputError:
+        return math.nan
+    return amount.number * units.get(amount.unit.lower(), math.nan)
+
+
 def size(value: float | str) -> float:
     """Bytes from 2G, 1.5GB or 500M. Digits alone are megabytes, as for Slurm; a number is bytes."""
     if isinstance(value, str):
-        match = re.fullmatch(rf"{_DECIMAL}\s*(?:([kmgt])i?b?)?", value.strip().lower())
-        if match and float(match[1]):
-            return float(match[1]) * 1024 ** (1 + "kmgt".index(match[2] or "m"))
+        if 0 < (found := _multiple(value, _BYTES)) < math.inf:
+            return found
     elif 0 < number("memory", value) < math.inf:
         return float(value)
     raise InputError(f"{value!r} is not a size such as 2G or 500M")
@@ -47,10 +63,9 @@ def size(value: float | str) -> float:
 def duration(value: float | str) -> float:
     """Seconds from 90, 90s, 15m, 2h, 1d, MM:SS or [D-]HH:MM:SS."""
     if isinstance(value, str):
-        text = value.strip().lower()
-        if match := re.fullmatch(rf"{_DECIMAL}\s*(s|min|m|h|d)?", text):
-            return float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[(match[2] or "s")[0]]
-        if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
+        if (found := _multiple(value, _SECONDS)) >= 0:
+            return found
+        if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", value.strip()):
             seconds = (86400, 3600, 60, 1)
             return sum(int(part or 0) * each for part, each in zip(match.groups(), seconds))
     elif number("walltime", value) >= 0:
@@ -88,6 +103,26 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def suggestion(word: str, known: Iterable[str], aliases: Mapping[str, str]) -> str:
+    """Advice for an unknown word. `aliases` has other words that people use for the known ones."""
+    by_folded = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_folded, n=1)
+    guess = aliases.get(word.lower())
+    if guess not in by_folded.values():
+        guess = by_folded[close[0]] if close else None
+    return (
+        f"did you mean '{guess}'?" if guess else f"expected one of: {', '.join(by_folded.values())}"
+    )
+
+
+def chosen(name: str, word: str, options: Mapping[str, T]) -> T:
+    """The option that a word names, in any case."""
+    folded = {own.lower(): value for own, value in options.items()}
+    if word.lower() not in folded:
+        raise InputError(f"unknown {name} {word[:40]!r}; {suggestion(word, options, {})}")
+    return folded[word.lower()]
+
+
 def switch(name: str, value: Any) -> bool:
     """A truth value: the text "no" would otherwise count as True."""
     if value is not None and (isinstance(value, Collection) or value not in (True, False)):
@@ -99,6 +134,11 @@ def path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
         raise InputError(f"{name} must be the path of a file, not {value!r:.60}")
     return os.fspath(value)
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 point" and "2,000 points"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def format_bytes(size: float) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ispi_mpi.fitting.problem import load_problem
+from ispi_mpi.fitting.config import load_problem
 
 MODEL = {
     "U": "2 meV", "gamma_left": "0.1 meV", "gamma_right": "0.1 meV", "polarization": 0,

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model import laboratory
 from ..model.gate import GATE_KEYS
-from ..model.laboratory import BARE, LaboratoryUnit
 from ..model.observables import OBSERVABLES
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS, first_level
 from ..model.quantities import ANGLE
+from ..model.units import BARE, LaboratoryUnit, unit_of
 from .columns import UNSTORED_KEYS, TypedColumn, declaration, missing, unit_text, unstored_in
 from .conditions import agree, condition, options_of, resolved, texts, what_exists
 
@@ -111,7 +110,7 @@ class BaseTable:
         key = self.key_of(name)
         unit, quantity = BARE, declaration(key)
         if quantity and (self.in_laboratory_units or quantity.dimension == ANGLE):
-            unit = laboratory.unit_of(quantity)
+            unit = unit_of(quantity)
         own = TypedColumn(key, self[name], self.own_units.get(name, unit))
         return [own, *([self.typed[key]._replace(name=key)] if key in self.typed else [])]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from ..model import laboratory
 from ..model.gate import GATE_KEYS
 from ..model.notation import digits_shown, with_unit
 from ..model.observables import DERIVED, OBSERVABLES, Axis, Derived, Observable
 from ..model.parameters import ALIGNMENTS, LEVEL, PARAMETERS
 from ..model.quantities import NUMBER, TIME, Quantity
+from ..model.units import LaboratoryUnit, unit_of
 
 # Keys of a config that an archive does not store.
 UNSTORED_KEYS = {**GATE_KEYS, "E0": LEVEL, "g_factor": Quantity("g_factor", NUMBER, "g")}
@@ -27,7 +27,7 @@ class TypedColumn(NamedTuple):
 
     name: str
     values: NDArray
-    unit: laboratory.LaboratoryUnit
+    unit: LaboratoryUnit
 
 
 def coordinates() -> dict[str, Quantity]:
@@ -64,7 +64,7 @@ def declaration(column: str) -> Quantity | None:
 def unit_text(column: str, in_laboratory_units: bool) -> str:
     if not (quantity := declaration(column)):
         return ""
-    return laboratory.unit_of(quantity).text if in_laboratory_units else quantity.dimension.unit
+    return unit_of(quantity).text if in_laboratory_units else quantity.dimension.unit
 
 
 def number_text(column: str, value: float, unit: str = "") -> str:

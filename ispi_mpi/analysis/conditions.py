@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..config.physical import read_text
+from ..config.physical import Given, Scale
 from ..config.python_values import plain
 from ..errors import InputError
 from ..model.notation import digits_shown
 from ..model.quantities import NUMBER, Quantity
+from ..numerals import Amount, as_amount
 from .columns import TypedColumn, declaration, number_text
 
 
 def options_of(values: Any) -> list:
-    """One value or several, as numbers or as text."""
+    """One value or several, as numbers, amounts or text."""
     return np.array(plain(values), dtype=object).ravel().tolist()
 
 
@@ -32,11 +33,11 @@ def resolved(option: Any, columns: list[TypedColumn]) -> tuple[TypedColumn, Any]
         return columns[0], math.inf
     quantity = declaration(name) or Quantity("value", NUMBER, "")
     try:
-        value, unit = read_text(quantity, str(option))
+        value, unit = Scale(g_factor=1).convert(quantity, Given(name, as_amount(option)))
     except InputError as error:
-        detail = f" ({error})" * bool(re.search(r"\d", str(option)))
+        detail = f" ({error})" if re.search(r"\d", str(option)) else ""
         raise InputError(f"{name} takes a number, not {option}{detail}") from None
-    if unit is None or value == 0:
+    if not unit.text or quantity.dimension == NUMBER or value == 0:
         return columns[0], value
     for column in sorted(columns, key=lambda column: column.unit != unit):
         if column.unit.text and column.unit.is_field == unit.is_field:
@@ -58,7 +59,7 @@ def agree(column: TypedColumn, wanted: Any) -> NDArray[np.bool_]:
 
 def texts(name: str, values: list) -> list[str]:
     digits = digits_shown(declaration(name))
-    return [str(v if isinstance(v, str) else float(f"{v:.{digits}g}")) for v in values]
+    return [str(v if isinstance(v, str | Amount) else float(f"{v:.{digits}g}")) for v in values]
 
 
 def what_exists(heading: str, columns: list[TypedColumn], option: Any) -> str:
@@ -70,8 +71,9 @@ def what_exists(heading: str, columns: list[TypedColumn], option: Any) -> str:
         listed = f"{len(found)} values from {found[0]} to {found[-1]}"
     if column is not columns[0]:
         heading = f"{column.name} [{column.unit.text}]"
-    cure = f" (or add the unit, as in {condition(columns[-1], -1)})"
-    return f"{heading} has {listed}" + cure * (column.unit != columns[-1].unit)
+    if column.unit != columns[-1].unit:
+        listed += f" (or add the unit, as in {condition(columns[-1], -1)})"
+    return f"{heading} has {listed}"
 
 
 def condition(column: TypedColumn, row: int) -> str:

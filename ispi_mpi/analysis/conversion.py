@@ -4,12 +4,11 @@ import numpy as np
 
 from .. import arguments
 from ..config.typed_points import TypedPoints
-from ..model import laboratory
 from ..model.arrays import Integers, Reals
 from ..model.gate import GATE_KEYS
-from ..model.laboratory import BARE, LaboratoryUnit
 from ..model.parameters import mean_coupling
 from ..model.rounding import significant
+from ..model.units import BARE, LaboratoryUnit, unit_of
 from .columns import TypedColumn, coordinates, declaration, unstored_in
 from .table import Table
 
@@ -63,7 +62,7 @@ def _in_usual_units(table: Table, natural: bool) -> dict[str, np.ndarray]:
     for name, column in columns.items():
         if quantity := declaration(name):
             in_gamma = coupling**-quantity.dimension.energy_power
-            values = column * (in_gamma if natural else laboratory.unit_of(quantity).factor)
+            values = column * (in_gamma if natural else unit_of(quantity).factor)
             columns[name] = _rounded(values) if quantity.name in coordinates() else values
     return columns
 

@@ -41,9 +41,10 @@ def result_table(archive: Archive, scheme: str = "plateau") -> Table:
     return reduced(archive, scheme).table
 
 
-def reduced(archive: Archive, scheme: str) -> Reduction:
+def reduced(archive: Archive, scheme: str, notation: TypedPoints | None = None) -> Reduction:
+    """The results of an archive. Without a `notation`, it is read from the archive's configs."""
     arguments.choice("scheme", scheme, arguments.SCHEMES)
-    notation = recall(archive.configs, archive.energy_unit)
+    notation = notation or recall(archive.configs, archive.energy_unit)
     with notation.in_messages():
         table, estimates = _results(archive, scheme)
     rows, table = with_unstored_keys(table, notation)

@@ -3,20 +3,23 @@
 import gc
 import json
 import os
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from itertools import count
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from .. import arguments
 from ..errors import InputError
 from ..model.observables import OBSERVABLES
+from ..numerals import Amount
 from ..solvers.registry import METHODS
 from .encoding import decode
-from .python_values import plain
+from .entries import Entry
+from .nodes import compose
+from .python_values import node_of, plain
 from .schema import Config, read_config
 
+DICTIONARY = "<dict>"  # stands for the file of a config that came from Python
 _LARGEST_FILE = 2**24
 
 
@@ -45,9 +48,22 @@ def text_of_file(path: str | os.PathLike[str]) -> str:
     return decode(raw, path)
 
 
-def text_of_dictionary(config: Mapping[str, Any], electrical: bool = False) -> str:
+def tree_of_text(text: str, source: str) -> Entry:
+    return Entry(compose(text, source), "the config", source)
+
+
+def tree_of_dictionary(config: Mapping[str, Any]) -> tuple[Entry, str]:
+    """The tree of a config from Python, and the same as text, which is only for the archive."""
+
+    def as_text(value: Any) -> str:
+        if not isinstance(value, Amount):
+            raise TypeError(repr(value)[:60])
+        return str(value)
+
     try:
-        return json.dumps(plain(config, electrical), indent=1, ensure_ascii=False, default=_unknown)
+        values = plain(config)
+        text = json.dumps(values, indent=1, ensure_ascii=False, default=as_text)
+        return Entry(node_of(values, count()), "the config", ""), text
     except InputError:
         raise
     except (TypeError, ValueError, RecursionError) as error:
@@ -57,7 +73,7 @@ def text_of_dictionary(config: Mapping[str, Any], electrical: bool = False) -> s
 def as_config(config: "Config | Mapping[str, Any] | str | os.PathLike[str]") -> Config:
     """From a path, or from a dictionary with the keys of the YAML file."""
     if isinstance(config, Mapping):
-        return parse_config(text_of_dictionary(config), "<dict>")
+        return read_config(*tree_of_dictionary(config), DICTIONARY)
     return config if isinstance(config, Config) else load_config(config)
 
 
@@ -69,21 +85,7 @@ def from_keywords(keys: Mapping[str, Any]) -> Config:
     for name in (name for name in keys if name not in sections):
         section = axes.get(name, "model")
         config[section] = {**config.get(section, {}), name: keys[name]}
-    with without_lines():
-        return as_config(config)
-
-
-@contextmanager
-def without_lines() -> Iterator[None]:
-    """For a config that came from Python, whose lines the caller never saw."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(re.sub(r"^<dict>, line \d+: | in line \d+", "", str(error))) from None
-
-
-def _unknown(value: Any) -> NoReturn:
-    raise TypeError(repr(value)[:60])
+    return as_config(config)
 
 
 def parse_config(text: str, source: str = "<config>") -> Config:
@@ -103,7 +105,7 @@ def parse_config(text: str, source: str = "<config>") -> Config:
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return read_config(text, str(source))
+        return read_config(tree_of_text(text, str(source)), text, str(source))
     finally:
         if collecting:
             gc.enable()

@@ -5,9 +5,9 @@ from dataclasses import replace
 from ..model.gate import gate_keys
 from ..model.parameters import PARAMETERS, SHORTHANDS, Parameter
 from ..model.quantities import ANGLE
+from .entries import Entry
 from .physical import Scale, refuse_mixed_angles
 from .swept_values import SweptValues, read_swept
-from .yaml_input import Entry
 
 _HINTS = {
     "t": "temperature", "v": "bias", "voltage": "bias", "p": "polarization", "b": "zeeman",
@@ -23,6 +23,10 @@ def model_keys() -> tuple[str, ...]:
 def shorthands() -> dict[str, tuple[str, ...]]:
     """The keys that stand for parameters of other names."""
     return {**SHORTHANDS, "gate": ("epsilon0",)} if gate_keys() else SHORTHANDS
+
+
+def parameters_set_by(key: str) -> tuple[str, ...]:
+    return shorthands().get(key, (key,))
 
 
 def declaration(key: str) -> Parameter:

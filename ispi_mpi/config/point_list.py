@@ -1,37 +1,32 @@
 """A long list of points as columns, which needs no object for each value."""
 
 import math
-import re
 from itertools import product
 
 import numpy as np
 
 from ..model.arrays import Reals
+from .entries import Entry
 from .model_keys import declaration, read_values
+from .nodes import MAPPING, SCALAR, Node
 from .physical import Scale
-from .swept_values import located
-from .yaml_input import Entry
-from .yaml_nodes import MAPPING, SCALAR, Node
 
-# Needs none of the checks of `Entry.number`. A unit may follow.
-_PLAIN_NUMBER = re.compile(r"(-?[0-9]{1,20}(?:\.[0-9]{0,30})?(?:e[-+]?[0-9]{1,2})?) ?([^\W\d_]*)")
 # A point that sweeps more values than this stays unexpanded until its size was checked.
 _MOST_ROWS_OF_A_POINT = 16
 
 
-def _text(node: Node) -> object:
-    return node.value if isinstance(node.value, str) else (node.kind, *map(_text, node.value))
-
-
 def shape_of(point: Node) -> tuple:
-    """Equal for points that differ in their own numbers only."""
+    """A key that is equal for points that differ only in their own numbers."""
     if point.kind != MAPPING:
         return (id(point),)
-    return tuple(
-        key.value if str(key.value)[:2].lower() not in ("al", "<<") and key.kind == SCALAR
-        else (_text(key), _text(value))
-        for key, value in zip(point.value[::2], point.value[1::2])
-    )  # fmt: skip
+    shape = []
+    for key, value in zip(point.value[::2], point.value[1::2]):
+        if key.kind == SCALAR and key.value.strip().lower() != "alignment":
+            shape.append(key.value)
+        else:  # the alignment, and what `<<` brings in, must be the same in their values too
+            nodes = (*key.walk(), *value.walk())
+            shape += [len(n.value) if isinstance(n.value, list) else str(n.value) for n in nodes]
+    return tuple(shape)
 
 
 class PointList:
@@ -39,34 +34,27 @@ class PointList:
 
     def __init__(self, first: Entry, layer: dict[str, Entry], scale: Scale) -> None:
         self.layer, self._scale = layer, scale
-        self._bare: set[int | None] = set()  # the places that were seen without a unit
         self.points: list[Entry] = []
         entries = {e.name: e for name, e in self.layer.items() if name != "alignment"}
         keys = first.node.value[::2] if first.is_mapping else []
         own = {key.value.strip().lower(): 2 * index + 1 for index, key in enumerate(keys)}
-        # A value that `<<` brought in is the same in each of these points.
-        self._places = [(own.get(key.lower()), entry) for key, entry in entries.items()]
+        # A value that `<<` brought in has no index, and is the same in each of these points.
+        self._keys = [(own.get(key.lower()), entry) for key, entry in entries.items()]
+        self._readers = [scale.reader(declaration(key)) for key in entries]
         self._rows: list[tuple[float, ...]] = []
 
-    def _entry(self, point: Entry, place: int | None, first: Entry) -> Entry:
-        return Entry(point.node.value[place], first.name, first.source) if place else first
+    def _entry(self, point: Entry, index: int | None, first: Entry) -> Entry:
+        return Entry(point.node.value[index], first.name, first.source) if index else first
 
     def add(self, point: Entry) -> bool:
-        """False for a point that sweeps too much to be listed."""
-        values: list = []
-        for place, first in self._places:
-            text = (point.node.value[place] if place else first.node).value
-            plain = _PLAIN_NUMBER.fullmatch(text) if isinstance(text, str) else None
-            if plain and (convert := self._scale.conversions.get((first.name, plain[2]))):
-                values.append((convert(float(plain[1]) + 0.0),))
+        """Add its rows. Returns False for a point that sweeps too much to be listed."""
+        values = []
+        for (index, first), read in zip(self._keys, self._readers):
+            entry = self._entry(point, index, first)
+            if entry.node.kind == SCALAR:
+                values.append([read(entry)])
                 continue
-            if plain and not plain[2]:
-                values.append((float(text) + 0.0,))
-                if place not in self._bare and float(text):
-                    self._bare.add(place)
-                    self._scale.reader(declaration(first.name))(self._entry(point, place, first))
-                continue
-            axis = read_values(self._entry(point, place, first), self._scale)
+            axis = read_values(entry, self._scale)
             if axis.count > _MOST_ROWS_OF_A_POINT:
                 return False
             values.append(axis.values().tolist())
@@ -77,10 +65,10 @@ class PointList:
         return count <= _MOST_ROWS_OF_A_POINT
 
     def checked_columns(self) -> dict[str, Reals]:
-        """Every parameter's range is an interval, so its two extremes decide."""
+        """The values of each key. Its range is an interval, so only its extremes are checked."""
         columns = np.array(self._rows).T
-        for column, (place, first) in zip(columns, self._places):
-            for row in (column.argmin(), column.argmax()):
-                with located(self._entry(self.points[row], place, first)):
+        for column, (index, first) in zip(columns, self._keys):
+            for row in (column.argmin(), np.abs(column).argmin(), column.argmax()):
+                with self._entry(self.points[row], index, first).place.in_errors():
                     declaration(first.name).check(column[row])
-        return {first.name: column for column, (_, first) in zip(columns, self._places)}
+        return {first.name: column for column, (_, first) in zip(columns, self._keys)}

@@ -10,11 +10,11 @@ from ..model.observables import OBSERVABLES
 from ..model.quantities import TIME, Quantity
 from ..solvers.registry import METHODS
 from . import swept_values
+from .entries import Entry
+from .nodes import compose
 from .physical import Scale
 from .sweeps import Sweep, read_sweeps
 from .typed_points import TypedPoints
-from .yaml_input import Entry
-from .yaml_nodes import parse
 
 
 def recall(texts: Iterable[str], energy_unit: str = "") -> TypedPoints:
@@ -47,7 +47,7 @@ def _without_warnings() -> Iterator[None]:
 
 def _read(text: str) -> tuple[tuple[Sweep, ...], Notation]:
     """The keys of an extension that is not loaded are passed over."""
-    root, scale = Entry(parse(text, "")[0], "the config", ""), Scale()
+    root, scale = Entry(compose(text, ""), "the config", ""), Scale()
     axes: list[tuple[str, Quantity]] = [
         *((o.axis.section, o.axis) for o in OBSERVABLES.known().values() if o.axis),
         *((name, Quantity(key, TIME, key)) for name in METHODS for key in ("t_m", "t_K")),

@@ -1,7 +1,7 @@
 """The sections of a config, which follow the declared parameters, observables and methods."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -18,14 +18,13 @@ from ..solvers.interface.grid import Grid
 from ..solvers.interface.method import Method, Options
 from ..solvers.registry import DEFAULT_METHOD, METHODS
 from ..solvers.support import lacking_measure, lacking_model
+from .entries import Entry
 from .model_keys import model_keys
 from .physical import Scale
 from .section import Section
 from .sweeps import Sweep, read_sweeps
-from .swept_values import located
+from .swept_values import SweptValues
 from .typed_points import TypedPoints
-from .yaml_input import Entry
-from .yaml_nodes import parse
 
 _BYTES_A_NODE = 170
 _LONGEST_AXIS = 1_000_000
@@ -59,16 +58,21 @@ class Config:
     def options(self) -> dict[str, Options]:
         return {name: grid.options for name, grid in self.grids.items()}
 
+    def with_setting(self, method: str, column: str, *values: float) -> "Config":
+        """The same config with other values in one column of a method's grid."""
+        grid, swept = self.grids[method], SweptValues(self.sweeps[0].origin, values)
+        grid = replace(grid, columns={**grid.columns, column: swept})
+        return replace(self, grids={**self.grids, method: grid})
 
-def read_config(text: str, source: str) -> Config:
+
+def read_config(root: Entry, text: str, source: str) -> Config:
+    """Check the tree of a config. `text` and `source` are what an archive keeps of it."""
     scale = Scale()
     with scale.notation.in_messages():
-        return _read(text, source, scale)
+        return _read(root, text, source, scale)
 
 
-def _read(text: str, source: str, scale: Scale) -> Config:
-    node, nodes = parse(text, source)
-    root = Entry(node, "the config", source)
+def _read(root: Entry, text: str, source: str, scale: Scale) -> Config:
     axes: dict[str, list[str]] = {}
     for axis in filter(None, (observable.axis for observable in OBSERVABLES)):
         axes.setdefault(axis.section, []).append(axis.name)
@@ -84,7 +88,7 @@ def _read(text: str, source: str, scale: Scale) -> Config:
     grids = read_grids(root, entries, scale)
     sections = {name: Section(root, entries.get(name), keys, scale) for name, keys in axes.items()}
     request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
-    memory = _BYTES_A_NODE * nodes + 3 * len(text)
+    memory = _BYTES_A_NODE * sum(1 for _ in root.node.walk()) + 3 * len(text)
     unused = (*unused_sections(entries, methods), *_unused_axes(entries, axes, request))
     config = Config(
         text, source, sweeps, methods, grids, request, memory, scale.energy_unit, scale.notation,
@@ -158,7 +162,7 @@ def refuse_unsupported(config: Config, sweep: Sweep, points: Mapping[str, np.nda
     def point_at(row: int) -> dict[str, Any]:
         return {name: column[row] for name, column in points.items()}
 
-    with located(sweep.place_of("temperature_difference")):
+    with sweep.entry_of("temperature_difference").place.in_errors():
         check_leads(point_at(int(colder_lead(points).argmin())))
     for measure in ("", *config.request):
         nowhere, found = np.ones(len(points["U"]), dtype=bool), []
@@ -173,8 +177,8 @@ def refuse_unsupported(config: Config, sweep: Sweep, points: Mapping[str, np.nda
             nowhere &= np.any([np.zeros_like(nowhere), *masks], axis=0)
             found += [((method, lack, settings), mask) for lack, mask in zip(lacks, masks)]
         # In a list, an entry of `measure` is refused only if it would be NaN everywhere.
-        is_refused = nowhere.all() or not measure or len(config.chosen) == 1
-        for row in np.flatnonzero(nowhere & is_refused)[:1].tolist():
+        if nowhere.all() or (nowhere.any() and (not measure or len(config.chosen) == 1)):
+            row = int(nowhere.argmax())
             method, lack, settings = next(cause for cause, mask in found if mask[row])
             refusal = lacking_model(method, lack, point_at(row), settings)
-            sweep.place_of(lack.parameter).fail(str(refusal))
+            sweep.entry_of(lack.parameter).fail(str(refusal))

@@ -7,15 +7,15 @@ from typing import TypeVar
 from ..arguments import duration
 from ..model.quantities import NUMBER, TIME, Dimension, Quantity
 from ..solvers.interface.grid import Check
+from .entries import Entry
 from .physical import Scale
-from .swept_values import SweptValues, located, read_number, read_swept
-from .yaml_input import Entry
+from .swept_values import SweptValues, read_number, read_swept
 
 T = TypeVar("T")
 
 
 class Section:
-    """See `solvers.grid.Section`. A section that is left out is an empty one."""
+    """The reader that `solvers.interface.grid.Section` describes. A missing section is empty."""
 
     def __init__(self, root: Entry, entry: Entry | None, keys: Iterable[str], scale: Scale) -> None:
         self._scale = scale
@@ -55,7 +55,7 @@ class Section:
         entry = self._entries[key]
         if not re.search(r"[a-z]$|:", entry.text()):
             return read_number(entry, check)
-        with located(entry):
+        with entry.place.in_errors():
             check(duration(entry.text()))
         return duration(entry.text())
 

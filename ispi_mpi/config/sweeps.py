@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..errors import Place
 from ..model.arrays import Reals
 from ..model.gate import GATE_KEYS, gate_keys, level_at
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.rounding import rounded_sum
+from .entries import Entry
 from .model_keys import read_layer, read_values
 from .physical import Scale, names_an_angle_unit
 from .point_list import PointList, shape_of
 from .swept_values import SweptValues
-from .yaml_input import Entry
 
 ALIGNMENT_WORDS = {
     "p": "p", "parallel": "p", "ap": "ap", "antiparallel": "ap", "anti-parallel": "ap",
@@ -36,6 +37,11 @@ class Sweep:
     origin: Entry
     rows: dict[str, Reals] = field(default_factory=dict)
     angle_has_unit: bool = False
+
+    @classmethod
+    def of_rows(cls, rows: dict[str, Reals], alignment: str, place: Place) -> "Sweep":
+        """The points of a fit, from a column for each parameter."""
+        return cls({}, (alignment,), {name: name for name in rows}, Entry.at(place, "data"), rows)
 
     @property
     def row_count(self) -> int:
@@ -82,7 +88,7 @@ class Sweep:
         }
         return replace(self, axes=ends)
 
-    def place_of(self, parameter: str) -> Entry:
+    def entry_of(self, parameter: str) -> Entry:
         axis = self.axes.get(self.source.get(parameter, ""))
         return axis.entry if axis else self.origin
 
@@ -130,24 +136,25 @@ def _has_gate(layer: dict[str, Entry]) -> bool:
 
 
 def _refuse_idle_calibration(layer: dict[str, Entry], has_gate: bool) -> None:
-    for key in _CALIBRATION if gate_keys() and not has_gate else ():
-        if key in layer:
+    for key in _CALIBRATION:
+        if key in layer and gate_keys() and not has_gate:
             layer[key].fail(f"{key} needs gate, in place of E0 or epsilon0")
 
 
-def refuse_missing(origin: Entry, given: Container[str], has_gate: bool) -> None:
+def refuse_missing(place: Place, owner: str, given: Container[str], has_gate: bool) -> None:
+    """Raise `InputError` unless every required key is `given`."""
     keys = (*PARAMETERS, *(GATE_KEYS[key] for key in _CALIBRATION if has_gate))
     if missing := [key.name for key in keys if key.default is None and key.name not in given]:
         listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
         listed = listed.replace("epsilon0", "epsilon0 or E0 or gate")
-        origin.fail(f"{origin.name} needs a value for {listed}")
+        place.fail(f"{owner} needs a value for {listed}")
 
 
 def _sweep(
     origin: Entry, layer: dict[str, Entry], axes: dict[str, SweptValues], rows: dict | None = None
 ) -> Sweep:
     calibration = [GATE_KEYS[key] for key in _CALIBRATION if _has_gate(layer)]
-    refuse_missing(origin, layer, _has_gate(layer))
+    refuse_missing(origin.place, origin.name, layer, _has_gate(layer))
     alignments = layer["alignment"].choices(ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
     keys = (*source.values(), *(key.name for key in calibration if key.name in layer))

@@ -2,32 +2,21 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
 
-from ..errors import InputError
 from ..model.arrays import Reals
 from ..model.rounding import significant
-from .yaml_input import Entry
+from .entries import Entry
 
 _RANGE_KEYS = ("start", "stop", "num", "step", "spacing")
 Words = Mapping[str, float] | None
 Reader = Callable[[Entry], float]
 
 log = logging.getLogger(__name__)
-
-
-@contextmanager
-def located(entry: Entry) -> Iterator[None]:
-    """Put the file and line of `entry` before the message of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        entry.fail(str(error))
 
 
 @dataclass(frozen=True)
@@ -72,7 +61,7 @@ def read_number(
 ) -> float:
     """`check` raises `InputError` for a value that is not allowed."""
     value = read(entry)
-    with located(entry):
+    with entry.place.in_errors():
         check(value)
     return value
 
@@ -100,7 +89,9 @@ def ends_and_step(entry: Entry) -> list[Entry]:
 def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Range:
     keys = entry.mapping(_RANGE_KEYS, {"n": "num", "end": "stop"})
     missing = [key for key in ("start", "stop") if key not in keys]
-    if missing := missing + ["num or step"] * ("num" not in keys and "step" not in keys):
+    if "num" not in keys and "step" not in keys:
+        missing.append("num or step")
+    if missing:
         entry.fail(f"the range of {entry.name} needs {' and '.join(missing)}")
     start, stop = (read_number(keys[end], check, read) for end in ("start", "stop"))
     logarithmic = "spacing" in keys and keys["spacing"].choice({"linear": False, "log": True})
@@ -116,10 +107,11 @@ def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Ran
     if count < 1 or not count.is_integer():
         keys["num"].fail(f"num must be a whole number of at least 1, not {count:g}")
     if count == 1 and start != stop:
-        log.warning(
-            f"{keys['num'].place}: num is the number of values, so this range of {entry.name} "
-            "holds only its start; for the distance between values, use step"
+        warning = (
+            f"num is the number of values, so this range of {entry.name} holds only its start; "
+            "for the distance between values, use step"
         )
+        log.warning(keys["num"].place.message(warning))
         stop = start
     return _Range(start, stop, int(count), logarithmic)
 

@@ -3,29 +3,30 @@
 import inspect
 import logging
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arguments import has_unit
-from ..config.yaml_input import Entry
-from ..config.yaml_nodes import SCALAR, Node
-from ..errors import InputError
+from ..arguments import chosen, has_unit
+from ..config.model_keys import model_keys, parameters_set_by
+from ..config.physical import Given
+from ..config.sweeps import ALIGNMENT_WORDS
+from ..errors import InputError, Place
 from ..model.arrays import Reals
-from ..model.laboratory import unit_of
+from ..model.units import unit_named, unit_of
+from ..numerals import Amount, as_amount
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
 from ..solvers.registry import METHODS
-from .column_units import split_factor
-from .data_entry import FEWEST_POINTS
-from .keys import INSTRUMENT, MEASURED, quantity_of
-from .patch import Effort
-from .problem import FitProblem, load_problem
-from .readers.objects import array_and_unit, dimensions_of
-from .run import opened_batches
-from .solutions import Solutions, Unsolved
-from .surrogate import SurrogateMaker
-from .units import is_arbitrary, unit_named
+from .config import config_without_data
+from .problem import G_FACTOR, INSTRUMENT, MEASURED, FitProblem, quantity_of
+from .reading.arrays import array_and_unit, dimensions_of, read_object
+from .reading.points import FEWEST_POINTS, split_factor
+from .reading.selection import WORDS, Selection, Stated, is_arbitrary
+from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
+from .solutions import Solutions, Unsolved, opened_batches
+from .surrogate import Effort, SurrogateMaker
 
 # A larger error of the interpolation, over the largest value, gets a warning.
 _TOLERATED = 3e-3
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 class ModelFunction:
-    """`ispi_mpi.model_function` documents it."""
+    """What `ispi_mpi.model_function` returns. Its fixed values are read once."""
 
     def __init__(
         self,
@@ -53,75 +54,103 @@ class ModelFunction:
             )
         except (TypeError, ValueError) as error:
             raise InputError(f"the arguments must be different keys of model: {error}") from None
-        if not names or names[0] in INSTRUMENT:
+        if not names or _key(names[0]) not in model_keys():
             raise InputError("the first argument must be a key of model, such as gate or bias")
-        for name in sorted(set(names) & set(keys)):
-            raise InputError(f"{name} is an argument, and has a fixed value too")
-        for name in sorted(set(units) - {measured, *names}):
-            raise InputError(f"{name} has a unit, but is neither measured nor an argument")
+        if others := set(units) - {measured, *names}:
+            raise InputError(f"{min(others)} has a unit, but is neither measured nor an argument")
         self.__name__, self._units = measured, dict(units)
         self._sections = {key: keys[key] for key in ("method", *METHODS) if key in keys}
         self._fixed = {key: keys[key] for key in keys if key not in self._sections}
+        set_by = dict.fromkeys(self._config.shared, "a fixed value")
+        for name in names:
+            for parameter in parameters_set_by(_key(name)):
+                if parameter in set_by:
+                    raise InputError(f"{name} is an argument, and has {set_by[parameter]} too")
+                set_by[parameter] = f"a value from {name}"
+        for setting in self._config.shared.values():
+            if isinstance(setting, Free):
+                raise InputError(f"a model function has no guesses: make {setting.key} an argument")
+
+    @cached_property
+    def _config(self) -> FitConfig:
+        return config_without_data(self._sections, self._fixed)
 
     def __call__(self, *values: Any, **named: Any) -> Reals:
         given = _with_common_dimensions(self.__signature__.bind(*values, **named).arguments)
-        first = next(iter(given))
-        numbers = {name: self._with_unit(name, value) for name, value in given.items()}
-        swept = [name for name, (own, _) in numbers.items() if name == first or own.ndim]
-        shape = np.broadcast_shapes(*(own.shape for own, _ in numbers.values()))
-        masks = [np.broadcast_to(np.ma.getmaskarray(own), shape) for own, _ in numbers.values()]
+        numbers, units = {}, {}
+        for name, value in given.items():
+            numbers[_key(name)], units[_key(name)] = self._with_unit(name, value)
+        swept = [key for index, key in enumerate(numbers) if not index or numbers[key].ndim]
+        if others := set(swept) - set(model_keys()):
+            raise InputError(f"{min(others)} takes one value: only keys of model may be arrays")
+        shape = np.broadcast_shapes(*(own.shape for own in numbers.values()))
+        masks = [np.broadcast_to(np.ma.getmaskarray(own), shape) for own in numbers.values()]
         is_masked, found = np.any(masks, axis=0), np.zeros(shape)
         if size := (~is_masked).sum():
             count = max(size, FEWEST_POINTS)
             table = {
-                name: np.resize(np.broadcast_to(numbers[name][0], shape)[~is_masked], count)
-                for name in swept
+                key: np.resize(np.broadcast_to(numbers[key], shape)[~is_masked], count)
+                for key in swept
             }
-            single = {n: f"{own} {unit}" for n, (own, unit) in numbers.items() if n not in swept}
-            units = {name: numbers[name][1] for name in swept}
-            found[~is_masked] = self._solved(table, units, single)[:size]
+            single = [_setting(k, numbers[k].item(), units[k]) for k in numbers if k not in swept]
+            found[~is_masked] = self._solved(table, {key: units[key] for key in swept}, single)[
+                :size
+            ]
         has_mask = is_masked.any() or any(map(np.ma.isMaskedArray, given.values()))
         return np.ma.array(found, mask=is_masked) if has_mask else found
 
     def _declared(self, name: str) -> tuple[float, str]:
-        """The factor and the unit in `units`."""
+        """The factor and the unit that `units` gives an argument or the result."""
         if not self._units.get(name):
             return 1.0, ""
-        entry = Entry(Node(SCALAR, str(self._units[name]), 0), name, "")
-        return split_factor(quantity_of(name), entry)
+        return split_factor(quantity_of(_key(name)), str(self._units[name]).strip())
 
     def _with_unit(self, name: str, value: Any) -> tuple[np.ndarray, str]:
-        """An argument that brings a unit of its own keeps its meaning."""
+        """An argument's numbers and their unit, which it may bring along itself."""
         (numbers, own), (factor, declared) = array_and_unit(name, value), self._declared(name)
         if not own and not has_unit(value):  # text, such as an alignment, stays as it is
             return numbers if factor == 1 else numbers * factor, declared
         # A bare slope of the background is per declared unit, so that one is kept if it can be.
-        units = [unit_named(quantity_of(name), text) for text in (own, declared)]
+        units = [unit_named(quantity_of(_key(name)), text) for text in (own, declared)]
         if units[0] and units[1] and units[0].is_field == units[1].is_field:
             return numbers * (units[1].factor / units[0].factor), declared
         return numbers, own
 
-    def _solved(
-        self, table: dict[str, Any], units: dict[str, str], single: dict[str, str]
-    ) -> Reals:
+    def _solved(self, table: dict[str, Any], units: dict[str, str], single: list[Setting]) -> Reals:
+        """The model at the points of `table`, as for one data set whose readings are zero."""
         count, (factor, unit) = len(next(iter(table.values()))), self._declared(self.__name__)
         if is_arbitrary(unit):  # as in a fit, that is `scale` times the model in its usual unit
             unit = unit_of(MEASURED[self.__name__]).text
-        table = table | {self.__name__: np.zeros(count)}
-        data = {
-            "table": table,
-            "columns": {name: name for name in table},
-            "units": {name: own for name, own in (units | {self.__name__: unit}).items() if own},
-        }
-        problem = load_problem(self._sections | {"data": [self._fixed | single | data]})
-        if problem.unknowns:
-            raise InputError(
-                f"a model function has no guesses: make {problem.unknowns[0].name} an argument"
-            )
+        table, units = table | {self.__name__: np.zeros(count)}, units | {self.__name__: unit}
+        selection = Selection(
+            "the call",
+            columns={key: Stated(key) for key in table},
+            units={key: Stated(own) for key, own in units.items() if own},
+        )
+        settings = {name: own for own in single for name in parameters_set_by(own.key)}
+        sets, found = [SetConfig(selection, settings)], [read_object(table, selection)]
+        problem = make_problem(self._config, sets, found)
         if len(problem.sets[0]) < count:
             raise InputError("the arguments of a model function must be finite")
         with StopRequest(passes_on_sigterm=True) as stop:
             return on_all_ranks(lambda ranks: _evaluate(problem, ranks), stop, None, False) / factor
+
+
+def _key(name: str) -> str:
+    """As in a config, the case of a key does not matter."""
+    return chosen(
+        "key", name, {k: k for k in (*model_keys(), G_FACTOR.name, *INSTRUMENT, *MEASURED)}
+    )
+
+
+def _setting(key: str, value: Any, unit: str) -> Setting:
+    if key == WORDS:
+        return Alignments(key, Place(), (chosen(key, str(value), ALIGNMENT_WORDS),))
+    try:
+        amount = as_amount(value)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    return Given(key, amount if amount.unit or not unit else Amount(amount.number, unit))
 
 
 def _with_common_dimensions(given: dict[str, Any]) -> dict[str, Any]:

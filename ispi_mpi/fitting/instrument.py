@@ -11,40 +11,37 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Reals
-from .scans import Points, Scan
+from . import tuning
+from .problem import Points, Scan
 
 # A row for each point, and a column for each of the instrument's `observables`.
 Response = Callable[[Points], Reals]
 Numbers = Mapping[str, Any]
 
-_MOST_PHASES = 128
 # 2e²/h, the most that one level conducts.
 _LARGEST_CONDUCTANCE = 1 / math.pi
-_MOST_ITERATIONS = 100
 
 
 class Instrument:
-    """That of one scan. `numbers` are the values around which it will be used."""
+    """The lock-in and the circuit of one scan. It will be used near the values `numbers`."""
 
     def __init__(self, scan: Scan, numbers: Numbers) -> None:
-        self._is_modulated, self._is_loaded = (
-            scan.has("modulation"),
-            scan.has("series_resistance"),
-        )
+        self._is_modulated = scan.has("modulation")
         is_biased = self._is_modulated or scan.has("bias") or scan.has("bias_offset")
-        self._is_divided = self._is_loaded and is_biased
+        self._is_divided = scan.has("series_resistance") and is_biased
         measured = scan.data.measured
         if measured == "G" and self._is_modulated and scan.has("bias"):
-            scan.data.origin.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
+            scan.data.place.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
         if measured != "I" and (self._is_modulated or not is_biased):
             measured = "dIdV" if self._is_modulated else "G"  # the two are the same at zero bias
-        self.observables = (measured, *["I"] * (self._is_divided and measured == "dIdV"))
+        needs_current = self._is_divided and measured == "dIdV"
+        self.observables = (measured, "I") if needs_current else (measured,)
         self._phases, self._weights = np.zeros(1), np.ones(1)
         if self._is_modulated:
             self._phases, self._weights = _lock_in(measured, numbers)
 
     def points_needed(self, scan: Scan, numbers: Numbers, random: np.random.Generator) -> Points:
-        """One for each row, at a random one of the biases that the dot may have there."""
+        """A point of the dot for each row, at a random one of the biases that it has there."""
         bias = numbers["bias"] - numbers["bias_offset"]
         if self._is_modulated:
             bias = bias + numbers["modulation"] * np.cos(random.uniform(0, math.pi, len(scan)))
@@ -54,7 +51,7 @@ class Instrument:
         return scan.dot_points(numbers, bias)
 
     def signal(self, scan: Scan, numbers: Numbers, response: Response) -> Reals:
-        """Before the scale and the background."""
+        """The reading of each row, before the scale and the background."""
         bias = numbers["bias"] - numbers["bias_offset"]
         if not self._is_modulated:
             return np.broadcast_to(self._static(scan, numbers, bias, response), len(scan))
@@ -85,7 +82,7 @@ def _lock_in(measured: str, numbers: Numbers) -> tuple[Reals, Reals]:
     the first harmonic, which is dI/dV averaged with a semicircle."""
     # The response has its nearest poles at πT from the real axis. This count leaves about 10⁻⁶.
     reach = math.asinh(math.pi * np.min(numbers["temperature"]) / numbers["modulation"])
-    count = math.ceil(7 / max(reach, 7 / _MOST_PHASES)) + 1
+    count = math.ceil(7 / max(reach, 7 / tuning.MOST_PHASES)) + 1
     phases = math.pi * (np.arange(count) + 0.5) / count
     weights = np.ones(count) if measured == "I" else np.sin(phases) ** 2
     return np.cos(phases), weights / weights.sum()
@@ -98,7 +95,7 @@ def _root(excess: Callable[[Reals], Reals], applied: Reals) -> Reals:
     near = applied - far_excess  # beyond the root, if the current rises with the bias
     tolerance = 1e-10 * (np.abs(applied).max() + np.abs(far_excess).max())
     near_excess = excess(near)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(tuning.MOST_ITERATIONS):
         is_open = (np.abs(near_excess) > tolerance) & (near_excess != far_excess)
         if not is_open.any():
             break

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from ..analysis.plots import style
 from ..model.arrays import Integers, Reals
-from .curves import FittedSet
+from .problem import FittedSet
 
 _WIDTH, _CURVES_HEIGHT, _MAP_HEIGHT = 7.0, 3.8, 2.5
 _MOST_PANELS, _MOST_LABELS = 12, 12
@@ -28,10 +28,12 @@ class _Part(NamedTuple):
 
     def label(self, with_source: bool = True) -> str:
         data = self.data
-        words = [f"{data.number}: {data.source.rpartition('/')[2][:40]}"] * with_source
+        words = [f"{data.number}: {data.source.rpartition('/')[2][:40]}"] if with_source else []
         for key in (key for key in data.swept if key not in data.axes):
             words.append(f"{key} = {self.along(key)[0]:.4g} {data.units[key].text}".strip())
-        return ", ".join(words + [self.alignment] * (len(dict(data.groups)) > 1))
+        if len({alignment for alignment, _ in data.groups}) > 1:
+            words.append(self.alignment)
+        return ", ".join(words)
 
     def axis_label(self, key: str) -> str:
         return style.axis_label(key, {k: unit for k, unit in self.data.units.items() if unit.text})
@@ -41,11 +43,7 @@ def draw_fit(sets: Sequence[FittedSet], title: str) -> Figure:
     panels: dict[object, list[_Part]] = {}
     for part in (_Part(data, *group) for data in sets for group in data.groups):
         data = part.data
-        kind = (
-            data.measured,
-            *data.axes,
-            *(data.units[k].text for k in (data.measured, *data.axes)),
-        )
+        kind = tuple((key, data.units[key].text) for key in (data.measured, *data.axes))
         panels.setdefault(len(panels) if len(data.axes) == 2 else kind, []).append(part)
     shown = list(panels.values())[:_MOST_PANELS]
     heights = [_MAP_HEIGHT if len(own[0].data.axes) == 2 else _CURVES_HEIGHT for own in shown]
@@ -53,7 +51,10 @@ def draw_fit(sets: Sequence[FittedSet], title: str) -> Figure:
         figure = style.ShownFigure(figsize=(_WIDTH, sum(heights)), layout="constrained")
         rows = figure.subfigures(len(shown), squeeze=False, height_ratios=heights)[:, 0]
         for row, parts in zip(rows, shown):
-            _draw_map(row, parts[0]) if len(parts[0].data.axes) == 2 else _draw_curves(row, parts)
+            if len(parts[0].data.axes) == 2:
+                _draw_map(row, parts[0])
+            else:
+                _draw_curves(row, parts)
         if len(panels) > len(shown):
             title = f"{title} (the first {len(shown)} of {len(panels)} panels)".strip()
         if title:

@@ -1,42 +1,340 @@
-"""A fit's config, checked and with its data read."""
+"""What is fitted: the data sets, their curves, and the free values. All numbers are stored ones.
 
-import logging
-import os
-from collections.abc import Mapping
+A *scan* is one curve or map of one alignment.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..config.loading import text_of_dictionary, text_of_file, without_lines
-from ..config.model_keys import model_keys, read_layer
-from ..config.physical import Scale
-from ..config.schema import Config, read_grids, read_methods, unused_sections
-from ..config.yaml_input import Entry
-from ..config.yaml_nodes import parse
-from ..model import laboratory
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..config.model_keys import declaration, model_keys
+from ..config.schema import Config
+from ..errors import InputError, Place
+from ..model.arrays import Integers, Reals
+from ..model.observables import OBSERVABLES
+from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, Parameter
+from ..model.quantities import ANGLE, NUMBER, RESISTANCE, VOLTAGE, Quantity
+from ..model.units import BARE, LaboratoryUnit
 from ..solvers.interface.method import Method
 from ..solvers.registry import METHODS
-from .data_set import DataSet
-from .keys import G_FACTOR, INSTRUMENT, parameter_of
-from .set_reader import SetReader
-from .units import unit_named
-from .values import Unknown
+from . import tuning
 
-_DEFAULT_METHOD = "auto"
+MEASURED = {name: OBSERVABLES[name] for name in ("I", "G", "dIdV")}
+ERRORS = {f"{name}_err": observable for name, observable in MEASURED.items()}
+G_FACTOR = Parameter("g_factor", NUMBER, "g")
+# The dimensions of the background and its slope follow from each data set.
+INSTRUMENT = {
+    key.name: key
+    for key in (
+        Parameter("scale", NUMBER, "c", default=1.0),
+        Parameter("background", NUMBER, "b", default=0.0),
+        Parameter("background_slope", NUMBER, "b'", default=0.0),
+        Parameter("bias_offset", VOLTAGE, r"V_\mathrm{offset}", default=0.0),
+        Parameter("series_resistance", RESISTANCE, "R", default=0.0, lowest=0),
+        Parameter("modulation", VOLTAGE, r"V_\mathrm{ac}", default=0.0, lowest=0),
+    )
+}
+# These act on the reading alone, after the dot.
+READOUT = ("scale", "background", "background_slope")
+ARBITRARY = "a.u."
+# These keep the sign of their guess, and so does a positive U unless its `min` is negative.
+_FACTORS = (
+    "gamma_left", "gamma_right", "temperature", "lever_arm", "g_factor", "scale", "modulation",
+)  # fmt: skip
+_MAGNETIC = ("polarization", "zeeman", "exchange")
+_MOST_RANGES_LISTED = 40
+# The parameters by name: numbers, and arrays of one length.
+Points = dict[str, Any]
 
-log = logging.getLogger(__name__)
+
+def column_keys() -> tuple[str, ...]:
+    return (*MEASURED, *ERRORS, *model_keys())
+
+
+def parameter_of(key: str) -> Parameter:
+    return G_FACTOR if key == G_FACTOR.name else INSTRUMENT.get(key) or declaration(key)
+
+
+def quantity_of(key: str) -> Quantity:
+    """The declaration of a column's key."""
+    return (MEASURED | ERRORS).get(key) or parameter_of(key)
+
+
+@dataclass(frozen=True)
+class Value:
+    """A key's stored number, or one for each point, and the unit in which it was typed.
+
+    `unknown` is its index among the free values; `number` is then the guess.
+    """
+
+    number: float | Reals
+    unit: LaboratoryUnit = BARE
+    unknown: int | None = None
+
+    def taken(self, points: np.ndarray) -> "Value":
+        """At the points that a mask or indices select. A single number holds for all of them."""
+        if not np.ndim(self.number):
+            return self
+        return replace(self, number=np.asarray(self.number)[points])
+
+    def collapsed(self) -> "Value":
+        """With a single number, if all points have the same."""
+        return self if np.ptp(self.number) else replace(self, number=float(np.min(self.number)))
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A free value. `data` is the number of the one set that it belongs to, or 0."""
+
+    name: str
+    data: int
+    guess: float
+    lowest: float
+    highest: float
+    unit: LaboratoryUnit
+    place: Place
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} of set {self.data}" if self.data else self.name
+
+
+def numbered(word: str, numbers: ArrayLike) -> str:
+    """List lines or points for a message, as in "line 3" and "lines 2-19, 25"."""
+    distinct = np.unique(numbers)
+    starts = np.flatnonzero(np.diff(distinct, prepend=-1) > 1)
+    ends = np.append(starts[1:], len(distinct)) - 1
+    pairs = zip(distinct[starts[:_MOST_RANGES_LISTED]], distinct[ends])
+    ranges = ", ".join(f"{first}-{last}" if first < last else str(first) for first, last in pairs)
+    if len(starts) > _MOST_RANGES_LISTED:
+        ranges += f" and {len(distinct) - starts[_MOST_RANGES_LISTED]:,} more"
+    return f"{word}s {ranges}" if len(distinct) > 1 else f"{word} {ranges}"
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where some points stand in their source. `word` is "line", or "point" if it has no lines."""
+
+    source: str
+    word: str
+    numbers: Integers
+
+    def taken(self, points: np.ndarray) -> "Places":
+        return replace(self, numbers=self.numbers[points])
+
+    def listed(self) -> str:
+        return numbered(self.word, self.numbers)
+
+    def error(self, point: int, cause: object) -> InputError:
+        return InputError(f"{self.source}, {self.word} {self.numbers[point]}: {cause}")
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """The points of one entry of `data`, sorted. `order` has each one's position before that.
+
+    `values` has the parameters, the gate's keys and the instrument's. Under `epsilon0` stands
+    whichever key gives the level; `level_key` is its name. `swept` has the typed name of each key
+    that varies, with its name in `values`. `account` says what was read, and what was left out.
+    """
+
+    number: int
+    source: str
+    place: Place
+    measured: str
+    unit: LaboratoryUnit
+    readings: Reals
+    errors: Reals | None
+    alignments: np.ndarray
+    order: Integers
+    values: Mapping[str, Value]
+    level_key: str
+    swept: Mapping[str, str]
+    places: Places
+    account: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def column(self, key: str) -> Reals:
+        """The value of a swept key at each point."""
+        return np.broadcast_to(self.values[self.swept[key]].number, len(self))
+
+    def without(self, points: np.ndarray) -> "DataSet":
+        """The set without the points that this mask selects."""
+        kept = ~points
+        values = {key: value.taken(kept) for key, value in self.values.items()}
+        errors = None if self.errors is None else self.errors[kept]
+        return replace(
+            self, readings=self.readings[kept], errors=errors,
+            alignments=self.alignments[kept], order=self.order[kept], values=values,
+            places=self.places.taken(kept),
+        )  # fmt: skip
+
+    @property
+    def slope_key(self) -> str:
+        return slope_key(list(self.swept))
+
+    @cached_property
+    def amplitude(self) -> float:
+        return float(np.ptp(self.readings) or np.abs(self.readings).max() or 1)
+
+    @cached_property
+    def spreads(self) -> Reals:
+        """What each residual is divided by: its error if there is one, or else the set's noise."""
+        if self.errors is not None:
+            return self.errors
+        return np.full(len(self), max(scatter(self.readings), tuning.LEAST_NOISE * self.amplitude))
+
+
+def slope_key(swept: list[str]) -> str:
+    """The key along which the background has its slope."""
+    return "bias" if "bias" in swept else swept[0]
+
+
+def scatter(values: Reals) -> float:
+    """The white noise in a smooth sequence, from its second differences."""
+    return float(np.sqrt(np.mean(np.diff(values, 2) ** 2) / 6))
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Some `rows` of a data set. In `values`, only what varies among them is an array."""
+
+    data: DataSet
+    rows: Integers
+    alignment: str
+    values: Mapping[str, Value]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def unknowns(self) -> list[int]:
+        return sorted({v.unknown for v in self.values.values() if v.unknown is not None})
+
+    def is_free(self, key: str) -> bool:
+        return key in self.values and self.values[key].unknown is not None
+
+    def has(self, key: str) -> bool:
+        """Whether it may be other than zero."""
+        return self.is_free(key) or (key in self.values and bool(np.any(self.values[key].number)))
+
+    def taken(self, places: Integers) -> "Scan":
+        values = {key: value.taken(places) for key, value in self.values.items()}
+        return replace(self, rows=self.rows[places], values=values)
+
+    def thinned(self, most: int) -> "Scan":
+        """At most this many rows. They are random, since a stride could follow a map's rows."""
+        if len(self) <= most:
+            return self
+        return self.taken(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
+
+    def numbers(self, free: Reals) -> dict[str, Any]:
+        """Every key, with these free values. Fields become energies."""
+        found = {
+            k: v.number if v.unknown is None else free[v.unknown] for k, v in self.values.items()
+        }
+        for key in (key for key, value in self.values.items() if value.unit.is_field):
+            found[key] = found[key] * found[G_FACTOR.name]
+        defaults = (*INSTRUMENT.values(), *(PARAMETERS[name] for name in BASIC_PARAMETERS))
+        return {parameter.name: parameter.default for parameter in defaults} | found
+
+    def dot_points(self, numbers: Mapping[str, Any], bias: Any) -> Points:
+        """The parameters, with this bias across the dot itself."""
+        points = {name: value for name, value in numbers.items() if name in PARAMETERS}
+        level = points["epsilon0"]
+        if self.data.level_key == "gate":
+            level = -numbers["lever_arm"] * (level - numbers.get("gate_offset", 0.0))
+        if self.data.level_key != "epsilon0":
+            level = level + points["U"] / 2
+        # The bands are wide, so only differences of energies count: the split just moves the level.
+        if np.ndim(level) and self.is_free("bias_split"):
+            level, points["bias_split"] = level - (points["bias_split"] - 0.5) * bias, 0.5
+        return points | {"epsilon0": level, "bias": bias}
+
+
+def scans_of(data: DataSet) -> Iterator[Scan]:
+    for alignment, rows in curves_of(data, keys_of_curves(data)):
+        whole = Scan(data, np.arange(len(data)), alignment, data.values).taken(rows)
+        yield replace(whole, values={key: own.collapsed() for key, own in whole.values.items()})
+
+
+def keys_of_curves(data: DataSet) -> list[str]:
+    """The swept keys with a few values only, apart from the one with most."""
+    counts = {key: len(np.unique(data.column(key))) for key in data.swept}
+    return [
+        key
+        for key in sorted(counts, key=counts.__getitem__)[:-1]
+        if counts[key] <= tuning.MOST_CURVES
+    ]
+
+
+def curves_of(data: DataSet, keys: list[str]) -> Iterator[tuple[str, Integers]]:
+    """The alignment and the rows of each combination of it and these keys."""
+    labels = np.column_stack([data.alignments == "ap", *map(data.column, keys)])
+    groups = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+    for group in range(groups.max() + 1):
+        rows = np.flatnonzero(groups == group)
+        yield str(data.alignments[rows[0]]), rows
+
+
+@dataclass(frozen=True)
+class FittedSet:
+    """The data beside the best fit, in the units of their file.
+
+    `groups` has the alignment and the rows of each curve or map, along whose `axes` it runs.
+    `units` has the swept keys and `measured`."""
+
+    number: int
+    source: str
+    measured: str
+    units: dict[str, LaboratoryUnit]
+    swept: dict[str, Reals]
+    readings: Reals
+    model: Reals
+    axes: list[str]
+    groups: list[tuple[str, Integers]]
+
+    @property
+    def residual(self) -> Reals:
+        return self.readings - self.model
+
+    def columns(self) -> dict[str, np.ndarray]:
+        alignments = np.empty(len(self.readings), dtype=object)
+        for alignment, rows in self.groups:
+            alignments[rows] = alignment
+        results = {"data": self.readings, "fit": self.model, "residual": self.residual}
+        return {**self.swept, "alignment": alignments, **results}
 
 
 @dataclass(frozen=True)
 class FitProblem:
-    """`config` is that of a run with no points. `settings` is the section of its method, and
-    `inputs` are the files that were read. `outliers` has the warnings about outlying points."""
+    """A fit's config, checked and with its data read.
+
+    Attributes
+    ----------
+    config
+        That of a run with no points.
+    method_section, has_tolerance
+        The method's section as YAML, and whether it states a tolerance.
+    inputs
+        The files that were read.
+    outliers
+        The warnings about outlying points.
+    """
 
     config: Config
-    settings: Entry | None
+    method_section: str
+    has_tolerance: bool
     sets: tuple[DataSet, ...]
     unknowns: tuple[Unknown, ...]
-    inputs: tuple[Path, ...]
+    inputs: tuple[Path, ...] = ()
     outliers: list[str] = field(default_factory=list)
 
     @property
@@ -44,65 +342,122 @@ class FitProblem:
         return METHODS[self.config.methods[0]]
 
 
-def load_problem(config: Mapping[str, Any] | str | os.PathLike[str]) -> FitProblem:
-    """Files are relative to the config's folder, or for a dictionary to the current one."""
-    if not isinstance(config, Mapping):
-        return _read(text_of_file(config), os.fspath(config), Path(config).parent, {})
-    given, tables = config.get("data"), {}
-    sets = [dict(s) if isinstance(s, Mapping) else s for s in _as_list(given)]
-    for number, own in enumerate(sets, 1):
-        if isinstance(own, dict) and "table" in own:
-            tables[f"table {number}"], own["table"] = own["table"], f"table {number}"
-        if isinstance(own, dict) and isinstance(own.get("file"), os.PathLike):
-            own["file"] = os.fspath(own["file"])
-    with without_lines():
-        text = text_of_dictionary({**config, **({"data": sets} if sets else {})}, electrical=True)
-        return _read(text, "<dict>", Path(), tables)
+class Coordinates:
+    """The free values as the search sees them: zero at the guess, and one for a large change.
+
+    A value is guess × exp(x) if `is_logarithmic`, and guess + stride × x otherwise.
+    """
+
+    def __init__(self, problem: FitProblem) -> None:
+        self.unknowns = unknowns = problem.unknowns
+        self._guesses = np.array([unknown.guess for unknown in unknowns])
+        self.is_logarithmic = np.array([_is_factor(unknown) for unknown in unknowns], dtype=bool)
+        self._strides = np.array([_stride(i, u, problem.sets) for i, u in enumerate(unknowns)])
+        self._names = np.array([unknown.name for unknown in unknowns], dtype=str)
+        self._bounds = np.reshape([(u.lowest, u.highest) for u in unknowns], (-1, 2)).T
+        ends = list(map(self.of, self._bounds))
+        # SciPy scales each coordinate by the distance to its bound, so a remote one must be none.
+        ends = [
+            np.where(np.abs(end) > tuning.REMOTE_BOUND, np.copysign(np.inf, end), end)
+            for end in ends
+        ]
+        self.lowest, self.highest = np.minimum(*ends), np.maximum(*ends)
+
+    def __len__(self) -> int:
+        return len(self.unknowns)
+
+    def named(self, *names: str) -> np.ndarray:
+        return np.isin(self._names, names)
+
+    def values(self, x: Reals) -> Reals:
+        grown = self._guesses * np.exp(np.where(self.is_logarithmic, x, 0))
+        values = np.where(self.is_logarithmic, grown, self._guesses + self._strides * x)
+        return np.clip(values, *self._bounds)
+
+    @np.errstate(all="ignore")
+    def of(self, values: Reals) -> Reals:
+        """The reverse of `values`. Factors stay within 10³⁰ of their guess."""
+        logarithms = np.log(np.clip(values / self._guesses, 1e-30, 1e30))
+        return np.where(self.is_logarithmic, logarithms, (values - self._guesses) / self._strides)
+
+    def slopes(self, x: Reals) -> Reals:
+        """The derivative of each value along its coordinate."""
+        return np.where(self.is_logarithmic, self.values(x), self._strides)
+
+    def settled(self, x: Reals) -> Reals:
+        """Round the coordinates, and move them inside their bounds."""
+        return np.clip(np.round(x, tuning.DECIMALS), self.lowest, self.highest)
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The indices of the values that are free for both leads."""
+        index = {(unknown.name, unknown.data): i for i, unknown in enumerate(self.unknowns)}
+        twins = ((i, (name.replace("_left", "_right"), data)) for (name, data), i in index.items())
+        return [(i, index[twin]) for i, twin in twins if index.get(twin, i) != i]
+
+    def mirrored(self, x: Reals) -> Reals | None:
+        """With the `pairs` exchanged. None if there are none, or if the bounds forbid it."""
+        values = self.values(x)
+        for left, right in self.pairs:
+            values[[left, right]] = values[[right, left]]
+        is_allowed = all(u.lowest <= value <= u.highest for u, value in zip(self.unknowns, values))
+        return self.settled(self.of(values)) if self.pairs and is_allowed else None
+
+    def start(self) -> Reals:
+        """The first coordinates. They avoid points of symmetry, where the gradient vanishes."""
+        left, right = self.named("gamma_left"), self.named("gamma_right")
+        is_symmetric = left & np.isin(self._guesses, self._guesses[right])
+        is_magnetic = [u.name.startswith(_MAGNETIC) and not u.guess for u in self.unknowns]
+        is_collinear = self.named("angle") & (self._guesses % 180 == 0)
+        is_symmetric |= np.array(is_magnetic, dtype=bool) | is_collinear
+        return self.aside(np.zeros(len(self)), is_symmetric)
+
+    def aside(self, x: Reals, which: np.ndarray) -> Reals:
+        """With some coordinates moved a little, to the side that has more room."""
+        rises = self.highest - x > np.minimum(x - self.lowest, tuning.ASIDE)
+        return self.settled(x + which * np.where(rises, tuning.ASIDE, -tuning.ASIDE))
 
 
-def _as_list(given: Any) -> list:
-    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+def _is_factor(unknown: Unknown) -> bool:
+    if unknown.name == "U":
+        return unknown.guess > 0 and not PARAMETERS["U"].lowest < unknown.lowest < 0
+    if unknown.name in _FACTORS and not unknown.guess:
+        unknown.place.fail(f"{unknown.name} is fitted as a factor, so its guess cannot be zero")
+    return unknown.name in _FACTORS
 
 
-def _read(text: str, source: str, folder: Path, tables: Mapping[str, Any]) -> FitProblem:
-    root, scale = Entry(parse(text, source)[0], "the config", source), Scale()
-    hints = {name.lower(): "model" for name in model_keys()} | dict.fromkeys(
-        INSTRUMENT, "instrument"
-    )
-    entries = root.mapping(("model", "instrument", "data", "method", *METHODS), hints)
-    if "data" not in entries or entries["data"].is_empty:
-        root.fail("a fit needs the section `data`; `ispi-mpi init fit` writes an example")
-    methods = read_methods(entries["method"]) if "method" in entries else (_DEFAULT_METHOD,)
-    if len(methods) > 1:
-        entries["method"].fail("a fit takes one method")
-    for warning in unused_sections(entries, methods):
-        log.warning(warning)
-    shared = read_layer(entries["model"], G_FACTOR.name) if "model" in entries else {}
-    shared |= entries["instrument"].mapping(INSTRUMENT) if "instrument" in entries else {}
+def _stride(index: int, unknown: Unknown, sets: tuple[DataSet, ...]) -> float:
+    """A change that would matter much, and that a fair guess is not off by."""
+    data = next(s for s in sets if any(value.unknown == index for value in s.values.values()))
+    name, parameter = unknown.name, parameter_of(unknown.name)
 
-    scale.notation.g_factor = 1  # a field is multiplied by the g-factor when that is known
-    reader = SetReader(shared, folder, tables, scale, methods)
-    with scale.notation.in_messages():
-        sets = reader.read(entries["data"].items())
-        grids = read_grids(root, entries, scale)
-    scale.notation.g_factor = None
-    for name, values in grids[methods[0]].columns.items():
-        if (
-            name in ("tolerance", "t_m_requested", *METHODS[methods[0]].variants)
-            and values.count > 1
-        ):
-            values.fail(f"a fit takes one value of {name.removesuffix('_requested')}")
-    config = Config(text, source, (), methods, grids, {}, 0, scale.energy_unit, scale.notation)
-    unknowns = tuple(_with_unit(unknown, scale) for unknown in reader.values.unknowns)
-    inputs = (Path(source), *(folder / Path(data.source).expanduser() for data in sets))
-    return FitProblem(
-        config, entries.get(methods[0]), sets, unknowns, tuple(map(Path.absolute, inputs))
-    )
+    def largest(key: str, default: float = 0.0) -> float:
+        return float(np.abs(data.values[key].number).max()) if key in data.values else default
 
+    def span(key: str) -> float:
+        return float(np.ptp(data.column(key))) if key in data.swept else 0.0
 
-def _with_unit(unknown: Unknown, scale: Scale) -> Unknown:
-    """A guess of zero may have none."""
-    if unknown.unit.text or not scale.energy_unit:
-        return unknown
-    parameter = parameter_of(unknown.name)
-    return replace(unknown, unit=unit_named(parameter, "kΩ") or laboratory.unit_of(parameter))
+    width = largest("temperature") + (largest("gamma_left", 1) + largest("gamma_right", 1)) / 2
+    along = data.slope_key
+    if name == "background":
+        has_slope = "background_slope" in data.values
+        distance = np.abs(data.column(along)).max() / span(along) if has_slope else 1
+        return data.amplitude * max(float(distance), 1)
+    if name == "background_slope":
+        return data.amplitude / span(along)
+    if name == "series_resistance":
+        conductance = np.abs(data.readings).max() or 1
+        if data.measured == "I":
+            conductance /= largest("bias") or width
+        return max(unknown.guess, 0.3 / float(conductance))
+    if name == "bias_offset":
+        return span("bias") / 8 or width
+    if name in ("gate", "gate_offset"):
+        return span("gate") / 4 or (width + largest("U") / 4) / largest("lever_arm")
+    if parameter.dimension == ANGLE:
+        return 60.0
+    if parameter.dimension.energy_power == 1:
+        return max(
+            abs(unknown.guess), width / (largest("g_factor") if unknown.unit.is_field else 1)
+        )
+    return max(abs(unknown.guess), 0.5) if parameter.highest > 1 else 0.5

@@ -1,4 +1,4 @@
-"""The result of a fit as users get it: it prints, draws and writes itself."""
+"""The result of a fit as users get it: it prints, draws and writes itself, also as a config."""
 
 import logging
 import math
@@ -6,29 +6,38 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import count
 from pathlib import Path
-from textwrap import fill
 from typing import TYPE_CHECKING, NamedTuple, TextIO
+from zlib import crc32
 
 import numpy as np
 
 from .. import arguments
 from ..analysis.table import Table
-from ..analysis.text import NO_ERROR_BAR, aligned_lines, with_error
+from ..analysis.text import (
+    NO_ERROR_BAR,
+    Cells,
+    aligned_lines,
+    as_footnotes,
+    html_table,
+    with_error,
+    wrapped,
+)
 from ..archive.files import refuse_to_overwrite
+from ..arguments import counted
 from ..errors import InputError
 from ..model.arrays import Reals
-from .checksum import is_unedited
-from .curves import FittedSet
+from .problem import G_FACTOR, INSTRUMENT, FitProblem, FittedSet, Scan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FilePath = str | os.PathLike[str]
-_WIDTH = 100
 _CORRELATED, _MOST_CORRELATIONS = 0.7, 8
+# A run solves every point, so a long sweep is thinned: to this many values on a curve, on a map,
+# and beyond.
+_MOST_VALUES = (201, 61, 15)
 _UNFINISHED = "UNFINISHED: the fit was stopped"
 
 log = logging.getLogger(__name__)
@@ -46,7 +55,7 @@ class FittedValue(NamedTuple):
 
     @property
     def label(self) -> str:
-        return self.name + f"[{self.data}]" * bool(self.data)
+        return f"{self.name}[{self.data}]" if self.data else self.name
 
 
 @dataclass(frozen=True, repr=False)
@@ -158,16 +167,15 @@ class Fit:
 
     def _summary(self) -> str:
         points, sets = sum(len(data.readings) for data in self.sets), len(self.sets)
-        summary = f"{points} points in {sets} set{'s' * (sets > 1)}, method {self.method}"
+        summary = f"{points} points in {counted(sets, 'set')}, method {self.method}"
         return summary if self.finished else f"{_UNFINISHED}; {summary}"
 
-    def _cells(self) -> Iterator[list[str]]:
-        for row in self.values:
-            yield [row.label, with_error(row.value, row.error), row.unit, row.flag]
-        for row in self.statistics:
-            yield [row.label, f"{row.value:.4g}", row.unit, row.flag]
-        for row in self.residuals:
-            yield [row.label, f"{row.value:.3g}", row.unit, row.flag]
+    def _cells(self) -> Cells:
+        values = [with_error(row.value, row.error) for row in self.values]
+        values += [f"{row.value:.4g}" for row in self.statistics]
+        values += [f"{row.value:.3g}" for row in self.residuals]
+        rows = ((row.label, text, row.unit, row.flag) for row, text in zip(self._rows, values))
+        return list(map(list, zip(("name", "value", "unit", "flag"), *rows)))
 
     def _remarks(self) -> Iterator[str]:
         if not all(math.isfinite(row.error) for row in self.values):
@@ -189,35 +197,17 @@ class Fit:
         return f"correlations: {'; '.join(texts) or f'all below {_CORRELATED}'}"
 
     def __repr__(self) -> str:
-        notes: dict[str, int] = {}
-        rows = [
-            [*cells, f"[{notes.setdefault(flag, len(notes) + 1)}]" if flag else ""]
-            for *cells, flag in self._cells()
-        ]
-        lines = aligned_lines(
-            [list(column) for column in zip(["name", "value", "unit", "flag"], *rows)]
-        )
-        texts = [*(f"[{number}] {flag}" for flag, number in notes.items()), *self._remarks()]
-        remarks = (
-            fill(text, _WIDTH, subsequent_indent="    ", break_on_hyphens=False) for text in texts
-        )
-        return "\n".join([f"# {self._summary()}", *lines, "", *remarks])
+        *columns, flags = self._cells()
+        flags, notes = as_footnotes(flags)
+        remarks = map(wrapped, (*notes, *self._remarks()))
+        return "\n".join([f"# {self._summary()}", *aligned_lines([*columns, flags]), "", *remarks])
 
     def _repr_html_(self) -> str:
-        rows = [
-            ("th", ["name", "value", "unit", "flag"]),
-            *(("td", cells) for cells in self._cells()),
-        ]
-        body = "".join(
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-            for tag, cells in rows
-        )
-        remarks = "".join(f"<p>{escape(text)}</p>" for text in self._remarks())
-        return f"<table><caption>{escape(self._summary())}</caption>{body}</table>{remarks}"
+        return html_table(self._summary(), self._cells(), self._remarks())
 
 
 def _keep_if_edited(path: Path) -> None:
-    if path.is_file() and (text := path.read_text("utf-8", "replace")) and not is_unedited(text):
+    if path.is_file() and (text := path.read_text("utf-8", "replace")) and not _is_unedited(text):
         names = (path.with_suffix(f".edited-{number}{path.suffix}") for number in count(1))
         copy = shutil.copy2(path, next(name for name in names if not name.exists()))
         log.warning(f"{path} is not as a fit wrote it, so its text is kept in {copy}")
@@ -230,3 +220,61 @@ def check_output(name: str, path: object, inputs: Sequence[Path]) -> Path:
     if target.exists() and any(own.exists() and target.samefile(own) for own in inputs):
         raise InputError(f"{target} is an input of this fit, and will not be overwritten")
     return target
+
+
+def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals, is_finished: bool) -> str:
+    """The best fit as the config of a run, with a point for each curve or map."""
+    points = [dict(_keys(problem, scan, free)) for scan in scans]
+    shared = {k: text for k, text in points[0].items() if all(p.get(k) == text for p in points)}
+    own = [_flow({k: text for k, text in p.items() if k not in shared}) for p in points]
+    lines = ["# The best fit, for `ispi-mpi run`: the dot alone, without the instrument."]
+    if not is_finished:
+        lines.insert(0, "# UNFINISHED: the fit was stopped, and these are its best values so far.")
+    lines.append("model:" if shared else "model: {}")
+    lines += [f"  {key}: {text}" for key, text in shared.items()]
+    if any(point != shared for point in points):
+        lines.append("points:")
+        lines += [f"  - {text}  # set {scan.data.number}" for text, scan in zip(own, scans)]
+    lines.append(f"method: {problem.method.name}")
+    if problem.method_section:
+        lines.append(f"{problem.method.name}: {problem.method_section}")
+    if any(data.measured == "dIdV" for data in problem.sets):
+        lines.append("measure: dIdV")
+    return _with_checksum("\n".join(lines) + "\n")
+
+
+def _flow(keys: dict[str, str]) -> str:
+    return "{" + ", ".join(f"{key}: {text}" for key, text in keys.items()) + "}"
+
+
+def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, str]]:
+    """The keys of one scan, as text. With several g-factors, fields are given as energies."""
+    numbers = scan.numbers(free)
+    g_factors = {(v.unknown, v.number) for d in problem.sets if (v := d.values.get(G_FACTOR.name))}
+    has_one_g = len(g_factors) == 1 and all(G_FACTOR.name in d.values for d in problem.sets)
+    axes = sum(np.ndim(value.number) for value in scan.values.values())
+    for key, value in scan.values.items():
+        if key in INSTRUMENT or (key == G_FACTOR.name and not has_one_g):
+            continue
+        unit = value.unit if value.unknown is None else problem.unknowns[value.unknown].unit
+        factor, text = unit.factor, unit.text.replace("°", "deg")
+        if unit.is_field:
+            factor, text = (factor / numbers[G_FACTOR.name], text) if has_one_g else (1, "meV")
+        distinct = np.unique(numbers[key]) * factor
+        low, high = (f"{end:.10g} {text}".strip() for end in distinct[[0, -1]])
+        count = min(len(distinct), _MOST_VALUES[min(axes, len(_MOST_VALUES)) - 1])
+        swept = {"start": low, "stop": high, "num": str(count)}
+        if distinct[0] > 0 and np.median(distinct) < 0.2 * distinct[-1]:
+            swept["spacing"] = "log"
+        yield scan.data.level_key if key == "epsilon0" else key, _flow(swept) if count > 1 else low
+    yield "alignment", scan.alignment
+
+
+def _with_checksum(config: str) -> str:
+    """Add the last line, by which a later fit knows whether the file was edited."""
+    checksum = crc32(config.encode())
+    return f"{config}# A later fit keeps a copy of this file if it was edited ({checksum:08x}).\n"
+
+
+def _is_unedited(config: str) -> bool:
+    return config == _with_checksum("".join(config.splitlines(keepends=True)[:-1]))

@@ -3,36 +3,37 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from ..archive.writer import ArchiveWriter
 from ..errors import InputError
 from ..model.arrays import Reals
 from ..parallel.batches import Batches
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
-from .coordinates import Coordinates
-from .data_set import DataSet
-from .diagnosis import diagnose
-from .outliers import absurd_points, missed_points, suspect_points
-from .problem import FitProblem, load_problem
-from .report import Fit, check_output
-from .result import fit_of, residuals, unfinished_fit
+from . import tuning
+from .config import load_problem
+from .diagnosis import Diagnosis, absurd_points, diagnose, missed_points, suspect_points
+from .problem import (
+    ARBITRARY,
+    Coordinates,
+    DataSet,
+    FitProblem,
+    FittedSet,
+    curves_of,
+    keys_of_curves,
+)
+from .report import Fit, FittedValue, best_config, check_output
 from .search import Ending, Search
-from .solutions import Solutions, Unsolved
+from .solutions import Solutions, Unsolved, opened_batches
 from .surrogate import Surrogate, SurrogateMaker, rms, square
 
 _VALUES_IN_A_LINE = 4
-# Outliers that still appear after this many new searches are named, but kept.
-_MOST_REPEATS = 2
 
 log = logging.getLogger(__name__)
 
@@ -101,24 +102,12 @@ def run_fit(job: FitJob, stop: StopRequest, deliver: Callable[[Fit], None] | Non
     return outcome
 
 
-@contextmanager
-def opened_batches(
-    problem: FitProblem, ranks: Ranks, archive: str | None = None, progress: str = "none",
-    retry_failed: bool = False,
-) -> Iterator[Batches]:  # fmt: skip
-    """Without an archive, into one that is not kept."""
-    with ExitStack() as stack:
-        path = archive or Path(stack.enter_context(TemporaryDirectory()), "fit.h5")
-        writer = stack.enter_context(ArchiveWriter(path, ranks.stop.check))
-        stack.enter_context(problem.config.notation.in_messages())
-        yield Batches(ranks, writer, problem.config, progress, retry_failed)
-
-
 def _check_files(job: FitJob, problem: FitProblem) -> None:
     paths = [check_output("an output", output, problem.inputs) for output in job.outputs]
-    resolved = [path.resolve() for path in (*paths, *[Path(job.archive or "")] * bool(job.archive))]
-    for path in (path for path in resolved if resolved.count(path) > 1):
-        raise InputError(f"{path} is named for two outputs")
+    resolved = [Path(path).resolve() for path in (*paths, job.archive) if path]
+    for path in resolved:
+        if resolved.count(path) > 1:
+            raise InputError(f"{path} is named for two outputs")
     if job.picture is not None:
         from ..analysis.plots.style import check_format
 
@@ -145,7 +134,7 @@ class _Fitting:
             if before > 2 * square(other.best.residual):
                 problem, ending = cleared, other
         missed = _judged(problem, ending, missed_points)
-        for _ in range(_MOST_REPEATS):
+        for _ in range(tuning.MOST_REPEATS):
             if not any(map(np.any, missed)):
                 break
             problem = _without(problem, missed)
@@ -155,7 +144,7 @@ class _Fitting:
         problem = replace(problem, outliers=problem.outliers + kept)
         for flag in problem.outliers:
             log.warning(flag)
-        return fit_of(problem, ending.best, diagnose(problem, Coordinates(problem), ending))
+        return _fit_of(problem, ending.best, diagnose(problem, Coordinates(problem), ending))
 
     def _search(self, problem: FitProblem, batches: Batches) -> Ending:
         maker = SurrogateMaker(problem, Solutions(problem, batches))
@@ -165,7 +154,7 @@ class _Fitting:
             raise InputError(f"the solver fails at or next to the guess: {failure}") from None
 
     def so_far(self, reason: str) -> Fit | None:
-        return unfinished_fit(*self._best, reason) if self._best else None
+        return _unfinished_fit(*self._best, reason) if self._best else None
 
     def _note(self, maker: SurrogateMaker, stage: str, current: Surrogate) -> None:
         problem, best = maker.problem, self._best
@@ -180,7 +169,7 @@ class _Fitting:
 def _check_data(problem: FitProblem) -> None:
     for data in problem.sets:
         if not np.ptp(data.column(data.slope_key)):
-            data.origin.fail(
+            data.place.fail(
                 f"no column of {data.source} sweeps a key of model, such as gate or bias"
             )
     points = sum(map(len, problem.sets))
@@ -209,8 +198,83 @@ def _without(problem: FitProblem, outliers: list[np.ndarray]) -> FitProblem:
 
 
 def _progress(problem: FitProblem, free: Reals, current: Surrogate) -> str:
-    *_, residual = residuals(problem, current, "")
+    *_, residual = _residuals(problem, current, "")
     parts = [f"rms {residual.value:.3g} {residual.unit}"]
     for unknown, value in zip(problem.unknowns[:_VALUES_IN_A_LINE], free):
         parts.append(f"{unknown.label} {value * unknown.unit.factor:.5g} {unknown.unit.text}")
     return ", ".join(map(str.strip, parts))
+
+
+def _unfinished_fit(problem: FitProblem, best: Surrogate, reason: str) -> Fit:
+    """The best values so far, without errors."""
+    count = len(problem.unknowns)
+    failure = (
+        f"unfinished: the search was stopped by {reason}, and these are its best values so far"
+    )
+    correlation = np.full((count, count), np.nan)
+    found = Diagnosis(np.full(count, np.nan), correlation, [[]] * count, [failure], [])
+    return _fit_of(problem, best, found, is_finished=False)
+
+
+def _fit_of(
+    problem: FitProblem, best: Surrogate, found: Diagnosis, is_finished: bool = True
+) -> Fit:
+    free = Coordinates(problem).values(best.x)
+    failures = [failure.partition(":")[0] for failure in found.failures]
+    values = tuple(
+        FittedValue(
+            u.name, u.data, float(value * u.unit.factor), float(error * u.unit.factor), u.unit.text,
+            "; ".join(flags + failures),
+        )
+        for u, value, error, flags in zip(problem.unknowns, free, found.errors, found.flags)
+    )  # fmt: skip
+    flag = "; ".join(found.failures + problem.outliers + found.cautions)
+    return Fit(
+        values,
+        found.correlation,
+        tuple(_residuals(problem, best, flag)),
+        not found.failures,
+        best_config(problem, best.scans, free, is_finished),
+        tuple(_fitted_set(data, best) for data in problem.sets),
+        problem.method.name,
+        problem.inputs,
+        tuple(line for data in problem.sets for line in data.account),
+        tuple(_chi_squared(problem.sets, best)),
+        is_finished,
+    )
+
+
+def _chi_squared(sets: Sequence[DataSet], best: Surrogate) -> Iterator[FittedValue]:
+    """χ² of the sets with errors. Each free value that acts on them takes a degree of freedom."""
+    numbers = [data.number for data in sets if data.errors is not None]
+    residual: Reals = best.residual[np.isin(best.set_numbers, numbers)]
+    unknowns = {i for scan in best.scans if scan.data.number in numbers for i in scan.unknowns}
+    if numbers:
+        freedom = max(len(residual) - len(unknowns), 1)
+        yield FittedValue("chi2", 0, square(residual), np.nan, "", "")
+        yield FittedValue("reduced_chi2", 0, square(residual) / freedom, np.nan, "", "")
+
+
+def _fitted_set(data: DataSet, best: Surrogate) -> FittedSet:
+    units = {key: data.values[name].unit for key, name in data.swept.items()}
+    labels = keys_of_curves(data)
+    return FittedSet(
+        data.number, data.source, data.measured, units | {data.measured: data.unit},
+        {key: data.column(key) * unit.factor for key, unit in units.items()},
+        data.readings * data.unit.factor, best.model_of(data) * data.unit.factor,
+        [key for key in data.swept if key not in labels], list(curves_of(data, labels)),
+    )  # fmt: skip
+
+
+def _residuals(problem: FitProblem, best: Surrogate, flag: str) -> Iterator[FittedValue]:
+    """The rows `rms`. Where the sets have no common unit, each has one of its own."""
+    stored, unit = best.residual * best.spreads, problem.sets[0].unit
+    kinds = {data.measured == "I" for data in problem.sets}
+    is_arbitrary = any(data.unit.text == ARBITRARY for data in problem.sets)
+    if len(problem.sets) == 1 or (len(kinds) == 1 and not is_arbitrary):
+        yield FittedValue("rms", 0, rms(stored) * unit.factor, np.nan, unit.text, flag)
+        return
+    for data in problem.sets:
+        own = rms(best.of_set(stored, data.number)) * data.unit.factor
+        yield FittedValue("rms", data.number, own, np.nan, data.unit.text, "")
+    yield FittedValue("rms", 0, rms(best.residual), np.nan, "noise", flag)

@@ -1,32 +1,184 @@
-"""Chooses the nodes of one scan: the few points to solve, between which it is interpolated."""
+"""Chooses the nodes of one scan: the few points to solve, between which it is interpolated.
 
-from collections.abc import Sequence
+The interpolation is Gaussian-process regression with a Cauchy kernel, in coordinates that are
+stretched around the dot's resonances. Leaving out one node at a time (Rippa, Adv. Comput. Math. 11,
+193 (1999)) calibrates the process's standard deviation near each node. SciPy's RBFInterpolator
+gives neither that deviation nor those residuals.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial import KDTree
 
 from ..model.arrays import Integers, Reals
-from ..model.parameters import PARAMETERS
+from ..model.parameters import PARAMETERS, field_size, mean_coupling, shifted, value_in
 from ..model.quantities import ENERGY
-from .interpolation import Interpolation, deviations, next_nodes
-from .resonances import Resonances
-from .scans import Points
+from ..solvers.interface.method import Method
+from . import tuning
+from .problem import Points
 from .solutions import Answer
 
-MOST_NODES = 1500
-_MOST_CANDIDATES = 4000
-# Candidates that are closer than this count as one.
-_CELL = 0.02
-# The error that is allowed lies between these shares of the values' range.
-_FINEST, _COARSEST = 2e-5, 0.02
-# The deviation that the first nodes leave, before any value is known.
-_FIRST_DEVIATION = 0.2
-# The whole range of each swept key is this long, besides what its resonances add.
-_SPAN = 2.0
-# Values are smoothed by this share of their error bars. More would blunt the sharpest features.
-_SMOOTHING = 0.03
-# The true error of the interpolation has been up to about this many times its estimate.
-_CAUTION = 2.0
+# The keys along which a point can follow a line.
+_SLIDING = ("epsilon0", "bias")
+# The kernel is evaluated for this many pairs of points at once.
+_BLOCK = 2**17
+
+
+class _Line(NamedTuple):
+    """`slopes` are the derivatives of the detuning along the sliding keys."""
+
+    detuning: Any
+    width: Any
+    slopes: tuple[Any, Any]
+
+
+class Resonances:
+    """The lines on which a dot's response changes quickly.
+
+    They are where a transition meets a Fermi level, and where the bias is zero or equals the spin
+    splitting. Lines that coincide at all of the given points count once.
+    """
+
+    def __init__(self, points: Points, alignment: str, method: Method) -> None:
+        self._alignment, self._is_series = alignment, method.order > 0
+        self._spins = (-0.5, 0.5) if np.any(self._splitting(points)) else (0.0,)
+        self._leads = (0, 1) if np.any(points["bias"]) else (0,)
+        is_driven = np.ndim(points["bias"]) or (
+            len(self._spins) > 1 and np.ndim(self._splitting(points))
+        )
+        self._has_ridge = bool(is_driven) and method.order != 1
+
+    def _splitting(self, points: Points) -> Any:
+        return field_size(shifted(points | {"alignment": self._alignment}))
+
+    def _lines(self, points: Points) -> list[_Line]:
+        level = shifted(points | {"alignment": self._alignment})["epsilon0"]
+        bias, splitting, coupling = points["bias"], self._splitting(points), mean_coupling(points)
+        thermal = tuning.THERMAL_WIDTH * (
+            points["temperature"] - abs(value_in(points, "temperature_difference")) / 2
+        )
+        width = thermal if self._is_series else thermal + coupling
+        width = np.where(width == 0, 1, width)  # the solver refuses such a dot, or has no current
+        lines = []
+        for share in (points["bias_split"] - lead for lead in self._leads):
+            for transition in (
+                q * points["U"] + s * splitting for q in (-0.5, 0.5) for s in self._spins
+            ):
+                lines.append(_Line(level + transition - share * bias, width, (1, -share)))
+        if self._has_ridge:
+            narrow = 2 * thermal + tuning.SHARPEST * width
+            lines += [_Line(bias + 2 * s * splitting, narrow, (0, 1)) for s in {0.0, *self._spins}]
+        return lines
+
+    def stretched(self, points: Points) -> list[Reals]:
+        """A coordinate for each line, in which the response changes no faster near it than far."""
+        return [np.arcsinh(line.detuning / line.width) for line in self._lines(points)]
+
+    def distances(self, points: Points) -> Reals:
+        """The least distance of these points from the first and from the second electron's lines,
+        in widths."""
+        lines = self._lines(points)[: 2 * len(self._spins) * len(self._leads)]
+        least = [np.min(np.abs(line.detuning) / line.width) for line in lines]
+        return np.reshape(least, (len(self._leads), 2, -1)).min(axis=(0, 2))
+
+    def carried(self, points: Points, constants: Points) -> Points:
+        """The points of a dot with other constants that lie on the same lines.
+
+        The shift is a least-squares one, in which each point's nearest lines weigh most.
+        """
+        moved = points | constants
+        keys = [index for index, key in enumerate(_SLIDING) if np.ndim(points[key])]
+        if not keys or all(points[key] == value for key, value in constants.items()):
+            return moved
+        # Each point's normal equations, for its shifts in level and bias.
+        level, mixed, bias, along_level, along_bias = np.zeros((5, 1))
+        lines = self._lines(points)
+        for old, new in zip(lines, self._lines(moved)):
+            first, second = (slope if i in keys else 0 for i, slope in enumerate(new.slopes))
+            weight = lines[0].width ** 2 / (old.detuning**2 + old.width**2)
+            pull = weight * (old.detuning - new.detuning)
+            level, mixed = level + weight * first**2, mixed + weight * first * second
+            bias = bias + weight * second**2
+            along_level, along_bias = along_level + pull * first, along_bias + pull * second
+        floor = 1e-12 * (level + bias) + 1e-100
+        level, bias = level + floor, bias + floor
+        shifts = (bias * along_level - mixed * along_bias, level * along_bias - mixed * along_level)
+        determinant = level * bias - mixed**2
+        return moved | {_SLIDING[i]: points[_SLIDING[i]] + shifts[i] / determinant for i in keys}
+
+
+def _kernel(first: Reals, second: Reals, length: float) -> Reals:
+    """1/(1 + distance²/length²)."""
+    first, second = first / length, second / length
+    found = first @ (-2 * second.T)
+    found += 1 + np.sum(first**2, axis=1)[:, None]
+    found += np.sum(second**2, axis=1)
+    return np.reciprocal(found, out=found)
+
+
+class Interpolation:
+    """`nodes` has a row for each. `noise` is each value's error over the values' spread."""
+
+    def __init__(self, nodes: Reals, noise: Reals, length: float = tuning.KERNEL_LENGTH) -> None:
+        self.nodes, self._length = nodes, length
+        matrix = _kernel(nodes, nodes, length) + np.diag(noise**2 + tuning.KERNEL_NOISE**2)
+        self._factor = cholesky(matrix, lower=True, check_finite=False)
+
+    def _blocks(self, points: Reals) -> Iterator[Reals]:
+        for part in np.array_split(points, math.ceil(len(points) * len(self.nodes) / _BLOCK)):
+            yield _kernel(part, self.nodes, self._length)
+
+    def weights(self, values: Reals) -> Reals:
+        """The weights that interpolate values with a row for each node. The last is their mean."""
+        mean = values.mean(axis=0, keepdims=True)
+        return np.concatenate([cho_solve((self._factor, True), values - mean), mean])
+
+    def at(self, points: Reals, weights: Reals) -> Reals:
+        return (
+            np.concatenate([block @ weights[:-1] for block in self._blocks(points)]) + weights[-1]
+        )
+
+    def nearby(self, points: Reals, sizes: Reals) -> Reals:
+        """The root mean square of the nearest nodes' sizes."""
+        closeness = (np.square(np.square(np.square(block))) for block in self._blocks(points))
+        return np.sqrt(np.concatenate([own @ sizes**2 / own.sum(axis=1) for own in closeness]))
+
+    def left_out_errors(self, values: Reals) -> Reals:
+        """By how much the other nodes miss each value, over the deviation that they expect."""
+        inverse = solve_triangular(self._factor, np.eye(len(values)), lower=True)
+        return np.abs(self.weights(values)[:-1]) / np.linalg.norm(inverse, axis=0)
+
+    def explained(self, points: Reals) -> Reals:
+        """A column for each point, whose squared length is the variance that the nodes explain."""
+        return solve_triangular(self._factor, _kernel(self.nodes, points, self._length), lower=True)
+
+
+def deviations(explained: Reals) -> Reals:
+    return np.sqrt(np.maximum(1 - np.sum(explained**2, axis=0), 0))
+
+
+def next_nodes(candidates: Reals, explained: Reals, allowed: Reals, most: int) -> list[int]:
+    """Picks the candidate whose deviation is furthest above what it is `allowed`, again and again,
+    as a pivoted Cholesky factorisation does."""
+    count, variances = len(explained), deviations(explained) ** 2
+    rows, picked = np.concatenate([explained, np.zeros((most, len(candidates)))]), []
+    allowed = np.maximum(allowed, 3 * tuning.KERNEL_NOISE) ** 2
+    for row in range(count, count + most):
+        worst = int(np.argmax(variances / allowed))
+        if variances[worst] <= allowed[worst]:
+            break
+        shared = (
+            _kernel(candidates[[worst]], candidates, tuning.KERNEL_LENGTH)[0]
+            - rows[:row, worst] @ rows[:row]
+        )
+        rows[row] = shared / math.sqrt(variances[worst])
+        variances -= rows[row] ** 2
+        picked.append(worst)
+    return picked
 
 
 class Stretching:
@@ -42,7 +194,7 @@ class Stretching:
         points = points | {key: np.clip(points[key], *ends) for key, ends in self.axes.items()}
         columns = self.resonances.stretched(points)
         for key, (low, high) in self.axes.items():
-            columns.append(_SPAN * (points[key] - low) / (high - low or 1))
+            columns.append(tuning.SPAN * (points[key] - low) / (high - low or 1))
             if PARAMETERS[key].dimension == ENERGY and PARAMETERS[key].lowest == 0:
                 columns.append(np.log((points[key] + 1e-4 * high) / high))
         return np.column_stack(np.broadcast_arrays(*columns))
@@ -71,7 +223,10 @@ class Sampling:
         self._picked: list[int] = []
         self._answers: list[Answer] = []
         self.wanted = next_nodes(
-            self._places, np.zeros((0, len(kept))), np.full(len(kept), _FIRST_DEVIATION), MOST_NODES
+            self._places,
+            np.zeros((0, len(kept))),
+            np.full(len(kept), tuning.FIRST_DEVIATION),
+            tuning.MOST_NODES,
         )
 
     @property
@@ -94,19 +249,19 @@ class Sampling:
         self.solver_errors = np.concatenate([own.errors for own in self._answers])
         values, errors = self.values[:, 0], self.solver_errors[:, 0]
         size = float(np.ptp(values) + 1e-3 * np.abs(values).max()) or 1.0
-        self.noise = _SMOOTHING * errors / size
+        self.noise = tuning.SMOOTHING * errors / size
         self.interpolation = own = Interpolation(self._places[self._picked], self.noise)
         scales = own.nearby(self._places, own.left_out_errors(values / size)) * size
         explained = own.explained(self._places)
-        self.interpolation_errors = _CAUTION * self._by_node(scales * deviations(explained))
+        self.interpolation_errors = tuning.CAUTION * self._by_node(scales * deviations(explained))
 
         allowed = np.maximum(
-            np.clip(self._allowed, _FINEST * size, _COARSEST * size),
+            np.clip(self._allowed, *np.multiply(tuning.ALLOWED_ERROR, size)),
             own.nearby(self._places, errors),
         )
         allowed = allowed / np.maximum(scales, 1e-12 * size)
         allowed[self._picked] = np.inf
-        most = min(max(len(values), 4), MOST_NODES - len(values))
+        most = min(max(len(values), 4), tuning.MOST_NODES - len(values))
         self.wanted = next_nodes(self._places, explained, allowed, most)
 
     def _by_node(self, errors: Reals) -> Reals:
@@ -119,11 +274,11 @@ class Sampling:
 
 def _distinct(places: Reals, allowed: Reals) -> Integers:
     """One point of each cell of a grid: the one that is allowed the least error."""
-    order, cell = np.argsort(allowed, kind="stable"), _CELL
+    order, cell = np.argsort(allowed, kind="stable"), tuning.CELL
     mixing = np.random.default_rng(0).integers(2**62, size=places.shape[1])
     while True:
         cells = np.floor(places[order] / cell).astype(np.int64) @ mixing
         order = order[np.sort(np.unique(cells, return_index=True)[1])]
-        if len(order) <= _MOST_CANDIDATES:
+        if len(order) <= tuning.MOST_CANDIDATES:
             return order
         cell *= 1.5

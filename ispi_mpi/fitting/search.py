@@ -2,48 +2,25 @@
 
 A trust region limits each move, and shrinks if the solver does not confirm the gain. A rough stage
 with a loose tolerance gets close, and a fine one gives the result.
+
+From a poor guess, a peak of the model may miss that of the data, and then no gradient leads there.
+So the first rounds also try many positions, and blur model and data alike.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.distance import cdist
 
 from ..model.arrays import Reals
-from .keys import READOUT
-from .minimum import Minimiser
-from .patch import Effort
+from . import tuning
+from .problem import ARBITRARY, READOUT, Coordinates, Scan
 from .solutions import Unsolved
-from .surrogate import Surrogate, SurrogateMaker, rms, square
-from .units import ARBITRARY
-
-MOST_ROUNDS = {"rough": 25, "fine": 10}
-_ROUGH_TOLERANCE = 1e-2
-_FINE_TOLERANCES = (1e-2, 3e-3)
-# The interpolation may be off by this share of the residual.
-_SHARE_OF_RESIDUAL = {"rough": 0.3, "fine": 0.1}
-# It need not be better than this share of the data's range.
-_FINEST_SHARE = 1e-4
-# The first rounds look for the resonances, so their nodes reach far beyond the data.
-_SEARCHING_ROUNDS, _WIDE_MARGIN = 3, 0.6
-# They go on while this share of the data's variance is unexplained.
-_LOST = 0.05
-# The rough stage ends where a round gains less than this share of the squared residual.
-_NEGLIGIBLE_IN_ROUGH = 0.02
-_MARGINS = {"rough": 0.1, "fine": 0.02}
-_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 0.7, 2e-3
-# In trust radii, for a value that needs no solver: as a factor, and as an offset.
-_FACTOR_RANGE, _OFFSET_RANGE = 1.5, 4
-# A move this small leaves the Jacobian as it is.
-_CLOSE = 0.1
-# If a move this long gains nothing, it is not for lack of room.
-_SIZEABLE = 0.03
-# A coordinate that ends this close to its start has not moved.
-_UNMOVED = 1e-4
-# The guess of a scale for arbitrary units is replaced if it is off by this factor.
-_FAR_OFF = 10.0
+from .surrogate import Effort, Residuals, Surrogate, SurrogateMaker, rms, square
 
 
 @dataclass(frozen=True)
@@ -70,20 +47,20 @@ class Search:
     ) -> None:
         self._maker, self._report, self._check = maker, report, check
         self._coordinates, self._sets = maker.coordinates, maker.problem.sets
-        self._radius, self._rounds, self._stage = _FIRST_RADIUS, 0, "rough"
-        self._tolerance = max(maker.solutions.tolerance, _ROUGH_TOLERANCE)
+        self._radius, self._rounds, self._stage = tuning.FIRST_RADIUS, 0, "rough"
+        self._tolerance = max(maker.solutions.tolerance, tuning.ROUGH_TOLERANCE)
 
     def run(self) -> Ending:
         """Raises `Unsolved` if the solver fails before there is anything to report."""
         effort = Effort(
-            self._tolerance, _WIDE_MARGIN, [np.full(len(d), np.inf) for d in self._sets]
+            self._tolerance, tuning.WIDE_MARGIN, [np.full(len(d), np.inf) for d in self._sets]
         )
         first = self._first(self._coordinates.start(), effort)
         self._report("guess", first)
         near, has_moved = self._rough(first, effort)
         mirror = self._mirror(near)
         if mirror and square(mirror.residual) < square(near.residual) - _ambiguity(near, mirror):
-            self._radius = _FIRST_RADIUS
+            self._radius = tuning.FIRST_RADIUS
             near = self._descend(mirror).best
         self._stage, self._tolerance = "fine", self._fine_tolerance(near)
         self._radius = min(max(self._radius, 0.1), 0.3)
@@ -94,7 +71,7 @@ class Search:
         return replace(ending, exchangeable=self._exchangeable(ending.best))
 
     def _first(self, x: Reals, effort: Effort) -> Surrogate:
-        """Nobody can guess the scale of arbitrary units, so one that is far off is not kept."""
+        """Solve at the start. A scale for arbitrary units that is far off is corrected first."""
         first, shifts = self._maker.solved(x, effort), np.zeros(len(x))
         for patch in first.patches:
             scan = patch.scan
@@ -104,7 +81,7 @@ class Search:
                 scan.numbers(self._coordinates.values(x))["scale"] * patch.signal(x, scan)
             )
             ratio = np.ptp(scan.data.readings[scan.rows]) / model if model else 0.0
-            if ratio and not 1 / _FAR_OFF < ratio < _FAR_OFF:
+            if ratio and not 1 / tuning.FAR_OFF < ratio < tuning.FAR_OFF:
                 shifts[scan.values["scale"].unknown] = math.log(ratio)
         if not shifts.any():
             return first
@@ -122,7 +99,7 @@ class Search:
             is_unmoved &= ~self._coordinates.named(*READOUT)
         if not is_unmoved.any():
             return near, True
-        self._radius = _FIRST_RADIUS
+        self._radius = tuning.FIRST_RADIUS
         with suppress(Unsolved):
             aside = self._maker.solved(self._coordinates.aside(near.x, is_unmoved), effort)
             other = self._descend(aside).best
@@ -135,7 +112,7 @@ class Search:
         ending = Ending(current, current, current.residual)
         if not len(self._coordinates):
             return ending
-        for done in range(MOST_ROUNDS[self._stage]):
+        for done in range(tuning.MOST_ROUNDS[self._stage]):
             try:
                 self._maker.take_steps(ending.best)
             except Unsolved as failure:
@@ -152,7 +129,7 @@ class Search:
         self._rounds += 1
         cause = "no move lowers the residual"
         # Less than this gain is not worth another round.
-        share = 0 if self._stage == "fine" else _NEGLIGIBLE_IN_ROUGH
+        share = 0 if self._stage == "fine" else tuning.NEGLIGIBLE_IN_ROUGH
         negligible = max(last.variance, share * square(last.residual))
         while True:
             x = self._minimum(last)
@@ -166,25 +143,25 @@ class Search:
             else:
                 earned = square(last.residual) - square(current.residual)
                 ambiguity = _ambiguity(last, current)
-                if earned <= negligible and gain <= ambiguity and length > _SIZEABLE:
+                if earned <= negligible and gain <= ambiguity and length > tuning.SIZEABLE:
                     # What is left to gain is lost in the errors of the model.
                     return Ending(current if earned > -negligible else last, last, predicted), True
                 if earned >= 0.1 * gain - ambiguity:
                     break
             if gain <= negligible:
                 # After long moves that failed, a short one gains little for lack of room.
-                is_stuck = not is_inside and length < _SIZEABLE
-                return Ending(last, last, predicted, cause * is_stuck), True
+                is_stuck = not is_inside and length < tuning.SIZEABLE
+                return Ending(last, last, predicted, cause if is_stuck else ""), True
             self._radius = min(self._radius, length) / 3
-            if self._radius < _SMALLEST_RADIUS:
+            if self._radius < tuning.SMALLEST_RADIUS:
                 return Ending(last, last, predicted, cause), True
         self._report(self._stage, current)
 
         if gain > negligible and earned < 0.25 * gain:
             self._radius = min(self._radius, max(length, 0.1)) / 2
         elif not is_inside:
-            self._radius = min(2 * self._radius, _LARGEST_RADIUS)
-        is_idle = gain <= negligible and (is_inside or length > _SIZEABLE)
+            self._radius = min(2 * self._radius, tuning.LARGEST_RADIUS)
+        is_idle = gain <= negligible and (is_inside or length > tuning.SIZEABLE)
         is_arrived = is_inside and self._is_confirmed(last, current, predicted, negligible)
         return Ending(current, last, predicted), is_idle or is_arrived
 
@@ -194,8 +171,10 @@ class Search:
         """Whether the solver found what the surrogate foresaw, so that new steps would too."""
         errors = square(last.errors) + square(current.errors)
         moves = [abs(current.x - last.x)[i] / p.reach[i] for p in last.patches for i in p.stepped]
-        is_close = max(moves, default=0) <= (_CLOSE if self._stage == "fine" else 3 * _CLOSE)
-        is_searching = current.effort.margin == _WIDE_MARGIN
+        is_close = max(moves, default=0) <= (
+            tuning.CLOSE if self._stage == "fine" else 3 * tuning.CLOSE
+        )
+        is_searching = current.effort.margin == tuning.WIDE_MARGIN
         return (
             is_close
             and not is_searching
@@ -203,16 +182,18 @@ class Search:
         )
 
     def _minimum(self, last: Surrogate) -> Reals:
-        minimiser = Minimiser(
+        minimiser = _Minimiser(
             last, self._coordinates, self._radius * self._ranges(last), self._check
         )
         if self._stage == "fine":
             return minimiser.nearest(last.variance)
-        return minimiser.lowest(last.effort.margin == _WIDE_MARGIN)
+        return minimiser.lowest(last.effort.margin == tuning.WIDE_MARGIN)
 
     def _ranges(self, surrogate: Surrogate) -> Reals:
         """How far each coordinate may move, in trust radii."""
-        ranges = np.where(self._coordinates.is_logarithmic, _FACTOR_RANGE, _OFFSET_RANGE)
+        ranges = np.where(
+            self._coordinates.is_logarithmic, tuning.FACTOR_RANGE, tuning.OFFSET_RANGE
+        )
         ranges[self._coordinates.named(*READOUT)] = np.inf
         for patch in surrogate.patches:
             for index in patch.stepped:
@@ -220,25 +201,25 @@ class Search:
         return ranges
 
     def _solved(self, x: Reals, near: Surrogate, residual: Reals) -> Surrogate:
-        """As accurately as it pays, if this is the residual to expect."""
+        """Solve at `x`, to a share of the `residual` that is expected there."""
         allowed = []
         for data in self._sets:
-            share = _SHARE_OF_RESIDUAL[self._stage] * rms(near.of_set(residual, data.number))
-            share = max(share, _FINEST_SHARE * data.amplitude / data.spreads.max())
+            share = tuning.SHARE_OF_RESIDUAL[self._stage] * rms(near.of_set(residual, data.number))
+            share = max(share, tuning.FINEST_SHARE * data.amplitude / data.spreads.max())
             allowed.append(float(f"{share:.2g}") * data.spreads)
-        margin = _WIDE_MARGIN if self._is_lost(residual) else _MARGINS[self._stage]
+        margin = tuning.WIDE_MARGIN if self._is_lost(residual) else tuning.MARGINS[self._stage]
         return self._maker.solved(x, Effort(self._tolerance, margin, allowed))
 
     def _is_lost(self, residual: Reals) -> bool:
         """Whether so much is unexplained that the next round should look for the resonances."""
         whole = sum(square((d.readings - d.readings.mean()) / d.spreads) for d in self._sets)
-        is_early = self._stage == "rough" and self._rounds < _SEARCHING_ROUNDS
-        return is_early and square(residual) > _LOST * whole + 2 * len(residual)
+        is_early = self._stage == "rough" and self._rounds < tuning.SEARCHING_ROUNDS
+        return is_early and square(residual) > tuning.UNEXPLAINED * whole + 2 * len(residual)
 
     def _fine_tolerance(self, near: Surrogate) -> float:
-        """The config's, or else the loosest that is below the residual."""
-        problem, usual = self._maker.problem, self._maker.solutions.tolerance
-        if problem.settings and problem.settings.mapping(["tolerance"], lenient=True):
+        """The config's tolerance, or else the loosest that is below the residual."""
+        usual = self._maker.solutions.tolerance
+        if self._maker.problem.has_tolerance:
             return usual
         limits = []
         for data in self._sets:
@@ -246,10 +227,10 @@ class Search:
             # White noise averages out, and asks more of the solver than a misfit of its size.
             share = min(0.3 * math.sqrt(near.redundancies[data.number]), 1)
             limits.append(share * rms(own * data.spreads) / data.amplitude)
-        return next((own for own in _FINE_TOLERANCES if usual < own <= min(limits)), usual)
+        return next((own for own in tuning.FINE_TOLERANCES if usual < own <= min(limits)), usual)
 
     def _mirror(self, near: Surrogate) -> Surrogate | None:
-        """With left and right exchanged, which no path downhill may lead to."""
+        """Solve with left and right exchanged, since no descent may lead to that device."""
         x = self._coordinates.mirrored(near.x)
         with suppress(Unsolved):
             return None if x is None else self._solved(x, near, near.residual)
@@ -261,7 +242,7 @@ class Search:
             return ()
         rise = square(mirror.residual) - square(best.residual)
         # At a bias, a mirror image that is close by is the same solution.
-        is_same = np.abs(mirror.x - best.x).max() < _CLOSE and any(
+        is_same = np.abs(mirror.x - best.x).max() < tuning.CLOSE and any(
             np.any(patch.points["bias"]) for patch in best.patches
         )
         if is_same or rise > 3 * best.variance + _ambiguity(best, mirror):
@@ -276,4 +257,100 @@ def _ambiguity(first: Surrogate, second: Surrogate) -> float:
 
 
 def _is_unmoved(end: Surrogate, start: Surrogate) -> np.ndarray:
-    return np.abs(end.x - start.x) < _UNMOVED
+    return np.abs(end.x - start.x) < tuning.UNMOVED
+
+
+class _Minimiser:
+    """Finds the minimum of a surrogate within `reach`. `check` is called often, and may raise."""
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        coordinates: Coordinates,
+        reach: Reals,
+        check: Callable[[], None],
+    ) -> None:
+        self._surrogate, self._coordinates, self._check = surrogate, coordinates, check
+        self._lowest = np.maximum(coordinates.lowest, surrogate.x - reach)
+        self._highest = np.minimum(coordinates.highest, surrogate.x + reach)
+
+    def nearest(self, variance: float) -> Reals:
+        """The local minimum. A rise of the squared residual by `variance` is not significant."""
+        residuals = self._surrogate.residuals()
+        weight = min(variance, 1e-3 * square(self._surrogate.residual))
+        return self._descended(residuals, self._surrogate.x, weight, 1e-7)
+
+    def lowest(self, is_searching: bool) -> Reals:
+        """Fit a subset of the points roughly. With `is_searching`, try several starting values."""
+        scans = [scan.thinned(tuning.FEW_POINTS) for scan in self._surrogate.scans]
+        residuals, starts = self._surrogate.residuals(scans), [self._surrogate.x]
+        if is_searching and self._coordinates.named(*tuning.PLACING).any():
+            blurs = [[_averages(scan, width) for scan in scans] for width in tuning.BLURS]
+            starts += [
+                self._unblurred(residuals, blurs, x) for x in self._placings(scans, blurs[0])
+            ]
+        found = (self._descended(residuals, x, 1e-4 * square(residuals(x)), 1e-3) for x in starts)
+        return min(found, key=lambda x: square(residuals(x)))
+
+    def _descended(self, function: Residuals, start: Reals, weight: float, ftol: float) -> Reals:
+        # Regularise the values that the data do not fix. The penalty vanishes at convergence.
+        penalties = math.sqrt(weight) * ~self._coordinates.named(*READOUT)
+
+        def penalised(x: Reals) -> Reals:
+            self._check()
+            return np.concatenate([function(x), penalties * (x - self._surrogate.x)])
+
+        def slopes(x: Reals) -> Reals:
+            return np.concatenate([function.jacobian(x, self._highest), np.diag(penalties)])
+
+        start = np.clip(start, self._lowest, self._highest)
+        if not np.isfinite(penalised(start)).all():
+            return self._surrogate.x
+        # SciPy's first step is as long as its starting vector. Ours is zero or, on a bound, nearly
+        # so, and so short a step would end the descent at once.
+        origin = start - 1
+        found = least_squares(
+            lambda moved: penalised(origin + moved), start - origin,
+            lambda moved: slopes(origin + moved), (self._lowest - origin, self._highest - origin),
+            x_scale="jac", ftol=ftol, max_nfev=40,
+        )  # fmt: skip
+        return self._coordinates.settled(origin + found.x)
+
+    def _unblurred(self, residuals: Residuals, blurs: list[list[Reals]], x: Reals) -> Reals:
+        for matrices in blurs:
+            blurred = residuals.averaged(matrices)
+            x = self._descended(blurred, x, 3e-3 * square(blurred(x)), 1e-2)
+        return x
+
+    def _placings(self, scans: Sequence[Scan], matrices: list[Reals]) -> list[Reals]:
+        """The starts whose signal is most like the data in shape. Values of one name move alike."""
+        spans = np.array(
+            [self._coordinates.named(name) * span for name, span in tuning.PLACING.items()]
+        )
+        shifts = np.random.default_rng(0).uniform(-1, 1, (tuning.TRIALS, len(spans))) @ spans
+        trials = np.clip(self._surrogate.x + shifts, self._lowest, self._highest)
+        misfits = np.zeros(len(trials))
+        for patch, scan, matrix in zip(self._surrogate.patches, scans, matrices):
+            self._check()
+            data, rows = scan.data, scan.rows
+            matrix = matrix / data.spreads[rows]
+            shapes = matrix @ np.nan_to_num([patch.signal(x, scan) for x in trials]).T
+            plain = [np.ones(len(rows)), data.column(data.slope_key)[rows]]
+            basis = np.linalg.qr(matrix @ np.transpose(plain))[0]
+            target = np.sign(scan.values["scale"].number) if "scale" in scan.values else 1
+            target = target * matrix @ data.readings[rows]
+            shapes, target = (own - basis @ (basis.T @ own) for own in (shapes, target))
+            overlaps = np.maximum(target @ shapes, 0) / (np.linalg.norm(shapes, axis=0) + 1e-300)
+            misfits -= overlaps**2
+        return list(trials[np.argsort(misfits, kind="stable")[: tuning.STARTS]])
+
+
+def _averages(scan: Scan, width: float) -> Reals:
+    """A row of Gaussian weights around each of some points."""
+    data = scan.data
+    places = np.column_stack([data.column(key) / np.ptp(data.column(key)) for key in data.swept])
+    distances = cdist(
+        places[scan.thinned(tuning.BLUR_CENTRES).rows], places[scan.rows], "sqeuclidean"
+    )
+    weights = np.exp(-distances / (2 * width**2))
+    return weights / weights.sum(axis=1, keepdims=True) * np.sqrt(len(scan) / len(weights))

@@ -1,26 +1,29 @@
 """The solver's results at the points that a fit asks for, by way of the archive."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis.grouping import samples_of
+from ..archive.writer import ArchiveWriter
 from ..campaign.work_units import build_units
 from ..config.schema import Config
 from ..config.sweeps import Sweep
-from ..config.swept_values import SweptValues
 from ..model.arrays import Reals
 from ..model.observables import BASIC, OBSERVABLES
 from ..model.parameters import colder_lead, value_in
 from ..model.rounding import significant
 from ..parallel.batches import Batches
+from ..parallel.ranks import Ranks
 from ..solvers.interface.reduction import Estimate
 from ..solvers.interface.work_units import describe, fields_of, parameter_names
-from .problem import FitProblem
-from .scans import Points, Scan
+from .problem import FitProblem, Points, Scan
 
 
 class Unsolved(Exception):
@@ -41,6 +44,19 @@ class Answer(NamedTuple):
     flags: list[str]
 
 
+@contextmanager
+def opened_batches(
+    problem: FitProblem, ranks: Ranks, archive: str | None = None, progress: str = "none",
+    retry_failed: bool = False,
+) -> Iterator[Batches]:  # fmt: skip
+    """Open the archive of a fit, or a temporary one if it has none."""
+    with ExitStack() as stack:
+        path = archive or Path(stack.enter_context(TemporaryDirectory()), "fit.h5")
+        writer = stack.enter_context(ArchiveWriter(path, ranks.stop.check))
+        stack.enter_context(problem.config.notation.in_messages())
+        yield Batches(ranks, writer, problem.config, progress, retry_failed)
+
+
 class Solutions:
     def __init__(self, problem: FitProblem, batches: Batches) -> None:
         self._problem, self.batches = problem, batches
@@ -53,7 +69,7 @@ class Solutions:
         return values.given[0] if values else 0.0
 
     def answers(self, questions: Sequence[Question], tolerance: float) -> list[Answer]:
-        """Those that need the same entries of `measure` are computed in one batch."""
+        """Solve the questions. Those that need the same entries of `measure` share a batch."""
         batches: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for index, question in enumerate(questions):
             measures = {OBSERVABLES[name].measure for name in question.observables} - {""}
@@ -64,17 +80,13 @@ class Solutions:
         return [found[index] for index in range(len(questions))]
 
     def _config(self, sweeps: list[Sweep], request: tuple[str, ...], tolerance: float) -> Config:
-        grid, name = self._grid, self._problem.method.name
-        for measure in set(request) - set(self._problem.method.measures):
-            sweeps[0].origin.fail(f"method {name} cannot measure {measure}")
-        if self.tolerance:
-            own = SweptValues(sweeps[0].origin, (tolerance,))
-            grid = replace(grid, columns={**grid.columns, "tolerance": own})
-        config = self._problem.config
-        return replace(
-            config, sweeps=tuple(sweeps), grids={**config.grids, name: grid},
-            request=dict.fromkeys(request),
-        )  # fmt: skip
+        method = self._problem.method
+        if lacking := set(request) - set(method.measures):
+            sweeps[0].origin.fail(f"method {method.name} cannot measure {min(lacking)}")
+        config = replace(self._problem.config, sweeps=tuple(sweeps), request=dict.fromkeys(request))
+        return (
+            config.with_setting(method.name, "tolerance", tolerance) if self.tolerance else config
+        )
 
     def _batch(
         self, questions: list[Question], request: tuple[str, ...], tolerance: float
@@ -117,7 +129,7 @@ def _sweep(question: Question) -> Sweep:
         raise Unsolved("temperature_difference puts a lead below zero")
     columns = np.broadcast_arrays(*map(np.atleast_1d, points.values()))
     rows = {name: significant(column) for name, column in zip(points, columns)}
-    return Sweep({}, (scan.alignment,), {name: name for name in points}, scan.data.origin, rows)
+    return Sweep.of_rows(rows, scan.alignment, scan.data.place)
 
 
 def _identities(columns: Mapping[str, np.ndarray], parameters: tuple[str, ...]) -> list[tuple]:
@@ -127,7 +139,9 @@ def _identities(columns: Mapping[str, np.ndarray], parameters: tuple[str, ...]) 
 
 
 def _flags(estimate: Estimate, place: int, unit: np.void) -> list[str]:
-    flags = [*estimate.flags] or ["no error bar"] * (not np.isfinite(estimate.errors[place]))
+    flags = list(estimate.flags)
+    if not flags and not np.isfinite(estimate.errors[place]):
+        flags = ["no error bar"]
     if not np.isfinite(estimate.values[place]):
         raise Unsolved(f"{describe(unit)}: {'; '.join(flags)}")
     return [f"{describe(unit)}: {'; '.join(flags)}"] if flags else []

@@ -3,13 +3,11 @@
 They can still be read, and given to `dataclasses.replace`; so can any method's grid, by its name.
 """
 
-from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..config.swept_values import SweptValues
 from ..solvers.registry import METHODS
 
 T = TypeVar("T")
@@ -34,13 +32,12 @@ def with_first_fields(config_class: type[T]) -> type[T]:
     def initialise(config: Any, *values: Any, **given: Any) -> None:
         changed = {name: given.pop(name) for name in {*_COLUMNS, *METHODS} & set(given)}
         plain(config, *values, **given)
-        vars(config)["grids"] = grids = {n: changed.pop(n, g) for n, g in config.grids.items()}
+        vars(config)["grids"] = {name: changed.pop(name, g) for name, g in config.grids.items()}
         for name, value in changed.items():
-            (method, column), numbers = _COLUMNS[name], tuple(np.atleast_1d(value).tolist())
+            (method, column), numbers = _COLUMNS[name], np.atleast_1d(value).tolist()
             for number in numbers:
                 METHODS[method].settings(**{column: number})
-            swept = {column: SweptValues(config.sweeps[0].origin, numbers)}
-            grids[method] = replace(grids[method], columns={**grids[method].columns, **swept})
+            vars(config)["grids"] = config.with_setting(method, column, *numbers).grids
 
     config_class.__init__, config_class.__getattr__ = initialise, _read  # type: ignore[method-assign, assignment, attr-defined]
     return config_class

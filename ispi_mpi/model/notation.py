@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from .laboratory import BARE, LaboratoryUnit, unit_of
 from .quantities import TIME, VOLTAGE, Quantity
+from .units import BARE, LaboratoryUnit, unit_of
 
 
 class Notation:

@@ -18,7 +18,7 @@ from report import BIN, table
 from simulated import guessed, rate_slope
 
 import ispi_mpi
-from ispi_mpi.fitting.problem import load_problem
+from ispi_mpi.fitting.config import load_problem
 
 DEVICE = {"U": 10, "gamma_left": 1, "lever_arm": 0.08, "gate_offset": -2000}
 FACTORS = {"U": 1.3, "gamma_left": 0.7, "lever_arm": 0.7, "polarization": 0.7, "gamma_right": 1.3}

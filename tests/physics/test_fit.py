@@ -19,7 +19,7 @@ from simulated import (
 )
 
 import ispi_mpi
-from ispi_mpi.fitting import search
+from ispi_mpi.fitting import tuning
 
 DOT = {"U": 12.0, "temperature": 0.5, "gamma_left": 0.02, "gamma_right": 0.02}
 TIED = {"gamma_right": {"same_as": "gamma_left"}}
@@ -276,7 +276,7 @@ def test_noise_on_the_peaks_alone_counts_in_full():
 
 
 def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
-    monkeypatch.setattr(search, "MOST_ROUNDS", {"rough": 1, "fine": 1})
+    monkeypatch.setattr(tuning, "MOST_ROUNDS", {"rough": 1, "fine": 1})
     fit = fitted(LINEAR | {"temperature": {"guess": 5}}, peaks(BOTH_PEAKS))
     assert not fit.converged and "did not converge" in fit.flag("temperature")
 

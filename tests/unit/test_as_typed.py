@@ -218,7 +218,8 @@ def test_units_that_a_config_has_no_name_for():
 @pytest.mark.parametrize(
     ("bias", "cause"),
     [
-        (1 * PINT.mS, "no key takes the unit"),
+        (1 * PINT.kg, "no key takes the unit"),
+        (1 * PINT.mS, "is not a number, bare or in meV"),
         (1 * astropy.K, "bias: '1 K' is not a number"),
         (1 * astropy.GHz, "frequency"),
         ([np.nan, 1] * astropy.mV, "finite"),

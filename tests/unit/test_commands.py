@@ -6,7 +6,7 @@ from support import ROOT, parse_csv, write_config
 import ispi_mpi
 from ispi_mpi.cli import main
 from ispi_mpi.config.model_keys import model_keys
-from ispi_mpi.fitting.problem import load_problem
+from ispi_mpi.fitting.config import load_problem
 from ispi_mpi.model.observables import measures
 from ispi_mpi.solvers.registry import METHODS
 

@@ -8,7 +8,7 @@ from support import ROOT
 
 from ispi_mpi import InputError, load_config, parse_config
 from ispi_mpi.campaign.work_units import build_units, shard
-from ispi_mpi.fitting.problem import load_problem
+from ispi_mpi.fitting.config import load_problem
 from ispi_mpi.solvers.interface.work_units import keys
 
 CLEAN = """\

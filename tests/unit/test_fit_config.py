@@ -6,7 +6,7 @@ from scipy import constants
 
 import ispi_mpi
 from ispi_mpi import InputError
-from ispi_mpi.fitting.problem import load_problem
+from ispi_mpi.fitting.config import load_problem
 
 MODEL = {
     "U": {"guess": "2 meV"}, "gamma_left": "0.1 meV", "gamma_right": "0.1 meV", "polarization": 0,
@@ -59,7 +59,7 @@ def test_units_of_the_instrument():
         ({"model": {"zeeman": "1 T"}}, "needs g_factor"),
         ({"model": {"gate": {"guess": "1 mV"}}}, "no data set uses this gate"),
         ({"instrument": {"series_resistance": 100}}, "needs a unit"),
-        ({"instrument": {"background": "1 nA"}}, "no unit like"),
+        ({"instrument": {"background": "1 nA"}}, "'1 nA' is not a number, bare or in µS"),
         ({"instrument": {"background": {"guess": 0}}, "data": [CURVE, CURRENT]}, "each: true"),
         ({"instrument": {"modulation": "5 µV"}, "model": {"bias": "1 mV"}}, "there is dIdV"),
         ({"method": ["modes", "nrg"]}, "one method"),

@@ -16,9 +16,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...model import laboratory
 from ...model.notation import digits_shown
 from ...model.quantities import ANGLE, Dimension, Quantity
+from ...model.units import LaboratoryUnit, unit_of
 from .. import columns
 from ..columns import coordinates
 
@@ -34,7 +34,7 @@ _LABORATORY_SYMBOLS = {
     "zeeman_x": "B_x", "zeeman_y": "B_y", "exchange_left": r"B_\mathrm{L}",
     "exchange_right": r"B_\mathrm{R}",
 }  # fmt: skip
-OwnUnits = Mapping[str, laboratory.LaboratoryUnit] | None
+OwnUnits = Mapping[str, LaboratoryUnit] | None
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.family": "STIXGeneral",
@@ -100,9 +100,9 @@ def quantity(name: str) -> Quantity:
     return replace(results[stem], symbol=rf"{base}^\mathrm{{{alignment}}}")
 
 
-def _unit(name: str, own: OwnUnits) -> laboratory.LaboratoryUnit | None:
+def _unit(name: str, own: OwnUnits) -> LaboratoryUnit | None:
     """`own` has the units that a table's columns were typed in."""
-    usual = laboratory.unit_of(quantity(name)) if _IN_LABORATORY_UNITS.get() else None
+    usual = unit_of(quantity(name)) if _IN_LABORATORY_UNITS.get() else None
     return (own or {}).get(name, usual)
 
 

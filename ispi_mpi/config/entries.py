@@ -1,52 +1,41 @@
-"""Reads the values of a YAML tree as people type them, and reports faults with file and line."""
+"""Reads the values of a config as people type them, and reports faults with their place."""
 
-import difflib
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NoReturn, TypeVar
 
-from ..errors import InputError
-from .yaml_nodes import LIST, MAPPING, MERGE, NULL, Node
+from ..arguments import chosen, suggestion
+from ..errors import InputError, Place
+from ..numerals import Amount, as_amount, with_plain_signs
+from .nodes import LIST, MAPPING, MERGE, NULL, Node
 
 T = TypeVar("T")
 
-# Fortran writes its exponents with a d.
-_DECIMAL = r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][-+]?[0-9]+)?)"
-_NUMBER = re.compile(rf"{_DECIMAL}(\s*\*?\s*pi)?(?:\s*/\s*{_DECIMAL})?")
-# Word processors and papers write the minus as one of these.
-_PLAIN_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"π": "pi"})
 # Digits with a comma between them, and perhaps a unit.
 _COMMA_NUMBER = re.compile(r"(?P<whole>[-+]?\d+),(?P<decimals>\d+)\s*(?P<unit>[^\W\d_]+|[°%])?")
 
 
-def _suggestion(word: str, known: Iterable[str], aliases: Mapping[str, str]) -> str:
-    by_folded = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_folded, n=1)
-    guess = aliases.get(word.lower())
-    if guess not in by_folded.values():
-        guess = by_folded[close[0]] if close else None
-    return (
-        f"did you mean '{guess}'?" if guess else f"expected one of: {', '.join(by_folded.values())}"
-    )
-
-
 @dataclass(frozen=True)
 class Entry:
-    """A YAML value, the key that it stands under, and the file that it came from."""
+    """A value of a config, the key that it stands under, and its file, if it came from one."""
 
     node: Node
     name: str
     source: str
 
+    @classmethod
+    def at(cls, place: Place, name: str) -> "Entry":
+        """An entry without a value, which only says where something else came from."""
+        return cls(Node(NULL, "", place.line), name, place.source)
+
     @property
-    def place(self) -> str:
-        return f"{self.source}, line {self.node.line}"
+    def place(self) -> Place:
+        return Place(self.source, self.node.line)
 
     def fail(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.place}: {cause}" if self.node.line else cause)
+        self.place.fail(cause)
 
     @property
     def is_mapping(self) -> bool:
@@ -59,43 +48,34 @@ class Entry:
     def says(self, word: str) -> bool:
         return isinstance(self.node.value, str) and self.node.value.strip().lower() == word
 
-    def text(self) -> str:
-        if not isinstance(self.node.value, str):
+    def _single(self) -> str | float | Amount:
+        if isinstance(self.node.value, list):
             self.fail(f"{self.name} takes a single value here, not a list or a mapping")
         if self.is_empty:
             self.fail(f"{self.name} has no value")
-        return str(self.node.value).strip()
+        return self.node.value
 
-    def number(self, digits: str = "") -> float:
-        """`digits` is the part of the text that is the number, where a unit follows it."""
-        text = self.text()
-        plain = (digits or text).lower().translate(_PLAIN_SIGNS)
-        plain = re.sub(r"^([-+]?)pi", r"\g<1>1pi", plain)
-        if re.search(r"\d,\d", plain):
-            self.fail(
-                f"{self.name}: {text!r} has a decimal comma; write a point (0.5), "
-                "or brackets for a list ([0, 5])"
-            )
-        if plain.lstrip("+-.") in ("nan", "inf", "infinity"):
-            self.fail(f"{self.name} must be a finite number, not {text!r} (NaN or infinity)")
-        match = _NUMBER.fullmatch(plain)
-        if not match:
-            self.fail(f"{self.name}: {text[:40]!r} is not a number")
-        above, below = (float(part.replace("d", "e")) for part in (match[1], match[3] or "1"))
-        above *= math.pi if match[2] else 1
-        if not below:
-            self.fail(f"{self.name}: {text[:40]!r} divides by zero")
-        if not math.isfinite(above / below):
-            self.fail(f"{self.name}: {text[:40]!r} is too large")
-        if not above / below and re.match(r"[^ed]*[1-9]", match[1]):
-            self.fail(f"{self.name}: {text[:40]!r} is too small, and would become zero")
-        return above / below + 0.0  # no negative zero, which would name a different work unit
+    def text(self) -> str:
+        return str(self._single()).strip()
+
+    def amount(self) -> Amount:
+        """A number, which may have a unit."""
+        value = self._single()
+        try:
+            return as_amount(value)
+        except InputError as error:
+            self.fail(f"{self.name}: {error}")
+
+    def number(self) -> float:
+        amount = self.amount()
+        if amount.unit:
+            self.fail(f"{self.name}: {self.text()[:40]!r} is not a number")
+        return amount.number
 
     def choice(self, options: Mapping[str, T]) -> T:
-        text, folded = self.text(), {word.lower(): value for word, value in options.items()}
-        if text.lower() not in folded:
-            self.fail(f"unknown {self.name} {text[:40]!r}; {_suggestion(text, options, {})}")
-        return folded[text.lower()]
+        text = self.text()
+        with self.place.in_errors():
+            return chosen(self.name, text, options)
 
     def choices(self, options: Mapping[str, T]) -> tuple[T, ...]:
         return tuple(dict.fromkeys(item.choice(options) for item in self.items()))
@@ -113,7 +93,7 @@ class Entry:
         """[0,5, 1,5] is valid YAML for four numbers, but nobody who types it means that."""
         pairs = list(pairwise(self.node.value))
         tight = [(a, b) for a, b in pairs if b.tight]
-        texts = (f"{a.value},{b.value}".translate(_PLAIN_SIGNS) for a, b in tight)
+        texts = (with_plain_signs(f"{a.value},{b.value}") for a, b in tight)
         numbers = list(filter(None, map(_COMMA_NUMBER.fullmatch, texts)))
         # With units only a zero may stand bare, and a list does not need it twice.
         repeated = sum(bool(number["unit"]) for number in numbers) > 1
@@ -150,10 +130,9 @@ class Entry:
             if name is None and typed[:1].isdigit():
                 key.fail(f"stray {typed!r} in {self.name}: a decimal comma? Write a point")
             if name is None:
-                hint = _suggestion(typed, by_folded.values(), aliases or {})
+                hint = suggestion(typed, by_folded.values(), aliases or {})
                 key.fail(f"unknown key {typed[:40]!r} in {self.name}; {hint}")
             if name in found:
-                first = found[name].node.line
-                key.fail(f"duplicate key '{name}' (its first value is on line {first})")
+                key.fail(f"duplicate key '{name}': it has a value{found[name].place.in_line}")
             found[name] = Entry(node, name, self.source)
         return inherited | found

@@ -17,14 +17,11 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ...config.yaml_input import Entry
-from ...errors import InputError
+from ...errors import Place
 from ...model.arrays import Integers, Reals
-from .selection import Selection
+from ...numerals import decimal_mark_of, is_number, number_in
+from .selection import SEPARATORS, Selection
 
-# Of two that explain a file equally well, the first is taken. The last is any white space.
-_SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _COMMENT = re.compile(r"[ \t]*(?:#+|%|!|//)")
 _BLANK_OR_COMMENT = rb"[ \t]*(?=[\n#%!]|//)"
 # Nanonis, PPMS and Createc end their settings with such a line.
@@ -36,19 +33,9 @@ _MISSING = re.compile(
     r"|ovld|over(load|flow)",
     re.IGNORECASE,
 )
-_PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "\u00a0": " ", "\u202f": " "})
-_NUMBER = re.compile(
-    r"[-+]?(?:(?:[0-9]{1,3}(?:[ ',.][0-9]{3})+|[0-9]+)(?:[.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?"
-)
-# 1,234 and 1.234 may each be a fraction or a thousand.
-_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # Unless told otherwise, pandas before 3.1 reads 0.000000000000012345 as 1.23e-14.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ALL_DIGITS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.translate(_PLAIN)))
 
 
 def is_text(cell: str) -> bool:
@@ -56,7 +43,7 @@ def is_text(cell: str) -> bool:
 
 
 def width_of(cells: Sequence[str], counts: Callable[[str], object] = bool) -> int:
-    """Up to the last cell that counts."""
+    """The number of cells up to the last one that counts."""
     return max((index + 1 for index, cell in enumerate(cells) if counts(cell)), default=0)
 
 
@@ -67,7 +54,7 @@ def sample_of(lines: Integers) -> Integers:
 
 
 class Lines:
-    """Lines count from 1.
+    """The lines of a text, which count from 1.
 
     Attributes
     ----------
@@ -80,23 +67,25 @@ class Lines:
     """
 
     def __init__(self, text: str, selection: Selection, separator: str = "") -> None:
-        self.source, self._selection = selection.source, selection
+        self.source, self._decimal = selection.source, selection.decimal
         self._bytes = b"".join([b"\n", text.encode(errors="replace"), b"\n"])
         self._ends = np.flatnonzero(np.frombuffer(self._bytes, np.uint8) == ord("\n"))
         has_no_cells = self._matching(_BLANK_OR_COMMENT)
         self.is_used = np.arange(len(self._ends)) > 0
         self.is_used[has_no_cells] = list(map(self.is_comment, np.flatnonzero(has_no_cells)))
-        self.skip = selection.stated("skip")
-        self.skipped = _skipped(self.skip, len(self._ends)) if self.skip else []
+        self.skip = selection.skip
+        self.skipped = [
+            n for own in self.skip for n in range(own.start, min(own.stop, len(self._ends)))
+        ]
         self.left_out: dict[str, list[int]] = defaultdict(list)
         self.left_out["named in `skip`"] = [line for line in self.skipped if self.is_used[line]]
         self.is_used[self.skipped] = False
         markers = np.flatnonzero(self._matching(_DATA_FOLLOW, _LONGEST_SETTINGS) & self.is_used)
         self.start = int(markers[0]) + 1 if len(markers) else 1
         self.body = self.start + np.flatnonzero((self.is_used & ~has_no_cells)[self.start :])
-        if not separator and (stated := selection.stated("separator")):
-            separator = _stated_separator(stated)
-        self.separator = separator or max(_SEPARATORS.values(), key=self._score)
+        self.separator = (
+            separator or selection.separator or max(SEPARATORS.values(), key=self._score)
+        )
 
     def _matching(self, pattern: bytes, end: int = sys.maxsize) -> np.ndarray:
         """Which lines start like this. One search of the whole file is far quicker than a loop."""
@@ -111,7 +100,7 @@ class Lines:
         return self._bytes[self._ends[line - 1] + 1 : self._ends[line]].decode()
 
     def fail(self, line: int, cause: str) -> NoReturn:
-        raise InputError(f"{self.source}, line {line}: {cause}")
+        Place(self.source, line).fail(cause)
 
     def refuse(self, line: int, cause: str) -> NoReturn:
         self.fail(line, f"{cause}: mend it, or leave it out with `skip: [{line}]`")
@@ -120,7 +109,7 @@ class Lines:
         return bool(_COMMENT.match(self.text(line)))
 
     def cells(self, line: "int | np.integer", separator: str = "") -> list[str]:
-        """Without a comment's sign, and without quotes and spaces around them."""
+        """Split a line. A comment's sign, and quotes and spaces around a cell, are dropped."""
         text, separator = self.text(line), separator or self.separator
         text = text[comment.end() :] if (comment := _COMMENT.match(text)) else text
         if separator == " ":
@@ -142,13 +131,13 @@ class Lines:
         return splits * (2 if separator in "\t;|" else 1), sum(counts) - 2 * words
 
     def decimal_mark(self, lines: Iterable[int]) -> str:
-        """From the first number that proves it. A comma that none explains is refused."""
-        if stated := self._selection.stated("decimal"):
-            return stated.choice(_MARKS)
+        """The mark of the first number that proves one. A comma that none explains is refused."""
+        if self._decimal or b"," not in self._bytes:
+            return self._decimal or "."
         doubtful = None
-        for line in lines if b"," in self._bytes else ():
+        for line in lines:
             for cell in self.cells(line):
-                if mark := _mark_shown(cell):
+                if mark := decimal_mark_of(cell):
                     return mark
                 if not doubtful and "," in cell and is_number(cell):
                     doubtful = line, cell
@@ -178,49 +167,21 @@ class Lines:
             ).set_axis(sorted(columns), axis=1)  # fmt: skip
 
 
-def _stated_separator(entry: Entry) -> str:
-    is_character = isinstance(entry.node.value, str) and len(entry.node.value) == 1
-    if is_character and entry.node.value.isascii() and entry.node.value not in '"\r\n':
-        return str(entry.node.value)
-    return entry.choice(_SEPARATORS | {r"\t": "\t"})
-
-
-def _skipped(entry: Entry, end: int) -> list[int]:
-    """A number counts lines from the top, and a list names them."""
-    lines: list[int] = []
-    for item in entry.items():
-        found = re.fullmatch(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", item.text())
-        if not found or int(found[2] or found[1]) < int(found[1]):
-            item.fail("skip takes a number of lines from the top, or a list such as [1-5, 32]")
-        first = 1 if item is entry and not found[2] else int(found[1])
-        lines += range(max(first, 1), min(int(found[2] or found[1]) + 1, end))
-    return lines
-
-
-def _mark_shown(cell: str) -> str:
-    """The decimal mark that a number proves, if any."""
-    cell, place = cell.translate(_PLAIN), max(cell.rfind("."), cell.rfind(","))
-    if place < 0 or _EITHER.fullmatch(cell) or not is_number(cell):
-        return ""
-    return cell[place] if cell.count(cell[place]) == 1 else {".": ",", ",": "."}[cell[place]]
-
-
 def numbers(cells: "pd.Series | Sequence[str]", mark: str) -> Reals:
-    """NaN for what is missing or infinite, and infinity for text."""
+    """The values of cells: NaN for what is missing or infinite, and infinity for text."""
     if isinstance(cells, pd.Series) and cells.dtype.kind in "fiu":
         return np.where(np.isinf(cells), np.nan, cells)
     return np.array([_number(cell, mark) for cell in np.asarray(cells, object).tolist()])
 
 
 def _number(cell: object, mark: str) -> float:
-    """For the forms that pandas leaves as text: typeset, Fortran's, and grouped in thousands."""
+    """Read a cell that pandas left as text: typeset, Fortran's, or grouped in thousands."""
     text = repr(cell).replace(".", mark) if isinstance(cell, float) else str(cell).strip()
     other = "," if mark == "." else "."
     if other not in text and "_" not in text:
         with suppress(ValueError):  # one word makes pandas leave a whole column as text
             number = float(text.replace(",", "."))
             return number if math.isfinite(number) else np.nan
-    # The other mark counts as a thousands separator only beside a decimal one.
-    if not is_number(text) or (other in text and _mark_shown(text) != mark):
-        return np.nan if _MISSING.fullmatch(text) else np.inf
-    return float(re.sub(f"[ '{other}]", "", text.translate(_PLAIN)).replace(",", "."))
+    if (value := number_in(text, mark)) is not None:
+        return value
+    return np.nan if _MISSING.fullmatch(text) else np.inf

@@ -1,12 +1,17 @@
-"""Named arrays, from binary files or from Python, as columns of one length."""
+"""Named arrays, from binary files or from Python, as columns of one length.
+
+Quantities, attributes and masks keep their meaning.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...arguments import has_unit
+from ...config.python_values import numbers_and_unit
 from ...errors import InputError
 from .selection import WORDS, Column, Found, Selection
 
@@ -47,7 +52,7 @@ class Variable:
 
 
 def text_of(value: Any) -> str:
-    """Of an attribute, which may be bytes, or an array with one string."""
+    """The text of an attribute, which may be bytes, or an array with one string."""
     value = next(iter(np.ravel(value).tolist()), "")
     return (
         value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
@@ -69,9 +74,9 @@ def read_variables(variables: Sequence[Variable], selection: Selection) -> Found
     names = [[*v.names, *v.aliases] for v in variables]
     names = [own + [f"{name} [{v.unit}]" for name in own] for v, own in zip(variables, names)]
     channels = [channel for variable in variables for channel in variable.channels()]
-    if any(entry.text().endswith("]") for entry in selection.columns.values()):
+    if any(stated.text.endswith("]") for stated in selection.columns.values()):
         variables, names = [*variables, *channels], names + [[c.label] for c in channels]
-    chosen = {key: _squeezed(variables[i]) for key, i in selection.places(names).items()}
+    chosen = {key: _squeezed(variables[i]) for key, i in selection.indices(names).items()}
     whole = max(chosen.values(), key=lambda variable: len(variable.shape))
     if math.prod(whole.shape) > MOST_VALUES:
         raise InputError(
@@ -112,9 +117,9 @@ def _axes(key: str, variable: Variable, whole: Variable, selection: Selection) -
     choices = [axes for axes in choices if tuple(whole.shape[axis] for axis in axes) == own]
     names = f"{variable.label} {own} and {whole.label} {whole.shape} in {selection.source}"
     if not choices:
-        selection.origin.fail(f"the shapes of {names} do not go together")
+        selection.place.fail(f"the shapes of {names} do not go together")
     if len(choices) > 1:
-        selection.origin.fail(
+        selection.place.fail(
             f"the shapes of {names} go together in two ways: say which, as in "
             "`matrix: {values: I, down: bias, across: gate}`"
         )
@@ -122,7 +127,7 @@ def _axes(key: str, variable: Variable, whole: Variable, selection: Selection) -
 
 
 def _values(key: str, variable: Variable, source: str) -> np.ndarray:
-    """NaN where they are masked or infinite."""
+    """Read a variable. What is masked or infinite becomes NaN."""
     raw = variable.read()
     if key == WORDS:
         return np.reshape([text_of(word) for word in np.ravel(raw)], variable.shape)
@@ -133,3 +138,76 @@ def _values(key: str, variable: Variable, source: str) -> np.ndarray:
     except (TypeError, ValueError):
         raise InputError(f"{variable.label} in {source} is not real numbers") from None
     return np.reshape(values.filled(np.nan), variable.shape)
+
+
+def read_object(table: Any, selection: Selection) -> Found:
+    """Read a mapping of arrays, a NumPy array, a pandas frame or series, or an xarray object."""
+    if hasattr(table, "coords"):
+        arrays = getattr(table, "data_vars", {getattr(table, "name", "") or "values": table})
+        columns = [*arrays.items(), *table.coords.items()]
+    elif selection.matrix and not selection.columns and _has_numbered_columns(table):
+        columns = list(zip(selection.matrix, (table.to_numpy(), table.index, table.columns)))
+    elif hasattr(table, "reset_index"):
+        columns = _columns_of_frame(table)
+    elif isinstance(table, Mapping):
+        columns = list(table.items())
+    elif isinstance(table, np.ndarray) and table.dtype.names:
+        columns = [(name, table[name]) for name in table.dtype.names]
+    elif isinstance(table, np.ndarray) and table.ndim == 2:
+        columns = [(f"column {i + 1}", table[:, i]) for i in range(table.shape[1])]
+    else:
+        selection.place.fail(
+            f"a table is a dictionary of arrays, an array with columns, or from pandas or xarray; "
+            f"not {table!r:.60}"
+        )
+    return read_variables([_variable(*column) for column in columns], selection)
+
+
+def _has_numbered_columns(table: Any) -> bool:
+    """Such a frame can be a matrix, with its index down and its columns across."""
+    return hasattr(table, "set_index") and table.columns.dtype.kind in "fiu"
+
+
+def _columns_of_frame(table: Any) -> list[tuple[object, Any]]:
+    """The index comes first, if it has a name that no column has, or if it is that of a series."""
+    columns = list(table.items()) if table.ndim == 2 else [(table.name or "values", table)]
+    index = [
+        (name or "index", table.index.get_level_values(level))
+        for level, name in enumerate(table.index.names)
+        if (name is not None or table.ndim == 1) and name not in dict(columns)
+    ]
+    units = table.attrs.get("units")
+    if not isinstance(units, Mapping):
+        units = {columns[0][0]: units} if table.ndim == 1 else {}
+    return [(name, (values, units.get(name) or "")) for name, values in index + columns]
+
+
+def dimensions_of(array: Any) -> tuple[object, ...]:
+    """The names of its dimensions, if it is from xarray."""
+    dimensions = getattr(array, "dims", ())
+    return dimensions if isinstance(dimensions, tuple) else ()
+
+
+def array_and_unit(name: object, given: Any) -> tuple[np.ndarray, str]:
+    """Split numbers, a pair such as ``([1, 2], "mV")``, a quantity, or an array with `attrs`."""
+    values, unit = given, getattr(given, "attrs", {}).get("units")
+    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):
+        values, unit = given
+    if getattr(values, "hasnans", False):  # pandas has missing values that NumPy does not know
+        values = np.where(values.isna(), np.nan, values.to_numpy(object))
+    values = values.data if hasattr(values, "coords") else values
+    if has_unit(values):
+        return numbers_and_unit(values)
+    if isinstance(values, list | tuple) and any(map(has_unit, values[:1])):
+        raise InputError(f"{name} is a list of quantities: make it one quantity with an array")
+    try:
+        return np.asanyarray(values), unit if isinstance(unit, str) else ""
+    except ValueError:
+        raise InputError(f"{name} is not an array: its rows differ in length") from None
+
+
+def _variable(name: object, given: Any) -> Variable:
+    (array, unit), dimensions = array_and_unit(name, given), dimensions_of(given)
+    is_quantity = has_unit(given.data if dimensions else given)
+    variable = Variable([str(name)], array.shape, array.copy, dimensions, unit, (), is_quantity)
+    return described(variable, given.attrs.get) if dimensions else variable

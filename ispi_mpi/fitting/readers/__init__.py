@@ -1,1 +1,0 @@
-"""Data as laboratories save it. Readers find numbers and headings, and know no physics."""
