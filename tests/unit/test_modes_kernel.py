@@ -3,6 +3,9 @@
 import shutil
 import sys
 from dataclasses import replace
+from functools import reduce
+from itertools import product
+from operator import matmul
 
 import numpy as np
 import pytest
@@ -16,6 +19,7 @@ from ispi_mpi.solvers.modes.kernels import compiled, plain
 from ispi_mpi.solvers.modes.kernels.readout import Readout
 from ispi_mpi.solvers.modes.linear.system import Budget
 from ispi_mpi.solvers.modes.measurements.stationary import stationary
+from ispi_mpi.solvers.modes.operators.algebra import ONE, on_dot, on_modes
 from ispi_mpi.solvers.modes.operators.generator import addition, current, superoperator
 from ispi_mpi.solvers.modes.problem import Problem
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
@@ -149,3 +153,43 @@ def test_clean_under_address_sanitizer(tmp_path):
         SANITIZED,
         tmp_path,
     )
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        on_modes(0, "c", 0) @ on_modes(1, "c", 0),
+        on_modes(0, "K", 0, True) @ on_modes(1, "K", 0, True) @ on_modes(0, "c", 0),
+        reduce(matmul, (on_modes(*key, True) for key in product((0, 1), "K", (0, 1)))),
+        on_modes(0, "K", 0, True) @ on_modes(0, "c", 0) @ on_dot(0, 0, True) @ on_dot(0, 0),
+    ],
+    ids=["two annihilators", "a hop and a creator", "four creators", "a hop that acts on the dot"],
+)
+def test_a_term_that_the_kernels_lack_is_refused(operator):
+    with pytest.raises(NotImplementedError, match="the modes"):
+        Problem(COLLINEAR, 1e-2).terms([ONE + operator])
+
+
+def test_a_hop_is_kept_without_a_decay():
+    problem = Problem(COLLINEAR, 1e-2)
+    (terms,) = problem.terms([ONE + 2 * (on_modes(0, "K", 0, True) @ on_modes(0, "c", 0))])
+    K, c = (problem.modes.vectors[name][:, 0] for name in "Kc")
+    np.testing.assert_allclose(terms.hop[::2, ::2], 2 * np.outer(K, c))
+    with pytest.raises(NotImplementedError, match="readout"):
+        problem.rows([on_modes(0, "c", 0) @ on_modes(1, "c", 0)])
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        ({"sides": 16}, r"differs from C in \['sides'\]"),
+        ({"start": np.zeros(6, np.int32)}, "Operator.start takes int64, not int32"),
+        ({"side": None}, "Operator.side takes int"),
+        ({"dot": 0}, "Operator.dot takes complex128, not int"),
+    ],
+)
+def test_a_struct_is_checked_against_its_declaration_in_c(changed, cause):
+    fields = {"hop": None, "dot": None, "vectors": None, "start": None, "side": 16}
+    assert list(compiled._struct("Operator", **fields)) == [16, 0, 0, 0, 0]
+    with pytest.raises(TypeError, match=cause):
+        compiled._struct("Operator", **fields | changed)

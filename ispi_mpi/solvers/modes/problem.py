@@ -3,7 +3,7 @@
 import math
 from copy import copy
 from functools import cached_property
-from types import ModuleType
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .basis.balance import ModeBasis, Precision, balanced_modes, nearby_modes
 from .basis.families import Needs
 from .basis.scales import Scales, scales_of
 from .kernels import compiled
+from .kernels.interface import Kernel
 from .kernels.layout import Fermions, Terms
 from .kernels.readout import vacuum_rows
 from .operators.algebra import Operator
@@ -22,13 +23,13 @@ from .operators.dot_basis import dot_basis
 from .operators.generator import generator
 
 
-def kernel_in_use() -> ModuleType:
+def kernel_in_use() -> Kernel:
     """The compiled inner loops, or their twin in Python."""
     if compiled.library():
-        return compiled
+        return cast(Kernel, compiled)
     from .kernels import plain  # needs SciPy, which is slow to import
 
-    return plain
+    return cast(Kernel, plain)
 
 
 def smooth_scale(dot: Dot) -> float:
@@ -53,7 +54,7 @@ def least_share(tolerance: float) -> float:
 
 
 def _rescaled(dot: Dot, scale: float) -> Dot:
-    """With its energies over `scale`, and counted from the leads' centre."""
+    """The dot with its energies over `scale`, and counted from the leads' centre."""
     left, right = (
         Lead(
             a.gamma / scale, a.polarization, side * dot.bias / scale,
@@ -138,21 +139,23 @@ class Problem:
         )
         band = tuning.BAND_ERROR * (self.largest / dot.coupling) * self.largest
         self.relative_floor = tuning.SHARED_ERROR * tolerance + band / self.precision.bandwidth
-        self.relative_floor += moved * least_share(tolerance)
-        self.relative_floor += needs.coarse * tuning.COARSE_ERROR * self.aim
+        if moved:
+            self.relative_floor += least_share(tolerance)
+        if needs.coarse:
+            self.relative_floor += tuning.COARSE_ERROR * self.aim
         copied = like.modes if like else None
         self.modes: ModeBasis = balanced_modes(
-            dot, self.scales, needs, self.precision, self.kernel, copied
+            dot, self.scales, needs, self.precision, self.kernel.cholesky, copied
         )
         self.dot_basis, self.fermions = dot_basis(dot, self.scales), Fermions.of(self.modes)
         self.sets_within = self.kernel.sets_within(self.fermions)
 
     def nearby(self, given: Dot) -> "Problem":
-        """For a dot so close to this one that their states and matrices hardly differ."""
+        """The problem of a dot so close to this one that their matrices hardly differ."""
         other = copy(self)
         other.dot = _rescaled(given, self.energy_scale)
         other.modes = nearby_modes(
-            other.dot, self.scales, self._needs, self.precision, self.kernel, self.modes
+            other.dot, self.scales, self._needs, self.precision, self.kernel.cholesky, self.modes
         )
         return other
 
@@ -162,11 +165,11 @@ class Problem:
         return Terms.of(operator, self.modes, self.dot_basis, decay=-1)
 
     def terms(self, operators: list[Operator]) -> list[Terms]:
-        """In numbers, for operators that do not move a mode."""
+        """The operators in numbers, for a `Matrix`."""
         return [Terms.of(operator, self.modes, self.dot_basis) for operator in operators]
 
     def rows(self, observables: list[Operator]) -> Complexes:
-        """In numbers, for a `Readout`."""
+        """The observables in numbers, for a `Readout`."""
         return vacuum_rows(observables, self.modes, self.dot_basis)
 
     @property

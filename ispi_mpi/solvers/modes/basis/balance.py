@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from types import ModuleType
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ....model.arrays import Complexes, Reals
 from ....model.bath import Bath, band_rule, bath_of
 from ....model.dot import Dot
 from .. import tuning
-from .families import Family, Gramians, Needs, vectors_of
+from .families import Cholesky, Couplings, Family, Gramians, Needs
 from .scales import Scales
 
 # Two spins that are conserved apart count their charges in different digits.
@@ -47,7 +46,7 @@ class ModeBasis:
     rates
         Z, of shape (modes, modes).
     vectors
-        Those of `vectors_of` in this basis, each of shape (modes, 2): a column for each spin.
+        Those of `Couplings` in this basis, each of shape (modes, 2): a column for each spin.
     sums
         Matrices of shape (2, 2) from all the exact modes, such as "c K" for cK.
     imbalance
@@ -83,7 +82,7 @@ def balanced_modes(
     scales: Scales,
     needs: Needs,
     precision: Precision,
-    kernel: ModuleType,
+    cholesky: Cholesky,
     like: ModeBasis | None = None,
 ) -> ModeBasis:
     """Balances each group of spins that the dot mixes, and sorts all their modes by cost.
@@ -92,8 +91,6 @@ def balanced_modes(
     ----------
     dot, scales
         In units of Λ.
-    kernel
-        The module `compiled`, or its twin `plain`.
     like
         A basis whose costs are taken over. The two then keep the same states at each depth, so
         that a truncated result is a smooth function of the dot's parameters.
@@ -102,7 +99,7 @@ def balanced_modes(
     net_share = min(max(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE), 1)
     wanted = [replace(needs, probed=p) for p, _ in like.sector_costs] if like else [needs] * 2
     found = [
-        Gramians(bath, scales, own, kernel).families(net_share, precision.floor)
+        Gramians(bath, scales, own, cholesky).families(net_share, precision.floor)
         for bath, own in zip(baths, wanted)
     ]
     sector_costs = like.sector_costs if like else _costs(found, scales)
@@ -110,12 +107,12 @@ def balanced_modes(
 
 
 def nearby_modes(
-    dot: Dot, scales: Scales, needs: Needs, precision: Precision, kernel: ModuleType, of: ModeBasis
+    dot: Dot, scales: Scales, needs: Needs, precision: Precision, cholesky: Cholesky, of: ModeBasis
 ) -> ModeBasis:
     """For a dot so close to that `of` a basis that each mode changes little."""
     baths = _baths(dot, precision)
     found = [
-        Gramians(bath, scales, needs, kernel).near(own) for bath, own in zip(baths, of.families)
+        Gramians(bath, scales, needs, cholesky).near(own) for bath, own in zip(baths, of.families)
     ]
     return _merged(dot, baths, needs, found, of.sector_costs)
 
@@ -135,7 +132,7 @@ def _merged(
 ) -> ModeBasis:  # fmt: skip
     """The families of all baths in one list, sorted by cost."""
     spin_charges = (1, _SECOND_CHARGE if dot.is_collinear else 1)
-    exact = [vectors_of(bath, needs) for bath in baths]
+    exact = [Couplings.of(bath, needs) for bath in baths]
     blocks = [slice(bath.spins[0], bath.spins[-1] + 1) for bath in baths]
     members = [
         (spins, family, cost)
@@ -146,7 +143,7 @@ def _merged(
     count, start = len(costs), 0
     rates, charges = np.eye(count, dtype=complex), np.zeros(count, int)
     is_probe = np.zeros(count, bool)
-    vectors = {name: np.zeros((count, 2), complex) for name in exact[0]}
+    vectors = {name: np.zeros((count, 2), complex) for own in exact[0] for name in own}
     for spins, family, cost in members:
         rows = slice(start, start := start + len(cost))
         is_probe[rows], charges[rows] = family.is_probe, spin_charges[spins.start]
@@ -156,10 +153,10 @@ def _merged(
             vectors[name][rows, spins][:size] = vector[:size]
 
     sums = {}
-    for output, source in product("cd", ("K", "Kd") if needs.noise else ("K",)):
+    for output, source in product("cd", exact[0].shifts):
         sums[f"{output} {source}"] = matrix = np.zeros((2, 2), complex)
         for spins, own in zip(blocks, exact):
-            matrix[spins, spins] = own[output].T @ own[source]
+            matrix[spins, spins] = own.outputs[output].T @ own.shifts[source]
     imbalance = np.zeros((2, 2), complex) if dot.is_collinear else baths[0].imbalance
     order = np.argsort(costs, kind="stable")
     return ModeBasis(

@@ -9,8 +9,7 @@ needs more than one of them.
 
 import math
 from dataclasses import dataclass
-from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +17,36 @@ from ....model.arrays import Complexes, Reals
 from ....model.bath import Bath
 from .. import tuning
 from .scales import Scales
+
+
+class Cholesky(Protocol):
+    """The kernel's function of that name."""
+
+    def __call__(
+        self, rates: Complexes, generator: Complexes, floor: float, pivots: np.ndarray | None = None
+    ) -> tuple[Complexes, np.ndarray]: ...
+
+
+class Couplings(NamedTuple):
+    """The vectors between the dot and the exact modes, by name, each of shape (modes, spins).
+
+    The dot drives the modes through the `shifts` K and the `sources` S, and sees them through the
+    `outputs`: c for its own state, d for the current, and e for the energy current.
+    """
+
+    shifts: dict[str, Complexes]
+    sources: dict[str, Complexes]
+    outputs: dict[str, Complexes]
+
+    @classmethod
+    def of(cls, bath: Bath, needs: "Needs") -> "Couplings":
+        found = cls({"K": bath.shift}, {"S": bath.source}, {"c": bath.readout, "d": bath.current})
+        if needs.noise:
+            share = bath.current.sum(axis=1, keepdims=True)
+            found.shifts["Kd"], found.sources["Sd"] = share * bath.shift, share * bath.source
+        if needs.energy:
+            found.outputs["e"] = -1j * bath.rates[:, None] * bath.current
+        return found
 
 
 @dataclass(frozen=True)
@@ -58,19 +87,19 @@ class Family:
 
 
 class Gramians:
-    """P of the exact modes in one bath, and Q of any weighted outputs. `kernel` has `cholesky`."""
+    """P of the exact modes in one bath, and Q of any weighted outputs."""
 
-    def __init__(self, bath: Bath, scales: Scales, needs: Needs, kernel: ModuleType) -> None:
-        z, self._scales, self._kernel = bath.rates[:, None], scales, kernel
+    def __init__(self, bath: Bath, scales: Scales, needs: Needs, cholesky: Cholesky) -> None:
+        z, self._scales, self._cholesky = bath.rates[:, None], scales, cholesky
         self._rates, self._discounted, self._needs = z, bath.rates + scales.discount, needs
         # Over this, both Gramians are of one size in each mode, so neither loses its small ones.
         distance = np.abs(z + scales.response)
         size = np.sqrt((np.abs(bath.shift) * distance + np.abs(bath.source)).sum(1, keepdims=True))
-        exact, inverse = vectors_of(bath, needs), 1 / size
-        self._inputs = {n: v * inverse for n, v in exact.items() if n[0] in "KS"}
-        self._outputs = {n: v * size for n, v in exact.items() if n[0] not in "KS"}
+        (shifts, sources, outputs), inverse = Couplings.of(bath, needs), 1 / size
+        self._inputs = {name: vector * inverse for name, vector in (shifts | sources).items()}
+        self._outputs = {name: vector * size for name, vector in outputs.items()}
         self._drives = np.concatenate(
-            [v / distance if n[0] == "S" else v for n, v in self._inputs.items()], axis=1
+            [v / distance if name in sources else v for name, v in self._inputs.items()], axis=1
         )
         # The dot's part of Q is a Cauchy matrix, plus the square of a part that is local in time.
         self._seen = {
@@ -90,10 +119,10 @@ class Gramians:
         """
         needs = self._needs
         last_pivot, last_with_current = (floor / margin for margin in tuning.GRAMIAN_MARGINS)
-        controllability, pivots = self._kernel.cholesky(self._discounted, self._drives, last_pivot)
+        controllability, pivots = self._cholesky(self._discounted, self._drives, last_pivot)
 
         def hankel_norm(name: str, last: float) -> float:
-            factor = self._kernel.cholesky(self._discounted, self._seen[name], last)[0]
+            factor = self._cholesky(self._discounted, self._seen[name], last)[0]
             return float(np.linalg.norm(factor.T @ controllability))
 
         def weight_of(name: str) -> float:
@@ -127,7 +156,7 @@ class Gramians:
         It keeps their singular vectors: a decomposition of its own would have other phases.
         """
         pivots = others[0].balancing.pivots[0]
-        controllability = self._kernel.cholesky(self._discounted, self._drives, 0, pivots)[0]
+        controllability = self._cholesky(self._discounted, self._drives, 0, pivots)[0]
         found = []
         for other in others:
             weights, (_, own_pivots), left, right = other.balancing
@@ -144,7 +173,7 @@ class Gramians:
     ) -> tuple[Complexes, np.ndarray]:
         """L_Q†, of shape (rank, exact modes), and its pivots."""
         outputs = np.concatenate([weight * self._seen[n] for n, weight in weights.items()], axis=1)
-        factor, pivots = self._kernel.cholesky(self._discounted, outputs, last, pivots)
+        factor, pivots = self._cholesky(self._discounted, outputs, last, pivots)
         if "c" not in weights:
             return factor.T, pivots
         local = self._seen["c"] / math.sqrt(2 * (self._scales.response + self._scales.discount))
@@ -158,15 +187,3 @@ class Gramians:
         vectors |= {name: to_exact.T @ self._outputs[name] for name in balancing.weights}
         rates = from_exact @ (self._rates * to_exact)
         return Family(values, rates, vectors, balancing)
-
-
-def vectors_of(bath: Bath, needs: Needs) -> dict[str, Complexes]:
-    """The inputs K and S and the outputs c and d, and K^d, S^d and e where they are needed; each
-    of shape (modes, spins)."""
-    found = {"K": bath.shift, "S": bath.source, "c": bath.readout, "d": bath.current}
-    if needs.noise:
-        share = bath.current.sum(axis=1, keepdims=True)
-        found |= {"Kd": share * bath.shift, "Sd": share * bath.source}
-    if needs.energy:
-        found["e"] = -1j * bath.rates[:, None] * bath.current
-    return found

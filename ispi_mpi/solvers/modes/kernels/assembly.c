@@ -10,12 +10,13 @@ enum { ANNIHILATOR = 4, HOP, KINDS = HOP };
 enum { PLAIN, EMPTY, REORDERED, SOURCES };
 
 /* Terms start[kind] to start[kind + 1] have `kind` creators, or one annihilator. */
-typedef struct {
-    int64_t start[KINDS + 1], side;
+SHARED(Operator,
+    int64_t side;
+    const int64_t *start;   /* KINDS + 1 */
     const Complex *vectors; /* terms x 3 x fermions */
     const Complex *dot;     /* terms x side x side; a set with modes has the last DOT states */
     const Complex *hop;     /* fermions x fermions, or NULL */
-} Operator;
+);
 
 /* A set that feeds the one at hand, through the terms of one kind on the fermions f. */
 typedef struct {

@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ....model.arrays import Complexes, Reals
 from ...interface.libraries import best_build, load_library
 from .. import tuning
 from ..operators.algebra import DOT_STATES
+from . import interface
 from .layout import Fermions, Terms, TooManyStates, grow_rows, hash_codes
 
 NAME = "modes-c"
@@ -19,6 +20,12 @@ NAME = "modes-c"
 # Slots are 32-bit numbers, two for each state, and a set has up to six states.
 _MOST_SETS = (2**31 - 1) // (2 * 6)
 _INTEGER, _BYTE = ctypes.c_int64, ctypes.c_char
+# What each type of a struct's field takes: a number, an array of this type, or another struct.
+_TYPES: dict[str, type] = {
+    "int64_t": int, "int64_t *": np.int64, "int32_t *": np.int32, "int16_t *": np.int16,
+    "uint8_t *": np.uint8, "uint64_t *": np.uint64, "Bucket *": np.uint64, "double *": np.float64,
+    "Complex *": np.complex128, "Short *": np.complex64, "Matrix *": ctypes.Array,
+}  # fmt: skip
 
 
 @cache
@@ -35,9 +42,28 @@ def _word(value: Any) -> int:
     return ctypes.addressof(value) if isinstance(value, ctypes.Array) else value or 0
 
 
-def _structure(*fields: Any) -> ctypes.Array:
-    """A C struct of 64-bit integers and pointers. The caller keeps the arrays alive."""
-    return (_INTEGER * len(fields))(*map(_word, fields))
+@cache
+def _fields(compiled: ctypes.CDLL, struct: str) -> dict[str, type]:
+    """The names of a C struct's fields in their order, each with the type that it takes."""
+    text = ctypes.string_at(ctypes.byref(_BYTE.in_dll(compiled, f"modes_fields_of_{struct}")))
+    fields = {}
+    for declaration in text.decode().replace("const ", "").split(";")[:-1]:
+        kind, names = declaration.split(maxsplit=1)
+        for name in names.split(","):
+            fields[name.strip(" *")] = _TYPES[f"{kind} *" if "*" in name else kind]
+    return fields
+
+
+def _struct(struct: str, **values: Any) -> ctypes.Array:
+    """Fill a C struct by the names of its fields. The caller keeps the arrays alive."""
+    fields = _fields(library(), struct)
+    if values.keys() != fields.keys():
+        raise TypeError(f"{struct} differs from C in {sorted(values.keys() ^ fields.keys())}")
+    for name, value in values.items():
+        kind = value.dtype.type if isinstance(value, np.ndarray) else type(value)
+        if not issubclass(kind, fields[name]) and (value is not None or fields[name] is int):
+            raise TypeError(f"{struct}.{name} takes {fields[name].__name__}, not {kind.__name__}")
+    return (_INTEGER * len(fields))(*[_word(values[name]) for name in fields])
 
 
 @cache
@@ -73,25 +99,31 @@ def sets_within(fermions: Fermions) -> Reals:
     return (counts[0] + counts[1]).cumsum()
 
 
-class Space:
+class Space(interface.Space):
     def __init__(
         self, fermions: Fermions, depth: int, charge: int = 0, halved: bool = True
     ) -> None:
         self.fermions = fermions
         halved, width = halved and not charge, fermions.most_in_a_set(depth)
-        sizes = len(fermions.cost), depth, charge, halved, width
-        fixed = fermions.cost, fermions.charge, fermions.is_probe, fermions.dot_charge, hash_codes()
-        count = _call("modes_list", _structure(*sizes, 0, 0, *fixed, 0, 0, 0, 0))
+        describe = partial(
+            _struct, "Space", fermions=len(fermions.cost), depth=int(depth), total_charge=charge,
+            halved=halved, width=width, count=0, buckets=0, cost=fermions.cost,
+            charge=fermions.charge, is_probe=fermions.is_probe, dot_charge=fermions.dot_charge,
+            code=hash_codes(), members=None, price=None, first=None, table=None,
+        )  # fmt: skip
+        count = _call("modes_list", describe())
         if count > _MOST_SETS:
             raise TooManyStates
         members, price = np.empty((count, width), np.int16), np.empty(count, np.int32)
-        _call("modes_list", _structure(*sizes, 0, 0, *fixed, members, price, 0, 0))
+        _call("modes_list", describe(members=members, price=price))
         order = price.argsort(kind="stable")
         self._members, self._prices = members[order], price[order]
         self.first = np.empty(count + 1, np.int32)
         self._table = np.empty((2 << count.bit_length(), 2), np.uint64)
-        arrays = self._members, 0, self.first, self._table
-        self.handle = _structure(*sizes, count, len(self._table), *fixed, *arrays)
+        self.handle = describe(
+            count=count, buckets=len(self._table), members=self._members, first=self.first,
+            table=self._table,
+        )  # fmt: skip
         self.size = _call("modes_index", self.handle)
         self.dot_states = int(self.first[1]) if count else 0
 
@@ -105,12 +137,12 @@ class Space:
         return slots, signs
 
 
-class Matrix:
+class Matrix(interface.Matrix):
     def __init__(
         self,
         space: Space,
         terms: Terms,
-        tick: Callable[[], object],
+        tick: interface.Tick,
         columns: Space | None = None,
         row_length: float = tuning.FIRST_ROW_LENGTH,
     ) -> None:
@@ -122,8 +154,10 @@ class Matrix:
         self._factors: np.ndarray | None = None
         room = int(row_length * self._rows) + tuning.SPARE_ENTRIES
         self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
-        side = terms.dot.shape[-1]
-        operator = _structure(*terms.starts, side, terms.vectors, terms.dot, terms.hop)
+        operator = _struct(
+            "Operator", side=terms.dot.shape[-1], start=terms.starts, vectors=terms.vectors,
+            dot=terms.dot, hop=terms.hop,
+        )  # fmt: skip
         spaces, done = (space.handle, columns.handle), 0
         while done < sets:
             tick()
@@ -142,9 +176,11 @@ class Matrix:
             array.resize(room, refcheck=False)
 
     def _describe(self) -> ctypes.Array:
-        """The struct `Matrix` of ``kernel.h``."""
-        arrays = self._start, self._diagonal, self._stop, self._slot, self._value, self._is_real
-        return _structure(self._rows, len(self._slot), *arrays, self._factors)
+        return _struct(
+            "Matrix", rows=self._rows, room=len(self._slot), start=self._start,
+            diagonal=self._diagonal, stop=self._stop, slot=self._slot, value=self._value,
+            is_real=self._is_real, factors=self._factors,
+        )  # fmt: skip
 
     def restrict(self, size: int) -> None:
         self._rows = self._size = size
@@ -159,7 +195,7 @@ class Matrix:
     def diagonal(self) -> Complexes:
         return self._value[self._diagonal[:-1]]
 
-    def factorise(self, tick: Callable[[], object]) -> None:
+    def factorise(self, tick: interface.Tick) -> None:
         if self._factors is None:
             self._factors = np.empty(self.entries, np.complex64)
             self._handle = self._describe()
@@ -178,23 +214,20 @@ class Matrix:
         return vector
 
 
-class Cycle:
+class Cycle(interface.Cycle):
     def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
         self._basis, self.steps = np.empty((tuning.ROWS_AT_ONCE, matrix._rows), complex), 0
         self._triangle = np.empty(length * (length + 1) // 2, complex)
         cosines, sines, self._right, work = np.empty((4, length + 1), complex)
         self._inverse_square = np.zeros(1)
-        self._handle = _structure(
-            matrix._handle, factors._handle, scalars is complex, matrix._both, self._triangle,
-            cosines, sines, self._right, work, self._inverse_square,
+        self._handle = _struct(
+            "Cycle", matrix=matrix._handle, factors=factors._handle, is_complex=scalars is complex,
+            both=matrix._both, triangle=self._triangle, cosines=cosines, sines=sines,
+            right=self._right, work=work, inverse_square=self._inverse_square,
         )  # fmt: skip
 
-    @property
-    def amplification(self) -> float:
-        return math.sqrt(self._inverse_square[0])
-
     def begin(self, target: Complexes, guess: Complexes) -> float:
-        self.steps = 0
+        self.steps, self.amplification = 0, 0.0
         _call("modes_begin", self._handle, self._basis, target, guess)
         return float(self._right[0].real)
 
@@ -202,6 +235,7 @@ class Cycle:
         grow_rows(self._basis, end + 1)
         arguments = self._basis, self.steps, end, np.array([goal])
         self.steps = _call("modes_extend", self._handle, *arguments)
+        self.amplification = math.sqrt(self._inverse_square[0])
         return float(abs(self._right[self.steps]))
 
     def finish(self, solution: Complexes) -> None:

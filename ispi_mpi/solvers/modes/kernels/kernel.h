@@ -7,6 +7,12 @@
 #define DOT 16  /* states of the dot */
 #define BLOCK 6 /* at most this many of them share a charge */
 
+/* A struct that Python fills. Its declaration is exported as text, so that compiled.py can place
+ * each field by its name, and check its type. A field is an int64_t or a pointer. */
+#define SHARED(Name, ...)                 \
+    typedef struct { __VA_ARGS__ } Name; \
+    __attribute__((weak)) const char modes_fields_of_##Name[] = #__VA_ARGS__
+
 typedef struct { double re, im; } Complex;
 typedef struct { float re, im; } Short;
 
@@ -22,14 +28,14 @@ static inline int is_zero(Complex a) { return (a.re == 0) & (a.im == 0); }
 
 /* Compressed rows, and the ILU factors beside them. To the right of its diagonal a row is in the
  * order of the sets. The leading block that is in use has `rows` rows, which end at `stop`. */
-typedef struct {
+SHARED(Matrix,
     int64_t rows, room;
     int64_t *start, *diagonal, *stop;
     int32_t *slot;
     Complex *value;
     uint8_t *is_real;
     Short *factors;
-} Matrix;
+);
 
 int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex *both, Complex *y);
 int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both);

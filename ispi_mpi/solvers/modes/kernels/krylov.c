@@ -7,12 +7,12 @@
 typedef double Quad __attribute__((vector_size(32), aligned(8)));
 
 /* The Hessenberg matrix is kept as a triangle, column by column, and the rotations that made it. */
-typedef struct {
+SHARED(Cycle,
     const Matrix *matrix, *factors;
     int64_t is_complex; /* whether the matrix is linear over the complex numbers */
     Complex *both, *triangle, *cosines, *sines, *right, *work;
     double *inverse_square; /* the sum of the squared entries of the triangle's inverse */
-} Cycle;
+);
 
 static Complex overlap(int64_t n, const Complex *a, const Complex *b, int is_complex) {
     Quad sums[2] = {{0}, {0}};

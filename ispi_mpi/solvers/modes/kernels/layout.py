@@ -10,7 +10,6 @@ amplitude i and 2i + 1 for its conjugate. A space that is not `halved` stores ev
 linear over the complex numbers. Charged states need that: their images are in another space.
 """
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
 
@@ -23,7 +22,7 @@ from ..basis.balance import ModeBasis
 from ..operators.algebra import Operator, Symbol, dot_charges, past_the_modes
 from ..operators.dot_basis import DotBasis
 
-ANNIHILATOR = 4
+_MOST_CREATORS, ANNIHILATOR, _HOP = 3, 4, 5
 MOST_FERMIONS_IN_A_SET = 32
 
 
@@ -89,8 +88,15 @@ def grow_rows(rows: np.ndarray, count: int) -> None:
 
 
 def _kind(symbols: tuple[Symbol, ...]) -> int:
-    """The number of creators, or `ANNIHILATOR`."""
-    return ANNIHILATOR if symbols and symbols[0].annihilates else len(symbols)
+    """The number of creators, `ANNIHILATOR`, or `_HOP`. The kernels have no other kind of term."""
+    annihilates = [symbol.annihilates for symbol in symbols]
+    if annihilates == [True]:
+        return ANNIHILATOR
+    if annihilates == [False, True]:
+        return _HOP
+    if any(annihilates) or len(symbols) > _MOST_CREATORS:
+        raise NotImplementedError(f"the kernels cannot apply a term with the modes {symbols}")
+    return len(symbols)
 
 
 @dataclass(frozen=True)
@@ -109,33 +115,38 @@ class Terms:
         Of shape (fermions, fermions): `hop[f, g]` is the coefficient of f†g.
     """
 
-    starts: list[int]
+    starts: NDArray[np.int64]
     vectors: Complexes
     dot: Complexes
     hop: Complexes | None
 
     @classmethod
     def of(
-        cls, operator: Operator, modes: ModeBasis, states: DotBasis, decay: float | None = None
+        cls, operator: Operator, modes: ModeBasis, states: DotBasis, decay: float = 0
     ) -> "Terms":
-        """Puts the vectors of `modes` in place of the operator's symbols.
+        """Put the vectors of `modes` in place of the operator's symbols.
 
-        `decay` times Σ Z a†a + Z* b†b is added, so −1 completes a generator. With None, terms that
-        both create and annihilate are left out.
+        `decay` times Σ Z a†a + Z* b†b is added, so −1 completes a generator. A term that the
+        kernels cannot apply raises `NotImplementedError`.
         """
-        kept = sorted((s for s in operator.terms if len(s) < 2 or not s[-1].annihilates), key=_kind)
+        kinds = {symbols: _kind(symbols) for symbols in operator.terms}
+        hops = [symbols for symbols in kinds if kinds[symbols] == _HOP]
+        others = sorted((s for s in kinds if kinds[s] != _HOP), key=kinds.__getitem__)
         count, values = 2 * len(modes.rates), modes.on_fermions
-        vectors = np.zeros((len(kept), 3, count), complex)
-        for term, symbols in enumerate(kept):
+        vectors = np.zeros((len(others), _MOST_CREATORS, count), complex)
+        for term, symbols in enumerate(others):
             for place, symbol in enumerate(symbols):
                 vectors[term, place] = values[symbol.vector][symbol.species, symbol.spin]
-        hop = None if decay is None else np.zeros((count, count), complex)
-        if hop is not None and decay is not None:
+        hop = None
+        if decay or hops:
+            hop = np.zeros((count, count), complex)
             hop[::2, ::2], hop[1::2, 1::2] = decay * modes.rates, decay * modes.rates.conj()
-            for symbols in (symbols for symbols in operator.terms if symbols not in kept):
+            for symbols in hops:
+                matrix = operator.terms[symbols]
+                if (matrix != matrix[0, 0] * np.eye(len(matrix))).any():
+                    raise NotImplementedError(f"a hop of the modes {symbols} also acts on the dot")
                 to, of = (values[s.vector][s.species, s.spin] for s in symbols)
-                hop += operator.terms[symbols][0, 0] * np.outer(to, of)
-        kinds = [_kind(symbols) for symbols in kept]
-        starts = [bisect_left(kinds, kind) for kind in range(ANNIHILATOR + 2)]
-        dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in kept])
+                hop += matrix[0, 0] * np.outer(to, of)
+        starts = np.searchsorted([kinds[symbols] for symbols in others], range(_HOP + 1))
+        dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in others])
         return cls(starts, vectors, states.of(dot), hop)

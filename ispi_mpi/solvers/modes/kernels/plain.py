@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from ....model.arrays import Complexes, Reals
 from .. import tuning
 from ..operators.algebra import DOT_STATES
+from . import interface
 from .layout import ANNIHILATOR, Fermions, Terms, hash_codes
 
 NAME = "modes-python"
@@ -80,7 +81,7 @@ def _dot_members(state: int) -> Members:
     return tuple(bit for bit in range(4) if state >> bit & 1)
 
 
-class Space:
+class Space(interface.Space):
     """The states with this total `charge` whose set of modes costs at most `depth`.
 
     Attributes
@@ -183,7 +184,7 @@ def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Mem
                     yield source, (-1) ** (place + below - (own < f)) * terms.hop[own, f] * identity
 
 
-class Matrix:
+class Matrix(interface.Matrix):
     """An operator from the space `columns` to `space`; by default they are the same.
 
     Each row is a dictionary from slots to entries. `tick` is called during long work.
@@ -194,7 +195,7 @@ class Matrix:
         self,
         space: Space,
         terms: Terms,
-        tick: Callable[[], object],
+        tick: interface.Tick,
         columns: Space | None = None,
         row_length: float = tuning.FIRST_ROW_LENGTH,
     ) -> None:
@@ -244,7 +245,7 @@ class Matrix:
     def diagonal(self) -> Complexes:
         return np.array([row[2 * i] for i, row in enumerate(self._rows)])
 
-    def factorise(self, tick: Callable[[], object]) -> None:
+    def factorise(self, tick: interface.Tick) -> None:
         """ILU(0), which eliminates the costliest states first."""
         rows = [dict(row) for row in self._rows]
         for i, row in reversed(list(enumerate(rows))):
@@ -285,7 +286,7 @@ class Matrix:
         return np.where(self._is_real, both[::2].real, both[::2])
 
 
-class Cycle:
+class Cycle(interface.Cycle):
     """At most `length` steps of GMRES for `matrix`, preconditioned from the left by the factorised
     `factors`. It is linear over the `scalars`, `float` or `complex`. Vectors are (states,).
 

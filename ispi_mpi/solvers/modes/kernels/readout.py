@@ -1,7 +1,6 @@
 """Expectation values ⟨0|O|Ψ⟩, which need only the states with one mode at most."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from ....model.arrays import Complexes, Reals
 from ..basis.balance import ModeBasis
 from ..operators.algebra import DOT_STATES, Operator, past_the_modes
 from ..operators.dot_basis import DotBasis
+from .interface import Space
 
 
 def vacuum_rows(operators: Sequence[Operator], modes: ModeBasis, states: DotBasis) -> Complexes:
@@ -22,6 +22,8 @@ def vacuum_rows(operators: Sequence[Operator], modes: ModeBasis, states: DotBasi
             if not symbols:
                 own[0] = matrix[0]
             elif (first := symbols[0]).annihilates:
+                if len(symbols) > 1:
+                    raise NotImplementedError(f"a readout cannot annihilate the modes {symbols}")
                 vector = modes.on_fermions[first.vector][first.species, first.spin]
                 own[1:] += vector[:, None] * past_the_modes(symbols, matrix[0])
     return states.of_rows(rows)
@@ -33,7 +35,7 @@ class Readout:
     `sizes` has the norm of each row ⟨0|O, by which an error of Ψ shows in the result.
     """
 
-    def __init__(self, space: Any, rows: Complexes) -> None:
+    def __init__(self, space: Space, rows: Complexes) -> None:
         """`rows` are those of `vacuum_rows`."""
         slots, signs = space.lowest_slots()
         present = signs != 0

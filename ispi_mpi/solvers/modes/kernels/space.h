@@ -17,14 +17,14 @@ typedef struct {
     int8_t offset[3][DOT]; /* of a state's slot from its set's first, by how that set is stored */
 } Dot;
 
-typedef struct {
+SHARED(Space,
     int64_t fermions, depth, total_charge, halved, width, count, buckets;
     const int32_t *cost, *charge, *is_probe, *dot_charge;
     const uint64_t *code;
     int16_t *members; /* count x width, padded with -1 */
     int32_t *price, *first;
     Bucket *table;
-} Space;
+);
 
 typedef struct { uint64_t key, mirror; int32_t price, charge; } Set;
 

@@ -5,14 +5,14 @@ SciPy's would do, but it takes longer to import than a whole solve at small U, a
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from ....model.arrays import Complexes
 from .. import tuning
+from ..kernels.interface import Cycle
 
 
 def gmres(
-    cycle: Any,
+    cycle: Cycle,
     target: Complexes,
     solution: Complexes,
     accuracy: Callable[[float], float],

@@ -7,12 +7,12 @@ slow relaxation, costs a few vectors each. The same solutions measure the error.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from .. import tuning
+from ..kernels.interface import Matrix
 from ..kernels.readout import Readout
 from .resolvent import Resolvent
 from .system import System
@@ -116,7 +116,7 @@ class _Projection:
 
 def propagate(
     system: System,
-    generator: Any,
+    generator: Matrix,
     start: Complexes,
     readout: Readout,
     window: TimeWindow,

@@ -1,11 +1,10 @@
 """A reduced model of (s − L)⁻¹ b for all complex s, from the solutions at a few of them."""
 
-from typing import Any
-
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from .. import tuning
+from ..kernels.interface import Matrix
 from ..kernels.layout import grow_rows
 from .system import System
 
@@ -25,7 +24,7 @@ class Resolvent:
     """
 
     def __init__(
-        self, system: System, generator: Any, source: Complexes, conserves_trace: bool = False
+        self, system: System, generator: Matrix, source: Complexes, conserves_trace: bool = False
     ) -> None:
         """`source` is b. With `conserves_trace`, the vacuum's amplitude is taken as exact."""
         self._conserves_trace = conserves_trace

@@ -9,6 +9,7 @@ from ....model.arrays import Complexes
 from ...interface.context import Context
 from ...interface.limits import Deadline, Limit
 from .. import tuning
+from ..kernels.interface import Matrix
 from ..kernels.layout import Terms
 from ..operators.algebra import ONE
 from ..problem import Problem
@@ -61,7 +62,7 @@ class System:
         self.narrow(depth)
 
     def narrow(self, depth: int) -> None:
-        """To the states of a shallower depth, or back. Its matrices need `restrict` to follow."""
+        """Go to the states of a shallower depth, or back. Its matrices then need `restrict`."""
         self.budget.states = self.size = self.space.size_within(depth)
         self.diagnostics: dict[str, Any] = {
             "iterations": 0,
@@ -78,21 +79,21 @@ class System:
         if self._length < shortest:
             raise Limit.of_memory((each + _BYTES * shortest) * self.size)
 
-    def matrix(self, terms: Terms, columns: "System | None" = None) -> Any:
+    def matrix(self, terms: Terms, columns: "System | None" = None) -> Matrix:
         """The kernel's `Matrix` of an operator, from the states of `columns` or from its own."""
         return self.problem.kernel.Matrix(
-            self.space, terms, self.budget.tick, columns and columns.space,
+            self.space, terms, self.budget.tick, columns.space if columns else None,
             tuning.ROW_GROWTH * self.budget.entries_a_state,
         )  # fmt: skip
 
-    def pinned(self, terms: Terms) -> Any:
+    def pinned(self, terms: Terms) -> Matrix:
         """A generator with a one in the vacuum's empty row, so that LΨ = |0⟩ has a solution."""
         matrix = self.matrix(terms)
         self.budget.entries_a_state = matrix.entries / self.space.size
         matrix.pin_vacuum()
         return matrix
 
-    def factorised(self, terms: Terms) -> Any:
+    def factorised(self, terms: Terms) -> Matrix:
         """`pinned`, with its incomplete LU factors."""
         matrix = self.pinned(terms)
         matrix.factorise(self.budget.tick)
@@ -101,8 +102,13 @@ class System:
     def mirror(self) -> Callable[[Complexes], Complexes]:
         """For a space that is not halved: the map to a state's mirror image (see `layout`)."""
         problem = self.problem
-        half = problem.kernel.Space(problem.fermions, self.depth)
-        unfold = problem.kernel.Matrix(self.space, *problem.terms([ONE]), self.budget.tick, half)
+        half, (one,) = (
+            problem.kernel.Space(problem.fermions, self.depth, 0, True),
+            problem.terms([ONE]),
+        )
+        unfold = problem.kernel.Matrix(
+            self.space, one, self.budget.tick, half, tuning.FIRST_ROW_LENGTH
+        )
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
         stored, places = np.rint(np.abs(numbers)).astype(int), np.arange(self.size)
@@ -126,13 +132,13 @@ class System:
 
     def solve(
         self,
-        matrix: Any,
+        matrix: Matrix,
         target: Complexes,
         guess: Complexes | None,
         accuracy: float,
         scalars: type = float,
         least_gain: float = tuning.LEAST_GAIN,
-        factors: Any = None,
+        factors: Matrix | None = None,
     ) -> Complexes:
         """x with `matrix` x = `target`; raises `Stalled` if GMRES does not get there.
 

@@ -49,7 +49,7 @@ class _Counting:
         modes = replace(modes, vectors=modes.vectors | {"Kd": driven, "eta": eta})
         first, second = counting(modes)
         states = self.problem.dot_basis
-        return Terms.of(first, modes, states, decay=0), vacuum_rows([second], modes, states)
+        return Terms.of(first, modes, states), vacuum_rows([second], modes, states)
 
     def at(self, depth: int, budget: Budget, size: float) -> tuple[float, float, dict[str, Any]]:
         """The noise, the current and diagnostics. `size` is what the tolerance is a share of."""

@@ -67,17 +67,17 @@ class Spectrum(Measurement):
         matrix, accuracy = neutral.factorised(self._generator), tuning.SOLVED_TO * self.tolerance
         self._state = neutral.solve(matrix, neutral.vacuum, self._state, accuracy)
         del matrix
-        spectra = [self._of_spin(spin, neutral, depth) for spin in (0, 1)]
+        spectra = [self._of_spin(spin, neutral, self._state) for spin in (0, 1)]
         return np.concatenate(spectra), neutral.diagnostics
 
-    def _of_spin(self, spin: int, neutral: System, depth: int) -> Reals:
+    def _of_spin(self, spin: int, neutral: System, state: Complexes) -> Reals:
         """A_σ on the whole grid. The reduced model of (−iω − L)⁻¹ A†Ψ grows until two rounds in
         a row leave it as it is.
         """
         problem, omega = self.problem, self._candidates
-        charged = System(problem, depth, neutral.budget, problem.modes.spin_charges[spin])
+        charged = System(problem, neutral.depth, neutral.budget, problem.modes.spin_charges[spin])
         adding = charged.matrix(self._additions[spin], neutral)
-        source, added = adding.multiply(self._state), adding.multiply(neutral.vacuum)
+        source, added = adding.multiply(state), adding.multiply(neutral.vacuum)
         resolvent = Resolvent(charged, charged.matrix(self._generator), source)
         for vector in (*map(charged.padded, self._kept[spin]), source):
             resolvent.add(vector)

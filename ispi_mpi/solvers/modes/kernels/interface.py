@@ -1,0 +1,52 @@
+"""The types that both kernels have. `plain.py` documents each member."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ....model.arrays import Complexes, Reals
+from ..basis.families import Cholesky
+from .layout import Fermions, Terms
+
+Tick = Callable[[], object]
+
+
+class Space(Protocol):
+    size: int
+    dot_states: int
+
+    def size_within(self, depth: int) -> int: ...
+    def lowest_slots(self) -> tuple[np.ndarray, Reals]: ...
+
+
+class Matrix(Protocol):
+    entries: int
+
+    def restrict(self, size: int) -> None: ...
+    def pin_vacuum(self) -> None: ...
+    def set_diagonal(self, values: Complexes) -> None: ...
+    def diagonal(self) -> Complexes: ...
+    def factorise(self, tick: Tick) -> None: ...
+    def multiply(self, vector: Complexes) -> Complexes: ...
+    def precondition(self, vector: Complexes) -> Complexes: ...
+
+
+class Cycle(Protocol):
+    steps: int
+    amplification: float
+
+    def begin(self, target: Complexes, guess: Complexes) -> float: ...
+    def extend(self, end: int, goal: float) -> float: ...
+    def finish(self, solution: Complexes) -> None: ...
+
+
+class Kernel(Protocol):
+    """The module `compiled` or `plain`. Its objects go only with those of the same module."""
+
+    NAME: str
+    cholesky: Cholesky
+    sets_within: Callable[[Fermions], Reals]
+    Cycle: Callable[[Matrix, Matrix, type, int], Cycle]
+    Matrix: Callable[[Space, Terms, Tick, Space | None, float], Matrix]
+    Space: Callable[[Fermions, int, int, bool], Space]
