@@ -120,8 +120,6 @@ PARAMETERS = Registry(
 # The first ten are a column of every archive and table, and positional arguments of `SpinValve`.
 # Any later one is keyword-only, and gets a column only where it differs from its default.
 BASIC_PARAMETERS = tuple(parameter.name for parameter in PARAMETERS)[:10]
-# The later ones that `SpinValve.dot` reads.
-BUILT_IN = ("angle", "zeeman_x", "zeeman_y", "temperature_difference")
 SHORTHANDS: dict[str, tuple[str, ...]] = {
     "E0": ("epsilon0",),
     "polarization": ("polarization_left", "polarization_right"),

@@ -16,7 +16,6 @@ from .gate import gate_keys, level_at
 from .parameters import (
     ALIGNMENTS,
     BASIC_PARAMETERS,
-    BUILT_IN,
     SHORTHANDS,
     check_leads,
     direction,
@@ -162,7 +161,8 @@ class SpinValve:
     def dot(self) -> Dot:
         """In floats, whatever kind of number was given."""
         point = shifted(self.arguments) if self.further else vars(self)
-        given = (float(value_in(point, name)) for name in (*PARAMETERS, *BUILT_IN))
+        further = "angle", "zeeman_x", "zeeman_y", "temperature_difference"
+        given = (float(value_in(point, name)) for name in (*PARAMETERS, *further))
         U, level, bias, T, left, right, gamma_left, gamma_right, z, split, angle, x, y, heat = given
         cosine, sine = direction(angle) if self.alignment == "ap" else (1, 0)
         turned = right * sine, 0.0, right * cosine

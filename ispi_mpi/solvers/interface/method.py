@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...model.arrays import Reals
 from ...model.observables import Request
-from ...model.parameters import BUILT_IN, colder_lead, further_parameters
+from ...model.parameters import colder_lead, further_parameters
 from ...model.spin_valve import SpinValve
 from .context import Context
 from .grid import Grid, Section
@@ -215,11 +215,22 @@ class Method:
 
 
 class DotMethod(Method):
-    """A method that reads the valve through `SpinValve.dot`, and so has every parameter in it."""
+    """A method that reads the valve through `SpinValve.dot`.
+
+    It has the parameters in `dot_parameters`, and every one with `shifts`. It refuses any other,
+    also one that a later release adds to the package, until the subclass names it there.
+
+    Examples
+    --------
+    >>> "angle" in ispi_mpi.DotMethod().parameters
+    True
+    """
+
+    dot_parameters: tuple[str, ...] = ("angle", "zeeman_x", "zeeman_y", "temperature_difference")
 
     @property
     def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*BUILT_IN, *(p.name for p in further_parameters() if p.shifts))
+        return (*self.dot_parameters, *(p.name for p in further_parameters() if p.shifts))
 
 
 class LadderMethod(DotMethod):
