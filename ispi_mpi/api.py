@@ -17,6 +17,7 @@ from .analysis.table import Table
 from .archive.content import Archive
 from .archive.files import refuse_to_overwrite
 from .archive.reader import read_archive
+from .campaign.levels import with_one_rounding
 from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
 from .campaign.shards import absent_shards
@@ -26,7 +27,6 @@ from .config.schema import Config
 from .errors import InputError
 from .extension import register
 from .fitting.report import Fit
-from .legacy.levels import with_one_rounding
 from .model.dot import Dot, Lead
 from .model.observables import Axis, Derived, Observable
 from .model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z

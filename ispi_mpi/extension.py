@@ -2,7 +2,7 @@
 
 from .archive.records import RECORD
 from .errors import InputError
-from .legacy.names import LATER_QUANTITIES
+from .legacy.names import LATER_QUANTITIES, gives_way
 from .model.observables import DERIVED, OBSERVABLES, Derived, Observable, observables_of
 from .model.parameters import PARAMETERS, SHORTHANDS, Parameter
 from .solvers.interface.method import Method
@@ -31,7 +31,7 @@ def register(*declarations: Parameter | Observable | Derived | Method) -> None:
         if isinstance(declaration, Method):
             for column in set(declaration.columns) - _settings():
                 _claim(column)
-            add_method(declaration)
+            add_method(declaration, gives_way(METHODS.get(declaration.name)))
         elif isinstance(declaration, Parameter):
             if declaration.default is None:
                 raise InputError(f"{declaration.name} needs a default, for archives that lack it")
@@ -55,8 +55,9 @@ def _settings() -> set[str]:
 
 
 def _claim(name: str) -> None:
-    for registry in (PARAMETERS, DERIVED) if name in _GIVING_WAY else ():
-        registry.withdraw(_GIVING_WAY[name])
+    if name in _GIVING_WAY:
+        PARAMETERS.withdraw(_GIVING_WAY[name])
+        DERIVED.withdraw(_GIVING_WAY[name])
     declared = any(name in registry for registry in (PARAMETERS, OBSERVABLES, DERIVED))
     reserved = (*names_in(RECORD), *SHORTHANDS, *_settings(), "flag", "unit", "origin", "position")
     if declared or name in reserved:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..archive.content import Archive
 from ..archive.measured import Measured
-from ..legacy.corrections import outdated
+from ..archive.revisions import outdated
 from ..model.parameters import ALIGNMENTS, PARAMETERS
 from ..model.rounding import unified
 from ..solvers.interface.method import Method

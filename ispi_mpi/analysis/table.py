@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from .. import arguments
 from ..archive.files import refuse_to_overwrite
 from ..errors import InputError
-from ..legacy.classes import unpickling_with
 from .base_table import BaseTable
 from .frames import data_frame, dataset
 from .text import html, summary
@@ -24,7 +23,8 @@ class Table(BaseTable):
     A key that was swept in another unit has a second column, such as ``"zeeman_T"``.
     """
 
-    __setstate__ = unpickling_with(in_laboratory_units=False, typed={}, is_as_typed=False)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Table({})) | state)  # an older pickle may lack some attributes
 
     def __repr__(self) -> str:
         return summary(self)

@@ -1,15 +1,15 @@
 """An archive in memory."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..legacy.corrections import outdated
-from ..legacy.records import unpickle_archive
 from ..solvers.interface.work_units import State, WorkUnits
 from .measured import Measured
-from .records import blank
+from .records import blank, common_layout, widened
+from .revisions import outdated
 
 # A unit is in the least finished state of its records.
 _RANK = np.argsort([State.DONE, State.UNCONVERGED, State.FAILED, State.MISSING])
@@ -43,7 +43,10 @@ class Archive:
     _: KW_ONLY
     measured: tuple[Measured, ...] = ()
     merged: bool = False
-    __setstate__ = unpickle_archive
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        units = state["units"]  # those of an older pickle may lack some columns
+        vars(self).update(state, units=widened(units, common_layout(units.dtype)))
 
     @property
     def energy_unit(self) -> str:

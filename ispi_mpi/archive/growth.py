@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..legacy.corrections import outdated
 from ..model.arrays import Integers
 from ..model.observables import Request
 from ..solvers.interface.work_units import State, WorkUnits, keys
@@ -13,6 +12,7 @@ from ..solvers.registry import by_method
 from .content import Archive, Run
 from .measured import Measured
 from .records import cleared, common_layout, widened
+from .revisions import outdated
 from .writer import ArchiveWriter
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..legacy.corrections import outdated
 from ..model.arrays import Integers
 from ..model.observables import BASIC, OBSERVABLES, Observable
 from ..solvers.interface.work_units import State, WorkUnits, keys
@@ -16,6 +15,7 @@ from .content import Archive, Run
 from .measured import Measured
 from .reader import read_archive
 from .records import common_layout, widened
+from .revisions import outdated
 from .writer import ArchiveWriter
 
 # By state. A current result beats an outdated one, which beats one that did not converge.

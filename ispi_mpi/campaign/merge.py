@@ -8,10 +8,10 @@ from .. import arguments
 from ..archive.merge import Conflict, merge_archives
 from ..config.recall import recall
 from ..errors import InputError
-from ..legacy.levels import with_one_rounding
 from ..model.notation import Notation, with_unit
 from ..model.observables import OBSERVABLES
 from ..solvers.interface.work_units import describe
+from .levels import with_one_rounding
 from .shards import absent_shards
 
 _EARLIER = "found by an earlier merge; `run --retry-failed` on the merged archive settles it"

@@ -9,9 +9,9 @@ from ..archive.content import Archive
 from ..archive.records import common_layout, widened
 from ..config.loading import parse_config
 from ..errors import InputError
-from ..legacy.levels import TodaysLevels
 from ..model.rounding import significant
 from ..solvers.interface.work_units import WorkUnits, columns, parameter_names
+from .levels import TodaysLevels
 from .work_units import build_units, shard_numbers
 
 _MOST_NAMED = 30

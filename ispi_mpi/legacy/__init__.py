@@ -1,1 +1,1 @@
-"""All that exists only for an earlier release. No other part of the package mentions one."""
+"""What exists only for an earlier release. docs/architecture.md names who may import it."""

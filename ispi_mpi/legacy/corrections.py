@@ -3,6 +3,8 @@
 Every reader of an archive asks, so only the parameters are looked at, and nothing is solved. Each
 limit is where that release began to miss by 1e-8, or by its error bar, on random points. Near a
 limit, a result that happened to be right is marked too.
+
+What a release got wrong cannot change, so no number here comes from today's solvers.
 """
 
 from collections.abc import Callable
@@ -12,9 +14,15 @@ from numpy.typing import NDArray
 
 from ..model.arrays import Reals
 from ..model.observables import operator_measures
-from ..model.parameters import colder_lead, mean_coupling, polarized_coupling, value_in
+from ..model.parameters import (
+    colder_lead,
+    field_size,
+    mean_coupling,
+    polarized_coupling,
+    shifted,
+    value_in,
+)
 from ..solvers.interface.work_units import WorkUnits, columns, fields_of
-from ..solvers.registry import as_solved, by_method
 
 Mask = NDArray[np.bool_]
 
@@ -165,16 +173,33 @@ def noise_was_counted(units: WorkUnits) -> Mask:
 # Release 1.4
 
 
-def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
-    """`modes` took rungs for converged that had yet to reach the lowest scale, at a loose
-    tolerance; or that had no mode of a barely coupled spin."""
-    from ..solvers.modes import tuning
-    from ..solvers.modes.basis.scales import scales_in_gamma
+@np.errstate(all="ignore")
+def _lowest_scale(units: WorkUnits) -> Reals:
+    """The Kondo temperature, or the energy that cuts the Kondo effect off; over Γ."""
+    points = shifted(fields_of(units))
+    level = points["epsilon0"] - (points["bias_split"] - 0.5) * points["bias"]
+    energies = points["U"], level, field_size(points), points["bias"], colder_lead(points)
+    U, level, field, bias, T, polarized = (
+        energy / np.maximum(mean_coupling(points), 1e-100)
+        for energy in (*energies, polarized_coupling(points))
+    )
+    half, detuning = np.abs(U) / 2 + 1e-300, np.abs(np.where(U > 0, level, field / 2))
+    depth = np.maximum(half - detuning, 0) * (half + detuning) / half
+    kondo = np.sqrt(half + 1) * np.exp(-np.minimum(np.pi * depth / 4, 100))
+    broadening = 1 + np.pi * T + np.abs(bias) / 2
+    ratio = np.hypot(level + half, broadening) / np.hypot(level - half, broadening)
+    splitting = np.where(U > 0, field - polarized / np.pi * np.log(ratio), 2 * level)
+    return np.max([kondo, np.pi * T, np.abs(bias) / 5, np.abs(splitting) / 5], axis=0)
 
-    trusted = scales_in_gamma(fields_of(units)).trusted_error(1, tuning.PLATEAU_ERROR)
-    loosened = 1 if measure in ("", *operator_measures()) else tuning.DERIVATIVE_TOLERANCE
+
+def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
+    """At a loose tolerance, `modes` took depths for converged that had yet to reach the lowest
+    scale; or that had no mode of a barely coupled spin."""
+    lowest = _lowest_scale(units)
+    trusted = np.where(lowest < 0.5, 0.02 * np.minimum(lowest / 0.03, 1), np.inf)
+    loosened = 1 if measure in ("", *operator_measures()) else 3
     stationary = (units["U"] != 0) & np.isinf(units["t_m_requested"])
-    weaker = 1 - polarized_coupling(fields_of(units)) / (2 * mean_coupling(units) + tuning.TINY)
+    weaker = 1 - polarized_coupling(fields_of(units)) / (2 * mean_coupling(units) + 1e-300)
     is_barely_coupled = (weaker > 0) & (weaker < 1e-7)
     return stationary & ((loosened * units["tolerance"] > trusted) | is_barely_coupled)
 
@@ -216,7 +241,7 @@ def _of_analytic(units: WorkUnits, measure: str) -> Mask:
 
 
 # For the units of each built-in method, and an entry of `measure` or "" for the basic observables.
-_CORRECTED: dict[str, Callable[[WorkUnits, str], Mask]] = {
+CORRECTED: dict[str, Callable[[WorkUnits, str], Mask]] = {
     "ispi": lambda units, measure: free_basics(units) & (not measure),
     "modes": _of_modes,
     "analytic": _of_analytic,
@@ -227,19 +252,3 @@ _CORRECTED: dict[str, Callable[[WorkUnits, str], Mask]] = {
         has_two_traps(units, 19) | sum_was_cut_short(units, 1e12) | heat_lost_digits(units)
     ),
 }
-
-
-def outdated(units: WorkUnits, measure: str = "") -> np.ndarray:
-    """Which units hold a result that a later revision of their method corrects: among the basic
-    observables, or those of this entry of `measure`."""
-    found = np.zeros(len(units), dtype=bool)
-    for method, rows in by_method(as_solved(units)):
-        rows = rows[(units["revision"][rows] < method.revision) & ~np.isnan(units["I"][rows])]
-        own = units[rows]
-        if len(rows) and method.name in _CORRECTED:
-            found[rows] = _CORRECTED[method.name](own, measure)
-        elif len(rows):
-            found[rows] = (
-                method.corrected_measure(measure, own) if measure else method.corrected(own)
-            )
-    return found

@@ -1,4 +1,4 @@
-"""The import paths of releases 1.0 to 1.2, which programs and pickles name. Light to import."""
+"""The import paths of earlier releases that programs and pickles name. Light to import."""
 
 import sys
 from importlib import import_module
@@ -24,7 +24,7 @@ MOVED = {
     "analysis.results": "analysis.result_table analysis.comparison",
     "campaign.archive": "archive.reader",
     "campaign.config": "config.loading",
-    "campaign.first_levels": "legacy.levels",
+    "campaign.first_levels": "campaign.levels",
     "campaign.records": "archive.records solvers.interface.work_units",
     "campaign.units": "campaign.work_units",
     "config.axis": "config.swept_values",
@@ -33,7 +33,7 @@ MOVED = {
     "fitting.curves": "fitting.problem",
     "model.laboratory": "model.units",
     "solvers.base": "solvers.interface.result solvers.interface.context",
-    "solvers.corrections": "legacy.corrections",
+    "solvers.corrections": "legacy.corrections archive.revisions",
     "solvers.free_transient": "solvers.free.transient",
     "solvers.settings": "api",
     "solvers.units": "solvers.interface.work_units",

@@ -6,14 +6,26 @@ from ..model.arrays import Reals
 from ..model.parameters import mean_coupling
 from ..model.rounding import significant
 from ..solvers.interface.work_units import WorkUnits, keys, with_each
-from ..solvers.ispi.memory_times import AUTO_COUNT, fitted_to, unrounded_memory_times
+from ..solvers.ispi.memory_times import fitted_to
+
+
+def _first_memory_times(points: WorkUnits) -> Reals:
+    """A row of t_K for each point. These numbers are frozen: today's may be tuned again."""
+    coupling, T = mean_coupling(points), points["temperature"]
+    scale = np.where(coupling > 0, coupling / np.clip(coupling, 0.6, 1.5), 1)
+    potential = np.abs(points["bias"]) * (0.5 + np.abs(points["bias_split"] - 0.5))
+    detuning = np.abs(points["epsilon0"]) + np.abs(points["zeeman"]) / 2 + potential
+    polarization = np.maximum(*(np.abs(points[f"polarization_{s}"]) for s in ("left", "right")))
+    relaxation = np.clip((coupling * (1 - polarization) + np.pi * T) / 0.8, 0.7 * scale, scale)
+    limits = np.abs(points["U"]) / 2, np.abs(points["epsilon0"]) / 3.2, detuning / 6
+    fastest = np.max([relaxation, (scale + np.pi * T) / 3, *limits], axis=0)
+    return significant(np.array([1, 1.5, 2, 2.5, 2.75, 3, 3.5]) / fastest[:, None], 3)
 
 
 def as_begun(today: Reals, points: WorkUnits, t_m: float, begun: WorkUnits) -> Reals:
     """`today`, of shape (points, memory times), except where `begun` has most of 1.0's times."""
-    coupling = mean_coupling(points)
-    scale = np.where(coupling > 0, coupling / np.clip(coupling, 0.6, 1.5), 1)
-    earlier = fitted_to(t_m, significant(unrounded_memory_times(points, scale), 3))
+    earlier = fitted_to(t_m, _first_memory_times(points))
+    count = earlier.shape[1]
     differs = np.flatnonzero((earlier != today).any(axis=1))
     held = begun[(begun["K"] > 0) & np.isclose(begun["t_m_requested"], t_m, 1e-9, 0)]
     held["K"] = 0
@@ -21,8 +33,8 @@ def as_begun(today: Reals, points: WorkUnits, t_m: float, begun: WorkUnits) -> R
 
     def found(times: Reals) -> np.ndarray:
         sought = keys(with_each(points[differs], t_K=times[differs]))
-        return np.reshape([key in known for key in sought], (-1, AUTO_COUNT)).sum(axis=1)
+        return np.reshape([key in known for key in sought], (-1, count)).sum(axis=1)
 
-    resumed = differs[found(earlier) > np.maximum(found(today), AUTO_COUNT // 2)]
+    resumed = differs[found(earlier) > np.maximum(found(today), count // 2)]
     today[resumed] = earlier[resumed]
     return today

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import InitVar, dataclass, field, replace
+from dataclasses import Field, InitVar, dataclass, field, make_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arguments import number
 from ..errors import InputError
-from ..legacy.classes import ValveFields, unpickling_with
 from .channel import Channel
 from .dot import Dot, Lead
 from .gate import gate_keys, level_at
@@ -130,7 +129,8 @@ class SpinValve:
             check_leads(basic | changed)
         vars(self).update(basic, alignment=alignment, further=changed)
 
-    __setstate__ = unpickling_with(further={})
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"further": {}} | state)  # an older pickle may lack it
 
     def __getattr__(self, name: str) -> Any:
         if name not in DECLARED:
@@ -201,7 +201,21 @@ class SpinValve:
         return max(abs(self.bias_split), abs(self.bias_split - 1)) + self.drift(change)
 
 
-SpinValve.__dataclass_fields__ = ValveFields(SpinValve.__dataclass_fields__)  # type: ignore[assignment]
+class _Fields:
+    """A valve's fields as `dataclasses` sees them: `further` is one only if it holds something.
+
+    So `asdict` and `astuple` lose nothing, and give the positional arguments for any other valve.
+    """
+
+    def __init__(self, basic: dict[str, Field]) -> None:
+        further = make_dataclass("Further", ["further"]).__dataclass_fields__  # type: ignore[attr-defined]
+        self._basic, self._all = basic, basic | further
+
+    def __get__(self, valve: SpinValve | None, owner: type) -> dict[str, Field]:
+        return self._all if valve is not None and valve.further else self._basic
+
+
+SpinValve.__dataclass_fields__ = _Fields(SpinValve.__dataclass_fields__)  # type: ignore[assignment]
 
 
 def _with_level(given: dict[str, float], epsilon0: float) -> dict[str, float]:

@@ -13,11 +13,11 @@ from ..archive.growth import make_room
 from ..archive.writer import ArchiveWriter
 from ..arguments import format_bytes
 from ..campaign.cost import Workload
+from ..campaign.levels import TodaysLevels
 from ..campaign.work_units import build_units, shard, warnings_before_work
 from ..config.loading import as_config
 from ..config.recall import restates
 from ..config.schema import Config
-from ..legacy.levels import TodaysLevels
 from ..solvers.interface.work_units import State, WorkUnits
 from .master import Master
 from .messages import Outcome

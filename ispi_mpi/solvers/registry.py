@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..legacy.names import gives_way
 from ..model.observables import measures
 from ..model.parameters import PARAMETERS
 from .auto.method import Auto
@@ -29,12 +28,12 @@ METHODS: dict[str, Method] = {
 DEFAULT_METHOD = next(iter(METHODS.values()))
 
 
-def add_method(method: Method) -> None:
+def add_method(method: Method, may_replace: bool = False) -> None:
     if not (method.name.isidentifier() and method.name.isascii() and method.name.islower()):
         raise InputError(f"{method.name!r} cannot name a method: use small letters, digits and _")
     if not (isinstance(method.settings, type) and is_dataclass(method.settings)):
         raise InputError(f"the settings of {method.name} must be a dataclass")
-    is_taken = method.name in METHODS and not gives_way(METHODS[method.name])
+    is_taken = method.name in METHODS and not may_replace
     if is_taken or method.settings in (m.settings for m in METHODS.values()):
         raise InputError(f"the method {method.name}, or its settings class, is declared already")
     plain = type(method).read is Method.read

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...legacy.classes import unpickling_with
 from ...model.arrays import Reals
 from ...model.observables import BASIC, DERIVED
 
@@ -57,7 +56,9 @@ class Result:
     problems: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     solvers: dict[str, str] = field(default_factory=dict)
-    __setstate__ = unpickling_with(measured={}, problems={}, notes={}, solvers={})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Result()) | state)  # an older pickle may lack some fields
 
     @classmethod
     def of(

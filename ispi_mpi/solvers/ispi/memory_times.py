@@ -12,7 +12,6 @@ from ..interface.work_units import WorkUnits, fields_of
 
 # The short ones show how fast the memory error decays; the long ones carry the result.
 _MULTIPLES = np.array([1, 1.5, 2, 2.5, 2.75, 3, 3.5])
-AUTO_COUNT = len(_MULTIPLES)
 # The U, the level, and its distance from the farther lead that a rate of one can still resolve:
 # with the usual slices, and with those of `K_max`.
 _RESOLVED, _RESOLVED_AT_LARGE_K = (2, 3.2, 6), (4, 4.8, 9)
@@ -33,12 +32,12 @@ def auto_memory_times(points: WorkUnits, K_max: int | None = None) -> Reals:
     """A row of t_K for each point, in any energy unit."""
     coupling = mean_coupling(points)
     scale = np.where(coupling > 0, coupling, 1)[:, None]
-    unrounded = unrounded_memory_times(points, scale[:, 0], K_max)
+    unrounded = _unrounded_memory_times(points, scale[:, 0], K_max)
     # Rounding twice: a value on the edge between two roundings must not depend on the energy unit.
     return significant(significant(significant(scale * unrounded, 9) * (1 + 1e-13), 3) / scale)
 
 
-def unrounded_memory_times(units: WorkUnits, scale: Reals, K_max: int | None = None) -> Reals:
+def _unrounded_memory_times(units: WorkUnits, scale: Reals, K_max: int | None = None) -> Reals:
     """Multiples of 1/scale. They are longer where a weakly coupled spin remembers for longer,
     and shorter where heat shortens the memory, or where U or the level's distance from the leads
     would leave the slices too coarse."""

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from ...legacy.path_sums import *  # noqa: F403
 from ...model.arrays import Reals
 from ...model.dot import Dot
 from ...model.landauer import Landauer
