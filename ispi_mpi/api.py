@@ -70,7 +70,9 @@ def run(
     progress: str = "auto",
     mpi: bool | None = None,
 ) -> Outcome:
-    """Compute the units of a config that the archive lacks. Under MPI, call it on every rank.
+    """Compute the work units of a config that an archive lacks, and store them there.
+
+    Under MPI, call it on every rank.
 
     Parameters
     ----------
@@ -126,7 +128,7 @@ def _run(job: Job, stop: StopRequest) -> Outcome:
 
 
 def compute(*, natural: bool = False, **keys: Any) -> Table:
-    """The table of `extrapolate` for a sweep, computed in this process with no file to keep.
+    """Compute a sweep in this process, and return its table of results without keeping a file.
 
     After Ctrl-C it returns the table so far. SIGTERM ends the process, as it would without it.
 
@@ -134,11 +136,16 @@ def compute(*, natural: bool = False, **keys: Any) -> Table:
     ----------
     **keys
         The keys of a config's `model`, as numbers or arrays; arrays are swept in all
-        combinations. With a unit: ``"2 meV"``, ``(numpy.linspace(-1, 1, 21), "mV")``, or a quantity
-        of pint or astropy. Also its other sections: ``method="modes"``, ``measure=["dIdV"]``,
-        ``modes={"tolerance": 1e-3}``. With ``omega=``, there is a row for each frequency.
+        combinations. Bare energies are in Γ. A value with a unit is ``"2 meV"``,
+        ``(numpy.linspace(-1, 1, 21), "mV")``, or a quantity of pint or astropy. The other sections
+        are keywords too: ``method="modes"``, ``measure=["dIdV"]``, ``modes={"tolerance": 1e-3}``.
     natural
         As for `extrapolate`.
+
+    Returns
+    -------
+    Table
+        As from `extrapolate`. With ``omega=``, it has a row for each frequency.
 
     Examples
     --------
@@ -170,7 +177,9 @@ def fit(
     progress: str = "auto",
     mpi: bool | None = None,
 ) -> Fit:
-    """Fit a device's parameters to measured data. Under MPI, call it on every rank.
+    """Fit a device's parameters to measured currents or conductances.
+
+    Under MPI, call it on every rank.
 
     Parameters
     ----------
@@ -184,6 +193,11 @@ def fit(
     memory, walltime, retry_failed, progress, mpi
         As for `run`. A fit that is stopped raises `InterruptedError`. Its attribute `fit` has the
         best values so far, or is None if there are none yet.
+
+    Returns
+    -------
+    Fit
+        The best values with their errors and flags, each in the unit of its guess.
 
     Examples
     --------
@@ -217,7 +231,7 @@ def fit(
 def model_function(
     measured: str, arguments: Sequence[str], units: Mapping[str, str] | None = None, **keys: Any
 ) -> Callable[..., np.ndarray]:
-    """The model of a fit, with its instrument, as a plain function of numbers and arrays.
+    """Make the model of a fit, with its instrument, a plain function of numbers and arrays.
 
     Each call solves anew, in this process: at a few nodes, between which it interpolates. It has
     the solver's error, so an optimiser's steps should change the result by about a percent. For a
@@ -239,6 +253,12 @@ def model_function(
     **keys
         The fixed values, as for `compute`; with ``method`` and its section. By default ``auto``.
 
+    Returns
+    -------
+    Callable
+        It takes the `arguments`, and returns an array of their common shape. Without `units`,
+        currents are in eΓ/ħ and conductances in e²/ħ.
+
     Examples
     --------
     >>> current = ispi_mpi.model_function(
@@ -259,7 +279,19 @@ def plan(
     memory: float | str | None = None,
     allow_huge: bool = False,
 ) -> Plan:
-    """Predict the time and memory of `run` on `ranks` ranks of this kind of processor.
+    """Predict the time and memory that `run` needs for a config on this kind of processor.
+
+    Parameters
+    ----------
+    config, memory, allow_huge
+        As for `run`.
+    ranks
+        The number of MPI ranks to plan for.
+
+    Returns
+    -------
+    Plan
+        `core_seconds`, `wall_seconds`, the `memory` of a rank in bytes, and suggestions for a job.
 
     Examples
     --------
@@ -290,10 +322,12 @@ def extrapolate(
     spectrum: bool | str = False,
     natural: bool = False,
 ) -> Table:
-    """Currents, occupations and TMR with errors and flags: a row for each point and method.
+    """Reduce an archive to currents, occupations and the TMR, with error bars and flags.
 
     Parameters
     ----------
+    archive
+        An HDF5 file that `run` wrote, or the result of `read_archive`.
     scheme
         ``"plateau"``, or ``"paper"`` for the paper's two regressions.
     spectrum
@@ -301,6 +335,12 @@ def extrapolate(
         axes, give the name of one.
     natural
         For a device with units: in its mean coupling Γ, and not in meV, K, mV, nA and e²/h.
+
+    Returns
+    -------
+    Table
+        A row for each point and method. For a device without units, energies are in Γ, currents
+        in eΓ/ħ and conductances in e²/ħ.
 
     Examples
     --------
@@ -316,7 +356,17 @@ def extrapolate(
 
 
 def export(archive: Archive | FilePath, *, natural: bool = False) -> Table:
-    """The raw work units, with their diagnostics. `natural` is as for `extrapolate`.
+    """List the work units of an archive as they were computed, with their diagnostics.
+
+    Parameters
+    ----------
+    archive, natural
+        As for `extrapolate`.
+
+    Returns
+    -------
+    Table
+        A row for each work unit, in the units of `extrapolate`.
 
     Examples
     --------
@@ -347,12 +397,14 @@ def plot(
     colour_scale: str = "linear",
     natural: bool = False,
 ) -> "Figure":
-    """Draw results, and save the figure if `output` is given.
+    """Draw the results of an archive or a table as curves or as a colour map.
 
     Parameters
     ----------
     archive
         An archive, or a table from `compute` or `extrapolate`.
+    output
+        A .png, .pdf or .svg file to save the figure in.
     x
         The parameter on the horizontal axis; by default the one with most values. Without it,
         two parameters of many values each make a map.
@@ -375,6 +427,11 @@ def plot(
         Plain text in place of the fixed parameters.
     colour_scale
         Of a map: ``"linear"``, ``"log"``, or ``"diverging"`` about zero.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its axes are in the units that the config was typed in.
 
     Examples
     --------

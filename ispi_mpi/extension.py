@@ -13,9 +13,15 @@ _GIVING_WAY = {q.name: q for q in (*PARAMETERS, *DERIVED) if q.name in LATER_QUA
 
 
 def register(*declarations: Parameter | Observable | Derived | Method) -> None:
-    """Make them known to configs, archives, tables and plots. Under MPI, call it on every rank.
+    """Add parameters, observables and methods to configs, archives, tables and plots.
 
-    A method comes after the parameters and observables that it supports.
+    Under MPI, call it on every rank.
+
+    Parameters
+    ----------
+    *declarations
+        Each is a `Parameter`, an `Observable`, a `Derived` or a `Method`. A method comes after the
+        parameters and observables that it supports.
 
     Examples
     --------

@@ -204,7 +204,7 @@ class BaseTable:
             names[level : level + 1] = GATE_KEYS
         elif saved > 0 or (saved == 0 and self._is_shown_as_typed("E0")):
             names[level] = "E0"
-        return names + ["g_factor"] * self._is_shown_as_typed("g_factor")
+        return [*names, "g_factor"] if self._is_shown_as_typed("g_factor") else names
 
     def swept(self) -> list[str]:
         """The `point_keys` that vary."""

@@ -17,10 +17,17 @@ from .text import html, summary
 
 
 class Table(BaseTable):
-    """``table["TMR"]`` is a NumPy array, and ``table.units["I_p"]`` its physical unit.
+    """Named columns of results, with their error bars, flags and physical units.
 
-    Besides its columns it answers to ``"E0"``, and to ``"polarization"`` (the left lead's).
-    A key that was swept in another unit has a second column, such as ``"zeeman_T"``.
+    ``table["TMR"]`` is a NumPy array, ``table["TMR_err"]`` its error, and ``table.units["I_p"]``
+    a unit. It also answers to ``"E0"``, and to ``"polarization"`` (the left lead's). A key that was
+    swept in another unit has a second column, such as ``"zeeman_T"``.
+
+    Examples
+    --------
+    >>> table = ispi_mpi.extrapolate("dot.h5").where(bias=2)
+    >>> len(table), table.units["I_p"]
+    (1, 'eΓ/ħ')
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -41,12 +48,12 @@ class Table(BaseTable):
         return dataset(self)
 
     def write_csv(self, file: TextIO | str | os.PathLike[str], *, excel: bool = False) -> None:
-        """To a path or an open file, in full precision; an infinite t_m is ``stationary``.
+        """Write all columns to a path or an open file, in full precision and in UTF-8.
 
-        A file is in UTF-8. `excel` starts it with the byte-order mark without which a Windows
+        An infinite t_m is ``stationary``. `excel` adds the byte-order mark without which a Windows
         spreadsheet garbles a unit such as e²/h. Other programs may take that for part of a heading.
         """
-        mark = "\ufeff" * arguments.switch("excel", excel)
+        mark = "\ufeff" if arguments.switch("excel", excel) else ""
         if hasattr(file, "write"):
             self._write_rows(cast(TextIO, file), mark)
             return

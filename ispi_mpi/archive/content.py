@@ -25,12 +25,16 @@ class Run:
 
 @dataclass(frozen=True)
 class Archive:
-    """An archive's content.
+    """The work units of an HDF5 archive, and the runs that computed them, in memory.
+
+    `read_archive` has an example.
 
     Attributes
     ----------
     units
         A NumPy record array with one row for each work unit.
+    runs
+        The `config` text and the `attributes` of each run.
     measured
         A table for each entry of `measure`, and for each axis that it was measured along. Its
         `read()` gives the records, and ``index["unit"]`` their rows in `units`.
@@ -59,7 +63,7 @@ class Archive:
         return list(dict.fromkeys(run.config for run in self.runs))
 
     def refuse_other_unit(self, name: str, energy_unit: str, other: str) -> None:
-        """The same number would stand for two devices."""
+        """Refuse to mix bare numbers with meV, since one number would stand for two devices."""
         if self.runs and energy_unit != self.energy_unit:
             own, its = (
                 f"energies in {u}" if u else "bare numbers" for u in (self.energy_unit, energy_unit)
@@ -67,7 +71,7 @@ class Archive:
             raise InputError(f"{name} has {own}, but {other} has {its}: keep them in two archives")
 
     def states(self, tables: "list[Measured] | None" = None) -> np.ndarray:
-        """Of each unit, together with its records in `tables`: by default in all."""
+        """The state of each unit, together with its records in `tables`: by default in all."""
         states = self.units["state"].copy()
         for table in self.measured if tables is None else tables:
             rows, own = table.index["unit"], table.index["state"]

@@ -22,10 +22,15 @@ log = logging.getLogger(__name__)
 
 
 def read_archive(path: str | os.PathLike[str]) -> Archive:
-    """Read an archive, also while a run writes to it.
+    """Read the HDF5 archive `path`, also while a run writes to it.
 
     A result that fails its checksum counts as missing, with a warning. Any other damage, and a
     newer format, raise `InputError`.
+
+    Returns
+    -------
+    Archive
+        The stored numbers: in meV and ħ/meV for a device with units, and else as they were typed.
 
     Examples
     --------

@@ -28,11 +28,21 @@ class MergeReport:
 
 
 def merge(sources: Sequence[str | os.PathLike[str]], output: str | os.PathLike[str]) -> MergeReport:
-    """Add the units of `sources` to the archive `output`, which is created if need be.
+    """Join the work units of several archives in one.
 
     A finished unit replaces a missing, failed or outdated one. Where two finished results differ,
     the first is kept, marked as unconverged, and reported by this and every later merge, until
     `run` with `retry_failed` computes it again.
+
+    Parameters
+    ----------
+    sources, output
+        A list of archives, and the one to add them to, which is created if need be.
+
+    Returns
+    -------
+    MergeReport
+        The number of `units`, a line for each of the `conflicts`, and the shards that are `absent`.
 
     Examples
     --------

@@ -29,11 +29,13 @@ class Absence:
 
     def __str__(self) -> str:
         named = ", ".join(f"{index}/{self.count}" for index in self.shards[:_MOST_NAMED])
-        named += ", ..." * (len(self.shards) > _MOST_NAMED)
-        return (
-            f"absent: shard{'s' * (len(self.shards) > 1)} {named} of {self.config_file} "
-            f"(points: {self.points}, units: {self.units})"
+        if len(self.shards) > _MOST_NAMED:
+            named += ", ..."
+        noun, counts = (
+            "shards" if self.shards[1:] else "shard",
+            f"points: {self.points}, units: {self.units}",
         )
+        return f"absent: {noun} {named} of {self.config_file} ({counts})"
 
 
 def _points(units: WorkUnits, layout: np.dtype) -> list[tuple]:

@@ -24,7 +24,12 @@ _LARGEST_FILE = 2**24
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
-    """Read and check a YAML file. Raises `InputError` with the file, line and cause.
+    """Read a config from the YAML file `path`, and check it.
+
+    Returns
+    -------
+    Config
+        For `run` and `plan`. A mistake raises `InputError` with the file, line and cause.
 
     Examples
     --------
@@ -89,7 +94,17 @@ def from_keywords(keys: Mapping[str, Any]) -> Config:
 
 
 def parse_config(text: str, source: str = "<config>") -> Config:
-    """Like `load_config`, for YAML text. `source` names it in messages.
+    """Read a config from YAML text, and check it.
+
+    Parameters
+    ----------
+    text, source
+        The config, and its name in messages.
+
+    Returns
+    -------
+    Config
+        As from `load_config`.
 
     Examples
     --------

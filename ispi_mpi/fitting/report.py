@@ -60,7 +60,7 @@ class FittedValue(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """The best values, each in the unit of its guess.
+    """The result of `fit`: the best values, each in the unit of its guess, with errors and flags.
 
     ``fit["U"]`` is a value, ``fit.error("U")`` its standard deviation, and ``fit.flag("U")`` what
     is wrong with it. For one set's own value, add the number: ``fit["gate_offset", 2]``.
@@ -113,17 +113,19 @@ class Fit:
         return self._row(*(key if isinstance(key, tuple) else (key, 0))).value
 
     def error(self, name: str, data: int = 0) -> float:
-        """Infinite if the data set no limit."""
+        """The standard deviation of a value. It is infinite if the data set no limit."""
         return self._row(name, data).error
 
     def flag(self, name: str, data: int = 0) -> str:
-        """Empty if nothing is wrong. Those of the whole fit are under ``"rms"``."""
+        """What is wrong with a value, or nothing. The whole fit's flags are under ``"rms"``."""
         return self._row(name, data).flag
 
     @property
     def rms(self) -> float:
-        """Of the residual, in the unit of the first set; or in units of the noise, if the sets have
-        no common unit."""
+        """The root mean square of the residual, in the unit of the first set.
+
+        It is in units of the noise if the sets have no common unit.
+        """
         return self.residuals[-1].value
 
     @property
@@ -140,7 +142,7 @@ class Fit:
         return self.sets[data - 1].columns()
 
     def write_csv(self, file: TextIO | FilePath, *, excel: bool = False) -> None:
-        """As `Table.write_csv` does."""
+        """Write the values, errors and flags, as `Table.write_csv` does."""
         if not hasattr(file, "write"):
             check_output("the CSV file", file, self.inputs)
         self.table.write_csv(file, excel=excel)

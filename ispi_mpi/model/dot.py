@@ -21,7 +21,15 @@ def _spin_matrix(scalar: float, vector: Vector) -> Complexes:
 
 @dataclass(frozen=True)
 class Lead:
-    """The temperature has two parts, so that a tiny difference of the leads keeps its digits."""
+    """One ferromagnetic lead, in the valve's unit of energy.
+
+    Attributes
+    ----------
+    gamma, polarization, potential
+        The spin-averaged coupling, the vector p, and the chemical potential.
+    mean_temperature, overheating
+        The two parts of its temperature, so that a tiny difference of the leads keeps its digits.
+    """
 
     gamma: float
     polarization: Vector
@@ -41,7 +49,10 @@ class Lead:
 
 @dataclass(frozen=True)
 class Dot:
-    """What `SpinValve.dot` gives: `level` is epsilon0, and `field` is (Δx, Δy, Δz)."""
+    """One level between two leads, as `SpinValve.dot` gives it to a solver.
+
+    `level` is epsilon0, and `field` is (Δx, Δy, Δz), in the valve's unit of energy.
+    """
 
     U: float
     level: float

@@ -61,11 +61,11 @@ _IN_MESSAGES = ContextVar("notation", default=NO_UNITS)
 
 def digits_shown(quantity: Quantity | None, usual: int = 6) -> int:
     """A gate voltage is swept in small steps, far from zero."""
-    return usual + 3 * bool(quantity and quantity.dimension == VOLTAGE)
+    return usual + 3 if quantity and quantity.dimension == VOLTAGE else usual
 
 
 def with_unit(number: str, unit: str) -> str:
-    return f"{number}{' ' * (unit not in ('', '°'))}{unit}"
+    return number + unit if unit in ("", "°") else f"{number} {unit}"
 
 
 def stated(quantity: Quantity, value: float) -> str:

@@ -29,7 +29,10 @@ from .quantities import (
 
 @dataclass(frozen=True)
 class Axis(Quantity):
-    """What an array runs along. A config gives its values as ``section: {name: values}``."""
+    """Declares what an observable that is an array runs along, such as a frequency.
+
+    A config gives its values as ``section: {name: values}``.
+    """
 
     _: KW_ONLY
     section: str
@@ -37,10 +40,12 @@ class Axis(Quantity):
 
 @dataclass(frozen=True)
 class Observable(Quantity):
-    """A result of one point and alignment.
+    """Declares a result that a method computes for one point and alignment.
 
     Attributes
     ----------
+    name, dimension, symbol, meaning
+        As for a `Parameter`.
     measure
         The entry of a config's `measure` that asks for it, and may ask for others too. Empty for
         the basic ones, which every work unit has.
@@ -52,6 +57,12 @@ class Observable(Quantity):
         For a property of the dot's state: a 4 × 4 matrix, made from `N_UP`, `N_DOWN`, `S_X`, `S_Y`
         and `S_Z` with ``+`` and ``@``. Its eigenvalues are the default range. `modes`,
         `nrg`, `analytic` and `sequential` then measure it, with no further code.
+
+    Examples
+    --------
+    >>> from ispi_mpi import N_UP, NUMBER, Observable
+    >>> Observable("up", NUMBER, "n", measure="up", operator=N_UP).highest
+    1.0
     """
 
     _: KW_ONLY
@@ -78,7 +89,9 @@ class Observable(Quantity):
 
 @dataclass(frozen=True)
 class Derived(Quantity):
-    """A table column that is made from others, and appears where they all do.
+    """Declares a column of a table that is made from others, and appears where they all do.
+
+    `register` has an example.
 
     Attributes
     ----------

@@ -21,10 +21,14 @@ _SHIFTABLE = ("epsilon0", "zeeman", "zeeman_x", "zeeman_y")
 
 @dataclass(frozen=True)
 class Parameter(Quantity):
-    """A number that a config can sweep.
+    """Declares a number of the model that a config can sweep.
 
     Attributes
     ----------
+    name, dimension
+        Its key, and its `Dimension`, which says what units it takes.
+    symbol, meaning
+        Its label in plots, as matplotlib mathtext, and a few words for the archive.
     default
         None if it is required. It can never change, since an archive that lacks the parameter
         was computed at this value.
@@ -38,6 +42,11 @@ class Parameter(Quantity):
         parameter times the factor is added to it. A factor is a function of a dictionary with all
         parameters and the alignment, as numbers or as arrays. Every built-in method then has the
         parameter, whose default must be zero.
+
+    Examples
+    --------
+    >>> ispi_mpi.Parameter("strain", ispi_mpi.ENERGY, "s", default=0.0, lowest=0).default
+    0.0
     """
 
     _: KW_ONLY

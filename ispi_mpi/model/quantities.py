@@ -9,7 +9,15 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class Dimension:
-    """A power of the energy, with its unit as plain text and as matplotlib mathtext."""
+    """The physical dimension of a parameter or a result.
+
+    Attributes
+    ----------
+    energy_power
+        The power of the energy unit that it scales with, for ħ = e = k_B = 1.
+    unit, symbol
+        Its unit in terms of Γ, as plain text and as matplotlib mathtext.
+    """
 
     energy_power: int = 0
     unit: str = ""

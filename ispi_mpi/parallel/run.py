@@ -11,7 +11,7 @@ import numpy as np
 
 from ..archive.growth import make_room
 from ..archive.writer import ArchiveWriter
-from ..arguments import format_bytes
+from ..arguments import counted, format_bytes
 from ..campaign.cost import Workload
 from ..campaign.levels import TodaysLevels
 from ..campaign.work_units import build_units, shard, warnings_before_work
@@ -81,8 +81,8 @@ def _campaign(job: Job, config: Config, ranks: Ranks) -> Outcome:
         )  # fmt: skip
         pending = wanted.pending(writer.archive)
         log.info(
-            f"{len(pending.rows)} of {len(units)} units to compute on {mailbox.size} "
-            f"rank{'s' * (mailbox.size > 1)} with up to {format_bytes(memory)} each"
+            f"{len(pending.rows)} of {len(units)} units to compute on "
+            f"{counted(mailbox.size, 'rank')} with up to {format_bytes(memory)} each"
         )
         computed, stopped_by = 0, ""
         if len(pending.rows):

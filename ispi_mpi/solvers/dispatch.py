@@ -34,7 +34,7 @@ def solve(
     measure: str | Sequence[str] = (),
     **axes: ArrayLike,
 ) -> Result:
-    """Compute one work unit in this process.
+    """Solve one spin valve with one method, in this process.
 
     Parameters
     ----------
@@ -54,7 +54,8 @@ def solve(
     Returns
     -------
     Result
-        Check its `converged` before you use it.
+        Check its `converged` before you use it. Currents are in e/ħ times the valve's unit of
+        energy, and conductances in e²/ħ.
 
     Examples
     --------

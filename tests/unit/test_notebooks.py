@@ -18,7 +18,7 @@ import doctest, inspect, sys, ispi_mpi
 ispi_mpi.run("dot.yaml", "dot.h5")
 runner = doctest.DocTestRunner()
 for item in (getattr(ispi_mpi, name) for name in ispi_mpi.__all__):
-    if inspect.isfunction(item) or item is ispi_mpi.SpinValve:
+    if inspect.isfunction(item) or ">>>" in (inspect.isclass(item) and item.__doc__ or ""):
         test = doctest.DocTestFinder().find(item, globs={"ispi_mpi": ispi_mpi})[0]
         assert test.examples, item
         runner.run(test)

@@ -193,7 +193,8 @@ def _variables(dataset: h5py.Dataset, paths: list[str]) -> Iterator[Variable]:
 def _read(dataset: h5py.Dataset) -> Any:
     """HDF5 would give zeros for a virtual dataset whose source is gone."""
     folder = Path(dataset.file.filename).parent
-    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+    sources = dataset.virtual_sources() if dataset.is_virtual else []
+    for source in sources:
         name = Path(source.file_name)
         if not any(own.exists() for own in (folder / name, folder / name.name, name)):
             raise InputError(f"{dataset.name} has its numbers in {name}, which is missing")

@@ -15,6 +15,12 @@ class AutoSettings:
         The error to reach: relative on the current, absolute on the occupations.
     time_limit
         Seconds after which a solver gives up, and the next is tried.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=0.2, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.AutoSettings())["I"], 3)
+    0.18
     """
 
     tolerance: float = 1e-3

@@ -25,13 +25,19 @@ HIGHEST_ORDER = 4
 
 @dataclass(frozen=True)
 class AnalyticSettings:
-    """Settings of the U = 0 solution.
+    """Selects `analytic`, the closed form for a dot without interaction.
 
     Parameters
     ----------
     order
         0 for the closed form. From 1 to 4, the current through that order in Γ and the
         occupations through one order less.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=0, E0=0.5, bias=1, temperature=0.2, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.AnalyticSettings())["I"], 3)
+    0.22
     """
 
     order: int = 0

@@ -11,7 +11,15 @@ from ...model.spin_valve import SpinValve
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The ISPI vector after `steps` products with the transfer matrix."""
+    """The saved state of a long work unit, from which it resumes.
+
+    Attributes
+    ----------
+    vector, steps
+        ISPI's vector, after so many products with the transfer matrix.
+    unitarity
+        The largest deviation of the trace from one so far.
+    """
 
     vector: Complexes
     steps: int
@@ -20,7 +28,9 @@ class Checkpoint:
 
 @dataclass
 class Context:
-    """A solver's link to the outside. This base class is a process working alone.
+    """A solver's memory limit, and its link to the ranks that share its work unit.
+
+    This base class is a process that works alone.
 
     Attributes
     ----------
@@ -30,6 +40,12 @@ class Context:
         Whether ISPI keeps the rows that fit in that memory, or recomputes them all.
     member, members
         This process's place in the group that shares the work unit, and the group's size.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=0.2, polarization=0.5)
+    >>> ispi_mpi.solve(valve, ispi_mpi.ModesSettings(), ispi_mpi.Context(memory=1e9)).converged
+    True
     """
 
     memory: float = 2.0**32

@@ -33,7 +33,10 @@ class Values(Protocol):
 
 
 class Section(Protocol):
-    """The keys under a method's name. A `check` raises `InputError` for a value that is wrong."""
+    """The keys under a method's name in a config, as `Method.read` gets them.
+
+    A `check` raises `InputError` for a value that is wrong.
+    """
 
     def __contains__(self, key: str) -> bool: ...
 
@@ -42,15 +45,15 @@ class Section(Protocol):
     def values(
         self, key: str, check: Check, *default: float, words: Mapping[str, float] | None = None
     ) -> Values:
-        """`words` may stand for numbers."""
+        """The numbers that a key sweeps. `words` may stand for numbers."""
 
     def times(
         self, key: str, check: Check, *default: float, words: Mapping[str, float] | None = None
     ) -> Values:
-        """The same, for times of the dot, which may have a unit."""
+        """The times that a key sweeps, in ħ/Γ or converted from a unit."""
 
     def listed(self, key: str, words: Mapping[str, float]) -> Values:
-        """Words only."""
+        """The numbers that a key's words stand for."""
 
     def seconds(self, key: str, check: Check, default: float) -> float:
         """A time on the clock, such as 90 or 15m."""
@@ -62,7 +65,7 @@ class Section(Protocol):
 
 @dataclass(frozen=True)
 class Grid:
-    """All combinations of the values of some columns.
+    """The settings that a config asks of one method: all combinations of its `columns`.
 
     `options` are the settings that change no result, and so are no part of a unit's key.
     """
@@ -79,7 +82,7 @@ class Grid:
         """Raise `InputError` if a unit is too large to try."""
 
     def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
-        """`begun` are the units of the archive that is resumed, in the layout of `points`."""
+        """Give each point each setting. `begun` are the work units of a resumed archive."""
         for name, values in self.columns.items():
             points = with_each(points, **{name: values.values()})
         return points

@@ -23,9 +23,16 @@ Points = Mapping[str, Any]
 
 
 class Lack(NamedTuple):
-    """Points that a method cannot compute: which ones, the parameter to blame, and why.
+    """The points that a method cannot compute, as `Method.lacks` reports them.
 
-    With `measure`, it lacks only that entry there.
+    Attributes
+    ----------
+    where
+        True for those points: one value, or an array.
+    parameter, reason
+        The parameter to blame, and words that follow the method's name in the refusal.
+    measure
+        The one entry of `measure` that it lacks there, if it has the rest.
     """
 
     where: Any
@@ -35,7 +42,7 @@ class Lack(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Estimates for each work unit, as numbers or arrays."""
+    """The time and memory that a method expects for each work unit, as numbers or arrays."""
 
     seconds: Any = 3e-4  # of one core
     memory: Any = 0.0  # bytes that each rank of its group needs
@@ -47,7 +54,10 @@ class Cost(NamedTuple):
 
 
 class Method:
-    """A subclass needs `name`, `settings` and `solve`; the rest has defaults.
+    """The base class of a solver that configs can name.
+
+    A subclass needs `name`, `settings` and `solve`; the rest has defaults. docs/extending.md has
+    an example.
 
     Attributes
     ----------
@@ -86,17 +96,17 @@ class Method:
     note = ""  # what `plan` adds about its estimate
 
     def solve(self, model: SpinValve, settings: Any, context: Context, request: Request) -> Result:
-        """The basic observables, and those of each entry in `request`."""
+        """Compute the basic observables, and those of each entry of `measure` in `request`."""
         raise NotImplementedError(f"method {self.name} has no solve")
 
     def solve_measures(
         self, model: SpinValve, settings: Any, context: Context, request: Request
     ) -> Result:
-        """The same, but the basic observables may be left out."""
+        """Compute the entries of `measure` in `request`. The basic observables may be left out."""
         return self.solve(model, settings, context, request)
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
-        """`settings` has the values of this method's key columns."""
+        """Name the points that it cannot compute. `settings` has the values of its key columns."""
         for parameter in further_parameters():
             if parameter.name in points and parameter.name not in self.parameters:
                 reason = f"holds at {parameter.name} = {parameter.default:g} only"
@@ -149,7 +159,7 @@ class Method:
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False
     ) -> Cost:
-        """`measured` asks for this processor's speed, and allows a moment to find it."""
+        """Estimate time and memory. With `measured`, it may take a moment to time the processor."""
         return Cost()
 
     def price(self, units: WorkUnits, options: Options, request: Request) -> Any:
@@ -166,7 +176,7 @@ class Method:
         return ""
 
     def kernels(self, units: WorkUnits, options: Options) -> str:
-        """The same for these work units, where it depends on them. There may be none."""
+        """The names of the inner loops that these work units would run. There may be none."""
         return self.kernel(options)
 
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
@@ -210,7 +220,7 @@ class Method:
         return np.ones(len(units), dtype=bool)
 
     def corrected_measure(self, measure: str, units: WorkUnits) -> NDArray[np.bool_]:
-        """The same for their results of one entry of `measure`."""
+        """Which of these work units have a wrong result for this entry of `measure`."""
         return self.corrected(units)
 
 
@@ -219,11 +229,6 @@ class DotMethod(Method):
 
     It has the parameters in `dot_parameters`, and every one with `shifts`. It refuses any other,
     also one that a later release adds to the package, until the subclass names it there.
-
-    Examples
-    --------
-    >>> "angle" in ispi_mpi.DotMethod().parameters
-    True
     """
 
     dot_parameters: tuple[str, ...] = ("angle", "zeeman_x", "zeeman_y", "temperature_difference")
@@ -234,7 +239,7 @@ class DotMethod(Method):
 
 
 class LadderMethod(DotMethod):
-    """One whose settings have a `tolerance`, and a `time_limit` at which it gives up."""
+    """A method that refines its result until it meets a `tolerance` or a `time_limit`."""
 
     columns: tuple[str, ...] = ("tolerance",)
     options = ("time_limit",)
@@ -255,6 +260,6 @@ class LadderMethod(DotMethod):
 
 
 def needs_heat(points: Points, where: Any = True) -> Lack:
-    """For the expansions in Γ."""
+    """The refusal of an expansion in Γ/T where a lead is at zero temperature."""
     reason = "is a series in Gamma/T, so both leads need a positive temperature"
     return Lack((colder_lead(points) == 0) & where, "temperature", reason)

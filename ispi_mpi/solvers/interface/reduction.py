@@ -16,7 +16,10 @@ OUTDATED = "outdated: a later release corrects this result (run again with --ret
 
 @dataclass(frozen=True)
 class Samples:
-    """Some observables of all units. A unit's method, state and message are those of its values."""
+    """Some observables of all work units, as `Method.reduce` gets them.
+
+    A work unit's method, state and message are those of these values.
+    """
 
     units: WorkUnits
     names: tuple[str, ...]

@@ -22,7 +22,10 @@ def _unknown() -> Reals:
 
 @dataclass(frozen=True)
 class Result:
-    """The outcome of one solver call. ``result["I"]`` reads an observable by name.
+    """The observables that one call of a solver found, with their error bars.
+
+    ``result["I"]`` reads one by name. Currents are in e/ħ times the valve's unit of energy, and
+    conductances in e²/ħ.
 
     Attributes
     ----------
@@ -44,6 +47,12 @@ class Result:
         nothing.
     solvers
         From `auto`: the method that computed each entry of `measure`, and under ``""`` the rest.
+
+    Examples
+    --------
+    >>> result = ispi_mpi.Result.of({"I": 0.18}, errors={"I": 0.01})
+    >>> result["I"], result.error("I")
+    (0.18, 0.01)
     """
 
     values: Reals = field(default_factory=_unknown)
@@ -64,7 +73,7 @@ class Result:
     def of(
         cls, values: Mapping[str, Any], errors: Mapping[str, Any] | None = None, **details: Any
     ) -> "Result":
-        """From values by name. What is left out is NaN, never zero."""
+        """Make a result from values and errors by name. What is left out is NaN, never zero."""
         errors = errors or {}
         return cls(
             np.array([values.get(name, math.nan) for name in BASIC], dtype=float),
@@ -75,7 +84,7 @@ class Result:
 
     @classmethod
     def exact(cls, values: Mapping[str, Any] | Reals, message: str = "") -> "Result":
-        """The value of a formula: no numerical error, whatever the formula leaves out."""
+        """Make the result of a formula, which has no numerical error, whatever it leaves out."""
         named = dict(zip(BASIC, values)) if isinstance(values, np.ndarray) else values
         return cls.of(
             named, {name: abs(0 * value) for name, value in named.items()}, message=message
@@ -83,7 +92,7 @@ class Result:
 
     @classmethod
     def failed(cls, error: Exception, names: Iterable[str] = ()) -> "Result":
-        """After one of the `UNIT_FAILURES`, with NaN for these observables."""
+        """Make the result after one of the `UNIT_FAILURES`, with NaN for these observables."""
         message = f"{type(error).__name__}: {error}"
         return cls.of(dict.fromkeys(names, math.nan), converged=False, message=message)
 

@@ -28,12 +28,14 @@ def largest_K(kernel: str) -> int:
 
 @dataclass(frozen=True)
 class IspiSettings:
-    """One point of the (t_K, δt) grid. A physical result needs several, and an extrapolation.
+    """Selects `ispi`, the iterative summation of path integrals, at one memory time and time step.
+
+    A physical result needs several of each, and an extrapolation.
 
     Parameters
     ----------
     t_K
-        Memory time, in 1/Γ. Correlations over t_K to 2 t_K are kept; 1 to 3 suits T ≲ Γ.
+        Memory time, in ħ/Γ. Correlations over t_K to 2 t_K are kept; 1 to 3 suits T ≲ Γ.
     K
         Slices in a block: δt = t_K/K. With each step in K the cost grows fourfold in the
         low-rank kernel, and 16-fold in the others.
@@ -43,6 +45,12 @@ class IspiSettings:
     kernel
         ``"low_rank"``; ``"tree"``, which computes every entry of the transfer matrix; ``"lapack"``,
         the tree's slow, readable twin; or ``"auto"``, for the fastest. They agree to 1e-7.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=0.2, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.IspiSettings(t_K=2, K=5))["I"], 3)
+    0.179
     """
 
     t_K: float

@@ -20,7 +20,7 @@ INITIAL_STATES = {
 
 @dataclass(frozen=True)
 class ModesSettings:
-    """Settings of the solver without a memory cut.
+    """Selects `modes`, which solves the hierarchical equations of motion (HEOM) of the dot.
 
     Parameters
     ----------
@@ -28,13 +28,20 @@ class ModesSettings:
         The error to reach: relative on the current, absolute on the occupations. Each further
         digit costs three to ten times as much.
     t_m
-        The time of the measurement. Zero gives the initial state, and infinity the stationary one.
+        The time of the measurement, in ħ/Γ. Zero gives the initial state, and infinity the
+        stationary one.
     initial
         The state at time zero. ``"noninteracting"``: U is switched on. ``"empty"``, ``"up"``,
         ``"down"`` or ``"double"``: the leads are attached to a dot in that state.
     time_limit
         Seconds after which the current, or an entry of `measure`, gives up and returns its best
         value with a flag. The current and `dIdV` may share twice this.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=0.2, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.ModesSettings())["I"], 3)
+    0.18
     """
 
     tolerance: float = 1e-4

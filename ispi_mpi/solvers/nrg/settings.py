@@ -7,7 +7,7 @@ from ..interface.limits import check_limits
 
 @dataclass(frozen=True)
 class NrgSettings:
-    """Settings of the numerical renormalisation group.
+    """Selects `nrg`, the numerical renormalisation group, for linear response.
 
     Parameters
     ----------
@@ -16,6 +16,12 @@ class NrgSettings:
         strongly interacting dot reaches about 3e-4. Above 1e-2, that value is used.
     time_limit
         Seconds after which a point gives up, and returns its best value with a flag.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=0, temperature=0.2, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.NrgSettings(1e-2))["G"], 3)
+    0.18
     """
 
     tolerance: float = 1e-3

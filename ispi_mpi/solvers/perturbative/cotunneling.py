@@ -27,7 +27,14 @@ _DIVERGES = "unphysical: the series for the occupations has no finite limit this
 
 @dataclass(frozen=True)
 class CotunnelingSettings:
-    """Selects perturbation theory through second order in Γ. There is nothing to set."""
+    """Selects perturbation theory through second order in Γ. There is nothing to set.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=5, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.CotunnelingSettings())["I"], 3)
+    0.043
+    """
 
 
 class Cotunneling(DotMethod):

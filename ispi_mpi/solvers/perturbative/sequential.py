@@ -21,7 +21,14 @@ _TILTED_SECONDS = 3e-3
 
 @dataclass(frozen=True)
 class SequentialSettings:
-    """Selects the master equation to first order in Γ. There is nothing to set."""
+    """Selects the master equation to first order in Γ. There is nothing to set.
+
+    Examples
+    --------
+    >>> valve = ispi_mpi.SpinValve(U=1, E0=0.5, bias=1, temperature=5, polarization=0.5)
+    >>> round(ispi_mpi.solve(valve, ispi_mpi.SequentialSettings())["I"], 3)
+    0.049
+    """
 
 
 class Sequential(DotMethod):
