@@ -11,7 +11,7 @@ EXTRAS_demo = mpich
 EXTRAS_test = mpich,test,lint,docs
 EXTRAS_bench = mpich,bench
 
-.PHONY: demo test test-oldest test-openmpi test-slurm test-slow lint docs figures figures-beyond bench accuracy fit-cost clean
+.PHONY: demo test test-integration test-oldest test-openmpi test-slurm test-slow lint docs figures figures-beyond bench accuracy fit-cost clean
 
 demo: .venv-demo/ready
 	$(DEMO)/mpiexec -n $(RANKS) $(DEMO)/ispi-mpi run configs/quickstart.yaml -o output/quickstart.h5
@@ -29,6 +29,10 @@ demo: .venv-demo/ready
 test: .venv-test/ready
 	$(PYTEST) -n 2 --dist worksteal
 
+# Installs, old releases, sanitizers, notebooks, the manual, MPI, and the costlier cases of physics.
+test-integration: .venv-test/ready
+	$(PYTEST) -n 2 --dist worksteal -m "integration and not slow and not slurm"
+
 # The same MPI tests with the system's Open MPI in place of the mpich wheel.
 test-openmpi: .venv-test/ready
 	MPI4PY_LIBMPI=libmpi.so.40 ISPI_TEST_MPIEXEC=mpiexec.openmpi $(PYTEST) -n 2 --dist worksteal -m mpi
@@ -44,7 +48,7 @@ test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg >.venv-oldest/versions.txt
 	.venv-oldest/bin/python -m pip install --quiet -c .venv-oldest/versions.txt -e ".[mpich,test]"
-	tests/on-loopback .venv-oldest/bin/pytest -n 2
+	tests/on-loopback .venv-oldest/bin/pytest -n 2 -m "not slow and not slurm"
 
 lint: .venv-test/ready
 	$(TEST)/ruff check .
@@ -68,14 +72,14 @@ figures figures-beyond: .venv-demo/ready
 	$(DEMO)/python configs/$(GALLERY)/draw.py output/$(GALLERY)
 
 bench: .venv-bench/ready
-	$(BENCH)/python tests/benchmarks/speed.py docs/performance.md
+	$(BENCH)/python benchmarks/speed.py docs/performance.md
 
 accuracy: .venv-test/ready
-	$(TEST)/python tests/benchmarks/accuracy.py docs/error-bars.md output/accuracy
+	$(TEST)/python benchmarks/accuracy.py docs/error-bars.md output/accuracy
 
 fit-cost: .venv-test/ready
-	$(TEST)/python tests/benchmarks/fit_cost.py
-	$(TEST)/python tests/benchmarks/fit_ispi_cost.py
+	$(TEST)/python benchmarks/fit_cost.py
+	$(TEST)/python benchmarks/fit_ispi_cost.py
 
 .venv-%/ready: $(BUILD_INPUTS)
 	$(PYTHON) -m venv $(@D)

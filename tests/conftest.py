@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import pytest
 from hypothesis import settings
@@ -8,14 +9,20 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 
-_approx = pytest.approx
+
+@pytest.fixture(scope="session", autouse=True)
+def work_clock():
+    from helpers import work_clock  # NumPy must come after the number of threads
+
+    work_clock.start()
 
 
-def _approx_without_a_hidden_floor(expected, rel=None, abs=None, nan_ok=False):
-    """pytest accepts anything within 1e-12 of a tiny value, even zero, unless `abs` is given."""
-    if abs is None:
-        rel, abs = 1e-6 if rel is None else rel, 0
-    return _approx(expected, rel, abs, nan_ok)
-
-
-pytest.approx = _approx_without_a_hidden_floor
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark for `make test-integration` its folder, and the cases that `quick` does not name."""
+    seen = Counter()
+    for item in items:
+        quick, test = item.get_closest_marker("quick"), (item.path, item.originalname)
+        if item.path.parent.name == "integration" or (quick and seen[test] not in quick.args):
+            item.add_marker("integration")
+        seen[test] += 1

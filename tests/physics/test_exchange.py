@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, POINT, model_in, reference
+from helpers.support import LOPSIDED, POINT, approx, model_in, reference
 
 import ispi_mpi
 from ispi_mpi import (
@@ -31,12 +31,13 @@ SOLVERS = [
 ]
 
 
+@pytest.mark.quick(0, 1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12, 13)
 @pytest.mark.parametrize(("settings", "changes"), SOLVERS)
 @pytest.mark.parametrize(("alignment", "zeeman"), [("p", 1.25), ("ap", 0.25)])
 def test_collinear_leads_add_or_subtract(settings, changes, alignment, zeeman):
     valve = replace(LOPSIDED, alignment=alignment, **changes)
     found = solve(replace(valve, exchange_left=0.25, exchange_right=0.5), settings)
-    assert found.values == pytest.approx(solve(replace(valve, zeeman=zeeman), settings).values)
+    assert found.values == approx(solve(replace(valve, zeeman=zeeman), settings).values)
 
 
 @pytest.mark.parametrize(("settings", "changes"), SOLVERS[:5])
@@ -44,7 +45,7 @@ def test_the_right_one_turns_with_its_lead(settings, changes):
     valve = replace(LOPSIDED, angle=60, **changes)
     field = {"zeeman": 0.5 + 0.25 + 0.4, "zeeman_x": 0.4 * math.sqrt(3)}
     found = solve(replace(valve, exchange_left=0.25, exchange_right=0.8), settings)
-    assert found.values == pytest.approx(solve(replace(valve, **field), settings).values)
+    assert found.values == approx(solve(replace(valve, **field), settings).values)
 
 
 def test_reference_with_its_field_shared_among_the_leads():
@@ -52,16 +53,16 @@ def test_reference_with_its_field_shared_among_the_leads():
     for alignment, sign in (("p", 1), ("ap", -1)):
         parts = {"exchange_left": row["zeeman"] - 0.3, "exchange_right": 0.3 * sign}
         result = solve(replace(model_in(row, alignment), zeeman=0, **parts), ModesSettings())
-        assert result["I"] == pytest.approx(row[f"I_{alignment}"], rel=2e-4)
+        assert result["I"] == approx(row[f"I_{alignment}"], rel=2e-4)
 
 
 def test_between_unpolarized_leads_only_the_size_of_the_sum_counts():
     model = POINT | {"polarization": 0, "method": "modes", "measure": "spin", "alignment": "ap"}
     turned = ispi_mpi.compute(**model, exchange_left=0.3, exchange_right=0.4, angle=90)
     straight = ispi_mpi.compute(**model, zeeman=0.5)
-    assert turned["I_ap"] == pytest.approx(straight["I_ap"], rel=2e-4)
+    assert turned["I_ap"] == approx(straight["I_ap"], rel=2e-4)
     spin = [turned[f"spin_{axis}_ap"][0] for axis in "xz"]
-    assert spin == pytest.approx(np.array([0.8, 0.6]) * straight["spin_z_ap"], abs=2e-4)
+    assert spin == approx(np.array([0.8, 0.6]) * straight["spin_z_ap"], abs=2e-4)
 
 
 def test_a_sweep_of_angles_shares_the_parallel_unit():
@@ -83,7 +84,7 @@ def test_another_energy_unit(scale):
     names = "U epsilon0 bias temperature gamma_left gamma_right zeeman exchange_left exchange_right"
     scaled = replace(valve, **{name: getattr(valve, name) * scale for name in names.split()})
     settings = ModesSettings(1e-3)
-    assert solve(scaled, settings)["G"] == pytest.approx(solve(valve, settings)["G"], rel=2e-3)
+    assert solve(scaled, settings)["G"] == approx(solve(valve, settings)["G"], rel=2e-3)
 
 
 def test_seebeck_is_negative_for_a_level_above_the_leads():
@@ -92,7 +93,7 @@ def test_seebeck_is_negative_for_a_level_above_the_leads():
         U="3 meV", E0="0.3 meV", bias=0, temperature="1 K", gamma_left="0.01 µeV",
         gamma_right="0.01 µeV", polarization=0.3, method="modes", measure="thermoelectric",
     )  # fmt: skip
-    assert table["seebeck_p"] == pytest.approx([-300], rel=5e-3)
+    assert table["seebeck_p"] == approx([-300], rel=5e-3)
     assert table.units["seebeck_ap"] == "µV/K"
     assert table["seebeck_ap"] == -table["thermopower_ap"]
-    assert table["seebeck_ap_err"] == pytest.approx(table["thermopower_ap_err"])
+    assert table["seebeck_ap_err"] == approx(table["thermopower_ap_err"])

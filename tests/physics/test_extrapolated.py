@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from error_bars import HELD_OUT, default_ispi, misses_in_bars
-from support import POINT, parameters, reference, write_config
+from helpers.error_bars import HELD_OUT, default_ispi, misses_in_bars
+from helpers.support import POINT, approx, parameters, reference, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main
@@ -23,6 +23,15 @@ def column(rows, *names):
     return np.array([[row[name] for name in names] for row in rows])
 
 
+def test_the_default_grid_meets_the_reference(tmp_path):
+    rows = WITHIN_REACH[:2]
+    for row, found in zip(rows, extrapolated(tmp_path, rows)):
+        assert not found["flag"]
+        for name in ("I_p", "I_ap"):
+            assert abs(found[name] - row[name]) < found[f"{name}_err"] < 0.01 * row[name]
+
+
+@pytest.mark.integration
 def test_accuracy_and_error_bars(tmp_path):
     found = extrapolated(tmp_path, WITHIN_REACH)
     truth = column(WITHIN_REACH, "I_p", "I_ap")
@@ -43,6 +52,7 @@ def test_accuracy_and_error_bars(tmp_path):
     assert np.mean(miss <= bars) >= 0.9
 
 
+@pytest.mark.integration
 def test_beyond_its_reach_the_bar_grows_or_the_row_is_flagged(tmp_path):
     strong = [row for row in ROWS if row["set"] == "strong"]
     for row, found in zip(strong, extrapolated(tmp_path, strong)):
@@ -66,9 +76,9 @@ def test_paper_scheme_is_two_linear_regressions(tmp_path):
     line, covariance = np.polyfit(1 / np.array(times), [f[0][1] for f in fits], 1, cov=True)
     weights = np.polyfit(1 / np.array(times), np.eye(4), 1)[1]
     variance = covariance[1, 1] + weights**2 @ [f[1][1, 1] for f in fits]
-    assert found["I_p"] == pytest.approx(line[1], rel=1e-10)
-    assert found["I_p_err"] == pytest.approx(np.sqrt(variance), rel=1e-5)
-    assert found["I_p"] == pytest.approx(row["I_p"], rel=0.02)
+    assert found["I_p"] == approx(line[1], rel=1e-10)
+    assert found["I_p_err"] == approx(np.sqrt(variance), rel=1e-5)
+    assert found["I_p"] == approx(row["I_p"], rel=0.02)
 
 
 def test_transient_runs_from_the_free_to_the_stationary_state(tmp_path):
@@ -77,10 +87,11 @@ def test_transient_runs_from_the_free_to_the_stationary_state(tmp_path):
     early, late = ispi_mpi.extrapolate(tmp_path / "a.h5")
     free = ispi_mpi.SpinValve(0, POINT["epsilon0"], POINT["bias"], 0.2, 0.5, 0.5).channel(1)
     assert (early["t_m"], late["t_m"], early["flag"], late["flag"]) == (0.01, 12, "", "")
-    assert early["n_up_p"] == pytest.approx(free.occupation, abs=1e-4)
+    assert early["n_up_p"] == approx(free.occupation, abs=1e-4)
     assert abs(late["n_up_p"] - WITHIN_REACH[1]["n_up_p"]) < min(late["n_up_p_err"], 1e-3)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("count", [15, pytest.param(len(HELD_OUT), marks=pytest.mark.slow)])
 def test_no_unflagged_value_of_a_held_out_point_is_three_bars_off(tmp_path, count):
     found = default_ispi(tmp_path, HELD_OUT[:count])
@@ -91,6 +102,7 @@ def test_no_unflagged_value_of_a_held_out_point_is_three_bars_off(tmp_path, coun
         assert np.mean(misses[clean] <= 1) >= 0.9
 
 
+@pytest.mark.quick(0, 3)
 @pytest.mark.parametrize(
     ("model", "grid", "reason", "flags"),
     [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import mpmath
 import numpy as np
 import pytest
-from support import LOPSIDED, write_config
+from helpers.support import LOPSIDED, approx, write_config
 
 import ispi_mpi
 from ispi_mpi import (
@@ -23,16 +23,16 @@ ENERGIES = ("U", "epsilon0", "bias", "temperature", "gamma_left", "gamma_right",
 
 
 def test_approx_has_no_hidden_floor():
-    assert pytest.approx(1e-40, rel=1e-3) != 0
+    assert approx(1e-40, rel=1e-3) != 0
 
 
 @pytest.mark.parametrize("temperature", [1e-6, 1e-15, 1e-20, 1e-300, 5e-324, 0])
 def test_free_dot_tends_to_the_arctangent(temperature):
     result = solve(SpinValve(0, 1, 1, temperature, 0.5, 0.5), AnalyticSettings())
     expected = sum(g / 2 * (np.arctan(1.5 / g) - np.arctan(0.5 / g)) / np.pi for g in (1.5, 0.5))
-    assert result["I"] == pytest.approx(expected, rel=1e-10)
+    assert result["I"] == approx(expected, rel=1e-10)
     filling = 0.5 - (np.arctan(1.5 / 1.5) + np.arctan(0.5 / 1.5)) / (2 * np.pi)
-    assert result["n_up"] == pytest.approx(filling, abs=1e-11)
+    assert result["n_up"] == approx(filling, abs=1e-11)
 
 
 @pytest.mark.parametrize("gamma", [1e-3, 1e-12, 1e-40])
@@ -48,7 +48,7 @@ def test_narrow_level_keeps_its_tails(gamma, level, temperature):
         )
         expected = float(gamma * (left - right)), float(0.5 + (left + right) / 2)
     result = solve(SpinValve(0, level, 1, temperature, 0, 0, gamma, gamma), AnalyticSettings())
-    assert [result["I"], result["n_up"]] == pytest.approx(expected, rel=1e-8)
+    assert [result["I"], result["n_up"]] == approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("temperature", [1e-20, 0])
@@ -60,8 +60,8 @@ def test_interacting_solvers_at_zero_temperature(tmp_path, temperature):
     }
     ispi_mpi.run(write_config(tmp_path, model=model, **sections), tmp_path / "a.h5")
     for row in ispi_mpi.extrapolate(tmp_path / "a.h5"):
-        assert row["I_p"] == pytest.approx(0.07824934, abs=min(row["I_p_err"], 2e-3))
-        assert row["n_up_p"] == pytest.approx(0.479730, abs=row["n_up_p_err"] + 1e-6)
+        assert row["I_p"] == approx(0.07824934, abs=min(row["I_p_err"], 2e-3))
+        assert row["n_up_p"] == approx(0.479730, abs=row["n_up_p_err"] + 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -76,14 +76,14 @@ def test_expansions_refuse_zero_temperature(solver):
 def test_cold_blockade_keeps_the_ratio_of_its_rates(temperature):
     # Both spins enter at one rate, and leave to the right with Γ_R↑ = 0.5 and Γ_R↓ = 1.5.
     model = SpinValve(10, 1, 1, temperature, 0.5, 0.5, alignment="ap")
-    assert solve(model, SequentialSettings()).values[6:] == pytest.approx([0.75, 0.25], rel=1e-12)
+    assert solve(model, SequentialSettings()).values[6:] == approx([0.75, 0.25], rel=1e-12)
 
 
 @pytest.mark.parametrize("temperature", [1e-8, 1e-20, 1e-100])
 @pytest.mark.parametrize("solver", [CotunnelingSettings(), AnalyticSettings(2)])
 def test_cold_cotunneling_is_the_lorentzian_tail(solver, temperature):
     result = solve(SpinValve(0, 3, 1, temperature, 0, 0, 0.01, 0.01), solver)
-    assert result["I"] == pytest.approx(1e-4 / np.pi * (1 / 2.5 - 1 / 3.5), rel=1e-9)
+    assert result["I"] == approx(1e-4 / np.pi * (1 / 2.5 - 1 / 3.5), rel=1e-9)
 
 
 @pytest.mark.parametrize("U", [60, 88, 400, 2000, 1e4, -1e4])
@@ -106,7 +106,7 @@ def test_cotunneling_in_equilibrium_is_thermodynamics(U, epsilon0, zeeman):
     model = SpinValve(U, epsilon0, 0, 1, 0.5, 0.5, 0.01, 0.01, zeeman)
     result = solve(model, CotunnelingSettings())
     assert not result.message
-    assert result.values[6:] == pytest.approx(expected, abs=1e-11)
+    assert result.values[6:] == approx(expected, abs=1e-11)
 
 
 @pytest.mark.parametrize("U", [400, 1e4])
@@ -114,8 +114,8 @@ def test_cotunneling_in_blockade_under_bias(U):
     model = SpinValve(U, 0, 1, 1, 0.5, 0.5, 0.01, 0.01)
     parallel = solve(model, CotunnelingSettings())
     # Elastic cotunnelling has Γ↑² + Γ↓² = 2.5 Γ², and spin flips have 4 Γ↑Γ↓ = 3 Γ².
-    assert parallel["I"] == pytest.approx(5.5e-4 * 2 / (np.pi * U**2), rel=1e-3)
-    assert (parallel["n_up"], parallel.message) == (pytest.approx(0.5, abs=1e-12), "")
+    assert parallel["I"] == approx(5.5e-4 * 2 / (np.pi * U**2), rel=1e-3)
+    assert (parallel["n_up"], parallel.message) == (approx(0.5, abs=1e-12), "")
     antiparallel = solve(replace(model, alignment="ap"), CotunnelingSettings())
     assert "no finite limit" in antiparallel.message
     assert np.isnan(antiparallel["n_up"])
@@ -136,16 +136,17 @@ def in_unit(unit, folder):
     return ispi_mpi.extrapolate(folder / f"{unit}.h5")
 
 
+@pytest.mark.quick(0, 1)
 @pytest.mark.parametrize("unit", [1e-24, 1.602e-22, 0.37, 1e6, 1e90])
 def test_no_result_depends_on_the_energy_unit(tmp_path, unit):
     plain, scaled = in_unit(1, tmp_path), in_unit(unit, tmp_path)
     assert scaled["flag"].tolist() == plain["flag"].tolist()
-    assert scaled["E0"] == pytest.approx(unit * plain["E0"], rel=1e-9)
+    assert scaled["E0"] == approx(unit * plain["E0"], rel=1e-9)
     assert len(scaled.where(E0=0.8 * unit)) == len(scaled) / 2 == 5
     for name in ("I_p", "I_up_ap", "G_p", "n_up_p", "TMR"):
         factor = unit if name.startswith("I") else 1
-        assert scaled[name] == pytest.approx(factor * plain[name], rel=1e-7)
-        assert scaled[f"{name}_err"] == pytest.approx(factor * plain[f"{name}_err"], rel=1e-3)
+        assert scaled[name] == approx(factor * plain[name], rel=1e-7)
+        assert scaled[f"{name}_err"] == approx(factor * plain[f"{name}_err"], rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -154,4 +155,4 @@ def test_no_result_depends_on_the_energy_unit(tmp_path, unit):
 def test_solve_in_a_unit_whose_squares_underflow(solver):
     tiny = replace(LOPSIDED, **{name: getattr(LOPSIDED, name) * 1e-200 for name in ENERGIES})
     plain = replace(solver, t_K=1) if isinstance(solver, IspiSettings) else solver
-    assert solve(tiny, solver)["I"] == pytest.approx(1e-200 * solve(LOPSIDED, plain)["I"], rel=1e-7)
+    assert solve(tiny, solver)["I"] == approx(1e-200 * solve(LOPSIDED, plain)["I"], rel=1e-7)

@@ -5,9 +5,8 @@ import re
 import lmfit
 import numpy as np
 import pytest
-from fit_truths import misses, random_valve
-from scipy.optimize import brentq
-from simulated import (
+from helpers.fit_truths import misses, random_valve
+from helpers.simulated import (
     KELVIN,
     NANOAMPERE,
     TESLA,
@@ -17,6 +16,8 @@ from simulated import (
     rate_current,
     rate_slope,
 )
+from helpers.support import approx
+from scipy.optimize import brentq
 
 import ispi_mpi
 from ispi_mpi.fitting import tuning
@@ -61,6 +62,7 @@ def test_errors_cover_the_truth_as_often_as_they_claim(count, kind):
     assert not is_flagged.any()
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize("unit", [1e-15, 1e12])
 def test_another_energy_unit_gives_the_same_fit(unit):
     def fit_in(unit):
@@ -71,10 +73,11 @@ def test_another_energy_unit_gives_the_same_fit(unit):
 
     usual, other = fit_in(1), fit_in(unit)
     assert_finds(usual, {"U": 12, "temperature": 0.5}, 0.01)
-    assert other["U"] / unit == pytest.approx(usual["U"], abs=0.2 * usual.error("U"))
-    assert other.error("U") / unit == pytest.approx(usual.error("U"), rel=0.1)
+    assert other["U"] / unit == approx(usual["U"], abs=0.2 * usual.error("U"))
+    assert other.error("U") / unit == approx(usual.error("U"), rel=0.1)
 
 
+@pytest.mark.integration
 def test_a_diamond_in_laboratory_units_with_a_leak():
     gate, bias = (
         a.ravel() for a in np.meshgrid(np.linspace(-1.3, -0.9, 45), np.linspace(-2, 2, 60))
@@ -117,7 +120,7 @@ def test_fields_in_tesla_give_the_g_factor_and_a_scale_for_each_set():
     fit = fitted(model, *data)
     assert_finds(fit, {"g_factor": 2.4, ("scale", 1): 0.9, ("scale", 2): -1.2}, 0.01)
     fields = np.unique([s.columns()["zeeman"] for s in ispi_mpi.parse_config(fit.config).sweeps])
-    assert fields == pytest.approx(fit["g_factor"] * TESLA * np.array([2, 6]))
+    assert fields == approx(fit["g_factor"] * TESLA * np.array([2, 6]))
 
 
 def through_the_circuit(current, applied, resistance):
@@ -145,7 +148,7 @@ def test_the_instrument_agrees_with_its_circuit(measured):
         background=0.01, background_slope=1e-3, bias_offset=0.2, modulation=amplitude, **dot,
     )  # fmt: skip
     signal = (function(applied, resistance) - 0.01 - 1e-3 * applied) / 2
-    assert signal == pytest.approx(expected, abs=3e-4 * np.abs(expected).max())
+    assert signal == approx(expected, abs=3e-4 * np.abs(expected).max())
 
 
 @pytest.mark.slow
@@ -180,7 +183,7 @@ def test_a_combination_that_the_data_do_not_fix_is_named():
     fit = fitted(model | free, {"table": table})
     assert fit.converged and all(fit.error(name) == np.inf for name in free), fit
     assert "trades off against gamma_left, lever_arm" in fit.flag("temperature")
-    assert fit["temperature"] / fit["lever_arm"] == pytest.approx(5, rel=0.01)
+    assert fit["temperature"] / fit["lever_arm"] == approx(5, rel=0.01)
 
 
 def test_linear_response_cannot_tell_left_from_right():
@@ -194,9 +197,7 @@ def test_linear_response_cannot_tell_left_from_right():
         table = {"E0": levels, "G": noisy(level_current(levels, 1e-5, **dot) / 1e-5, 0.003)}
         model |= {"bias": bias, "gamma_right": {"guess": 0.6 - 0.1 * (largest < 1), "max": largest}}
         fit = fitted(model, {"table": table}, method="analytic")
-        assert sorted([fit["gamma_left"], fit["gamma_right"]]) == pytest.approx(
-            [0.3, 0.9], rel=0.01
-        )
+        assert sorted([fit["gamma_left"], fit["gamma_right"]]) == approx([0.3, 0.9], rel=0.01)
         flags.append(fit.flag("gamma_left"))
     assert "cannot tell them apart" in flags[0] and not flags[1]
 
@@ -211,7 +212,7 @@ def test_a_value_that_follows_a_loose_combination_is_flagged():
     model = dot | guessed(dot, {"gamma_left": 0.7, "gamma_right": 2}) | {"U": 0, "polarization": 0}
     fit = fitted(model, {"table": table, "bias": 0, "scale": {"guess": 1}}, method="analytic")
     assert all("fix" in row.flag for row in fit.values), fit
-    assert fit["gamma_left"] + fit["gamma_right"] == pytest.approx(1.2, rel=0.01)
+    assert fit["gamma_left"] + fit["gamma_right"] == approx(1.2, rel=0.01)
 
 
 def test_a_guess_of_no_polarization_is_no_dead_end():
@@ -240,7 +241,7 @@ def test_a_bias_tells_left_from_right_even_from_the_mirrored_guess():
 def test_a_bound_and_a_misfit_are_flagged():
     fit = fitted(LINEAR | {"temperature": {"guess": 0.3, "max": 0.4}}, peaks(BOTH_PEAKS))
     assert fit.flag("temperature") == "on its upper bound"
-    assert fit["temperature"] == pytest.approx(0.4, rel=1e-3)
+    assert fit["temperature"] == approx(0.4, rel=1e-3)
     assert "far above the noise" in fit.flag("rms")
 
 
@@ -250,8 +251,8 @@ def test_given_errors_weigh_and_set_the_errors():
     spoiled = exact["G"] * np.where(BOTH_PEAKS < -6, 2, 1)
     table = exact | {"G": spoiled, "G_err": errors}
     fit = fitted(LINEAR, {"table": table}, instrument={"scale": {"guess": 1.3}})
-    assert fit["scale"] == pytest.approx(1, abs=1e-3)
-    assert fit.error("scale") == pytest.approx(1 / np.linalg.norm(exact["G"] / errors), rel=0.05)
+    assert fit["scale"] == approx(1, abs=1e-3)
+    assert fit.error("scale") == approx(1 / np.linalg.norm(exact["G"] / errors), rel=0.05)
 
 
 def test_correlated_noise_widens_the_errors():
@@ -263,7 +264,7 @@ def test_correlated_noise_widens_the_errors():
     for noise in (white, np.repeat(white[:100], 12)):
         table = {"E0": levels, "G": exact["G"] + 0.01 * exact["G"].max() * noise}
         errors.append(fitted(LINEAR, {"table": table, "scale": {"guess": 1.3}}).error("scale"))
-    assert errors[1] / errors[0] == pytest.approx(np.sqrt(12), rel=0.35)
+    assert errors[1] / errors[0] == approx(np.sqrt(12), rel=0.35)
 
 
 def test_noise_on_the_peaks_alone_counts_in_full():
@@ -281,6 +282,7 @@ def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
     assert not fit.converged and "did not converge" in fit.flag("temperature")
 
 
+@pytest.mark.quick(0, 2)
 @pytest.mark.parametrize(
     "start",
     [
@@ -300,9 +302,7 @@ def test_a_guess_on_a_ridge_is_left():
     bias, dot = np.linspace(-6, 6, 60), {"temperature": 0.5, "gamma_left": 0.3, "gamma_right": 0.3}
     table = {"bias": bias, "I": noisy(level_current(0.3, bias, **dot), 0.001)}
     model = dot | {"U": 0, "polarization": 0, "E0": {"guess": 0}}
-    assert abs(fitted(model, {"table": table}, method="analytic")["E0"]) == pytest.approx(
-        0.3, rel=0.03
-    )
+    assert abs(fitted(model, {"table": table}, method="analytic")["E0"]) == approx(0.3, rel=0.03)
 
 
 def test_a_search_that_never_moves_is_no_result_unless_it_starts_at_the_best():
@@ -311,7 +311,7 @@ def test_a_search_that_never_moves_is_no_result_unless_it_starts_at_the_best():
     assert not far.converged and "never moved" in far.flag("rms")
     assert "did not converge" in far.flag("gate_offset")
     exact = fitted(LINEAR | {"temperature": {"guess": 0.5}}, peaks(BOTH_PEAKS, 0))
-    assert exact.converged and exact["temperature"] == pytest.approx(0.5, rel=1e-4)
+    assert exact.converged and exact["temperature"] == approx(0.5, rel=1e-4)
 
 
 def test_a_negative_lever_arm():
@@ -320,10 +320,11 @@ def test_a_negative_lever_arm():
     fit = fitted(LINEAR | free, {"table": table})
     assert_finds(fit, {"lever_arm": -0.1, "gate_offset": 7}, 0.02)
     (sweep,) = ispi_mpi.parse_config(fit.config).sweeps
-    assert np.ptp(sweep.columns()["epsilon0"]) == pytest.approx(24, rel=0.01)
-    assert sweep.columns()["epsilon0"].min() == pytest.approx(-18 + 6, abs=0.1)
+    assert np.ptp(sweep.columns()["epsilon0"]) == approx(24, rel=0.01)
+    assert sweep.columns()["epsilon0"].min() == approx(-18 + 6, abs=0.1)
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize("size", [1e-13, 1, 3e7])
 def test_a_signal_in_arbitrary_units_from_a_scale_of_one(size):
     table = {"E0": BOTH_PEAKS, "G (a.u.)": size * peaks(BOTH_PEAKS)["table"]["G"]}
@@ -332,6 +333,7 @@ def test_a_signal_in_arbitrary_units_from_a_scale_of_one(size):
     assert fit.residuals[-1].unit == "a.u." and fit.plot().axes
 
 
+@pytest.mark.quick(3, 4)
 @pytest.mark.parametrize("size", [0.3, -3, 30, -9999])
 @pytest.mark.parametrize("points", [[30], [110], [0, 70, 71]])
 def test_gross_outliers_are_named_and_left_out(size, points):
@@ -344,7 +346,7 @@ def test_gross_outliers_are_named_and_left_out(size, points):
     named = re.findall(r"\d+(?:-\d+)?", re.sub(r"table 1", "", fit.flag("rms")))
     assert "outliers were left out" in fit.flag("rms")
     assert sorted(named) == sorted([str(points[0] + 1), *["71-72"] * (len(points) > 1)])
-    assert fit["temperature"] == pytest.approx(0.5, abs=4 * fit.error("temperature"))
+    assert fit["temperature"] == approx(0.5, abs=4 * fit.error("temperature"))
     assert fit.error("temperature") < 0.005
 
 
@@ -362,7 +364,7 @@ def test_chi_squared_is_reported_where_errors_are_given():
     weighed = {"table": data["table"] | {"G_err": np.full(150, 0.005 * exact.max())}}
     fit = fitted(LINEAR, weighed, data, instrument={"scale": {"guess": 1.3}})
     expected = np.sum((data["table"]["G"] - fit["scale"] * exact) ** 2) / (0.005 * exact.max()) ** 2
-    assert [fit["chi2"], fit["reduced_chi2"]] == pytest.approx([expected, expected / 149], rel=0.01)
+    assert [fit["chi2"], fit["reduced_chi2"]] == approx([expected, expected / 149], rel=0.01)
     assert fit.table["name"].tolist() == ["scale", "chi2", "reduced_chi2", "rms"]
     assert "χ²" in str(fit) and "χ²" not in str(fitted(LINEAR, data))
 
@@ -408,7 +410,5 @@ def test_the_model_function_keeps_the_shape_and_order_of_its_arguments():
     )
     levels, biases = np.random.default_rng(0).uniform(-8, 8, (2, 30))
     expected = rate_current(levels[:, None], biases, **DOT)
-    assert function(levels[:, None], biases, U=12) == pytest.approx(
-        expected, abs=1e-3 * expected.max()
-    )
-    assert function(1, 3, 12) == pytest.approx(rate_current(1, 3, **DOT), rel=1e-9)
+    assert function(levels[:, None], biases, U=12) == approx(expected, abs=1e-3 * expected.max())
+    assert function(1, 3, 12) == approx(rate_current(1, 3, **DOT), rel=1e-9)

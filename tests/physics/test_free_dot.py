@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from free_truths import MEASURE, exact_values, extreme_valve
+from helpers.free_truths import MEASURE, exact_values, extreme_valve
+from helpers.support import approx
 
 import ispi_mpi
 from ispi_mpi import (
@@ -26,7 +27,7 @@ EXACT = pytest.mark.parametrize(
 @pytest.mark.parametrize("bias", [1e-3, 1e-9])
 def test_noise_of_an_open_channel_at_zero_temperature(settings, bias):
     result = solve(SpinValve(0, 0, bias, 0, 0, 0), settings, measure="noise")
-    assert result["noise"] == pytest.approx(bias**3 / (6 * np.pi), rel=1e-6)
+    assert result["noise"] == approx(bias**3 / (6 * np.pi), rel=1e-6)
     assert 0 < result.error("noise") < 1e-9 * result["noise"]
 
 
@@ -42,7 +43,7 @@ def test_noise_of_an_open_channel_at_zero_temperature(settings, bias):
 @pytest.mark.parametrize(("T", "heat"), [(1e-4, 1e-4), (1e-12, 1e-12), (1e-4, 1e-25)])
 def test_small_thermocurrent_is_sommerfelds(settings, accuracy, T, heat):
     result = solve(SpinValve(0, 100, 0, T, 0, 0, temperature_difference=heat), settings)
-    assert result["I"] == pytest.approx(2 * np.pi / 3 * T * heat * 100 / 10001**2, rel=accuracy)
+    assert result["I"] == approx(2 * np.pi / 3 * T * heat * 100 / 10001**2, rel=accuracy)
 
 
 @pytest.mark.parametrize("settings", [SequentialSettings(), CotunnelingSettings(), ModesSettings()])
@@ -54,10 +55,11 @@ def test_a_temperature_difference_below_the_rounding_of_the_mean_still_acts(sett
     tiny, small = (
         solve(replace(valve, temperature_difference=d), settings)["I"] / d for d in (1e-18, 1e-4)
     )
-    assert tiny == pytest.approx(small, rel=1e-3)
+    assert tiny == approx(small, rel=1e-3)
     assert small > 1e-3
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "seeds", [range(24), pytest.param(range(24, 600), marks=pytest.mark.slow)], ids=["few", "many"]
 )
@@ -77,7 +79,7 @@ def test_bars_cover_the_rounding_at_the_extremes(seeds):
 def test_narrow_level_has_the_thermal_conductance_of_its_width():
     valve = SpinValve(0, 3, 0, 1, 0, 0, 1e-20, 1e-20)
     result = solve(valve, AnalyticSettings(), measure="thermoelectric")
-    assert result["thermal_conductance"] == pytest.approx(
+    assert result["thermal_conductance"] == approx(
         exact_values(valve)["thermal_conductance"], rel=1e-8
     )
 

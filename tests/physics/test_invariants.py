@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers.support import LOPSIDED, approx
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import LOPSIDED
 
 from ispi_mpi import (
     CotunnelingSettings,
@@ -40,7 +40,7 @@ models = st.builds(
 def assert_same(first, name, second, other_name=None, sign=1, offset=0):
     other_name = other_name or name
     allowed = 1e-9 + np.nan_to_num(first.error(name) + second.error(other_name))
-    assert first[name] == pytest.approx(offset + sign * second[other_name], abs=allowed)
+    assert first[name] == approx(offset + sign * second[other_name], abs=allowed)
 
 
 @every_solver
@@ -82,7 +82,7 @@ def test_zero_bias_gives_the_limit_of_current_over_bias(solver):
     above, below = (solve(replace(LOPSIDED, bias=v), solver) for v in (1e-3, -1e-3))
     assert linear["I"] == 0
     slope = (above["I"] - below["I"]) / 2e-3
-    assert linear["G"] == pytest.approx(slope, abs=1e-6 + 2 * np.nan_to_num(linear.error("G")))
+    assert linear["G"] == approx(slope, abs=1e-6 + 2 * np.nan_to_num(linear.error("G")))
 
 
 @every_solver
@@ -103,4 +103,4 @@ def test_decoupled_spin_leaves_only_what_is_defined(solver):
     free = solve(SpinValve(0, 0.3, 1, 0.5, 1, 1), solver)
     nearly = solve(SpinValve(0, 0.3, 1, 0.5, 1 - 1e-9, 1 - 1e-9), solver)
     assert np.isnan(free["n_down"])
-    assert [free["I"], free["n_up"]] == pytest.approx([nearly["I"], nearly["n_up"]], abs=1e-7)
+    assert [free["I"], free["n_up"]] == approx([nearly["I"], nearly["n_up"]], abs=1e-7)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, label, model_in, reference
+from helpers.support import LOPSIDED, approx, label, model_in, reference
 
 from ispi_mpi import InputError, IspiSettings, solve
 from ispi_mpi.solvers.interface.context import Context
@@ -20,7 +20,7 @@ def test_reference_work_units(row, kernel):
     assert result.converged
     assert result.diagnostics["kernel"].startswith(kernel)
     for name in ("I", "n_up", "n_down"):
-        assert result[name] == pytest.approx(row[name], abs=1e-8)
+        assert result[name] == approx(row[name], abs=1e-8)
 
 
 def brute_force(model, t_K, K, blocks):
@@ -64,17 +64,17 @@ def test_sum_over_all_spins_of_a_short_contour(U, K, blocks):
     for kernel in ("tree", "lapack"):
         result = solve(model, IspiSettings(0.8, K, 0.8 * blocks, kernel))
         found = [result[name] for name in ("I_up", "I_down", "n_up", "n_down")]
-        assert found == pytest.approx(expected, abs=1e-12)
+        assert found == approx(expected, abs=1e-12)
 
 
 def test_long_times_reach_the_stationary_state():
     late = solve(LOPSIDED, IspiSettings(1.5, 3, t_m=60))
-    assert late.values == pytest.approx(solve(LOPSIDED, IspiSettings(1.5, 3)).values, abs=1e-10)
+    assert late.values == approx(solve(LOPSIDED, IspiSettings(1.5, 3)).values, abs=1e-10)
 
 
 @pytest.mark.parametrize(("asked", "used"), [(0.1, 0.6), (0.9, 0.9), (0.91, 1.2), (2.1, 2.1)])
 def test_measurement_time_is_rounded_up_to_whole_blocks(asked, used):
-    assert solve(LOPSIDED, IspiSettings(0.3, 1, asked)).diagnostics["t_m"] == pytest.approx(used)
+    assert solve(LOPSIDED, IspiSettings(0.3, 1, asked)).diagnostics["t_m"] == approx(used)
 
 
 def test_stored_and_recomputed_rows_agree():
@@ -83,7 +83,7 @@ def test_stored_and_recomputed_rows_agree():
     none, some, every = (result.diagnostics["stored_fraction"] for result in results)
     assert 0 == none < some < every == 1
     for result in results[1:]:
-        assert result.values == pytest.approx(results[0].values, abs=1e-13)
+        assert result.values == approx(results[0].values, abs=1e-13)
 
 
 @pytest.mark.parametrize("corrupted", ["unpack", "measure"])
@@ -93,7 +93,7 @@ def test_wrong_row_sums_are_marked(monkeypatch, corrupted):
     result = solve(LOPSIDED, IspiSettings(1, 3))
     assert not result.converged
     assert "unitarity" in result.message
-    assert result.diagnostics["unitarity"] == pytest.approx(1e-5, rel=1e-3)
+    assert result.diagnostics["unitarity"] == approx(1e-5, rel=1e-3)
 
 
 def test_running_out_of_steps_is_marked(monkeypatch):

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from error_bars import large_K_statistics, misses_and_bars
-from support import parameters, reference, write_config
+from helpers.error_bars import large_K_statistics, misses_and_bars
+from helpers.support import approx, parameters, reference, write_config
 
 import ispi_mpi
 from ispi_mpi.solvers.interface.work_units import State
@@ -31,7 +31,7 @@ def row_of(archive, units):
 
 
 def assert_holds_the_truth(row, accuracy):
-    assert row["I_p"] == pytest.approx(TRUTH["I_p"], rel=accuracy)
+    assert row["I_p"] == approx(TRUTH["I_p"], rel=accuracy)
     assert row["I_p_err"] < 4 * accuracy * TRUTH["I_p"]
     assert "unconverged" not in row["flag"]
     for name in NAMES:
@@ -76,8 +76,8 @@ def check_other_energy_units(archive, row):
             units[name] *= scale
         units["t_K"] /= scale
         scaled = row_of(archive, units)
-        assert scaled["I_p"] / scale == pytest.approx(row["I_p"], rel=1e-6)
-        assert scaled["I_p_err"] / scale == pytest.approx(row["I_p_err"], rel=1e-3)
+        assert scaled["I_p"] / scale == approx(row["I_p"], rel=1e-6)
+        assert scaled["I_p_err"] / scale == approx(row["I_p_err"], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from kernel_agreement import against_the_tree, difference
-from support import LOPSIDED, TILTED, extended_model, reference, write_config
+from helpers.kernel_agreement import against_the_tree, difference
+from helpers.support import LOPSIDED, TILTED, approx, extended_model, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import IspiSettings, SpinValve, solve
@@ -22,17 +22,19 @@ def both(valve, t_K, K, t_m=math.inf):
     )
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize("row", reference("large_units"), ids=lambda row: f"{row['K']:g}")
 def test_large_units_of_a_separate_program(row):
     given = row | {f"polarization_{side}": row["polarization"] for side in ("left", "right")}
     result = solve(extended_model(given), IspiSettings(row["t_K"], int(row["K"])))
     assert result.converged
     assert result.diagnostics["kernel"].startswith("low_rank")
-    assert result["I"] == pytest.approx(row["I"], rel=1e-7)
+    assert result["I"] == approx(row["I"], rel=1e-7)
     for name in ("n_up", "n_down"):
-        assert result[name] == pytest.approx(row[name], abs=1e-7)
+        assert result[name] == approx(row[name], abs=1e-7)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("count", [60, pytest.param(1000, marks=SLOW)])
 def test_random_units_agree_with_the_tree(count):
     from_tree, settled, converged = np.transpose(list(map(against_the_tree, range(count))))
@@ -77,7 +79,7 @@ def test_another_energy_unit_keeps_the_same_terms(valve, scale):
     scaled = replace(valve, **{name: scale * getattr(valve, name) for name in energies})
     plain, other = next(both(valve, 1.5, 4)), next(both(scaled, 1.5 / scale, 4))
     assert other.diagnostics["states"] == plain.diagnostics["states"]
-    assert other["G"] == pytest.approx(plain["G"], rel=1e-9)
+    assert other["G"] == approx(plain["G"], rel=1e-9)
 
 
 def test_a_truncation_that_unitarity_cannot_see_is_flagged(monkeypatch):
@@ -101,6 +103,7 @@ def test_a_misjudged_importance_brings_more_terms(monkeypatch):
     assert difference(found, tree) < 1e-7
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize("most", [5, 300])
 def test_with_too_many_terms_auto_falls_back_on_the_tree(monkeypatch, most):
     monkeypatch.setattr(expansion, "MOST_TERMS", most)

@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, bethe_susceptibility, cases, extended_model, model_in, reference
+from helpers.support import (
+    LOPSIDED,
+    approx,
+    bethe_susceptibility,
+    cases,
+    extended_model,
+    model_in,
+    reference,
+)
 
 from ispi_mpi import Context, CotunnelingSettings, ModesSettings, NrgSettings, SpinValve, solve
 
@@ -18,10 +26,10 @@ def test_converged_reference(row, tolerance):
         result = solve(model_in(row, alignment), ModesSettings(tolerance))
         assert result.converged, result.message
         assert result.error("I") <= tolerance * result["I"]
-        assert result["I"] == pytest.approx(row[f"I_{alignment}"], rel=tolerance + row["I_rel_err"])
+        assert result["I"] == approx(row[f"I_{alignment}"], rel=tolerance + row["I_rel_err"])
         for name in ("n_up", "n_down"):
             expected = row[f"{name}_{alignment}"]
-            assert result[name] == pytest.approx(expected, abs=tolerance + row["n_err"])
+            assert result[name] == approx(expected, abs=tolerance + row["n_err"])
 
 
 @pytest.mark.parametrize(
@@ -30,9 +38,9 @@ def test_converged_reference(row, tolerance):
 def test_extended_reference(row):
     result = solve(extended_model(row), ModesSettings(), measure=["spin", "double_occupancy"])
     assert result.converged, result.message
-    assert result["I"] == pytest.approx(row["I"], rel=1e-4 + row["I_rel_err"])
+    assert result["I"] == approx(row["I"], rel=1e-4 + row["I_rel_err"])
     for name in ("n_up", "n_down", "spin_x", "spin_y", "double_occupancy"):
-        assert result[name] == pytest.approx(row[name], abs=1e-4 + row["n_err"]), name
+        assert result[name] == approx(row[name], abs=1e-4 + row["n_err"]), name
 
 
 @pytest.mark.parametrize(
@@ -43,10 +51,8 @@ def test_numerical_renormalisation_group(row):
     model = SpinValve(row["U"], row["epsilon0"], 0, row["temperature"], p, p, zeeman=row["zeeman"])
     result = solve(model, ModesSettings(1e-3))
     assert result.converged, result.message
-    assert 2 * np.pi * result["G"] == pytest.approx(row["G_e2_h"], rel=3e-3)
-    assert [result["n_up"], result["n_down"]] == pytest.approx(
-        [row["n_up"], row["n_down"]], abs=1e-3
-    )
+    assert 2 * np.pi * result["G"] == approx(row["G_e2_h"], rel=3e-3)
+    assert [result["n_up"], result["n_down"]] == approx([row["n_up"], row["n_down"]], abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -57,11 +63,12 @@ def test_friedel_sum_rule(U, epsilon0, p, zeeman):
     result = solve(SpinValve(U, epsilon0, 0, 0, p, p, zeeman=zeeman), ModesSettings())
     assert result.converged
     for spin in ("up", "down"):
-        assert 2 * np.pi * result[f"G_{spin}"] == pytest.approx(
+        assert 2 * np.pi * result[f"G_{spin}"] == approx(
             np.sin(np.pi * result[f"n_{spin}"]) ** 2, abs=1e-3
         )
 
 
+@pytest.mark.quick(0, 2)
 @pytest.mark.parametrize(
     ("U", "epsilon0", "bias"), [(2, 1, 1), (100, 0, 0), (100, 49, 3), (-60, 0, 0.5)]
 )
@@ -70,8 +77,8 @@ def test_weak_leads_give_cotunneling(U, epsilon0, bias):
     result, series = solve(model, ModesSettings()), solve(model, CotunnelingSettings())
     assert result.converged
     assert not series.message
-    assert result["G"] == pytest.approx(series["G"], rel=1e-3)
-    assert result.values[6:] == pytest.approx(series.values[6:], abs=1e-4)
+    assert result["G"] == approx(series["G"], rel=1e-3)
+    assert result.values[6:] == approx(series.values[6:], abs=1e-4)
 
 
 def test_bar_holds_in_blockade():
@@ -95,7 +102,7 @@ def test_bethe_ansatz_susceptibilities(U, field, sign, factor):
     result = solve(replace(SpinValve(U, 0, 0, 0, 0, 0), **{field: step}), ModesSettings())
     assert result.converged
     susceptibility = -factor * np.pi * (result["n_up"] - 0.5) / step
-    assert susceptibility == pytest.approx(bethe_susceptibility(sign * U / np.pi), rel=0.002)
+    assert susceptibility == approx(bethe_susceptibility(sign * U / np.pi), rel=0.002)
 
 
 @pytest.mark.parametrize("U", [1e-300, 1e-9])
@@ -153,11 +160,12 @@ def test_tmr_equals_that_of_nrg_and_qutip():
         return 1 - antiparallel / parallel
 
     for row in reference("nrg_tmr"):
-        assert tmr(row["U"], 0, 0.2) == pytest.approx(row["TMR"], abs=3e-4)
+        assert tmr(row["U"], 0, 0.2) == approx(row["TMR"], abs=3e-4)
     # QuTiP 5.3's HEOM: Lorentzian leads of width 50, three Padé terms, depth 4.
-    assert tmr(2, 0.1, 1) == pytest.approx(0.19498, abs=1e-4)
+    assert tmr(2, 0.1, 1) == approx(0.19498, abs=1e-4)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("model", "tolerance"),
     [
@@ -182,4 +190,4 @@ def test_a_poor_pivot_does_not_hide_an_error():
     a tolerance of 5e-6."""
     point = 20, -11.989515079156638, -5.035100048742168, 0.028724433333333334, 0.3, 0.3
     result = solve(SpinValve(*point, gamma_left=2 / 3, gamma_right=4 / 3), ModesSettings(1e-3))
-    assert result["I"] == pytest.approx(-0.29946288, abs=result.error("I"))
+    assert result["I"] == approx(-0.29946288, abs=result.error("I"))

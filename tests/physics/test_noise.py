@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from noise_truths import TRUTHS, counted_noise, miss_in_bars
-from support import LOPSIDED, TILTED
+from helpers.noise_truths import TRUTHS, counted_noise, miss_in_bars
+from helpers.support import LOPSIDED, TILTED, approx
 
 from ispi_mpi import ModesSettings, SpinValve, solve
 
@@ -17,18 +17,17 @@ def test_counting_in_equilibrium_gives_nyquists_value(model):
     at_rest = replace(model, bias=0, temperature_difference=0)
     noise, _, converged = counted_noise(at_rest, 120)
     assert converged
-    assert noise == pytest.approx(
-        4 * model.temperature * solve(at_rest, ModesSettings())["G"], rel=1e-3
-    )
+    assert noise == approx(4 * model.temperature * solve(at_rest, ModesSettings())["G"], rel=1e-3)
 
 
 @pytest.mark.parametrize("bias", [0, 1e-9, 1e-3])
 def test_at_and_near_equilibrium_in_blockade(bias):
     result = solve(replace(HALF_METAL, bias=bias), ModesSettings(), measure="noise")
     assert result.converged
-    assert result["noise"] == pytest.approx(1.160e-4, rel=1e-3)
+    assert result["noise"] == approx(1.160e-4, rel=1e-3)
 
 
+@pytest.mark.quick(4)
 @pytest.mark.parametrize(
     "seeds", [range(4), pytest.param(range(4, 120), marks=pytest.mark.slow)], ids=["few", "many"]
 )
@@ -57,9 +56,10 @@ def test_shot_noise_at_zero_temperature():
 
 def test_cold_dot_at_rest():
     at_rest = solve(SpinValve(2, 0, 0, 1e-4, 0, 0), ModesSettings(), measure="noise")
-    assert at_rest["noise"] == pytest.approx(4e-4 / np.pi, rel=1e-3)
+    assert at_rest["noise"] == approx(4e-4 / np.pi, rel=1e-3)
 
 
+@pytest.mark.quick(0, 3)
 @pytest.mark.parametrize(("bias", "T"), [(1e-2, 0), (1e-4, 0), (1e-3, 1e-3), (1e-3, 1e-2)])
 def test_fermi_liquid_noise_is_right_or_flagged(bias, T):
     """A Fermi liquid transmits each spin elastically, with the probability 2πG."""

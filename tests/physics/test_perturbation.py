@@ -5,7 +5,7 @@ from dataclasses import replace
 import mpmath
 import numpy as np
 import pytest
-from support import LOPSIDED, label, reference
+from helpers.support import LOPSIDED, approx, label, reference
 
 from ispi_mpi import (
     AnalyticSettings,
@@ -26,9 +26,9 @@ def test_reference_orders(row):
     point = [row[name] for name in ("U", "epsilon0", "bias", "temperature")]
     model = SpinValve(*point, *[row["polarization"]] * 2, alignment=row["alignment"])
     first = solve(model, SequentialSettings())["I"]
-    assert first == pytest.approx(row["order_1"], rel=1e-4)
+    assert first == approx(row["order_1"], rel=1e-4)
     second = solve(model, CotunnelingSettings())["I"] - first
-    assert second == pytest.approx(row["order_2"], rel=1e-3)
+    assert second == approx(row["order_2"], rel=1e-3)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -50,10 +50,8 @@ def test_analytic_orders_are_the_taylor_series_of_the_closed_form(order):
         return 0.5 + sum(g * phi(scale, mu) for g, mu in channel.leads) / (2 * channel.half_width)
 
     result = solve(FREE, AnalyticSettings(order))
-    assert result["I_up"] == pytest.approx(float(sum(mpmath.taylor(current, 0, order))), rel=1e-9)
-    assert result["n_up"] == pytest.approx(
-        float(sum(mpmath.taylor(occupation, 0, order - 1))), rel=1e-9
-    )
+    assert result["I_up"] == approx(float(sum(mpmath.taylor(current, 0, order))), rel=1e-9)
+    assert result["n_up"] == approx(float(sum(mpmath.taylor(occupation, 0, order - 1))), rel=1e-9)
 
 
 @pytest.mark.parametrize("bias", [2, 0, 1e-6])
@@ -62,7 +60,7 @@ def test_analytic_orders_are_the_taylor_series_of_the_closed_form(order):
 )
 def test_kernels_give_the_analytic_expansion_without_interaction(solver, order, bias):
     model = replace(FREE, bias=bias)
-    assert solve(model, solver).values == pytest.approx(
+    assert solve(model, solver).values == approx(
         solve(model, AnalyticSettings(order)).values, rel=1e-7
     )
 
@@ -82,16 +80,16 @@ def test_cotunneling_differs_from_modes_in_third_order(U):
             ]
         )
 
-    assert np.log2(misses(0.04) / misses(0.02)) == pytest.approx([2, 3], abs=0.1)
+    assert np.log2(misses(0.04) / misses(0.02)) == approx([2, 3], abs=0.1)
 
 
 def test_deep_blockade_loses_no_digits():
     # Both charge excitations are 100 T away: the dot is singly occupied, and I = 4g e^(−100) sinh.
     result = solve(SpinValve(20, 0, 0.1, 0.1, 0, 0), SequentialSettings())
-    assert result["I"] == pytest.approx(2 * 0.5 * np.exp(-100) * 2 * np.sinh(0.5), rel=1e-9)
+    assert result["I"] == approx(2 * 0.5 * np.exp(-100) * 2 * np.sinh(0.5), rel=1e-9)
     # Second order at U ≫ T, V: elastic and spin-flip cotunnelling give G = 12Γ²/(πU²).
     result = solve(SpinValve(20, 0, 0, 0.1, 0, 0), CotunnelingSettings())
-    assert result["G"] == pytest.approx(12 / (np.pi * 400), rel=2e-3)
+    assert result["G"] == approx(12 / (np.pi * 400), rel=2e-3)
 
 
 def test_tmr_tends_to_julliere_far_from_resonance():
@@ -99,7 +97,7 @@ def test_tmr_tends_to_julliere_far_from_resonance():
         solve(SpinValve(0, 1e3, 1, 0.2, 0.6, 0.3, alignment=a), AnalyticSettings())["I"]
         for a in ("p", "ap")
     )
-    assert 1 - antiparallel / parallel == pytest.approx(julliere_tmr(0.6, 0.3), abs=1e-5)
+    assert 1 - antiparallel / parallel == approx(julliere_tmr(0.6, 0.3), abs=1e-5)
 
 
 def test_analytic_is_refused_with_interaction():

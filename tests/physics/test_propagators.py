@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
+from helpers.support import approx
 from scipy.integrate import quad
 from scipy.special import expit
 
@@ -57,8 +58,8 @@ def test_propagators_equal_their_defining_integrals(name, t):
     )
     source = c.half_width * fourier(lambda w: window(w) * lorentzian(w), t)
     source -= 1j * fourier(lambda w: window(w) * (w - c.level) * lorentzian(w), t)
-    assert c.keldysh([t, -t]) == pytest.approx([keldysh, keldysh.conjugate()], abs=1e-9)
-    assert c.source_per_bias([t])[0] == pytest.approx(source, abs=1e-9)
+    assert c.keldysh([t, -t]) == approx([keldysh, keldysh.conjugate()], abs=1e-9)
+    assert c.source_per_bias([t])[0] == approx(source, abs=1e-9)
 
 
 @pytest.mark.parametrize("temperature", [1e-4, 0.02, 1, 500])
@@ -68,12 +69,12 @@ def test_free_current_and_occupation_equal_the_digamma_formulas(temperature):
         -mpmath.digamma(0.5 + (0.85 + 1j * (0.7 - mu)) / (2 * np.pi * temperature)).imag / np.pi
         for mu in (2.0, -1.0)
     )
-    assert 3 * c.conductance == pytest.approx(float(1.3 * 0.4 / 1.7 * (left - right)), rel=1e-11)
-    assert c.occupation == pytest.approx(float(0.5 + (1.3 * left + 0.4 * right) / 1.7), abs=1e-12)
+    assert 3 * c.conductance == approx(float(1.3 * 0.4 / 1.7 * (left - right)), rel=1e-11)
+    assert c.occupation == approx(float(0.5 + (1.3 * left + 0.4 * right) / 1.7), abs=1e-12)
 
 
 @pytest.mark.parametrize("a", [1e-8, 1e-3, 0.05, 2])
 def test_matsubara_rule_sums_a_geometric_series(a):
     nodes, weights = matsubara.rule(1, 1)
     total = weights @ np.exp(-a * nodes)
-    assert total == pytest.approx(0.5 / np.sinh(np.pi * a), rel=1e-10)
+    assert total == approx(0.5 / np.sinh(np.pi * a), rel=1e-10)

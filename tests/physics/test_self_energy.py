@@ -6,6 +6,7 @@ package, not even its propagators.
 
 import numpy as np
 import pytest
+from helpers.support import approx
 from scipy.special import expit
 
 from ispi_mpi import IspiSettings, ModesSettings, SpinValve, solve
@@ -49,7 +50,7 @@ def tmr_curvature(bias, temperature):
 @pytest.mark.parametrize(("bias", "expected"), [(0.1, -0.003954), (3, -0.000654)])
 def test_tmr_falls_with_interaction(bias, expected):
     curvature = tmr_curvature(bias, 0.2)
-    assert curvature == pytest.approx(expected, rel=2e-3)
+    assert curvature == approx(expected, rel=2e-3)
 
     def measured(solver, U=0.1):
         def tmr(U):
@@ -62,6 +63,6 @@ def test_tmr_falls_with_interaction(bias, expected):
         # The average over the sign of U removes the third order.
         return ((tmr(U) + tmr(-U)) / 2 - tmr(0)) / U**2
 
-    assert measured(ModesSettings(1e-7)) == pytest.approx(curvature, rel=0.01)
+    assert measured(ModesSettings(1e-7)) == approx(curvature, rel=0.01)
     coarse, fine = (measured(IspiSettings(2.5, K)) for K in (5, 6))
-    assert (36 * fine - 25 * coarse) / 11 == pytest.approx(curvature, rel=0.1)
+    assert (36 * fine - 25 * coarse) / 11 == approx(curvature, rel=0.1)

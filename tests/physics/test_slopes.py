@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, cases
+from helpers.support import LOPSIDED, approx, cases
 
 from ispi_mpi import CotunnelingSettings, ModesSettings, SequentialSettings, SpinValve, solve
 from ispi_mpi.solvers.modes.linear.system import Stalled, System
@@ -83,7 +83,7 @@ def test_sequential_has_the_thermal_peak_of_a_free_level():
     valve = SpinValve(0, 0.7, 1.1, 0.3, 0, 0, gamma_left=0.02, gamma_right=0.05)
     peaks = [1 / (4 * 0.3 * np.cosh((0.7 - mu) / 0.6) ** 2) for mu in (0.55, -0.55)]
     result = solve(valve, SequentialSettings(), measure="dIdV")
-    assert result["dIdV"] == pytest.approx(0.02 * 0.05 / 0.07 * sum(peaks), rel=1e-8)
+    assert result["dIdV"] == approx(0.02 * 0.05 / 0.07 * sum(peaks), rel=1e-8)
 
 
 @pytest.mark.parametrize("settings", [SequentialSettings(), CotunnelingSettings()], ids=repr)
@@ -109,7 +109,7 @@ def test_weak_leads_give_the_slope_of_modes(settings, angle, within):
     weak = {"gamma_left": 0.01, "gamma_right": 0.02, "alignment": "ap", "angle": angle}
     valve = SpinValve(6, 1.5, 3, 1, 0.6, 0.5, **weak)
     truth = solve(valve, ModesSettings(1e-5), measure="dIdV")["dIdV"]
-    assert solve(valve, settings, measure="dIdV")["dIdV"] == pytest.approx(truth, rel=within)
+    assert solve(valve, settings, measure="dIdV")["dIdV"] == approx(truth, rel=within)
 
 
 def test_a_step_that_rounding_swallows_is_flagged():

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import TILTED
+from helpers.support import TILTED
 
 from ispi_mpi import N_DOWN, N_UP, S_X, S_Y, S_Z
 from ispi_mpi.solvers.modes.operators.algebra import on_dot

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from error_bars import tilted_statistics
-from noise_truths import hot_leads
-from redfield import Redfield
+from helpers.error_bars import tilted_statistics
+from helpers.noise_truths import hot_leads
+from helpers.redfield import Redfield
+from helpers.support import LOPSIDED, TILTED, approx, extended_model, label, reference, write_config
 from scipy.integrate import quad_vec
 from scipy.special import expit
-from support import LOPSIDED, TILTED, extended_model, label, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import (
@@ -34,22 +34,24 @@ PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 def test_modes_meets_the_reference(row):
     result = solve(extended_model(row), ModesSettings(), measure=["spin", "double_occupancy"])
     assert result.converged
-    assert result["I"] == pytest.approx(row["I"], rel=1e-4)
+    assert result["I"] == approx(row["I"], rel=1e-4)
     for name in (*STATE, "double_occupancy"):
-        assert result[name] == pytest.approx(row[name], abs=1e-4)
+        assert result[name] == approx(row[name], abs=1e-4)
 
 
+@pytest.mark.quick(0, 1)
 @pytest.mark.parametrize("row", [row for row in ROWS if row["U"] <= 2], ids=label)
 def test_extrapolated_ispi_meets_the_reference(row, tmp_path):
     point = {name: row[name] for name in list(row)[1:15]} | {"alignment": "ap"}
     ispi_mpi.run({"model": point, "measure": "spin"}, tmp_path / "a.h5")
     (found,) = ispi_mpi.extrapolate(tmp_path / "a.h5")
-    assert found["I_ap"] == pytest.approx(row["I"], rel=0.01)
+    assert found["I_ap"] == approx(row["I"], rel=0.01)
     assert abs(found["I_ap"] - row["I"]) < found["I_ap_err"]
     for name in STATE:
         assert abs(found[f"{name}_ap"] - row[name]) <= min(found[f"{name}_ap_err"] + 1e-6, 0.01)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("count", [4, pytest.param(100, marks=pytest.mark.slow)])
 def test_bars_of_tilted_ispi_hold_the_truth(count, tmp_path):
     misses, unflagged = tilted_statistics(tmp_path, range(101, 101 + count))
@@ -58,6 +60,7 @@ def test_bars_of_tilted_ispi_hold_the_truth(count, tmp_path):
     assert misses[unflagged].max() < 3
 
 
+@pytest.mark.integration
 def test_ispi_is_continuous_at_both_ends_of_the_angle(tmp_path):
     model = {"angle": [0, 1, 179, 180], "alignment": "ap", "gamma_right": 0.6, "temperature": 0.5}
     ispi_mpi.run(write_config(tmp_path, model=model), tmp_path / "a.h5")
@@ -101,16 +104,16 @@ def test_analytic_equals_quadrature(changes):
     model = replace(TILTED, U=0, **changes)
     result = solve(model, AnalyticSettings(), measure="spin")
     found = [result[name] for name in ("I", *STATE, "spin_z")]
-    assert found == pytest.approx(landauer_by_quadrature(model), abs=1e-10)
+    assert found == approx(landauer_by_quadrature(model), abs=1e-10)
 
 
 def test_sequential_equals_qmeq():
     for row in reference("qmeq_tilted"):
         current = solve(extended_model(row), SequentialSettings())["I"]
-        assert current == pytest.approx(row["I"], rel=1e-4 if row["zeeman"] else 1e-7)
+        assert current == approx(row["I"], rel=1e-4 if row["zeeman"] else 1e-7)
     for row in (row for row in reference("qmeq_heat") if row["method"] == "Pauli"):
         current = solve(extended_model(row), SequentialSettings())["I"]
-        assert current == pytest.approx(row["I"], rel=1e-7)
+        assert current == approx(row["I"], rel=1e-7)
 
 
 def weakly_coupled(model, gamma):
@@ -125,7 +128,7 @@ def test_modes_approaches_sequential_tunnelling():
         return max(abs(a["I"] / b["I"] - 1), *(abs(a[name] - b[name]) for name in STATE))
 
     assert distance(0.002) < 1e-3
-    assert distance(0.02) / distance(0.002) == pytest.approx(10, rel=0.2)
+    assert distance(0.02) / distance(0.002) == approx(10, rel=0.2)
 
 
 def test_cotunneling_at_two_temperatures_misses_the_third_order():
@@ -133,7 +136,7 @@ def test_cotunneling_at_two_temperatures_misses_the_third_order():
         model = replace(weakly_coupled(LOPSIDED, gamma), temperature_difference=0.6)
         return solve(model, ModesSettings(1e-6))["I"] - solve(model, CotunnelingSettings())["I"]
 
-    assert distance(0.04) / distance(0.02) == pytest.approx(8, rel=0.1)
+    assert distance(0.04) / distance(0.02) == approx(8, rel=0.1)
 
 
 def test_cotunneling_refuses_a_tilted_valve(tmp_path):
@@ -176,7 +179,7 @@ def test_ispi_equals_the_sum_over_every_spin(U, K, blocks, kernel):
     result = solve(model, IspiSettings(0.7, K, 0.7 * blocks, kernel), measure="spin")
     density = brute_force_density(model, 0.7, K, blocks)
     expected = [*np.diag(density), *(np.trace(density @ matrix) / 2 for matrix in PAULI[:2])]
-    assert [result[name] for name in STATE] == pytest.approx(np.real(expected), abs=1e-11)
+    assert [result[name] for name in STATE] == approx(np.real(expected), abs=1e-11)
     # The few rows of K = 1 may all round to the exact sum; among more, a real check sees a miss.
     assert (1e-16 if K > 1 else 0) < result.diagnostics["unitarity"] < 1e-11
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers.support import approx
 
 from ispi_mpi import (
     AnalyticSettings,
@@ -46,19 +47,19 @@ def solved(method, model):
 
 
 def close(values, method):
-    return pytest.approx(values, abs=1e-4 if method == "modes" else 1e-8)
+    return approx(values, abs=1e-4 if method == "modes" else 1e-8)
 
 
 def test_the_ends_of_the_angle_are_the_two_alignments(method, seed):
     model = device(method, seed, zeeman_x=0, zeeman_y=0, angle=180)
     for alignment, end, beside in (("p", 0, 1), ("ap", 180, 179)):
         collinear = solved(method, replace(model, alignment=alignment))
-        assert solved(method, replace(model, angle=end)) == pytest.approx(collinear, abs=1e-13)
+        assert solved(method, replace(model, angle=end)) == approx(collinear, abs=1e-13)
         # Single ISPI units differ by their own errors; test_tilted.py compares their limits.
         if method not in ("cotunneling", "ispi"):
             near = solved(method, replace(model, angle=beside))
-            assert near[0] == pytest.approx(collinear[0], rel=5e-4)
-            assert near[1:] == pytest.approx(collinear[1:], abs=5e-3)
+            assert near[0] == approx(collinear[0], rel=5e-4)
+            assert near[1:] == approx(collinear[1:], abs=5e-3)
 
 
 def test_exchanging_the_leads_reverses_the_current(method, seed):
@@ -76,9 +77,7 @@ def test_exchanging_the_leads_reverses_the_current(method, seed):
     current, charge, *spin = solved(method, m)
     expected = [-current, charge, *turn @ spin]
     # The decoupling singles out the z axis, so one ISPI unit keeps this only up to its own error.
-    approximately = (
-        pytest.approx(expected, abs=3e-3) if method == "ispi" else close(expected, method)
-    )
+    approximately = approx(expected, abs=3e-3) if method == "ispi" else close(expected, method)
     assert solved(method, exchanged) == approximately
 
 
@@ -108,5 +107,5 @@ def test_half_metals_conduct_unless_they_are_antiparallel(method, seed):
         assert values[0] == 0
     else:
         nearly = replace(model, polarization_left=1 - 1e-6, polarization_right=1 - 1e-6)
-        assert values == pytest.approx(solved(method, nearly), abs=1e-4)
+        assert values == approx(solved(method, nearly), abs=1e-4)
         assert abs(values[0]) > 1e-3

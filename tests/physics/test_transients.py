@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import transient_truths
-from free_truths import extreme_valve
-from redfield import Redfield
+from helpers import transient_truths
+from helpers.free_truths import extreme_valve
+from helpers.redfield import Redfield
+from helpers.support import LOPSIDED, TILTED, approx, extended_model, reference, write_config
 from scipy.integrate import quad
 from scipy.special import expit
-from support import LOPSIDED, TILTED, extended_model, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import IspiSettings, ModesSettings, SpinValve, solve
@@ -21,9 +21,10 @@ def test_reference_traces():
         result = solve(extended_model(row), ModesSettings(t_m=row["t_m"], initial=row["initial"]))
         assert result.converged
         for name in ("I", "n_up", "n_down"):
-            assert result[name] == pytest.approx(row[name], abs=1e-4)
+            assert result[name] == approx(row[name], abs=1e-4)
 
 
+@pytest.mark.quick(0, 1, 2, 3, 4, 5)
 @pytest.mark.parametrize("initial", INITIAL_STATES)
 @pytest.mark.parametrize("model", [LOPSIDED, TILTED], ids=["collinear", "tilted"])
 def test_every_start_ends_in_the_stationary_state(model, initial):
@@ -32,7 +33,7 @@ def test_every_start_ends_in_the_stationary_state(model, initial):
         for settings in (ModesSettings(t_m=40, initial=initial), ModesSettings())
     )
     for name in ("I", "n_up", "n_down", "spin_y"):
-        assert late[name] == pytest.approx(stationary[name], abs=1e-4)
+        assert late[name] == approx(stationary[name], abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -58,9 +59,7 @@ def test_closed_form_without_interaction(initial, start):
     expected = (
         start * decay**2 + (1 + decay**2) * quad(supply, -np.inf, np.inf)[0] - 2 * decay * beating
     )
-    assert solve(m, ModesSettings(t_m=t, initial=initial))["n_up"] == pytest.approx(
-        expected, abs=1e-4
-    )
+    assert solve(m, ModesSettings(t_m=t, initial=initial))["n_up"] == approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("angle", [180, 90])
@@ -74,7 +73,7 @@ def test_ispi_and_modes_check_each_other(angle, tmp_path):
     table = ispi_mpi.extrapolate(tmp_path / "a.h5")
     assert not any(table["flag"])
     for name in ("I_ap", "n_up_ap"):
-        assert table.where(method="ispi")[name] == pytest.approx(
+        assert table.where(method="ispi")[name] == approx(
             table.where(method="modes")[name], abs=2e-4
         )
 
@@ -96,9 +95,7 @@ def test_no_jump_past_a_horizon():
     assert after.converged
     assert abs(before["spin_z"] - after["spin_z"]) < before.error("spin_z") + after.error("spin_z")
     equation = Redfield(valve)
-    assert after["spin_z"] == pytest.approx(
-        equation.values(equation.at(5, "up"))["spin_z"], abs=5e-3
-    )
+    assert after["spin_z"] == approx(equation.values(equation.at(5, "up"))["spin_z"], abs=5e-3)
 
 
 def test_weakly_coupled_dot_relaxes_to_the_rate_equation():
@@ -108,6 +105,7 @@ def test_weakly_coupled_dot_relaxes_to_the_rate_equation():
     assert abs(result["n_up"] - 0.616787) < result.error("n_up") < 1e-3
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize(("bias", "polarization"), [(0, 0), (0, 0.5), (1, 0.5)])
 def test_precession_in_blockade_converges(bias, polarization):
     """Only cotunnelling damps it, so a good part of the spin is left after thirty turns."""
@@ -126,6 +124,7 @@ def test_deep_cold_level(U):
     assert abs(result["n_up"] - exact) <= result.error("n_up") < (1e-4 if U else 1e-9)
 
 
+@pytest.mark.quick(0, 2, 4, 8)
 @pytest.mark.parametrize(
     "seeds", [range(4), pytest.param(range(4, 100), marks=pytest.mark.slow)], ids=["few", "many"]
 )
@@ -150,7 +149,7 @@ def test_the_start_is_the_initial_state(model, time):
     free = solve(replace(model, U=0), ModesSettings())
     switched = solve(model, ModesSettings(t_m=time))
     assert np.all(np.abs(switched.values - free.values) <= switched.errors)
-    assert solve(model, IspiSettings(1, 3, 0)).values == pytest.approx(free.values)
+    assert solve(model, IspiSettings(1, 3, 0)).values == approx(free.values)
 
 
 @pytest.mark.parametrize("U", [0, 1.5])
@@ -170,7 +169,7 @@ def test_a_trace_may_start_at_zero(tmp_path):
     table = ispi_mpi.extrapolate(tmp_path / "a.h5")
     assert (table["t_m"].tolist(), set(table["flag"])) == ([0, 0, 1, 1], {""})
     free = solve(SpinValve(0, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.AnalyticSettings())
-    assert table.where(t_m=0)["I_p"] == pytest.approx([free["I"]] * 2)
+    assert table.where(t_m=0)["I_p"] == approx([free["I"]] * 2)
 
 
 @pytest.mark.parametrize("bias", [0, 2])
@@ -185,9 +184,7 @@ def test_closed_form_and_propagation_agree_on_each_spins_current(bias):
 
 def test_the_coupled_spin_of_a_half_metal_starts_where_it_was_put():
     valve = SpinValve(0, 1, 1, 0.2, -1, -1)
-    assert solve(valve, ModesSettings(t_m=1e-6, initial="down"))["n_down"] == pytest.approx(
-        1, abs=1e-5
-    )
+    assert solve(valve, ModesSettings(t_m=1e-6, initial="down"))["n_down"] == approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize(

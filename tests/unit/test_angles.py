@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import POINT, cli, write_config
+from helpers.support import POINT, approx, cli, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -27,7 +27,7 @@ def angles_of(text, tmp_path):
     ],
 )
 def test_units_of_angles(text, degrees, tmp_path, caplog):
-    assert np.sort(angles_of(text, tmp_path)) == pytest.approx(degrees, abs=1e-5)
+    assert np.sort(angles_of(text, tmp_path)) == approx(degrees, abs=1e-5)
     assert "like radians" not in caplog.text
 
 

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import LOPSIDED, POINT, TILTED, cli, parse_csv
+from helpers.support import LOPSIDED, POINT, TILTED, cli, parse_csv
 
 import ispi_mpi
 from ispi_mpi import InputError, ModesSettings, SequentialSettings

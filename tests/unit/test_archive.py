@@ -11,7 +11,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from support import reference, wait_for, write_config
+from helpers.support import approx, reference, wait_for, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -39,7 +39,7 @@ def test_plain_h5py_reads_everything(archive):
         assert run["config"].asstr()[()] == archive.with_name("config.yaml").read_text()
         assert (run.attrs["ispi_mpi"], run.attrs["numpy"]) == (ispi_mpi.__version__, np.__version__)
     (unit,) = units[(units["t_K"] == 1) & (units["K"] == 2) & (units["alignment"] == b"p")]
-    assert unit["I"] == pytest.approx(EXPECTED["I"], abs=1e-8)
+    assert unit["I"] == approx(EXPECTED["I"], abs=1e-8)
     assert min(unit["iterations"], unit["seconds"]) > 0
     assert max(unit["unitarity"], unit["residual"]) < 1e-10
     assert sorted(path.name for path in archive.parent.iterdir()) == ["a.h5", "config.yaml"]

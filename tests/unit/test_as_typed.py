@@ -8,7 +8,7 @@ import numpy as np
 import pint
 import pytest
 from astropy import units as astropy
-from support import EXTENDED, POINT, cli, parse_csv, write_config
+from helpers.support import EXTENDED, POINT, approx, cli, parse_csv, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -45,7 +45,7 @@ def printed(capsys, *arguments):
 def test_csv_keeps_its_columns_and_gains_the_swept_ones(merged, capsys):
     where = ["--where", "zeeman=2T", "--where", "bias=1000uV", "--where", "E0=-0.3"]
     (row,) = parse_csv(printed(capsys, "extrapolate", merged, *where, "--csv", "-"))
-    assert row["zeeman [meV]"] == pytest.approx(4 * MAGNETON)
+    assert row["zeeman [meV]"] == approx(4 * MAGNETON)
     assert (row["epsilon0 [meV]"], row["temperature [K]"]) == (0.7, 0.5)
     assert list(row.items())[-4:] == [
         ("flag", ""), ("E0 [meV]", -0.3), ("E0_ueV [µeV]", -300), ("zeeman_T [T]", 2),
@@ -72,7 +72,7 @@ def test_xarray_keeps_its_dimensions_and_selects_as_typed(merged):
     data, typed = table.to_xarray(), table.as_typed().to_xarray()
     assert (list(data.sizes), list(typed.sizes)) == (["epsilon0", "zeeman"], ["E0", "zeeman"])
     for found in (data.sel(E0=0, zeeman_T=1), typed.sel(E0=0, zeeman=1)):
-        assert float(found["I_ap"]) == pytest.approx(expected, rel=1e-7)
+        assert float(found["I_ap"]) == approx(expected, rel=1e-7)
     assert data.sel(epsilon0=0.7)["E0_ueV"] == typed.sel(epsilon0=0.7)["E0"] == -300
     assert (data["zeeman"].units, typed["zeeman"].units, typed["E0"].units) == ("meV", "T", "µeV")
 
@@ -108,7 +108,7 @@ def test_merged_g_factors(tmp_path):
         ispi_mpi.run({"model": model, "method": "sequential"}, tmp_path / f"{g}.h5")
     ispi_mpi.merge(list(tmp_path.glob("*.h5")), tmp_path / "all")
     table = ispi_mpi.extrapolate(tmp_path / "all")
-    assert table.where(zeeman="3 T")["zeeman"] == pytest.approx(np.array([-1.32, 6]) * MAGNETON)
+    assert table.where(zeeman="3 T")["zeeman"] == approx(np.array([-1.32, 6]) * MAGNETON)
     assert dict(table.as_typed().to_xarray().sizes) == {"zeeman": 2, "g_factor": 2}
 
 
@@ -119,7 +119,7 @@ def test_times_frequencies_and_angles():
     spectrum = compute(**free, measure="spectral_function", omega=([-50, 50], "µeV"))
     assert spectrum["omega_ueV"].tolist() == [-50, 50]
     tilted = ispi_mpi.compute(**POINT, angle=["pi/2", "pi"], method="sequential")
-    assert tilted.where(angle="90 deg")["angle_rad"] == pytest.approx([np.pi / 2])
+    assert tilted.where(angle="90 deg")["angle_rad"] == approx([np.pi / 2])
 
 
 def test_an_archive_with_an_absent_extension_comes_back_as_typed(tmp_path):
@@ -212,7 +212,7 @@ def test_units_that_a_config_has_no_name_for():
         "gate": 1e-9 * PINT.MV, "lever_arm": 80 * PINT.meV / PINT.V,
     })  # fmt: skip
     names = "U", "temperature", "zeeman", "angle", "polarization", "E0"
-    assert [table[n][0] for n in names] == pytest.approx([2, 1, 2 * MAGNETON, 90, 0.3, -0.08])
+    assert [table[n][0] for n in names] == approx([2, 1, 2 * MAGNETON, 90, 0.3, -0.08])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import cli, parse_csv, reference, write_config
+from helpers.support import approx, cli, parse_csv, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import AutoSettings, InputError, ModesSettings, Result, SpinValve, solve
@@ -40,7 +40,7 @@ def test_a_map_is_one_table_with_its_solvers(mixed):
     assert (set(table["method"]), set(table["flag"])) == ({"auto"}, {""})
     assert table["solver"].tolist() == ["analytic", "analytic", "nrg+modes", "modes"]
     (row,) = table.where(U=16, bias=0)
-    assert 2 * np.pi * row["dIdV_p"] == pytest.approx(reference("cold")[0]["G_e2_h"], rel=1e-2)
+    assert 2 * np.pi * row["dIdV_p"] == approx(reference("cold")[0]["G_e2_h"], rel=1e-2)
     assert row["I_energy_p"] == 0
     assert "nrg+modes" in repr(table)
     assert len(ispi_mpi.plot(mixed, map=("U", "bias"), y="dIdV_p").axes) == 2  # with the colours
@@ -102,7 +102,7 @@ def test_the_next_solver_is_tried_when_one_gives_up(monkeypatch):
     monkeypatch.setattr(MODES, "solve", giving_up(0.1, limits))
     result = solve(WARM, ROUGH)
     assert (result.converged, result.message, result.solvers) == (True, "", {"": "nrg"})
-    assert result["G"] == pytest.approx(truth["G"], rel=1e-2)
+    assert result["G"] == approx(truth["G"], rel=1e-2)
     assert limits[0] < ROUGH.time_limit / 4
 
 
@@ -146,7 +146,7 @@ def test_the_plan_prices_each_point_by_its_solver():
         return Workload.of(config, build_units(config)).cost.seconds
 
     free, _, cold, biased = seconds("auto")
-    assert [free, cold, biased] == pytest.approx([*seconds("nrg"), seconds("modes")[3]])
+    assert [free, cold, biased] == approx([*seconds("nrg"), seconds("modes")[3]])
     assert cold < seconds("modes")[2] / 10
 
 
@@ -163,4 +163,4 @@ print(ispi_mpi.compute(U=0, E0=0, bias=1, temperature=0, polarization=0, method=
 
 def test_an_extension_keeps_a_name_that_was_free_in_an_earlier_release():
     run = cli(command=[sys.executable, "-c", OWN_NRG])
-    assert float(run.stdout) == pytest.approx(2 * np.arctan(0.5) / np.pi), run.stderr
+    assert float(run.stdout) == approx(2 * np.arctan(0.5) / np.pi), run.stderr

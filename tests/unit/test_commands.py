@@ -1,7 +1,7 @@
 """`init`, the help, and choosing rows and columns."""
 
 import pytest
-from support import ROOT, parse_csv, write_config
+from helpers.support import ROOT, parse_csv, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import ROOT
+from helpers.support import ROOT, approx
 
 from ispi_mpi import InputError, load_config, parse_config
 from ispi_mpi.campaign.work_units import build_units, shard
@@ -235,6 +235,7 @@ def test_step_reaches_the_stop():
     assert np.unique(units["bias"]).tolist() == [0, 0.1, 0.2, 0.3, 1 / 3, 0.4, 0.5, 0.6, 0.7]
 
 
+@pytest.mark.integration
 def test_long_list_of_points_is_compact_counted_and_limited():
     def text(count):
         points = (f"- {{U: {i}e-5, bias: 1.{i}, zeeman: 0.{i}1}}\n" for i in range(count))
@@ -245,7 +246,7 @@ def test_long_list_of_points_is_compact_counted_and_limited():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2000 * 10_000
-    assert config.memory == pytest.approx(peak, rel=0.3)
+    assert config.memory == approx(peak, rel=0.3)
     assert build_units(config)[["U", "bias", "zeeman"]][-1].tolist() == (0.09999, 1.9999, 0.99991)
     with pytest.raises(InputError, match=r"line 9: this sweep has 2.24e\+06 work units"):
         units_of(text(40_000))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers.support import approx
 from scipy import constants
 
 import ispi_mpi
@@ -29,7 +30,7 @@ def test_values_are_shared_tied_or_of_one_set():
         ("U", 0, "meV"), ("gate_offset", 1, "mV"), ("gate_offset", 2, "mV"), ("U", 3, "µeV"),
     ]  # fmt: skip
     assert [data.values["gamma_right"].unknown for data in problem.sets] == [0, 0, 3]
-    assert (problem.unknowns[3].guess, problem.unknowns[3].highest) == pytest.approx((0.9, 1))
+    assert (problem.unknowns[3].guess, problem.unknowns[3].highest) == approx((0.9, 1))
 
 
 def test_units_of_the_instrument():
@@ -37,7 +38,7 @@ def test_units_of_the_instrument():
     (data,) = load_problem(config([CURRENT], instrument=instrument)).sets
     ohm, ampere = constants.e**2 / constants.hbar, constants.hbar / (1e-3 * constants.e**2)
     found = [data.values[key].number for key in instrument]
-    assert found == pytest.approx([2e3 * ohm, 5e-12 * ampere, 3e-9 * ampere])
+    assert found == approx([2e3 * ohm, 5e-12 * ampere, 3e-9 * ampere])
 
 
 @pytest.mark.parametrize(

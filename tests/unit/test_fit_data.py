@@ -5,9 +5,7 @@ import re
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from laboratory_files import (
+from helpers.laboratory_files import (
     BY_NAME,
     BY_NUMBER,
     GATE,
@@ -23,6 +21,9 @@ from laboratory_files import (
     from_file,
     loaded,
 )
+from helpers.support import approx
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ispi_mpi import InputError
 
@@ -156,7 +157,7 @@ def test_what_is_unclear_is_refused_with_its_place(content, keys, cause, tmp_pat
 
 def test_a_stated_decimal_mark_settles_it(tmp_path):
     data = from_file(tmp_path, "1;1,250\n2;2,500\n3;1,750\n", decimal="comma", **BY_NUMBER)
-    assert data.readings * 2 * np.pi == pytest.approx([1.25, 2.5, 1.75])
+    assert data.readings * 2 * np.pi == approx([1.25, 2.5, 1.75])
 
 
 def test_a_file_above_the_limit_is_not_read(tmp_path):
@@ -277,4 +278,4 @@ def test_more_rows_than_a_set_may_keep_need_a_range(tmp_path):
 def test_leading_zeros_cost_no_digits(mark, note, tmp_path):
     rows = [f"{gate};0.00000000000000000{gate}2345\n".replace(".", mark) for gate in (1, 2, 3)]
     data = from_file(tmp_path, "Gate (mV);G (S)\n" + note.join(rows), **BY_NAME)
-    assert data.readings * data.unit.factor == pytest.approx([1.2345e-18, 2.2345e-18, 3.2345e-18])
+    assert data.readings * data.unit.factor == approx([1.2345e-18, 2.2345e-18, 3.2345e-18])

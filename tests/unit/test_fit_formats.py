@@ -8,8 +8,7 @@ import netCDF4
 import numpy as np
 import openpyxl
 import pytest
-from igorwriter import IgorWave
-from laboratory_files import (
+from helpers.laboratory_files import (
     BY_NAME,
     BY_NUMBER,
     GATE,
@@ -25,6 +24,8 @@ from laboratory_files import (
     from_file,
     loaded,
 )
+from helpers.support import approx
+from igorwriter import IgorWave
 from scipy.io import netcdf_file
 
 import ispi_mpi
@@ -204,7 +205,7 @@ def test_our_own_table_as_netcdf(tmp_path):
     table = ispi_mpi.compute(gate=(GATE, "mV"), method="sequential", **MODEL)
     table.to_xarray().to_netcdf(tmp_path / "a.nc")
     data = loaded(file=tmp_path / "a.nc", columns={"gate": "gate", "G": "G_p"})
-    assert data.readings * 2 * np.pi == pytest.approx(table["G_p"][np.argsort(table["gate"])])
+    assert data.readings * 2 * np.pi == approx(table["G_p"][np.argsort(table["gate"])])
 
 
 @pytest.mark.parametrize("save", [IgorWave.save, IgorWave.save_itx])
@@ -216,7 +217,7 @@ def test_the_scales_of_a_wave_are_its_axes(save, tmp_path):
     for columns in ({"gate": "x", "G": "peak"}, {"gate": "x", "G": "y"}, {"gate": 1, "G": 2}):
         data = loaded(file=path, columns=columns)
         assert data.column("gate").tolist() == [-2, -1.5, -1, -0.5]
-        assert data.readings * 2 * np.pi == pytest.approx(G)
+        assert data.readings * 2 * np.pi == approx(G)
     image.set_dimscale("x", 500, -500, "microvolt")
     image.set_dimscale("y", 1, 1, "mV")
     save(image, path)

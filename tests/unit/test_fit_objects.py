@@ -10,7 +10,7 @@ import pint
 import pytest
 import xarray as xr
 from astropy.utils.masked import Masked
-from laboratory_files import (
+from helpers.laboratory_files import (
     BY_NAME,
     BY_NUMBER,
     GATE,
@@ -24,6 +24,7 @@ from laboratory_files import (
     assert_is_the_map,
     loaded,
 )
+from helpers.support import approx
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -69,7 +70,7 @@ def test_frames_with_any_type_and_index(dtype, indexed):
     frame = pd.DataFrame({"gate": pd.Series([1, 2, 3, 4], dtype=dtype), "G": G, "note": "a"})
     data = loaded(table=indexed(frame), **UNITS)
     assert data.column("gate").tolist() == [1, 2, 3, 4]
-    assert data.readings * 2 * np.pi == pytest.approx(G)
+    assert data.readings * 2 * np.pi == approx(G)
 
 
 def test_numbers_count_columns_unless_they_can_only_be_labels():
@@ -140,27 +141,27 @@ def test_the_model_function_converts_its_arguments(gates, temperature):
     expected = ispi_mpi.compute(gate=(GATES, "mV"), **FIXED).as_typed()
     expected = expected["G_p"][np.argsort(expected["gate"])]
     found = function("gate", "temperature", gate="mV", temperature="mK")(gates, temperature)
-    assert found == pytest.approx(expected, rel=1e-6)
+    assert found == approx(expected, rel=1e-6)
 
 
 def test_the_model_function_with_factors_masks_and_dimensions():
     plain = function("gate", "bias", gate="mV", bias="mV")
     expected = plain(GATES[:, None], GATES)
     scaled = function("gate", "bias", gate="10 µV", bias="-2 mV", G="0.5 e²/h")
-    assert scaled(100 * GATES, -1) == pytest.approx(2 * expected[:, 2], rel=1e-4)
-    assert scaled(GATES * PINT.mV, -1) == pytest.approx(2 * expected[:, 2], rel=1e-4)
+    assert scaled(100 * GATES, -1) == approx(2 * expected[:, 2], rel=1e-4)
+    assert scaled(GATES * PINT.mV, -1) == approx(2 * expected[:, 2], rel=1e-4)
     labelled = plain(xr.DataArray(GATES, dims="x"), xr.DataArray(GATES, dims="y"))
-    assert labelled == pytest.approx(expected)
+    assert labelled == approx(expected)
     found = plain(np.ma.array([*GATES, np.nan], mask=[0, 0, 0, 1]), 2)
     assert found.mask.tolist() == [False, False, False, True]
-    assert found.compressed() == pytest.approx(expected[:, 2], rel=1e-4)
+    assert found.compressed() == approx(expected[:, 2], rel=1e-4)
     with pytest.raises(InputError, match="no unit of gate"):
         plain(GATES * PINT.K, 2)
 
 
 def test_the_model_function_in_arbitrary_units():
     found = function("gate", "scale", gate="mV", G="a.u.")(GATES, 3)
-    assert found == pytest.approx(3 * function("gate", gate="mV")(GATES))
+    assert found == approx(3 * function("gate", gate="mV")(GATES))
 
 
 def test_compute_reads_xarray_and_refuses_a_mask():
@@ -178,7 +179,7 @@ def test_the_model_function_takes_text_and_bare_quantities():
     expected = [valve(GATES, alignment, 50, "1 K")[1] for alignment in ("p", "ap")]
     assert expected[1] < 0.9 * expected[0]
     found = valve(0, ["p", "ap"], PINT.Quantity(0.5), 1 * PINT.K)
-    assert found == pytest.approx(expected, rel=1e-4)
+    assert found == approx(expected, rel=1e-4)
 
 
 def test_open_datasets_of_h5py_in_a_dictionary():

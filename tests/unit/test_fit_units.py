@@ -3,7 +3,7 @@
 import numpy as np
 import pint
 import pytest
-from laboratory_files import (
+from helpers.laboratory_files import (
     BY_NAME,
     BY_NUMBER,
     GATE,
@@ -15,6 +15,7 @@ from laboratory_files import (
     from_file,
     loaded,
 )
+from helpers.support import approx
 from scipy import constants
 
 from ispi_mpi import InputError
@@ -35,7 +36,7 @@ PINT = pint.UnitRegistry()
 )
 def test_units_of_data(key, unit, stored):
     data = loaded(table={"gate (V)": [1, 2, 3], f"{key} [{unit}]": [1, 1, 1]})
-    assert data.readings == pytest.approx(stored, rel=1e-9)
+    assert data.readings == approx(stored, rel=1e-9)
     assert data.column("gate").tolist() == [1000, 2000, 3000]
 
 
@@ -100,7 +101,7 @@ def test_a_unit_may_carry_a_factor(gate, signal):
     table = {"gate (mV)": np.multiply(GATE, 100), "G (e²/h)": np.multiply(G, -2)}
     data = loaded(table=table | {"G_err (e²/h)": [2] * 4}, units={"gate": gate, "G": signal})
     assert_is_the_curve(data)
-    assert data.errors * 2 * np.pi == pytest.approx([1] * 4)
+    assert data.errors * 2 * np.pi == approx([1] * 4)
 
 
 def test_a_bare_background_is_unclear_beside_a_factor():
@@ -135,7 +136,7 @@ def test_values_as_pint_spells_them_out():
     )
     twin = loaded(table={"gate (mV)": GATE, "G (S)": G}, series_resistance="2 kiloohm")
     for key in (*spelled, "series_resistance"):
-        assert data.values[key].number == pytest.approx(twin.values[key].number)
+        assert data.values[key].number == approx(twin.values[key].number)
 
 
 @pytest.mark.parametrize(

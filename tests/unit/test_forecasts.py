@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 import pytest
-from support import write_config
+from helpers import work_clock
+from helpers.support import approx, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main
@@ -60,7 +61,7 @@ def test_the_time_left_survives_costly_units_that_were_overrated(ranks):
     for begin, end, within in ((0, 40, 0.3), (40, 200, 0.15), (200, 1500, 0.15)):
         left.add(np.arange(begin, end), taken[begin:end])
         shown = left.after(taken[:end].sum() / ranks)
-        assert shown == pytest.approx(taken[end:].sum() / ranks, rel=within)
+        assert shown == approx(taken[end:].sum() / ranks, rel=within)
 
 
 def test_the_time_left_learns_each_method_apart():
@@ -68,4 +69,10 @@ def test_the_time_left_learns_each_method_apart():
     left = TimeLeft(np.ones(200), methods, 1)
     left.add(np.r_[:20, 100:120], np.repeat([5.0, 0.2], 20))
     left.add(np.arange(20, 100), np.full(80, 5.0))
-    assert left.after(504) == pytest.approx(80 * 0.2, rel=0.1)
+    assert left.after(504) == approx(80 * 0.2, rel=0.1)
+
+
+def test_each_solver_can_time_the_processor():
+    """All other tests plan for the nominal one."""
+    ispi, modes, nrg = work_clock.TIMERS
+    assert all(0 < slowness < np.inf for slowness in (ispi("tree"), ispi("lapack"), modes(), nrg()))

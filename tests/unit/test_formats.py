@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import DATA, cli, reference, write_config
+from helpers.support import DATA, approx, cli, reference, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main
@@ -53,7 +53,7 @@ def test_what_a_method_has_learnt_since_is_filled_in(tmp_path):
     assert [ispi_mpi.run(ispi_mpi.parse_config(text), old).computed for _ in "12"] == [2, 0]
     after = ispi_mpi.export(old).where(method="ispi")
     assert np.array_equal(after["I"], before["I"])
-    assert after["spin_z"] == pytest.approx((before["n_up"] - before["n_down"]) / 2)
+    assert after["spin_z"] == approx((before["n_up"] - before["n_down"]) / 2)
 
 
 def test_a_new_archive_declares_its_quantities_as_the_sample_does(tmp_path):
@@ -73,7 +73,7 @@ def test_values_of_version_1():
     archive = ispi_mpi.read_archive(DATA / "format_1.h5")
     assert (len(archive.units), archive.count(State.DONE), len(archive.runs)) == (32, 32, 2)
     unit = ispi_mpi.export(archive).where(method="ispi", t_K=1, K=2, alignment="p")
-    assert unit["I"] == pytest.approx([reference("work_units")[1]["I"]], abs=1e-8)
+    assert unit["I"] == approx([reference("work_units")[1]["I"]], abs=1e-8)
     assert len(set(ispi_mpi.extrapolate(archive)["method"])) == 8
     assert not archive.outdated().any()
 
@@ -84,7 +84,7 @@ def test_values_of_version_2():
     (row,) = table.where(method="sequential")
     assert row["spin_z_ap"] == (row["n_up_ap"] - row["n_down_ap"]) / 2 > 0.1
     spectrum = ispi_mpi.extrapolate(DATA / "format_2.h5", spectrum=True)
-    assert spectrum["height_ap"] == pytest.approx(3 + np.cos([0, 0.5, 2]))
+    assert spectrum["height_ap"] == approx(3 + np.cos([0, 0.5, 2]))
 
 
 def test_version_1_grows_into_and_merges_with_version_2(tmp_path):
@@ -157,8 +157,8 @@ def test_corrected_results_are_flagged_and_can_be_computed_again(tmp_path, capsy
     assert ispi_mpi.merge([DATA / old.name, old], merged).conflicts == ()
     table = ispi_mpi.extrapolate(merged)
     assert set(table["flag"]) == {""}
-    assert table.where(U=0)["I_p"] == pytest.approx(0.1475836)
-    assert table.where(U=88)["n_up_ap"] == pytest.approx(0.5)
+    assert table.where(U=0)["I_p"] == approx(0.1475836)
+    assert table.where(U=88)["n_up_ap"] == approx(0.5)
 
 
 def test_reading_an_archive_solves_nothing(monkeypatch):
@@ -171,6 +171,7 @@ FREE = {"U": 0, "epsilon0": 0, "bias": 1e-3, "temperature": 0, "polarization": 0
 HEATED = FREE | {"epsilon0": 100, "bias": 0, "temperature": 1e-4, "temperature_difference": 1e-4}
 
 
+@pytest.mark.quick(0, 2, 3, 4, 5, 6, 8)
 @pytest.mark.parametrize(
     ("sections", "flag"),
     [
@@ -215,7 +216,7 @@ def test_the_slow_spin_that_release_1_5_left_unrelaxed_is_outdated(tmp_path):
     ispi_mpi.run(config, tmp_path / "a.h5")
     archive = ispi_mpi.read_archive(tmp_path / "a.h5")
     deep = archive.units[archive.units["U"] == 3e4][0]
-    assert deep["n_up"] == pytest.approx(1 / (1 + np.e), abs=deep["n_up_err"])
+    assert deep["n_up"] == approx(1 / (1 + np.e), abs=deep["n_up_err"])
     assert not archive.outdated().any()
     archive.units["revision"] = 3
     assert archive.units[archive.outdated()]["U"].tolist() == [3e4]
@@ -228,4 +229,4 @@ def test_the_weak_lead_that_release_1_8_lost_is_outdated(tmp_path):
     archive.units["revision"] = 4
     assert not archive.outdated().any()
     archive.units["gamma_left"] *= 1e-100
-    assert archive.units[archive.outdated()]["gamma_left"] == pytest.approx([1e-200])
+    assert archive.units[archive.outdated()]["gamma_left"] == approx([1e-200])

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import cli, parse_csv, reference, write_config
+from helpers.support import approx, cli, parse_csv, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError, SpinValve
@@ -26,7 +26,7 @@ def run(archive, **model):
 def test_a_gate_gives_the_reference_current():
     gate = {"gate": 3, "lever_arm": 0.25, "gate_offset": 5}
     table = ispi_mpi.compute(**BARE, **gate, method="modes")
-    assert table["I_p"] == pytest.approx([reference("converged")[1]["I_p"]], rel=1e-4)
+    assert table["I_p"] == approx([reference("converged")[1]["I_p"]], rel=1e-4)
     assert (table.units["gate"], table["E0"].tolist()) == ("Γ/e", [0.5])
     assert SpinValve(**BARE, **gate) == SpinValve(**BARE, epsilon0=1)
 
@@ -53,8 +53,8 @@ def test_the_slopes_of_a_diamond_give_the_lever_arm_and_the_split():
     )  # fmt: skip
     edges = local_maxima(gates, np.maximum(table["dIdV_p"], 1e-6))
     falling, rising = 1 / np.abs(edges)
-    assert rising * falling / (rising + falling) == pytest.approx(0.08, rel=0.03)
-    assert rising / (rising + falling) == pytest.approx(0.3, rel=0.05)
+    assert rising * falling / (rising + falling) == approx(0.08, rel=0.03)
+    assert rising / (rising + falling) == approx(0.3, rel=0.05)
 
 
 def test_lever_arms_that_share_a_point_fill_the_grid(tmp_path):

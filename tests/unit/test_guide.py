@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, POINT, ROOT, TILTED, cli, extended_model, reference
-from toy_extension import Toy
+from helpers.support import LOPSIDED, POINT, ROOT, TILTED, approx, cli, extended_model, reference
+from helpers.toy_extension import Toy
 
 import ispi_mpi
 from ispi_mpi import (
@@ -112,7 +112,7 @@ def test_any_operator_is_its_trace_with_the_density_matrix(valve, settings, size
     rho = np.diag([1 - up - down - both, up, down, both]) + np.pad([[0, flip], [0, 0]], 1)
     rho[2, 1] = flip.conjugate()
     assert found.converged
-    assert found["mixed"] == pytest.approx(np.trace(rho @ operator).real, rel=1e-6)
+    assert found["mixed"] == approx(np.trace(rho @ operator).real, rel=1e-6)
     assert found.error("mixed") < 0.05 * size
 
 

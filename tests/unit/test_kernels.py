@@ -1,12 +1,10 @@
-"""Every build of the C kernel against the LAPACK twin, and under AddressSanitizer."""
+"""Every build of the C kernel against the LAPACK twin."""
 
-import shutil
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, TILTED, run_sanitized
+from helpers.support import LOPSIDED, TILTED, approx
 
 from ispi_mpi import InputError, IspiSettings, solve
 from ispi_mpi.solvers.interface.libraries import instruction_sets
@@ -36,6 +34,7 @@ def test_the_kernel_was_compiled():
     assert "portable" in BUILDS
 
 
+@pytest.mark.quick(0, 1, 2, 3, 4, 7, 8, 9, 10, 11)
 @pytest.mark.parametrize(
     ("K", "count"), [(1, 3), (2, 9), (3, 43), (4, 11), (5, 41), (6, 3), (8, 1)]
 )
@@ -59,9 +58,9 @@ def test_branch_swap_conjugates_entries_and_measurements():
     swap = swap_branches(2)
     matrix = np.empty((16, 16), complex)
     kernel.store(np.arange(16), matrix.reshape(-1))
-    assert matrix[np.ix_(swap, swap)] == pytest.approx(matrix.conj())
-    assert matrix.sum(axis=1) == pytest.approx((4 / np.cos(1.5 * 0.5 / 4) ** 2) ** 2)
-    assert kernel.measure(swap) == pytest.approx(kernel.measure(np.arange(16)).conj())
+    assert matrix[np.ix_(swap, swap)] == approx(matrix.conj())
+    assert matrix.sum(axis=1) == approx((4 / np.cos(1.5 * 0.5 / 4) ** 2) ** 2)
+    assert kernel.measure(swap) == approx(kernel.measure(np.arange(16)).conj())
 
 
 def test_environment_picks_the_build(monkeypatch):
@@ -70,25 +69,3 @@ def test_environment_picks_the_build(monkeypatch):
     monkeypatch.setenv("ISPI_MPI_ISA", "sparc")
     with pytest.raises(InputError, match="does not run here"):
         solve(LOPSIDED, IspiSettings(1, 2))
-
-
-SANITIZED = """
-import ctypes, itertools, sys
-import numpy as np
-from ispi_mpi.solvers.ispi.kernels import tree
-from unit.test_kernels import KINDS, products
-tree._library = lambda build: ctypes.CDLL(sys.argv[1])
-for K, (model, window, fast, _) in itertools.product(range(1, 9), KINDS.values()):
-    kernel = fast(window.build(model.dot, K, 0.3), "sanitized")
-    rows = np.arange(min(4**K - 1, 43 if K < 7 else 3))
-    np.testing.assert_allclose(*products(kernel, rows, np.ones(len(rows), complex)), atol=1e-9)
-    np.testing.assert_allclose(kernel.measure(rows)[:, 0], 1)
-    kernel.block_weights()
-"""
-
-
-@pytest.mark.skipif(not (shutil.which("gcc") and sys.platform == "linux"), reason="needs gcc")
-@pytest.mark.parametrize("build", BUILDS)
-def test_clean_under_address_sanitizer(build, tmp_path):
-    flags = {"avx512": ["-mavx512f"], "avx2": ["-mavx2", "-mfma"], "portable": []}[build]
-    run_sanitized(["ispi/kernels/tree.c", "ispi/kernels/tilted_tree.c"], flags, SANITIZED, tmp_path)

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import POINT, cli, parse_csv, reference, write_config
+from helpers.support import POINT, approx, cli, parse_csv, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -27,7 +27,7 @@ def test_every_result_in_laboratory_and_natural_units():
         ispi_mpi.compute(**DEVICE, **keys, omega="50 μeV", natural=natural)
         for natural in (False, True)
     )
-    assert table["I_p"] == pytest.approx([CURRENT * NANOAMPERE], rel=1e-4)
+    assert table["I_p"] == approx([CURRENT * NANOAMPERE], rel=1e-4)
     expected = {
         "temperature": ("K", 1.16045181), "bias": ("mV", 0.1), "omega": ("meV", 0.1),
         "I_ap_err": ("nA", NANOAMPERE), "dIdV_p": ("e²/h", 2 * np.pi), "A_up_p": ("1/meV", 10),
@@ -36,16 +36,16 @@ def test_every_result_in_laboratory_and_natural_units():
     }  # fmt: skip
     for name, (unit, factor) in expected.items():
         assert table.units[name] == unit
-        assert table[name] == pytest.approx(factor * bare[name], rel=1e-3), name
-        assert natural[name] == pytest.approx(bare[name], rel=1e-3), name
+        assert table[name] == approx(factor * bare[name], rel=1e-3), name
+        assert natural[name] == approx(bare[name], rel=1e-3), name
 
 
 def test_tesla_and_picoseconds():
     times = {"t_m": f"{PICOSECOND} ps"}
     table = ispi_mpi.compute(**DEVICE, zeeman="1.5 T", g_factor=2, method="modes", modes=times)
     bare = ispi_mpi.compute(**POINT, zeeman=1.7365145, method="modes", modes={"t_m": 1})
-    assert (table["zeeman"][0], table["t_m"][0]) == pytest.approx((0.17365145, PICOSECOND))
-    assert table["n_up_p"] == pytest.approx(bare["n_up_p"], abs=1e-6)
+    assert (table["zeeman"][0], table["t_m"][0]) == approx((0.17365145, PICOSECOND))
+    assert table["n_up_p"] == approx(bare["n_up_p"], abs=1e-6)
 
 
 def test_the_same_device_in_other_units_is_the_same_unit(tmp_path):
@@ -100,7 +100,7 @@ def test_text_csv_and_plots_state_their_units(tmp_path):
     assert "temperature = 0.23209 K" in text
     assert "I_p [nA]" in text
     row = parse_csv(cli("extrapolate", archive, "--csv", "-", "--where", "bias=0.1").stdout)[0]
-    assert row["I_p [nA]"] == pytest.approx(CURRENT * NANOAMPERE, rel=1e-4)
+    assert row["I_p [nA]"] == approx(CURRENT * NANOAMPERE, rel=1e-4)
     assert parse_csv(cli("export", archive, "--natural").stdout)[0]["U"] == 1
     axes = ispi_mpi.plot(archive).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == (

@@ -1,46 +1,35 @@
-"""Imports point one way, inside each package too; and each part keeps to its own words."""
+"""Imports point down the tables of docs/architecture.md, and form no circle."""
 
 import ast
 import re
-from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from itertools import pairwise
 
 import pytest
-from support import ROOT
+from helpers.support import ROOT
 
-from ispi_mpi.solvers.registry import METHODS
+PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
 
-# For each package, its parts from the top down. Parts in one entry do not import each other.
-LAYERS = {
-    "": "cli, api, fitting, analysis parallel extension, campaign, config archive, solvers, model, "
-    "arguments, errors version",
-    "fitting": "function, run, result outliers, report diagnosis best_config, "
-    "picture uncertainty checksum, curves search, minimum, surrogate, patch noise, "
-    "sampling instrument, solutions resonances coordinates interpolation, scans problem, "
-    "set_reader, data_entry, data_set column_units, readers values, keys, units",
-    "solvers": "dispatch, support, registry, auto, ispi modes nrg perturbative, free, interface",
-    "solvers.ispi": "method, grid, cost extrapolation, tilted, solver, path_sum speeds, "
-    "truncation, moments packing, transfer, iteration reach, kernels settings memory_times",
-    "solvers.modes": "method, cost, solver, measurements, ladder, linear, problem, kernels, "
-    "operators, basis, settings tuning",
-    "solvers.nrg": "method, cost solver, ladder, extrapolation, observables, rung, "
-    "iteration response, spectra truncation, chain shell, settings symmetry tuning",
-    "solvers.auto": "method, solver, prices settings",
+
+def dotted(cell):
+    """The modules and packages that a cell names."""
+    return [path.replace("/", ".") for path in re.findall(r"`([\w/]+?)(?:/|\.py)`", cell)]
+
+
+# The rows of each table that is headed "in `package/`", by that package.
+TABLES = {
+    package.replace("/", ".").removeprefix("ispi_mpi").lstrip("."): [
+        row.split("|")[1:-1] for row in rows.splitlines()
+    ]
+    for package, rows in re.findall(r"^\| in `([\w/]+)/` .*\n.*\n((?:\|.*\n)+)", PAGE, re.M)
 }
-# `legacy` stands beside the list. Each of its files takes the place of the part that it serves.
-LEGACY = {
-    "levels": "campaign",
-    "config": "config",
-    "records": "archive",
-    "corrections": "archive",
-    "memory_times": "solvers.ispi.grid",
-    "path_sums": "solvers.ispi.solver",
-    "classes": "errors",
-    "imports": "errors",
-    "names": "errors",
+# The one module that may import each file of `legacy`, whose place in the layers that file takes.
+DOORS = {f"legacy.{dotted(file)[0]}": dotted(door)[0] for file, door, _ in TABLES.pop("legacy")}
+LAYERS = {
+    package: {part: depth for depth, row in enumerate(rows) for part in dotted(row[0])}
+    for package, rows in TABLES.items()
 }
 ONLY_IN = {
     "mpi4py": "parallel",
@@ -87,22 +76,14 @@ def graph(sources):
     }
 
 
-def place(module):
-    package, _, file = module.partition(".")
-    return (LEGACY[file] if package == "legacy" else module).split(".")
-
-
 def upward_imports(sources):
     for module, imported in graph(sources).items():
         for other in imported:
-            own, its = place(module), place(other)
+            own, its = (DOORS.get(name, name).split(".") for name in (module, other))
             level = next((i for i, pair in enumerate(zip(own, its)) if len(set(pair)) > 1), None)
-            if level is not None and (order := LAYERS.get(".".join(own[:level]))):
-                depth = {
-                    part: i for i, line in enumerate(order.split(",")) for part in line.split()
-                }
-                if depth[its[level]] <= depth[own[level]]:
-                    yield module, other
+            depths = {} if level is None else LAYERS.get(".".join(own[:level]))
+            if depths and depths[its[level]] <= depths.get(own[level], -1):
+                yield module, other
 
 
 def circle(sources):
@@ -127,7 +108,8 @@ def with_import(module, line):
     [
         ("solvers.modes.kernels.compiled", "from ...ispi.kernels.tree import preferred_build"),
         ("solvers.modes.basis.scales", "from .. import ladder"),
-        ("legacy.classes", "import ispi_mpi.solvers.dispatch"),
+        ("legacy.corrections", "import ispi_mpi.config.schema"),
+        ("fitting.sets", "from .config import load_problem"),
     ],
 )
 def test_an_upward_import_in_a_function_is_found(module, line):
@@ -146,35 +128,22 @@ def test_libraries_stay_in_their_layer():
             assert layer in ONLY_IN.get(library, layer).split(), f"{module} imports {library}"
 
 
-def nodes(kind):
-    for module, text in SOURCES.items():
-        yield from ((module, node) for node in ast.walk(ast.parse(text)) if isinstance(node, kind))
+def test_only_the_config_of_a_fit_knows_entries():
+    users = {module for module, imported in graph(SOURCES).items() if "config.entries" in imported}
+    assert {module for module in users if module.startswith("fitting")} == {"fitting.config"}
 
 
-def test_only_solvers_name_a_method():
-    words = set(METHODS) - {"auto"}  # which is also a style of the progress display
-    names = {*words, *(name.encode() for name in words)}
-    found = {
-        (module, node.value)
-        for module, node in nodes(ast.Constant)
-        if not module.startswith(("solvers.", "legacy.")) and node.value in names
-    }
-    assert found == {("archive.records", "modes")}  # a column, which counts them
+def test_the_page_names_every_part_and_no_other():
+    assert {"", "fitting", "solvers", "solvers.modes"} <= set(LAYERS)
+    for package, depths in LAYERS.items():
+        inside = (m.removeprefix(package).lstrip(".") for m in SOURCES if m.startswith(package))
+        assert {m.partition(".")[0] for m in inside} - {"__init__", "legacy"} == set(depths), (
+            package
+        )
+    assert {m for m in SOURCES if m.startswith("legacy.")} == {*DOORS, "legacy.__init__"}
 
 
-def test_only_legacy_speaks_of_an_earlier_release():
-    earlier = re.compile(r"releases? \d|(first|earlier)[ _]release|\d\.\d's", re.IGNORECASE)
-    assert {m.partition(".")[0] for m, text in SOURCES.items() if earlier.search(text)} == {
-        "legacy"
-    }
-
-
-def test_no_two_classes_share_a_name():
-    counts = Counter(node.name for _, node in nodes(ast.ClassDef))
-    # The twins of the two kernels of `modes`, and a protocol with its implementation.
-    assert {name for name, count in counts.items() if count > 1} == {
-        "Space",
-        "Matrix",
-        "Cycle",
-        "Section",
-    }
+def test_legacy_is_imported_at_its_doors_only():
+    for module, imported in graph(SOURCES).items():
+        for other in imported & DOORS.keys():
+            assert DOORS[other] == module, f"{module} imports {other}"

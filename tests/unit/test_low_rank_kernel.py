@@ -1,16 +1,14 @@
 """The parts of the low-rank kernel: minors, the C passes and their twin, groups and checkpoints."""
 
 import math
-import shutil
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from kernel_agreement import difference
-from support import LOPSIDED, TILTED, run_sanitized
+from helpers.kernel_agreement import difference
+from helpers.support import LOPSIDED, TILTED, approx
 
 from ispi_mpi import IspiSettings, SpinValve, solve
 from ispi_mpi.solvers.interface.context import Context
@@ -33,7 +31,7 @@ def test_minors_equal_determinants():
     chosen = [([0, 2, 3, 4, 5, 6], [0, 1, 2, 3, 5, 6]), ([1], [4]), ([0, 3, 5], [1, 2, 6])]
     keys = [0, *(entry_key(np.array(rows), np.array(columns)).sum() for rows, columns in chosen)]
     expected = [np.linalg.det(matrices[:, rows][:, :, columns]) for rows, columns in chosen]
-    assert Minors(np.array(keys)).of(matrices) == pytest.approx(np.array([[1] * 3, *expected]))
+    assert Minors(np.array(keys)).of(matrices) == approx(np.array([[1] * 3, *expected]))
 
 
 def pass_results(kind, K, threshold, build=None):
@@ -67,20 +65,6 @@ def test_every_build_equals_the_numpy_twin(kind, K, threshold):
         np.testing.assert_allclose(
             found, expected, 1e-9, 1e-12 * abs(expected).max(), err_msg=build
         )
-
-
-SANITIZED = """
-import ctypes, sys
-import numpy as np
-from unit.test_low_rank_kernel import CASES, KINDS, compiled, pass_results
-compiled._entry_point = lambda build: ctypes.CDLL(sys.argv[1]).low_rank_pass
-assert all(np.isfinite(pass_results(k, *case, "sanitized")).all() for k in KINDS for case in CASES)
-"""
-
-
-@pytest.mark.skipif(not (shutil.which("gcc") and sys.platform == "linux"), reason="needs gcc")
-def test_clean_under_address_sanitizer(tmp_path):
-    run_sanitized(["ispi/kernels/low_rank/passes.c"], [], SANITIZED, tmp_path)
 
 
 @pytest.mark.parametrize("valve", [LOPSIDED, AT_REST], ids=["collinear", "tilted"])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, write_config
+from helpers.support import LOPSIDED, approx, write_config
 
 import ispi_mpi
 from ispi_mpi import AnalyticSettings, CotunnelingSettings, InputError, SequentialSettings, solve
@@ -21,9 +21,9 @@ def test_sequential_equilibrium_is_boltzmann():
     weights = np.exp(-np.array([m.U / 2, up, down, up + down + m.U / 2]) / m.temperature)
     weights /= weights.sum()
     result = solve(m, SequentialSettings(), measure=BOTH)
-    assert result["double_occupancy"] == pytest.approx(weights[3], rel=1e-12)
+    assert result["double_occupancy"] == approx(weights[3], rel=1e-12)
     spin = [result[f"spin_{axis}"] for axis in "xyz"]
-    assert spin == pytest.approx([0, 0, (weights[1] - weights[2]) / 2], rel=1e-12)
+    assert spin == approx([0, 0, (weights[1] - weights[2]) / 2], rel=1e-12)
 
 
 @pytest.mark.parametrize("name", ["double_occupancy", "spin_z"])
@@ -34,13 +34,11 @@ def test_free_spins_are_independent_order_by_order(name):
 
     exact = at(1, AnalyticSettings())
     assert exact["double_occupancy"] == exact["n_up"] * exact["n_down"]
-    assert at(1, AnalyticSettings(1))[name] == pytest.approx(
-        at(1, SequentialSettings())[name], rel=1e-12
-    )
+    assert at(1, AnalyticSettings(1))[name] == approx(at(1, SequentialSettings())[name], rel=1e-12)
     misses = [
         at(s, AnalyticSettings(3))[name] - at(s, AnalyticSettings())[name] for s in (2e-3, 1e-3)
     ]
-    assert misses[0] / misses[1] == pytest.approx(8, rel=0.02)
+    assert misses[0] / misses[1] == approx(8, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +92,7 @@ def test_adding_to_measure_computes_only_what_is_missing(tmp_path, monkeypatch):
     assert run([1, 2], BOTH) == run(1, []) == 0
     assert ispi_mpi.read_archive(archive).units[:2].tobytes() == before
     table = ispi_mpi.extrapolate(archive).where(method="sequential")
-    assert table["spin_z_ap"] == pytest.approx((table["n_up_ap"] - table["n_down_ap"]) / 2)
+    assert table["spin_z_ap"] == approx((table["n_up_ap"] - table["n_down_ap"]) / 2)
     assert "spin_z_ap" in format_results(table)
 
 

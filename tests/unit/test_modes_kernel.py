@@ -1,7 +1,5 @@
-"""The C loops of `modes` against their Python twin, and under AddressSanitizer."""
+"""The C loops of `modes` against their Python twin."""
 
-import shutil
-import sys
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -9,8 +7,8 @@ from operator import matmul
 
 import numpy as np
 import pytest
+from helpers.support import LOPSIDED
 from scipy.special import psi
-from support import LOPSIDED, run_sanitized
 
 from ispi_mpi import Context
 from ispi_mpi.model.matsubara import short_rule
@@ -24,7 +22,6 @@ from ispi_mpi.solvers.modes.operators.generator import addition, current, supero
 from ispi_mpi.solvers.modes.problem import Problem
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
 
-PARTS = "cholesky", "space", "assembly", "sparse", "krylov"
 COLLINEAR = replace(LOPSIDED, U=5).dot
 PROBED = replace(LOPSIDED, U=5, bias=0).dot
 TILTED = replace(COLLINEAR, field=(0.4, -0.3, 0.5))
@@ -52,6 +49,7 @@ def outputs(kernel, dot, depth):
     return np.concatenate(products), np.concatenate(solutions)
 
 
+@pytest.mark.quick(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 14)
 @pytest.mark.parametrize("dot", DOTS.values(), ids=DOTS)
 @pytest.mark.parametrize("depth", [0, 2, 5])
 def test_compiled_equals_plain(dot, depth):
@@ -127,32 +125,6 @@ def test_the_short_matsubara_rule_has_its_accuracy(accuracy, temperature):
     poles = np.add.outer(np.geomspace(1e-8, 1, 9), 1j * np.geomspace(1e-7, 1, 30)).ravel()
     exact = -psi(0.5 + poles / (2 * np.pi * temperature)).imag / (2 * np.pi)
     assert np.abs((1 / (frequencies + poles[:, None])).imag @ weights - exact).max() < accuracy
-
-
-SANITIZED = """
-import ctypes, sys
-from ispi_mpi import ModesSettings, SpinValve, solve
-from ispi_mpi.solvers.modes.kernels import compiled
-from unit.test_modes_kernel import DOTS, outputs
-library = ctypes.CDLL(sys.argv[1])
-compiled.library = lambda: library
-compiled.tuning.SPARE_ENTRIES = 100  # so that the matrix must grow
-for dot in (DOTS["collinear"], DOTS["turned"]):
-    for depth in (0, 1, 8):
-        outputs(compiled, dot, depth)
-assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
-assert solve(SpinValve(20, 3, 5, 0.1, 0.5, 0.3), ModesSettings(1e-3), measure="dIdV").converged
-"""
-
-
-@pytest.mark.skipif(not (shutil.which("gcc") and sys.platform == "linux"), reason="needs gcc")
-def test_clean_under_address_sanitizer(tmp_path):
-    run_sanitized(
-        [f"modes/kernels/{part}.c" for part in PARTS],
-        [],
-        SANITIZED,
-        tmp_path,
-    )
 
 
 @pytest.mark.parametrize(

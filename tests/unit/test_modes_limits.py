@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LOPSIDED, cli, write_config
+from helpers.support import LOPSIDED, approx, cli, write_config
 
 import ispi_mpi
 from ispi_mpi import Context, Dimension, ModesSettings, Observable, SpinValve, solve
@@ -30,6 +30,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("options", "cause"), [((), "memory limit"), (("--memory", "9G"), "ulimit -v")]
 )
@@ -57,6 +58,7 @@ print(*(after - first for after, first in zip(peaks(), before)))
 """
 
 
+@pytest.mark.integration
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_little_is_reserved_that_is_not_used():
     virtual, resident = map(int, cli(command=[sys.executable, "-c", PEAKS]).stdout.split())
@@ -96,7 +98,7 @@ def test_only_a_declared_range_clips(monkeypatch, highest):
     outcome = converge(measurement, Budget(Context(memory=1e7), 60))
     assert outcome.failure
     assert squared > 2.1
-    assert outcome.numbers.value[-1] == pytest.approx(min(squared, highest), abs=1e-3)
+    assert outcome.numbers.value[-1] == approx(min(squared, highest), abs=1e-3)
     assert abs(outcome.numbers.value[-1] - squared) < outcome.numbers.error[-1] + 1e-4
 
 
@@ -129,4 +131,4 @@ def test_the_weakest_lead_that_is_solved_is_still_a_linear_probe():
         solve(SpinValve(2, 0.5, 0, 0.3, 0.3, 0.3, gamma), ModesSettings())
         for gamma in (1e-8, 1e-119)
     )
-    assert weakest.converged and weakest["G"] == pytest.approx(1e-111 * weak["G"], rel=1e-4)
+    assert weakest.converged and weakest["G"] == approx(1e-111 * weak["G"], rel=1e-4)

@@ -6,7 +6,7 @@ from itertools import islice, product
 
 import numpy as np
 import pytest
-from support import write_config
+from helpers.support import approx, write_config
 
 import ispi_mpi
 from ispi_mpi import Context, InputError, NrgSettings, SpinValve, solve
@@ -35,7 +35,7 @@ def test_shifted_chains_have_the_hybridisation_of_a_wide_band(ratio, frequency):
         return chain.coupling(0.7) ** 2 / (frequency + rest)
 
     widths = [half_width(Chain(ratio, ratio ** (z / 6))) for z in range(6)]
-    assert np.mean(widths) == pytest.approx(0.7, rel=1e-8)
+    assert np.mean(widths) == approx(0.7, rel=1e-8)
 
 
 def test_shells_are_the_spectrum_of_the_short_chain():
@@ -51,7 +51,7 @@ def test_shells_are_the_spectrum_of_the_short_chain():
     ]
     sums = np.sort(np.array(list(product((0, 1), repeat=8))) @ np.concatenate(levels))
     found = np.sort(np.concatenate([sector.energies for sector in shell.sectors.values()]))
-    assert found == pytest.approx(sums - sums[0], abs=1e-12)
+    assert found == approx(sums - sums[0], abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -65,8 +65,8 @@ def test_symmetries_change_no_result(level, field, width, count):
         rung.samples(impurity, rung.Rung(10, 34, 0.1), [0.5], UNLIMITED)[0.5]
         for impurity in (symmetric, plain)
     )
-    assert first.moments.value == pytest.approx(second.moments.value, abs=1e-4)
-    assert first.probabilities == pytest.approx(second.probabilities, abs=1e-5)
+    assert first.moments.value == approx(second.moments.value, abs=1e-4)
+    assert first.probabilities == approx(second.probabilities, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -76,9 +76,10 @@ def test_without_a_rung_the_bar_is_the_whole_range(seconds, memory, limit):
     result = solve(SCREENED, NrgSettings(time_limit=seconds), Context(memory))
     assert not result.converged
     assert limit in result.message
-    assert (result["G"], result.error("G")) == pytest.approx([0.5 / np.pi] * 2)
+    assert (result["G"], result.error("G")) == approx([0.5 / np.pi] * 2)
 
 
+@pytest.mark.integration
 def test_the_memory_limit_holds_and_leaves_the_error_reached():
     tracemalloc.start()
     result = solve(SCREENED, NrgSettings(1e-6), Context(memory=4e7))
@@ -102,6 +103,7 @@ def test_a_failed_allocation_keeps_the_best_value(monkeypatch):
     assert abs(2 * np.pi * result["G"] - 1.9746) < 2e-3
 
 
+@pytest.mark.integration
 def test_a_sweep_over_temperature_shares_its_chains(tmp_path, monkeypatch):
     calls = []
     monkeypatch.setattr(ladder, "samples", lambda *a: calls.append(a) or rung.samples(*a))
@@ -111,7 +113,7 @@ def test_a_sweep_over_temperature_shares_its_chains(tmp_path, monkeypatch):
     assert [len(temperatures) for _, _, temperatures, _ in calls] == [4] * 4
     for row in ispi_mpi.extrapolate(tmp_path / "a.h5").where(zeeman=0, temperature=[0, 0.3]):
         alone = solve(SpinValve(6, 0, 0, row["temperature"], 0, 0), NrgSettings(1e-2))
-        assert row["G_p"] == pytest.approx(alone["G"], rel=1e-5)
+        assert row["G_p"] == approx(alone["G"], rel=1e-5)
 
 
 def test_the_plan_knows_what_a_sweep_shares():

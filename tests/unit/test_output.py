@@ -1,7 +1,7 @@
 """Nothing is left out of a table or a picture without a word, whatever the encoding."""
 
 import pytest
-from support import POINT, cli
+from helpers.support import POINT, cli
 
 import ispi_mpi
 from ispi_mpi.cli import main
@@ -45,6 +45,7 @@ def test_log_colour_scale_shows_what_it_cannot_colour(folder, caplog):
     assert "grey" in figure.axes[1].get_ylabel()
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize("options", [(), ("--natural",), ("--csv", "-")])
 def test_standard_output_in_ascii(folder, options):
     run = cli(

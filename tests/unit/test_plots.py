@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import POINT, write_config
+from helpers.support import POINT, approx, write_config
 
 import ispi_mpi
 from ispi_mpi import InputError
@@ -24,8 +24,8 @@ def test_points_with_error_bars_lie_over_lines(path):
     table = ispi_mpi.extrapolate(path).where(U=1)
     ispi, sequential = table.where(method="ispi"), table.where(method="sequential")
     points, _, (bars,) = tmr.containers[0]
-    assert points.get_xydata() == pytest.approx(np.c_[ispi["bias"], ispi["TMR"]])
-    assert np.ptp(bars.get_segments(), axis=1)[:, 1] == pytest.approx(2 * ispi["TMR_err"])
+    assert points.get_xydata() == approx(np.c_[ispi["bias"], ispi["TMR"]])
+    assert np.ptp(bars.get_segments(), axis=1)[:, 1] == approx(2 * ispi["TMR_err"])
     assert any(np.array_equal(line.get_ydata(), sequential["I_ap"]) for line in currents.lines)
     assert r"\Gamma" in currents.get_xlabel()
 
@@ -39,9 +39,10 @@ def test_map_holds_the_table(path):
 def test_deviation_from_a_method(path):
     (axes,) = ispi_mpi.plot(path, y="I_p", relative_to="ispi", where={"U": 1}).axes
     exact, approximate = ispi_mpi.extrapolate(path).where(U=1)["I_p"].reshape(3, 2).T
-    assert axes.lines[0].get_ydata() == pytest.approx(abs(approximate / exact - 1))
+    assert axes.lines[0].get_ydata() == approx(abs(approximate / exact - 1))
 
 
+@pytest.mark.quick(0, 1, 2, 3, 4, 5)
 @pytest.mark.parametrize(
     "options",
     [
@@ -76,8 +77,8 @@ def test_impossible_plots_say_why(path, options, message):
 
 def test_peak_positions_and_widths():
     x = np.linspace(0, 14, 141)
-    assert local_maxima(x, np.cos(x)) == pytest.approx([2 * np.pi, 4 * np.pi], abs=1e-3)
-    assert central_width(x, np.cos(x)) == pytest.approx(np.pi, abs=2e-3)
+    assert local_maxima(x, np.cos(x)) == approx([2 * np.pi, 4 * np.pi], abs=1e-3)
+    assert central_width(x, np.cos(x)) == approx(np.pi, abs=2e-3)
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +111,7 @@ def test_colour_scales(plane):
         return ispi_mpi.plot(plane, y=y, colour_scale=scale, **view).axes[0].collections[0].norm
 
     spectrum = norm("A_up_p", "log", where={"bias": 2})
-    assert spectrum(np.sqrt(spectrum.vmin * spectrum.vmax)) == pytest.approx(0.5)
+    assert spectrum(np.sqrt(spectrum.vmin * spectrum.vmax)) == approx(0.5)
     assert norm("n_up_p", "diverging")(0) == 0.5
     with pytest.raises(InputError, match="linear, log, diverging"):
         norm("I_p", "cubic")

@@ -1,12 +1,13 @@
-"""What release 1.0 offered. Each test here also passes against that release."""
+"""What release 1.0 offered, and the import paths of the earlier releases."""
 
 import dataclasses
 import zlib
+from importlib import import_module
 
 import h5py
 import numpy as np
 import pytest
-from support import reference
+from helpers.support import approx, reference
 
 import ispi_mpi
 from ispi_mpi import (
@@ -20,6 +21,7 @@ from ispi_mpi import (
     solve,
 )
 from ispi_mpi.cli import main
+from ispi_mpi.legacy.imports import MOVED
 from ispi_mpi.solvers.interface.context import Context
 
 MODEL = (
@@ -96,7 +98,7 @@ def test_context_argument():
 
     valve, context = SpinValve(1, 1, 1, 0.2, 0.5, 0.5), Counting(0, False)
     result = solve(valve, IspiSettings(1, 2), context)
-    assert result["I"] == pytest.approx(reference("work_units")[1]["I"], abs=1e-8)
+    assert result["I"] == approx(reference("work_units")[1]["I"], abs=1e-8)
     assert (result.diagnostics["stored_fraction"], context.ticks > 0) == (0, True)
     assert solve(model=valve, settings=ModesSettings(1e-2), context=Context(memory=1e9)).converged
 
@@ -116,7 +118,7 @@ def test_plain_h5py(archive):
     names = UNITS.split(",")
     assert list(units.dtype.names[: len(names)]) == names
     done = units[units["state"] == 1]
-    assert (b"ispi", 1, 2, pytest.approx(0.1541959)) in done[["method", "t_K", "K", "I"]].tolist()
+    assert (b"ispi", 1, 2, approx(0.1541959)) in done[["method", "t_K", "K", "I"]].tolist()
     assert [zlib.crc32(row.tobytes()[:-5], 1) for row in done] == done["checksum"].tolist()
 
 
@@ -153,3 +155,21 @@ def test_replace_on_a_config(tmp_path):
         assert not hasattr(config, invented)
     with pytest.raises(TypeError):
         dataclasses.replace(config, tolerances=1)
+
+
+@pytest.mark.parametrize("path", MOVED)
+def test_every_old_import_path_still_leads_to_its_contents(path):
+    old = import_module(f"ispi_mpi.{path}")
+    for today in MOVED[path].split():
+        module = import_module(f"ispi_mpi.{today}")
+        own = {name for name in vars(module) if not name.startswith("_")}
+        assert own and own <= set(vars(old))
+
+
+def test_a_file_that_became_a_folder_keeps_its_entry_points():
+    from ispi_mpi.solvers.free import solve_free
+    from ispi_mpi.solvers.ispi.extrapolation import SCHEMES, Scheme
+
+    resonant = ispi_mpi.SpinValve(U=0, epsilon0=0, bias=0, temperature=0, polarization=0)
+    assert solve_free(resonant, {})["G"] == approx(1 / np.pi)
+    assert {type(scheme) for scheme in SCHEMES.values()} == {Scheme}

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers.support import approx, write_config
 from hypothesis import given
 from hypothesis import strategies as st
-from support import write_config
 
 import ispi_mpi
 from ispi_mpi.campaign.cost import Workload
@@ -36,7 +36,7 @@ def test_default_memory_shares_the_tightest_limit(tmp_path, environment, files, 
     for name, value in (contents | {"proc/self/cgroup": "4:memory:/old\n0::/job/step"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{value}\n")
-    assert default_memory(4, environment, tmp_path) == pytest.approx(0.8 * megabytes * MB / 4)
+    assert default_memory(4, environment, tmp_path) == approx(0.8 * megabytes * MB / 4)
 
 
 def test_sizes_and_durations():
@@ -67,7 +67,7 @@ def test_plan_of_a_large_campaign(tmp_path, capsys):
     config = write_config(tmp_path, ispi={"K": [9, 10], "kernel": "tree"})
     plan = ispi_mpi.plan(config, ranks=100, memory=2048 * MB)
     assert plan.units == {"ispi": 28}
-    assert plan.wall_seconds == pytest.approx(plan.core_seconds / 100, rel=0.1)
+    assert plan.wall_seconds == approx(plan.core_seconds / 100, rel=0.1)
     assert 0.9 * 2048 * MB < plan.memory <= 2048 * MB
     assert main(["plan", str(config)]) == 0
     assert "sbatch --ntasks=" in capsys.readouterr().out

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import parse_csv, reference, write_config
+from helpers.support import approx, parse_csv, reference, write_config
 
 import ispi_mpi
 from ispi_mpi import Table
@@ -41,8 +41,8 @@ def test_csv_has_the_reference_columns_with_errors(folder, capsys):
     for row in rows:
         for name in TRUTH.keys() - {"set", "I_rel_err", "n_err"}:
             allowed = row[f"{name}_err"] + 2e-6 if name[0] in "ITn" else 0
-            assert row[name] == pytest.approx(TRUTH[name], abs=allowed)
-        assert row["I_up_ap"] + row["I_down_ap"] == pytest.approx(row["I_ap"], abs=row["I_ap_err"])
+            assert row[name] == approx(TRUTH[name], abs=allowed)
+        assert row["I_up_ap"] + row["I_down_ap"] == approx(row["I_ap"], abs=row["I_ap_err"])
         assert row["TMR_julliere"] == 0.4
 
 
@@ -66,7 +66,7 @@ def test_one_wild_unit_does_not_spoil_the_estimate(archive, index):
     t_K = np.unique(units["t_K"])[1 + index]
     units["I"][(units["t_K"] == t_K) & (units["K"] == 5)] *= 1.03
     row = next(iter(ispi_mpi.extrapolate(archive)))
-    assert row["I_p"] == pytest.approx(TRUTH["I_p"], rel=2e-3)
+    assert row["I_p"] == approx(TRUTH["I_p"], rel=2e-3)
     assert abs(row["I_p"] - TRUTH["I_p"]) < row["I_p_err"]
 
 
@@ -88,7 +88,7 @@ def test_unfinished_units_are_left_out_and_flagged(archive, state, flag):
     units["state"][chosen], units["I"][chosen] = state, 1e6
     row = next(iter(ispi_mpi.extrapolate(archive)))
     assert row["flag"].startswith(f"{flag}: 1 of 28 units")
-    assert row["I_p"] == pytest.approx(TRUTH["I_p"], rel=2e-3)
+    assert row["I_p"] == approx(TRUTH["I_p"], rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -126,8 +126,8 @@ def test_zero_bias_has_a_tmr(tmp_path):
     archive = computed(tmp_path, model={"bias": [0, 0.01]}, ispi={"K": [3, 4, 5]})
     zero, small = ispi_mpi.extrapolate(archive)
     assert (zero["I_p"], zero["flag"]) == (0, "")
-    assert zero["G_p"] == pytest.approx(small["I_p"] / 0.01, rel=1e-4)
-    assert zero["TMR"] == pytest.approx(small["TMR"], abs=1e-4)
+    assert zero["G_p"] == approx(small["I_p"] / 0.01, rel=1e-4)
+    assert zero["TMR"] == approx(small["TMR"], abs=1e-4)
 
 
 def test_half_metals_and_closed_junctions(tmp_path):

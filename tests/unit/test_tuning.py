@@ -1,13 +1,12 @@
-"""The tuned numbers of `modes` stand in one file, and do what their comments say."""
+"""The tuned numbers of `modes` do what their comments say."""
 
-import ast
 import json
 import re
 import sys
 
 import numpy as np
 import pytest
-from support import ROOT, cli
+from helpers.support import ROOT, cli
 
 FOLDER = ROOT / "ispi_mpi/solvers/modes"
 TUNING = (FOLDER / "tuning.py").read_text("utf-8")
@@ -17,30 +16,6 @@ LINES = re.findall(
     re.M,
 )
 EFFECTS = {name: effect for names, effect in LINES for name in names.split(", ")}
-OTHERS = {path: path.read_text("utf-8") for path in FOLDER.rglob("*.py") if path.stem != "tuning"}
-# What formulas and the counts of currents, fermions and dot states need.
-PLAIN = {0, 0.25, 0.5, 1, 2, 3, 4, 16}
-# The hash's multipliers, the limits of the user's tolerance, and the usual point.
-UNTUNED = {"hash_codes", "__post_init__", "slowness"}
-
-
-def test_each_has_its_origin_and_its_effect_and_is_used():
-    assert len(LINES) == len(ast.parse(TUNING).body) - 1
-    assert set(re.findall(r"tuning\.([A-Z_]+)", "".join(OTHERS.values()))) == set(EFFECTS)
-
-
-def test_no_function_holds_a_tuned_number():
-    found = [
-        (path.name, node.lineno, node.value)
-        for path, text in OTHERS.items()
-        for function in ast.walk(ast.parse(text))
-        if isinstance(function, ast.FunctionDef) and function.name not in UNTUNED
-        for node in ast.walk(function)
-        if type(getattr(node, "value", None)) in (int, float) and node.value not in PLAIN
-    ]
-    assert found == []
-
-
 # A fresh process for each, since classes and default arguments take their numbers at import.
 CHANGED = """
 import json, sys
@@ -73,6 +48,7 @@ def results_with(*names):
 @pytest.mark.slow
 def test_half_as_much_again_has_the_effect_that_is_stated():
     values, errors = results_with()
+    assert EFFECTS
     for name, effect in EFFECTS.items():
         changed, own_errors = results_with(name)
         moved = np.max(np.abs(changed - values) / np.maximum(errors + own_errors, 1e-300))

@@ -12,19 +12,26 @@ import time
 import h5py
 import numpy as np
 import pytest
-from support import cli, done_count, rank_processes, started, wait_for, write_config
+from helpers.support import approx, cli, done_count, rank_processes, started, wait_for, write_config
 
 import ispi_mpi
 from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.interface.work_units import State
 
 alone_and_under_mpi = pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.mpi)])
-# On a fast machine a unit would end before its first checkpoint is due.
-SAVING_OFTEN = [
-    sys.executable,
-    "-c",
-    "from ispi_mpi.parallel import team; team.CHECKPOINT_SECONDS /= 10; import ispi_mpi.__main__",
-]
+# The rank that saves the third checkpoint is killed at once.
+KILLED_AFTER_SAVING = """
+import itertools, os, signal
+from ispi_mpi.archive.checkpoints import Checkpoints
+from ispi_mpi.parallel import team
+team.CHECKPOINT_SECONDS, save, count = -1, Checkpoints.save, itertools.count(1)
+def save_and_die(*arguments):
+    save(*arguments)
+    if next(count) == 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+Checkpoints.save = save_and_die
+import ispi_mpi.__main__
+"""
 
 
 def long_sweep(folder, points=1000):
@@ -37,7 +44,7 @@ def assert_results_are_right(archive):
     for row in random.Random(1).sample(rows, min(len(rows), 10)):
         model = ispi_mpi.SpinValve(1, 1, row["bias"], 0.2, 0.5, 0.5, alignment=row["alignment"])
         expected = ispi_mpi.solve(model, ispi_mpi.IspiSettings(row["t_K"], row["K"]))
-        assert row["I"] == pytest.approx(expected["I"], abs=1e-13)
+        assert row["I"] == approx(expected["I"], abs=1e-13)
 
 
 @alone_and_under_mpi
@@ -48,11 +55,12 @@ def test_many_kills_at_random_times(tmp_path, ranks):
         with started("run", config, "-o", archive, ranks=ranks) as process:
             # Half the kills aim at the start, when the file is being replaced.
             wait_for(lambda: len(rank_processes(process)) == max(ranks, 1))
-            if attempt % 2:
-                wait_for(lambda: done_count(archive) > safe)  # noqa: B023
+            log = (
+                next(line for line in process.stderr if "units done" in line) if attempt % 2 else ""
+            )
             time.sleep(chance.uniform(0, 0.9))
             chance.choice(rank_processes(process)).kill()
-            log = process.communicate(timeout=60)[1]
+            log += process.stderr.read()
         reported = max(map(int, re.findall(r"(\d+)/\d+ units done", log)), default=0)
         assert done_count(archive) >= safe + reported
         safe, reports = done_count(archive), reports + bool(reported)
@@ -80,7 +88,7 @@ def test_signal_to_any_rank_stops_cleanly(tmp_path, ranks, number):
 @alone_and_under_mpi
 def test_walltime_then_resume_until_done(tmp_path, ranks):
     command = ("run", long_sweep(tmp_path, 40), "-o", tmp_path / "a.h5")
-    assert cli(*command, "--walltime", "0.01s", ranks=ranks).returncode == 75
+    assert cli(*command, "--walltime", "0s", ranks=ranks).returncode == 75
     assert cli(*command, ranks=ranks).returncode == 0
     assert done_count(tmp_path / "a.h5") == 320
     assert_results_are_right(tmp_path / "a.h5")
@@ -95,16 +103,15 @@ def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks, kernel, K, ste
     grid = {"t_K": 1, "K": K, "t_m": 60, "kernel": kernel}
     config = write_config(tmp_path, model={"alignment": "p"}, ispi=grid)
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
-    with started(*command, ranks=ranks, command=SAVING_OFTEN) as process:
-        wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
-        rank_processes(process)[0].kill()
-        process.communicate(timeout=60)
+    assert cli(
+        *command, ranks=ranks, command=[sys.executable, "-c", KILLED_AFTER_SAVING]
+    ).returncode
     assert cli(*command, ranks=2 - ranks).returncode == 0
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
     assert 0 < unit["resumed_at"] < unit["iterations"] == steps
     model = ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5)
     stationary = ispi_mpi.solve(model, ispi_mpi.IspiSettings(1, K, kernel=kernel), Context(0))
-    assert unit["I"] == pytest.approx(stationary["I"], abs=1e-10)
+    assert unit["I"] == approx(stationary["I"], abs=1e-10)
     assert not (tmp_path / "a.h5.checkpoints").exists()
 
 
@@ -118,21 +125,20 @@ def test_tilted_unit_resumes_on_other_ranks(tmp_path, kernel, largest, bias):
         tmp_path, model=model, ispi={"t_K": 1, "K": [5, 6, largest], "kernel": kernel}
     )
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
-    with started(*command, command=SAVING_OFTEN) as process:
-        wait_for(lambda: list(tmp_path.glob("a.h5.checkpoints/*.npz")))
-        process.kill()
+    assert cli(*command, command=[sys.executable, "-c", KILLED_AFTER_SAVING]).returncode
     assert cli(*command, ranks=2).returncode == 0
     units = ispi_mpi.export(tmp_path / "a.h5")
     assert units.where(K=largest)["resumed_at"] > 0
     coarse, fine, finest = (units.where(K=K)["G"][0] for K in (5, 6, largest))
     ratio = (6**-2 - largest**-2) / (5**-2 - 6**-2)
-    assert (finest - fine) / (fine - coarse) == pytest.approx(ratio, rel=0.2)
+    assert (finest - fine) / (fine - coarse) == approx(ratio, rel=0.2)
 
 
 def test_readers_work_and_a_second_run_is_refused_during_a_run(tmp_path):
     config, archive = long_sweep(tmp_path), tmp_path / "a.h5"
-    with started("run", config, "-o", archive):
+    with started("run", config, "-o", archive) as process:
         wait_for(lambda: done_count(archive))
+        process.send_signal(signal.SIGSTOP)  # so that it cannot end meanwhile
         assert re.search(
             r"[1-9]\d* done, 0 failed, [1-9]\d* missing", cli("status", archive).stdout
         )

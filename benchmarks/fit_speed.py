@@ -11,11 +11,11 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-sys.path.append(str(Path(__file__).parent.parent))
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
+from helpers.simulated import guessed, rate_slope
 from report import BIN, table
-from simulated import guessed, rate_slope
 
 import ispi_mpi
 from ispi_mpi.fitting.config import load_problem

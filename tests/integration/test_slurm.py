@@ -9,9 +9,9 @@ import tempfile
 
 import numpy as np
 import pytest
-from cluster import Cluster
-from simulated import rate_slope
-from support import BIN, ROOT, done_count, parse_csv, wait_for, write_config
+from helpers.cluster import Cluster
+from helpers.simulated import rate_slope
+from helpers.support import BIN, ROOT, approx, done_count, parse_csv, wait_for, write_config
 
 import ispi_mpi
 
@@ -56,7 +56,7 @@ def test_interrupted_job_requeues_and_finishes(slurm, tmp_path, target):
     assert [run.attributes["ranks"] for run in ispi_mpi.read_archive(archive).runs] == ["2", "2"]
     rows = parse_csv(archive.with_suffix(".csv").read_text())
     assert [row["flag"] for row in rows] == [""] * 12
-    assert rows[0]["I_p"] == pytest.approx(0.1801434, abs=rows[0]["I_p_err"])
+    assert rows[0]["I_p"] == approx(0.1801434, abs=rows[0]["I_p_err"])
 
 
 def test_a_fit_runs_from_the_job_script(slurm, tmp_path):
@@ -70,7 +70,7 @@ def test_a_fit_runs_from_the_job_script(slurm, tmp_path):
     (tmp_path / "a.yaml").write_text(json.dumps(config))
     submit(slurm, tmp_path, SCRIPTS / "linux.sbatch", "--fit", "a.yaml", "a.h5", "--csv", "a.csv")
     wait_until_idle(slurm)
-    assert parse_csv((tmp_path / "a.csv").read_text())[0]["value"] == pytest.approx(12, rel=1e-4)
+    assert parse_csv((tmp_path / "a.csv").read_text())[0]["value"] == approx(12, rel=1e-4)
     assert ispi_mpi.read_archive(tmp_path / "a.h5").runs[0].attributes["ranks"] == "2"
 
 
@@ -164,4 +164,4 @@ def test_group_across_nodes_survives_a_power_cut(slurm, tmp_path):
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
     assert (unit["ranks"], unit["resumed_at"] > 0) == (2, True)
     alone = ispi_mpi.solve(ispi_mpi.SpinValve(1, 1, 1, 0.2, 0.5, 0.5), ispi_mpi.IspiSettings(1, 9))
-    assert unit["I"] == pytest.approx(alone["I"], abs=1e-9)
+    assert unit["I"] == approx(alone["I"], abs=1e-9)

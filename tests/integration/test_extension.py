@@ -9,8 +9,9 @@ import time
 import h5py
 import numpy as np
 import pytest
-from support import (
+from helpers.support import (
     EXTENDED,
+    approx,
     cli,
     done_count,
     parse_csv,
@@ -19,7 +20,7 @@ from support import (
     wait_for,
     write_config,
 )
-from toy_extension import Toy, profile
+from helpers.toy_extension import Toy, profile
 
 import ispi_mpi
 from ispi_mpi.archive.writer import ArchiveWriter
@@ -87,7 +88,7 @@ def test_declared_once_and_seen_everywhere(tmp_path):
     for line in lines:
         harmonic = 2 if line["method"].endswith("_harmonic_2") else 1
         expected = profile(line["bias"], line["strain"], harmonic, line["position_x"])
-        assert line["height_ap"] == pytest.approx(expected, abs=1e-14)
+        assert line["height_ap"] == approx(expected, abs=1e-14)
     extended("plot", merged, "-x", "strain", "-y", "charge", "yield_", "-o", tmp_path / "a.png")
 
     # This process has not registered them: the archive describes itself.
@@ -97,7 +98,7 @@ def test_declared_once_and_seen_everywhere(tmp_path):
         r"$x$  $[\mathrm{widgets}]$",
         r"$h^\mathrm{p}$  $[\Gamma]$",
     )
-    assert axes.lines[0].get_ydata() == pytest.approx(profile(2, 0.25, 2, np.array([0, 0.5, 2])))
+    assert axes.lines[0].get_ydata() == approx(profile(2, 0.25, 2, np.array([0, 0.5, 2])))
     assert ispi_mpi.run(tmp_path / "plain.yaml", merged).computed == 0
     assert ispi_mpi.merge([merged], tmp_path / "copy.h5").units == 26
     assert np.nansum(ispi_mpi.export(tmp_path / "copy.h5")["charge"]) == 50
@@ -132,7 +133,7 @@ def test_another_axis_keeps_the_first_and_a_conflict_in_an_array_is_found(tmp_pa
     for values in ([0, 1], [1, 2, 3]):
         extended("run", spectra(tmp_path, 2, 2, scan={"position_x": values}), "-o", archive)
     table = ispi_mpi.extrapolate(archive, spectrum=True).where(bias=2)
-    assert table["height_p"] == pytest.approx(profile(2, 0.25, 1, np.arange(4)))
+    assert table["height_p"] == approx(profile(2, 0.25, 1, np.arange(4)))
 
     ispi_mpi.merge([archive], other)
     with ArchiveWriter(other) as writer:

@@ -4,9 +4,8 @@ import os
 import pty
 import sys
 
-import numpy as np
 import pytest
-from support import cli, reference, started, write_config
+from helpers.support import approx, cli, reference, started, write_config
 
 import ispi_mpi
 from ispi_mpi.solvers.interface.context import Context
@@ -18,26 +17,6 @@ ONE_LARGE_UNIT = {
     "model": {"alignment": "p"},
     "ispi": {"t_K": 1.5, "K": [3, 4, 7], "kernel": "tree"},
 }
-
-
-def test_results_do_not_depend_on_the_ranks(tmp_path):
-    methods, grid = ["ispi", "modes", "sequential"], {"t_K": [1, 1.5], "K": [2, 3, 4, 5]}
-    config = write_config(tmp_path, model={"bias": [1, 2]}, method=methods, ispi=grid)
-    tables = []
-    for ranks in (0, 1, 2, 3):
-        run = cli("run", config, "-o", tmp_path / f"{ranks}.h5", ranks=ranks)
-        assert (run.returncode, run.stdout) == (0, ""), run.stderr
-        assert run.stderr.count("40 done") == 1
-        (record,) = ispi_mpi.read_archive(tmp_path / f"{ranks}.h5").runs
-        assert (record.attributes["ranks"], record.attributes["blas_threads"]) == (
-            str(ranks or 1),
-            "1",
-        )
-        tables.append(ispi_mpi.export(tmp_path / f"{ranks}.h5"))
-    for table in tables:
-        assert all(np.array_equal(table[name], tables[0][name]) for name in RESULTS)
-    unit = tables[3].where(bias=1, alignment="p", t_K=1.5, K=4)
-    assert unit["I"] == pytest.approx([reference("work_units")[5]["I"]], abs=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +33,7 @@ def test_group_shares_a_large_unit_within_its_memory(tmp_path, alone, ranks):
     table = ispi_mpi.export(tmp_path / "a.h5")
     assert table["ranks"].tolist() == [1, 1, ranks]
     assert 0 < table["stored_fraction"][2] < 0.3
-    assert [table[n][2] for n in RESULTS] == pytest.approx([alone[n] for n in RESULTS], abs=1e-12)
+    assert [table[n][2] for n in RESULTS] == approx([alone[n] for n in RESULTS], abs=1e-12)
 
 
 def test_group_shares_a_low_rank_unit(tmp_path):
@@ -64,7 +43,7 @@ def test_group_shares_a_low_rank_unit(tmp_path):
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
     assert (unit["ranks"], unit["kernel"][:8]) == (3, "low_rank")
     for name in ("I", "n_up", "n_down"):
-        assert unit[name] == pytest.approx(row[name], rel=1e-7)
+        assert unit[name] == approx(row[name], rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +59,7 @@ def test_group_shares_a_tilted_unit(tmp_path, kernel, bias):
     alone, shared = (next(iter(ispi_mpi.export(tmp_path / f"{n}.h5"))) for n in (0, 2))
     assert shared["ranks"] == 2
     for name in ("G", "n_up", "spin_x", "spin_y"):
-        assert shared[name] == pytest.approx(alone[name], abs=1e-7 if name == "G" else 1e-11)
+        assert shared[name] == approx(alone[name], abs=1e-7 if name == "G" else 1e-11)
 
 
 def test_bad_input_is_reported_once(tmp_path):

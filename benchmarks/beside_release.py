@@ -16,7 +16,7 @@ import numpy as np
 from report import table
 from timing import scratch
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 
 
 def built(commit):

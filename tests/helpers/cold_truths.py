@@ -5,7 +5,7 @@ import re
 from unittest.mock import patch
 
 import numpy as np
-from support import cli, log_uniform, write_config
+from helpers.support import log_uniform, run_config, write_config
 
 import ispi_mpi
 from ispi_mpi.solvers.nrg import ladder
@@ -58,8 +58,7 @@ def solved(folder, points, method, ranks=2, measure=MEASURE, **settings):
     name = "_".join([method, *map(str, settings.values()), *measure])
     sections = {"points": points, "method": method, "measure": measure, method: settings}
     config, archive = write_config(folder, name, **sections), folder / f"{name}.h5"
-    run = cli("run", config, "-o", archive, ranks=ranks, timeout=7200)
-    assert run.returncode < 2, run.stderr
+    run_config(config, archive, ranks=ranks)
     table, rows = ispi_mpi.extrapolate(archive), []
     for point in points:
         (row,) = table.where(**{n: value for n, value in point.items() if n != "alignment"})

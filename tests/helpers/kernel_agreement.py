@@ -5,7 +5,7 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
-from support import log_uniform
+from helpers.support import log_uniform
 
 from ispi_mpi import IspiSettings, SpinValve, solve
 from ispi_mpi.solvers.ispi import iteration

@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import psutil
-from support import DATA, ENVIRONMENT, wait_for
+from helpers.support import DATA, ENVIRONMENT, wait_for
 
 ADDRESSES = {"head": "10.99.0.100", "n1": "10.99.0.1", "n2": "10.99.0.2", "n3": "10.99.0.3"}
 NAMESPACES = ["--net", "--uts", "--mount", "--ipc", "--pid"]

@@ -1,7 +1,7 @@
 """One small curve and one small map, and the means to read them as a fit would."""
 
 import numpy as np
-import pytest
+from helpers.support import approx
 
 from ispi_mpi.fitting.config import load_problem
 
@@ -30,17 +30,15 @@ def from_file(folder, content, **keys):
 
 
 def assert_is_the_curve(data):
-    assert data.column("gate") == pytest.approx(GATE)
-    assert data.readings * 2 * np.pi == pytest.approx(G)
+    assert data.column("gate") == approx(GATE)
+    assert data.readings * 2 * np.pi == approx(G)
 
 
 def assert_is_the_map(data):
     """Its value is 10 × bias + gate."""
     assert sorted(set(data.column("gate"))) == [1, 2, 3]
     assert len(data) == 3 * len(set(data.column("bias"))) >= 6
-    assert data.readings * 2 * np.pi == pytest.approx(
-        10 * data.column("bias") + data.column("gate")
-    )
+    assert data.readings * 2 * np.pi == approx(10 * data.column("bias") + data.column("gate"))
 
 
 def account(data):

@@ -8,7 +8,7 @@ import sys
 import tarfile
 
 import pytest
-from support import ENVIRONMENT, ROOT, cli, quick_compiler, reference, write_config
+from helpers.support import ENVIRONMENT, ROOT, approx, cli, quick_compiler, reference, write_config
 
 import ispi_mpi
 
@@ -67,16 +67,16 @@ def test_installed_package_runs_the_main_job(source, tmp_path, origin, kernel):
     assert ("modes runs in plain Python" in run.stderr) == (kernel == "lapack")
     unit, modes = sorted(ispi_mpi.export(tmp_path / "a.h5"), key=lambda row: row["method"])
     assert modes["kernel"] == ("modes-c" if kernel == "tree" else "modes-python")
-    assert modes["I"] == pytest.approx(reference("converged")[1]["I_p"], rel=1e-4)
+    assert modes["I"] == approx(reference("converged")[1]["I_p"], rel=1e-4)
     assert unit["kernel"].startswith(kernel)
-    assert unit["I"] == pytest.approx(reference("work_units")[1]["I"], abs=1e-8)
+    assert unit["I"] == approx(reference("work_units")[1]["I"], abs=1e-8)
 
 
 def test_source_distribution_has_what_its_makefile_needs(source, tmp_path):
     subprocess.run([sys.executable, "-m", "build", "-n", "-s", "-o", tmp_path, source], check=True)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as packed:
         held = {member.name.partition("/")[2]: member for member in packed}
-    folders = ("configs", "docs", "jobscripts", "notebooks", "tests")
+    folders = ("benchmarks", "configs", "docs", "jobscripts", "notebooks", "tests")
     needed = [path for folder in folders for path in (source / folder).rglob("*") if path.is_file()]
     needed += [source / n for n in ("Makefile", "zensical.toml", "pyproject.toml", "README.md")]
     assert {path.relative_to(source).as_posix() for path in needed} <= set(held)

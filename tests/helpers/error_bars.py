@@ -5,7 +5,7 @@ import math
 from functools import partial
 
 import numpy as np
-from support import cli, log_uniform, parameters, reference, write_config
+from helpers.support import log_uniform, parameters, reference, run_config, write_config
 
 import ispi_mpi
 
@@ -21,7 +21,7 @@ def default_ispi(folder, rows, ranks=0):
             folder, points=points, ispi={"t_m": str(t_m).replace("inf", "stationary")}
         )
         if ranks and len(points) > 1:
-            assert cli("run", config, "-o", archive, ranks=ranks, timeout=3600).returncode < 2
+            run_config(config, archive, ranks=ranks)
         else:
             ispi_mpi.run(config, archive, progress="none")
     table = ispi_mpi.extrapolate(archive)
@@ -68,8 +68,7 @@ def modes_statistics(folder, count, seconds):
     points, archive = [random_device(seed) for seed in range(count)], folder / "devices.h5"
     for settings in ({"tolerance": 1e-3}, {"tolerance": 1e-5, "time_limit": seconds}):
         config = write_config(folder, points=points, method="modes", modes=settings)
-        run = cli("run", config, "-o", archive, ranks=2, timeout=7200)
-        assert run.returncode < 2, run.stderr
+        run_config(config, archive, ranks=2)
     loose, tight = (ispi_mpi.export(archive).where(tolerance=t) for t in (1e-3, 1e-5))
     compared = (loose["state"] == "done") & (tight["state"] == "done")
     misses = [abs(loose[n] - tight[n]) / loose[f"{n}_err"] for n in ("G", "n_up", "n_down")]
@@ -101,8 +100,7 @@ def tilted_statistics(folder, seeds, ranks=0):
     points, tables = [random_tilted_point(seed) for seed in seeds], []
     for method in ("ispi", "modes"):  # apart, or a disagreement would flag the row
         config = write_config(folder, points=points, method=method, measure=["spin"])
-        run = cli("run", config, "-o", folder / f"tilted_{method}.h5", ranks=ranks, timeout=3600)
-        assert run.returncode < 2, run.stderr
+        run_config(config, folder / f"tilted_{method}.h5", ranks=ranks)
         tables.append(ispi_mpi.extrapolate(folder / f"tilted_{method}.h5"))
     found, truth = tables
     names = [f"{name}_ap" for name in ("G", "n_up", "spin_x", "spin_y", "spin_z")]
@@ -161,8 +159,7 @@ def large_K_statistics(folder, seeds, ranks=0, K_max=9):
         own |= {"K_max": K_max} if method == "ispi" else {"tolerance": 1e-5}
         chosen = [point for point, time in points.values() if time == t_m]
         config = write_config(folder, points=chosen, method=method, **{method: own})
-        run = cli("run", config, "-o", archive, ranks=ranks, timeout=7200)
-        assert run.returncode < 2, run.stderr
+        run_config(config, archive, ranks=ranks)
     tables, units = (
         list(map(ispi_mpi.extrapolate, archives.values())),
         ispi_mpi.export(archives["ispi"]),

@@ -6,18 +6,20 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parent.parent))
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-import cold_truths
-import error_bars
-import fit_truths
-import kernel_agreement
-import noise_truths
 import numpy as np
-import transient_truths
 import yaml
+from helpers import (
+    cold_truths,
+    error_bars,
+    fit_truths,
+    kernel_agreement,
+    noise_truths,
+    transient_truths,
+)
+from helpers.support import parameters, reference
 from report import hardware, publish, run_command, table
-from support import parameters, reference
 from threadpoolctl import threadpool_limits
 
 import ispi_mpi

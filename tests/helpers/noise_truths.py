@@ -1,8 +1,8 @@
 """Random valves whose noise is known without the counting field of `modes`."""
 
 import numpy as np
-from redfield import Redfield
-from support import log_uniform
+from helpers.redfield import Redfield
+from helpers.support import log_uniform
 
 from ispi_mpi import Context, ModesSettings, SpinValve, solve
 from ispi_mpi.solvers.modes.ladder import converge

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ENVIRONMENT, ROOT
+from helpers.support import ENVIRONMENT, ROOT, approx
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These set up an environment or need a cluster; the install and Slurm tests cover them.
@@ -47,7 +47,7 @@ def test_the_first_fit(tmp_path):
     found, shown = (
         float(re.search(r"U +(\d\.\d+)\(", t)[1]) for t in (run.stdout, page.read_text("utf-8"))
     )
-    assert found == pytest.approx(shown, abs=0.004)
+    assert found == approx(shown, abs=0.004)
     assert (tmp_path / "tmr.png").exists()
 
 

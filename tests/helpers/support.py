@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 import pytest
 import yaml
+from helpers import work_clock
 
 from ispi_mpi import SpinValve
 from ispi_mpi.archive.reader import read_archive
@@ -22,8 +23,8 @@ from ispi_mpi.model.parameters import PARAMETERS as DECLARED
 from ispi_mpi.model.spin_valve import PARAMETERS
 from ispi_mpi.solvers.interface.work_units import State
 
-DATA = Path(__file__).parent / "data"
-ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parents[1] / "data"
+ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
 COMMAND = [sys.executable, "-m", "ispi_mpi"]
 EXTENDED = [sys.executable, str(Path(__file__).parent / "toy_extension.py")]
@@ -48,6 +49,13 @@ POINT = {"U": 1, "epsilon0": 1, "bias": 1, "temperature": 0.2, "polarization": 0
 # No symmetry of any kind.
 LOPSIDED = SpinValve(1.5, -0.7, 2, 0.4, 0.6, 0.3, 1.2, 0.7, 0.5, 0.8, "ap")
 TILTED = replace(LOPSIDED, angle=70, zeeman_x=0.3, zeeman_y=-0.4, temperature_difference=0.2)
+
+
+def approx(expected, rel=None, abs=None, nan_ok=False):
+    """`pytest.approx` without its floor: that takes anything within 1e-12 for a tiny value."""
+    if abs is None:
+        rel, abs = 1e-6 if rel is None else rel, 0
+    return pytest.approx(expected, rel, abs, nan_ok)
 
 
 def _number(text):
@@ -142,6 +150,12 @@ def cli(*arguments, timeout=240, **options):
     return subprocess.CompletedProcess(arguments, process.returncode, output, errors)
 
 
+def run_config(config, archive, ranks):
+    """A long run, in which a work unit that does not converge is a finding and no error."""
+    run = cli("run", config, "-o", archive, ranks=ranks, timeout=7200, command=work_clock.command())
+    assert run.returncode < 2, run.stderr
+
+
 def rank_processes(process):
     """The Python processes of a run, under a launcher or not."""
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
@@ -158,22 +172,6 @@ def wait_for(condition, seconds=90):
 
 def done_count(archive):
     return read_archive(archive).count(State.DONE) if archive.exists() else 0
-
-
-def run_sanitized(sources, flags, script, folder):
-    """Builds C files with the sanitizers, and runs a script that gets the library's path."""
-    flags = [*flags, "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    flags += ["-fsanitize=address,undefined", "-fno-sanitize-recover"]
-    library = folder / "sanitized.so"
-    subprocess.run(
-        ["gcc", *flags, *(ROOT / "ispi_mpi/solvers" / s for s in sources), "-o", library],
-        check=True,
-    )
-    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
-    environment = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
-    environment["PYTHONPATH"] = str(ROOT / "tests")
-    run = cli(library, command=[sys.executable, "-c", script], environment=environment)
-    assert run.returncode == 0, run.stderr
 
 
 def quick_compiler(folder):

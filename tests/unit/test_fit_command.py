@@ -11,8 +11,8 @@ import numpy as np
 import pandas
 import pytest
 import yaml
-from simulated import noisy, rate_slope
-from support import cli, done_count, parse_csv, rank_processes, started, wait_for
+from helpers.simulated import noisy, rate_slope
+from helpers.support import approx, cli, done_count, parse_csv, rank_processes, started, wait_for
 
 import ispi_mpi
 from ispi_mpi.archive.writer import ArchiveWriter
@@ -45,7 +45,7 @@ def test_the_files_of_a_fit(config, tmp_path, capsys):
     U, offset, rms = parse_csv(csv.read_text())
     assert list(U) == ["name", "data", "value", "error", "unit", "flag"]
     assert (U["data"], offset["data"], rms["name"]) == ("", 1, "rms")
-    assert U["value"] == pytest.approx(12, abs=4 * U["error"])
+    assert U["value"] == approx(12, abs=4 * U["error"])
     printed = capsys.readouterr()
     assert "rough after" in printed.err and picture.stat().st_size
     assert all("read 2,000 points from lines 2-2001" in text for text in printed)
@@ -56,14 +56,14 @@ def test_the_files_of_a_fit(config, tmp_path, capsys):
     ispi_mpi.run(tmp_path / "out/fit.best.yaml", tmp_path / "best.h5")
     best = ispi_mpi.extrapolate(tmp_path / "best.h5")
     expected = rate_slope(-0.1 * best["gate"], 0, **DOT)
-    assert best["G_p"] == pytest.approx(expected, abs=0.005 * expected.max())
+    assert best["G_p"] == approx(expected, abs=0.005 * expected.max())
 
 
 def test_a_value_that_moves_an_axis_takes_no_steps(config, tmp_path):
     keys = yaml.safe_load(config.read_text())
     keys["model"] |= {"U": 12, "lever_arm": {"guess": 0.13}, "bias_split": 0.5}
     keys["data"] = [{"file": tmp_path / NAME, "scale": {"guess": 2}}]
-    assert ispi_mpi.fit(keys, tmp_path / "a.h5")["lever_arm"] == pytest.approx(0.1, rel=1e-3)
+    assert ispi_mpi.fit(keys, tmp_path / "a.h5")["lever_arm"] == approx(0.1, rel=1e-3)
     assert len(ispi_mpi.read_archive(tmp_path / "a.h5").units) < 150
 
 
@@ -83,9 +83,9 @@ def test_outputs_are_checked_before_the_work(config, options, cause, monkeypatch
 
 
 def test_a_stop_is_resumable(config, tmp_path):
-    assert main(["fit", str(config), "-o", str(tmp_path / "a.h5"), "--walltime", "0.01"]) == 75
+    assert main(["fit", str(config), "-o", str(tmp_path / "a.h5"), "--walltime", "0"]) == 75
     with pytest.raises(InterruptedError, match="wall-time"):
-        ispi_mpi.fit(config, walltime=0.01)
+        ispi_mpi.fit(config, walltime=0)
 
 
 def on_batch(monkeypatch, number, action):
@@ -108,7 +108,7 @@ def test_a_stopped_fit_writes_what_it_has_and_marks_it(config, tmp_path, monkeyp
         assert main(command) == 75
     rows = parse_csv(Path("a.csv").read_text())
     assert all(row["flag"].startswith("unfinished") for row in rows)
-    assert rows[0]["value"] == pytest.approx(12, rel=0.05)
+    assert rows[0]["value"] == approx(12, rel=0.05)
     texts = capsys.readouterr().out, Path("a.best.yaml").read_text(), Path("a.svg").read_text()
     assert all("UNFINISHED" in text for text in texts)
     assert ispi_mpi.load_config("a.best.yaml").methods == ("sequential",)
@@ -168,12 +168,14 @@ if found := MPI.COMM_WORLD.gather(loaded):
 
 
 @pytest.mark.mpi
+@pytest.mark.integration
 def test_only_the_rank_that_reads_imports_the_libraries(config):
     run = cli(config, command=[sys.executable, "-c", IMPORTS], ranks=2)
     assert run.stdout.strip() == "[['pandas'], []]", run.stderr
 
 
 @pytest.mark.mpi
+@pytest.mark.integration
 def test_ranks_resume_after_a_kill_and_find_the_same(config, tmp_path):
     archive, alone = tmp_path / "killed.h5", ispi_mpi.fit(config, tmp_path / "alone.h5")
     with started("fit", config, "-o", archive, ranks=2) as process:
@@ -191,6 +193,7 @@ def test_ranks_resume_after_a_kill_and_find_the_same(config, tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.integration
 def test_bad_data_end_all_ranks_with_one_message(config, tmp_path):
     (tmp_path / NAME).write_text("gate,G\n1.5,2\n2,two\n3,1\n4,1\n")
     run = cli("fit", config, "-o", tmp_path / "a.h5", ranks=2)

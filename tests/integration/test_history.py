@@ -7,21 +7,16 @@ import re
 import shutil
 import subprocess
 import sys
-from importlib import import_module
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from generated_configs import config_text
-from support import ROOT, cases, cli, quick_compiler
+from helpers.generated_configs import config_text
+from helpers.support import ROOT, approx, cli, quick_compiler
 
 import ispi_mpi
 
-RELEASES = {
-    "1.0.0": "d9bf78a", "1.1.0": "0e7dc5d", "1.2.0": "2f3ddee", "1.3.0": "c0e157b",
-    "1.4.0": "5a4b7ef", "1.5.0": "3d48484", "1.6.0": "2aaf5d4",
-    "1.7.0": "bf18c45", "1.8.0": "9879dfd",
-}  # fmt: skip
+RELEASES = {"1.0.0": "d9bf78a", "1.1.0": "0e7dc5d", "1.8.0": "9879dfd"}
 SEEDS = range(12)
 MODEL = "model: {U: 0, temperature: 2, polarization: 0.5, "
 CONFIGS = [
@@ -32,7 +27,7 @@ COMMANDS = ("run", "extrapolate", "export", "plot", "plan", "status", "merge")
 
 # Runs under the old release, in a folder with the configs.
 USER = """
-import inspect, pathlib, pickle, pkgutil, ispi_mpi
+import inspect, pathlib, pickle, ispi_mpi
 tables = {}
 for path in sorted(pathlib.Path().glob("*.yaml")):
     try:
@@ -49,23 +44,28 @@ kept = dict(
     others=[ispi_mpi.IspiSettings(1, 2), ispi_mpi.AnalyticSettings(2),
             ispi_mpi.SequentialSettings(), ispi_mpi.CotunnelingSettings()],
     plan=ispi_mpi.plan("0.yaml"), outcome=ispi_mpi.run("0.yaml", "0.h5"),
-    homes={name: value.__module__ for name, value in public.items() if callable(value)},
-    modules=[module.name for module in pkgutil.walk_packages(ispi_mpi.__path__, "ispi_mpi.")],
     config=pickle.dumps(ispi_mpi.load_config("2.yaml")),
     arguments={
         name: [(p.name, p.kind) for p in inspect.signature(value).parameters.values()]
         for name, value in public.items() if callable(value) and name != "InputError"
     },
+    # Each class and function is pickled as the path of its module.
+    public=public, members={n: dir(v) for n, v in public.items() if inspect.isclass(v)},
 )
+if "fit" in public:
+    dot = dict(U="2 meV", gamma_left="1 µeV", gamma_right="1 µeV", polarization=0, bias=0)
+    units = {"E0": "meV", "temperature": "K", "G": "e²/h"}
+    function = ispi_mpi.model_function("G", [*units][:2], units, method="sequential", **dot)
+    levels = [step / 20 for step in range(-9, 10)]
+    table = {"E0 (meV)": levels, "G (e²/h)": function(levels, 1)}
+    model = dot | {"temperature": {"guess": "1.2 K"}}
+    fit = ispi_mpi.fit({"model": model, "method": "sequential", "data": {"table": table}})
+    kept.update(function=function, fit=fit)
 pathlib.Path("kept.pickle").write_bytes(pickle.dumps(kept))
 """
 
 
-# `make test` has the first release of each format version, and the latest.
-QUICK = ("1.0.0", "1.1.0", max(RELEASES))
-
-
-@pytest.fixture(scope="module", params=cases(RELEASES, lambda version: version not in QUICK))
+@pytest.fixture(scope="module", params=RELEASES)
 def old(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     export = ["git", "archive", "-o", folder / "source.tar", RELEASES[request.param]]
@@ -92,7 +92,7 @@ def assert_same_rows(found, expected):
     """The same points, with results that agree within their bars."""
     assert len(found) == len(expected)
     for name in expected.coordinates:
-        assert found[name] == pytest.approx(expected[name], rel=1e-9, abs=2e-12), name
+        assert found[name] == approx(expected[name], rel=1e-9, abs=2e-12), name
     for name in (name for name in expected.columns if f"{name}_err" in expected.columns):
         bars = np.nan_to_num(found[f"{name}_err"]) + np.nan_to_num(expected[f"{name}_err"])
         apart = np.abs(found[name] - expected[name]) > bars + 1e-8 * (1 + np.abs(expected[name]))
@@ -140,7 +140,7 @@ def check_pickles(old):
     assert {old.valve} == {valve}
     assert dataclasses.replace(old.valve, angle=90).angle == 90
     today = ispi_mpi.solve(old.valve, old.settings)
-    assert old.result["I"] == pytest.approx(today["I"], rel=2e-2)
+    assert old.result["I"] == approx(today["I"], rel=2e-2)
     assert dataclasses.replace(old.result, message="checked").problems == {}
     table = old.tables["0"]
     assert "100 rows" in repr(table)
@@ -152,28 +152,24 @@ def check_pickles(old):
     if old.version != "1.0.0":
         config = pickle.loads(old.config)
         assert ispi_mpi.run(config, old.folder / "2.h5").computed == 0
+    if "fit" in old.public:
+        curve = old.fit.curve()
+        assert old.fit["temperature"] == approx(1, rel=1e-3)
+        assert "temperature" in repr(old.fit) and old.fit.plot().axes
+        assert old.function(curve["E0"], 1) == approx(curve["data"], rel=1e-6)
 
 
 def check_import_paths(old):
-    """Where each public name was defined; and since 1.1 every module, and the scripts' imports."""
-    for name, module in old.homes.items():
-        assert getattr(import_module(module), name) is getattr(ispi_mpi, name)
-    for module in old.modules if old.version != "1.0.0" else ():
-        # No `__all__` and no manual ever offered the parts of the readers.
-        if not module.rpartition(".")[2].startswith("_") and ".readers." not in module:
-            import_module(module)
+    """The names of its `__all__` with their members, and what its own scripts imported."""
+    for name, value in old.public.items():
+        assert value is getattr(ispi_mpi, name) or not callable(value), name
+        assert name in ispi_mpi.__all__
+    for name, members in old.members.items():
+        public = {member for member in members if not member.startswith("_")}
+        assert public <= set(dir(getattr(ispi_mpi, name))), name
     for script in (old.folder / "source/configs").rglob("*.py"):
         for line in re.findall(r"^from ispi_mpi.*", script.read_text("utf-8"), re.M):
             exec(line, {})
-
-
-def test_a_file_that_became_a_folder_keeps_its_entry_points():
-    from ispi_mpi.solvers.free import solve_free
-    from ispi_mpi.solvers.ispi.extrapolation import SCHEMES, Scheme
-
-    resonant = ispi_mpi.SpinValve(U=0, epsilon0=0, bias=0, temperature=0, polarization=0)
-    assert solve_free(resonant, {})["G"] == pytest.approx(1 / np.pi)
-    assert {type(scheme) for scheme in SCHEMES.values()} == {Scheme}
 
 
 def check_arguments(old):

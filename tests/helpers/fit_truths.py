@@ -1,7 +1,7 @@
 """Fits of random valves from guesses 30 % off, to data whose truth is known."""
 
 import numpy as np
-from simulated import guessed, rate_slope
+from helpers.simulated import guessed, rate_slope
 
 import ispi_mpi
 

@@ -4,9 +4,9 @@ import csv
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parent.parent))
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-from support import model_in, reference
+from helpers.support import model_in, reference
 
 from ispi_mpi import ModesSettings, solve
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from redfield import OPERATORS, PAULI, STATES, Redfield, leads, level_matrix
-from support import log_uniform
+from helpers.redfield import OPERATORS, PAULI, STATES, Redfield, leads, level_matrix
+from helpers.support import log_uniform
 
 from ispi_mpi import ModesSettings, SpinValve, solve
 

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import BIN, ENVIRONMENT, ROOT, parse_csv, write_config
+from helpers.support import BIN, ENVIRONMENT, ROOT, parse_csv, write_config
 
 import ispi_mpi
 from ispi_mpi.archive.writer import ArchiveWriter

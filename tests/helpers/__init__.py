@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: independent truths, and ways to run the package."""
