@@ -1,6 +1,7 @@
 """The Python API checks what the command line checks, and both handle ordinary output."""
 
 import dataclasses
+import os
 import pickle
 import signal
 import sys
@@ -103,6 +104,17 @@ def test_full_disk_on_standard_output_is_one_line(archive, command):
     assert (
         run.stderr == "ispi-mpi: error: cannot write to standard output: No space left on device\n"
     )
+
+
+def test_a_reader_that_has_left_and_a_closed_output_are_no_error(archive):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe:
+        runs = [
+            cli("export", archive, stdout=pipe),
+            cli("export", archive, preexec_fn=lambda: os.close(1)),
+        ]
+    assert [(run.returncode, run.stderr) for run in runs] == [(0, "")] * 2
 
 
 def test_a_valve_survives_asdict_and_astuple():

@@ -59,6 +59,7 @@ SAME = {
             ("[0.1, 0.3]", "{start: 0.1, stop: 0.3, num: 2}"),
             ("polarization: 0.5", "polarization_left: &p .5\n  polarization_right: *p"),
             ("  U: 1", "  <<: {U: 1, zeeman: -0.0}"),
+            ("  U: 1", "  zeeman: &a 0\n  U: &a 1\n  gamma_left: *a"),
         ]
     },
 }
@@ -101,7 +102,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}1]\n"
         ("U: 1", "U: !!python/object/apply:os.getpid []", 2, "not allowed"),
         ("U: 1", "U: &u [*u]", 2, "cycle"),
         ("model:", BOMB + "model:", 6, "alias bomb"),
-        ("U: 1", "U: " + "[" * 5000, 2, "nested too deeply"),
+        ("U: 1", "U: " + "[" * 100_000, 2, "nested too deeply"),
         ("U: 1", "U: 1\n  E0: 1", 3, "not both"),
         ("  U: 1\n", "", 2, "needs a value for U"),
         ("[p, ap]", "[p, pa]", 7, "unknown alignment"),
@@ -241,6 +242,7 @@ def test_long_list_of_points_is_compact_counted_and_limited():
         points = (f"- {{U: {i}e-5, bias: 1.{i}, zeeman: 0.{i}1}}\n" for i in range(count))
         return CLEAN.partition("ispi:")[0] + "points:\n" + "".join(points)
 
+    parse_config(text(1))  # its imports and caches do not count
     tracemalloc.start()
     config = parse_config(text(10_000) + "method: sequential")
     peak = tracemalloc.get_traced_memory()[1]

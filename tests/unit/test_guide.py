@@ -281,3 +281,13 @@ def test_every_class_in_a_hook_is_exported():
     hints = (c for f in hooks for hint in typing.get_type_hints(f).values() for c in classes(hint))
     own = {c.__name__ for c in hints if getattr(c, "__module__", "").startswith("ispi_mpi")}
     assert {"Cost", "Lack", "Grid"} <= own <= set(ispi_mpi.__all__)
+
+
+def test_no_method_claims_a_new_parameter_of_the_package(monkeypatch):
+    pairing = ispi_mpi.Parameter("pairing", ispi_mpi.ENERGY, "P", default=0.0)
+    monkeypatch.setitem(PARAMETERS._declared, "pairing", pairing)
+    for name in METHODS:
+        with pytest.raises(ispi_mpi.InputError, match="pairing = 0 only"):
+            ispi_mpi.compute(
+                U=0, E0=0, bias=0, temperature=1, polarization=0, pairing=1, method=name
+            )

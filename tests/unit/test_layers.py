@@ -143,7 +143,9 @@ def test_the_page_names_every_part_and_no_other():
     assert {m for m in SOURCES if m.startswith("legacy.")} == {*DOORS, "legacy.__init__"}
 
 
-def test_legacy_is_imported_at_its_doors_only():
+def test_legacy_is_imported_at_its_doors_only_and_reads_no_tuning():
     for module, imported in graph(SOURCES).items():
         for other in imported & DOORS.keys():
             assert DOORS[other] == module, f"{module} imports {other}"
+        if module in DOORS:
+            assert not [other for other in imported if other.startswith("solvers.modes")], module
