@@ -16,11 +16,10 @@ import ispi_mpi
 from ispi_mpi.arguments import format_bytes
 from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.ispi import cost
-from ispi_mpi.solvers.ispi.kernels.low_rank.expansion import Expansion
-from ispi_mpi.solvers.ispi.kernels.low_rank.terms import KeptTerms
+from ispi_mpi.solvers.ispi.kernels.low_rank.terms import Expansion, KeptTerms
 from ispi_mpi.solvers.ispi.kernels.window import Window
-from ispi_mpi.solvers.ispi.moments import MomentTransfer
 from ispi_mpi.solvers.ispi.transfer import row_count
+from ispi_mpi.solvers.ispi.truncation import MomentTransfer
 
 T_K = 1.5
 TILTED = replace(MODEL, alignment="ap", angle=90)

@@ -22,8 +22,8 @@ from .campaign.merge import merge
 from .campaign.plan import Plan, make_plan
 from .campaign.shards import absent_shards
 from .config.loading import as_config, from_keywords, load_config, parse_config
-from .config.recall import recall
 from .config.schema import Config
+from .config.typed_points import recall
 from .errors import InputError
 from .extension import register
 from .fitting.report import Fit

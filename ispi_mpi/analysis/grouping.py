@@ -6,9 +6,8 @@ from itertools import starmap
 
 import numpy as np
 
-from ..archive.content import Archive
+from ..archive.content import Archive, outdated
 from ..archive.measured import Measured
-from ..archive.revisions import outdated
 from ..model.parameters import ALIGNMENTS, PARAMETERS
 from ..model.rounding import unified
 from ..solvers.interface.method import Method

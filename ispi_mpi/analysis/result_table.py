@@ -6,8 +6,7 @@ import numpy as np
 
 from .. import arguments
 from ..archive.content import Archive
-from ..config.recall import recall
-from ..config.typed_points import TypedPoints
+from ..config.typed_points import TypedPoints, recall
 from ..model.arrays import Reals
 from ..model.observables import BASIC, DERIVED, Derived
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, value_in

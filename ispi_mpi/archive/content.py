@@ -1,15 +1,22 @@
-"""An archive in memory."""
+"""An archive in memory: its runs, its work units, and which of their results are outdated."""
 
+import platform
 from dataclasses import KW_ONLY, dataclass, field
+from datetime import datetime, timezone
+from functools import cache
+from importlib import metadata
 from typing import Any
 
+import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..legacy.corrections import CORRECTED
 from ..solvers.interface.work_units import State, WorkUnits
+from ..solvers.registry import as_solved, by_method
+from ..version import VERSION
 from .measured import Measured
 from .records import blank, common_layout, widened
-from .revisions import outdated
 
 # A unit is in the least finished state of its records.
 _RANK = np.argsort([State.DONE, State.UNCONVERGED, State.FAILED, State.MISSING])
@@ -94,3 +101,41 @@ class Archive:
         for table in self.measured:
             found[table.index["unit"]] |= outdated(self.units_of(table), table.measure)
         return found
+
+
+def outdated(units: WorkUnits, measure: str = "") -> np.ndarray:
+    """Which units hold a result that a later revision of their method corrects: among the basic
+    observables, or those of this entry of `measure`."""
+    found = np.zeros(len(units), dtype=bool)
+    for method, rows in by_method(as_solved(units)):
+        rows = rows[(units["revision"][rows] < method.revision) & ~np.isnan(units["I"][rows])]
+        own = units[rows]
+        if len(rows) and method.name in CORRECTED:
+            found[rows] = CORRECTED[method.name](own, measure)
+        elif len(rows):
+            found[rows] = (
+                method.corrected_measure(measure, own) if measure else method.corrected(own)
+            )
+    return found
+
+
+def describe_run(text: str, source: str, **details: object) -> Run:
+    libraries = ("numpy", "scipy", "h5py", "pyyaml", "mpi4py")
+    attributes = {
+        "config_file": source.encode(errors="replace").decode(),
+        "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "ispi_mpi": VERSION,
+        "python": platform.python_version(),
+        "hdf5": h5py.version.hdf5_version,
+        **{name: _installed_version(name) for name in libraries},
+        **{name: str(value) for name, value in details.items()},
+    }
+    return Run(text, attributes)
+
+
+@cache
+def _installed_version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "not installed"

@@ -9,10 +9,9 @@ from ..model.arrays import Integers
 from ..model.observables import Request
 from ..solvers.interface.work_units import State, WorkUnits, keys
 from ..solvers.registry import by_method
-from .content import Archive, Run
+from .content import Archive, Run, outdated
 from .measured import Measured
 from .records import cleared, common_layout, widened
-from .revisions import outdated
 from .writer import ArchiveWriter
 
 

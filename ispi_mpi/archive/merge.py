@@ -11,11 +11,10 @@ import numpy as np
 from ..model.arrays import Integers
 from ..model.observables import BASIC, OBSERVABLES, Observable
 from ..solvers.interface.work_units import State, WorkUnits, keys
-from .content import Archive, Run
+from .content import Archive, Run, outdated
 from .measured import Measured
 from .reader import read_archive
 from .records import common_layout, widened
-from .revisions import outdated
 from .writer import ArchiveWriter
 
 # By state. A current result beats an outdated one, which beats one that did not converge.

@@ -13,8 +13,14 @@ from .. import arguments
 from ..errors import InputError
 from ..solvers.interface.work_units import WorkUnits
 from .content import Archive, Run
-from .description import FORMAT, FORMAT_VERSION, remember_observables, remember_parameters
-from .layout import index_checksum, key_checksum
+from .layout import (
+    FORMAT,
+    FORMAT_VERSION,
+    index_checksum,
+    key_checksum,
+    remember_observables,
+    remember_parameters,
+)
 from .measured import Measured, Origin
 from .records import blank, cleared, common_layout, damaged, widened
 

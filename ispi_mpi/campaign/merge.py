@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .. import arguments
 from ..archive.merge import Conflict, merge_archives
-from ..config.recall import recall
+from ..config.typed_points import recall
 from ..errors import InputError
 from ..model.notation import Notation, with_unit
 from ..model.observables import OBSERVABLES

@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..archive.reader import read_archive
     from ..campaign.shards import absent_shards
-    from ..config.recall import recall
+    from ..config.typed_points import recall
     from ..solvers.interface.work_units import State, describe
 
     archive = read_archive(options.archive)

@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+from codecs import BOM_UTF8
 from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
@@ -13,7 +14,6 @@ from ..errors import InputError
 from ..model.observables import OBSERVABLES
 from ..numerals import Amount
 from ..solvers.registry import METHODS
-from .encoding import decode
 from .entries import Entry
 from .nodes import compose
 from .python_values import node_of, plain
@@ -21,6 +21,8 @@ from .schema import Config, read_config
 
 DICTIONARY = "<dict>"  # stands for the file of a config that came from Python
 _LARGEST_FILE = 2**24
+# Latin-1 stands in for the other Windows code pages, which differ from it in comments only.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -124,3 +126,16 @@ def parse_config(text: str, source: str = "<config>") -> Config:
     finally:
         if collecting:
             gc.enable()
+
+
+def decode(raw: bytes, source: str, advice: str = "") -> str:
+    """Raises `InputError` if the bytes are no text."""
+    from charset_normalizer import from_bytes  # only the rank that reads a file needs it
+
+    matches = from_bytes(
+        raw.removeprefix(BOM_UTF8), cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False
+    )
+    if not matches:
+        raise InputError(f"{source} is no text in UTF-8, UTF-16 or a Windows code page{advice}")
+    # The library ranks by likeness to prose, and Greek symbols can put UTF-8 second.
+    return str(min(matches, key=lambda match: match.encoding != "utf_8"))

@@ -1,33 +1,87 @@
 """The sections of a config, which follow the declared parameters, observables and methods."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..arguments import duration
 from ..legacy.config import with_first_fields
 from ..model.arrays import Reals
 from ..model.notation import NO_UNITS, Notation
 from ..model.observables import OBSERVABLES, Request, axis_of, measures
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, check_leads, colder_lead
+from ..model.quantities import NUMBER, TIME, Dimension, Quantity
 from ..model.rounding import significant
-from ..solvers.interface.grid import Grid
+from ..solvers.interface.grid import Check, Grid
 from ..solvers.interface.method import Method, Options
-from ..solvers.registry import DEFAULT_METHOD, METHODS
-from ..solvers.support import lacking_measure, lacking_model
+from ..solvers.registry import DEFAULT_METHOD, METHODS, lacking_measure, lacking_model
 from .entries import Entry
 from .model_keys import model_keys
 from .physical import Scale
-from .section import Section
 from .sweeps import Sweep, read_sweeps
-from .swept_values import SweptValues
+from .swept_values import SweptValues, read_number, read_swept
 from .typed_points import TypedPoints
 
+T = TypeVar("T")
 _BYTES_A_NODE = 170
 _LONGEST_AXIS = 1_000_000
+
+
+class Section:
+    """The reader that `solvers.interface.grid.Section` describes. A missing section is empty."""
+
+    def __init__(self, root: Entry, entry: Entry | None, keys: Iterable[str], scale: Scale) -> None:
+        self._scale = scale
+        self._place = entry or root
+        self._entries = entry.mapping(keys) if entry else {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    def says(self, key: str, word: str) -> bool:
+        return key in self and self._entries[key].says(word)
+
+    def values(
+        self,
+        key: str,
+        check: Check,
+        *default: float,
+        words: Mapping[str, float] | None = None,
+        dimension: Dimension = NUMBER,
+    ) -> SweptValues:
+        if key not in self:
+            return SweptValues(self._place, default)
+        read = self._scale.reader(Quantity(key, dimension, key))
+        return read_swept(self._entries[key], check, words, read)
+
+    def times(
+        self, key: str, check: Check, *default: float, words: Mapping[str, float] | None = None
+    ) -> SweptValues:
+        return self.values(key, check, *default, words=words, dimension=TIME)
+
+    def listed(self, key: str, words: Mapping[str, float]) -> SweptValues:
+        return SweptValues(self._entries[key], self._entries[key].choices(words))
+
+    def seconds(self, key: str, check: Check, default: float) -> float:
+        if key not in self:
+            return default
+        entry = self._entries[key]
+        if not re.search(r"[a-z]$|:", entry.text()):
+            return read_number(entry, check)
+        with entry.place.in_errors():
+            check(duration(entry.text()))
+        return duration(entry.text())
+
+    def choice(self, key: str, words: Mapping[str, T], default: T) -> T:
+        return self._entries[key].choice(words) if key in self else default
+
+    def number(self, key: str, check: Check, default: float) -> float:
+        return read_number(self._entries[key], check) if key in self else default
 
 
 @with_first_fields

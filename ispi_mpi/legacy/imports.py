@@ -33,7 +33,7 @@ MOVED = {
     "fitting.curves": "fitting.problem",
     "model.laboratory": "model.units",
     "solvers.base": "solvers.interface.result solvers.interface.context",
-    "solvers.corrections": "legacy.corrections archive.revisions",
+    "solvers.corrections": "legacy.corrections archive.content",
     "solvers.free_transient": "solvers.free.transient",
     "solvers.settings": "api",
     "solvers.units": "solvers.interface.work_units",

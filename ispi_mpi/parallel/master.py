@@ -12,10 +12,9 @@ from ..campaign.cost import Workload
 from ..config.schema import Config
 from ..solvers.interface.work_units import State, WorkUnits, describe, keys
 from .messages import Assignment, Message, Report, Stop
-from .progress import Progress
+from .progress import Progress, TimeLeft
 from .ranks import Ranks
 from .scheduler import Scheduler
-from .time_left import TimeLeft
 from .worker import Worker
 
 # With more ranks than this, quick answers are worth more than one more computing core.

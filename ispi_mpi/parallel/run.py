@@ -16,8 +16,8 @@ from ..campaign.cost import Workload
 from ..campaign.levels import TodaysLevels
 from ..campaign.work_units import build_units, shard, warnings_before_work
 from ..config.loading import as_config
-from ..config.recall import restates
 from ..config.schema import Config
+from ..config.typed_points import restates
 from ..solvers.interface.work_units import State, WorkUnits
 from .master import Master
 from .messages import Outcome

@@ -17,8 +17,7 @@ from .free import currents, result_of
 from .interface.context import Context
 from .interface.method import Method
 from .interface.result import NOT_AVAILABLE, Result
-from .registry import method_for
-from .support import lacking_measure, lacking_model
+from .registry import lacking_measure, lacking_model, method_for
 
 # Beyond this power of two, products of energies could leave the range of floats.
 _ORDINARY_EXPONENT = 30

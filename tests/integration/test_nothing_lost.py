@@ -23,8 +23,8 @@ alone_and_under_mpi = pytest.mark.parametrize("ranks", [0, pytest.param(2, marks
 KILLED_AFTER_SAVING = """
 import itertools, os, signal
 from ispi_mpi.archive.checkpoints import Checkpoints
-from ispi_mpi.parallel import team
-team.CHECKPOINT_SECONDS, save, count = -1, Checkpoints.save, itertools.count(1)
+from ispi_mpi.parallel import worker
+worker.CHECKPOINT_SECONDS, save, count = -1, Checkpoints.save, itertools.count(1)
 def save_and_die(*arguments):
     save(*arguments)
     if next(count) == 3:

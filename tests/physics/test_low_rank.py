@@ -11,7 +11,7 @@ from helpers.support import LOPSIDED, TILTED, approx, extended_model, reference,
 import ispi_mpi
 from ispi_mpi import IspiSettings, SpinValve, solve
 from ispi_mpi.solvers.ispi import truncation
-from ispi_mpi.solvers.ispi.kernels.low_rank import expansion, ranking
+from ispi_mpi.solvers.ispi.kernels.low_rank import terms
 
 SLOW = pytest.mark.slow
 
@@ -95,8 +95,8 @@ def test_a_truncation_that_unitarity_cannot_see_is_flagged(monkeypatch):
 
 def test_a_misjudged_importance_brings_more_terms(monkeypatch):
     usual, tree = both(LOPSIDED, 2, 4)
-    exact = ranking._Sample.typical
-    monkeypatch.setattr(ranking._Sample, "typical", lambda *arguments: exact(*arguments) / 10)
+    exact = terms._Sample.typical
+    monkeypatch.setattr(terms._Sample, "typical", lambda *arguments: exact(*arguments) / 10)
     found, _ = both(LOPSIDED, 2, 4)
     assert found.diagnostics["threshold"] < usual.diagnostics["threshold"] / 10
     assert found.converged
@@ -106,7 +106,7 @@ def test_a_misjudged_importance_brings_more_terms(monkeypatch):
 @pytest.mark.quick(0)
 @pytest.mark.parametrize("most", [5, 300])
 def test_with_too_many_terms_auto_falls_back_on_the_tree(monkeypatch, most):
-    monkeypatch.setattr(expansion, "MOST_TERMS", most)
+    monkeypatch.setattr(terms, "MOST_TERMS", most)
     weak = replace(LOPSIDED, U=0.5, temperature=0.1)
     result = solve(weak, IspiSettings(1.5, 7))
     assert result.converged

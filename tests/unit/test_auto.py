@@ -12,8 +12,7 @@ from ispi_mpi import AutoSettings, InputError, ModesSettings, Result, SpinValve,
 from ispi_mpi.campaign.cost import Workload
 from ispi_mpi.campaign.work_units import build_units
 from ispi_mpi.config.loading import as_config
-from ispi_mpi.solvers.auto.prices import SOLVERS
-from ispi_mpi.solvers.auto.solver import _queues
+from ispi_mpi.solvers.auto.solver import SOLVERS, _queues
 from ispi_mpi.solvers.registry import METHODS
 
 _, MODES, NRG = SOLVERS

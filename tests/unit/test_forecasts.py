@@ -9,7 +9,7 @@ from helpers.support import approx, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main
-from ispi_mpi.parallel.time_left import TimeLeft
+from ispi_mpi.parallel.progress import TimeLeft
 
 DIAMOND = {
     "U": "3 meV", "gamma_left": "100 µeV", "gamma_right": "200 µeV", "temperature": "50 mK",

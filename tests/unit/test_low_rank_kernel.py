@@ -13,12 +13,11 @@ from helpers.support import LOPSIDED, TILTED, approx
 from ispi_mpi import IspiSettings, SpinValve, solve
 from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.interface.libraries import instruction_sets
-from ispi_mpi.solvers.ispi import moments, truncation
+from ispi_mpi.solvers.ispi import truncation
 from ispi_mpi.solvers.ispi.kernels.low_rank import block, compiled
-from ispi_mpi.solvers.ispi.kernels.low_rank.expansion import Expansion
 from ispi_mpi.solvers.ispi.kernels.low_rank.minors import Minors, entry_key
 from ispi_mpi.solvers.ispi.kernels.low_rank.plain import PlainPasses, free_slices
-from ispi_mpi.solvers.ispi.kernels.low_rank.terms import KeptTerms
+from ispi_mpi.solvers.ispi.kernels.low_rank.terms import Expansion, KeptTerms
 from ispi_mpi.solvers.ispi.kernels.tilted_window import TiltedWindow
 from ispi_mpi.solvers.ispi.kernels.window import Window
 
@@ -70,7 +69,7 @@ def test_every_build_equals_the_numpy_twin(kind, K, threshold):
 @pytest.mark.parametrize("valve", [LOPSIDED, AT_REST], ids=["collinear", "tilted"])
 def test_the_twin_serves_without_a_compiler(monkeypatch, valve):
     tree = solve(valve, IspiSettings(1.5, 3, kernel="tree"))
-    monkeypatch.setattr(moments, "preferred_build", lambda: None)
+    monkeypatch.setattr(truncation, "preferred_build", lambda: None)
     found = solve(valve, IspiSettings(1.5, 3, kernel="low_rank"))
     assert found.diagnostics["kernel"] == "low_rank-numpy"
     assert difference(found, tree) < 1e-7

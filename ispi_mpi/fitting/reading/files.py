@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 from ... import arguments
-from ...config.encoding import decode
+from ...config.loading import decode
 from ...errors import InputError
 from .arrays import Variable, described, read_variables, text_of
 from .selection import Found, Selection, Stated

@@ -12,9 +12,8 @@ from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits
 from ..nrg.method import SweepsTogether
-from .prices import SOLVERS, cheapest_cost, is_lacking
 from .settings import AutoSettings
-from .solver import solve_auto
+from .solver import SOLVERS, cheapest_cost, is_lacking, solve_auto
 
 _ANALYTIC, _MODES, _ = SOLVERS
 

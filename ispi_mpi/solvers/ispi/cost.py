@@ -11,8 +11,8 @@ from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits
-from .kernels.low_rank.expansion import MOST_TERMS
 from .kernels.low_rank.plain import free_slices
+from .kernels.low_rank.terms import MOST_TERMS
 from .settings import IspiSettings
 from .solver import solve_ispi
 from .speeds import (

@@ -10,8 +10,7 @@ from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
 from ..interface.limits import Deadline
 from ..interface.result import NOT_AVAILABLE, Result
-from .ladder import Ladder, climb
-from .observables import NAMES
+from .ladder import NAMES, Ladder, climb
 from .settings import NrgSettings
 from .symmetry import Impurity
 

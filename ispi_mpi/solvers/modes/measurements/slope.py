@@ -15,8 +15,7 @@ from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget
 from ..operators.generator import current
 from ..problem import smooth_scale
-from .state import Assembled
-from .stationary import Stationary, difference_step, neighbours, shows_above_rounding
+from .stationary import Assembled, Stationary, difference_step, neighbours, shows_above_rounding
 
 
 def _feature_width(model: SpinValve, step: float) -> float:
