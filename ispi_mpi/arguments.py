@@ -137,7 +137,7 @@ def path(name: str, value: Any) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 point" and "2,000 points"."""
+    """A count with its noun, as in "1 point" and "2,000 points"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 

@@ -68,7 +68,7 @@ class BaseTable:
 
     @property
     def own_units(self) -> dict[str, LaboratoryUnit]:
-        """Of the columns that are in the unit that was typed."""
+        """The units of those columns that are shown as they were typed."""
         return {name: unit for name, _, unit in self.typed.values() if unit.text}
 
     def unit(self, name: str) -> str:
@@ -77,11 +77,11 @@ class BaseTable:
 
     @property
     def units(self) -> dict[str, str]:
-        """Of each column that has one."""
+        """The physical unit of each column that has one."""
         return {name: unit for name in self.columns if (unit := self.unit(name))}
 
     def shown_unit(self, name: str) -> str:
-        """Nothing for the natural one."""
+        """The unit to print beside a column. A natural unit is not printed."""
         return self.unit(name) if self.in_laboratory_units or name in self.own_units else ""
 
     def heading(self, name: str) -> str:
@@ -146,7 +146,7 @@ class BaseTable:
         return self.take(self.matches(**wanted))
 
     def some_where(self: T, **wanted: Any) -> T:
-        """As `where`, but names each value that matches no row, and shows what exists.
+        """Select rows as `where` does, but name each value that matches none, and what exists.
 
         That is an `InputError` if no row is left, or if the column is in a laboratory unit, since
         the number was then probably meant in another unit. Otherwise it is a warning.
@@ -264,7 +264,7 @@ def resolved(option: Any, columns: list[TypedColumn]) -> tuple[TypedColumn, Any]
 
 
 def agree(column: TypedColumn, wanted: Any) -> NDArray[np.bool_]:
-    """To the digits that are printed. A number that is only a rounding error of zero finds zero."""
+    """Which rows have this value, to the printed digits. A rounding error of zero finds zero."""
     name, values, _ = column
     if isinstance(wanted, str):
         return values == wanted

@@ -56,7 +56,7 @@ def split_alignment(column: str) -> tuple[str, str]:
 
 
 def declaration(column: str) -> Quantity | None:
-    """None for a column that is no physical quantity."""
+    """The physical quantity that a column holds, or None."""
     known, name = coordinates() | results(), column.removesuffix("_err").removesuffix("_requested")
     return known.get(name) or known.get(split_alignment(name)[0])
 

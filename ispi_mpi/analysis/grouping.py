@@ -115,8 +115,10 @@ def _share_alignments(found: dict[tuple, dict[str, list[int]]], names: tuple[str
             for place, name in enumerate(names[:-1])
             if PARAMETERS[name].only_in not in ("", alignment)
         }
+        if not defaults:
+            continue
         lent = set()
-        for key, rows in found.items() if defaults else ():
+        for key, rows in found.items():
             home = tuple(defaults.get(place, value) for place, value in enumerate(key))
             if home != key and home in found:
                 rows[alignment] = found[home][alignment]

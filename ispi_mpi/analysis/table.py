@@ -134,7 +134,7 @@ def _aliases(table: BaseTable) -> list[str]:
 
 
 def _with_coordinate(data: Any, table: BaseTable, name: str) -> Any:
-    """With a column as one more label of the dimension that it runs along, if there is one."""
+    """Add a column as one more label of the dimension that it runs along, if there is one."""
     if "point" in data.dims:
         return data.assign_coords({name: ("point", table[name])})
     for axis in (axis for axis in data.dims if axis != "index"):

@@ -81,7 +81,7 @@ def _column(table: BaseTable, name: str) -> list[str]:
 
 
 def _fixed(name: str, table: BaseTable, typed: BaseTable) -> str:
-    """In the unit of its column, and in the one that was typed."""
+    """State a fixed parameter in the unit of its column, and in the one that was typed."""
     tables = (table, typed) if name in table.columns else (typed,)
     usual, *other = dict.fromkeys(number_text(name, t[name][0], t.shown_unit(name)) for t in tables)
     return f"{name} = {usual}" + "".join(f" ({text})" for text in other)

@@ -124,9 +124,8 @@ def lay_out(archive: Archive) -> Layout:
         tables, places, seen = file.create_group("measured", track_order=True), [], Counter[str]()
         for table in archive.measured:
             seen[table.measure] += 1
-            group = tables.create_group(
-                table.measure + f".{seen[table.measure]}" * (seen[table.measure] > 1)
-            )
+            suffix = f".{seen[table.measure]}" if seen[table.measure] > 1 else ""
+            group = tables.create_group(table.measure + suffix)
             group.attrs["measure"] = table.measure
             group.attrs["observables"] = describe(list(table.observables))
             group.attrs["key_checksum"] = index_checksum(table.index["unit"], table.axis)

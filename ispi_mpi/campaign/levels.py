@@ -26,7 +26,7 @@ class TodaysLevels:
 
 
 def with_one_rounding(archive: Archive) -> Archive:
-    """For tables. An archive that one release wrote has one rounding as it is."""
+    """Give all levels of an archive today's rounding, if its runs differ in that."""
     if len({is_first_release(run) for run in archive.runs}) < 2:
         return archive
     return replace(archive, units=TodaysLevels(archive.runs)(archive.units))

@@ -123,7 +123,7 @@ def _looser(config: Config, units: WorkUnits) -> Iterator[tuple[str, Config, Wor
 
 
 def _delegated(config: Config, units: WorkUnits) -> Iterator[tuple[str, Config, WorkUnits]]:
-    """With a method that chooses its solvers, as `auto` does, in place of the exact solvers."""
+    """The same campaign with a method such as `auto` in place of the exact solvers."""
     chosen = [method for method, _ in config.chosen]
     kept = [method.name for method in chosen if not method.is_compared]
     is_stationary = not np.isfinite(units["t_m_requested"]).any()

@@ -18,7 +18,7 @@ def execute(options: argparse.Namespace) -> int:
     archive = read_archive(options.archive)
     absences = absent_shards(archive)
     # One part of a job array is complete without the others; their merger is not.
-    absent = sum(absence.units for absence in absences) * archive.merged
+    absent = sum(absence.units for absence in absences) if archive.merged else 0
     print(
         f"{len(archive.units) + absent} units: {archive.count(State.DONE)} done, "
         f"{archive.count(State.UNCONVERGED, State.FAILED)} failed, "

@@ -78,14 +78,14 @@ def tree_of_dictionary(config: Mapping[str, Any]) -> tuple[Entry, str]:
 
 
 def as_config(config: "Config | Mapping[str, Any] | str | os.PathLike[str]") -> Config:
-    """From a path, or from a dictionary with the keys of the YAML file."""
+    """Read a config from a path, or from a dictionary with the keys of the YAML file."""
     if isinstance(config, Mapping):
         return read_config(*tree_of_dictionary(config), DICTIONARY)
     return config if isinstance(config, Config) else load_config(config)
 
 
 def from_keywords(keys: Mapping[str, Any]) -> Config:
-    """With the keys of `model`, and the axes of arrays, out of their sections."""
+    """Read a config in which the keys of `model` and the axes stand outside their sections."""
     axes = {o.axis.name: o.axis.section for o in OBSERVABLES if o.axis}
     sections = {"points", "method", "measure", *METHODS, *axes.values()}
     config = {name: value for name, value in keys.items() if name in sections}

@@ -85,7 +85,7 @@ class Sweep:
         return columns | {"alignment": alignment}
 
     def corners(self) -> "Sweep":
-        """With only the two extremes of each axis."""
+        """The same sweep with only the two extremes of each axis."""
         ends = {
             k: replace(a, parts=tuple({min(a.given), max(a.given)})) for k, a in self.axes.items()
         }

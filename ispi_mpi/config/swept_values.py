@@ -117,7 +117,7 @@ def _range(entry: Entry, check: Callable[[float], object], read: Reader) -> _Ran
 
 
 def _stepped(keys: dict[str, Entry], start: float, stop: float, read: Reader) -> _Range:
-    """It ends on `stop` if a step does, and else on the last value before it."""
+    """A range that ends on `stop` if a step does, and else on the last value before it."""
     entry, step = keys["step"], read(keys["step"])
     words, span = f"a step of {entry.text()}", f"{keys['start'].text()} to {keys['stop'].text()}"
     steps = (stop - start) / step if step else -1

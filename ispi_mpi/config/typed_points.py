@@ -93,7 +93,7 @@ class TypedPoints(Notation):
 
     @cached_property
     def _g_lookup(self) -> _Lookup | None:
-        """Only where the configs differ in their g-factor."""
+        """The g-factor of each point. It is needed only where the configs differ in theirs."""
         if self.g_factor or not self._g_factors:
             return None
         return _Lookup((sweep, [np.full(sweep.count, g)]) for sweep, g in self._g_factors)

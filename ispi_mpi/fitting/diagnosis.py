@@ -33,7 +33,7 @@ class Uncertainty:
 
     @cached_property
     def total(self) -> Reals:
-        """With each unfixed combination uncertain by one: a factor e, or a value's own size."""
+        """The covariance, with each unfixed combination uncertain by a factor e or its own size."""
         return self.covariance + self.unfixed @ self.unfixed.T
 
     @property
@@ -50,7 +50,7 @@ class Uncertainty:
         return np.linalg.norm(self.unfixed, axis=1)
 
     def released(self, index: int) -> "Uncertainty":
-        """With this coordinate unfixed too, and the others following it."""
+        """The uncertainty if this coordinate is not fixed either, and the others follow it."""
         column = self.covariance[:, index]
         if self.unfixed_shares[index] > 0.5 or not column[index]:
             return self

@@ -137,7 +137,7 @@ class ModelFunction:
 
 
 def _key(name: str) -> str:
-    """As in a config, the case of a key does not matter."""
+    """The key that an argument names. As in a config, its case does not matter."""
     return chosen(
         "key", name, {k: k for k in (*model_keys(), G_FACTOR.name, *INSTRUMENT, *MEASURED)}
     )

@@ -77,13 +77,13 @@ class Value:
     unknown: int | None = None
 
     def taken(self, points: np.ndarray) -> "Value":
-        """At the points that a mask or indices select. A single number holds for all of them."""
+        """The value at the points that a mask or indices select."""
         if not np.ndim(self.number):
             return self
         return replace(self, number=np.asarray(self.number)[points])
 
     def collapsed(self) -> "Value":
-        """With a single number, if all points have the same."""
+        """The value as a single number, if all points have the same."""
         return self if np.ptp(self.number) else replace(self, number=float(np.min(self.number)))
 
 
@@ -230,7 +230,7 @@ class Scan:
         return replace(self, rows=self.rows[places], values=values)
 
     def thinned(self, most: int) -> "Scan":
-        """At most this many rows. They are random, since a stride could follow a map's rows."""
+        """Keep at most this many rows: random ones, since a stride could follow a map's rows."""
         if len(self) <= most:
             return self
         return self.taken(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
@@ -396,7 +396,7 @@ class Coordinates:
         return [(i, index[twin]) for i, twin in twins if index.get(twin, i) != i]
 
     def mirrored(self, x: Reals) -> Reals | None:
-        """With the `pairs` exchanged. None if there are none, or if the bounds forbid it."""
+        """Exchange the `pairs`. Returns None if there are none, or if the bounds forbid it."""
         values = self.values(x)
         for left, right in self.pairs:
             values[[left, right]] = values[[right, left]]
@@ -413,7 +413,7 @@ class Coordinates:
         return self.aside(np.zeros(len(self)), is_symmetric)
 
     def aside(self, x: Reals, which: np.ndarray) -> Reals:
-        """With some coordinates moved a little, to the side that has more room."""
+        """Move some coordinates a little, to the side that has more room."""
         rises = self.highest - x > np.minimum(x - self.lowest, tuning.ASIDE)
         return self.settled(x + which * np.where(rises, tuning.ASIDE, -tuning.ASIDE))
 

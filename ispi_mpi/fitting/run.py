@@ -56,7 +56,7 @@ class FitJob:
 
 
 class StoppedFit(Stopped):
-    """Its text is the reason. `fit` has the best values so far, if there are any."""
+    """A fit was stopped, for the reason in its text. `fit` has the best values so far, if any."""
 
     fit: Fit | None = None
 

@@ -263,7 +263,7 @@ def _slope_unit(text: str, measured: Quantity, along: str) -> LaboratoryUnit | N
 
 
 def _alignment(given: Setting | None, values: Mapping[str, Value], place: Place, owner: str) -> str:
-    """That of a set without a column for it. It may be left out if it makes no difference."""
+    """The alignment of a set without a column for it. Only magnetic leads need one."""
     if isinstance(given, Alignments):
         if len(given.choices) > 1:
             given.place.fail(

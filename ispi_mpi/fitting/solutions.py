@@ -64,7 +64,7 @@ class Solutions:
 
     @property
     def tolerance(self) -> float:
-        """That of the config or the method's default; zero if the method has none."""
+        """The config's tolerance or the method's default; zero if the method has none."""
         values = self._grid.columns.get("tolerance")
         return values.given[0] if values else 0.0
 

@@ -248,7 +248,7 @@ class Residuals:
         return np.nan_to_num(np.concatenate(blocks))
 
     def averaged(self, matrices: Sequence[Reals]) -> "Residuals":
-        """With each part multiplied by its matrix."""
+        """The residuals with each part multiplied by its matrix."""
 
         def product(matrix: Reals, part: _Part) -> _Part:
             return lambda x: matrix @ part(x)

@@ -42,7 +42,7 @@ def _narrowest(units: WorkUnits) -> Reals:
 
 
 def _levels(units: WorkUnits) -> Reals:
-    """Of the two spins, from the leads' centre; of shape (2, units)."""
+    """The levels of the two spins, from the leads' centre; of shape (2, units)."""
     centre = (units["bias_split"] - 0.5) * units["bias"]
     return units["epsilon0"] - centre + np.outer([0.5, -0.5], units["zeeman"])
 

@@ -94,7 +94,7 @@ class Dot:
 
     @property
     def centre(self) -> float:
-        """Of the two potentials."""
+        """The mean of the two leads' potentials."""
         return self.leads[0].potential - self.bias / 2
 
     @cached_property
@@ -156,7 +156,7 @@ class Dot:
         return up, down
 
     def with_drives(self, bias: float, temperature_difference: float) -> "Dot":
-        """With the leads moved about their mean potential and temperature."""
+        """The dot with its leads moved about their mean potential and temperature."""
         left, right = (
             replace(lead, potential=self.centre + s * bias, overheating=s * temperature_difference)
             for lead, s in zip(self.leads, (0.5, -0.5))
@@ -169,7 +169,7 @@ class Dot:
         return max(abs(self.bias), abs(self.temperature_difference))
 
     def at_imbalance(self, size: float) -> "Dot":
-        """With both drives scaled alike; from equilibrium, by a bias."""
+        """The dot with both drives scaled to this size. One in equilibrium gets a bias."""
         if not self.imbalance:
             return self.with_drives(size, 0)
         bias, heat = self.bias / self.imbalance, self.temperature_difference / self.imbalance

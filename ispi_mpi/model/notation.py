@@ -19,7 +19,7 @@ class Notation:
         self.g_factor: float | None = None
 
     def _typed_units(self, quantity: Quantity) -> list[LaboratoryUnit]:
-        """Those of one kind, the largest first. Tesla, kelvin and volt win over eV."""
+        """The units typed for a key, the largest first. Tesla, kelvin and volt win over eV."""
         typed = self.units.get(quantity.name, set())
         own = {unit for unit in typed if not unit.is_energy} or typed
         return sorted(own, key=lambda unit: abs(unit.factor))

@@ -83,7 +83,7 @@ class Observable(Quantity):
 
     @cached_property
     def expansion(self) -> dict[str, float]:
-        """Of the operator in the observables of the dot's state; "1" is the identity."""
+        """The operator as a sum of the observables of the dot's state; "1" is the identity."""
         return expansion(self.operator, self.name)
 
 
@@ -127,7 +127,7 @@ def fano_factor(noise: Reals, current: Reals) -> Reals:
 
 
 def seebeck_coefficient(thermopower: Reals) -> Reals:
-    """With the electron's negative charge, as a voltmeter reads it."""
+    """The thermopower with the electron's negative charge, as a voltmeter reads it."""
     return 0.0 - thermopower
 
 

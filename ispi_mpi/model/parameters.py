@@ -171,7 +171,7 @@ def mean_coupling(points: Any) -> Any:
 
 
 def colder_lead(points: Mapping[str, Any]) -> Any:
-    """Its temperature."""
+    """The temperature of the colder lead."""
     return points["temperature"] - abs(value_in(points, "temperature_difference")) / 2
 
 

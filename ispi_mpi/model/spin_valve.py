@@ -159,7 +159,7 @@ class SpinValve:
 
     @property
     def dot(self) -> Dot:
-        """In floats, whatever kind of number was given."""
+        """The level and its two leads, in floats whatever kind of number was given."""
         point = shifted(self.arguments) if self.further else vars(self)
         further = "angle", "zeeman_x", "zeeman_y", "temperature_difference"
         given = (float(value_in(point, name)) for name in (*PARAMETERS, *further))
@@ -174,7 +174,7 @@ class SpinValve:
 
     @property
     def at_rest(self) -> "SpinValve":
-        """Without the bias and the temperature difference."""
+        """The same valve without the bias and the temperature difference."""
         return replace(self, bias=0, temperature_difference=0)  # type: ignore[call-arg]
 
     @property
@@ -182,7 +182,7 @@ class SpinValve:
         return self.at_rest.dot
 
     def dot_at_bias(self, change: float, potentials_follow: bool = True) -> Dot:
-        """With the bias raised by `change`, which may move the dot too, and not only its leads."""
+        """The dot with the bias raised by `change`, which may move its level too."""
         dot = replace(self, bias=self.bias + change).dot
         step, shares = change * potentials_follow, (self.bias_split, self.bias_split - 1)
         left, right = (
@@ -219,7 +219,7 @@ SpinValve.__dataclass_fields__ = _Fields(SpinValve.__dataclass_fields__)  # type
 
 
 def _with_level(given: dict[str, float], epsilon0: float) -> dict[str, float]:
-    """With E0 in place of the gate's keys."""
+    """Put E0 in place of the gate's keys."""
     if "E0" in given or epsilon0 is not _REQUIRED:
         raise InputError("give the level, or gate with lever_arm and gate_offset, but not both")
     values = []

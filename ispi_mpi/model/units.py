@@ -184,7 +184,7 @@ def examples_of(quantity: Quantity) -> str:
 
 
 def unit_named(quantity: Quantity, text: str) -> LaboratoryUnit | None:
-    """None if `text` is no unit of this quantity. A field's is for a g-factor of one."""
+    """The unit of this quantity that `text` spells, or None. Tesla is for a g-factor of one."""
     bases = _bases_of(quantity)
     unit = named_unit(text, bases) if bases else None
     return unit.shown(quantity) if unit and not unit.is_ambiguous else None
@@ -212,7 +212,7 @@ def checked_unit(quantity: Quantity, amount: Amount) -> NamedUnit:
 
 @cache
 def _usual_units() -> dict[object, LaboratoryUnit]:
-    """Those of a table's columns, by the name of a quantity or else by its dimension."""
+    """The units of a table's columns, by the name of a quantity or else by its dimension."""
     from scipy.constants import e, k
 
     rate, kelvin = _bases()["s"].size, typeset(1 / _bases()["K"].size, "K")
@@ -235,7 +235,7 @@ def _usual_units() -> dict[object, LaboratoryUnit]:
 
 
 def unit_of(quantity: Quantity) -> LaboratoryUnit:
-    """Its usual laboratory unit. A dimension from outside the package keeps its stored unit."""
+    """A quantity's usual laboratory unit. An extension's dimension keeps its stored unit."""
     dimension = quantity.dimension
     symbol = dimension.symbol.replace(r"\Gamma", r"\mathrm{meV}")
     stored = LaboratoryUnit(1, dimension.unit.replace("Γ", "meV"), symbol)

@@ -155,7 +155,7 @@ def _solve_rescaled(
     method: Method, model: SpinValve, settings: Any, context: Context, request: Request,
     scale: float,
 ) -> Result:  # fmt: skip
-    """With the energies divided by a power of two, which changes no digit."""
+    """Solve with the energies divided by a power of two, which changes no digit."""
     read = (PARAMETERS[name] for name in (*BASIC_PARAMETERS, *method.parameters))
     smaller: dict = {p.name: getattr(model, p.name) / scale**p.dimension.energy_power for p in read}
     grids = dict(request)

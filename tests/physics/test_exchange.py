@@ -31,7 +31,7 @@ SOLVERS = [
 ]
 
 
-@pytest.mark.quick(0, 1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12, 13)
+@pytest.mark.quick(*range(6), *range(7, 14))
 @pytest.mark.parametrize(("settings", "changes"), SOLVERS)
 @pytest.mark.parametrize(("alignment", "zeeman"), [("p", 1.25), ("ap", 0.25)])
 def test_collinear_leads_add_or_subtract(settings, changes, alignment, zeeman):

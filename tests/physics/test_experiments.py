@@ -95,7 +95,7 @@ def test_spectrum_takes_friedels_value():
     assert np.pi * result["A_up"][0] == approx(np.sin(np.pi * result["n_up"]) ** 2, abs=1e-3)
 
 
-@pytest.mark.quick(0, 3, 6, 9)
+@pytest.mark.quick(0, 6, 9)
 @pytest.mark.parametrize("row", [row for row in EXTENDED if row["noise"] != ""], ids=label)
 def test_noise_meets_the_reference(row):
     noise = measured(extended_model(row), "noise")["noise"]

@@ -41,6 +41,14 @@ def test_units_of_the_instrument():
     assert found == approx([2e3 * ohm, 5e-12 * ampere, 3e-9 * ampere])
 
 
+@pytest.mark.parametrize("slope", ["3 nA/mV", "3e6 pA/V", "3 µS"])
+def test_units_of_a_slope(slope):
+    table = {"bias (mV)": np.arange(9.0), "I (nA)": np.ones(9)}
+    keys = {"table": table, "gate": 0, "background_slope": slope}
+    (data,) = load_problem(config([keys])).sets
+    assert data.values["background_slope"].number == approx(3e-6 * constants.hbar / constants.e**2)
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
@@ -70,6 +78,14 @@ def test_units_of_the_instrument():
         ({"data": [{"table": {"gate (mV)": [1] * 4, "G (S)": [1] * 4}}]}, "no column of table 1"),
         ({"data": [{"table": CURVE["table"] | CURRENT["table"]}]}, "this has I and G"),
         ({"data": [{"file": "absent.csv"}]}, "cannot read absent.csv"),
+        ({"data": [CURVE | {"units": {"I": "nA"}}]}, "`units` names I, but the numeric columns"),
+        ({"data": [CURVE | {"range": {"bias": [0, 0]}}]}, "`range` names bias"),
+        ({"data": [CURVE | {"range": {"gate": [0]}}]}, "takes two values"),
+        ({"data": [CURRENT | {"range": {"I": [0, 5]}}]}, "I: 5 has no unit"),
+        ({"data": [CURVE | {"skip": "5-2"}]}, "skip takes a number"),
+        ({"data": [CURVE | {"separator": "colon"}]}, "unknown separator"),
+        ({"data": [CURVE | {"background_slope": "1 nA/mV"}]}, "no unit of G over one of gate"),
+        ({"model": {"U": {"same_as": "gama_left"}}}, "did you mean 'gamma_left'"),
         ({"data": []}, "data is an empty list"),
     ],
 )

@@ -60,7 +60,7 @@ def text_of(value: Any) -> str:
 
 
 def described(variable: Variable, attribute: Callable[[str], Any]) -> Variable:
-    """With the names and the unit in its attributes."""
+    """Give a variable the names and the unit that its attributes state."""
     name, long_name, units, unit = (
         text_of(attribute(key)) for key in ("name", "long_name", "units", "unit")
     )

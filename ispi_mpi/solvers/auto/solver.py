@@ -31,7 +31,7 @@ _PATIENCE = 5
 
 
 def is_lacking(solver: Method, points: Points, measure: str) -> Any:
-    """For each point."""
+    """Whether the solver cannot compute this entry, for each point."""
     if measure not in ("", *solver.measures):
         return np.True_
     found = np.False_
@@ -73,7 +73,7 @@ def prices(units: WorkUnits, request: Request) -> dict[str, Reals]:
 
 
 def cheapest_cost(units: WorkUnits, time_limit: float, request: Request, measured: bool) -> Cost:
-    """If the first choice succeeds for every entry. Arrays have the shape (work units,)."""
+    """The cost if the first choice succeeds for every entry, as arrays over the work units."""
     listed, options = prices(units, request), {"time_limit": time_limit}
     seconds, growth, follows = np.zeros((3, len(units)))
     for number, solver in enumerate(SOLVERS):
@@ -118,7 +118,7 @@ class _Attempt:
     def failure(self) -> str:
         result = self.result
         shares_failure = not result.converged and self.measure not in result.notes
-        found = result.problems.get(self.measure, result.message * shares_failure)
+        found = result.problems.get(self.measure, result.message if shares_failure else "")
         return found.replace(f"{self.solver.name}.time_limit", "auto.time_limit")
 
     @property
@@ -174,7 +174,7 @@ def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[
 
 
 def _queue(own: Reals, basic: Reals, limit: float) -> list[_Turn]:
-    """From the prices of one entry, and those of the basic observables."""
+    """Order the solvers by the prices of one entry, and by those of the basic observables."""
     order = [number for number in np.argsort(own, kind="stable") if own[number] < math.inf]
     turns = [_Turn(SOLVERS[number], limit, bool(own[number] < limit)) for number in order]
     if len(order) == 1:

@@ -209,7 +209,7 @@ class Method:
         return best_unit(samples, rows)
 
     def error_correlation(self, scheme: str) -> float:
-        """Of the errors of the two alignments, which then partly cancel in the TMR."""
+        """The correlation of the two alignments' errors, which then partly cancel in the TMR."""
         return 0.0
 
     def corrected(self, units: WorkUnits) -> NDArray[np.bool_]:

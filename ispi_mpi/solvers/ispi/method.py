@@ -93,8 +93,8 @@ class Ispi(DotMethod):
 
     def kernels(self, units: WorkUnits, options: Options) -> str:
         low_rank = takes_low_rank(UnitScales.of_units(units), options["kernel"])
-        names = [kernel_in_use(options["kernel"])] * (not low_rank.all())
-        return ", ".join(names + ["low_rank"] * bool(low_rank.any())) or self.kernel(options)
+        is_used = {kernel_in_use(options["kernel"]): not low_rank.all(), "low_rank": low_rank.any()}
+        return ", ".join(name for name in is_used if is_used[name]) or self.kernel(options)
 
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
         kernels = self.kernels(units, options)

@@ -200,7 +200,7 @@ class _Ladder:
         return _SAFETY * float(np.max([c / t for c, t in zip(changes, self.thresholds)][-2:]))
 
     def next_threshold(self, goal: Goal) -> float:
-        """Zero if the last one was enough, or if no other can help."""
+        """The threshold to try next; zero if the last one was enough, or if no other can help."""
         done, last = len(self.results), self.thresholds[-1]
         if done < len(_COARSE):
             return _COARSE[done]
@@ -275,7 +275,7 @@ class _Summation:
         return MomentTransfer(self._goal.windows, self._gain, expansion.bases, terms, self._context)
 
     def _sum(self) -> None:
-        """At the last threshold."""
+        """The path sum at the last threshold."""
         ladder, step = self._ladder, self._transfer.apply
         threshold, arrays = ladder.thresholds[-1], ladder.to_arrays()
         saving = Carrying(self._context, lambda vector: packed([vector, *arrays]))

@@ -129,7 +129,7 @@ def _orbit(
 def _eigenstates(
     matrix: Reals, fixing: dict[Symmetry, tuple[Integers, Reals]]
 ) -> tuple[Reals, Reals, Signs]:
-    """With their parities under the symmetries that take this sector into itself."""
+    """The eigenstates of a sector, with their parities under the symmetries that keep it."""
     if len(fixing) == 1:
         energies, vectors = np.linalg.eigh(matrix)
         return energies, vectors, dict.fromkeys(fixing, np.ones(len(matrix)))

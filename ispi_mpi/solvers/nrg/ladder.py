@@ -82,14 +82,14 @@ def ranges(dot: Dot) -> tuple[Reals, Reals]:
 
 
 def clipped(dot: Dot, values: Reals) -> Reals:
-    """To the physical range, with the two sums over the spins kept exact."""
+    """Clip the values to the physical range, with the two sums over the spins kept exact."""
     found = dict(zip(NAMES, np.clip(values, *ranges(dot))))
     found |= {"G": found["G_up"] + found["G_down"], "spin_z": (found["n_up"] - found["n_down"]) / 2}
     return np.array(list(found.values()))
 
 
 def extrapolated(dot: Dot, readings: list[Reading]) -> Uncertain:
-    """In the order of `NAMES`. The error is the one that higher rungs would remove."""
+    """The limit Λ → 1 of each of the `NAMES`, with the error that higher rungs would remove."""
     last, earlier = readings[-1], readings[-2::-1][: len(tuning.RUNG_WEIGHTS)]
     if not earlier:
         return Uncertain(clipped(dot, last.values), last.sizes)

@@ -26,7 +26,7 @@ def release() -> None:
 def solve_nrg(
     model: SpinValve, settings: NrgSettings, context: Context, request: Request
 ) -> Result:
-    """To the tolerance, or flagged with the error reached."""
+    """Solve to the tolerance, or flag the result with the error that was reached."""
     dot = model.dot
     if dot.U == 0:
         return solve_free(model, request)

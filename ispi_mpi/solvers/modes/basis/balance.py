@@ -28,7 +28,7 @@ class Precision:
 
     @property
     def current_error(self) -> float:
-        """From the Matsubara rule and the modes left out, over the terms of a current."""
+        """The error of the Matsubara rule and the modes left out, over the terms of a current."""
         quadrature, per_floor = tuning.FLOOR_ERROR
         return quadrature + per_floor * self.floor
 
@@ -109,7 +109,7 @@ def balanced_modes(
 def nearby_modes(
     dot: Dot, scales: Scales, needs: Needs, precision: Precision, cholesky: Cholesky, of: ModeBasis
 ) -> ModeBasis:
-    """For a dot so close to that `of` a basis that each mode changes little."""
+    """The modes of a dot so close to that `of` a basis that each changes little."""
     baths = _baths(dot, precision)
     found = [
         Gramians(bath, scales, needs, cholesky).near(own) for bath, own in zip(baths, of.families)

@@ -182,7 +182,7 @@ class Gramians:
     def _reduced(
         self, from_exact: Complexes, to_exact: Complexes, values: Reals, balancing: _Balancing
     ) -> Family:
-        """From T⁻ and T."""
+        """The family that the projections T⁻ and T make of the exact modes."""
         vectors = {name: from_exact @ vector for name, vector in self._inputs.items()}
         vectors |= {name: to_exact.T @ self._outputs[name] for name in balancing.weights}
         rates = from_exact @ (self._rates * to_exact)

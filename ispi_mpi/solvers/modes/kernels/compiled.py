@@ -30,7 +30,7 @@ _TYPES: dict[str, type] = {
 
 @cache
 def library() -> ctypes.CDLL | None:
-    """None if it was not compiled."""
+    """The best build for this processor, or None if none was compiled."""
     build = best_build(f"{__package__}._kernel")
     return load_library(f"{__package__}._kernel_{build}") if build else None
 
@@ -171,7 +171,7 @@ class Matrix(interface.Matrix):
         self._handle = self._describe()
 
     def _resize(self, room: int) -> None:
-        """In place, so that the old and the new arrays never take address space together."""
+        """Resize in place, so that the old and the new arrays never take address space together."""
         for array in (self._slot, self._value):
             array.resize(room, refcheck=False)
 

@@ -274,7 +274,7 @@ class Matrix(interface.Matrix):
         return splu(self._sparse(both).tocsc(), "NATURAL", diag_pivot_thresh=0).solve
 
     def multiply(self, vector: Complexes) -> Complexes:
-        """From shape (size of `columns`,) to shape (rows,)."""
+        """The product with a vector, from shape (size of `columns`,) to shape (rows,)."""
         return self._matrix @ np.column_stack([vector, vector.conj()]).ravel()
 
     def precondition(self, vector: Complexes) -> Complexes:

@@ -59,7 +59,7 @@ class Trace:
     errors: Reals
 
     def at(self, times: Reals) -> Reals:
-        """Of shape (observables, times)."""
+        """The observables at these times, of shape (observables, times)."""
         exponents = np.outer(self.rates, times)
         growth = np.expm1(np.where(exponents.real < tuning.DECAYED, tuning.DECAYED, exponents))
         return (self.start[:, None] + self.weights @ growth).real
@@ -83,7 +83,7 @@ class _Projection:
         self.rates = self._kappa - 1 / nonzero
 
     def coefficients(self, shifts: Complexes) -> Complexes:
-        """Those of the Laplace transform at each s, of shape (shifts, vectors)."""
+        """The coefficients of the Laplace transform at each s, of shape (shifts, vectors)."""
         s = shifts[:, None]
         parts = (self._inverses * self._start + self._drive / s) / (
             1 + (s - self._kappa) * self._inverses

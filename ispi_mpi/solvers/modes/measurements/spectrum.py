@@ -26,7 +26,7 @@ class _Poles:
         self._weights = self._residues * (resolvent.basis @ added.conj() @ self._vectors)
 
     def coefficients(self, omega: Reals) -> Complexes:
-        """Those of the solution at each frequency, of shape (frequencies, vectors)."""
+        """The solution in the basis at each frequency, of shape (frequencies, vectors)."""
         return (self._residues / (self._poles + 1j * omega[:, None])) @ self._vectors.T
 
     def spectrum(self, omega: Reals) -> Reals:

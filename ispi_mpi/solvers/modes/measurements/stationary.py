@@ -111,19 +111,19 @@ class Stationary(Measurement):
         certain = first_verdict(self)
         self.states = [StationaryState(problem, names, energy, certain) for problem in problems]
         self._names, self._energy, self._size = names, energy, np.full(2, np.inf)
-        self._weights = np.array([slopes] * 3 + [means] * len(names) + [slopes] * energy).T
-        self._state_sizes = np.array([1, 1, 1, *state_sizes(names), *[1] * energy], float)
+        # The results are the three currents, the dot's state, and perhaps the energy current.
+        count = 3 + len(names) + int(energy)
+        self._weights = np.array([*[slopes] * 3, *[means] * len(names), slopes][:count]).T
+        self._state_sizes = np.array([1, 1, 1, *state_sizes(names), 1][:count], float)
         self._gain = float(np.abs(slopes).sum())
         floors = self.problem.current_floors * self._gain
-        self.floors = np.array(
-            [*floors, *[0] * len(names), *[floors[0] * self.problem.largest] * energy]
-        )
+        self.floors = np.r_[floors, np.zeros(len(names)), floors[0] * self.problem.largest][:count]
         dot = self.problem.dot
         if energy and dot.temperature_difference:  # each lead has Matsubara nodes of its own
             shift = abs(dot.temperature_difference) / dot.temperature * self._gain
             quadrature = tuning.HEAT_QUADRATURE * dot.U**2
             self.floors[-1] += quadrature * self.problem.series_couplings.sum() * shift
-        self.judged, self.promised = [0, *range(3, len(self.floors))], [0, -energy]
+        self.judged, self.promised = [0, *range(3, len(self.floors))], [0, -1 if energy else 0]
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         found = [state.at(depth, budget, self._size / self._gain) for state in self.states]
@@ -157,7 +157,7 @@ class Stationary(Measurement):
 
 
 def difference_step(tolerance: float) -> float:
-    """Of a finite difference, over the energy on which the result changes."""
+    """The step of a finite difference, over the energy on which the result changes."""
     return float(np.sqrt(min(tolerance, tuning.LARGEST_STEP_SQUARED)))
 
 

@@ -139,7 +139,7 @@ class Expansion:
 
     @classmethod
     def from_arrays(cls, arrays: Sequence[np.ndarray]) -> "Expansion":
-        """From those of `to_arrays`, each flat and complex."""
+        """Restore it from the result of `to_arrays`, each flat and complex."""
         bases, rankings = [], []
         for start in range(1, len(arrays), 5):
             vectors, weights, keys, importance, response = arrays[start : start + 5]
