@@ -9,7 +9,7 @@ from typing import NoReturn, TypeVar
 from ..arguments import chosen, suggestion
 from ..errors import InputError, Place
 from ..numerals import Amount, as_amount, with_plain_signs
-from .nodes import LIST, MAPPING, MERGE, NULL, Node
+from .nodes import LIST, MAPPING, MERGE, NULL, Node, compose
 
 T = TypeVar("T")
 
@@ -24,6 +24,11 @@ class Entry:
     node: Node
     name: str
     source: str
+
+    @classmethod
+    def of_text(cls, text: str, source: str) -> "Entry":
+        """The whole of a config in YAML."""
+        return cls(compose(text, source), "the config", source)
 
     @classmethod
     def at(cls, place: Place, name: str) -> "Entry":

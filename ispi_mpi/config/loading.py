@@ -15,7 +15,6 @@ from ..model.observables import OBSERVABLES
 from ..numerals import Amount
 from ..solvers.registry import METHODS
 from .entries import Entry
-from .nodes import compose
 from .python_values import node_of, plain
 from .schema import Config, read_config
 
@@ -53,10 +52,6 @@ def text_of_file(path: str | os.PathLike[str]) -> str:
     if len(raw) > _LARGEST_FILE:
         raise InputError(f"{path} is over 16 MB; use ranges instead of long lists")
     return decode(raw, path)
-
-
-def tree_of_text(text: str, source: str) -> Entry:
-    return Entry(compose(text, source), "the config", source)
 
 
 def tree_of_dictionary(config: Mapping[str, Any]) -> tuple[Entry, str]:
@@ -122,7 +117,7 @@ def parse_config(text: str, source: str = "<config>") -> Config:
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return read_config(tree_of_text(text, str(source)), text, str(source))
+        return read_config(Entry.of_text(text, str(source)), text, str(source))
     finally:
         if collecting:
             gc.enable()

@@ -84,7 +84,6 @@ class Section:
         return read_number(self._entries[key], check) if key in self else default
 
 
-@with_first_fields
 @dataclass(frozen=True)
 class Config:
     """A checked config. Ranges are not expanded yet, so even a huge sweep is cheap to hold."""
@@ -117,6 +116,11 @@ class Config:
         grid, swept = self.grids[method], SweptValues(self.sweeps[0].origin, values)
         grid = replace(grid, columns={**grid.columns, column: swept})
         return replace(self, grids={**self.grids, method: grid})
+
+
+with_first_fields(
+    Config, lambda text, source: read_config(Entry.of_text(text, source), text, source)
+)
 
 
 def read_config(root: Entry, text: str, source: str) -> Config:

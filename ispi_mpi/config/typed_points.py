@@ -20,7 +20,6 @@ from ..model.rounding import significant
 from ..solvers.registry import METHODS
 from . import swept_values
 from .entries import Entry
-from .nodes import compose
 from .physical import Scale
 from .sweeps import Sweep, read_sweeps
 
@@ -182,7 +181,7 @@ def _without_warnings() -> Iterator[None]:
 
 def _read(text: str) -> tuple[tuple[Sweep, ...], Notation]:
     """The keys of an extension that is not loaded are passed over."""
-    root, scale = Entry(compose(text, ""), "the config", ""), Scale()
+    root, scale = Entry.of_text(text, ""), Scale()
     axes: list[tuple[str, Quantity]] = [
         *((o.axis.section, o.axis) for o in OBSERVABLES.known().values() if o.axis),
         *((name, Quantity(key, TIME, key)) for name in METHODS for key in ("t_m", "t_K")),

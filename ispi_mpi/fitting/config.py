@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.entries import Entry
-from ..config.loading import DICTIONARY, text_of_file, tree_of_dictionary, tree_of_text
+from ..config.loading import DICTIONARY, text_of_file, tree_of_dictionary
 from ..config.model_keys import model_keys, read_layer
 from ..config.nodes import LIST, MAPPING, Node
 from ..config.physical import Given, Scale
@@ -46,7 +46,7 @@ def load_problem(config: Mapping[str, Any] | str | os.PathLike[str]) -> FitProbl
         (root, text), source = tree_of_dictionary(config), DICTIONARY
     else:
         text, source, tables = text_of_file(config), os.fspath(config), {}
-        root = tree_of_text(text, source)
+        root = Entry.of_text(text, source)
     entries, folder = _sections(root), Path(source).parent
     if "data" not in entries or entries["data"].is_empty:
         root.fail("a fit needs the section `data`; `ispi-mpi init fit` writes an example")

@@ -3,14 +3,15 @@
 They can still be read, and given to `dataclasses.replace`; so can any method's grid, by its name.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..solvers.registry import METHODS
 
-T = TypeVar("T")
 # The method and the column that each stands for.
 _COLUMNS = {"tolerance": ("modes", "tolerance"), "orders": ("analytic", "order")}
 
@@ -25,7 +26,8 @@ def _read(config: Any, name: str) -> Any:
     return config.grids[name]
 
 
-def with_first_fields(config_class: type[T]) -> type[T]:
+def with_first_fields(config_class: Any, read: Callable[[str, str], Any]) -> None:
+    """Give the class those fields. `read` makes a config from its text and source."""
     plain = config_class.__init__
 
     @wraps(plain)
@@ -39,5 +41,11 @@ def with_first_fields(config_class: type[T]) -> type[T]:
                 METHODS[method].settings(**{column: number})
             vars(config)["grids"] = config.with_setting(method, column, *numbers).grids
 
-    config_class.__init__, config_class.__getattr__ = initialise, _read  # type: ignore[method-assign, assignment, attr-defined]
-    return config_class
+    def restore(config: Any, state: dict[str, Any]) -> None:
+        if "grids" not in state:  # a pickle of 1.0, whose parts had other fields too
+            today = read(state["text"], state["source"])
+            state = vars(replace(today, **{name: state[name] for name in _COLUMNS}))
+        vars(config).update(state)
+
+    config_class.__init__, config_class.__getattr__ = initialise, _read
+    config_class.__setstate__ = restore

@@ -23,10 +23,12 @@ _GROUPED = {
 MOVED = {
     "analysis.results": "analysis.result_table analysis.comparison",
     "campaign.archive": "archive.reader",
-    "campaign.config": "config.loading",
+    "campaign.axis": "config.swept_values",
+    "campaign.config": "config.sweeps solvers.ispi.grid config.loading",
     "campaign.first_levels": "campaign.levels",
     "campaign.records": "archive.records solvers.interface.work_units",
     "campaign.units": "campaign.work_units",
+    "campaign.yaml_input": "config.entries",
     "config.axis": "config.swept_values",
     "config.yaml_input": "config.entries",
     "config.yaml_nodes": "config.nodes",

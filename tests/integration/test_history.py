@@ -44,7 +44,7 @@ kept = dict(
     others=[ispi_mpi.IspiSettings(1, 2), ispi_mpi.AnalyticSettings(2),
             ispi_mpi.SequentialSettings(), ispi_mpi.CotunnelingSettings()],
     plan=ispi_mpi.plan("0.yaml"), outcome=ispi_mpi.run("0.yaml", "0.h5"),
-    config=pickle.dumps(ispi_mpi.load_config("2.yaml")),
+    config=ispi_mpi.load_config("2.yaml"),
     arguments={
         name: [(p.name, p.kind) for p in inspect.signature(value).parameters.values()]
         for name, value in public.items() if callable(value) and name != "InputError"
@@ -149,9 +149,7 @@ def check_pickles(old):
     for settings in old.others:
         assert ispi_mpi.solve(dataclasses.replace(valve, U=0), settings).converged
     assert (old.plan.units, old.outcome.exit_status) == ({"sequential": 200}, 0)
-    if old.version != "1.0.0":
-        config = pickle.loads(old.config)
-        assert ispi_mpi.run(config, old.folder / "2.h5").computed == 0
+    assert ispi_mpi.run(old.config, old.folder / "2.h5").computed == 0
     if "fit" in old.public:
         curve = old.fit.curve()
         assert old.fit["temperature"] == approx(1, rel=1e-3)
