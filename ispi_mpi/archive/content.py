@@ -34,8 +34,6 @@ class Run:
 class Archive:
     """The work units of an HDF5 archive, and the runs that computed them, in memory.
 
-    `read_archive` has an example.
-
     Attributes
     ----------
     units
@@ -47,6 +45,11 @@ class Archive:
         `read()` gives the records, and ``index["unit"]`` their rows in `units`.
     merged
         Whether `merge` wrote it.
+
+    Examples
+    --------
+    >>> ispi_mpi.read_archive("dot.h5").units["bias"].tolist()
+    [1.0, 1.0, 2.0, 2.0]
     """
 
     units: WorkUnits = field(default_factory=lambda: blank(0))

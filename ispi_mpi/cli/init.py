@@ -82,14 +82,14 @@ def execute(options: argparse.Namespace) -> int:
     for script in (f"{job}.sbatch" for job in (options.job, "extrapolate") if options.job):
         files[options.folder / script] = _SOURCES / "jobscripts" / script
     try:
-        for target in (path for path in files if path.exists() or path.is_symlink()):
-            raise InputError(f"{target} exists, so nothing was written: name another folder")
+        if taken := [path for path in files if path.exists() or path.is_symlink()]:
+            raise InputError(f"{taken[0]} exists, so nothing was written: name another folder")
         options.folder.mkdir(parents=True, exist_ok=True)
         for target, source in files.items():
             with target.open("xb") as file:
                 file.write(source.read_bytes())
-            print(f"wrote {target}")
     except OSError as error:
         raise InputError(f"cannot write into {options.folder}: {error.strerror}") from None
+    print(*(f"wrote {target}" for target in files), sep="\n")
     print("next:", _next_step(next(iter(files))))
     return 0

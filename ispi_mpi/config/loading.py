@@ -124,7 +124,7 @@ def parse_config(text: str, source: str = "<config>") -> Config:
 
 
 def decode(raw: bytes, source: str, advice: str = "") -> str:
-    """Raises `InputError` if the bytes are no text."""
+    """Turn the bytes of a config or a data file into text, or raise `InputError`."""
     from charset_normalizer import from_bytes  # only the rank that reads a file needs it
 
     matches = from_bytes(

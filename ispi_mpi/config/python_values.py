@@ -62,7 +62,7 @@ def _with_unit(numbers: Any, unit: str) -> Any:
     if not unit or not math.isfinite(numbers):
         return numbers
     # The last digits of a computed grid or of a conversion are noise.
-    return Amount(float(f"{numbers:.14g}"), unit)
+    return Amount(float(f"{numbers:.14g}"), str(unit))
 
 
 def _magnitude(quantity: Any, unit: str) -> Any:

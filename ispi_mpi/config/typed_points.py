@@ -152,7 +152,7 @@ class TypedPoints(Notation):
 
 
 def recall(texts: Iterable[str], energy_unit: str = "") -> TypedPoints:
-    """A config that cannot be read any more leaves its points as they are stored."""
+    """Read an archive's configs again. One that fails leaves its points as they are stored."""
     configs = []
     for text in texts:
         with suppress(InputError), _without_warnings():
@@ -167,7 +167,7 @@ def restates(text: str, earlier: list[str]) -> bool:
 
 @contextmanager
 def _without_warnings() -> Iterator[None]:
-    """The run has given them."""
+    """Silence the warnings about a config, which its run has given."""
 
     def drop(record: logging.LogRecord) -> bool:
         return False
@@ -180,7 +180,7 @@ def _without_warnings() -> Iterator[None]:
 
 
 def _read(text: str) -> tuple[tuple[Sweep, ...], Notation]:
-    """The keys of an extension that is not loaded are passed over."""
+    """Read the points and their units, and pass over the keys of absent extensions."""
     root, scale = Entry.of_text(text, ""), Scale()
     axes: list[tuple[str, Quantity]] = [
         *((o.axis.section, o.axis) for o in OBSERVABLES.known().values() if o.axis),

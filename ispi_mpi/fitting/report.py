@@ -83,6 +83,14 @@ class Fit:
         The rows ``chi2`` and ``reduced_chi2`` of the sets that have errors, if any has.
     finished
         False if the search was stopped. The values are then the best so far, without errors.
+
+    Examples
+    --------
+    >>> data = {"table": {"bias": [1, 2, 3, 4], "I": [0.1, 0.2, 0.3, 0.4]}, "scale": {"guess": 1}}
+    >>> model = {"U": 0, "E0": 0, "temperature": 9, "polarization": 0}
+    >>> fit = ispi_mpi.fit({"model": model, "data": data})
+    >>> [value.name for value in fit.values], fit.converged
+    (['scale'], True)
     """
 
     values: tuple[FittedValue, ...]

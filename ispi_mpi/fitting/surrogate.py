@@ -77,9 +77,7 @@ class Patch:
         allowed = effort.allowed[scan.data.number - 1]
         allowed = np.concatenate([allowed[own.rows] for own, _ in parts]) / abs(numbers["scale"])
         self.sampling = Sampling(
-            Stretching(candidates, self.resonances),
-            candidates,
-            allowed[: None if axes else 1],
+            Stretching(candidates, self.resonances), candidates, allowed if axes else allowed[:1]
         )
         # For each coordinate that was stepped: the offsets, and the changes with their errors.
         self._changes: dict[int, tuple[Reals, Reals, Reals]] = {}

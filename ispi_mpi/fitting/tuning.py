@@ -1,4 +1,4 @@
-"""Every tuned number of the fit.
+"""The tuned numbers of the fit. A few factors that belong to one formula stand in it.
 
 Each comment starts with where the number came from:
 

@@ -29,6 +29,11 @@ class Lead:
         The spin-averaged coupling, the vector p, and the chemical potential.
     mean_temperature, overheating
         The two parts of its temperature, so that a tiny difference of the leads keeps its digits.
+
+    Examples
+    --------
+    >>> ispi_mpi.Lead(1.0, (0, 0, 0.5), 0.5, 0.2).coupling.real.tolist()
+    [[1.5, 0.0], [0.0, 0.5]]
     """
 
     gamma: float
@@ -52,6 +57,12 @@ class Dot:
     """One level between two leads, as `SpinValve.dot` gives it to a solver.
 
     `level` is epsilon0, and `field` is (Δx, Δy, Δz), in the valve's unit of energy.
+
+    Examples
+    --------
+    >>> dot = ispi_mpi.SpinValve(U=2, E0=-1, bias=1, temperature=0.2, polarization=0.5).dot
+    >>> dot.level, dot.bias, dot.is_collinear
+    (0.0, 1.0, True)
     """
 
     U: float

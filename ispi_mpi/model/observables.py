@@ -32,6 +32,10 @@ class Axis(Quantity):
     """Declares what an observable that is an array runs along, such as a frequency.
 
     A config gives its values as ``section: {name: values}``.
+
+    Examples
+    --------
+    >>> position = ispi_mpi.Axis("x", ispi_mpi.NUMBER, "x", section="scan")
     """
 
     _: KW_ONLY
@@ -91,14 +95,16 @@ class Observable(Quantity):
 class Derived(Quantity):
     """Declares a column of a table that is made from others, and appears where they all do.
 
-    `register` has an example.
-
     Attributes
     ----------
     sources
         Observables, for a column in each alignment; or columns such as ``"G_p"``, for one in all.
     formula
         Takes an array for each source. The error is propagated through it.
+
+    Examples
+    --------
+    >>> ratio = ispi_mpi.Derived("R", ispi_mpi.NUMBER, "R", sources=("G",), formula=lambda G: 1 / G)
     """
 
     _: KW_ONLY

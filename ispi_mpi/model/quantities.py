@@ -17,6 +17,10 @@ class Dimension:
         The power of the energy unit that it scales with, for ħ = e = k_B = 1.
     unit, symbol
         Its unit in terms of Γ, as plain text and as matplotlib mathtext.
+
+    Examples
+    --------
+    >>> rate = ispi_mpi.Dimension(1, "Γ/ħ", "Γ/ħ")
     """
 
     energy_power: int = 0

@@ -20,12 +20,12 @@ from .signals import StopRequest, interruptible
 from .threads import limited_threads
 from .worker import Worker
 
-INTERNAL_ERROR = 70
-
-T = TypeVar("T")
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+INTERNAL_ERROR = 70
+
+T = TypeVar("T")
 _CURE = (
     "Use the launcher of the MPI that mpi4py loads: that library's own mpiexec; with Slurm, "
     "`srun --mpi=pmi2` for MPICH or `srun --mpi=pmix` for Open MPI (see `srun --mpi=list`); "

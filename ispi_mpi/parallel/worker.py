@@ -29,9 +29,6 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 CHECKPOINT_SECONDS = 2.0
-if TYPE_CHECKING:
-    from mpi4py import MPI
-
 _POLL_SECONDS = 0.002
 
 log = logging.getLogger(__name__)

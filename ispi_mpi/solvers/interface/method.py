@@ -33,6 +33,12 @@ class Lack(NamedTuple):
         The parameter to blame, and words that follow the method's name in the refusal.
     measure
         The one entry of `measure` that it lacks there, if it has the rest.
+
+    Examples
+    --------
+    >>> points = {"U": 1.0}
+    >>> ispi_mpi.Lack(points["U"] != 0, "U", "holds at U = 0 only").where
+    True
     """
 
     where: Any
@@ -42,7 +48,13 @@ class Lack(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """The time and memory that a method expects for each work unit, as numbers or arrays."""
+    """The time and memory that a method expects for each work unit, as numbers or arrays.
+
+    Examples
+    --------
+    >>> ispi_mpi.Cost(seconds=2.0, memory=1e8).ranks
+    1
+    """
 
     seconds: Any = 3e-4  # of one core
     memory: Any = 0.0  # bytes that each rank of its group needs
@@ -56,8 +68,8 @@ class Cost(NamedTuple):
 class Method:
     """The base class of a solver that configs can name.
 
-    A subclass needs `name`, `settings` and `solve`; the rest has defaults. docs/extending.md has
-    an example.
+    A subclass needs `name`, `settings` and `solve`; the rest has defaults. `DotMethod` has an
+    example.
 
     Attributes
     ----------
@@ -229,6 +241,14 @@ class DotMethod(Method):
 
     It has the parameters in `dot_parameters`, and every one with `shifts`. It refuses any other,
     also one that a later release adds to the package, until the subclass names it there.
+
+    Examples
+    --------
+    >>> class Free(ispi_mpi.DotMethod):
+    ...     name, settings = "free", ispi_mpi.AnalyticSettings
+    ...
+    ...     def solve(self, model, settings, context, request):
+    ...         return ispi_mpi.Result.exact(model.dot.free_values())
     """
 
     dot_parameters: tuple[str, ...] = ("angle", "zeeman_x", "zeeman_y", "temperature_difference")

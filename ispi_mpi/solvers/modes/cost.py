@@ -6,13 +6,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.observables import Request
-from ...model.parameters import (
-    any_tilt,
-    colder_lead,
-    mean_coupling,
-    shifted,
-    value_in,
-)
+from ...model.parameters import any_tilt, colder_lead, mean_coupling, shifted, value_in
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.method import Cost
