@@ -93,9 +93,8 @@ class ModelFunction:
                 for key in swept
             }
             single = [_setting(k, numbers[k].item(), units[k]) for k in numbers if k not in swept]
-            found[~is_masked] = self._solved(table, {key: units[key] for key in swept}, single)[
-                :size
-            ]
+            of_table = {key: units[key] for key in swept}
+            found[~is_masked] = self._solved(table, of_table, single)[:size]
         has_mask = is_masked.any() or any(map(np.ma.isMaskedArray, given.values()))
         return np.ma.array(found, mask=is_masked) if has_mask else found
 

@@ -98,14 +98,11 @@ def make_problem(
             setting.place.fail(f"no data set uses this {setting.key}, so it cannot be fitted")
     maker.scale.notation.g_factor = None
     run = replace(config.run, energy_unit=maker.scale.energy_unit, notation=maker.scale.notation)
-    unknowns = tuple(
-        # A guess of zero may have no unit.
-        own
-        if own.unit.text or not run.energy_unit
-        else replace(own, unit=unit_of(parameter_of(own.name)))
-        for own in maker.unknowns.values()
-    )
-    return FitProblem(run, config.method_section, config.has_tolerance, made, unknowns)
+    unknowns = list(maker.unknowns.values())
+    for index, own in enumerate(unknowns):
+        if run.energy_unit and not own.unit.text:  # a guess of zero needs no unit
+            unknowns[index] = replace(own, unit=unit_of(parameter_of(own.name)))
+    return FitProblem(run, config.method_section, config.has_tolerance, made, tuple(unknowns))
 
 
 class _SetMaker:
@@ -143,9 +140,7 @@ class _SetMaker:
             if self.scale.energy_unit and name not in typed_as:
                 place.fail(f"with units, {owner} needs {name} too")
         if not has_gate and gate_keys():
-            settings = {
-                name: setting for name, setting in settings.items() if name not in GATE_KEYS
-            }
+            settings = {name: s for name, s in settings.items() if name not in GATE_KEYS}
         self.used |= {setting.key for name, setting in settings.items() if name not in own}
 
         swept = [key for key in keys if np.ptp(points.columns[key].number)] or keys[:1]

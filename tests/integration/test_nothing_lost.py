@@ -20,7 +20,7 @@ from ispi_mpi.solvers.interface.work_units import State
 
 alone_and_under_mpi = pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.mpi)])
 # The rank that saves the third checkpoint is killed at once.
-KILLED_AFTER_SAVING = """
+SAVE_AND_DIE = """
 import itertools, os, signal
 from ispi_mpi.archive.checkpoints import Checkpoints
 from ispi_mpi.parallel import worker
@@ -32,6 +32,7 @@ def save_and_die(*arguments):
 Checkpoints.save = save_and_die
 import ispi_mpi.__main__
 """
+DYING = [sys.executable, "-c", SAVE_AND_DIE]
 
 
 def long_sweep(folder, points=1000):
@@ -55,9 +56,8 @@ def test_many_kills_at_random_times(tmp_path, ranks):
         with started("run", config, "-o", archive, ranks=ranks) as process:
             # Half the kills aim at the start, when the file is being replaced.
             wait_for(lambda: len(rank_processes(process)) == max(ranks, 1))
-            log = (
-                next(line for line in process.stderr if "units done" in line) if attempt % 2 else ""
-            )
+            progress = (line for line in process.stderr if "units done" in line)
+            log = next(progress) if attempt % 2 else ""
             time.sleep(chance.uniform(0, 0.9))
             chance.choice(rank_processes(process)).kill()
             log += process.stderr.read()
@@ -103,9 +103,7 @@ def test_long_unit_resumes_from_its_saved_vector(tmp_path, ranks, kernel, K, ste
     grid = {"t_K": 1, "K": K, "t_m": 60, "kernel": kernel}
     config = write_config(tmp_path, model={"alignment": "p"}, ispi=grid)
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
-    assert cli(
-        *command, ranks=ranks, command=[sys.executable, "-c", KILLED_AFTER_SAVING]
-    ).returncode
+    assert cli(*command, ranks=ranks, command=DYING).returncode
     assert cli(*command, ranks=2 - ranks).returncode == 0
     (unit,) = ispi_mpi.export(tmp_path / "a.h5")
     assert 0 < unit["resumed_at"] < unit["iterations"] == steps
@@ -125,7 +123,7 @@ def test_tilted_unit_resumes_on_other_ranks(tmp_path, kernel, largest, bias):
         tmp_path, model=model, ispi={"t_K": 1, "K": [5, 6, largest], "kernel": kernel}
     )
     command = ("run", config, "-o", tmp_path / "a.h5", "--memory", "100M")
-    assert cli(*command, command=[sys.executable, "-c", KILLED_AFTER_SAVING]).returncode
+    assert cli(*command, command=DYING).returncode
     assert cli(*command, ranks=2).returncode == 0
     units = ispi_mpi.export(tmp_path / "a.h5")
     assert units.where(K=largest)["resumed_at"] > 0
