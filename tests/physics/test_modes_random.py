@@ -11,7 +11,7 @@ from helpers.error_bars import modes_statistics
 
 @pytest.mark.parametrize(
     ("count", "seconds", "most_dropped"),
-    [(20, 2, 2), pytest.param(500, 5, 35, marks=pytest.mark.slow)],
+    [(20, 2, 2), pytest.param(500, 5, 20, marks=pytest.mark.slow)],
 )
 def test_bars_hold_the_truth(tmp_path, count, seconds, most_dropped):
     misses, flagged, dropped = modes_statistics(tmp_path, count, seconds)
