@@ -4,7 +4,6 @@ import signal
 import socket
 import sys
 
-import numpy as np
 import pytest
 import threadpoolctl
 from helpers.support import COMMAND, approx, cli, done_count, started, write_config
@@ -97,24 +96,16 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
-def peak_and_plan(folder, K, kernel, megabytes):
-    grid = {"t_K": 1.5, "K": K, "kernel": kernel}
-    config = write_config(folder, model={"alignment": "p"}, ispi=grid)
-    arguments = ("run", config, "-o", folder / f"{K}.h5", "--memory", f"{megabytes}M")
-    peak = 1024 * int(cli(*arguments, command=[sys.executable, "-c", PEAK]).stdout)
-    assert peak <= megabytes * 2**20
-    return np.array([peak, ispi_mpi.plan(config, memory=megabytes * 2**20).memory])
-
-
 @pytest.mark.parametrize(
-    ("K", "kernel", "megabytes"), [(6, "tree", 2000), (7, "tree", 300), (9, "low_rank", 300)]
+    ("K", "kernel", "megabytes"),
+    [(2, "tree", 2000), (6, "tree", 2000), (7, "tree", 300), (9, "low_rank", 300)],
 )
 def test_memory_stays_within_the_limit_and_near_the_plan(tmp_path, K, kernel, megabytes):
-    """The interpreter's share varies with the libraries, so it is compared by itself."""
-    idle = peak_and_plan(tmp_path, 2, "tree", megabytes)
-    assert idle[1] == approx(idle[0], rel=0.25)
-    taken, planned = peak_and_plan(tmp_path, K, kernel, megabytes) - idle
-    if kernel == "tree":
-        assert planned == approx(taken, rel=0.1)
-    else:  # the plan allows for four times the terms that it expects
-        assert taken < planned < 4 * taken
+    """The peak varies by some megabytes from run to run. A low-rank unit below K = 9 would not
+    fill the room that the plan gives any such unit, and would sit at the edge of the tolerance."""
+    grid = {"t_K": 1.5, "K": K, "kernel": kernel}
+    config = write_config(tmp_path, model={"alignment": "p"}, ispi=grid)
+    arguments = ("run", config, "-o", tmp_path / "a.h5", "--memory", f"{megabytes}M")
+    peak = 1024 * int(cli(*arguments, command=[sys.executable, "-c", PEAK]).stdout)
+    assert peak <= megabytes * 2**20
+    assert ispi_mpi.plan(config, memory=megabytes * 2**20).memory == approx(peak, rel=0.25)

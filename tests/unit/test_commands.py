@@ -1,7 +1,9 @@
 """`init`, the help, and choosing rows and columns."""
 
+import sys
+
 import pytest
-from helpers.support import ROOT, parse_csv, write_config
+from helpers.support import ROOT, cli, parse_csv, write_config
 
 import ispi_mpi
 from ispi_mpi.cli import main
@@ -89,3 +91,12 @@ def test_init_writes_the_notebooks(tmp_path, capsys):
 def test_a_plan_names_a_kernel_only_for_ispi(tmp_path, capsys, method):
     assert main(["plan", str(write_config(tmp_path, method=method))]) == 0
     assert ("kernel:" in capsys.readouterr().out) == (method == "ispi")
+
+
+def test_a_collinear_run_does_not_load_scipy(tmp_path):
+    """It would add a quarter to the memory of each rank, and to the time of its start."""
+    script = "import sys; from ispi_mpi.cli import main; main(); print(*sys.modules)"
+    config = write_config(tmp_path, method=["ispi", "modes"], ispi={"t_K": 1, "K": 2})
+    run = cli("run", config, "-o", tmp_path / "a.h5", command=[sys.executable, "-c", script])
+    assert "4 done" in run.stderr
+    assert "scipy" not in run.stdout.split()

@@ -49,7 +49,7 @@ class Ispi(DotMethod):
         if dot.is_collinear:
             result = solve_ispi(dot, settings, context, request)
         else:
-            from .solver import solve_tilted  # needs SciPy, which is slow to import
+            from .tilted import solve_tilted  # needs SciPy, which is slow to import
 
             result = solve_tilted(dot, settings, context, request)
         if model.U or not result.converged:
