@@ -115,7 +115,7 @@ def suggestion(word: str, known: Iterable[str], aliases: Mapping[str, str]) -> s
     )
 
 
-def chosen(name: str, word: str, options: Mapping[str, T]) -> T:
+def option_named(name: str, word: str, options: Mapping[str, T]) -> T:
     """The option that a word names, in any case."""
     folded = {own.lower(): value for own, value in options.items()}
     if word.lower() not in folded:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NoReturn, TypeVar
 
-from ..arguments import chosen, suggestion
+from ..arguments import option_named, suggestion
 from ..errors import InputError, Place
 from ..numerals import Amount, as_amount, with_plain_signs
 from .nodes import LIST, MAPPING, MERGE, NULL, Node, compose
@@ -80,7 +80,7 @@ class Entry:
     def choice(self, options: Mapping[str, T]) -> T:
         text = self.text()
         with self.place.in_errors():
-            return chosen(self.name, text, options)
+            return option_named(self.name, text, options)
 
     def choices(self, options: Mapping[str, T]) -> tuple[T, ...]:
         return tuple(dict.fromkeys(item.choice(options) for item in self.items()))

@@ -4,7 +4,7 @@ The text is only composed. Nothing is constructed from tags, so nothing is evalu
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 import yaml
@@ -47,11 +47,11 @@ class Node:
 class _Composer(_Loader):
     """PyYAML's composer, which refuses foreign tags and runaway aliases here.
 
-    Each of its nodes is turned into a `Node` at once. A tree of its own would take five times the
+    Each node is turned into a `Node` at once. PyYAML's whole tree would take five times the
     memory, which matters for a long list of points.
     """
 
-    # Those in Python: libyaml's composer would not call `compose_node`.
+    # libyaml only parses. Its composer would not call `compose_node`, so PyYAML's is used.
     get_single_node = yaml.composer.Composer.get_single_node
     compose_document = yaml.composer.Composer.compose_document
     compose_scalar_node = yaml.composer.Composer.compose_scalar_node
@@ -120,3 +120,8 @@ def compose(text: str, source: str) -> Node:
             cause = _TOO_DEEP
         Place(source, line + 1).fail(cause)
     return root or Place(source, 1).fail("the config is empty")
+
+
+def flow_mapping(pairs: Iterable[tuple[str, str]]) -> str:
+    """Write keys and values that are YAML already as a mapping in one line."""
+    return "{" + ", ".join(f"{key}: {value}" for key, value in pairs) + "}"

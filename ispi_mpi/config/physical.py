@@ -28,7 +28,7 @@ class Given(NamedTuple):
 def _angle_unit(entry: Entry) -> str:
     """The base of an angle's unit, or nothing for a bare number. A multiple of π is in radians."""
     amount = entry.amount()
-    if unit := named_unit(amount.unit, ["deg", "rad"]) if amount.unit else None:
+    if unit := named_unit(amount.unit, ["deg", "rad"]):
         return unit.base
     return "rad" if amount.has_pi else ""
 

@@ -1,4 +1,4 @@
-"""The config of a fit, from YAML or a dictionary to plain objects. Nothing below knows entries."""
+"""Reads the config of a fit, from YAML or a dictionary, into the plain objects of `sets`."""
 
 import json
 import logging
@@ -12,18 +12,25 @@ from typing import Any
 from ..config.entries import Entry
 from ..config.loading import DICTIONARY, text_of_file, tree_of_dictionary
 from ..config.model_keys import model_keys, read_layer
-from ..config.nodes import LIST, MAPPING, Node
+from ..config.nodes import LIST, MAPPING, Node, flow_mapping
 from ..config.physical import Given, Scale
 from ..config.schema import Config, read_grids, read_methods, unused_sections
 from ..config.sweeps import ALIGNMENT_WORDS
 from ..solvers.registry import METHODS
 from .problem import G_FACTOR, INSTRUMENT, FitProblem, column_keys
 from .reading.arrays import read_object
-from .reading.selection import FILE_OPTIONS, SEPARATORS, WORDS, Found, MatrixKeys, Selection, Stated
+from .reading.selection import (
+    ALIGNMENT_KEY,
+    FILE_OPTIONS,
+    SEPARATORS,
+    Found,
+    MatrixKeys,
+    Selection,
+    Stated,
+)
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, Tie, make_problem
 
 _DEFAULT_METHOD = "auto"
-
 _SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", *FILE_OPTIONS)
 _COLUMN_HINTS = {"di/dv": "dIdV", "current": "I", "conductance": "G", "v": "bias", "vg": "gate"}
 _FREE_HINTS = {
@@ -88,7 +95,7 @@ def _read_source(selection: Selection, folder: Path, tables: Mapping[str, Any]) 
         return read_file(folder / Path(selection.source).expanduser(), selection)
     if selection.source not in tables:
         selection.places["table"].fail("table is for arrays from Python; for a path, write `file`")
-    selection.warn_of_options_besides()
+    selection.warn_of_unused_options()
     return read_object(tables[selection.source], selection)
 
 
@@ -127,8 +134,8 @@ def _common(root: Entry, entries: Mapping[str, Entry], text: str, source: str) -
 def _as_yaml(node: Node) -> str:
     """A method's section in one line, for the config of the best fit."""
     if node.kind == MAPPING:
-        pairs = zip(map(_as_yaml, node.value[::2]), map(_as_yaml, node.value[1::2]))
-        return "{" + ", ".join(f"{key}: {value}" for key, value in pairs) + "}"
+        texts = list(map(_as_yaml, node.value))
+        return flow_mapping(zip(texts[::2], texts[1::2]))
     if node.kind == LIST:
         return f"[{', '.join(map(_as_yaml, node.value))}]"
     text = str(node.value)
@@ -136,7 +143,7 @@ def _as_yaml(node: Node) -> str:
 
 
 def _setting(entry: Entry) -> Setting:
-    if entry.name == WORDS:
+    if entry.name == ALIGNMENT_KEY:
         return Alignments(entry.name, entry.place, entry.choices(ALIGNMENT_WORDS))
     if not entry.is_mapping:
         return Given.of(entry)
@@ -188,7 +195,7 @@ def _range(entry: Entry) -> tuple[Given, ...]:
 
 def _matrix_keys(entry: Entry) -> MatrixKeys:
     given = entry.mapping(MatrixKeys._fields)
-    options = {key: key for key in column_keys() if key != WORDS}
+    options = {key: key for key in column_keys() if key != ALIGNMENT_KEY}
     keys = [given[name].choice(options) for name in MatrixKeys._fields if name in given]
     if len(set(keys)) < len(MatrixKeys._fields):
         entry.fail("matrix needs three keys, as in `{values: I, down: bias, across: gate}`")

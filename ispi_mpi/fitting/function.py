@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import chosen, has_unit
+from ..arguments import has_unit, option_named
 from ..config.model_keys import model_keys, parameters_set_by
 from ..config.physical import Given
 from ..config.sweeps import ALIGNMENT_WORDS
 from ..errors import InputError, Place
 from ..model.arrays import Reals
-from ..model.units import unit_named, unit_of
+from ..model.units import laboratory_unit, unit_of
 from ..numerals import Amount, as_amount
 from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
@@ -23,7 +23,7 @@ from .config import config_without_data
 from .problem import G_FACTOR, INSTRUMENT, MEASURED, FitProblem, quantity_of
 from .reading.arrays import array_and_unit, dimensions_of, read_object
 from .reading.points import FEWEST_POINTS, split_factor
-from .reading.selection import WORDS, Selection, Stated, is_arbitrary
+from .reading.selection import ALIGNMENT_KEY, Selection, Stated, is_arbitrary
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
 from .solutions import Solutions, Unsolved, opened_batches
 from .surrogate import Effort, SurrogateMaker
@@ -110,7 +110,7 @@ class ModelFunction:
         if not own and not has_unit(value):  # text, such as an alignment, stays as it is
             return numbers if factor == 1 else numbers * factor, declared
         # A bare slope of the background is per declared unit, so that one is kept if it can be.
-        units = [unit_named(quantity_of(_key(name)), text) for text in (own, declared)]
+        units = [laboratory_unit(quantity_of(_key(name)), text) for text in (own, declared)]
         if units[0] and units[1] and units[0].is_field == units[1].is_field:
             return numbers * (units[1].factor / units[0].factor), declared
         return numbers, own
@@ -137,14 +137,14 @@ class ModelFunction:
 
 def _key(name: str) -> str:
     """The key that an argument names. As in a config, its case does not matter."""
-    return chosen(
+    return option_named(
         "key", name, {k: k for k in (*model_keys(), G_FACTOR.name, *INSTRUMENT, *MEASURED)}
     )
 
 
 def _setting(key: str, value: Any, unit: str) -> Setting:
-    if key == WORDS:
-        return Alignments(key, Place(), (chosen(key, str(value), ALIGNMENT_WORDS),))
+    if key == ALIGNMENT_KEY:
+        return Alignments(key, Place(), (option_named(key, str(value), ALIGNMENT_WORDS),))
     try:
         amount = as_amount(value)
     except InputError as error:

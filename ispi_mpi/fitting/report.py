@@ -26,6 +26,7 @@ from ..analysis.text import (
 )
 from ..archive.files import refuse_to_overwrite
 from ..arguments import counted
+from ..config.nodes import flow_mapping
 from ..errors import InputError
 from ..model.arrays import Reals
 from .problem import G_FACTOR, INSTRUMENT, FitProblem, FittedSet, Scan
@@ -236,7 +237,7 @@ def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals, is_fini
     """The best fit as the config of a run, with a point for each curve or map."""
     points = [dict(_keys(problem, scan, free)) for scan in scans]
     shared = {k: text for k, text in points[0].items() if all(p.get(k) == text for p in points)}
-    own = [_flow({k: text for k, text in p.items() if k not in shared}) for p in points]
+    own = [flow_mapping((k, text) for k, text in p.items() if k not in shared) for p in points]
     lines = ["# The best fit, for `ispi-mpi run`: the dot alone, without the instrument."]
     if not is_finished:
         lines.insert(0, "# UNFINISHED: the fit was stopped, and these are its best values so far.")
@@ -251,10 +252,6 @@ def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals, is_fini
     if any(data.measured == "dIdV" for data in problem.sets):
         lines.append("measure: dIdV")
     return _with_checksum("\n".join(lines) + "\n")
-
-
-def _flow(keys: dict[str, str]) -> str:
-    return "{" + ", ".join(f"{key}: {text}" for key, text in keys.items()) + "}"
 
 
 def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, str]]:
@@ -276,7 +273,8 @@ def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, s
         swept = {"start": low, "stop": high, "num": str(count)}
         if distinct[0] > 0 and np.median(distinct) < 0.2 * distinct[-1]:
             swept["spacing"] = "log"
-        yield scan.data.level_key if key == "epsilon0" else key, _flow(swept) if count > 1 else low
+        name = scan.data.level_key if key == "epsilon0" else key
+        yield name, flow_mapping(swept.items()) if count > 1 else low
     yield "alignment", scan.alignment
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import chosen
+from ..arguments import option_named
 from ..config.model_keys import parameters_set_by
 from ..config.physical import Given, Scale
 from ..config.schema import Config, defaults_in_gamma
@@ -19,7 +19,7 @@ from ..config.sweeps import refuse_missing
 from ..errors import Place
 from ..model.gate import GATE_KEYS, gate_keys
 from ..model.quantities import ANGLE, Quantity
-from ..model.units import BARE, LaboratoryUnit, unit_named, unit_of
+from ..model.units import BARE, LaboratoryUnit, laboratory_unit, unit_of
 from .problem import (
     ARBITRARY,
     ERRORS,
@@ -33,7 +33,7 @@ from .problem import (
     slope_key,
 )
 from .reading.points import SourceColumns, read_points
-from .reading.selection import WORDS, Found, Selection
+from .reading.selection import ALIGNMENT_KEY, Found, Selection
 
 
 class Free(NamedTuple):
@@ -127,7 +127,7 @@ class _SetMaker:
         keys = [key for key in points.columns if key not in MEASURED | ERRORS]
         in_columns = {name: key for key in keys for name in parameters_set_by(key)}
         for name, setting in own.items():
-            if name in in_columns or (name == WORDS and points.alignments is not None):
+            if name in in_columns or (name == ALIGNMENT_KEY and points.alignments is not None):
                 setting.place.fail(f"{setting.key} is given here, and as a column too")
 
         # The free values are reported in the order in which they were typed.
@@ -161,7 +161,7 @@ class _SetMaker:
 
         alignments = points.alignments
         if alignments is None:
-            alignment = _alignment(settings.get(WORDS), values, place, owner)
+            alignment = _alignment(settings.get(ALIGNMENT_KEY), values, place, owner)
             alignments = np.full(len(points.places.numbers), alignment)
         return _sorted(number, place, points, alignments, values, typed_as["epsilon0"], swept)
 
@@ -229,11 +229,11 @@ def _tied(name: str, settings: Settings, values: Mapping[str, Value]) -> Value:
         return key if key.startswith("background") else parameter_of(key).dimension
 
     names = {setting.key: own for own, setting in settings.items()} | {own: own for own in settings}
-    names.pop(WORDS, None)
+    names.pop(ALIGNMENT_KEY, None)
     chain, first = [name], settings[name]
     while isinstance(tie := settings[chain[-1]], Tie):
         with tie.place.in_errors():
-            target = chosen("same_as", tie.target, names)
+            target = option_named("same_as", tie.target, names)
         if target in chain:
             tie.place.fail(f"{first.key} is tied to itself")
         if kind(settings[target].key) != kind(first.key):
@@ -250,11 +250,11 @@ def _ratio(above: LaboratoryUnit, below: LaboratoryUnit) -> LaboratoryUnit:
 
 def _slope_unit(text: str, measured: Quantity, along: str) -> LaboratoryUnit | None:
     first, _, last = text.rpartition("/")
-    above = unit_named(measured, first.strip("() "))
-    below = unit_named(parameter_of(along), last.strip())
+    above = laboratory_unit(measured, first.strip("() "))
+    below = laboratory_unit(parameter_of(along), last.strip())
     if above and below:
         return _ratio(above, below)
-    return unit_named(MEASURED["G"], text) if (measured.name, along) == ("I", "bias") else None
+    return laboratory_unit(MEASURED["G"], text) if (measured.name, along) == ("I", "bias") else None
 
 
 def _alignment(given: Setting | None, values: Mapping[str, Value], place: Place, owner: str) -> str:

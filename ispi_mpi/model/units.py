@@ -58,8 +58,21 @@ class _Base(NamedTuple):
     largest_prefix: float = 1e3
 
 
+# These need no constant of nature, so a config that has no others does not load SciPy.
+_PURE_BASES = {
+    "deg": _Base(1, "deg|degrees?|°", "deg", 0),
+    "rad": _Base(180 / math.pi, "rad|radians?", "rad"),
+    "%": _Base(0.01, "%|percent", "%", 0),
+    "eV/V": _Base(1, "ev/v", "meV/V", 0),
+}
+
+
+def _base(name: str) -> _Base:
+    return _PURE_BASES.get(name) or _physical_bases()[name]
+
+
 @cache
-def _bases() -> dict[str, _Base]:
+def _physical_bases() -> dict[str, _Base]:
     from scipy.constants import e, hbar, k, milli, physical_constants  # not at start-up
 
     meV, magneton = milli * e, physical_constants["Bohr magneton"][0]
@@ -70,10 +83,6 @@ def _bases() -> dict[str, _Base]:
         "T": _Base(magneton / meV, "t|teslas?", "T, mT"),  # for a g-factor of one
         "s": _Base(meV / hbar, "s|sec|seconds?", "ps, ns"),
         "Hz": _Base(hbar / meV, "hz|hertz", "GHz", 1e12),
-        "deg": _Base(1, "deg|degrees?|°", "deg", 0),
-        "rad": _Base(180 / math.pi, "rad|radians?", "rad"),
-        "%": _Base(0.01, "%|percent", "%", 0),
-        "eV/V": _Base(1, "ev/v", "meV/V", 0),
         "A": _Base(hbar / (e * meV), "a|amps?|amperes?", "nA, pA"),
         "S": _Base(hbar / e**2, "s|siemens", "µS, nA/mV"),
         "Ω": _Base(e**2 / hbar, "(?-i:Ω)|ohms?", "kΩ, kohm", 1e9),
@@ -120,7 +129,7 @@ class NamedUnit(NamedTuple):
 
     @property
     def size(self) -> float:
-        return self.factor * _bases()[self.base].size
+        return self.factor * _base(self.base).size
 
     def stored(self, number: float) -> float:
         """A pure number is rounded, so that 7 % is 0.07, and π is exactly 180° and so collinear."""
@@ -138,7 +147,7 @@ class NamedUnit(NamedTuple):
 
 
 def _with_prefix(text: str, base: str) -> NamedUnit | None:
-    _, spellings, _, largest = _bases()[base]
+    _, spellings, _, largest = _base(base)
     found = re.fullmatch(f"(.*?)(?:{spellings})", text, re.IGNORECASE)
     # Pa, NA and US are no electrical units.
     if not found or (base in ("A", "S", "Ω") and found[1] in ("F", "P", "N", "U")):
@@ -167,7 +176,8 @@ def _named(text: str, base: str) -> NamedUnit | None:
 
 def named_unit(text: str, bases: Collection[str] = ()) -> NamedUnit | None:
     """The unit that `text` spells, among the multiples of these bases or of any."""
-    return next(filter(None, (_named(text, base) for base in bases or _bases())), None)
+    bases = bases or [*_PURE_BASES, *_physical_bases()]
+    return next(filter(None, (_named(text, base) for base in bases)), None)
 
 
 def _bases_of(quantity: Quantity) -> list[str]:
@@ -180,10 +190,10 @@ def _bases_of(quantity: Quantity) -> list[str]:
 
 def examples_of(quantity: Quantity) -> str:
     """Some units that it takes, for a message."""
-    return ", ".join(_bases()[base].examples for base in _bases_of(quantity))
+    return ", ".join(_base(base).examples for base in _bases_of(quantity))
 
 
-def unit_named(quantity: Quantity, text: str) -> LaboratoryUnit | None:
+def laboratory_unit(quantity: Quantity, text: str) -> LaboratoryUnit | None:
     """The unit of this quantity that `text` spells, or None. Tesla is for a g-factor of one."""
     bases = _bases_of(quantity)
     unit = named_unit(text, bases) if bases else None
@@ -199,6 +209,7 @@ def checked_unit(quantity: Quantity, amount: Amount) -> NamedUnit:
             f"{given} is a frequency, whose energy depends on whether h or ħ is meant: write "
             f"{2 * math.pi * angular:.6g} µeV for h f, or {angular:.6g} µeV for ħ ω"
         )
+    # Only an angle that is a multiple of π comes here without a unit.
     unit = named_unit(amount.unit or "rad", bases) if bases else None
     if not unit:
         known = f", bare or in {examples_of(quantity)}" if bases else ""
@@ -215,7 +226,7 @@ def _usual_units() -> dict[object, LaboratoryUnit]:
     """The units of a table's columns, by the name of a quantity or else by its dimension."""
     from scipy.constants import e, k
 
-    rate, kelvin = _bases()["s"].size, typeset(1 / _bases()["K"].size, "K")
+    rate, kelvin = _base("s").size, typeset(1 / _base("K").size, "K")
     return {
         "temperature": kelvin,
         "temperature_difference": kelvin,
@@ -225,7 +236,7 @@ def _usual_units() -> dict[object, LaboratoryUnit]:
         quantities.TIME: typeset(1e12 / rate, "ps"),
         quantities.CURRENT: typeset(1e9 * e * rate, "nA"),
         quantities.CONDUCTANCE: typeset(2 * math.pi, "e²/h"),
-        quantities.RESISTANCE: typeset(1e-3 / _bases()["Ω"].size, "kΩ"),
+        quantities.RESISTANCE: typeset(1e-3 / _base("Ω").size, "kΩ"),
         quantities.NOISE: typeset(e**2 * rate, "A²/Hz"),
         quantities.POWER: typeset(1e9 * e * rate, "pW"),
         quantities.THERMOPOWER: typeset(1e6 * k / e, "µV/K"),

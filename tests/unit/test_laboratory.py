@@ -112,6 +112,7 @@ def test_text_csv_and_plots_state_their_units(tmp_path):
 
 def test_a_config_without_units_loads_no_constants(tmp_path):
     script = "import ispi_mpi, sys; ispi_mpi.load_config(sys.argv[1]); print(*sys.modules)"
-    loaded = cli(write_config(tmp_path), command=[sys.executable, "-c", script]).stdout.split()
+    config = write_config(tmp_path, model={"angle": "90 deg", "polarization": "50%"})
+    loaded = cli(config, command=[sys.executable, "-c", script]).stdout.split()
     assert "ispi_mpi.config.physical" in loaded
     assert "scipy.constants" not in loaded

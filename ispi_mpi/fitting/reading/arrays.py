@@ -13,7 +13,7 @@ import numpy as np
 from ...arguments import has_unit
 from ...config.python_values import numbers_and_unit
 from ...errors import InputError
-from .selection import WORDS, Column, Found, Selection
+from .selection import ALIGNMENT_KEY, Column, Found, Selection
 
 MOST_VALUES = 10_000_000
 # The columns of an array can be chosen one by one if it has no more than this.
@@ -129,7 +129,7 @@ def _axes(key: str, variable: Variable, whole: Variable, selection: Selection) -
 def _values(key: str, variable: Variable, source: str) -> np.ndarray:
     """Read a variable. What is masked or infinite becomes NaN."""
     raw = variable.read()
-    if key == WORDS:
+    if key == ALIGNMENT_KEY:
         return np.reshape([text_of(word) for word in np.ravel(raw)], variable.shape)
     try:
         if np.asarray(raw).dtype.kind in "cmMV":

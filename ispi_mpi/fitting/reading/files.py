@@ -68,7 +68,7 @@ def read_file(path: Path, selection: Selection) -> Found:
     is_hdf5, is_sheet = is_hdf5 or raw.startswith(arguments.HDF5_SIGNATURE), raw.startswith(_ZIP)
     with _as_damage(source):
         if is_hdf5 or raw.startswith(_NETCDF) or _IGOR.match(raw):
-            selection.warn_of_options_besides()
+            selection.warn_of_unused_options()
             if is_hdf5:
                 return read_hdf5(path, selection)
             if raw.startswith(_NETCDF):
@@ -76,10 +76,10 @@ def read_file(path: Path, selection: Selection) -> Found:
             return read_waves(binary_waves(raw), selection)
         text = _text_of_sheet(raw, selection) if is_sheet else _text(raw, selection)
         if re.match(r"IGOR\s*\n", text):
-            selection.warn_of_options_besides("encoding")
+            selection.warn_of_unused_options("encoding")
             return read_waves(text_waves(text), selection)
     own_options = ["sheet"] if is_sheet else ["encoding", "separator"]
-    selection.warn_of_options_besides("decimal", "skip", *own_options)
+    selection.warn_of_unused_options("decimal", "skip", *own_options)
     if selection.matrix and selection.columns:
         selection.place.fail(f"{source} is either a matrix or columns: give one of the two")
     lines = Lines(text, selection, "\t" if is_sheet else "")
@@ -134,7 +134,9 @@ def _text_of_sheet(raw: bytes, selection: Selection) -> str:
     wanted, texts = book.worksheets, {}
     if selection.sheet:
         with selection.places["sheet"].in_errors():
-            wanted = [arguments.chosen("sheet", selection.sheet, {s.title: s for s in wanted})]
+            wanted = [
+                arguments.option_named("sheet", selection.sheet, {s.title: s for s in wanted})
+            ]
     for sheet in wanted:
         if sheet.max_row * sheet.max_column > _MOST_CELLS:
             raise InputError(f"{source} has over {_MOST_CELLS:,} cells: save the part to fit")

@@ -19,7 +19,7 @@ from ...config.sweeps import ALIGNMENT_WORDS
 from ...errors import InputError, Place
 from ...model.arrays import Reals
 from ...model.quantities import Quantity
-from ...model.units import BARE, LaboratoryUnit, examples_of, typeset, unit_named, unit_of
+from ...model.units import BARE, LaboratoryUnit, examples_of, laboratory_unit, typeset, unit_of
 from ...numerals import Amount, as_amount
 from ..problem import (
     ARBITRARY,
@@ -31,7 +31,7 @@ from ..problem import (
     parameter_of,
     quantity_of,
 )
-from .selection import WORDS, Column, Found, Selection, Stated, is_arbitrary
+from .selection import ALIGNMENT_KEY, Column, Found, Selection, Stated, is_arbitrary
 
 MOST_POINTS = 500_000
 FEWEST_POINTS = 3
@@ -78,7 +78,7 @@ def read_points(
     """Convert the columns to stored numbers, and keep the usable points within the ranges."""
     source, place = selection.source, selection.place
     measured = _measured_key(place, found.columns)
-    numeric = [key for key in found.columns if key != WORDS]
+    numeric = [key for key in found.columns if key != ALIGNMENT_KEY]
     for option, keys in (("units", selection.units), ("range", selection.ranges)):
         if others := set(keys) - set(numeric):
             selection.places.get(option, place).fail(
@@ -114,7 +114,9 @@ def read_points(
         source,
         measured,
         columns,
-        _alignments(found.columns[WORDS].values[kept], places) if WORDS in found.columns else None,
+        _alignments(found.columns[ALIGNMENT_KEY].values[kept], places)
+        if ALIGNMENT_KEY in found.columns
+        else None,
         places,
         {key for key, own in units.items() if own.factor != 1},
         tuple(f"{source}: {line}" for line in _account(found, labels, everywhere, sizes, kept)),
@@ -223,7 +225,7 @@ class _ColumnUnit(NamedTuple):
 
 def split_factor(quantity: Quantity, text: str) -> tuple[float, str]:
     """Split a unit such as 10 µV into its factor and the rest. 2e²/h is a unit by itself."""
-    if unit_named(quantity, text) or not re.match(r"[-+−.\d]", text):
+    if laboratory_unit(quantity, text) or not re.match(r"[-+−.\d]", text):
         return 1.0, text
     amount = as_amount(text)
     if not amount.number:
@@ -260,7 +262,7 @@ class _UnitReader:
 
     def _typed(self, typed: str) -> _ColumnUnit:
         factor, text = split_factor(self.quantity, typed)
-        unit = unit_named(self.quantity, text)
+        unit = laboratory_unit(self.quantity, text)
         if text and not unit and not is_arbitrary(text):
             like = examples_of(self.quantity)
             advice = f", like {like}" if like else ""
@@ -276,7 +278,7 @@ class _UnitReader:
 
     def named(self) -> list[LaboratoryUnit]:
         """The different units that the file gives this column."""
-        units = filter(None, (unit_named(self.quantity, text) for text in self._texts()))
+        units = filter(None, (laboratory_unit(self.quantity, text) for text in self._texts()))
         return list({f"{unit.factor:.9e}": unit for unit in units}.values())
 
     def _in_file(self, has_factor: bool = False) -> _ColumnUnit:
@@ -292,20 +294,20 @@ class _UnitReader:
             in_arbitrary_units = any(map(is_arbitrary, texts))
             return _ColumnUnit(is_arbitrary=in_arbitrary_units, shown=f", only {texts[0][:40]!r}")
         for suffix in (s for heading in self.column.headings for s in re.findall(_SUFFIX, heading)):
-            if unit := unit_named(self.quantity, suffix):
+            if unit := laboratory_unit(self.quantity, suffix):
                 return _ColumnUnit(unit, origin=f"from the suffix _{suffix}")
         return _ColumnUnit()
 
     def _refuse_factors(self) -> None:
         """G x 10 may mean that the numbers were multiplied by ten, or that they should be."""
         texts = set(self._texts())
-        units = {text for text in texts if unit_named(self.quantity, text)}
+        units = {text for text in texts if laboratory_unit(self.quantity, text)}
         scaled = (_LEADING_FACTOR.sub("", text) for text in texts - units)  # as in (1e-9 A)
         headings = ", ".join((*self.column.headings, *self.column.units))
         rest = unicodedata.normalize("NFKC", headings)
         for unit in sorted(units, key=len, reverse=True):  # 2*e^2/h has no factor
             rest = rest.replace(unit, "unit") if len(unit) > 2 else rest
-        if _FACTOR.search(rest) or any(unit_named(self.quantity, text) for text in scaled):
+        if _FACTOR.search(rest) or any(laboratory_unit(self.quantity, text) for text in scaled):
             raise self._unclear(f"has a factor in its heading {headings[:60]!r}")
 
     def _unclear(self, cause: str) -> InputError:
@@ -323,7 +325,7 @@ def _units_of_columns(
     readers = {
         key: _UnitReader(key, quantity_of(key), column, place)
         for key, column in found.columns.items()
-        if key != WORDS
+        if key != ALIGNMENT_KEY
     }
     units = {key: reader.read(typed.get(key)) for key, reader in readers.items()}
     key, own = f"{measured}_err", units[measured]
@@ -352,4 +354,4 @@ def _checked_unit(
         )
     if unit and has_energy:
         scale.note(Given(key, Amount(1, unit.text, f"{key} in {unit.text}"), place), True)
-    return unit or unit_named(quantity, "deg") or BARE
+    return unit or laboratory_unit(quantity, "deg") or BARE

@@ -15,7 +15,7 @@ from ...model.units import named_unit
 from ..problem import column_keys
 
 # The one key whose column has words.
-WORDS = "alignment"
+ALIGNMENT_KEY = "alignment"
 FILE_OPTIONS = ("decimal", "encoding", "separator", "sheet", "skip")
 # Of two that explain a file equally well, the first is taken. The last is any white space.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -94,7 +94,7 @@ class Selection:
     sheet: str = ""
     places: Mapping[str, Place] = field(default_factory=dict)
 
-    def warn_of_options_besides(self, *used: str) -> None:
+    def warn_of_unused_options(self, *used: str) -> None:
         """Name each of the `FILE_OPTIONS` that was given, but is not `used` by this format."""
         for key in FILE_OPTIONS:
             if key in self.places and key not in used:

@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import InputError
 from ...model.arrays import Integers, Reals
 from ...numerals import is_number
-from .selection import WORDS, Column, Found, MatrixKeys, Selection, called, is_unit
+from .selection import ALIGNMENT_KEY, Column, Found, MatrixKeys, Selection, called, is_unit
 from .text import Lines, is_text, numbers, sample_of, width_of
 
 _MOST_ROWS = 6
@@ -299,8 +299,8 @@ def read_columns(file: Lines, selection: Selection) -> Found:
     if file.separator == "," and not selection.decimal:
         _refuse_split_decimals(file, block)
     places = selection.indices([block.headings.over(place) for place in range(block.width)])
-    numeric = [place for key, place in places.items() if key != WORDS]
-    values, lines = block.read(numeric, [places[WORDS]] if WORDS in places else [])
+    numeric = [place for key, place in places.items() if key != ALIGNMENT_KEY]
+    values, lines = block.read(numeric, [places[ALIGNMENT_KEY]] if ALIGNMENT_KEY in places else [])
     columns = {}
     for key, place in places.items():
         name = selection.columns[key].text if selection.columns else key
