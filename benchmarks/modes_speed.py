@@ -12,9 +12,11 @@ from timing import MODEL, config_with, fastest, measured_run, python, scratch
 import ispi_mpi
 from ispi_mpi import ModesSettings, SpinValve, solve
 from ispi_mpi.solvers.interface.context import Context
+from ispi_mpi.solvers.modes.dot.level import of_level
 from ispi_mpi.solvers.modes.ladder import depths
 from ispi_mpi.solvers.modes.linear.system import Budget
 from ispi_mpi.solvers.modes.measurements import transient
+from ispi_mpi.solvers.modes.measurements.readings import Readings
 from ispi_mpi.solvers.modes.measurements.stationary import stationary
 
 # The result of the scan in heom.py.
@@ -70,7 +72,11 @@ def time_to_accuracy():
 
 
 def states():
-    measurement, budget, rows = stationary(STRONG.dot, 1e-4), Budget(Context(), 1e3), []
+    measurement, budget, rows = (
+        stationary(of_level(STRONG.dot), 1e-4, Readings.of_level()),
+        Budget(Context(), 1e3),
+        [],
+    )
     for depth in depths(measurement):
         seconds = fastest(lambda depth=depth: measurement.at(depth, budget), 1)
         rows += [(budget.states, seconds)] * (budget.states > 900)

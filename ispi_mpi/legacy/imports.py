@@ -17,7 +17,7 @@ _GROUPED = {
     "modes.operators": "algebra generator",
     "modes.kernels": "compiled layout plain",
     "modes.linear": "krylov propagation resolvent system",
-    "modes.measurements": "currents heat noise spectrum stationary transient",
+    "modes.measurements": "heat noise spectrum stationary transient",
 }
 # For each old module, those that have its contents today.
 MOVED = {
@@ -37,6 +37,7 @@ MOVED = {
     "solvers.base": "solvers.interface.result solvers.interface.context",
     "solvers.corrections": "legacy.corrections archive.content",
     "solvers.free_transient": "solvers.free.transient",
+    "solvers.modes.currents": "solvers.modes.measurements.readings",
     "solvers.settings": "api",
     "solvers.units": "solvers.interface.work_units",
 } | {

@@ -1,7 +1,8 @@
-"""The leads as exact modes, one for each spin and Matsubara node, about a shifted vacuum."""
+"""The leads as exact modes, one for each orbital and Matsubara node, about a shifted vacuum."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,28 +11,35 @@ from .arrays import Complexes, Reals
 from .dot import Dot
 
 
-@dataclass(frozen=True)
-class Bath:
-    """The modes that couple to some spins. `rates` has the shape (modes,), and each other vector
-    (modes, spins). docs/modes.md defines the symbols.
+class SelfEnergy(NamedTuple):
+    """Σ(z) = Σ_p v_p v_p†/(z + rate_p). The `amplitudes` v have the shape (poles, orbitals).
+
+    It only chooses the shifted vacuum, so any will do, and a good one converges faster.
     """
 
-    spins: list[int]
+    amplitudes: Complexes
+    rates: Complexes
+
+
+@dataclass(frozen=True)
+class Bath:
+    """The modes that act on some orbitals. docs/modes.md defines the symbols.
+
+    `rates` has the shape (modes,), and each other vector (modes, orbitals).
+    """
+
     rates: Complexes  # z
     readout: Complexes  # c
-    current: Complexes  # d
+    currents: list[Complexes]  # d, for each lead whose current is measured
     shift: Complexes  # K
     source: Complexes  # S
-    imbalance: Complexes  # Γ_d, a matrix on the spins
 
 
-def _times_inverse(rows: Complexes, rates: Complexes, matrix: Complexes) -> Complexes:
-    """Each row times (its rate + matrix)⁻¹, for a matrix of size one or two."""
-    if len(matrix) == 1:
-        return rows / (rates[:, None] + matrix)
-    (a, b), (c, d) = matrix
-    adjugate_part = rows @ np.array([[d, -b], [-c, a]])
-    return (rows * rates[:, None] + adjugate_part) / ((rates + a) * (rates + d) - b * c)[:, None]
+def _times_inverse(rows: Complexes, matrices: Complexes) -> Complexes:
+    """Each row times the inverse of its own matrix."""
+    if rows.shape[1] == 1:
+        return rows / matrices[:, 0]
+    return np.asarray(np.linalg.solve(matrices.swapaxes(1, 2), rows[:, :, None])[:, :, 0], complex)
 
 
 def band_rule(temperature: float, bandwidth: float) -> tuple[Reals, Reals]:
@@ -42,38 +50,65 @@ def band_rule(temperature: float, bandwidth: float) -> tuple[Reals, Reals]:
     return frequencies, weights / (1 + (frequencies / bandwidth) ** 2) ** 3
 
 
-def exact_bath(dot: Dot, spins: list[int], coldest: float, bandwidth: float) -> Bath:
-    """A lead below `coldest` counts as that warm. `bandwidth` is as for `band_rule`."""
+def current_weights(widths: Sequence[float], lead: int) -> list[float]:
+    """w of each lead, for the current of one: δ less its share of the widths, to all digits."""
+    total = sum(widths)
+    others = sum(width for place, width in enumerate(widths) if place != lead)
+    return [(others if place == lead else -widths[lead]) / total for place in range(len(widths))]
+
+
+def exact_bath(dot: Dot, coldest: float, bandwidth: float) -> tuple[Bath, Complexes]:
+    """The modes of both spins of a dot with U = 0, and Γ_d.
+
+    A lead below `coldest` counts as that warm. `bandwidth` is as for `band_rule`.
+    """
     rules = [band_rule(max(lead.temperature, coldest), bandwidth) for lead in dot.leads]
-    return bath_of(dot, spins, rules)
+    couplings, potentials = zip(*((lead.coupling, lead.potential) for lead in dot.leads))
+    weights = current_weights([lead.gamma for lead in dot.leads], 0)
+    free = SelfEnergy(np.zeros((0, 2), complex), np.zeros(0, complex))
+    bath = bath_of(dot.rates, free, np.array(couplings), potentials, rules, [0, 1], [weights])
+    return bath, weights[0] * couplings[0] + weights[1] * couplings[1]
 
 
-def bath_of(dot: Dot, spins: list[int], rules: Sequence[tuple[Reals, Reals]]) -> Bath:
-    """From each lead's Matsubara frequencies and weights."""
-    block, count = (slice(spins[0], spins[-1] + 1),) * 2, len(spins)
-    left, right = couplings = [lead.coupling[block] for lead in dot.leads]
-    traces = [sum(coupling.real.diagonal().tolist()) for coupling in couplings]
-    shares = traces[1] / sum(traces), -traces[0] / sum(traces)
-    # A row for each lead and each spin that it couples to, with z − ν, η/r, c and d.
+def bath_of(
+    dot_rates: Complexes,
+    self_energy: SelfEnergy,
+    couplings: Complexes,
+    potentials: Sequence[float],
+    rules: Sequence[tuple[Reals, Reals]],
+    orbitals: Sequence[int],
+    weights: Sequence[Sequence[float]],
+) -> Bath:
+    """The modes through which the leads act on these `orbitals`.
+
+    Parameters
+    ----------
+    dot_rates
+        Z₀, on the orbitals that it and the couplings connect with those.
+    couplings, potentials, rules
+        Of each lead. A rule has the Matsubara frequencies and their weights.
+    weights
+        For each current, w of each lead.
+    """
+    count = len(dot_rates)
+    # A row for each lead and each orbital that it couples to, with z − ν, η/r, c and each d.
     rows, used = [], []
-    for lead, coupling, share, rule in zip(dot.leads, couplings, shares, rules):
-        for spin, row in enumerate(coupling.tolist()):
-            if any(row):
-                unit = [float(other == spin) for other in range(count)]
-                rows.append(
-                    [1j * lead.potential, *(1j * x for x in row), *unit, *(share * x for x in unit)]
-                )
+    for lead, (coupling, potential, rule) in enumerate(zip(couplings, potentials, rules)):
+        for orbital in orbitals:
+            if any(row := coupling[orbital].tolist()):
+                unit = [float(other == orbital) for other in range(count)]
+                currents = (own[lead] * x for own in weights for x in unit)
+                rows.append([1j * potential, *(1j * x for x in row), *unit, *currents])
                 used.append(rule)
-    frequencies, weights = np.concatenate(used, axis=1)
+    frequencies, node_weights = np.concatenate(used, axis=1)
     table = np.array(rows).repeat([len(nodes) for nodes, _ in used], axis=0)
     rates = frequencies + table[:, 0]
-    strength = weights[:, None] * table[:, 1 : 1 + count]
-    readout, current = table[:, 1 + count : -count], table[:, -count:]
+    strength, readout, *outputs = (table[:, i : i + count] for i in range(1, len(rows[0]), count))
 
-    # The vacuum is shifted to that of a level at ±U/2; without this the Kondo regime diverges.
-    adjoint = dot.rates[block].conj().T
-    above, below = rates + 0.5j * dot.U, rates - 0.5j * dot.U
-    upper, lower = (_times_inverse(strength, side, adjoint) for side in (above, below))
-    source = dot.U**2 / 4 * _times_inverse(upper, below, adjoint)
-    imbalance = shares[0] * left + shares[1] * right
-    return Bath(spins, rates, readout, current, 0.5 * (upper + lower), source, imbalance)
+    amplitudes, poles = self_energy.amplitudes, 1 / (rates[:, None] + self_energy.rates)
+    residues = amplitudes[:, :, None] * amplitudes[:, None, :].conj()
+    sigma = (poles @ residues.reshape(-1, count**2)).reshape(-1, count, count)
+    inverse = sigma + dot_rates.conj().T
+    inverse.reshape(-1, count**2)[:, :: count + 1] += rates[:, None]
+    shift = _times_inverse(node_weights[:, None] * strength, inverse)
+    return Bath(rates, readout, outputs, shift, (shift[:, :, None] * sigma).sum(axis=1))

@@ -48,7 +48,9 @@ def conserved_charges(
     size = len(fixed[0])
     extra = size >> count
     # The unknowns are the charges of the fermions, and of the further states but the first.
-    contents = np.hstack([fillings(count, size), np.eye(extra, dtype=int)[np.arange(size) % extra, 1:]])
+    contents = np.hstack(
+        [fillings(count, size), np.eye(extra, dtype=int)[np.arange(size) % extra, 1:]]
+    )
     unit = np.eye(contents.shape[1], dtype=int)
 
     def changes(of: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -63,8 +63,7 @@ def as_matrix(name: str, given: Any, size: int | None = None) -> Complexes:
     """A read-only copy of a square matrix of NumPy, SciPy or QuTiP, with `size` rows if given."""
     if has_unit(given):
         raise InputError(f"{name} must have bare numbers, in one unit of energy for the device")
-    if len(shape := getattr(given, "shape", ())) == 2 and shape[0] == shape[1] and not size:
-        _check_size(shape[0])  # before a sparse matrix is filled
+    _check_size(min(getattr(given, "shape", ()), default=0))  # before a sparse matrix is filled
     matrix = _as_array(name, given)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, but has the shape {matrix.shape}")
@@ -97,7 +96,9 @@ def as_density_matrix(name: str, given: Any) -> Complexes:
     rho = _hermitian(name, as_matrix(name, array))
     _check_positive(name, rho)
     if abs(rho.trace() - 1) > _ROUNDING:
-        raise InputError(f"{name} is not normalised: its probabilities add up to {rho.trace().real:.12g}")
+        raise InputError(
+            f"{name} is not normalised: its probabilities add up to {rho.trace().real:.12g}"
+        )
     return rho
 
 
@@ -226,7 +227,9 @@ class Device:
         self.check_even("the Hamiltonian", hamiltonian)
         for i, jump in enumerate(jumps):
             if not any(is_close(jump, sign * self._reflected(jump)) for sign in (1, -1)):
-                raise InputError(f"jumps[{i}] must be even or odd in the fermions, but is a mixture")
+                raise InputError(
+                    f"jumps[{i}] must be even or odd in the fermions, but is a mixture"
+                )
 
     @classmethod
     def of(cls, valve: SpinValve) -> "Device":

@@ -16,10 +16,10 @@ _COINCIDING = 0.03
 _FROZEN, _BANDWIDTH = 1e-9, 1e13
 
 
-def free_bath(dot: Dot, shortest: float) -> Bath:
-    """The modes of a dot with U = 0, for times from `shortest` on."""
+def free_bath(dot: Dot, shortest: float) -> tuple[Bath, Complexes]:
+    """The modes of a dot with U = 0, for times from `shortest` on; and Γ_d."""
     largest = np.abs(dot.rates).max() + max(abs(a.potential) + a.temperature for a in dot.leads)
-    return exact_bath(dot, [0, 1], _FROZEN * dot.slowest, _BANDWIDTH * (largest + 1 / shortest))
+    return exact_bath(dot, _FROZEN * dot.slowest, _BANDWIDTH * (largest + 1 / shortest))
 
 
 def free_decay(dot: Dot, times: Reals) -> Complexes:

@@ -17,7 +17,9 @@ def has_one_stationary_state(form: FockForm, with_jumps: bool = True) -> bool:
     """Whether the leads, the Hamiltonian and the jumps together relax every part of the device."""
     total = generic_sum(list(form.couplings))
     widths, channels = np.linalg.eigh(total)
-    coupled = np.tensordot(channels[:, widths > NEGLIGIBLE * widths[-1]].conj().T, form.annihilators, 1)
+    coupled = np.tensordot(
+        channels[:, widths > NEGLIGIBLE * widths[-1]].conj().T, form.annihilators, 1
+    )
     if len(coupled) == len(widths) and len(form.frame) == 2 ** len(widths):
         return True
     jumps = form.jumps if with_jumps else ()

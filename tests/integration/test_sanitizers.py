@@ -41,9 +41,10 @@ from unit.test_modes_kernel import DOTS, outputs
 library = ctypes.CDLL(sys.argv[1])
 compiled.library = lambda: library
 compiled.tuning.SPARE_ENTRIES = 100  # so that the matrix must grow
-for dot in (DOTS["collinear"], DOTS["turned"]):
-    for depth in (0, 1, 8):
-        outputs(compiled, dot, depth)
+depths = {"collinear": 8, "turned": 8, "spin": 5, "eigenstates": 4, "many-body": 4}
+for name, deepest in depths.items():
+    for depth in (0, 1, deepest):
+        outputs(compiled, DOTS[name], depth)
 assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
 assert solve(SpinValve(20, 3, 5, 0.1, 0.5, 0.3), ModesSettings(1e-3), measure="dIdV").converged
 """

@@ -7,8 +7,10 @@ import pytest
 from helpers.support import LOPSIDED, approx, cases
 
 from ispi_mpi import CotunnelingSettings, ModesSettings, SequentialSettings, SpinValve, solve
+from ispi_mpi.solvers.modes.dot.level import of_level
 from ispi_mpi.solvers.modes.linear.system import Stalled, System
-from ispi_mpi.solvers.modes.measurements.slope import ForwardSlope
+from ispi_mpi.solvers.modes.measurements.readings import Readings
+from ispi_mpi.solvers.modes.measurements.slope import Biased, ForwardSlope
 from ispi_mpi.solvers.modes.measurements.stationary import stationary
 
 STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
@@ -34,7 +36,10 @@ def differenced(valve, settings, step):
 @pytest.mark.parametrize("name", cases(VALVES, lambda name: name in ("tilted", "blockaded")))
 def test_the_slope_of_modes_is_that_of_its_currents(name):
     valve = VALVES[name]
-    assert ForwardSlope.beside(valve, stationary(valve.dot, 1e-3))
+    dot = of_level(valve.dot)
+    assert ForwardSlope.beside(
+        Biased.of_level(valve, dot), stationary(dot, 1e-3, Readings.of_level())
+    )
     result = solve(valve, ModesSettings(1e-3), measure="dIdV")
     truth, error = differenced(valve, ModesSettings(3e-6), valve.temperature / 4)
     assert result.converged

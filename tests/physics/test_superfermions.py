@@ -1,25 +1,27 @@
 """The definitions of docs/modes.md, against a Liouvillian that is written in d and ρ alone."""
 
+from collections import defaultdict
+from dataclasses import replace
 from functools import reduce
 from itertools import product
+from operator import matmul
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers.support import TILTED
+from scipy import sparse
 
-from ispi_mpi import N_DOWN, N_UP, S_X, S_Y, S_Z
-from ispi_mpi.solvers.modes.operators.algebra import on_dot
-from ispi_mpi.solvers.modes.operators.generator import (
-    addition,
-    attachment,
-    counting,
-    current,
-    generator,
-    superoperator,
-)
+from ispi_mpi import N_DOWN, N_UP, S_X, S_Y, S_Z, fermions
+from ispi_mpi.model.charges import conserved_charges
+from ispi_mpi.solvers.modes.basis.balance import Current
+from ispi_mpi.solvers.modes.dot.level import of_level
+from ispi_mpi.solvers.modes.dot.open_dot import Interaction
+from ispi_mpi.solvers.modes.operators.generator import counting, current, generator, unshift
+from ispi_mpi.solvers.modes.operators.superoperators import ANNIHILATOR, NO_MODE, Superoperators
 
-DOT = TILTED.dot
+DOT = replace(TILTED, bias_split=0.5, zeeman=0.2, zeeman_x=0.1, zeeman_y=-0.2).dot
+OPEN = of_level(DOT)
 SPINS = list(product((0, 1), repeat=2))
 WEIGHTS, FILLINGS = (0.37, -0.63), (0.8, 0.3)
 
@@ -50,19 +52,28 @@ ANNIHILATORS = [[from_both_sides(d, -1) / 2 for d in own] for own in (D, [d.T fo
 CREATORS = [[from_both_sides(d, 1) for d in own] for own in ([d.T for d in D], D)]
 
 
-def density_matrix(state):
-    """Of one of the solver's 16 states: A†↑, B†↑, A†↓ and B†↓ on the identity, by its bits."""
-    creators = [CREATORS[bit % 2][bit // 2] for bit in range(4) if state >> bit & 1]
-    return reduce(np.matmul, [*creators, np.eye(4).ravel() / 4])
-
-
-STATES = np.transpose([density_matrix(state) for state in range(16)])
 TRACE = np.eye(4).ravel()
 
 
-def on_rho(operator):
-    """The solver's operator, without modes, as a map on the elements of ρ."""
-    return STATES @ operator.terms[()] @ np.linalg.inv(STATES)
+def as_dense(operator, coefficients):
+    """The solver's operator as a map on the elements of ρ, for each product of symbols."""
+    found = defaultdict(complex)
+    for symbols, left, right, factor in zip(
+        operator.symbols, operator.left, operator.right, coefficients
+    ):
+        found[symbols] += factor * np.kron(left, right.T)
+    return found
+
+
+def written_out(form, interaction=OPEN.interaction):
+    pieces = Superoperators(interaction, as_superfermions=False)
+    operator, places = pieces._pieces(tuple(form), lambda needed: None)
+    return as_dense(operator, pieces.coefficients(form)[places])
+
+
+def on_rho(form):
+    """Without modes."""
+    return written_out(form)[()]
 
 
 def assert_equal(found, expected):
@@ -101,15 +112,16 @@ def leads_without_memory():
     return SimpleNamespace(
         sums={name: over_leads(n, np.subtract(FILLINGS, 0.5) / 2) for name, n in powers.items()},
         vectors=dict.fromkeys(("c", "d", "Kd"), np.zeros((0, 2))),
-        imbalance=over_leads(1, (1, 1)),
+        currents=[Current("d", 1, over_leads(1, (1, 1)))],
     )
 
 
 @pytest.mark.parametrize(("species", "spin"), SPINS)
 def test_the_solver_has_the_fermions_of_the_manual(species, spin):
-    assert_equal(on_rho(on_dot(species, spin)), ANNIHILATORS[species][spin])
-    assert_equal(on_rho(on_dot(species, spin, creates=True)), CREATORS[species][spin])
-    assert_equal(TRACE @ STATES, np.eye(16)[0])
+    name, unit = "AB"[species], np.eye(2)[spin]
+    assert_equal(on_rho({name: unit}), ANNIHILATORS[species][spin])
+    assert_equal(on_rho({f"{name}†": unit}), CREATORS[species][spin])
+    assert_equal(fermions(2), D)
 
 
 def test_generator_and_counting_field():
@@ -119,38 +131,67 @@ def test_generator_and_counting_field():
     modes = leads_without_memory()
     counted, counted_twice = map(on_rho, counting(modes))
     constant = over_leads(2, (1, 1)).trace() / 4 * np.eye(16)
-    assert_equal(on_rho(generator(DOT, modes, DOT.U))[:, IS_EVEN], zeroth)
+    assert_equal(on_rho(generator(OPEN, modes, DOT.U))[:, IS_EVEN], zeroth)
     assert_equal(counted[:, IS_EVEN], first)
-    assert_equal(TRACE @ on_rho(current(modes))[:, IS_EVEN], TRACE @ first)
+    assert_equal(TRACE @ on_rho(current(modes, 0, np.eye(2)))[:, IS_EVEN], TRACE @ first)
     assert_equal(TRACE @ (constant + counted_twice)[:, IS_EVEN], TRACE @ second)
 
 
-def test_observables_of_the_dot():
+@pytest.mark.parametrize("as_superfermions", [False, True])
+def test_observables_and_states_of_the_dot(as_superfermions):
     up, down, flip = D[0].T @ D[0], D[1].T @ D[1], D[0].T @ D[1]
-    spin = (flip + flip.T) / 2, (flip - flip.T) / 2j, (up - down) / 2
-    assert_equal([N_UP, N_DOWN, S_X, S_Y, S_Z], [up, down, *spin])
-    names = ("n_up", "n_down", "spin_x", "spin_y", "spin_z", "double_occupancy")
-    for name, operator in zip(names, (up, down, *spin, up @ down)):
-        assert_equal(TRACE @ on_rho(superoperator(name)), operator.T.ravel())
+    operators = np.array([up, down, (flip + flip.T) / 2, (flip - flip.T) / 2j, (up - down) / 2])
+    assert_equal([N_UP, N_DOWN, S_X, S_Y, S_Z], operators)
+    basis, rho = (
+        Superoperators(OPEN.interaction, as_superfermions).basis,
+        np.diag([0.1, 0.2, 0.3, 0.4]),
+    )
+    rho = rho + 0.1 * S_X - 0.2 * S_Y
+    amplitudes = basis.amplitudes(rho)
+    assert_equal(amplitudes[0], 1)
+    assert_equal(basis.density_matrix(amplitudes), rho)
+    means = basis.traces(operators)[:, : basis.first_size] @ amplitudes
+    assert_equal(means, np.trace(operators @ rho, axis1=1, axis2=2))
 
 
-def test_initial_states_and_the_added_electron():
-    for state, occupations in enumerate([(0, 0), (1, 0), (0, 1), (1, 1)]):
-        rho = on_rho(attachment(occupations)[1]) @ STATES[:, 0]
-        assert_equal(rho.reshape(4, 4), np.diag(np.eye(4)[state]))
-    anticommutator = as_matrix(lambda rho: D[1].T @ rho + rho @ D[1].T)
-    assert_equal(on_rho(addition(1))[:, IS_EVEN], anticommutator[:, IS_EVEN])
+def test_the_trace_is_conserved_exactly():
+    pieces = Superoperators(OPEN.interaction, as_superfermions=False)
+    pattern = pieces.pattern(tuple(generator(OPEN, leads_without_memory(), DOT.U)))
+    for kind in (ANNIHILATOR, NO_MODE):
+        row = kind * pieces.basis.size
+        assert pattern.start[row] == pattern.start[row + 1] < pattern.start[row + 2]
 
 
 class TwoModes:
-    """The whole Fock space of the dot and two random modes, with nothing truncated."""
+    """The whole space of a dot and two random modes, with nothing truncated.
+
+    The dot has two fermions and a further system of two states, every even term in its Hamiltonian,
+    and an even and an odd jump.
+    """
 
     def __init__(self):
-        random, fermions = np.random.default_rng(0), annihilators(8)
+        random, self.d_ = np.random.default_rng(0), fermions(2, 2)
         self.z = np.array([0.9 + 0.4j, 1.7 - 0.6j])
         self.c, self.eta, self.K = 0.4 * random.normal(size=(3, 2, 2, 2)) @ [1, 1j]
         self.d = np.array(WEIGHTS)[:, None] * self.c
-        self.A, self.B, self.a, self.b = (fermions[i : i + 3 : 2] for i in (0, 1, 4, 5))
+        P = np.kron(PARITY, np.eye(2))
+        H, even, odd = 0.3 * random.normal(size=(3, 8, 8, 2)) @ [1, 1j]
+        H, even, odd = H + P @ H @ P, even + P @ even @ P, odd - P @ odd @ P
+        self.H, self.jumps, self.P = H + H.conj().T, (even, odd), P
+        charges = conserved_charges([np.ones((2, 2))], [self.H], self.jumps)
+        self.interaction = Interaction(self.H, self.jumps, charges, (0, 0), ((0, 1),), False)
+        # A mode's fermion passes the dot's state first.
+        modes = [sparse.kron(np.kron(P, P), f, "csr") for f in annihilators(4)]
+        self.a, self.b = modes[::2], modes[1::2]
+        self.A, self.B, self.A_, self.B_ = (
+            [factor * (self.map(d, np.eye(8)) + sign * self.map(P, P @ d)) for d in own]
+            for factor, sign in ((0.5, -1), (1, 1))
+            for own in (self.d_, [d.T for d in self.d_])[::-sign]
+        )
+
+    def map(self, left, right):
+        """ρ → left ρ right."""
+        return sparse.kron(np.kron(left, right.T), np.eye(16), "csr")
 
     def combined(self, species, vector, creates=False):
         pairs = zip(vector.conj() if species else vector, (self.a, self.b)[species])
@@ -161,37 +202,51 @@ class TwoModes:
 
     def unshifted(self, imbalance):
         """L and J, as the manual has them before the shift."""
-        A, B, Z0, mode = self.A, self.B, DOT.rates, self.combined
-        classical = [B[s] @ A[s] + A[s].T @ B[s].T / 4 for s in (0, 1)]
-        quantum = [A[s].T @ A[s] - B[s].T @ B[s] for s in (0, 1)]
-        L = self.decay() - 1j * DOT.U * (classical[0] @ quantum[1] + quantum[0] @ classical[1])
-        L -= sum(Z0[s, t] * A[s].T @ A[t] + Z0[s, t].conj() * B[s].T @ B[t] for s, t in SPINS)
+        A, B, A_, B_, Z0, mode, one = (
+            self.A,
+            self.B,
+            self.A_,
+            self.B_,
+            OPEN.rates,
+            self.combined,
+            np.eye(8),
+        )
+        L = self.decay() - 1j * (self.map(self.H, one) - self.map(one, self.H))
+        for jump, parity in zip(self.jumps, (one, self.P)):
+            rate = jump.conj().T @ jump
+            L += (
+                self.map(jump @ parity, parity @ jump.conj().T)
+                - (self.map(rate, one) + self.map(one, rate)) / 2
+            )
+        L -= sum(Z0[s, t] * A_[s] @ A[t] + Z0[s, t].conj() * B_[s] @ B[t] for s, t in SPINS)
         J = -sum(imbalance[s, t] * B[s] @ A[t] for s, t in SPINS)
         for s, (c, eta, d) in enumerate(zip(self.c.T, self.eta.T, self.d.T)):
-            L += A[s].T @ mode(0, c) + B[s].T @ mode(1, c)
-            L += mode(0, eta, True) @ B[s].T + A[s].T @ mode(1, eta, True)
+            L += A_[s] @ mode(0, c) + B_[s] @ mode(1, c)
+            L += mode(0, eta, True) @ B_[s] + A_[s] @ mode(1, eta, True)
             J += B[s] @ mode(0, d) - A[s] @ mode(1, d)
         return L, J
 
-    def of_the_solver(self, operator):
-        source = self.eta - self.z[:, None] * self.K - self.K @ DOT.rates.conj().T
+    def of_the_solver(self, form):
+        source = self.eta - self.z[:, None] * self.K - self.K @ OPEN.rates.conj().T
         vectors, total = {"c": self.c, "d": self.d, "K": self.K, "S": source}, 0
-        for symbols, matrix in operator.terms.items():
+        for symbols, matrix in written_out(form, self.interaction).items():
             factors = [
-                self.combined(s.species, vectors[s.vector][:, s.spin], not s.annihilates)
+                self.combined(s.species, vectors[s.vector][:, s.orbital], not s.annihilates)
                 for s in symbols
             ]
-            total = total + reduce(np.matmul, [*factors, np.kron(np.eye(16), matrix)])
+            total = total + reduce(matmul, [*factors, sparse.kron(matrix, np.eye(16), "csr")])
         return total
 
 
 def test_the_shift_is_a_similarity_transformation():
     space, imbalance = TwoModes(), over_leads(1, (1, 1))
     sums = {"c K": space.c.T @ space.K, "d K": space.d.T @ space.K}
-    modes = SimpleNamespace(sums=sums, imbalance=imbalance)
-    X = -space.of_the_solver(attachment((0, 0))[0])
-    shift = sum(np.linalg.matrix_power(X, n) / [1, 1, 2, 6, 24][n] for n in range(5))
+    modes = SimpleNamespace(sums=sums, currents=[Current("d", 1, imbalance)])
+    X, shift = -space.of_the_solver(unshift(2)), sparse.identity(1024)
+    for power in (4, 3, 2, 1):
+        shift = sparse.identity(1024) + X @ shift / power
     L, J = space.unshifted(imbalance)
-    shifted = space.of_the_solver(generator(DOT, modes, DOT.U)) + space.decay()
-    assert_equal(shift @ shifted, L @ shift)
-    assert_equal(space.of_the_solver(current(modes))[0], J[0] @ shift)
+    shifted = space.of_the_solver(generator(OPEN, modes, 1)) + space.decay()
+    assert_equal((shift @ shifted - L @ shift).toarray(), 0)
+    trace = np.kron(np.eye(8).ravel(), np.eye(16)[0])
+    assert_equal(trace @ space.of_the_solver(current(modes, 0, np.eye(2))), trace @ J @ shift)

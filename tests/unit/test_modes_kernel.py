@@ -1,62 +1,123 @@
 """The C loops of `modes` against their Python twin."""
 
 from dataclasses import replace
-from functools import reduce
-from itertools import product
-from operator import matmul
 
 import numpy as np
 import pytest
+from helpers.device_truths import many_body_device
+from helpers.devices import built
 from helpers.support import LOPSIDED
 from scipy.special import psi
 
 from ispi_mpi import Context
+from ispi_mpi.model.fock import fock_form
 from ispi_mpi.model.matsubara import short_rule
 from ispi_mpi.solvers.modes import tuning
+from ispi_mpi.solvers.modes.dot.level import of_level
+from ispi_mpi.solvers.modes.dot.splitting import of_device
 from ispi_mpi.solvers.modes.kernels import compiled, plain
+from ispi_mpi.solvers.modes.kernels.layout import TooManyEntries
 from ispi_mpi.solvers.modes.kernels.readout import Readout
 from ispi_mpi.solvers.modes.linear.system import Budget
+from ispi_mpi.solvers.modes.measurements.readings import Readings
 from ispi_mpi.solvers.modes.measurements.stationary import stationary
-from ispi_mpi.solvers.modes.operators.algebra import ONE, on_dot, on_modes
-from ispi_mpi.solvers.modes.operators.generator import addition, current, superoperator
 from ispi_mpi.solvers.modes.problem import Problem
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
 
+
+def opened(device):
+    return of_device(device, fock_form(device))
+
+
 COLLINEAR = replace(LOPSIDED, U=5).dot
-PROBED = replace(LOPSIDED, U=5, bias=0).dot
 TILTED = replace(COLLINEAR, field=(0.4, -0.3, 0.5))
-DOTS = {"collinear": COLLINEAR, "probed": PROBED, "tilted": TILTED}
-DOTS |= {"blockaded": replace(COLLINEAR, U=20), "turned": replace(TILTED, U=20, field=(3, 1, 1))}
+LEVELS = {"collinear": COLLINEAR, "probed": replace(LOPSIDED, U=5, bias=0).dot, "tilted": TILTED}
+LEVELS |= {"blockaded": replace(COLLINEAR, U=20), "turned": replace(TILTED, U=20, field=(3, 1, 1))}
+KEYS = {"U": 4, "E0": -1, "bias": 2, "temperature": 0.3, "polarization_left": 0.5}
+PARTS = {
+    "pairing": {"pairing": 1, "polarization_right": 0.4, "angle": 70},
+    "spin": {"local_spin": 1, "spin_coupling": 1, "anisotropy_transverse": 0.3},
+    "damped": {"vibration": 2, "vibration_coupling": 1, "vibration_damping": 0.3, "cut": 2},
+    "eigenstates": {"level_spacing": 1, "U_2": 3, "hopping": 9, "gamma_right_2": 1},
+}
+DOTS = {name: of_level(dot) for name, dot in LEVELS.items()}
+DOTS |= {name: opened(built(**KEYS, **part)[0]) for name, part in PARTS.items()}
+DOTS["many-body"] = opened(many_body_device(0, 3))
+
+
+def nothing():
+    pass
 
 
 def outputs(kernel, dot, depth):
     problem, depth = Problem(dot, 1e-4), int(depth * COST_STEPS)
-    problem.kernel = kernel
-    neutral, charged = (kernel.Space(problem.fermions, depth, charge) for charge in (0, 1))
+    charge = int(dot.interaction.orbital_charges[0])
+    neutral, charged = (kernel.Space(problem.fermions, depth, own) for own in (0, charge))
     probe = np.cos(np.arange(neutral.size)) * np.exp(1j * np.arange(neutral.size))
-    observables = problem.rows([current(problem.modes), superoperator("double_occupancy")])
-    (adding,) = problem.terms([addition(0)])
-    added = kernel.Matrix(charged, adding, lambda: None, neutral).multiply(probe)
-    products, solutions = [Readout(neutral, observables)(probe), added], []
+    rows = Readings.of_leads(dot, [0]).rows(problem)
+    adding = problem.terms({"A†": np.eye(len(dot.level))[0]})
+    added = kernel.Matrix(charged, adding, nothing, neutral).multiply(probe)
+    products, solutions = (
+        [Readout(neutral, rows, problem.fermions.dot.first_size)(probe), added],
+        [],
+    )
     whole = kernel.Space(problem.fermions, depth, halved=False)
     everywhere = np.exp(1j * np.arange(whole.size))
     for space, vector in ((neutral, probe), (charged, added), (whole, everywhere)):
-        matrix = kernel.Matrix(space, problem.generator(), lambda: None)
+        matrix = kernel.Matrix(space, problem.generator(), nothing)
         matrix.pin_vacuum() if space is neutral else matrix.set_diagonal(matrix.diagonal() + 0.3j)
-        matrix.factorise(lambda: None)
+        matrix.factorise(nothing)
         products += [matrix.multiply(vector), matrix.diagonal(), [space.dot_states]]
         solutions.append(matrix.precondition(vector.copy()))
     return np.concatenate(products), np.concatenate(solutions)
 
 
-@pytest.mark.quick(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 14)
-@pytest.mark.parametrize("dot", DOTS.values(), ids=DOTS)
-@pytest.mark.parametrize("depth", [0, 2, 5])
-def test_compiled_equals_plain(dot, depth):
+def assert_same_outputs(dot, depth):
     assert compiled.library()
     # The compiled factors are in single precision.
     for ours, twin, digits in zip(*(outputs(k, dot, depth) for k in (compiled, plain)), (12, 5)):
         np.testing.assert_allclose(ours, twin, rtol=0, atol=10.0**-digits * np.abs(twin).max())
+
+
+@pytest.mark.quick(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 14)
+@pytest.mark.parametrize("name", LEVELS)
+@pytest.mark.parametrize("depth", [0, 2, 5])
+def test_compiled_equals_plain(name, depth):
+    assert_same_outputs(DOTS[name], depth)
+
+
+@pytest.mark.quick(0, 1, 2, 3, 4)
+@pytest.mark.parametrize("name", [*PARTS, "many-body"])
+@pytest.mark.parametrize("depth", [2, 3.3])
+def test_compiled_equals_plain_for_devices(name, depth):
+    assert_same_outputs(DOTS[name], depth)
+
+
+def test_compiled_equals_plain_with_six_creators():
+    problem = Problem(DOTS["many-body"], 1e-4)
+    assert problem.generator().pattern.factors.shape[1] == 2 + 6
+    few = replace(
+        problem.fermions,
+        cost=np.where(np.arange(len(problem.fermions.cost)) < 6, 1, 99).astype(np.int32),
+    )
+    found = []
+    for kernel in (compiled, plain):
+        space = kernel.Space(few, 6)
+        found.append(
+            kernel.Matrix(space, problem.generator(), nothing).multiply(
+                np.exp(1j * np.arange(space.size))
+            )
+        )
+    np.testing.assert_allclose(*found, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("kernel", [compiled, plain])
+def test_a_matrix_stops_growing_at_its_limit(kernel, monkeypatch):
+    monkeypatch.setattr(tuning, "SPARE_ENTRIES", 100)
+    problem = Problem(DOTS["collinear"], 1e-4)
+    space = kernel.Space(problem.fermions, 5 * COST_STEPS)
+    with pytest.raises(TooManyEntries):
+        kernel.Matrix(space, problem.generator(), nothing, None, 1, 2 * space.size)
 
 
 @pytest.mark.parametrize("kernel", [compiled, plain])
@@ -107,14 +168,23 @@ def test_both_solve_on_a_leading_block(name, halved):
         np.testing.assert_allclose(image, np.eye(1, len(image))[0], atol=1e-10)
 
 
-def test_the_dots_basis_changes_no_result(monkeypatch):
-    valve, found = replace(LOPSIDED, U=5, zeeman_x=3), []
-    for threshold in (0, np.inf):
-        monkeypatch.setattr(tuning, "ELEMENTS_FROM", threshold)
-        measurement = stationary(valve.dot, 1e-9, ["n_up", "spin_y"])
-        assert len(measurement.problem.dot_basis.duals) == (16 if threshold else 32)
-        found.append(measurement.at(6 * COST_STEPS, Budget(Context(), 60))[0])
-    np.testing.assert_allclose(*found, rtol=1e-7)
+@pytest.mark.parametrize("name", ["tilted", "spin"])
+def test_the_dots_basis_changes_no_result(monkeypatch, name):
+    found, bases, dot = [], set(), DOTS[name]
+    eigenstates = np.linalg.eigh(
+        np.diag(np.arange(len(dot.interaction.charges)))
+        + 0.3 * np.equal.outer(*[dot.interaction.charges] * 2)
+    )[1]
+    turned = replace(dot, interaction=replace(dot.interaction, eigenstates=eigenstates + 0j))
+    for own, thresholds in ((dot, (0, 0)), (dot, (np.inf, np.inf)), (turned, (0, 0))):
+        monkeypatch.setattr(tuning, "ELEMENTS_FROM", thresholds)
+        measurement = stationary(
+            own, 1e-9, replace(Readings.of_leads(own, [0]), has_density_matrix=True)
+        )
+        bases.add(measurement.problem.pieces)
+        found.append(measurement.at(4 * COST_STEPS, Budget(Context(), 60))[0])
+    assert len(bases) == 3
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, rtol=1e-7, atol=1e-10)
 
 
 @pytest.mark.parametrize("accuracy", [1e-7, 1e-10])
@@ -128,40 +198,36 @@ def test_the_short_matsubara_rule_has_its_accuracy(accuracy, temperature):
 
 
 @pytest.mark.parametrize(
-    "operator",
-    [
-        on_modes(0, "c", 0) @ on_modes(1, "c", 0),
-        on_modes(0, "K", 0, True) @ on_modes(1, "K", 0, True) @ on_modes(0, "c", 0),
-        reduce(matmul, (on_modes(*key, True) for key in product((0, 1), "K", (0, 1)))),
-        on_modes(0, "K", 0, True) @ on_modes(0, "c", 0) @ on_dot(0, 0, True) @ on_dot(0, 0),
-    ],
-    ids=["two annihilators", "a hop and a creator", "four creators", "a hop that acts on the dot"],
+    "product",
+    ["a(c) · b(c)", "a†(K) · b†(K) · a(c)", "a†(K) · a(c) · A† · A"],
+    ids=["two annihilators", "a hop and a creator", "a hop that acts on the dot"],
 )
-def test_a_term_that_the_kernels_lack_is_refused(operator):
+def test_a_term_that_the_kernels_lack_is_refused(product):
     with pytest.raises(NotImplementedError, match="the modes"):
-        Problem(COLLINEAR, 1e-2).terms([ONE + operator])
+        Problem(DOTS["collinear"], 1e-2).terms({"1": 1, product: np.ones(2)})
 
 
 def test_a_hop_is_kept_without_a_decay():
-    problem = Problem(COLLINEAR, 1e-2)
-    (terms,) = problem.terms([ONE + 2 * (on_modes(0, "K", 0, True) @ on_modes(0, "c", 0))])
+    problem = Problem(DOTS["collinear"], 1e-2)
+    terms = problem.terms({"1": 1, "a†(K) · a(c)": np.array([2, 0])})
     K, c = (problem.modes.vectors[name][:, 0] for name in "Kc")
     np.testing.assert_allclose(terms.hop[::2, ::2], 2 * np.outer(K, c))
-    with pytest.raises(NotImplementedError, match="readout"):
-        problem.rows([on_modes(0, "c", 0) @ on_modes(1, "c", 0)])
+    with pytest.raises(NotImplementedError, match="the modes"):
+        problem.rows({"a(c) · b(c)": np.ones(2)})
 
 
 @pytest.mark.parametrize(
     ("changed", "cause"),
     [
         ({"sides": 16}, r"differs from C in \['sides'\]"),
-        ({"start": np.zeros(6, np.int32)}, "Operator.start takes int64, not int32"),
-        ({"side": None}, "Operator.side takes int"),
-        ({"dot": 0}, "Operator.dot takes complex128, not int"),
+        ({"start": np.zeros(6, np.int64)}, "Dot.start takes int32, not int64"),
+        ({"states": None}, "Dot.states takes int"),
+        ({"wanted": 0}, "Dot.wanted takes uint64, not int"),
     ],
 )
 def test_a_struct_is_checked_against_its_declaration_in_c(changed, cause):
-    fields = {"hop": None, "dot": None, "vectors": None, "start": None, "side": 16}
-    assert list(compiled._struct("Operator", **fields)) == [16, 0, 0, 0, 0]
+    fields = dict.fromkeys(("lookup", "offset", "start", "wanted"))
+    fields |= {"places": 3, "groups": 2, "states": 16}
+    assert list(compiled._struct("Dot", **fields)) == [16, 2, 3, 0, 0, 0, 0]
     with pytest.raises(TypeError, match=cause):
-        compiled._struct("Operator", **fields | changed)
+        compiled._struct("Dot", **fields | changed)

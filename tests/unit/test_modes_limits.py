@@ -12,10 +12,12 @@ import ispi_mpi
 from ispi_mpi import Context, Dimension, ModesSettings, Observable, SpinValve, solve
 from ispi_mpi.model.observables import OBSERVABLES
 from ispi_mpi.model.operators import N_DOWN, N_UP
+from ispi_mpi.solvers.modes.dot.level import of_level
 from ispi_mpi.solvers.modes.kernels import compiled
 from ispi_mpi.solvers.modes.ladder import converge
 from ispi_mpi.solvers.modes.linear.system import Budget, Stalled, System
 from ispi_mpi.solvers.modes.measurements import stationary
+from ispi_mpi.solvers.modes.measurements.readings import Readings
 
 HARD = {"U": 8, "epsilon0": 0, "bias": 1, "temperature": 0.1, "polarization": 0.5}
 CURRENT = 0.08645511
@@ -67,8 +69,8 @@ def test_little_is_reserved_that_is_not_used():
 
 
 def test_slots_cannot_overflow(monkeypatch):
-    assert 2 * 6 * compiled._MOST_SETS < 2**31
-    monkeypatch.setattr(compiled, "_MOST_SETS", 5000)
+    assert 2 * compiled._MOST_STATES < 2**31
+    monkeypatch.setattr(compiled, "_MOST_STATES", 20_000)
     result = solve(SpinValve(**HARD), ModesSettings(1e-7))
     assert "loosen it" in result.message
     assert abs(result["I"] - CURRENT) < result.error("I") < 0.1 * CURRENT
@@ -94,7 +96,7 @@ def test_only_a_declared_range_clips(monkeypatch, highest):
     exact = solve(valve, ModesSettings(), measure="double_occupancy")
     squared = exact["n_up"] + exact["n_down"] + 2 * exact["double_occupancy"]
 
-    measurement = stationary.stationary(valve.dot, 1e-9, ["squared"])
+    measurement = stationary.stationary(of_level(valve.dot), 1e-9, Readings.of_level(["squared"]))
     outcome = converge(measurement, Budget(Context(memory=1e7), 60))
     assert outcome.failure
     assert squared > 2.1

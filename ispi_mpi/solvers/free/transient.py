@@ -62,7 +62,7 @@ def _tilted(dot: Dot, occupations: tuple[int, int], time: float) -> Numbers:
     per_drive, state = free_state(Landauer(dot))
     up, down, x, y = (state[name] for name in ("n_up", "n_down", "spin_x", "spin_y"))
     final = np.array([[up.value, x.value - 1j * y.value], [x.value + 1j * y.value, down.value]])
-    bath, times = free_bath(dot, time), np.array([time])
+    (bath, imbalance), times = free_bath(dot, time), np.array([time])
     decay = free_decay(dot, times)
     driven, back = driven_part(dot, bath, times, decay)[0], decay[0].conj().T
     change = decay[0] @ (np.diag(occupations) - final) @ back
@@ -72,8 +72,8 @@ def _tilted(dot: Dot, occupations: tuple[int, int], time: float) -> Numbers:
     moved = (*np.diag(change).real, *turned)
     found = spin_state(dot, *(a + Uncertain(b, rounding) for a, b in zip((up, down, x, y), moved)))
 
-    source = bath.current.T @ (np.exp(-bath.rates * time)[:, None] * bath.shift)
-    weighted = -np.diag(bath.imbalance @ change + 2 * source @ back).real
+    source = bath.currents[0].T @ (np.exp(-bath.rates * time)[:, None] * bath.shift)
+    weighted = -np.diag(imbalance @ change + 2 * source @ back).real
     total = Uncertain(weighted.sum(), 100 * dot.coupling * rounding)
     torque = Uncertain(np.dot(dot.torque, turned), np.hypot(*dot.torque) * rounding)
     spins = [

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.arrays import Reals
+from ...model.device import Device
 from ...model.observables import Request
 from ...model.parameters import colder_lead, further_parameters
 from ...model.spin_valve import SpinValve
 from .context import Context
+from .device_request import DeviceRequest
 from .grid import Grid, Section
 from .reduction import Estimate, Samples, best_unit
 from .result import Result
@@ -80,6 +82,8 @@ class Method:
         The entries of `measure`, and the parameters beyond the basic ten, that it supports.
     separate_measures
         The entries that `solve_measures` finds without the basic observables.
+    device_measures
+        The entries of `measure` that it has for a `Device`; None if it takes a `SpinValve` only.
     delegates
         Whether other methods do its work. Its results then name them, in `solvers`.
     revision
@@ -99,6 +103,7 @@ class Method:
     measures: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
     separate_measures: tuple[str, ...] = ()
+    device_measures: tuple[str, ...] | None = None
     delegates = False
     revision = 0
     order = 0
@@ -110,6 +115,12 @@ class Method:
     def solve(self, model: SpinValve, settings: Any, context: Context, request: Request) -> Result:
         """Compute the basic observables, and those of each entry of `measure` in `request`."""
         raise NotImplementedError(f"method {self.name} has no solve")
+
+    def solve_device(
+        self, device: Device, settings: Any, context: Context, request: DeviceRequest
+    ) -> Result:
+        """Compute a device's currents and density matrix, and what `request` adds."""
+        raise NotImplementedError(f"method {self.name} has no solve_device")
 
     def solve_measures(
         self, model: SpinValve, settings: Any, context: Context, request: Request

@@ -12,6 +12,8 @@ from ...model.arrays import Reals
 from ...model.observables import BASIC, DERIVED
 
 NOT_AVAILABLE = "not available: "
+# Starts the flag of a series in Γ whose result is as it should be, but not the physical one.
+NEXT_ORDER = "beyond its order: "
 # These fail one work unit. Any other exception is a bug, and ends the job.
 UNIT_FAILURES = (ArithmeticError, MemoryError, np.linalg.LinAlgError)
 

@@ -90,10 +90,15 @@ def first_verdict(measurement: Measurement) -> int:
     return first[-1] if first and measurement.first_sets == tuning.FIRST_SETS else 0
 
 
-def _distance(history: list[Reals], weights: tuple[float, ...]) -> Reals:
-    """The largest weighted distance of the last rung's numbers from those of the rungs before."""
+def _moving(measurement: Measurement, history: list[Reals], weights: tuple[float, ...]) -> Reals:
+    """From the largest weighted distance of the last rung's numbers to those of the rungs before.
+
+    With more orbitals, twice the states gain less depth, and the rungs lie closer together.
+    """
     earlier = np.array(history[-2::-1][: len(weights)])
-    return (np.array(weights)[:, None] * np.abs(history[-1] - earlier)).max(axis=0)
+    crowding = max(len(measurement.problem.dot.level) / 2, 1) ** tuning.CROWDING
+    distances = np.array(weights)[:, None] * np.abs(history[-1] - earlier)
+    return measurement.spread(crowding * distances.max(axis=0))
 
 
 def _trusted_error(measurement: Measurement) -> float:
@@ -133,7 +138,7 @@ class _Ascent:
         measurement, problem = self._measurement, self._measurement.problem
         sizes = measurement.sizes(values)
         left_out = np.exp(-2 * (depth / tuning.COST_STEPS - problem.scales.base_cost))
-        moving = measurement.spread(_distance(self._history, measurement.weights))
+        moving = _moving(measurement, self._history, measurement.weights)
         moving += tuning.LEFT_OUT * left_out * sizes + measurement.unresolved
         hidden = measurement.floors + problem.relative_floor * sizes
         found = LadderResult(Uncertain(values, moving + hidden), self._diagnostics)
@@ -187,7 +192,7 @@ def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals,
     if len(history) <= len(measurement.unfinished_weights):
         return values, widest
     sizes = measurement.sizes(values)
-    errors = measurement.spread(_distance(history, measurement.unfinished_weights))
+    errors = _moving(measurement, history, measurement.unfinished_weights)
     errors += measurement.floors + measurement.unresolved + problem.relative_floor * sizes
     errors += np.abs(values - history[-1])
     # Until the lowest scale is resolved, the rungs creep by logarithms, far from their limit.

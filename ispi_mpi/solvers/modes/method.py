@@ -11,11 +11,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...errors import InputError
 from ...model.arrays import Reals
+from ...model.device import Device
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
+from ..interface.device_request import DEVICE_MEASURES, DeviceRequest
 from ..interface.grid import Grid, Section, measurement_times
 from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
@@ -40,6 +43,7 @@ class Modes(LadderMethod):
     settings = ModesSettings
     columns = ("tolerance", "t_m_requested", "initial")
     variants: ClassVar[dict[str, float]] = {"initial": 0}
+    device_measures = DEVICE_MEASURES
     revision = 5
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
@@ -59,6 +63,17 @@ class Modes(LadderMethod):
         from .solver import solve_modes
 
         return solve_modes(model, settings, context, request)
+
+    def solve_device(
+        self, device: Device, settings: ModesSettings, context: Context, request: DeviceRequest
+    ) -> Result:
+        from .device_solver import solve_device
+
+        return solve_device(device, settings, context, request)
+
+    def check(self, model: SpinValve, settings: ModesSettings) -> None:
+        if not isinstance(settings.initial, str):
+            raise InputError("a matrix as initial needs a Device: solve Device.of(valve)")
 
     def solve_measures(
         self, model: SpinValve, settings: ModesSettings, context: Context, request: Request

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from ...arguments import choice, number
 from ...errors import InputError
+from ...model.device import as_density_matrix
 from ..interface.limits import check_limits
 
 # The occupations of a dot to which the leads are attached; None is the stationary state at U = 0.
@@ -32,7 +34,8 @@ class ModesSettings:
         stationary one.
     initial
         The state at time zero. ``"noninteracting"``: U is switched on. ``"empty"``, ``"up"``,
-        ``"down"`` or ``"double"``: the leads are attached to a dot in that state.
+        ``"down"`` or ``"double"``: the leads are attached to a dot in that state. For a `Device`,
+        also a state vector or a density matrix.
     time_limit
         Seconds after which the current, or an entry of `measure`, gives up and returns its best
         value with a flag. The current and `dIdV` may share twice this.
@@ -47,11 +50,17 @@ class ModesSettings:
     tolerance: float = 1e-4
     _: KW_ONLY
     t_m: float = math.inf
-    initial: str = "noninteracting"
+    initial: Any = "noninteracting"
     time_limit: float = 120.0
 
     def __post_init__(self) -> None:
         check_limits(self.tolerance, self.time_limit)
         if number("t_m", self.t_m) < 0:
             raise InputError(f"t_m must be positive or zero, not {self.t_m:g}")
-        choice("initial", self.initial, INITIAL_STATES)
+        if not isinstance(self.initial, list | tuple) and not hasattr(self.initial, "shape"):
+            choice("initial", self.initial, INITIAL_STATES)
+        elif math.isinf(self.t_m):
+            raise InputError("the stationary state does not depend on initial: give a time as t_m")
+        else:  # as tuples, so that settings can be compared and hashed
+            rho = as_density_matrix("initial", self.initial)
+            vars(self)["initial"] = tuple(map(tuple, rho.tolist()))

@@ -13,14 +13,15 @@ from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
 from ..interface.result import NOT_AVAILABLE, Result
 from . import tuning
+from .dot.level import of_level
+from .dot.open_dot import OpenDot
 from .ladder import LadderResult, Measurement, converge, converge_together
 from .linear.system import Budget
 from .measurements.catalogue import MEASURES
-from .measurements.currents import CURRENTS
-from .measurements.slope import ForwardSlope
-from .measurements.stationary import stationary
-from .measurements.transient import Transient
-from .problem import largest_scale
+from .measurements.readings import Readings
+from .measurements.slope import Biased, ForwardSlope
+from .measurements.stationary import Stationary, stationary
+from .measurements.transient import Evolution, Transient
 from .settings import INITIAL_STATES, ModesSettings
 
 _TILTED = f"{NOT_AVAILABLE}modes has the thermal conductance for collinear leads and field only"
@@ -34,36 +35,38 @@ def solve_modes(
     if model.U == 0 or settings.t_m == 0:
         return replace(_closed_form(model, settings, request), diagnostics={"t_m": settings.t_m})
 
-    if cause := _beyond_doubles(model.dot, request):
+    level = model.dot
+    dot, tolerance = of_level(level), settings.tolerance
+    if cause := beyond_doubles(dot, "thermoelectric" in request):
         missing = dict.fromkeys(names_of(request), math.nan)
-        return Result.of(missing, converged=False, message=f"beyond double precision: {cause}")
+        return Result.of(missing, converged=False, message=cause)
 
     def climb(measurement: Measurement) -> LadderResult:
         return converge(measurement, Budget(context, settings.time_limit))
 
-    dot, tolerance = model.dot, settings.tolerance
     operators = [o.name for m in request if m in operator_measures() for o in observables_of(m)]
     names = ["n_up", "n_down", *operators]
-    slope_is_G = "dIdV" in request and not dot.drive
+    readings, slope_is_G = Readings.of_level(names), "dIdV" in request and not dot.drive
     slope: LadderResult | None = None
     if not (needs_basic or operators or slope_is_G):
-        unknown = np.full(CURRENTS.stop + len(names), math.nan)
+        unknown = np.full(readings.count(dot), math.nan)
         basic, diagnostics, scale = LadderResult(Uncertain(unknown, unknown), {}), {}, None
     elif math.isinf(settings.t_m):
-        measurement = stationary(dot, tolerance, names)
-        if forward := "dIdV" in request and ForwardSlope.beside(model, measurement):
-            budget = Budget(context, settings.time_limit, ladders=2)
-            slope, basic = converge_together([forward, measurement], budget)
-        else:
-            basic = climb(measurement)
+        biased = Biased.of_level(model, dot) if "dIdV" in request else None
+        basic, slope = with_slope(stationary(dot, tolerance, readings), biased, settings, context)
         diagnostics, scale = basic.diagnostics, None
     else:
+        occupations = INITIAL_STATES[settings.initial]
+        initial = occupations and np.diag(
+            np.eye(4, dtype=complex)[occupations[0] + 2 * occupations[1]]
+        )
+        evolution = Evolution((level, readings, settings.initial), dot, readings, initial)
         limits = settings.time_limit, context.memory
-        transient = Transient(dot, tolerance, names, settings.initial, settings.t_m, limits)
+        transient = Transient(evolution, tolerance, settings.t_m, limits)
         basic = climb(transient)
         diagnostics = basic.diagnostics | {"t_m": settings.t_m}
-        scale = None if dot.is_collinear else transient.problem.energy_scale
-    found, problems = _named(dot, names, basic.numbers, scale), {}
+        scale = None if evolution.is_per_drive else transient.problem.energy_scale
+    found, problems = _named(level, names, basic.numbers, scale), {}
     with_own_ladder = [measure for measure in request if measure in MEASURES]
     notes = dict.fromkeys(with_own_ladder, "")
     for measure in with_own_ladder:
@@ -86,19 +89,31 @@ def solve_modes(
     )  # fmt: skip
 
 
-def _beyond_doubles(dot: Dot, request: Request) -> str:
+def with_slope(
+    basic: Stationary, biased: Biased | None, settings: ModesSettings, context: Context
+) -> tuple[LadderResult, LadderResult | None]:
+    """Climbs a ladder. If the dot is `biased`, dI/dV climbs beside it, where it can."""
+    if forward := biased and ForwardSlope.beside(biased, basic):
+        budget = Budget(context, settings.time_limit, ladders=2)
+        slope, found = converge_together([forward, basic], budget)
+        return found, slope
+    return converge(basic, Budget(context, settings.time_limit)), None
+
+
+def beyond_doubles(dot: OpenDot, needs_heat: bool = False) -> str:
     """Why no ladder can resolve this dot, if none can. Building its basis could take minutes."""
-    largest = largest_scale(dot)
+    largest, cause = dot.largest, ""
     if largest > tuning.WIDEST_SPAN * dot.coupling:
-        return f"an energy is over {tuning.WIDEST_SPAN:g} times the coupling"
-    if any(0 < lead.gamma < tuning.WEAKEST_LEAD * largest for lead in dot.leads):
-        return f"a coupling is below {tuning.WEAKEST_LEAD:g} of the largest energy (make it zero)"
-    is_driven_by_heat = "thermoelectric" in request or dot.temperature_difference
-    if is_driven_by_heat and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
-        return (
+        cause = f"an energy is over {tuning.WIDEST_SPAN:g} times the coupling"
+    elif any(0 < max(widths) < tuning.WEAKEST_LEAD * largest for widths in dot.widths):
+        cause = f"a coupling is below {tuning.WEAKEST_LEAD:g} of the largest energy (make it zero)"
+    elif (
+        needs_heat or dot.temperature_difference
+    ) and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
+        cause = (
             f"the temperature is below {tuning.LEAST_HEAT:g} of the largest energy (make it zero)"
         )
-    return ""
+    return cause and f"beyond double precision: {cause}"
 
 
 def _closed_form(model: SpinValve, settings: ModesSettings, request: Request) -> Result:
@@ -116,8 +131,8 @@ def _named(dot: Dot, names: list[str], numbers: Uncertain, scale: float | None) 
     """From the three currents and the observables `names`. The currents are over `scale`, or over
     the dot's drive if that is None."""
     pairs = [Uncertain(*pair) for pair in zip(numbers.value.tolist(), numbers.error.tolist())]
-    named = dict(zip(names, pairs[CURRENTS.stop :]))
-    for spin, number in zip(("", "_up", "_down"), pairs[CURRENTS]):
+    named = dict(zip(names, pairs[3:]))
+    for spin, number in zip(("", "_up", "_down"), pairs):
         named[f"I{spin}"] = (scale or dot.drive) * number
         named[f"G{spin}"] = number if not scale and dot.drive == dot.bias else math.nan * number
         if scale and dot.bias:

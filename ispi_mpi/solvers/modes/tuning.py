@@ -23,6 +23,17 @@ WEAKEST_LEAD = 1e-120  # rounding, none: over the largest energy; its current's 
 LEAST_HEAT = 1e-280  # rounding, none: T over the largest energy, where a step in T underflows
 TINY = 1e-300  # rounding, none: keeps a quotient from 0/0
 
+# Any device: dot/splitting.py
+LANCZOS_STEPS = 3  # trial, path: each gives the shifted vacuum one more pole for each orbital
+DEFLATION = 1e3  # rounding, path: a pole's amplitude must be this many times a negligible energy
+FAINT_TRANSITION = 0.03  # margin, bar: an amplitude below this sets no energy scale
+SHARED_CHANNEL = (
+    0.1  # trial, path: orbitals with Γ_ij above this share of Γ_ii are balanced together
+)
+EIGENSTATES_FROM = (
+    3  # trial, path: an off-diagonal energy over Γ, and over how much longer rows get
+)
+
 # The scales: basis/scales.py
 LARGEST_KONDO_EXPONENT = 100  # rounding, none: keeps T_K from underflowing
 BIAS_OVER_CUTOFF = 5  # trial, bar: a bias or a splitting cuts the Kondo effect off at V over this
@@ -36,12 +47,13 @@ BASE_COST_RANGE = 0.65, 1.5  # trial, bar: the lowest and the highest cost of th
 CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the dot
 PROBED_FROM = 8.0  # trial, path: a current this much weaker than the back action gets probes
 PROBE_BASE_COST = 0.05  # trial, path: of the first probe
+LEAST_GROUP_SHARE = 0.1  # trial, path: of the first Hankel value, to which a weak group is raised
 GRAMIAN_MARGINS = 100, 1000  # margin, value: last pivots below the floor; with a current in Q
 ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's norm is needed
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel
 
-# The dot's states: operators/dot_basis.py
-ELEMENTS_FROM = 8  # trial, path: Λ/(λ + πT), above which fewer steps pay for longer rows
+# The dot's states: problem.py
+ELEMENTS_FROM = 8, 4  # trial, path: Λ/(λ + πT), or the states, above which fewer steps pay for them
 
 # What is neglected before any truncation: problem.py
 ROUNDING = 1e-15  # rounding, bar: of a sum, against its terms
@@ -59,6 +71,7 @@ COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it
 COARSE_SOLVED = 1.0  # trial, value: its residual times the amplification, over the tolerance ...
 MOST_AMPLIFICATION = 1e3  # margin, value: ... which counts up to this
+BLOCKADE_AMPLIFICATION = 2, 100  # trial, value: of largest/(Γ + πT + |V|); less for a wide margin
 COARSE_ERROR = 0.03  # trial, bar: what these leave, as a share of the tolerance
 SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the tolerance
 
@@ -67,6 +80,7 @@ FIRST_SETS = 150  # trial, bar: of modes, in the first rung
 RUNG_GROWTH = 2.15  # trial, bar: of the sets, from one rung to the next
 RUNG_WEIGHTS = 1.0, 0.45, 0.07  # trial, bar: of the distances to the last three rungs
 UNFINISHED_WEIGHTS = 2.0, 1.0, 0.3  # trial, none: the same at a limit, before the trend has shown
+CROWDING = 0.6  # trial, bar: both are multiplied by half the orbitals, to this power
 LEFT_OUT = 0.4  # trial, bar: share of the first mode left out, as shallow rungs can agree by chance
 COLD_BELOW = 30  # trial, none: cutoff/T_K, below which unfinished rungs may creep ...
 CREEPING_ERROR = 0.2  # trial, none: ... and do, if their relative error is above this
@@ -77,8 +91,11 @@ UNRESOLVED_BELOW = 0.03  # trial, bar: ... and from here down, one that is small
 # The space and its matrices: kernels/
 COST_STEPS = 64  # margin, path: costs are multiples of one over this, so that their sums are exact
 EXTRA_DEPTH = 12  # margin, none: the ladder ends this far beyond the costliest mode
-SETS_A_CALL, ROWS_A_CALL = 4000, 20_000  # trial, none: some 50 ms, so that a rank notices a stop
-SPARE_ENTRIES = 50_000  # trial, none: room in a new matrix besides that expected for its rows
+STATES_A_CALL, ROWS_A_CALL = (
+    24_000,
+    20_000,
+)  # trial, none: some 50 ms, so that a rank notices a stop
+SPARE_ENTRIES = 200_000  # trial, none: room in a new matrix; with less, malloc returns its pages
 MATRIX_GROWTH = 1.25  # margin, none: of that room, when it is full
 
 # Linear systems: linear/krylov.py, system.py and resolvent.py
@@ -91,6 +108,7 @@ CYCLE_RANGE = 30, 200  # trial, none: GMRES steps between restarts, as the memor
 MOST_STEPS = 1000  # margin, none: of one solve
 ROWS_AT_ONCE = 24  # margin, none: by which a basis grows
 ENTRY_BYTES, STATE_BYTES = 28, 300  # derived, none: with slot and factor; all but GMRES's vectors
+BLOCK_BYTES = 128  # derived, none: over the square of the states without a mode, for their inverse
 FIRST_ROW_LENGTH, ROW_GROWTH = 10.0, 1.2  # trial, none: entries a state; its rise with each rung
 FREE_STATES = 600  # margin, none: any time limit allows this many, which take milliseconds
 SKETCH_ROWS = 12  # margin, path: residuals are compared through this many random sums
@@ -102,6 +120,7 @@ LARGEST_STEP_SQUARED = 1e-3  # margin, value: of a difference; the tolerance if 
 STEP_MARGIN = 10  # margin, bar: the step squared, over the relative error that it causes
 ROUNDING_MARGIN = 30  # margin, path: rounding may take one over this of the tolerance
 HEAT_QUADRATURE = 1e-11  # trial, bar: each lead has Matsubara nodes of its own
+LEAD_SIZE = 0.3  # margin, bar: of the largest current, where another lead's passes through zero
 THERMOCURRENT_SIZE = 0.1  # margin, bar: of the usual current, where heat's passes through zero
 ENERGY_SIZE = 3  # margin, bar: I (πT + |V|/2) over the least size of I_E, and the reverse
 LEAST_BIAS = 0.25  # margin, path: of either neighbour of a slope, over their half distance

@@ -22,7 +22,7 @@ class TiltedWindow(Window):
     @classmethod
     def build(cls, dot: Dot, K: int, dt: float) -> "TiltedWindow":
         free = replace(dot, U=0)
-        bath = free_bath(free, dt)
+        bath, _ = free_bath(free, dt)
         # All lags are multiples of half a step.
         times = np.arange(4 * K) * dt / 2
         decay = free_decay(dot, times)
@@ -41,7 +41,7 @@ class TiltedWindow(Window):
         means = np.exp(-np.outer(starts, bath.rates)) * (
             -np.expm1(-bath.rates * dt) / (bath.rates * dt)
         )
-        source = np.einsum("lk,ks,kt->slt", means, bath.current, bath.shift)
+        source = np.einsum("lk,ks,kt->slt", means, bath.currents[0], bath.shift)
         return cls(K, hs_field(dot.U, dt), over_lags(keldysh), over_lags(decay), source)
 
     def bordered(self) -> list[Complexes]:

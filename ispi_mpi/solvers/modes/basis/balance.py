@@ -1,20 +1,18 @@
-"""The reduced modes of both spins in one list."""
+"""The reduced modes of all orbitals in one list."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.bath import Bath, band_rule, bath_of
-from ....model.dot import Dot
+from ....model.bath import Bath, SelfEnergy, band_rule, bath_of, current_weights
+from ....model.charges import Charges
 from .. import tuning
-from .families import Cholesky, Couplings, Family, Gramians, Needs
+from ..dot.open_dot import Block, OpenDot
+from .families import Cholesky, Couplings, Family, Gramians, Needs, current_output
 from .scales import Scales
-
-# Two spins that are conserved apart count their charges in different digits.
-_SECOND_CHARGE = 64
 
 
 @dataclass(frozen=True)
@@ -24,13 +22,21 @@ class Precision:
     coldest: float  # a colder lead counts as this warm
     bandwidth: float
     floor: float  # the last Hankel singular value that is kept, over the first
-    short_rule: tuple[Reals, Reals] | None = None  # for both leads, in place of the whole band
+    short_rule: tuple[Reals, Reals] | None = None  # for all leads, in place of the whole band
 
     @property
     def current_error(self) -> float:
         """The error of the Matsubara rule and the modes left out, over the terms of a current."""
         quadrature, per_floor = tuning.FLOOR_ERROR
         return quadrature + per_floor * self.floor
+
+
+class Current(NamedTuple):
+    """How a lead's current is read: the name of its d, a sign, and Γ_d."""
+
+    output: str
+    sign: int
+    imbalance: Complexes
 
 
 @dataclass(frozen=True)
@@ -41,51 +47,50 @@ class ModeBasis:
     ----------
     costs, is_probe, charges
         Of each mode, of shape (modes,). The charge is that of its a; its b has the opposite.
-    spin_charges
-        Those of A↑ and A↓. They differ where each spin's charge is conserved.
     rates
         Z, of shape (modes, modes).
     vectors
-        Those of `Couplings` in this basis, each of shape (modes, 2): a column for each spin.
+        Those of `Couplings` in this basis, each of shape (modes, orbitals).
     sums
-        Matrices of shape (2, 2) from all the exact modes, such as "c K" for cK.
-    imbalance
-        Γ_d, of shape (2, 2).
-    sector_costs
-        For each group of coupled spins: whether its current has probes, and each family's costs.
+        Matrices on the orbitals from all the exact modes, such as "c K" for cK.
+    currents
+        Of each lead.
+    group_costs
+        For each group of orbitals: whether its currents have probes, and each family's costs.
     families
         For each such group, what it was made from.
     """
 
     costs: Reals
     is_probe: np.ndarray
-    charges: np.ndarray
-    spin_charges: tuple[int, int]
+    charges: Charges
     rates: Complexes
     vectors: dict[str, Complexes]
     sums: dict[str, Complexes]
-    imbalance: Complexes
-    sector_costs: list[tuple[bool, list[Reals]]]
+    currents: list[Current]
+    group_costs: list[tuple[bool, list[Reals]]]
     families: list[list[Family]]
 
-    @cached_property
-    def on_fermions(self) -> dict[str, Complexes]:
-        """Each vector's coefficients in a(v) and b(v), of shape (species, spins, 2 × modes)."""
-        stacked = np.array(list(self.vectors.values())).swapaxes(1, 2)
-        spread = np.zeros((len(stacked), 2, 2, 2 * len(self.rates)), complex)
+    def on_fermions(self, names: tuple[str, ...]) -> Complexes:
+        """The coefficients of a(v) and b(v) for these vectors, with a column for each a and b.
+
+        There is a row for each name, species and orbital, in that order.
+        """
+        stacked = np.array([self.vectors[name].T for name in names or "c"])
+        spread = np.zeros((len(stacked), 2, stacked.shape[1], 2 * len(self.rates)), complex)
         spread[:, 0, :, ::2], spread[:, 1, :, 1::2] = stacked, stacked.conj()
-        return dict(zip(self.vectors, spread))
+        return spread.reshape(-1, spread.shape[-1])
 
 
 def balanced_modes(
-    dot: Dot,
+    dot: OpenDot,
     scales: Scales,
     needs: Needs,
     precision: Precision,
     cholesky: Cholesky,
     like: ModeBasis | None = None,
 ) -> ModeBasis:
-    """Balances each group of spins that the dot mixes, and sorts all their modes by cost.
+    """Balances each group of orbitals, and sorts all their modes by cost.
 
     Parameters
     ----------
@@ -97,82 +102,128 @@ def balanced_modes(
     """
     baths = _baths(dot, precision)
     net_share = min(max(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE), 1)
-    wanted = [replace(needs, probed=p) for p, _ in like.sector_costs] if like else [needs] * 2
+    wanted = (
+        [replace(needs, probed=p) for p, _ in like.group_costs] if like else [needs] * len(baths)
+    )
     found = [
         Gramians(bath, scales, own, cholesky).families(net_share, precision.floor)
         for bath, own in zip(baths, wanted)
     ]
-    sector_costs = like.sector_costs if like else _costs(found, scales)
-    return _merged(dot, baths, needs, found, sector_costs)
+    return _merged(dot, baths, needs, found, like.group_costs if like else _costs(found, scales))
 
 
 def nearby_modes(
-    dot: Dot, scales: Scales, needs: Needs, precision: Precision, cholesky: Cholesky, of: ModeBasis
+    dot: OpenDot,
+    scales: Scales,
+    needs: Needs,
+    precision: Precision,
+    cholesky: Cholesky,
+    of: ModeBasis,
 ) -> ModeBasis:
     """The modes of a dot so close to that `of` a basis that each changes little."""
     baths = _baths(dot, precision)
     found = [
         Gramians(bath, scales, needs, cholesky).near(own) for bath, own in zip(baths, of.families)
     ]
-    return _merged(dot, baths, needs, found, of.sector_costs)
+    return _merged(dot, baths, needs, found, of.group_costs)
 
 
-def _baths(dot: Dot, precision: Precision) -> list[Bath]:
+def _weights(dot: OpenDot, group: tuple[int, ...]) -> list[list[float]]:
+    """w in this group, for each current that needs an output. Of two leads, that is the first."""
+    widths = [sum([own[orbital] for orbital in group]) for own in dot.widths]
+    return [current_weights(widths, lead) for lead in range(len(widths) if len(widths) > 2 else 1)]
+
+
+def lead_shares(dot: OpenDot) -> Reals:
+    """s, of shape (leads, orbitals): each lead's share of the coupling of an orbital's group."""
+    widths = np.array(dot.widths)
+    shares = np.tile(widths.sum(axis=1, keepdims=True), widths.shape[1])
+    # An orbital without a lead may have any. That of its sector spares the hopping's current.
+    for block in dot.interaction.blocks:
+        shares[:, block.sector] = widths[:, block.sector].sum(axis=1, keepdims=True)
+    for group in dot.interaction.groups:
+        shares[:, group] = widths[:, group].sum(axis=1, keepdims=True)
+    return shares / shares.sum(axis=0)
+
+
+def _baths(dot: OpenDot, precision: Precision) -> list[Bath]:
     rules = [
-        precision.short_rule
-        or band_rule(max(lead.temperature, precision.coldest), precision.bandwidth)
-        for lead in dot.leads
+        precision.short_rule or band_rule(max(temperature, precision.coldest), precision.bandwidth)
+        for temperature in dot.temperatures
     ]
-    return [bath_of(dot, spins, rules) for spins in dot.sectors]
+
+    def bath(block: Block, group: tuple[int, ...]) -> Bath:
+        amplitudes, rates = dot.self_energy
+        return bath_of(
+            dot.rates[block.square], SelfEnergy(amplitudes[:, block.sector], rates),
+            dot.couplings[(..., *block.square)], dot.potentials, rules, block.places,
+            _weights(dot, group),
+        )  # fmt: skip
+
+    return list(map(bath, dot.interaction.blocks, dot.interaction.groups))
+
+
+def _currents(dot: OpenDot) -> list[Current]:
+    leads, count = len(dot.couplings), len(dot.level)
+    imbalances = np.zeros((leads, count, count), complex)
+    for group in () if dot.interaction.keeps_orbitals else dot.interaction.groups:
+        for imbalance, weights in zip(imbalances, _weights(dot, group)):
+            imbalance[group, :] = np.tensordot(weights, dot.couplings[:, group], 1)
+    if leads == 2:
+        return [Current("d", sign, imbalances[0]) for sign in (1, -1)]
+    return [Current(current_output(lead), 1, own) for lead, own in enumerate(imbalances)]
 
 
 def _merged(
-    dot: Dot, baths: list[Bath], needs: Needs, found: list[list[Family]],
-    sector_costs: list[tuple[bool, list[Reals]]],
+    dot: OpenDot, baths: list[Bath], needs: Needs, found: list[list[Family]],
+    group_costs: list[tuple[bool, list[Reals]]],
 ) -> ModeBasis:  # fmt: skip
     """The families of all baths in one list, sorted by cost."""
-    spin_charges = (1, _SECOND_CHARGE if dot.is_collinear else 1)
-    exact = [Couplings.of(bath, needs) for bath in baths]
-    blocks = [slice(bath.spins[0], bath.spins[-1] + 1) for bath in baths]
+    exact, blocks = [Couplings.of(bath, needs) for bath in baths], dot.interaction.blocks
     members = [
-        (spins, family, cost)
-        for spins, own, (_, costs) in zip(blocks, found, sector_costs)
+        (block.sector, family, cost)
+        for block, own, (_, costs) in zip(blocks, found, group_costs)
         for family, cost in zip(own, costs)
     ]
     costs = np.concatenate([cost for *_, cost in members])
-    count, start = len(costs), 0
-    rates, charges = np.eye(count, dtype=complex), np.zeros(count, int)
+    count, orbitals, start = len(costs), len(dot.level), 0
+    rates, charges = np.eye(count, dtype=complex), np.zeros(count, np.uint64)
     is_probe = np.zeros(count, bool)
-    vectors = {name: np.zeros((count, 2), complex) for own in exact[0] for name in own}
-    for spins, family, cost in members:
+    vectors = {name: np.zeros((count, orbitals), complex) for own in exact[0] for name in own}
+    for sector, family, cost in members:
         rows = slice(start, start := start + len(cost))
-        is_probe[rows], charges[rows] = family.is_probe, spin_charges[spins.start]
+        is_probe[rows], charges[rows] = family.is_probe, dot.interaction.orbital_charges[sector[0]]
         size = min(len(cost), len(family.hankel_values))  # `like` may have had one more, or fewer
         rates[rows, rows][:size, :size] = family.rates[:size, :size]
         for name, vector in family.vectors.items():
-            vectors[name][rows, spins][:size] = vector[:size]
+            vectors[name][rows.start : rows.start + size, sector] = vector[:size]
 
     sums = {}
-    for output, source in product("cd", exact[0].shifts):
-        sums[f"{output} {source}"] = matrix = np.zeros((2, 2), complex)
-        for spins, own in zip(blocks, exact):
-            matrix[spins, spins] = own.outputs[output].T @ own.shifts[source]
-    imbalance = np.zeros((2, 2), complex) if dot.is_collinear else baths[0].imbalance
+    for output, source in product(exact[0].outputs.keys() - {"e"}, exact[0].shifts):
+        sums[f"{output} {source}"] = matrix = np.zeros((orbitals, orbitals), complex)
+        for block, own in zip(blocks, exact):
+            matrix[block.square] += own.outputs[output].T @ own.shifts[source]
     order = np.argsort(costs, kind="stable")
     return ModeBasis(
-        costs[order], is_probe[order], charges[order], spin_charges, rates[order][:, order],
-        {name: vector[order] for name, vector in vectors.items()}, sums, imbalance, sector_costs,
-        found,
+        costs[order], is_probe[order], charges[order], rates[order][:, order],
+        {name: vector[order] for name, vector in vectors.items()}, sums, _currents(dot),
+        group_costs, found,
     )  # fmt: skip
 
 
 def _costs(found: list[list[Family]], scales: Scales) -> list[tuple[bool, list[Reals]]]:
-    """`ModeBasis.sector_costs`: the base cost plus ½ ln(s₁/s), with one s₁ for both spins."""
+    """`ModeBasis.group_costs`: the base cost plus ½ ln(s₁/s), with one s₁ for all groups.
 
-    def costs(family: Family) -> Reals:
-        kin = (f for own in found for f in own if f.is_probe == family.is_probe)
-        first = max(other.hankel_values[0] for other in kin)
+    A weakly coupled group gets a smaller s₁. Its occupation is a ratio of its own small rates.
+    """
+
+    def first(families: list[Family], is_probe: bool) -> float:
+        return max(family.hankel_values[0] for family in families if family.is_probe == is_probe)
+
+    def costs(family: Family, own: list[Family]) -> Reals:
+        of_all = first([other for group in found for other in group], family.is_probe)
+        largest = min(of_all, first(own, family.is_probe) / tuning.LEAST_GROUP_SHARE)
         base = tuning.PROBE_BASE_COST if family.is_probe else scales.base_cost
-        return base + 0.5 * np.log(first / family.hankel_values)
+        return base + 0.5 * np.log(largest / family.hankel_values)
 
-    return [("d" not in own[0].vectors, list(map(costs, own))) for own in found]
+    return [("d" not in own[0].vectors, [costs(family, own) for family in own]) for own in found]

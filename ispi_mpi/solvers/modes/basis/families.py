@@ -27,11 +27,16 @@ class Cholesky(Protocol):
     ) -> tuple[Complexes, np.ndarray]: ...
 
 
+def current_output(lead: int) -> str:
+    """The name of d for the current of this lead."""
+    return f"d{lead or ''}"
+
+
 class Couplings(NamedTuple):
-    """The vectors between the dot and the exact modes, by name, each of shape (modes, spins).
+    """The vectors between the dot and the exact modes, by name, each of shape (modes, orbitals).
 
     The dot drives the modes through the `shifts` K and the `sources` S, and sees them through the
-    `outputs`: c for its own state, d for the current, and e for the energy current.
+    `outputs`: c for its own state, d for each current, and e for the energy current.
     """
 
     shifts: dict[str, Complexes]
@@ -40,12 +45,13 @@ class Couplings(NamedTuple):
 
     @classmethod
     def of(cls, bath: Bath, needs: "Needs") -> "Couplings":
-        found = cls({"K": bath.shift}, {"S": bath.source}, {"c": bath.readout, "d": bath.current})
+        outputs = {"c": bath.readout} | {current_output(i): d for i, d in enumerate(bath.currents)}
+        found = cls({"K": bath.shift}, {"S": bath.source}, outputs)
         if needs.noise:
-            share = bath.current.sum(axis=1, keepdims=True)
+            share = outputs["d"].sum(axis=1, keepdims=True)
             found.shifts["Kd"], found.sources["Sd"] = share * bath.shift, share * bath.source
         if needs.energy:
-            found.outputs["e"] = -1j * bath.rates[:, None] * bath.current
+            found.outputs["e"] = -1j * bath.rates[:, None] * outputs["d"]
         return found
 
 
@@ -73,7 +79,7 @@ class _Balancing(NamedTuple):
 @dataclass(frozen=True)
 class Family:
     """Modes that are balanced together: s of shape (modes,), Z of shape (modes, modes), and
-    vectors of shape (modes, spins).
+    vectors of shape (modes, orbitals).
     """
 
     hankel_values: Reals
@@ -113,7 +119,7 @@ class Gramians:
         Parameters
         ----------
         net_share
-            About the share of the two leads' currents that does not cancel.
+            About the share of the leads' currents that does not cancel.
         floor
             The last Hankel singular value that is kept, over the first.
         """
@@ -140,15 +146,20 @@ class Gramians:
             balancing = _Balancing(weights, (pivots, own_pivots), left, right)
             return self._reduced(left @ observability, controllability @ right, kept, balancing)
 
-        def probes(name: str, weight: float) -> list[Family]:
-            return [family(last_with_current * net_share**2, **{name: weight})] if weight else []
+        def probes(weights: dict[str, float]) -> list[Family]:
+            flowing = {name: weight for name, weight in weights.items() if weight}
+            return [family(last_with_current * net_share**2, **flowing)] if flowing else []
 
-        energy = probes("e", weight_of("e")) if needs.energy else []
-        weight = weight_of("d") if needs.current and needs.relative else 0.0
-        probed = weight > tuning.PROBED_FROM if needs.probed is None else needs.probed
+        energy = probes({"e": weight_of("e")}) if needs.energy else []
+        is_weighed = needs.current and needs.relative
+        weights = {n: weight_of(n) if is_weighed else 0.0 for n in self._outputs if n[0] == "d"}
+        probed = (
+            max(weights.values()) > tuning.PROBED_FROM if needs.probed is None else needs.probed
+        )
         if probed or not needs.current:
-            return [family(last_pivot, c=1), *probes("d", weight), *energy]
-        return [family(last_with_current, c=1, d=max(1, tuning.CURRENT_WEIGHT * weight)), *energy]
+            return [family(last_pivot, c=1), *probes(weights), *energy]
+        weights = {name: max(1, tuning.CURRENT_WEIGHT * own) for name, own in weights.items()}
+        return [family(last_with_current, c=1, **weights), *energy]
 
     def near(self, others: list[Family]) -> list[Family]:
         """The `families` of a bath that differs little from that of `others`, mode by mode.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....model.dot import Dot
 from ....model.parameters import colder_lead, field_size, mean_coupling, polarized_coupling, shifted
 from .. import tuning
+from ..dot.open_dot import OpenDot
 
 
 class Scales(NamedTuple):
@@ -18,7 +18,7 @@ class Scales(NamedTuple):
     Attributes
     ----------
     response
-        Λ = |U|/2 + Γ, the rate at which the dot answers a change of the leads.
+        Λ, the rate at which the dot answers a change of the leads: |U|/2 + Γ for a single level.
     kondo
         Haldane's estimate of the Kondo temperature; of the order of Γ without a local moment.
     cutoff
@@ -57,8 +57,9 @@ class Scales(NamedTuple):
 
 @np.errstate(all="ignore")
 def scales(
-    U: Any, level: Any, field: Any, bias: Any, temperature: Any, width: Any, polarized: Any
-) -> Scales:
+    U: Any, level: Any, field: Any, bias: Any, temperature: Any, width: Any, polarized: Any,
+    spread: Any, next_state: float = math.inf,
+) -> Scales:  # fmt: skip
     """For numbers, or arrays of one shape.
 
     Parameters
@@ -69,6 +70,8 @@ def scales(
         The field's size, the colder lead's temperature, and the mean coupling Γ.
     polarized
         The difference of the two spins' half-widths, along the field.
+    spread, next_state
+        As in `OpenDot` and `LikeLevel`. A single level has the spread |U|/2.
     """
     half = np.abs(U) / 2 + tuning.TINY
     # At U < 0 the empty and the full state take the place of the spin.
@@ -76,17 +79,22 @@ def scales(
     depth = np.maximum(half - detuning, 0) * (half + detuning) / half
     exponent = np.minimum(np.pi * depth / (4 * width), tuning.LARGEST_KONDO_EXPONENT)
     kondo = np.sqrt(width * (half + width)) * np.exp(-exponent)
+    if next_state < math.inf:  # the second stage of a Kondo effect
+        kondo = min(kondo, next_state * np.exp(-kondo / next_state)) + tuning.TINY
     broadening = width + np.pi * temperature + np.abs(bias) / 2
     ratio = np.hypot(level + half, broadening) / np.hypot(level - half, broadening)
     exchange = polarized / np.pi * np.log(ratio)
     splitting = np.where(U > 0, np.abs(field - exchange), 2 * np.abs(level))
     by_drive = np.maximum(np.abs(bias), splitting) / tuning.BIAS_OVER_CUTOFF
     cutoff = np.maximum(np.pi * temperature, by_drive)
-    limits = tuning.LEAST_DISCOUNT * width, tuning.DISCOUNT * width + half / tuning.U_OVER_DISCOUNT
+    limits = (
+        tuning.LEAST_DISCOUNT * width,
+        tuning.DISCOUNT * width + spread / tuning.U_OVER_DISCOUNT,
+    )
     discount = np.clip(tuning.DISCOUNT * np.maximum(kondo, cutoff / 2), *limits)
     outside, (least, warm, detuned) = np.maximum(detuning - half, 0) / width, tuning.BASE_COST
     cost = least + warm * np.log(cutoff / kondo + 1) + detuned * np.log1p(outside)
-    return Scales(half + width, kondo, cutoff, discount, np.clip(cost, *tuning.BASE_COST_RANGE))
+    return Scales(spread + width, kondo, cutoff, discount, np.clip(cost, *tuning.BASE_COST_RANGE))
 
 
 def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
@@ -95,16 +103,15 @@ def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
     level = points["epsilon0"] - (points["bias_split"] - 0.5) * points["bias"]
     energies = points["U"], level, field_size(points), points["bias"], colder_lead(points)
     U, level, field, bias, cold = (energy / width for energy in energies)
-    return scales(U, level, field, bias, cold, 1.0, polarized_coupling(points) / width)
+    return scales(
+        U, level, field, bias, cold, 1.0, polarized_coupling(points) / width, np.abs(U) / 2
+    )
 
 
 @lru_cache(maxsize=1)
-def scales_of(dot: Dot) -> Scales:
-    field, (left, right) = math.hypot(*dot.field), dot.leads
-    polarized = [
-        left.gamma * a + right.gamma * b for a, b in zip(left.polarization, right.polarization)
-    ]
-    along = float(np.dot(polarized, dot.field)) / field if field else math.hypot(*polarized)
-    level = dot.level - (dot.leads[0].potential - dot.bias / 2)
-    coldest = dot.colder_temperature
-    return Scales(*map(float, scales(dot.U, level, field, dot.bias, coldest, dot.coupling, along)))
+def scales_of(dot: OpenDot) -> Scales:
+    """Those of the single level that is most like the dot."""
+    U, level, field, polarized, _, next_state = dot.like_level
+    drives = dot.bias, dot.colder_temperature
+    found = scales(U, level, field, *drives, dot.coupling, polarized, dot.spread, next_state)
+    return Scales(*map(float, found))

@@ -3,28 +3,31 @@
 import ctypes
 import math
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
+from ....model.charges import opposite
 from ...interface.libraries import best_build, load_library
 from .. import tuning
-from ..operators.algebra import DOT_STATES
+from ..operators.dot_basis import DotBasis
 from . import interface
-from .layout import Fermions, Terms, TooManyStates, grow_rows, hash_codes
+from .layout import DotTables, Fermions, Terms, TooManyEntries, TooManyStates, grow_rows, hash_codes
 
 NAME = "modes-c"
 
-# Slots are 32-bit numbers, two for each state, and a set has up to six states.
-_MOST_SETS = (2**31 - 1) // (2 * 6)
+# Slots are 32-bit numbers, two for each state.
+_MOST_STATES = (2**31 - 1) // 2
 _INTEGER, _BYTE = ctypes.c_int64, ctypes.c_char
 # What each type of a struct's field takes: a number, an array of this type, or another struct.
 _TYPES: dict[str, type] = {
     "int64_t": int, "int64_t *": np.int64, "int32_t *": np.int32, "int16_t *": np.int16,
     "uint8_t *": np.uint8, "uint64_t *": np.uint64, "Bucket *": np.uint64, "double *": np.float64,
     "Complex *": np.complex128, "Short *": np.complex64, "Matrix *": ctypes.Array,
+    "Dot *": ctypes.Array,
 }  # fmt: skip
 
 
@@ -37,20 +40,22 @@ def library() -> ctypes.CDLL | None:
 
 def _word(value: Any) -> int:
     """An integer, or the address of a contiguous array; zero for None and for an empty one."""
+    if isinstance(value, int):
+        return value
     if isinstance(value, np.ndarray):
         return ctypes.addressof(_BYTE.from_buffer(value.data)) if value.size else 0
     return ctypes.addressof(value) if isinstance(value, ctypes.Array) else value or 0
 
 
 @cache
-def _fields(compiled: ctypes.CDLL, struct: str) -> dict[str, type]:
-    """The names of a C struct's fields in their order, each with the type that it takes."""
+def _fields(compiled: ctypes.CDLL, struct: str) -> dict[str, tuple[int, type]]:
+    """The names of a C struct's fields, each with its place and the type that it takes."""
     text = ctypes.string_at(ctypes.byref(_BYTE.in_dll(compiled, f"modes_fields_of_{struct}")))
-    fields = {}
+    fields: dict[str, tuple[int, type]] = {}
     for declaration in text.decode().replace("const ", "").split(";")[:-1]:
         kind, names = declaration.split(maxsplit=1)
         for name in names.split(","):
-            fields[name.strip(" *")] = _TYPES[f"{kind} *" if "*" in name else kind]
+            fields[name.strip(" *")] = len(fields), _TYPES[f"{kind} *" if "*" in name else kind]
     return fields
 
 
@@ -59,11 +64,20 @@ def _struct(struct: str, **values: Any) -> ctypes.Array:
     fields = _fields(library(), struct)
     if values.keys() != fields.keys():
         raise TypeError(f"{struct} differs from C in {sorted(values.keys() ^ fields.keys())}")
+    handle = (_INTEGER * len(fields))()
+    _update(handle, struct, **values)
+    return handle
+
+
+def _update(handle: ctypes.Array, struct: str, **values: Any) -> None:
+    """Change some fields of a C struct."""
+    fields = _fields(library(), struct)
     for name, value in values.items():
+        place, wanted = fields[name]
         kind = value.dtype.type if isinstance(value, np.ndarray) else type(value)
-        if not issubclass(kind, fields[name]) and (value is not None or fields[name] is int):
-            raise TypeError(f"{struct}.{name} takes {fields[name].__name__}, not {kind.__name__}")
-    return (_INTEGER * len(fields))(*[_word(values[name]) for name in fields])
+        if not issubclass(kind, wanted) and (value is not None or wanted is int):
+            raise TypeError(f"{struct}.{name} takes {wanted.__name__}, not {kind.__name__}")
+        handle[place] = _word(value)
 
 
 @cache
@@ -99,42 +113,72 @@ def sets_within(fermions: Fermions) -> Reals:
     return (counts[0] + counts[1]).cumsum()
 
 
+class _Dot(NamedTuple):
+    """The struct of that name, the arrays that it points to, and the size of the largest group."""
+
+    handle: ctypes.Array
+    arrays: tuple[np.ndarray, ...]
+    widest: int
+
+
+_DOTS: WeakKeyDictionary[DotBasis, _Dot] = WeakKeyDictionary()
+
+
+def _dot_of(basis: DotBasis) -> _Dot:
+    if basis not in _DOTS:
+        tables = DotTables.of(basis)
+        lookup = np.empty(8 << len(tables.wanted).bit_length(), np.int32)
+        handle = _struct(
+            "Dot",
+            states=basis.size,
+            groups=len(tables.wanted),
+            places=len(lookup),
+            lookup=lookup,
+            **tables._asdict(),
+        )
+        _call("modes_group", handle)
+        _DOTS[basis] = _Dot(handle, (*tables, lookup), int(np.diff(tables.start).max()))
+    return _DOTS[basis]
+
+
 class Space(interface.Space):
     def __init__(
         self, fermions: Fermions, depth: int, charge: int = 0, halved: bool = True
     ) -> None:
-        self.fermions = fermions
+        self.fermions, self.dot = fermions, _dot_of(fermions.dot)
         halved, width = halved and not charge, fermions.most_in_a_set(depth)
-        describe = partial(
-            _struct, "Space", fermions=len(fermions.cost), depth=int(depth), total_charge=charge,
-            halved=halved, width=width, count=0, buckets=0, cost=fermions.cost,
-            charge=fermions.charge, is_probe=fermions.is_probe, dot_charge=fermions.dot_charge,
-            code=hash_codes(), members=None, price=None, first=None, table=None,
+        self.handle = handle = _struct(
+            "Space", dot=self.dot.handle, fermions=len(fermions.cost), depth=int(depth),
+            empty_charge=charge and int(opposite(np.uint64(charge))), halved=halved, width=width,
+            count=0, buckets=0, cost=fermions.cost, charge=fermions.charge,
+            is_probe=fermions.is_probe, code=hash_codes(), members=None, price=None, first=None,
+            table=None,
         )  # fmt: skip
-        count = _call("modes_list", describe())
-        if count > _MOST_SETS:
+        count = _call("modes_list", handle)
+        if count * self.dot.widest > _MOST_STATES:
             raise TooManyStates
         members, price = np.empty((count, width), np.int16), np.empty(count, np.int32)
-        _call("modes_list", describe(members=members, price=price))
+        _update(handle, "Space", members=members, price=price)
+        _call("modes_list", handle)
         order = price.argsort(kind="stable")
         self._members, self._prices = members[order], price[order]
         self.first = np.empty(count + 1, np.int32)
         self._table = np.empty((2 << count.bit_length(), 2), np.uint64)
-        self.handle = describe(
-            count=count, buckets=len(self._table), members=self._members, first=self.first,
-            table=self._table,
+        _update(
+            handle, "Space", price=None, buckets=len(self._table), members=self._members,
+            first=self.first, table=self._table,
         )  # fmt: skip
         self.size = _call("modes_index", self.handle)
-        self.dot_states = int(self.first[1]) if count else 0
+        self.dot_states = int(self.first[1])
 
     def size_within(self, depth: int) -> int:
         return int(self.first[self._prices.searchsorted(depth, "right")])
 
     def lowest_slots(self) -> tuple[np.ndarray, Reals]:
-        shape = 1 + len(self.fermions.cost), DOT_STATES
-        slots, signs = np.zeros(shape, np.int64), np.zeros(shape)
-        _call("modes_locate", self.handle, slots, signs)
-        return slots, signs
+        most = (1 + len(self.fermions.cost)) * self.dot.widest
+        slots, signs = np.empty(most, np.int64), np.empty(most)
+        count = _call("modes_locate", self.handle, slots, signs)
+        return slots[:count], signs[:count]
 
 
 class Matrix(interface.Matrix):
@@ -145,42 +189,54 @@ class Matrix(interface.Matrix):
         tick: interface.Tick,
         columns: Space | None = None,
         row_length: float = tuning.FIRST_ROW_LENGTH,
+        most_entries: float = math.inf,
     ) -> None:
         columns = columns or space
-        sets, self._rows, self._size = len(space.first) - 1, space.size, columns.size
+        self._rows, self._size, self._dense = space.size, columns.size, space.dot_states
         self._start, self._diagonal, self._stop = np.zeros((3, self._rows + 1), np.int64)
         self._is_real = np.empty(self._rows, np.uint8)
         self._both = np.zeros(2 * columns.size, complex)
         self._factors: np.ndarray | None = None
+        self._block: np.ndarray | None = None
         room = int(row_length * self._rows) + tuning.SPARE_ENTRIES
         self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
-        operator = _struct(
-            "Operator", side=terms.dot.shape[-1], start=terms.starts, vectors=terms.vectors,
-            dot=terms.dot, hop=terms.hop,
+        self._handle = _struct(
+            "Matrix", rows=self._rows, room=room, dense=self._dense, start=self._start,
+            diagonal=self._diagonal, stop=self._stop, slot=self._slot, value=self._value,
+            is_real=self._is_real, factors=None, block=None,
         )  # fmt: skip
-        spaces, done = (space.handle, columns.handle), 0
-        while done < sets:
-            tick()
-            goal = min(done + tuning.SETS_A_CALL, sets)
-            done = _call("modes_assemble", *spaces, operator, self._describe(), done, goal)
-            if done < goal:
-                self._resize(int(tuning.MATRIX_GROWTH * len(self._slot)))
+        pattern = terms.pattern
+        operator = _struct(
+            "Operator", terms=len(pattern.factors), kinds=pattern.factors.shape[1],
+            start=pattern.start, column=pattern.column, term=pattern.term, value=terms.value,
+            factors=pattern.factors, vectors=terms.vectors, hop=terms.hop,
+        )  # fmt: skip
+        work = _call("modes_open_assembly", space.handle, columns.handle, operator)
+        try:
+            self._assemble(work, space, tick, most_entries)
+        finally:
+            _call("modes_close_assembly", work)
         self.entries = int(self._start[-1])
         if len(self._slot) > self.entries + tuning.SPARE_ENTRIES:
             self._resize(self.entries)
-        self._handle = self._describe()
+
+    def _assemble(self, work: int, space: Space, tick: interface.Tick, most_entries: float) -> None:
+        sets, done = len(space.first) - 1, 0
+        at_once = max(tuning.STATES_A_CALL // space.dot.widest, 1)
+        while done < sets:
+            tick()
+            goal = min(done + at_once, sets)
+            done = _call("modes_assemble", work, self._handle, done, goal)
+            if done < goal:
+                if (room := int(tuning.MATRIX_GROWTH * len(self._slot))) > most_entries:
+                    raise TooManyEntries(room * sets / (done + 1))
+                self._resize(room)
 
     def _resize(self, room: int) -> None:
         """Resize in place, so that the old and the new arrays never take address space together."""
         for array in (self._slot, self._value):
             array.resize(room, refcheck=False)
-
-    def _describe(self) -> ctypes.Array:
-        return _struct(
-            "Matrix", rows=self._rows, room=len(self._slot), start=self._start,
-            diagonal=self._diagonal, stop=self._stop, slot=self._slot, value=self._value,
-            is_real=self._is_real, factors=self._factors,
-        )  # fmt: skip
+        _update(self._handle, "Matrix", room=room, slot=self._slot, value=self._value)
 
     def restrict(self, size: int) -> None:
         self._rows = self._size = size
@@ -196,13 +252,15 @@ class Matrix(interface.Matrix):
         return self._value[self._diagonal[:-1]]
 
     def factorise(self, tick: interface.Tick) -> None:
-        if self._factors is None:
+        if self._block is None:
             self._factors = np.empty(self.entries, np.complex64)
-            self._handle = self._describe()
+            self._block = np.empty((2 * self._dense,) * 2)
+            _update(self._handle, "Matrix", factors=self._factors, block=self._block)
         for end in range(self._rows, 0, -tuning.ROWS_A_CALL):
             tick()
             begin = max(end - tuning.ROWS_A_CALL, 0)
             _call("modes_factorise", self._handle, self._both, begin, end)
+        self._block[:] = np.linalg.inv(self._block)
 
     def multiply(self, vector: Complexes) -> Complexes:
         result = np.empty(self._rows, complex)

@@ -48,5 +48,5 @@ class Kernel(Protocol):
     cholesky: Cholesky
     sets_within: Callable[[Fermions], Reals]
     Cycle: Callable[[Matrix, Matrix, type, int], Cycle]
-    Matrix: Callable[[Space, Terms, Tick, Space | None, float], Matrix]
+    Matrix: Callable[[Space, Terms, Tick, Space | None, float, float], Matrix]
     Space: Callable[[Fermions, int, int, bool], Space]

@@ -4,9 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define DOT 16  /* states of the dot */
-#define BLOCK 6 /* at most this many of them share a charge */
-
 /* A struct that Python fills. Its declaration is exported as text, so that compiled.py can place
  * each field by its name, and check its type. A field is an int64_t or a pointer. */
 #define SHARED(Name, ...)                 \
@@ -27,14 +24,17 @@ static inline double square(Complex a) { return a.re * a.re + a.im * a.im; }
 static inline int is_zero(Complex a) { return (a.re == 0) & (a.im == 0); }
 
 /* Compressed rows, and the ILU factors beside them. To the right of its diagonal a row is in the
- * order of the sets. The leading block that is in use has `rows` rows, which end at `stop`. */
+ * order of the sets. The leading block that is in use has `rows` rows, which end at `stop`.
+ * The first `dense` rows have no mode. Their `block` is a real matrix on their real and imaginary
+ * parts: first what the elimination leaves of them, and then its inverse. */
 SHARED(Matrix,
-    int64_t rows, room;
+    int64_t rows, room, dense;
     int64_t *start, *diagonal, *stop;
     int32_t *slot;
     Complex *value;
     uint8_t *is_real;
     Short *factors;
+    double *block;
 );
 
 int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex *both, Complex *y);

@@ -1,10 +1,11 @@
 """What the two kernels are given.
 
 The fermions of mode m are numbered 2m for a and 2m + 1 for b. A state is a set of them, in rising
-order, and then a state of the dot with the opposite charge. States are ordered by their set's cost.
+order, and a state of the dot with the opposite charge. States are ordered by their set's cost.
 
-Exchanging every a ↔ b and A ↔ B gives a state's mirror image, whose amplitude is the conjugate,
-times −1 for every two fermions that stand without their partner. Only one of the two is stored.
+Exchanging every a ↔ b, and taking the dot's state to its Hermitian conjugate, gives a state's
+mirror image. Its amplitude is the conjugate, times −1 if 1, 2, 5, 6, … of the fermions have no
+partner. Only one of the two is stored.
 So a matrix is linear over the real numbers only: its entries refer to *slots*, 2i for the stored
 amplitude i and 2i + 1 for its conjugate. A space that is not `halved` stores every state, and is
 linear over the complex numbers. Charged states need that: their images are in another space.
@@ -12,22 +13,60 @@ linear over the complex numbers. Charged states need that: their images are in a
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....model.arrays import Complexes
+from ....model.arrays import Complexes, Integers
+from ....model.charges import Charges, difference, opposite
 from .. import tuning
 from ..basis.balance import ModeBasis
-from ..operators.algebra import Operator, Symbol, dot_charges, past_the_modes
 from ..operators.dot_basis import DotBasis
+from ..operators.entries import matches
+from ..operators.superoperators import Form, Pattern, Superoperators
 
-_MOST_CREATORS, ANNIHILATOR, _HOP = 3, 4, 5
 MOST_FERMIONS_IN_A_SET = 32
 
 
 class TooManyStates(Exception):
     """A space whose slots would not fit in 32 bits."""
+
+
+class TooManyEntries(Exception):
+    """A matrix that outgrew its room. The argument is about the number that it would have."""
+
+
+class DotTables(NamedTuple):
+    """A `DotBasis` as the compiled kernel reads it.
+
+    Attributes
+    ----------
+    start
+        Of each group of states, and the end of the last.
+    wanted
+        For each group, the charge of the sets that it goes with in a neutral space.
+    offset
+        Of a state's slot from its set's first, of shape (3, states): for a set that is stored
+        itself, for one whose image is, and for one that is its own image.
+    """
+
+    start: NDArray[np.int32]
+    wanted: Charges
+    offset: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, dot: DotBasis) -> "DotTables":
+        states = np.arange(dot.size)
+        changes = 1 + np.flatnonzero(dot.charges[1:] != dot.charges[:-1])
+        start = np.array([0, dot.first_size, *changes, dot.size])
+        first = start[start.searchsorted(states, "right") - 1]
+        is_stored = states <= dot.mirror
+        stored = is_stored.cumsum()
+        own_image = 2 * (stored - stored[first]) + ~is_stored
+        offset = [2 * (states - first), 2 * (dot.mirror - first[dot.mirror]) + 1, own_image]
+        wanted = opposite(dot.charges[start[:-1]])
+        return cls(start.astype(np.int32), wanted, np.array(offset, np.int32))
 
 
 @dataclass(frozen=True)
@@ -39,23 +78,33 @@ class Fermions:
     cost, charge, is_probe
         Of shape (2 × modes,). Costs rise, and count in steps of 1/`tuning.COST_STEPS`. A set has
         at most one probe.
-    dot_charge
-        Of shape (16,).
+    dot
+        The dot's states.
     """
 
     cost: NDArray[np.int32]
-    charge: NDArray[np.int32]
+    charge: Charges
     is_probe: NDArray[np.int32]
-    dot_charge: NDArray[np.int32]
+    dot: DotBasis
 
     @classmethod
-    def of(cls, modes: ModeBasis) -> "Fermions":
+    def of(cls, modes: ModeBasis, dot: DotBasis) -> "Fermions":
         steps = np.rint(tuning.COST_STEPS * modes.costs)
-        cost, charge, is_probe = np.array([steps, modes.charges, modes.is_probe], np.int32).repeat(
-            2, 1
+        cost, is_probe = np.array([steps, modes.is_probe], np.int32).repeat(2, 1)
+        charge = modes.charges.repeat(2)
+        charge[1::2] = opposite(modes.charges)
+        return cls(cost, charge, is_probe, dot)
+
+    def lowest_states(self, charge: int) -> tuple[Integers, Integers, Integers]:
+        """With this total charge: the dot's states that go with the empty set; and the fermion and
+        the dot's state of each state with one mode, in the order of a space."""
+        dot, first = self.dot, self.dot.first_size
+        alone = (
+            first + np.flatnonzero(dot.charges[first:] == charge) if charge else np.arange(first)
         )
-        charge[1::2] *= -1
-        return cls(cost, charge, is_probe, dot_charges(modes.spin_charges).astype(np.int32))
+        wanted = difference(np.uint64(charge), self.charge)
+        fermions, states = matches(wanted, dot.charges[first:])
+        return alone, fermions, first + states
 
     def most_in_a_set(self, depth: int) -> int:
         """The size of the largest set within this depth; at least one."""
@@ -87,66 +136,36 @@ def grow_rows(rows: np.ndarray, count: int) -> None:
         rows.resize((count + tuning.ROWS_AT_ONCE - 1, *rows.shape[1:]), refcheck=False)
 
 
-def _kind(symbols: tuple[Symbol, ...]) -> int:
-    """The number of creators, `ANNIHILATOR`, or `_HOP`. The kernels have no other kind of term."""
-    annihilates = [symbol.annihilates for symbol in symbols]
-    if annihilates == [True]:
-        return ANNIHILATOR
-    if annihilates == [False, True]:
-        return _HOP
-    if any(annihilates) or len(symbols) > _MOST_CREATORS:
-        raise NotImplementedError(f"the kernels cannot apply a term with the modes {symbols}")
-    return len(symbols)
-
-
-@dataclass(frozen=True)
-class Terms:
+class Terms(NamedTuple):
     """An operator in numbers.
 
     Attributes
     ----------
-    starts
-        The terms from `starts[k]` to `starts[k + 1]` have k creators; for k = 4, one annihilator.
+    pattern, value
+        Its matrices on the dot, with these values in place of the pattern's.
     vectors
-        Of shape (terms, 3, fermions): the linear combination that each of those factors is.
-    dot
-        Each term's matrix on the dot, as `DotBasis.of` gives it.
+        Of shape (symbols, fermions): the linear combination that each of the pattern's symbols is.
     hop
         Of shape (fermions, fermions): `hop[f, g]` is the coefficient of f†g.
     """
 
-    starts: NDArray[np.int64]
+    pattern: Pattern
+    value: Complexes
     vectors: Complexes
-    dot: Complexes
     hop: Complexes | None
 
     @classmethod
-    def of(
-        cls, operator: Operator, modes: ModeBasis, states: DotBasis, decay: float = 0
-    ) -> "Terms":
-        """Put the vectors of `modes` in place of the operator's symbols.
+    def of(cls, form: Form, modes: ModeBasis, pieces: Superoperators, decay: float = 0) -> "Terms":
+        """Put the form's coefficients, and the vectors of `modes`, into its pattern.
 
         `decay` times Σ Z a†a + Z* b†b is added, so −1 completes a generator. A term that the
         kernels cannot apply raises `NotImplementedError`.
         """
-        kinds = {symbols: _kind(symbols) for symbols in operator.terms}
-        hops = [symbols for symbols in kinds if kinds[symbols] == _HOP]
-        others = sorted((s for s in kinds if kinds[s] != _HOP), key=kinds.__getitem__)
-        count, values = 2 * len(modes.rates), modes.on_fermions
-        vectors = np.zeros((len(others), _MOST_CREATORS, count), complex)
-        for term, symbols in enumerate(others):
-            for place, symbol in enumerate(symbols):
-                vectors[term, place] = values[symbol.vector][symbol.species, symbol.spin]
-        hop = None
-        if decay or hops:
-            hop = np.zeros((count, count), complex)
+        pattern, hop = pieces.pattern(tuple(form)), None
+        coefficients, vectors = pieces.coefficients(form), modes.on_fermions(pattern.vectors)
+        if decay or pattern.hops:
+            hop = np.zeros((vectors.shape[1],) * 2, complex)
             hop[::2, ::2], hop[1::2, 1::2] = decay * modes.rates, decay * modes.rates.conj()
-            for symbols in hops:
-                matrix = operator.terms[symbols]
-                if (matrix != matrix[0, 0] * np.eye(len(matrix))).any():
-                    raise NotImplementedError(f"a hop of the modes {symbols} also acts on the dot")
-                to, of = (values[s.vector][s.species, s.spin] for s in symbols)
-                hop += matrix[0, 0] * np.outer(to, of)
-        starts = np.searchsorted([kinds[symbols] for symbols in others], range(_HOP + 1))
-        dot = np.array([past_the_modes(symbols, operator.terms[symbols]) for symbols in others])
-        return cls(starts, vectors, states.of(dot), hop)
+            for piece, to, of, factor in pattern.hops:
+                hop += coefficients[piece] * factor * np.outer(vectors[to], vectors[of])
+        return cls(pattern, pattern.value * coefficients[pattern.piece], vectors, hop)

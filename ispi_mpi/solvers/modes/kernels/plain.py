@@ -1,20 +1,23 @@
 """The inner loops in Python: the readable twin of the C files, and their stand-in. See `layout`."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from itertools import combinations
 from operator import xor
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ....model.arrays import Complexes, Reals
+from ....model.charges import difference
 from .. import tuning
-from ..operators.algebra import DOT_STATES
+from ..operators.superoperators import ANNIHILATOR, HOP, NO_MODE
 from . import interface
-from .layout import ANNIHILATOR, Fermions, Terms, hash_codes
+from .layout import Fermions, Terms, TooManyEntries, hash_codes
 
 NAME = "modes-python"
 
@@ -77,10 +80,6 @@ def _mirror(members: Members) -> Members:
     return tuple(sorted(fermion ^ 1 for fermion in members))
 
 
-def _dot_members(state: int) -> Members:
-    return tuple(bit for bit in range(4) if state >> bit & 1)
-
-
 class Space(interface.Space):
     """The states with this total `charge` whose set of modes costs at most `depth`.
 
@@ -89,7 +88,7 @@ class Space(interface.Space):
     size
         The length of a state vector. If `halved`, it holds one of each pair of mirror images.
     dot_states
-        How many of the first states belong to the cheapest set.
+        How many of the first states belong to the empty set.
     slots
         `slots[set][dot state]` is the slot of that amplitude, and its sign.
     """
@@ -102,30 +101,29 @@ class Space(interface.Space):
         self.sets: list[tuple[Members, list[int]]] = []  # each with its stored dot states
         self.slots: dict[Members, dict[int, tuple[int, int]]] = defaultdict(dict)
         self.is_real: list[bool] = []
-        codes = hash_codes().tolist()
+        codes, dot = hash_codes().tolist(), fermions.dot
         for members in sorted(self._all_sets((), 0), key=self.price):
             image = _mirror(members)
             key, mirror_key = (reduce(xor, (codes[f] for f in m), 0) for m in (members, image))
-            of_dot = charge - fermions.charge[list(members)].sum()
-            states = np.flatnonzero(fermions.dot_charge == of_dot).tolist()
+            of_dot = reduce(difference, fermions.charge[list(members)], np.array(charge, np.uint64))
+            is_allowed = (np.arange(dot.size) < dot.first_size) == (not members and not charge)
+            states = np.flatnonzero(is_allowed & (dot.charges == of_dot)).tolist()
             if states and (not halved or key <= mirror_key):
                 stored = [d for d in states if self._store(members, image if halved else None, d)]
                 self.sets.append((members, stored))
         self.size = len(self.is_real)
-        self.dot_states = len(self.sets[0][1]) if self.sets else 0
+        self.dot_states = len(self.sets[0][1])
 
     def size_within(self, depth: int) -> int:
         """The spaces are nested: so many of the first states are those of a shallower one."""
         return sum(len(states) for members, states in self.sets if self.price(members) <= depth)
 
     def lowest_slots(self) -> tuple[np.ndarray, Reals]:
-        """The slots and signs of the empty set and then of each single fermion, both of shape
-        (1 + fermions, 16). They are zero where the space has no such state."""
-        found = np.zeros((1 + len(self.cost), DOT_STATES, 2), int)
-        for own, members in zip(found, [(), *((f,) for f in range(len(self.cost)))]):
-            for state, slot_and_sign in self.slots.get(members, {}).items():
-                own[state] = slot_and_sign
-        return found[..., 0], found[..., 1].astype(float)
+        """The slots and signs of those of `Fermions.lowest_states` that the space has."""
+        sets = [(), *((f,) for f in range(len(self.cost)))]
+        found = [own for members in sets for _, own in sorted(self.slots.get(members, {}).items())]
+        slots, signs = np.transpose(found)
+        return slots, signs.astype(float)
 
     def price(self, members: Members) -> int:
         return sum(self.cost[fermion] for fermion in members)
@@ -143,45 +141,47 @@ class Space(interface.Space):
         """Gives a state a slot, and its mirror `image` the conjugate one. False if it has one."""
         if state in self.slots[members]:  # as the mirror image of an earlier one
             return False
-        on_dot, slot = _dot_members(state), 2 * len(self.is_real)
-        unpaired = sum(f ^ 1 not in part for part in (members, on_dot) for f in part)
-        mirror_state = sum(1 << bit for bit in _mirror(on_dot))
+        slot, mirror_state = 2 * len(self.is_real), int(self.fermions.dot.mirror[state])
         if image is not None:
-            self.slots[image][mirror_state] = slot + 1, (-1) ** (unpaired // 2)
+            unpaired = sum(f ^ 1 not in members for f in members)
+            self.slots[image][mirror_state] = slot + 1, (-1) ** ((unpaired + 1) // 2)
         self.slots[members][state] = slot, 1
-        self.is_real.append(image is not None and unpaired == 0)
+        self.is_real.append((image, mirror_state) == (members, state))
         return True
 
 
-def _sources(space: Space, terms: Terms, members: Members) -> Iterator[tuple[Members, Complexes]]:
-    """Each set that the operator takes to `members`, with what it does to the dot meanwhile."""
-    spans = [slice(*terms.starts[kind : kind + 2]) for kind in range(ANNIHILATOR + 1)]
-    identity, room = np.eye(DOT_STATES), space.depth - space.price(members)
-
-    def on_dot(amplitudes: Complexes, kind: int, source: Members) -> Complexes:
-        to, of = (slice(-DOT_STATES, None) if m else slice(DOT_STATES) for m in (members, source))
-        return np.einsum("t,tij", amplitudes, terms.dot[spans[kind], to, of])
-
+def _sources(
+    space: Space, terms: Terms, members: Members
+) -> Iterator[tuple[Members, int, Complexes]]:
+    """Each set that the operator takes to `members`, the kind of the terms that do so, and the
+    amplitude of each term. A hop, which leaves the dot alone, has one amplitude."""
+    factors, room = terms.pattern.factors, space.depth - space.price(members)
     others = [(f, sum(m < f for m in members)) for f in range(len(space.cost)) if f not in members]
-    for count in range(4):
+    for count in range(factors.shape[1] - NO_MODE):
         for places in combinations(range(len(members)), count):
             created = [members[place] for place in places]
-            amplitudes = np.linalg.det(terms.vectors[spans[count], :count][:, :, created])
+            amplitudes = np.linalg.det(terms.vectors[:, created][factors[:, :count]])
             sign = (-1) ** (sum(places) - count * (count - 1) // 2)
-            rest = tuple(f for f in members if f not in created)
-            yield rest, sign * on_dot(amplitudes, count, rest)
+            yield tuple(f for f in members if f not in created), NO_MODE + count, sign * amplitudes
     for f, below in others:
         if space.cost[f] <= room:
-            amplitudes = (-1) ** below * terms.vectors[spans[ANNIHILATOR], 0, f]
             source = tuple(sorted((*members, f)))
-            yield source, on_dot(amplitudes, ANNIHILATOR, source)
+            yield source, ANNIHILATOR, (-1) ** below * terms.vectors[factors[:, 0], f]
     if terms.hop is not None:
         for place, own in enumerate(members):
-            yield members, terms.hop[own, own] * identity
+            yield members, HOP, terms.hop[own, own]
             for f, below in others:
                 if terms.hop[own, f] and space.cost[f] <= room + space.cost[own]:
                     source = tuple(sorted({*members, f} - {own}))
-                    yield source, (-1) ** (place + below - (own < f)) * terms.hop[own, f] * identity
+                    yield source, HOP, (-1) ** (place + below - (own < f)) * terms.hop[own, f]
+
+
+def _on_dot(terms: Terms, row: int, amplitudes: Complexes) -> Iterator[tuple[int, complex]]:
+    """The columns and values in a row of the pattern, for these amplitudes of its terms."""
+    pattern = terms.pattern
+    span = slice(*pattern.start[row : row + 2])
+    values = amplitudes[pattern.term[span]] * terms.value[span]
+    return zip(pattern.column[span].tolist(), values.tolist())
 
 
 class Matrix(interface.Matrix):
@@ -189,6 +189,7 @@ class Matrix(interface.Matrix):
 
     Each row is a dictionary from slots to entries. `tick` is called during long work.
     `row_length` is a guess at the entries of a row, by which the compiled twin reserves room.
+    With more than `most_entries`, it raises `TooManyEntries`.
     """
 
     def __init__(
@@ -198,24 +199,32 @@ class Matrix(interface.Matrix):
         tick: interface.Tick,
         columns: Space | None = None,
         row_length: float = tuning.FIRST_ROW_LENGTH,
+        most_entries: float = math.inf,
     ) -> None:
-        columns = columns or space
+        columns, size, self.entries = columns or space, space.fermions.dot.size, 0
+        self._dense = space.dot_states
         self._is_real = np.array(columns.is_real)
         self._whole: tuple[list[dict[int, complex]], np.ndarray] | None = None
         self._rows: list[dict[int, complex]] = []
         for members, states in space.sets:
             tick()
             rows: list[dict[int, complex]] = [defaultdict(complex) for _ in states]
-            for source, block in _sources(space, terms, members):
-                for column, (slot, sign) in columns.slots.get(source, {}).items():
-                    for row, entry in zip(rows, block[states, column].tolist()):
-                        if entry:
-                            row[slot] += sign * entry
+            for source, kind, amplitudes in _sources(space, terms, members):
+                slots = columns.slots.get(source, {})
+                for state, row in zip(states, rows):
+                    entries: Iterable[tuple[int, Any]] = [(state, amplitudes)]
+                    if kind != HOP:
+                        entries = _on_dot(terms, kind * size + state, amplitudes)
+                    for column, entry in entries:
+                        if entry and column in slots:
+                            row[slots[column][0]] += slots[column][1] * entry
+            self.entries += sum(map(len, rows))
+            if self.entries > most_entries:
+                raise TooManyEntries(self.entries)
             self._rows += [
                 ({2 * (len(self._rows) + i): 0j} if columns is space else {}) | row
                 for i, row in enumerate(rows)
             ]
-        self.entries = sum(map(len, self._rows))
         self._matrix = self._sparse(self._rows)
 
     def _sparse(self, rows: list[dict[int, complex]]) -> sparse.csr_matrix:
@@ -246,12 +255,16 @@ class Matrix(interface.Matrix):
         return np.array([row[2 * i] for i, row in enumerate(self._rows)])
 
     def factorise(self, tick: interface.Tick) -> None:
-        """ILU(0), which eliminates the costliest states first."""
-        rows = [dict(row) for row in self._rows]
+        """ILU(0), which eliminates the costliest states first. The states without a mode keep all
+        their fill, and are solved for exactly: some have no pivot, and they relax most slowly."""
+        rows, dense = [dict(row) for row in self._rows], 2 * self._dense
         for i, row in reversed(list(enumerate(rows))):
             tick()
-            row.pop(2 * i + 1, None)
-            for slot in sorted((slot for slot in row if slot > 2 * i), reverse=True):
+            if 2 * i < dense:
+                rows[i] = row = dict.fromkeys(range(dense), 0j) | row
+            else:
+                row.pop(2 * i + 1, None)
+            for slot in sorted((s for s in row if s > 2 * i and s >= dense), reverse=True):
                 k, mirrored = divmod(slot, 2)
                 pivots = {
                     s: v.conjugate() if mirrored else v for s, v in rows[k].items() if s <= 2 * k
@@ -261,17 +274,31 @@ class Matrix(interface.Matrix):
                     target ^= mirrored and not self._is_real[target // 2]
                     if target in row:
                         row[target] -= row[slot] * entry
-            row[2 * i] = row[2 * i] or 1
+            if 2 * i >= dense:
+                row[2 * i] = row[2 * i] or 1
+        ends = [max(2 * i + 1, dense) for i in range(len(rows))]
         first = [
-            {s: v for s, v in row.items() if s > 2 * i} | {2 * i: 1} for i, row in enumerate(rows)
+            {s: v for s, v in row.items() if s >= end} | {2 * i: 1}
+            for i, (row, end) in enumerate(zip(rows, ends))
         ]
-        second = [{s: v for s, v in row.items() if s <= 2 * i} for i, row in enumerate(rows)]
-        self._factors = [self._triangle(first), self._triangle(second)]
+        second = [{s: v for s, v in row.items() if s < end} for row, end in zip(rows, ends)]
+        self._factors = [self._solver(first), self._solver(second)]
 
-    def _triangle(self, rows: list[dict[int, complex]]) -> Callable[[Complexes], Complexes]:
-        """A solver for all slots: that of a conjugate has the conjugate row."""
-        both = [r for row in rows for r in (row, {s ^ 1: v.conjugate() for s, v in row.items()})]
-        return splu(self._sparse(both).tocsc(), "NATURAL", diag_pivot_thresh=0).solve
+    def _solver(self, rows: list[dict[int, complex]]) -> Callable[[Complexes], Complexes]:
+        """For all slots: that of a conjugate has the conjugate row. The two slots of a real
+        amplitude are one unknown, whose row is the mean of the two."""
+        both: list[dict[int, complex]] = []
+        for i, row in enumerate(rows):
+            own = {s: v for s, v in row.items() if v}
+            image = {s ^ (not self._is_real[s // 2]): v.conjugate() for s, v in own.items()}
+            if self._is_real[i]:
+                own = {s: (own.get(s, 0) + image.get(s, 0)) / 2 for s in own | image}
+                image = {2 * i + 1: 1}
+            both += [own, image]
+        try:
+            return splu(self._sparse(both).tocsc(), "NATURAL").solve
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(error) from None
 
     def multiply(self, vector: Complexes) -> Complexes:
         """The product with a vector, from shape (size of `columns`,) to shape (rows,)."""

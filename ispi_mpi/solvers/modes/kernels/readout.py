@@ -1,32 +1,26 @@
 """Expectation values ⟨0|O|Ψ⟩, which need only the states with one mode at most."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Complexes, Integers, Reals
 from ..basis.balance import ModeBasis
-from ..operators.algebra import DOT_STATES, Operator, past_the_modes
-from ..operators.dot_basis import DotBasis
+from ..operators.superoperators import Form, Superoperators
 from .interface import Space
 
 
-def vacuum_rows(operators: Sequence[Operator], modes: ModeBasis, states: DotBasis) -> Complexes:
-    """⟨0|O of each, on the states of `Space.lowest_slots`: (operators, 1 + fermions, 16).
+def vacuum_rows(
+    form: Form, modes: ModeBasis, pieces: Superoperators, lowest: tuple[Integers, ...]
+) -> Complexes:
+    """⟨0|O on the `lowest` states of `Fermions.lowest_states`, of shape (operators, states).
 
-    ⟨0| is zero on any creator, which leaves the terms with no mode or with one annihilator.
+    A form whose arrays are stacks has several operators.
     """
-    rows = np.zeros((len(operators), 1 + 2 * len(modes.rates), DOT_STATES), complex)
-    for own, operator in zip(rows, operators):
-        for symbols, matrix in operator.terms.items():
-            if not symbols:
-                own[0] = matrix[0]
-            elif (first := symbols[0]).annihilates:
-                if len(symbols) > 1:
-                    raise NotImplementedError(f"a readout cannot annihilate the modes {symbols}")
-                vector = modes.on_fermions[first.vector][first.species, first.spin]
-                own[1:] += vector[:, None] * past_the_modes(symbols, matrix[0])
-    return states.of_rows(rows)
+    pattern, (alone, fermions, states) = pieces.row_pattern(tuple(form)), lowest
+    coefficients = np.atleast_2d(pieces.coefficients(form))
+    vectors = modes.on_fermions(pattern.vectors)[pattern.symbols]
+    reading = vectors[:, fermions] * pattern.reading[:, states]
+    parts = coefficients @ pattern.plain[:, alone], coefficients[:, pattern.pieces] @ reading
+    return np.concatenate(parts, axis=1)
 
 
 class Readout:
@@ -35,13 +29,16 @@ class Readout:
     `sizes` has the norm of each row ⟨0|O, by which an error of Ψ shows in the result.
     """
 
-    def __init__(self, space: Space, rows: Complexes) -> None:
-        """`rows` are those of `vacuum_rows`."""
+    def __init__(self, space: Space, rows: Complexes, whole: int = 0) -> None:
+        """`rows` are those of `vacuum_rows`. The real and then the imaginary parts of the first
+        `whole` amplitudes follow them as further observables."""
         slots, signs = space.lowest_slots()
-        present = signs != 0
-        slots, entries = slots[present], rows[:, present] * signs[present]
+        entries, self._places, is_image = rows[:, : len(slots)] * signs, slots >> 1, slots & 1
         # Conjugating an entry in place of its amplitude leaves the real part as it is.
-        self._places, self._entries = slots >> 1, np.where(slots & 1, entries.conj(), entries)
+        self._entries, self._is_image = (
+            np.where(is_image, entries.conj(), entries),
+            is_image[:whole],
+        )
         self.sizes = np.linalg.norm(entries, axis=1)
 
     def __call__(self, state: Complexes) -> Reals:
@@ -49,4 +46,9 @@ class Readout:
 
     def amplitudes(self, state: Complexes) -> Complexes:
         """Their imaginary parts have a meaning only in a space that is not halved."""
-        return self._entries @ state[self._places]
+        lowest = state[self._places]
+        if not len(self._is_image):
+            return self._entries @ lowest
+        own = lowest[: len(self._is_image)]
+        own = np.where(self._is_image, own.conj(), own)
+        return np.concatenate([self._entries @ lowest, own, -1j * own])

@@ -1,42 +1,47 @@
 /* The sets of fermions, and where their states are stored. */
 #include "kernel.h"
 
-#define WIDEST 40       /* members of a set */
-#define MOST_CHARGE 127 /* of the dot */
-#define GROUPS 9        /* of dot states that share a charge */
+#define WIDEST 40                    /* members of a set */
+#define DIGITS 0x7f7f7f7f7f7f7f7fULL /* each byte of a charge counts modulo 128 */
+#define MIXER 0x9E3779B97F4A7C15ULL  /* spreads a key over the high bits of a product */
 
-/* A set that is stored: its first state, and how many of its fermions lack their partner. */
-typedef struct { uint64_t key; int32_t first, unpaired; } Bucket;
+/* A set that is stored: its first state, and the sign of its mirror image. */
+typedef struct { uint64_t key; int32_t first, is_odd; } Bucket;
 
 /* Of a set and its mirror image, the one with the smaller key is stored. */
-enum { ITSELF, ITS_IMAGE, OWN_IMAGE };
+enum { ITSELF, ITS_IMAGE, OWN_IMAGE, STORAGES };
 
-typedef struct {
-    int8_t group[2 * MOST_CHARGE + 1]; /* by charge, or -1 */
-    int8_t size[GROUPS], states[GROUPS][BLOCK];
-    int8_t offset[3][DOT]; /* of a state's slot from its set's first, by how that set is stored */
-} Dot;
+/* The dot's states, as `DotStates` in layout.py describes them. */
+SHARED(Dot,
+    int64_t states, groups, places;
+    const uint64_t *wanted; /* for each group, the charge of the sets that it goes with */
+    const int32_t *start;   /* of each group, and the end of the last */
+    const int32_t *offset;  /* STORAGES x states: of a state's slot from its set's first */
+    int32_t *lookup;        /* a hash table of the groups by `wanted`, with so many `places` */
+);
 
 SHARED(Space,
-    int64_t fermions, depth, total_charge, halved, width, count, buckets;
-    const int32_t *cost, *charge, *is_probe, *dot_charge;
-    const uint64_t *code;
+    const Dot *dot;
+    int64_t fermions, depth, empty_charge, halved, width, count, buckets;
+    const int32_t *cost, *is_probe;
+    const uint64_t *charge, *code;
     int16_t *members; /* count x width, padded with -1 */
     int32_t *price, *first;
     Bucket *table;
 );
 
-typedef struct { uint64_t key, mirror; int32_t price, charge; } Set;
+typedef struct { uint64_t key, mirror, charge; int32_t price; } Set;
 
 /* A space that is not halved stores every set: its mirror key is the largest there is. */
 static inline Set empty_set(const Space *s) {
-    return (Set){0, s->halved ? 0 : UINT64_MAX, 0, (int32_t)-s->total_charge};
+    return (Set){0, s->halved ? 0 : UINT64_MAX, (uint64_t)s->empty_charge, 0};
 }
 
+/* A fermion's partner has the opposite charge. */
 static inline Set toggled(const Space *s, Set set, int f, int sign) {
     uint64_t mirror = s->halved ? set.mirror ^ s->code[f ^ 1] : set.mirror;
-    return (Set){set.key ^ s->code[f], mirror, set.price + sign * s->cost[f],
-                 set.charge + sign * s->charge[f]};
+    return (Set){set.key ^ s->code[f], mirror, (set.charge + s->charge[f ^ (sign < 0)]) & DIGITS,
+                 set.price + sign * s->cost[f]};
 }
 
 static inline Set set_of(const Space *s, const int16_t *members, int *size) {
@@ -55,36 +60,19 @@ static inline Bucket *bucket_of(const Space *s, Set set) {
     return s->table + at;
 }
 
-static inline int dot_mirror(int d) { return (d & 5) << 1 | (d >> 1 & 5); }
+/* The place in `lookup` that has the group for this charge, or -1 if there is no such group. */
+static inline int32_t *place_of(const Dot *dot, uint64_t charge) {
+    uint64_t at = ((charge ^ charge >> 28) * MIXER >> 40) & (dot->places - 1);
+    while (dot->lookup[at] >= 0 && dot->wanted[dot->lookup[at]] != charge)
+        at = (at + 1) & (dot->places - 1);
+    return dot->lookup + at;
+}
 
-/* A set that is its own image keeps one of each pair of dot states. */
-static inline int is_stored(Set set, int d) { return set.key != set.mirror || d <= dot_mirror(d); }
-
-/* That of the dot states which go with this set, or -1. */
+/* That of the dot's states which go with this set, or -1. Group 0 is for the empty set alone. */
 static inline int group_of(const Dot *dot, Set set) {
-    return abs(set.charge) <= MOST_CHARGE ? dot->group[MOST_CHARGE - set.charge] : -1;
+    return set.key || set.charge ? *place_of(dot, set.charge) : 0;
 }
 
-/* Of the amplitude of dot state d in this slot, for a set with so many unpaired fermions,
- * times -1 to the power `parity`. */
-static inline double sign_of(int32_t slot, int unpaired, int d, int parity) {
-    static const double signs[] = {1, -1};
-    int lone = (d ^ d >> 1) & 5;
-    return signs[(parity ^ (slot & (unpaired + (lone & 1) + (lone >> 2)) >> 1)) & 1];
-}
-
-static inline Dot dot_of(const Space *s) {
-    Dot dot = {{0}, {0}, {{0}}, {{0}}};
-    int groups = 0, kept[GROUPS] = {0};
-    memset(dot.group, -1, sizeof dot.group);
-    for (int d = 0; d < DOT; d++) {
-        int8_t *group = dot.group + MOST_CHARGE + s->dot_charge[d];
-        if (*group < 0) *group = groups++;
-        int image = dot_mirror(d), rank = dot.size[*group]++;
-        dot.states[*group][rank] = d;
-        dot.offset[ITSELF][d] = 2 * rank;
-        dot.offset[ITS_IMAGE][image] = 2 * rank + 1;
-        dot.offset[OWN_IMAGE][d] = d <= image ? 2 * kept[*group]++ : dot.offset[OWN_IMAGE][image] + 1;
-    }
-    return dot;
+static inline int32_t offset_of(const Dot *dot, int stored_as, int d) {
+    return dot->offset[stored_as * dot->states + d];
 }

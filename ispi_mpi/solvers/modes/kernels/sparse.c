@@ -30,13 +30,26 @@ static inline Complex entry_of(const Matrix *m, const Complex *both, int32_t slo
     return m->is_real[slot >> 1] ? plus(both[slot], both[slot ^ 1]) : both[slot];
 }
 
+/* Copies row i, which is spread out in `both`, to the block. A real amplitude's imaginary part is
+ * no unknown, and gets a one on the diagonal. */
+static void store_in_block(Matrix *m, const Complex *both, int64_t i) {
+    double *re = m->block + 4 * i * m->dense, *im = re + 2 * m->dense;
+    for (int64_t k = 0; k < m->dense; k++) {
+        Complex sum = plus(both[2 * k], both[2 * k + 1]), gap = minus(both[2 * k], both[2 * k + 1]);
+        if (m->is_real[k]) gap = (Complex){0, 0};
+        re[2 * k] = sum.re, re[2 * k + 1] = -gap.im;
+        im[2 * k] = m->is_real[i] ? 0 : sum.im, im[2 * k + 1] = m->is_real[i] ? k == i : gap.re;
+    }
+}
+
 /* ILU(0) of the rows from `end` - 1 down to `begin`. The diagonal holds its inverse. Each row is
- * spread out in `both`, where the fill lands beside it and is never read. */
+ * spread out in `both`, where the fill lands beside it. Only the block keeps its fill. */
 int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
     const int32_t *slot = m->slot;
     Short *factors = m->factors;
     for (int64_t i = end - 1; i >= begin; i--) {
         const int64_t first = m->start[i], diagonal = m->diagonal[i], stop = m->stop[i];
+        if (i < m->dense) memset(both, 0, 2 * m->dense * sizeof *both);
         for (int64_t p = first; p < stop; p++) {
             both[slot[p] ^ m->is_real[slot[p] >> 1]] = (Complex){0, 0};
             both[slot[p]] = m->value[p];
@@ -44,7 +57,7 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
         for (int64_t p = stop - 1; p > diagonal; p--) {
             if (p - 2 > diagonal) prefetch(m, m->start[slot[p - 2] >> 1]);
             int32_t k = slot[p] >> 1, mirrored = slot[p] & 1;
-            if (k == i) { /* its own mirror image */
+            if (k == i || k < m->dense) { /* its own mirror image, or a part of the block */
                 factors[p] = (Short){0, 0};
                 continue;
             }
@@ -59,6 +72,7 @@ int64_t modes_factorise(Matrix *m, Complex *both, int64_t begin, int64_t end) {
                 *target = *target - value * alike - (Pair){value[1], value[0]} * crossed;
             }
         }
+        if (i < m->dense) store_in_block(m, both, i);
         for (int64_t p = first; p < diagonal; p++)
             factors[p] = shortened(entry_of(m, both, slot[p]));
         Complex pivot = entry_of(m, both, 2 * i);
@@ -97,16 +111,35 @@ int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex 
     return 0;
 }
 
+/* Both sweeps for the states without a mode. */
+static void solve_block(const Matrix *m, Complex *x, Complex *both) {
+    Complex sum;
+    memset(both, 0, 2 * m->dense * sizeof *both);
+    for (int64_t i = 0; i < m->dense; i++) {
+        ROW_SUM(m->factors, m->diagonal[i] + 1, m->stop[i], both, sum);
+        x[i] = minus(x[i], sum);
+    }
+    for (int64_t i = 0; i < m->dense; i++) {
+        const Pair *re = (const Pair *)m->block + 2 * i * m->dense, *im = re + m->dense;
+        Pair of_re = {0, 0}, of_im = {0, 0};
+        for (int64_t k = 0; k < m->dense; k++)
+            of_re += re[k] * ((const Pair *)x)[k], of_im += im[k] * ((const Pair *)x)[k];
+        put(m, both, i, (Complex){of_re[0] + of_re[1], of_im[0] + of_im[1]});
+    }
+    for (int64_t i = 0; i < m->dense; i++) x[i] = both[2 * i];
+}
+
 /* x = (LU)^-1 x. */
 int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both) {
     Complex sum;
-    for (int64_t i = m->rows - 1; i >= 0; i--) {
+    for (int64_t i = m->rows - 1; i >= m->dense; i--) {
         if (i >= AHEAD) prefetch(m, m->diagonal[i - AHEAD]);
         both[2 * i + 1] = (Complex){0, 0};
         ROW_SUM(m->factors, m->diagonal[i] + 1, m->stop[i], both, sum);
         put(m, both, i, minus(x[i], sum));
     }
-    for (int64_t i = 0; i < m->rows; i++) {
+    solve_block(m, x, both);
+    for (int64_t i = m->dense; i < m->rows; i++) {
         if (i + AHEAD < m->rows) prefetch(m, m->start[i + AHEAD]);
         ROW_SUM(m->factors, m->start[i], m->diagonal[i], both, sum);
         put(m, both, i, times(widened(m->factors[m->diagonal[i]]), minus(both[2 * i], sum)));

@@ -88,7 +88,7 @@ class Resolvent:
             residual[0], diagonal[0] = 0, 1
         self._generator.set_diagonal(diagonal)
         try:
-            self._generator.factorise(self._system.budget.tick)
+            self._system.factorise(self._generator)
             return self._system.solve(self._generator, -residual, None, np.inf, complex, gain)
         finally:
             self._generator.set_diagonal(self._diagonal)

@@ -10,8 +10,7 @@ from ...interface.context import Context
 from ...interface.limits import Deadline, Limit
 from .. import tuning
 from ..kernels.interface import Matrix
-from ..kernels.layout import Terms
-from ..operators.algebra import ONE
+from ..kernels.layout import Terms, TooManyEntries
 from ..problem import Problem
 from .krylov import gmres
 
@@ -28,6 +27,12 @@ class Budget(Deadline):
     def __init__(self, context: Context, seconds: float, ladders: int = 1) -> None:
         super().__init__(context, seconds, "modes", ladders)
         self.states, self.entries_a_state, self.amplification = 0, tuning.FIRST_ROW_LENGTH, 1.0
+
+    def guard(self, needed: float) -> None:
+        """Raises `Limit` if the time is up, or if so many bytes are more than the memory."""
+        super().tick()
+        if needed > self.context.memory:
+            raise Limit.of_memory(needed)
 
     def tick(self) -> None:
         if self.states > tuning.FREE_STATES:
@@ -56,8 +61,7 @@ class System:
         self.problem, self.budget, self.depth = problem, budget, depth
         self.space = problem.kernel.Space(problem.fermions, depth, charge, halved)
         budget.states = self.size = self.space.size
-        entries = tuning.ROW_GROWTH * matrices * budget.entries_a_state
-        self._state_bytes = entries * tuning.ENTRY_BYTES + tuning.STATE_BYTES
+        self._matrices = matrices
         self.reserve(vectors)
         self.narrow(depth)
 
@@ -74,17 +78,24 @@ class System:
 
     def reserve(self, vectors: int) -> None:
         """Leaves GMRES the memory that this many other vectors do not need."""
-        each, (shortest, longest) = self._state_bytes + _BYTES * vectors, tuning.CYCLE_RANGE
+        entries = tuning.ROW_GROWTH * self._matrices * self.budget.entries_a_state
+        block = tuning.BLOCK_BYTES * self.space.dot_states**2 / self.size
+        each = entries * tuning.ENTRY_BYTES + tuning.STATE_BYTES + block + _BYTES * vectors
+        shortest, longest = tuning.CYCLE_RANGE
         self._length = int(min((self.budget.context.memory / self.size - each) / _BYTES, longest))
         if self._length < shortest:
             raise Limit.of_memory((each + _BYTES * shortest) * self.size)
 
     def matrix(self, terms: Terms, columns: "System | None" = None) -> Matrix:
         """The kernel's `Matrix` of an operator, from the states of `columns` or from its own."""
-        return self.problem.kernel.Matrix(
-            self.space, terms, self.budget.tick, columns.space if columns else None,
-            tuning.ROW_GROWTH * self.budget.entries_a_state,
-        )  # fmt: skip
+        budget, each = self.budget, self._matrices * tuning.ENTRY_BYTES
+        try:
+            return self.problem.kernel.Matrix(
+                self.space, terms, budget.tick, columns.space if columns else None,
+                tuning.ROW_GROWTH * budget.entries_a_state, budget.context.memory / each,
+            )  # fmt: skip
+        except TooManyEntries as error:  # the first rung has no other to judge its rows by
+            raise Limit.of_memory(each * error.args[0]) from None
 
     def pinned(self, terms: Terms) -> Matrix:
         """A generator with a one in the vacuum's empty row, so that LΨ = |0⟩ has a solution."""
@@ -96,19 +107,24 @@ class System:
     def factorised(self, terms: Terms) -> Matrix:
         """`pinned`, with its incomplete LU factors."""
         matrix = self.pinned(terms)
-        matrix.factorise(self.budget.tick)
+        self.factorise(matrix)
         return matrix
+
+    def factorise(self, matrix: Matrix) -> None:
+        """Raises `Stalled` if some part of the dot does not relax at this depth."""
+        try:
+            matrix.factorise(self.budget.tick)
+        except np.linalg.LinAlgError:
+            raise Stalled from None
 
     def mirror(self) -> Callable[[Complexes], Complexes]:
         """For a space that is not halved: the map to a state's mirror image (see `layout`)."""
         problem = self.problem
-        half, (one,) = (
+        half, one = (
             problem.kernel.Space(problem.fermions, self.depth, 0, True),
-            problem.terms([ONE]),
+            problem.terms({"1": 1}),
         )
-        unfold = problem.kernel.Matrix(
-            self.space, one, self.budget.tick, half, tuning.FIRST_ROW_LENGTH
-        )
+        unfold = problem.kernel.Matrix(self.space, one, self.budget.tick, half, 1, np.inf)
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
         stored, places = np.rint(np.abs(numbers)).astype(int), np.arange(self.size)
@@ -153,7 +169,9 @@ class System:
             if problem.is_coarse:
                 seen = min(amplification, tuning.MOST_AMPLIFICATION)
                 budget.amplification = max(budget.amplification, seen)
-            return max(accuracy / budget.amplification, tuning.LEAST_RESIDUAL)
+            return max(
+                accuracy / max(budget.amplification, problem.amplification), tuning.LEAST_RESIDUAL
+            )
 
         cycle = problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
         solution = self.padded(guess)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,9 @@ from ....model.dot import Dot
 from ....model.spin_valve import SpinValve
 from ....model.uncertain import ZERO, Uncertain
 from .. import tuning
+from ..dot.level import of_level
 from ..ladder import Climb, Findings
+from .readings import Readings
 from .stationary import stationary
 
 _THERMOELECTRIC = ("thermopower", "thermal_conductance", "ZT")
@@ -26,7 +29,8 @@ def _propagated(formula: Callable[..., tuple], given: Uncertain) -> list[Uncerta
 
 def _per_drive(dot: Dot, tolerance: float, climb: Climb) -> tuple[Uncertain, str]:
     """The current and the energy current over the drive; the second is NaN for a tilted dot."""
-    measurement = stationary(dot, tuning.DERIVATIVE_TOLERANCE * tolerance, energy=dot.is_collinear)
+    readings = replace(Readings.of_level(), energy_of=dot if dot.is_collinear else None)
+    measurement = stationary(of_level(dot), tuning.DERIVATIVE_TOLERANCE * tolerance, readings)
     found = climb(measurement)
     factors = np.array([1, measurement.problem.energy_scale if dot.is_collinear else math.nan])
     return factors * found.numbers[[0, -1]], found.failure
@@ -53,7 +57,9 @@ def measure_thermoelectric(
     T, at_rest = model.temperature, model.dot_at_rest
     if not T:
         return dict.fromkeys(_THERMOELECTRIC, ZERO), ""
-    electric = climb(stationary(at_rest, tuning.DERIVATIVE_TOLERANCE * tolerance))
+    electric = climb(
+        stationary(of_level(at_rest), tuning.DERIVATIVE_TOLERANCE * tolerance, Readings.of_level())
+    )
     thermal, failure = _per_drive(at_rest.with_drives(0, tuning.LINEAR_HEAT * T), tolerance, climb)
 
     def coefficients(conductance: float, by_heat: float, energy_by_heat: float) -> tuple:

@@ -8,17 +8,20 @@ import numpy as np
 from ....model.arrays import Complexes, Reals
 from ....model.dot import Dot
 from ....model.landauer import Landauer
+from ....model.operators import N_DOWN, N_UP
 from ....model.spin_valve import SpinValve
 from ....model.uncertain import ZERO, Uncertain
 from .. import tuning
 from ..basis.families import Needs
 from ..basis.scales import scales_of
+from ..dot.level import level_like, of_level
 from ..kernels.layout import Terms
-from ..kernels.readout import Readout, vacuum_rows
+from ..kernels.readout import Readout
 from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget, System
-from ..operators.generator import counting, current, superoperator
+from ..operators.generator import counting, current
 from ..problem import Problem
+from .readings import Readings
 from .stationary import stationary
 
 
@@ -29,10 +32,11 @@ class _Counting:
     known and is taken off: on a mixture of two, with their levels at ±U/2.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, dot, modes = problem, problem.dot, problem.modes
-        filling = 0.5 * (superoperator("n_up") + superoperator("n_down"))
-        self._observables = problem.rows([current(modes), filling])
+    def __init__(self, problem: Problem, given: Dot) -> None:
+        self.problem, dot = problem, level_like(given, problem.dot, problem.energy_scale)
+        mean = problem.rows(current(problem.modes, 0, np.eye(2, dtype=complex)))
+        filling = problem.dot_rows(np.array([(N_UP + N_DOWN) / 2], complex))
+        self._observables = np.vstack([mean, filling])
         shifts = (dot.U / 2, -dot.U / 2)
         cases = [(dot.U, 0.0), *((0.0, shift) for shift in shifts)]
         self._generators = [problem.generator(*case) for case in cases]
@@ -48,8 +52,7 @@ class _Counting:
         eta = kept * (modes.rates @ driven + driven @ dot.rates.conj().T + modes.vectors["Sd"])
         modes = replace(modes, vectors=modes.vectors | {"Kd": driven, "eta": eta})
         first, second = counting(modes)
-        states = self.problem.dot_basis
-        return Terms.of(first, modes, states), vacuum_rows([second], modes, states)
+        return Terms.of(first, modes, self.problem.pieces), self.problem.rows(second)
 
     def at(self, depth: int, budget: Budget, size: float) -> tuple[float, float, dict[str, Any]]:
         """The noise, the current and diagnostics. `size` is what the tolerance is a share of."""
@@ -77,7 +80,10 @@ class _Counting:
 def is_near_equilibrium(dot: Dot) -> bool:
     """Whether the dot at rest is so like this one that both have nearly one truncation error."""
     warm, fermi_liquid = tuning.NYQUIST_UP_TO
-    return dot.imbalance <= warm * np.pi * dot.temperature + fermi_liquid * scales_of(dot).kondo
+    return (
+        dot.imbalance
+        <= warm * np.pi * dot.temperature + fermi_liquid * scales_of(of_level(dot)).kondo
+    )
 
 
 class Noise(Measurement):
@@ -89,14 +95,18 @@ class Noise(Measurement):
 
     def __init__(self, dot: Dot, tolerance: float, nyquist: float | None = None) -> None:
         needs = Needs(probed=False, noise=True)
-        self.problem = problem = Problem(dot, tolerance, needs, per_drive=False)
+        self.problem = problem = Problem(of_level(dot), tolerance, needs, per_drive=False)
         problem.relative_floor += tuning.NOISE_SOLVED * tolerance
-        self.tolerance, self._driven, self._size = tolerance, _Counting(problem), np.inf
-        self.floors = problem.series_couplings.sum() * problem.precision.current_error
+        self.tolerance, self._driven, self._size = tolerance, _Counting(problem, dot), np.inf
+        self.floors = (
+            Readings.of_level().series_couplings(problem.dot)[0] * problem.precision.current_error
+        )
         self._at_rest = None
         if nyquist is not None:
-            at_rest = Problem(dot.with_drives(0, 0), tolerance, needs, False, like=problem)
-            self._at_rest, self._nyquist = _Counting(at_rest), nyquist / problem.energy_scale
+            at_rest = Problem(
+                of_level(dot.with_drives(0, 0)), tolerance, needs, False, like=problem
+            )
+            self._at_rest, self._nyquist = _Counting(at_rest, dot), nyquist / problem.energy_scale
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         """The noise, of shape (1,), in units of the problem."""
@@ -132,7 +142,7 @@ def measure_noise(model: SpinValve, tolerance: float, climb: Climb, axis: None) 
     nyquist, failure = ZERO, ""
     if near and dot.temperature:
         tighter = min(tuning.DERIVATIVE_TOLERANCE * tolerance, target / tuning.NYQUIST_MARGIN)
-        linear = climb(stationary(dot.with_drives(0, 0), tighter))
+        linear = climb(stationary(of_level(dot.with_drives(0, 0)), tighter, Readings.of_level()))
         nyquist, failure = 4 * dot.temperature * linear.numbers[0], linear.failure
         if not dot.imbalance:
             return {"noise": nyquist}, failure

@@ -1,44 +1,195 @@
-"""The currents as operators, and what is physically possible."""
+"""What is read from a state: currents, the means of operators, and the density matrix."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
-from ....model.arrays import Reals
+from ....model.arrays import Complexes, Reals
 from ....model.dot import Dot
-from ....model.observables import OBSERVABLES
+from ....model.observables import OBSERVABLES, Observable
 from .. import tuning
-from ..basis.balance import ModeBasis
-from ..operators.algebra import Operator, total
-from ..operators.generator import current, superoperator
+from ..basis.balance import lead_shares
+from ..dot.open_dot import OpenDot
+from ..kernels.interface import Space
+from ..kernels.readout import Readout
+from ..operators.generator import current, energy_current, outflow, total_current
 from ..problem import Problem
 
-CURRENTS = slice(0, 3)
+# The whole current of a single level, and that of each spin.
+_SPINS = np.array([np.eye(2), np.diag([1, 0]), np.diag([0, 1])], complex)
 
 
-def spin_currents(dot: Dot, modes: ModeBasis) -> list[Operator]:
-    """The total, and that of each spin out of the left lead."""
-    up, down = current(modes, (0,)), current(modes, (1,))
-    turning = total(t * superoperator(f"spin_{axis}") for axis, t in zip("xy", dot.torque) if t)
-    return [up + down, up + turning, down - turning]
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The numbers of a measurement are, in this order: the currents, the means of the `operators`,
+    and then the density matrix or the energy current, if one is wanted.
+
+    Attributes
+    ----------
+    leads, projectors
+        Each of these leads has a current for each projector, which picks orbitals from the user's.
+        The first projector is the identity, and only its currents must meet the tolerance.
+    operators, limits
+        Hermitian matrices on the user's states; and the lowest and highest mean of each, of shape
+        (2, operators).
+    has_density_matrix
+        Its numbers are the sums of its elements' real and imaginary parts.
+    energy_of
+        A collinear single level whose energy current is read.
+    is_instantaneous
+        Whether a current includes its share of the change of the dot's charge.
+    """
+
+    leads: tuple[int, ...]
+    projectors: Complexes
+    operators: Complexes
+    limits: Reals
+    has_density_matrix: bool = False
+    energy_of: Dot | None = None
+    is_instantaneous: bool = False
+
+    @classmethod
+    def of_level(cls, names: Sequence[str] = ()) -> "Readings":
+        """The left lead's current and that of each spin, and these declared observables."""
+        declared = [OBSERVABLES[name] for name in names]
+        return _of_level(*(_Declared(own) for own in declared))
+
+    @classmethod
+    def of_leads(cls, dot: OpenDot, leads: Sequence[int]) -> "Readings":
+        """The currents of these leads alone."""
+        size, whole = len(dot.interaction.charges), np.eye(len(dot.level), dtype=complex)
+        return cls(tuple(leads), whole[None], np.zeros((0, size, size), complex), np.zeros((2, 0)))
+
+    @cached_property
+    def currents(self) -> slice:
+        return slice(len(self.leads) * len(self.projectors))
+
+    @cached_property
+    def whole_currents(self) -> slice:
+        return slice(0, self.currents.stop, len(self.projectors))
+
+    @cached_property
+    def means(self) -> slice:
+        return slice(self.currents.stop, self.currents.stop + len(self.operators))
+
+    def count(self, dot: OpenDot) -> int:
+        elements = len(dot.interaction.charges) ** 2 if self.has_density_matrix else 0
+        return int(self.means.stop + elements + bool(self.energy_of))
+
+    def judged(self, dot: OpenDot) -> list[int]:
+        """The numbers that must meet the tolerance."""
+        places = range(self.count(dot))
+        return [*places[self.whole_currents], *places[self.currents.stop :]]
+
+    def sizes(self, dot: OpenDot) -> Reals:
+        """What the tolerance is a share of: one for an occupation or a spin. Currents have ones."""
+        sizes, (lowest, highest) = np.ones(self.count(dot)), self.limits
+        sizes[self.means] = np.maximum(highest - lowest, np.maximum(highest, -lowest))
+        return sizes
+
+    def ranges(self, dot: OpenDot, least: Reals, most: Reals) -> tuple[Reals, Reals]:
+        """The lowest and the highest value of each number, given those of the currents."""
+        rest = np.ones(self.count(dot) - self.means.stop)
+        return np.r_[least, self.limits[0], -rest], np.r_[most, self.limits[1], rest]
+
+    def series_couplings(self, dot: OpenDot) -> Reals:
+        """g of each current, which is the size of the terms that it is the rest of."""
+        found = []
+        for lead in self.leads:
+            own, others = dot.widths[lead], dot.widths[:lead] + dot.widths[lead + 1 :]
+            rest = [sum(widths) for widths in zip(*others)] or [0.0] * len(own)
+            if not dot.interaction.keeps_orbitals:
+                own, rest = ([sum(widths) / len(own)] * len(own) for widths in (own, rest))
+            if dot.interaction.has_pairing or dot.interaction.jumps:
+                rest = [a + b for a, b in zip(own, rest)]
+            found.append([a * b / (a + b) if a else 0.0 for a, b in zip(own, rest)])
+        return (
+            np.reshape(found, (-1, len(dot.level))) @ self.projectors.diagonal(0, 1, 2).real.T
+        ).ravel()
+
+    def rows(self, problem: Problem) -> Complexes:
+        """⟨0|O of each number but the density matrix's."""
+        dot, modes, rows = problem.dot, problem.modes, []
+        projectors = dot.on_orbitals(self.projectors)
+        for lead in self.leads:
+            rows.append(problem.rows(current(modes, lead, projectors)))
+            if self.is_instantaneous or not dot.interaction.keeps_orbitals:
+                weights = lead_shares(dot)[lead, :, None] * projectors
+                if self.is_instantaneous:
+                    rows[-1] += problem.rows(total_current(dot, modes, weights))
+                else:
+                    rows[-1] += problem.dot_rows(np.array([outflow(dot, own) for own in weights]))
+        rows.append(problem.dot_rows(dot.on_states(self.operators)))
+        if self.energy_of:
+            rows.append(problem.rows(energy_current(dot, modes)))
+        return np.concatenate(rows)
+
+    def readout(self, problem: Problem, space: Space, rows: Complexes) -> Readout:
+        whole = problem.pieces.basis.first_size if self.has_density_matrix else 0
+        return Readout(space, rows, whole)
+
+    def numbers(self, problem: Problem, read: Reals) -> Reals:
+        """From what the `readout` gives, which has amplitudes in place of the density matrix."""
+        if not self.has_density_matrix:
+            return read
+        real, imaginary = read[self.means.stop :].reshape(2, -1)
+        rho, frame = problem.pieces.basis.density_matrix(real + 1j * imaginary), problem.dot.frame
+        rho = rho if frame is None else frame @ rho @ frame.conj().T
+        return np.append(read[: self.means.stop], rho.real + rho.imag)
 
 
-def current_ranges(problem: Problem) -> tuple[Reals, Reals]:
-    """Of the three currents over the drive. No spin transmits more than it does on resonance."""
+class _Declared:
+    """An observable as a key that tells apart two declarations of one name."""
+
+    def __init__(self, observable: Observable) -> None:
+        self.observable = observable
+
+    def __hash__(self) -> int:
+        return id(self.observable)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Declared) and self.observable is other.observable
+
+
+@cache
+def _of_level(*keys: _Declared) -> Readings:
+    declared = [key.observable for key in keys]
+    operators = np.reshape([own.operator for own in declared], (-1, 4, 4)) + 0j
+    limits = np.reshape([(own.lowest, own.highest) for own in declared], (-1, 2)).T
+    return Readings((0,), _SPINS, operators, limits)
+
+
+def current_floors(problem: Problem, series: Reals) -> Reals:
+    """The absolute error of the currents, from rounding and from the modes left out."""
     dot = problem.dot
-    widths = [channel.half_width for channel in dot.channels]
-    most = problem.series_couplings / widths if dot.is_collinear else np.full(2, 0.5)
-    window = abs(dot.bias) + tuning.HEAT_WINDOW * abs(dot.temperature_difference)
-    most = np.append((most / np.pi).sum(), most / np.pi) * window / abs(dot.drive)
-    return -most * bool(dot.temperature_difference), most
+    net_share = dot.imbalance / problem.largest if dot.interaction.keeps_orbitals else 1
+    return series * (tuning.ROUNDING + problem.precision.current_error * net_share)
 
 
-def state_ranges(names: Sequence[str]) -> Reals:
-    """The lowest and the highest value of these observables, of shape (2, names)."""
-    return np.reshape([(OBSERVABLES[n].lowest, OBSERVABLES[n].highest) for n in names], (-1, 2)).T
-
-
-def state_sizes(names: Sequence[str]) -> Reals:
-    """What their tolerance is a share of: one for an occupation or a spin."""
-    declared = (OBSERVABLES[name] for name in names)
-    return np.array([max(o.highest - o.lowest, o.highest, -o.lowest) for o in declared])
+def current_ranges(dot: OpenDot, readings: Readings) -> tuple[Reals, Reals]:
+    """Of the stationary currents. No orbital transmits more than it does on resonance."""
+    interaction, widths = dot.interaction, np.sum(dot.widths, axis=0)
+    most = np.tile(readings.projectors.trace(axis1=1, axis2=2).real, len(readings.leads))
+    if interaction.keeps_orbitals and len(dot.widths) == 2:
+        transmissions = 4 * np.prod(np.divide(dot.widths, widths), axis=0)
+        most = np.tile(
+            readings.projectors.diagonal(0, 1, 2).real @ transmissions, len(readings.leads)
+        )
+    window = abs(dot.bias) * (1 + interaction.has_pairing)
+    most = most * (window + tuning.HEAT_WINDOW * abs(dot.temperature_difference)) / (2 * np.pi)
+    if interaction.jumps:
+        most += np.inf
+    if (
+        len(dot.widths) > 2
+        or interaction.has_pairing
+        or interaction.jumps
+        or dot.temperature_difference
+    ):
+        return -most, most
+    # Between two leads the current follows the bias.
+    ends = most * np.repeat(
+        [np.sign(dot.bias) * (-1) ** a for a in readings.leads], len(readings.projectors)
+    )
+    return np.minimum(ends, 0), np.maximum(ends, 0)

@@ -1,38 +1,77 @@
-"""dI/dV, as a difference of two valves that share one truncation."""
+"""dI/dV, as a difference of two dots that share one truncation."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.dot import Dot
 from ....model.spin_valve import SpinValve
 from .. import tuning
 from ..basis.families import Needs
 from ..basis.scales import scales_of
+from ..dot.level import of_level
+from ..dot.open_dot import OpenDot
 from ..ladder import Climb, Findings, Measurement
 from ..linear.system import Budget
-from ..operators.generator import current
 from ..problem import smooth_scale
+from .readings import Readings, current_floors
 from .stationary import Assembled, Stationary, difference_step, neighbours, shows_above_rounding
 
 
-def _feature_width(model: SpinValve, step: float) -> float:
-    """No step in the current is narrower in the bias than this. `step` is the share of it over
-    which the bias's pull on the dot's own energies is measured."""
-    dot = model.dot
-    width = max(np.pi * dot.colder_temperature, min(scales_of(dot).discount, dot.slowest))
-    return width / model.pull(width * step)
+class Biased(NamedTuple):
+    """A dot, and how a bias acts on it.
+
+    Attributes
+    ----------
+    after
+        Gives the dot after a change of the bias.
+    pull
+        Gives how fast, at most, such a change moves a potential against the dot's levels.
+    bias
+        Its present value.
+    """
+
+    dot: OpenDot
+    after: Callable[[float], OpenDot]
+    pull: Callable[[float], float]
+    bias: float
+
+    @classmethod
+    def of_level(cls, model: SpinValve, dot: OpenDot) -> "Biased":
+        return cls(
+            dot, lambda change: of_level(model.dot_at_bias(change), dot), model.pull, dot.bias
+        )
+
+    @classmethod
+    def along(cls, dot: OpenDot, shares: Reals) -> "Biased":
+        """The bias moves each lead's potential by its share."""
+
+        def after(change: float) -> OpenDot:
+            return dot.with_potentials((dot.potentials + change * shares).tolist())
+
+        # It is the change that would bring the leads nearest to equilibrium, with the other sign.
+        towards = shares if dot.interaction.has_pairing else shares - shares.mean()
+        bias = float(towards @ dot.potentials / (towards @ towards or 1))
+        return cls(dot, after, lambda _: float(np.abs(shares).max()), bias)
+
+    def feature_width(self, step: float) -> float:
+        """No step in the current is narrower in the bias than this. `step` is the share of it
+        over which the bias's pull on the dot's own energies is measured."""
+        dot = self.dot
+        lifetime = min(scales_of(dot).discount, dot.like_level.slowest)
+        width = max(np.pi * dot.colder_temperature, lifetime)
+        return width / self.pull(width * step)
 
 
-def _bath_layout(dot: Dot) -> tuple:
-    """The coupled spins and the temperatures, which fix the Matsubara modes. Through a parameter
+def _bath_layout(dot: OpenDot) -> tuple:
+    """The coupled orbitals and the temperatures, which fix the Matsubara modes. Through a parameter
     from outside the package, they may depend on the bias."""
-    return dot.sectors, [lead.temperature for lead in dot.leads]
+    return dot.interaction, dot.temperatures
 
 
-def _drive_scale(dot: Dot) -> float:
+def _drive_scale(dot: OpenDot) -> float:
     return max(dot.imbalance, smooth_scale(dot))
 
 
@@ -54,42 +93,50 @@ class ForwardSlope(Measurement):
     state's own error cancels. At each depth this must come before `basic`.
     """
 
-    def __init__(self, basic: Stationary, dot: Dot, moved: Dot, width: float) -> None:
-        """`moved` is `dot` after the step, and `width` that of the narrowest feature."""
+    def __init__(
+        self, basic: Stationary, dot: OpenDot, moved: OpenDot, step: float, width: float
+    ) -> None:
+        """`moved` is `dot` after the `step`, and `width` that of the narrowest feature."""
         (self._base,), self.first_sets = basic.states, basic.first_sets
         self.tolerance = tuning.DERIVATIVE_TOLERANCE * basic.tolerance
-        step = moved.bias - dot.bias
         self.problem = problem = basic.problem.nearby(moved)
-        self._operators = problem.generator(), problem.rows([current(problem.modes)])
+        first = Readings.of_leads(dot, [0])
+        self._operators = problem.generator(), first, first.rows(problem)
         self._step, self._width, self._drive_scale = (
             energy / problem.energy_scale for energy in (step, width, _drive_scale(dot))
         )
         rounding = tuning.ROUNDING / abs(self._step)
         problem.relative_floor *= tuning.DERIVATIVE_TOLERANCE
         problem.relative_floor += abs(step / width) + rounding * problem.largest
-        self.floors = rounding * problem.series_couplings.sum()
-        self.floors += problem.current_floors[0] / self._drive_scale
+        series = first.series_couplings(problem.dot) * self._operators[2].any()
+        self.floors = rounding * series + current_floors(problem, series) / self._drive_scale
         self._moved: Assembled | None = None
         self._change: Complexes | None = None
         self._size, self._current = np.inf, np.inf
 
     @classmethod
-    def beside(cls, model: SpinValve, basic: Stationary) -> "ForwardSlope | None":
+    def beside(cls, biased: Biased, basic: Stationary) -> "ForwardSlope | None":
         """None very near equilibrium, and where rounding would show in so small a step."""
-        dot, tolerance = model.dot, tuning.DERIVATIVE_TOLERANCE * basic.problem.aim
+        dot, tolerance = biased.dot, tuning.DERIVATIVE_TOLERANCE * basic.problem.aim
         share = tuning.FORWARD_STEP * min(tolerance, tuning.LARGEST_STEP_SQUARED)
-        width = _feature_width(model, share)
+        width = biased.feature_width(share)
         step = width * share
-        moved = model.dot_at_bias(math.copysign(step, dot.bias))
         is_plain = len(basic.states) == 1 and not basic.problem.is_moved
-        is_near = step < tuning.NEARBY * dot.imbalance and _bath_layout(moved) == _bath_layout(dot)
-        if is_plain and is_near and shows_above_rounding(dot, step, tolerance):
-            return cls(basic, dot, moved, width)
-        return None
+        is_near = step < tuning.NEARBY * dot.imbalance
+        if not (is_plain and is_near and shows_above_rounding(dot, step, tolerance)):
+            return None
+        step = math.copysign(step, biased.bias)
+        step = (biased.bias + step) - biased.bias  # what is left of it after rounding
+        moved = biased.after(step)
+        return (
+            cls(basic, dot, moved, step, width)
+            if _bath_layout(moved) == _bath_layout(dot)
+            else None
+        )
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         """The slope, of shape (1,)."""
-        base, state, values = self._base.solved(depth, budget, (self._current, np.inf), matrices=2)
+        base, state, values = self._base.solved(depth, budget, {0: self._current}, matrices=2)
         system, moved = base.system, self._moved
         if not moved or moved.system is not system:
             moved = Assembled(system, *self._operators)
@@ -112,28 +159,29 @@ class ForwardSlope(Measurement):
 
 
 class Slope(Stationary):
-    """dI/dV of the three currents, from the valve at a slightly higher and lower bias. Its step is
-    far larger than that of `ForwardSlope`, but it solves both valves anew."""
+    """dI/dV of some `leads`, from the dot at a slightly higher and lower bias. Its step is far
+    larger than that of `ForwardSlope`, but it solves both dots anew."""
 
-    def __init__(self, model: SpinValve, tolerance: float) -> None:
-        dot, step = model.dot, difference_step(tolerance)
-        half = _feature_width(model, step) * step / 2
+    def __init__(self, biased: Biased, tolerance: float, leads: Sequence[int] = (0,)) -> None:
+        step = difference_step(tolerance)
+        half = biased.feature_width(step) * step / 2
         # Neither neighbour may be without a bias.
-        if abs(abs(dot.bias) - half) < half * tuning.LEAST_BIAS:
+        if abs(abs(biased.bias) - half) < half * tuning.LEAST_BIAS:
             half /= 2
-        dots = [model.dot_at_bias(half), model.dot_at_bias(-half)]
-        problems = neighbours(dots, tolerance, Needs(), False, step)
+        problems = neighbours(map(biased.after, (half, -half)), tolerance, Needs(), False, step)
         slopes = np.array([0.5, -0.5]) * [problem.energy_scale for problem in problems] / half
-        super().__init__(problems, slopes, np.full(2, 0.5))
-        self._currents = [0.0]
+        super().__init__(problems, slopes, np.full(2, 0.5), Readings.of_leads(biased.dot, leads))
+        self._first_values = np.zeros(len(leads))
 
     def sizes(self, values: Reals) -> Reals:
-        return np.full(3, _size(values[0], self._currents[0], _drive_scale(self.problem.dot)))
+        of_currents = self.current_sizes(self._first_values) / _drive_scale(self.problem.dot)
+        return np.maximum(self.current_sizes(values), tuning.SLOPE_SIZE * of_currents)
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return _unbounded(3)
+        return _unbounded(len(self.readings.leads))
 
 
 def measure_slope(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Findings:
-    found = climb(Slope(model, tuning.DERIVATIVE_TOLERANCE * tolerance))
+    biased = Biased.of_level(model, of_level(model.dot))
+    found = climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance))
     return {"dIdV": found.numbers[0]}, found.failure

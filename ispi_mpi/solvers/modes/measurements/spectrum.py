@@ -1,29 +1,34 @@
 """The spectral function on any grid, from the solutions at a few frequencies."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.dot import Dot
+from ....model.fock import chopped
 from ....model.spin_valve import SpinValve
+from ....model.uncertain import Uncertain
 from .. import tuning
 from ..basis.families import Needs
+from ..dot.level import of_level
+from ..dot.open_dot import OpenDot
+from ..kernels.readout import Readout
 from ..ladder import Climb, Findings, Measurement
 from ..linear.resolvent import Resolvent
 from ..linear.system import Budget, Stalled, System
-from ..operators.generator import addition
 from ..problem import Problem
 
 
 class _Poles:
-    """The poles of a reduced model, for s = −iω and the amplitude of the state `added`."""
+    """The poles of a reduced model, for s = −iω and the amplitude that `readout` gives."""
 
-    def __init__(self, resolvent: Resolvent, added: Complexes) -> None:
+    def __init__(self, resolvent: Resolvent, readout: Readout) -> None:
         self._resolvent = resolvent
         self._poles, self._vectors = np.linalg.eig(resolvent.projected)
         self._residues = -np.linalg.solve(self._vectors, resolvent.source)
-        self._weights = self._residues * (resolvent.basis @ added.conj() @ self._vectors)
+        seen = np.array([readout.amplitudes(vector)[0] for vector in resolvent.basis])
+        self._weights = self._residues * (seen @ self._vectors)
 
     def coefficients(self, omega: Reals) -> Complexes:
         """The solution in the basis at each frequency, of shape (frequencies, vectors)."""
@@ -43,22 +48,37 @@ class _Poles:
         return omega[peaks[np.argsort(-sizes[peaks])[: tuning.ADDED_AT_ONCE]]]
 
 
+class _Electron(NamedTuple):
+    """The part of one of the user's fermions that has one charge, by its orbitals' amplitudes."""
+
+    fermion: int
+    charge: int
+    amplitudes: Complexes
+
+
+def _electrons(dot: OpenDot) -> Iterator[_Electron]:
+    charges = dot.interaction.orbital_charges
+    for fermion, row in enumerate(np.eye(len(charges)) if dot.orbitals is None else dot.orbitals):
+        for charge in np.unique(charges[chopped(row, 1.0) != 0]).tolist():
+            yield _Electron(fermion, charge, np.where(charges == charge, row.conj(), 0j))
+
+
 class Spectrum(Measurement):
-    """A↑ at each frequency and then A↓, in the inverse unit of the problem."""
+    """A(ω) of each of the user's fermions in turn, in the inverse unit of the problem."""
 
     first_sets = tuning.SPECTRUM_FIRST_SETS
 
-    def __init__(self, dot: Dot, tolerance: float, omega: Reals) -> None:
+    def __init__(self, dot: OpenDot, tolerance: float, omega: Reals) -> None:
         self.problem = problem = Problem(dot, tolerance, Needs(current=False), per_drive=False)
         self.tolerance, self._omega = tolerance, (omega - dot.centre) / problem.energy_scale
         grid, (spread, close) = np.unique(self._omega), tuning.CANDIDATES
-        near = [np.argsort(np.abs(grid - lead.potential))[:close] for lead in problem.dot.leads]
+        near = [np.argsort(np.abs(grid - mu))[:close] for mu in problem.dot.potentials]
         evenly = np.linspace(0, len(grid) - 1, spread).astype(int)
         self._candidates = grid[np.unique(np.concatenate([evenly, *near]))]
         self._generator = problem.generator()
-        self._additions = problem.terms([addition(0), addition(1)])
+        self._electrons = list(_electrons(dot))
         self._state: Complexes | None = None
-        self._kept = [np.empty((0, 0), complex)] * 2
+        self._kept = [np.empty((0, 0), complex)] * len(self._electrons)
         self._size = 1 / (problem.dot.coupling + problem.dot.temperature)
         self._settled = tuning.REDUCED_TO * tolerance * self._size
 
@@ -67,21 +87,27 @@ class Spectrum(Measurement):
         matrix, accuracy = neutral.factorised(self._generator), tuning.SOLVED_TO * self.tolerance
         self._state = neutral.solve(matrix, neutral.vacuum, self._state, accuracy)
         del matrix
-        spectra = [self._of_spin(spin, neutral, self._state) for spin in (0, 1)]
-        return np.concatenate(spectra), neutral.diagnostics
+        spectra = np.zeros((len(self.problem.dot.level), len(self._omega)))
+        for place, electron in enumerate(self._electrons):
+            spectra[electron.fermion] += self._of_electron(place, neutral, self._state)
+        return spectra.ravel(), neutral.diagnostics
 
-    def _of_spin(self, spin: int, neutral: System, state: Complexes) -> Reals:
-        """A_σ on the whole grid. The reduced model of (−iω − L)⁻¹ A†Ψ grows until two rounds in
-        a row leave it as it is.
+    def _of_electron(self, place: int, neutral: System, state: Complexes) -> Reals:
+        """Its A(ω) on the whole grid. The reduced model of (−iω − L)⁻¹ A†Ψ grows until two rounds
+        in a row leave it as it is.
         """
-        problem, omega = self.problem, self._candidates
-        charged = System(problem, neutral.depth, neutral.budget, problem.modes.spin_charges[spin])
-        adding = charged.matrix(self._additions[spin], neutral)
-        source, added = adding.multiply(state), adding.multiply(neutral.vacuum)
+        problem, omega, (_, charge, amplitudes) = (
+            self.problem,
+            self._candidates,
+            self._electrons[place],
+        )
+        charged = System(problem, neutral.depth, neutral.budget, charge)
+        source = charged.matrix(problem.terms({"A†": amplitudes}), neutral).multiply(state)
+        removal = Readout(charged.space, problem.rows({"A": amplitudes.conj()}, charge))
         resolvent = Resolvent(charged, charged.matrix(self._generator), source)
-        for vector in (*map(charged.padded, self._kept[spin]), source):
+        for vector in (*map(charged.padded, self._kept[place]), source):
             resolvent.add(vector)
-        reduced = _Poles(resolvent, added)
+        reduced = _Poles(resolvent, removal)
         before, quiet = reduced.spectrum(omega), 0
         while quiet < 2:
             if len(resolvent) >= tuning.MOST_VECTORS:
@@ -89,11 +115,11 @@ class Spectrum(Measurement):
             worst = reduced.worst(omega)
             for shift, row in zip(-1j * worst, reduced.coefficients(worst)):
                 resolvent.add(resolvent.correction(shift, row, tuning.LEAST_GAIN))
-            reduced = _Poles(resolvent, added)
+            reduced = _Poles(resolvent, removal)
             now = reduced.spectrum(omega)
             settled = np.abs(now - before).max() < self._settled
             before, quiet = now, quiet + 1 if settled else 0
-        self._kept[spin] = resolvent.dominant_subspace(reduced.coefficients(omega), self.tolerance)
+        self._kept[place] = resolvent.dominant_subspace(reduced.coefficients(omega), self.tolerance)
         return reduced.spectrum(self._omega)
 
     def sizes(self, values: Reals) -> Reals:
@@ -104,13 +130,23 @@ class Spectrum(Measurement):
         return np.maximum(distances, max(tuning.SPECTRUM_SPREAD * distances.max(), self._settled))
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """No peak is higher than that of the free level with the smaller width."""
-        ones = np.ones(2 * len(self._omega))
-        return 0 * ones, ones / (np.pi * self.problem.dot.slowest)
+        """No peak is higher than that of a free level with the smallest width."""
+        dot = self.problem.dot
+        ones, width = (
+            np.ones(len(dot.level) * len(self._omega)),
+            np.linalg.eigvalsh(sum(dot.couplings))[0] / 2,
+        )
+        return 0 * ones, ones * (1 / (np.pi * width) if width > 0 else np.inf)
+
+
+def spectra_of(dot: OpenDot, tolerance: float, climb: Climb, omega: Reals) -> tuple[Uncertain, str]:
+    """A(ω), of shape (fermions, frequencies), and what did not converge."""
+    spectrum = Spectrum(dot, tuning.SPECTRUM_TOLERANCE * tolerance, omega)
+    found = climb(spectrum)
+    places = np.arange(len(found.numbers.value)).reshape(-1, len(omega))
+    return found.numbers[places].over(spectrum.problem.energy_scale), found.failure
 
 
 def measure_spectra(model: SpinValve, tolerance: float, climb: Climb, omega: Reals) -> Findings:
-    spectrum = Spectrum(model.dot, tuning.SPECTRUM_TOLERANCE * tolerance, omega)
-    found, count = climb(spectrum), len(omega)
-    both = found.numbers.over(spectrum.problem.energy_scale)
-    return {"A_up": both[:count], "A_down": both[count:]}, found.failure
+    both, failure = spectra_of(of_level(model.dot), tolerance, climb, omega)
+    return {"A_up": both[0], "A_down": both[1]}, failure

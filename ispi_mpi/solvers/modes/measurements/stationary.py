@@ -1,31 +1,32 @@
 """Currents, the dot's state and the energy current in the stationary state."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.dot import Dot
 from ....model.landauer import Landauer
 from .. import tuning
 from ..basis.families import Needs
+from ..dot.level import level_like
+from ..dot.open_dot import OpenDot
 from ..kernels.layout import Terms
-from ..kernels.readout import Readout
 from ..ladder import Measurement, first_verdict
 from ..linear.system import Budget, System
-from ..operators.generator import energy_current, superoperator
-from ..problem import Problem, largest_scale, least_share, smooth_scale
-from .currents import CURRENTS, current_ranges, spin_currents, state_ranges, state_sizes
+from ..problem import Problem, least_share, smooth_scale
+from .readings import Readings, current_floors, current_ranges
 
 
 class Assembled:
     """A generator and some observables on one system, or on a shallower part of it."""
 
-    def __init__(self, system: System, generator: Terms, observables: Complexes) -> None:
+    def __init__(
+        self, system: System, generator: Terms, readings: Readings, rows: Complexes
+    ) -> None:
         self.system, self.matrix = system, system.pinned(generator)
-        self.readout = Readout(system.space, observables)
+        self.readout = readings.readout(system.problem, system.space, rows)
 
     def values(self, state: Complexes) -> Reals:
         whole = np.zeros(self.system.space.size, complex)
@@ -42,46 +43,48 @@ class Solved(NamedTuple):
 
 
 class StationaryState:
-    """The three currents, the dot's observables `names`, and perhaps the energy current.
+    """The `readings` of one problem at each depth.
 
     The rungs up to the depth `certain` are the leading blocks of one matrix.
     """
 
-    def __init__(self, problem: Problem, names: Sequence[str], energy: bool, certain: int) -> None:
-        self.problem, self._certain, dot = problem, certain, problem.dot
-        operators = [*spin_currents(dot, problem.modes), *map(superoperator, names)]
-        operators += [energy_current(dot, problem.modes)] if energy else []
-        self._observables, self._generator = problem.rows(operators), problem.generator()
+    def __init__(self, problem: Problem, readings: Readings, certain: int) -> None:
+        self.problem, self._readings, self._certain = problem, readings, certain
+        self.rows, self._generator = readings.rows(problem), problem.generator()
         self._assembled: Assembled | None = None
         self._state: Complexes | None = None
         self._last: dict[int, tuple[Reals, dict[str, Any]]] = {}
-        self._offsets = np.zeros(len(self._observables))
-        if energy:  # the shifted vacuum is half way between the free dots at ±U/2
+        self._vacuum_energy = 0.0
+        if readings.energy_of:  # the shifted vacuum is half way between the free dots at ±U/2
+            dot = level_like(readings.energy_of, problem.dot, problem.energy_scale)
             shifted = (replace(dot, level=dot.level + side * dot.U) for side in (0.5, -0.5))
-            self._offsets[-1] = np.mean([Landauer(free).energy_current().value for free in shifted])
+            self._vacuum_energy = np.mean(
+                [Landauer(free).energy_current().value for free in shifted]
+            )
 
     def solved(
-        self, depth: int, budget: Budget, wanted: Iterable[float], matrices: int = 1
+        self, depth: int, budget: Budget, wanted: dict[int, float], matrices: int = 1
     ) -> Solved:
-        """`wanted` has the sizes of the first and last result. `matrices` is as for `System`."""
+        """`wanted` has the sizes of the currents by their places. `System` takes `matrices`."""
         kept, deepest = self._assembled, max(depth, self._certain)
         system = kept.system if kept else System(self.problem, deepest, budget, matrices=matrices)
         system.narrow(depth)
-        assembled = kept or Assembled(system, self._generator, self._observables)
+        assembled = kept or Assembled(system, self._generator, self._readings, self.rows)
         self._assembled, matrix = assembled if depth < deepest else None, assembled.matrix
         matrix.restrict(system.size)
-        matrix.factorise(budget.tick)
+        system.factorise(matrix)
         # A small current is a difference of large terms, and needs a better state.
-        terms = assembled.readout.sizes[0], assembled.readout.sizes[-1]
-        share = min([1.0, *(size / term for size, term in zip(wanted, terms) if term)])
+        terms = assembled.readout.sizes
+        share = min([1.0, *(size / terms[place] for place, size in wanted.items() if terms[place])])
         accuracy = self.problem.residual * share
         self._state = system.solve(matrix, system.vacuum, self._state, accuracy)
-        values = assembled.values(self._state) + self._offsets
+        values = self._readings.numbers(self.problem, assembled.values(self._state))
+        values[-1] += self._vacuum_energy
         self._last = {depth: (values, dict(system.diagnostics))}
         return Solved(assembled, self._state, values)
 
     def at(
-        self, depth: int, budget: Budget, wanted: Iterable[float]
+        self, depth: int, budget: Budget, wanted: dict[int, float]
     ) -> tuple[Reals, dict[str, Any]]:
         """The results and diagnostics, which a slope may have left at this depth."""
         if depth not in self._last:
@@ -90,69 +93,87 @@ class StationaryState:
 
 
 class Stationary(Measurement):
-    """The three currents over the drive, the dot's observables `names`, and perhaps the energy
-    current over the drive, in units of the problem and from the leads' centre.
+    """The `readings` in units of the problem, with the currents over the `drive`.
 
     They are a weighted sum over one or two `problems`: the currents with the weights `slopes`, and
-    the dot's observables with `means`. Both have the shape (problems,).
+    the dot's state with `means`. Both have the shape (problems,).
+
+    Attributes
+    ----------
+    drive
+        That of the given dot, in its own units. With jumps, a current may flow without one; this
+        is then the problem's unit of energy.
     """
 
+    drive: float
+
     def __init__(
-        self,
-        problems: list[Problem],
-        slopes: Reals,
-        means: Reals,
-        names: Sequence[str] = (),
-        energy: bool = False,
+        self, problems: list[Problem], slopes: Reals, means: Reals, readings: Readings
     ) -> None:
-        self.problem, self.tolerance = problems[0], problems[0].tolerance
-        # Rungs that lack a barely coupled spin's modes would agree on a frozen occupation.
-        self.first_sets = max(self.first_sets, self.problem.sets_for_both_spins)
+        self.problem, self.readings = problem, _ = problems[0], readings
+        dot, self.tolerance = problem.dot, problem.tolerance
+        # Rungs that lack a barely coupled orbital's modes would agree on a frozen occupation.
+        self.first_sets = max(self.first_sets, problem.sets_for_all_groups)
         certain = first_verdict(self)
-        self.states = [StationaryState(problem, names, energy, certain) for problem in problems]
-        self._names, self._energy, self._size = names, energy, np.full(2, np.inf)
-        # The results are the three currents, the dot's state, and perhaps the energy current.
-        count = 3 + len(names) + int(energy)
-        self._weights = np.array([*[slopes] * 3, *[means] * len(names), slopes][:count]).T
-        self._state_sizes = np.array([1, 1, 1, *state_sizes(names), 1][:count], float)
-        self._gain = float(np.abs(slopes).sum())
-        floors = self.problem.current_floors * self._gain
-        self.floors = np.r_[floors, np.zeros(len(names)), floors[0] * self.problem.largest][:count]
-        dot = self.problem.dot
-        if energy and dot.temperature_difference:  # each lead has Matsubara nodes of its own
+        self.states = [StationaryState(own, readings, certain) for own in problems]
+        self._state_sizes, self._gain = readings.sizes(dot), float(np.abs(slopes).sum())
+        count, self.judged = len(self._state_sizes), readings.judged(dot)
+        self._flows = self.judged[: len(readings.leads)] + [count - 1] * bool(readings.energy_of)
+        self.promised = self.judged if readings.has_density_matrix else self._flows
+        self._wanted: dict[int, float] = {}
+        self._weights = means[:, None].repeat(count, axis=1)
+        self._weights[:, readings.currents] = slopes[:, None]
+
+        self._series = readings.series_couplings(dot)
+        if not dot.interaction.keeps_orbitals:  # a lead without a way out has no current at all
+            self._series *= self.states[0].rows[readings.currents].any(axis=1)
+        self.floors = np.zeros(count)
+        self.floors[readings.currents] = current_floors(problem, self._series) * self._gain
+        if readings.energy_of:
+            self._weights[:, -1], self.floors[-1] = slopes, self.floors[0] * problem.largest
+        if readings.energy_of and dot.temperature_difference:  # each lead has its own nodes
             shift = abs(dot.temperature_difference) / dot.temperature * self._gain
-            quadrature = tuning.HEAT_QUADRATURE * dot.U**2
-            self.floors[-1] += quadrature * self.problem.series_couplings.sum() * shift
-        self.judged, self.promised = [0, *range(3, len(self.floors))], [0, -1 if energy else 0]
+            self.floors[-1] += tuning.HEAT_QUADRATURE * dot.strength**2 * self._series[0] * shift
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
-        found = [state.at(depth, budget, self._size / self._gain) for state in self.states]
-        self._currents = [values[0] for values, _ in found]
+        found = [state.at(depth, budget, self._wanted) for state in self.states]
+        self._first_values = found[0][0]
         values = (self._weights * [values for values, _ in found]).sum(axis=0)
         sizes = self.sizes(values)
-        self._size = np.array([sizes[0], sizes[-1] if self._energy else np.inf])
+        self._wanted = {place: sizes[place] / self._gain for place in self._flows}
         return values, found[0][1]
 
+    def current_sizes(self, values: Reals, least: float = 0.0) -> Reals:
+        """A current's own size, but at least what its lead is likely to get of the largest, and
+        `least` times its coupling. The current of a spin has the size of the whole."""
+        whole = self.readings.whole_currents
+        own, series = np.abs(values[whole]).tolist(), self._series[whole].tolist()
+        likely = max(tuning.LEAD_SIZE * max(own, default=0) / (max(series, default=0) or 1), least)
+        return np.array([max(a, likely * g) for a, g in zip(own, series)]).repeat(whole.step)
+
     def sizes(self, values: Reals) -> Reals:
-        """A current's own size, but at least a typical one where it can change its sign."""
-        problem, dot = self.problem, self.problem.dot
-        sizes, heat = self._state_sizes.copy(), abs(dot.temperature_difference / (dot.drive or 1))
-        # A current that heat drives can pass through zero.
-        usual = problem.series_couplings.sum() * dot.coupling / problem.largest**2
-        sizes[CURRENTS] = max(abs(values[0]), tuning.THERMOCURRENT_SIZE * heat * usual)
-        if self._energy:
+        problem, dot, currents = self.problem, self.problem.dot, self.readings.currents
+        # A current that heat or jumps drive can pass through zero.
+        stirring = abs(dot.temperature_difference / (dot.drive or 1))
+        if dot.interaction.jumps:
+            stirring = abs(dot.temperature_difference) + min(dot.jump_rate, dot.coupling)
+        usual = tuning.THERMOCURRENT_SIZE * stirring * dot.coupling / problem.largest**2
+        sizes = self._state_sizes.copy()
+        sizes[currents] = self.current_sizes(values, usual)
+        if self.readings.energy_of:
             typical = np.pi * dot.temperature + abs(dot.bias) / 2 + problem.precision.coldest
             sizes[-1] = max(abs(values[-1]), abs(values[0]) * typical / tuning.ENERGY_SIZE)
-            sizes[CURRENTS] = max(sizes[0], sizes[-1] / typical / tuning.ENERGY_SIZE)
+            sizes[currents] = max(sizes[0], sizes[-1] / typical / tuning.ENERGY_SIZE)
         return sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
         dot = self.problem.dot
-        parts = [np.array(current_ranges(self.problem)), state_ranges(self._names)]
-        if self._energy:
-            most = parts[0][1][:1] * (abs(dot.bias) + tuning.CARRIED_ENERGY * dot.temperature)
-            parts.append(np.array([-most, most]))
-        lowest, highest = np.hstack(parts)
+        drive = 1 if dot.interaction.jumps else dot.drive or 1
+        least, most = np.sort(np.divide(current_ranges(dot, self.readings), drive), axis=0)
+        lowest, highest = self.readings.ranges(dot, least, most)
+        if self.readings.energy_of:
+            highest[-1] = most[0] * (abs(dot.bias) + tuning.CARRIED_ENERGY * dot.temperature)
+            lowest[-1] = -highest[-1]
         return lowest, highest
 
 
@@ -161,14 +182,14 @@ def difference_step(tolerance: float) -> float:
     return float(np.sqrt(min(tolerance, tuning.LARGEST_STEP_SQUARED)))
 
 
-def shows_above_rounding(dot: Dot, drive: float, tolerance: float) -> bool:
+def shows_above_rounding(dot: OpenDot, drive: float, tolerance: float) -> bool:
     """In blockade a drive V makes a current that is the share Γ V/E² of its own terms."""
     allowed = tolerance / tuning.ROUNDING_MARGIN * dot.coupling * drive
-    return tuning.ROUNDING * largest_scale(dot) ** 2 <= allowed
+    return tuning.ROUNDING * dot.largest**2 <= allowed
 
 
 def neighbours(
-    dots: Iterable[Dot], tolerance: float, needs: Needs, per_drive: bool, step: float
+    dots: Iterable[OpenDot], tolerance: float, needs: Needs, per_drive: bool, step: float
 ) -> list[Problem]:
     """Two neighbours with one truncation. `step` is their distance over the smooth scale."""
     one, other = dots
@@ -178,24 +199,33 @@ def neighbours(
 
 
 def stationary(
-    dot: Dot, tolerance: float, names: Sequence[str] = (), energy: bool = False
+    dot: OpenDot, tolerance: float, readings: Readings, coarse: bool = True
 ) -> Stationary:
-    """Finds the currents over the drive in a way that suits its size."""
+    """Finds the currents over the drive in a way that suits its size. `coarse` is as in `Needs`."""
+    energy, one = bool(readings.energy_of), np.ones(1)
     needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance
-    step = difference_step(tolerance)
-    half = smooth * step / 2
-    if (energy or not dot.is_collinear) and own < tuning.NEAR_EQUILIBRIUM * smooth:
+    step, unit = difference_step(tolerance), dot.drive
+    half, drive = smooth * step / 2, max(own, smooth * least_share(tolerance))
+    if dot.interaction.jumps or not readings.leads:
+        problems = [Problem(dot, tolerance, Needs(current=bool(readings.leads)), per_drive=False)]
+        slopes, means, unit = one, one, problems[0].energy_scale
+    elif (energy or not dot.interaction.keeps_orbitals) and own < tuning.NEAR_EQUILIBRIUM * smooth:
         # Truncation leaves these currents a small value in equilibrium, so a difference is taken.
         ends = np.array([own, 0] if own > 2 * half else [own / 2 + half, own / 2 - half])
         problems = neighbours(map(dot.at_imbalance, ends), tolerance, needs, False, step)
         slope = 1 / (problems[0].dot.drive - problems[1].dot.drive)
         position = (own - ends[1]) / (ends[0] - ends[1])
         slopes, means = np.array([slope, -slope]), np.array([position, 1 - position])
-        return Stationary(problems, slopes, means, names, energy)
-    drive = max(own, smooth * least_share(tolerance))
-    if drive < half and not shows_above_rounding(dot, drive, tolerance):
-        problems = neighbours(map(dot.at_imbalance, (half, -half)), tolerance, needs, True, step)
-        means = (1 + np.array([own, -own]) / half) / 2
     else:
-        problems, means = [Problem(dot, tolerance, replace(needs, coarse=not energy))], np.ones(1)
-    return Stationary(problems, means / [p.dot.drive for p in problems], means, names, energy)
+        if drive < half and not shows_above_rounding(dot, drive, tolerance):
+            problems = neighbours(
+                map(dot.at_imbalance, (half, -half)), tolerance, needs, True, step
+            )
+            means = (1 + np.array([own, -own]) / half) / 2
+        else:
+            needs = replace(needs, coarse=coarse and not energy)
+            problems, means = [Problem(dot, tolerance, needs)], one
+        slopes = means / [problem.dot.drive for problem in problems]
+    found = Stationary(problems, slopes, means, readings)
+    found.drive = unit
+    return found

@@ -1,47 +1,74 @@
 """The currents and the dot's state at a finite time, from one propagation for many times."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.dot import Dot
+from ....model.charges import eigenstates
+from ....model.device import one_particle
 from .. import tuning
 from ..basis.families import Needs
-from ..kernels.readout import Readout
+from ..dot.open_dot import OpenDot
 from ..ladder import Measurement
 from ..linear.propagation import TimeWindow, Trace, propagate
 from ..linear.system import Budget, Limit, Stalled, System
-from ..operators.generator import attachment, superoperator
-from ..problem import Problem, largest_scale
-from ..settings import INITIAL_STATES
-from .currents import CURRENTS, spin_currents, state_ranges, state_sizes
+from ..operators.generator import unshift
+from ..problem import Problem
+from .readings import Readings
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """What is propagated and read. Two with the same `key` share their work.
+
+    `initial` is a density matrix on the user's states, to which the leads are attached. Without
+    one, the interaction is switched on in the stationary state.
+    """
+
+    key: Hashable
+    dot: OpenDot = field(compare=False)
+    readings: Readings = field(compare=False)
+    initial: Complexes | None = field(compare=False)
+
+    @property
+    def is_per_drive(self) -> bool:
+        """Whether the charging currents cancel, so that a current vanishes with the drive."""
+        return self.dot.interaction.keeps_orbitals and not self.readings.is_instantaneous
 
 
 class _Propagations:
     """One for each depth. Only their traces are kept."""
 
-    def __init__(
-        self, dot: Dot, tolerance: float, names: tuple[str, ...], initial: str, horizon: float
-    ) -> None:
-        # A tilted valve's charging currents do not cancel, so its currents are not over the drive.
-        needs = Needs(relative=dot.is_collinear)
-        self.problem = problem = Problem(dot, tolerance, needs, per_drive=dot.is_collinear)
-        dot, modes = problem.dot, problem.modes
+    def __init__(self, evolution: Evolution, tolerance: float, horizon: float) -> None:
+        per_drive, self._readings = evolution.is_per_drive, evolution.readings
+        self.problem = problem = Problem(
+            evolution.dot, tolerance, Needs(relative=per_drive), per_drive
+        )
+        dot, currents = problem.dot, evolution.readings.currents
         self._tolerance, self._window = tolerance, _window(dot, horizon * problem.energy_scale)
-        self._generator = problem.generator()
-        self.drive = dot.drive if dot.is_collinear else 1.0
-        currents = [(1 / self.drive) * operator for operator in spin_currents(dot, modes)]
-        self._observables = problem.rows([*currents, *map(superoperator, names)])
-        self._occupations = INITIAL_STATES[initial]
+        self._generator, self._initial = problem.generator(), evolution.initial
+        drive = dot.drive if per_drive else 1.0
+        self._rows = self._readings.rows(problem)
+        self._rows[currents] /= drive
         self._free: Complexes | None = None
         self._guesses: Complexes = np.empty((0, 0), complex)
-        net_share = min(dot.imbalance / problem.largest, 1) if dot.is_collinear else 1
-        self.sizes = np.append(np.ones(3), state_sizes(names))
-        self.sizes[CURRENTS] = 0.5 * problem.series_couplings.sum() * net_share / abs(self.drive)
-        self.sizes[1:3] += np.hypot(*dot.torque)
+
+        couplings = self._readings.series_couplings(dot)[self._readings.whole_currents]
+        if self._readings.is_instantaneous:
+            couplings = np.sum(dot.widths, axis=1) / 2
+        couplings = couplings.repeat(len(self._readings.projectors)) / abs(drive)
+        net_share = min(dot.imbalance / problem.largest, 1) if per_drive else 1
+        # A field may turn the spin faster than any lead.
+        projectors = dot.on_orbitals(self._readings.projectors)
+        turning = np.abs(projectors @ dot.level - dot.level @ projectors).max(axis=(1, 2))
+        turning = np.tile(2 * turning, len(self._readings.leads))
+        self.sizes = self._readings.sizes(dot)
+        self.sizes[currents] = 0.5 * couplings * net_share + turning / 2
+        self.largest_currents = tuning.TRANSIENT_CURRENT * couplings + turning
         self._rungs: dict[int, tuple[Trace, dict] | Exception] = {}
 
     def at(self, depth: int, budget: Budget) -> tuple[Trace, dict[str, Any]]:
@@ -59,46 +86,56 @@ class _Propagations:
         return rung
 
     def _start(self, system: System) -> Complexes:
-        """Ψ(0): the stationary state at U = 0, or a dot apart from its leads."""
+        """Ψ(0): the stationary state without the interaction, or a dot apart from its leads."""
         problem = self.problem
-        if self._occupations is None:
+        if self._initial is None:
             accuracy = tuning.SOLVED_TO**2 * self._tolerance
-            matrix = system.factorised(problem.generator(U=0))
+            matrix = system.factorised(problem.generator(strength=0))
             self._free = system.solve(matrix, system.vacuum, self._free, accuracy, scalars=complex)
             return self._free / self._free[0]
-        unshift, fill = map(system.matrix, problem.terms(list(attachment(self._occupations))))
-        state = term = fill.multiply(system.vacuum)
-        for power in range(1, 4 + 1):  # each factor adds one of the dot's four fermions
-            term = unshift.multiply(term) / power
+        count, rho = len(problem.dot.level), problem.dot.on_states(self._initial)
+        exponent = system.matrix(problem.terms(unshift(count)))
+        state = term = system.padded(problem.pieces.basis.amplitudes(rho))
+        for power in range(1, 2 * count + 1):  # each factor adds one of the dot's superfermions
+            term = exponent.multiply(term) / power
             state = state + term
         return state
 
     def _propagate(self, system: System) -> tuple[Trace, dict]:
         """Raises `Stalled` if the propagation's own error stays too large for the ladder."""
-        start, readout = self._start(system), Readout(system.space, self._observables)
+        start = self._start(system)
+        readout = self._readings.readout(self.problem, system.space, self._rows)
+        sizes = np.ones(len(readout(start)))
+        sizes[: len(self._rows)] = self.sizes[: len(self._rows)]
         matrix = system.matrix(self._generator)
         system.budget.entries_a_state = matrix.entries / system.size
-        allowed = tuning.PROPAGATED_TO * self._tolerance * self.sizes
+        allowed = tuning.PROPAGATED_TO * self._tolerance * sizes
         trace, guesses = propagate(
             system, matrix, start, readout, self._window, allowed, self._guesses
         )
         least, roundings = tuning.STAGNANT
-        usable = max(self._tolerance / 2, least) * self.sizes + roundings * trace.rounding
+        usable = max(self._tolerance / 2, least) * sizes + roundings * trace.rounding
         if not np.all(trace.errors <= usable):
             raise Stalled
         self._guesses = guesses
         return trace, system.diagnostics
 
 
-def _window(dot: Dot, horizon: float) -> TimeWindow:
+def _window(dot: OpenDot, horizon: float) -> TimeWindow:
     """The times that this horizon serves, and the frequencies that can last into them."""
-    earliest, coldest = horizon / tuning.SPAN, dot.colder_temperature
+    earliest, coldest, interaction = horizon / tuning.SPAN, dot.colder_temperature, dot.interaction
     # Heat wipes out a beating between dot and leads as exp(−πTt).
     lasts = np.pi * coldest * earliest < tuning.LIFETIMES
-    beating = 2 * (largest_scale(dot) - dot.temperature) if lasts else 0.0
-    exchange = 2 * dot.coupling * np.log(2 + largest_scale(dot) / (coldest + dot.coupling))
-    larmor = float(tuning.LARMOR_MARGIN * np.linalg.norm(dot.field) + exchange)
-    return TimeWindow(earliest, horizon, 0.0 if dot.is_collinear else larmor, beating)
+    beating = 2 * (dot.largest - dot.temperature) if lasts else 0.0
+    if len(set(interaction.charges.tolist())) == len(interaction.charges):  # no coherences
+        return TimeWindow(earliest, horizon, 0.0, beating)
+    hamiltonian = dot.strength * interaction.hamiltonian + one_particle(
+        dot.level, interaction.annihilators
+    )
+    energies = eigenstates(hamiltonian, interaction.charges)[0]
+    fastest = max(np.ptp(energies[interaction.charges == own]) for own in interaction.charges)
+    exchange = 2 * dot.coupling * np.log(2 + dot.largest / (coldest + dot.coupling))
+    return TimeWindow(earliest, horizon, float(tuning.LARMOR_MARGIN * fastest + exchange), beating)
 
 
 @lru_cache(maxsize=tuning.KEPT_PROPAGATIONS)
@@ -111,46 +148,40 @@ release = _propagations.cache_clear
 
 
 class Transient(Measurement):
-    """The three currents and the dot's observables `names` at `time`, from the state `initial`.
+    """The readings of an `evolution` at `time`.
 
-    A collinear dot's currents are over its drive, and a tilted one's in units of the problem.
+    The currents are over the drive if it `is_per_drive`, and else in units of the problem.
     `limits` are those of time and memory.
     """
 
     plateau = np.inf  # a finite time needs no lower energy than its inverse
 
     def __init__(
-        self,
-        dot: Dot,
-        tolerance: float,
-        names: Sequence[str],
-        initial: str,
-        time: float,
-        limits: tuple[float, float],
+        self, evolution: Evolution, tolerance: float, time: float, limits: tuple[float, float]
     ) -> None:
-        time = max(time, tuning.INSTANT / largest_scale(dot))
+        dot, self._readings = evolution.dot, evolution.readings
+        time = max(time, tuning.INSTANT / dot.largest)
         # The horizon depends on the time alone, so a result does not on which others are asked for.
         first, span = tuning.FIRST_HORIZON, tuning.SPAN
         spans = np.log(time * dot.coupling / first) / np.log(span)
         horizon = first * span ** np.ceil(spans - tuning.HORIZON_ROUNDING) / dot.coupling
-        self._shared = _propagations(limits, dot, tolerance, tuple(names), initial, horizon)
-        self.problem = self._shared.problem
-        self.tolerance, self._time, self._names = tolerance, time, names
-        self.judged = np.r_[0, 3 : 3 + len(names)]
+        self._shared = _propagations(limits, evolution, tolerance, horizon)
+        self.problem, self.tolerance, self._time = self._shared.problem, tolerance, time
+        self.judged = self._readings.judged(dot)
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         trace, diagnostics = self._shared.at(depth, budget)
+        read = trace.at(np.array([self._time * self.problem.energy_scale]))[:, 0]
+        values, own = self._readings.numbers(self.problem, read), self._readings.means.stop
         # The propagation's error is much the same at each depth, so the ladder cannot show it.
-        self.floors = trace.errors
-        return trace.at(np.array([self._time * self.problem.energy_scale]))[:, 0], diagnostics
+        self.floors = np.full(len(values), trace.errors[own:].max(initial=0))
+        self.floors[:own] = trace.errors[:own]
+        return values, diagnostics
 
     def sizes(self, values: Reals) -> Reals:
         return np.maximum(self._shared.sizes, np.abs(values))
 
     def ranges(self) -> tuple[Reals, Reals]:
-        """No junction carries more than its coupling; a field may turn the spin faster."""
-        coupling = self.problem.series_couplings.sum()
-        most = np.full(3, tuning.TRANSIENT_CURRENT * coupling / abs(self._shared.drive))
-        most[1:] += np.hypot(*self.problem.dot.torque)
-        lowest, highest = state_ranges(self._names)
-        return np.append(-most, lowest), np.append(most, highest)
+        """No junction carries more than its coupling."""
+        most = self._shared.largest_currents
+        return self._readings.ranges(self.problem.dot, -most, most)

@@ -1,0 +1,120 @@
+"""What is asked of a `Device`, and the result that a method gives for one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.arrays import Complexes, Reals
+from ...model.device import Device, as_matrix, is_close
+from ...model.fock import FockForm
+from ...model.uncertain import Uncertain
+from ...model.uniqueness import has_one_stationary_state
+from .result import Result
+
+DEVICE_MEASURES = ("dIdV", "conductance_matrix", "spectral_function")
+_ALWAYS = ("currents", "I", "density_matrix")
+
+
+@dataclass(frozen=True)
+class DeviceResult(Result):
+    """The `Result` of a device, which has none of a spin valve's observables but `I`."""
+
+    def _read(self, name: str, part: int) -> Any:
+        if name not in self.measured:
+            known = ", ".join(self.measured)
+            raise InputError(f"this result has no {name!r}, only {known}; see `operators`")
+        return self.measured[name][part]
+
+
+@dataclass(frozen=True)
+class DeviceRequest:
+    """What `Method.solve_device` is to find besides the currents and the density matrix.
+
+    Attributes
+    ----------
+    operators
+        Even matrices on the device's states, by name.
+    measures
+        The entries of `measure`, each with the values of its axis or None.
+
+    Examples
+    --------
+    >>> request = ispi_mpi.DeviceRequest({"n": ispi_mpi.N_UP}, {"dIdV": None})
+    >>> len(request.hermitian_parts)
+    1
+    """
+
+    operators: dict[str, Complexes]
+    measures: Mapping[str, Reals | None]
+
+    @classmethod
+    def of(cls, device: Device, operators: Any, measures: Mapping[str, Any]) -> "DeviceRequest":
+        """Checks the user's operators."""
+        if not isinstance(operators, Mapping):
+            raise InputError("operators must be a dictionary from names to matrices")
+        matrices = {}
+        for name, given in operators.items():
+            if not isinstance(name, str) or name in (*_ALWAYS, *DEVICE_MEASURES):
+                raise InputError(f"{name!r:.60} cannot name an operator: choose another text")
+            matrices[name] = as_matrix(f"the operator {name}", given, len(device.hamiltonian))
+            device.check_even(f"the operator {name}", matrices[name])
+        return cls(matrices, measures)
+
+    @property
+    def hermitian_parts(self) -> list[Complexes]:
+        """The Hermitian part of each operator, and then the other part of each that has one."""
+        found = []
+        for matrix in self.operators.values():
+            adjoint = matrix.conj().T
+            found += [(matrix + adjoint) / 2]
+            found += [] if is_close(matrix, adjoint) else [(matrix - adjoint) / 2j]
+        return found
+
+    def means(self, of_parts: Uncertain) -> dict[str, Uncertain]:
+        """Each operator's, from those of the `hermitian_parts`. It is real for a Hermitian one."""
+        found, parts = {}, zip(of_parts.value.tolist(), of_parts.error.tolist())
+        for name, matrix in self.operators.items():
+            value, error = next(parts)
+            if not is_close(matrix, matrix.conj().T):
+                imaginary, other = next(parts)
+                value, error = complex(value, imaginary), float(np.hypot(error, other))
+            found[name] = Uncertain(value, error)
+        return found
+
+    def result(self, found: dict[str, Uncertain], **details: Any) -> DeviceResult:
+        """`I` is the current out of the first lead."""
+        first = found["currents"][0]
+        found = {"I": Uncertain(float(first.value), float(first.error)), **found}
+        basic = Result.of({"I": first.value}, {"I": first.error})
+        measured = {name: (number.value, number.error) for name, number in found.items()}
+        return DeviceResult(basic.values, basic.errors, measured=measured, **details)
+
+    def failure(self, device: Device, message: str) -> DeviceResult:
+        """A result that has NaN for everything."""
+        leads, size, count = len(device.leads), len(device.hamiltonian), len(device.annihilators)
+        shapes = {"currents": (leads,), "density_matrix": (size, size)}
+        shapes |= dict.fromkeys(self.operators, ())
+        for name, axis in self.measures.items():
+            own = (leads, leads) if axis is None else (count, len(axis))
+            shapes[name] = () if name == "dIdV" else own
+        found = {n: Uncertain(*np.full((2, *shape), np.nan)) for n, shape in shapes.items()}
+        return self.result(found, converged=False, message=message)
+
+
+def bias_shares(leads: int) -> Reals:
+    """How the bias of `dIdV` moves the potentials: half on each of the first two leads, or all on
+    the only one."""
+    return np.ones(1) if leads == 1 else np.append([0.5, -0.5], np.zeros(leads - 2))
+
+
+def check_stationary(form: FockForm) -> None:
+    """Refuses a device that would remember its initial state for ever."""
+    if not has_one_stationary_state(form):
+        raise InputError(
+            "the stationary state is not unique: no lead and no jump relaxes a part of the device, "
+            "such as a spin or an orbital that nothing couples to. Couple that part or leave it "
+            "out, or give ModesSettings a time t_m and an initial state"
+        )

@@ -1,0 +1,69 @@
+"""The single level as an `OpenDot`. What `splitting` finds from matrices is known here."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ....model.arrays import Complexes
+from ....model.bath import SelfEnergy
+from ....model.charges import conserved_charges
+from ....model.dot import Dot, Lead
+from ....model.operators import N_DOWN, N_UP
+from .open_dot import Interaction, LikeLevel, OpenDot
+
+_ONE = np.eye(2, dtype=complex)
+
+
+@cache
+def _interaction(is_collinear: bool) -> Interaction:
+    hamiltonian = np.asarray((N_UP - np.eye(4) / 2) @ (N_DOWN - np.eye(4) / 2), complex)
+    charges = conserved_charges([_ONE if is_collinear else np.ones((2, 2))], [hamiltonian])
+    sectors, groups = ((0, 1), ((0,), (1,))) if is_collinear else ((0, 0), ((0, 1),))
+    return Interaction(hamiltonian, (), charges, sectors, groups, is_collinear)
+
+
+def of_level(dot: Dot, like: OpenDot | None = None) -> OpenDot:
+    """`like` is a neighbour whose orbitals are kept.
+
+    A strong field is taken as the spin's axis. Otherwise the incomplete factorisation mistakes
+    its size for the rate at which the dot relaxes, and an iteration ends while that is still wrong.
+    """
+    (left, right), field, slowest = dot.leads, math.hypot(*dot.field), dot.slowest
+    level, couplings = dot.level - dot.centre, np.array([left.coupling, right.coupling])
+    h, poles = dot.field_matrix + level * _ONE, _ONE
+    orbitals: Complexes | None = like.orbitals if like else None
+    if not like and any(dot.field[:2]) and field >= slowest:
+        orbitals = np.linalg.eigh(dot.field_matrix)[1]
+    frame = None
+    if orbitals is not None:
+        h, couplings = (orbitals.conj().T @ own @ orbitals for own in (h, couplings))
+        frame = np.diag([1, 1, 1, np.linalg.det(orbitals)])
+        frame[1:3, 1:3] = orbitals
+    # The self-energy is (U/2)²/(z + Z₀†), or its diagonal along the axis that matters most.
+    adjoint = couplings.sum(axis=0) / 2 - 1j * h
+    if not dot.is_collinear:
+        poles = np.linalg.eigh(h - level * _ONE + couplings.sum(axis=0) / 2)[1]
+        adjoint = poles.conj().T @ adjoint @ poles
+    self_energy = SelfEnergy(poles.T * complex(dot.U / 2), adjoint.diagonal())
+
+    polarized = [
+        left.gamma * a + right.gamma * b for a, b in zip(left.polarization, right.polarization)
+    ]
+    along = float(np.dot(polarized, dot.field)) / field if field else math.hypot(*polarized)
+    return OpenDot(
+        _interaction(dot.is_collinear), dot.U, h, couplings, (dot.bias / 2, -dot.bias / 2),
+        dot.temperature, (left.overheating, right.overheating), self_energy,
+        abs(dot.U) / 2, abs(dot.U) / 2 + abs(level) + field / 2,
+        LikeLevel(dot.U, level, field, along, slowest), dot.centre, frame, orbitals,
+    )  # fmt: skip
+
+
+def level_like(dot: Dot, scaled: OpenDot, energy_scale: float) -> Dot:
+    """The level in the units and with the drives of `scaled`, for Landauer's formulas."""
+    left, right = (
+        Lead(a.gamma / energy_scale, a.polarization, mu, scaled.temperature, heat)
+        for a, mu, heat in zip(dot.leads, scaled.potentials, scaled.overheating)
+    )
+    x, y, z = (component / energy_scale for component in dot.field)
+    return Dot(scaled.strength, scaled.like_level.level, (x, y, z), (left, right))

@@ -1,0 +1,227 @@
+"""A dot with its leads, split into its one-particle part and the rest.
+
+Every model comes to the solver in this form. Its fermions are those of `annihilators_of`, and are
+called orbitals here, each with one spin.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....model.arrays import Complexes, Integers, Reals
+from ....model.bath import SelfEnergy
+from ....model.charges import Charges
+from ....model.fock import annihilators_of
+
+
+@dataclass(frozen=True, eq=False)
+class Interaction:
+    """All of a dot but its one-particle part, at unit strength. Dots that differ only in their
+    strength, level and leads share one, and with it the work that `operators/` does on it.
+
+    Attributes
+    ----------
+    hamiltonian, jumps
+        H′ and the Lindblad operators, on the Fock states.
+    charges
+        Of each Fock state.
+    sectors
+        For each orbital, the number of its sector: h and the couplings connect no two sectors.
+    groups
+        The orbitals whose modes are balanced together. Each group is within a sector.
+    keeps_orbitals
+        Whether only the leads change the occupation of any orbital, and each on its own. The
+        error of a current then shrinks with the bias.
+    has_pairing
+        Whether it exchanges electrons with a superconductor at zero potential.
+    eigenstates
+        The basis in which the whole Hamiltonian is diagonal, if the linear solves need that.
+    largest
+        The largest entry of that Hamiltonian, whose rounding errors H′ has too.
+    """
+
+    hamiltonian: Complexes
+    jumps: tuple[Complexes, ...]
+    charges: Charges
+    sectors: tuple[int, ...]
+    groups: tuple[tuple[int, ...], ...]
+    keeps_orbitals: bool
+    has_pairing: bool = False
+    eigenstates: Complexes | None = None
+    largest: float = 1.0
+
+    @property
+    def annihilators(self) -> Reals:
+        return annihilators_of(len(self.sectors), len(self.charges))
+
+    @cached_property
+    def orbital_charges(self) -> Charges:
+        extra = len(self.charges) >> len(self.sectors)
+        return self.charges[extra << np.arange(len(self.sectors))]
+
+    @cached_property
+    def blocks(self) -> list["Block"]:
+        """One for each group."""
+        found = []
+        for group in self.groups:
+            sector = np.flatnonzero(np.equal(self.sectors, self.sectors[group[0]]))
+            found.append(Block(sector, sector.searchsorted(group).tolist(), np.ix_(sector, sector)))
+        return found
+
+
+class Block(NamedTuple):
+    """The orbitals of a sector, the places of a group among them, and the sector's index into a
+    matrix on all orbitals."""
+
+    sector: Integers
+    places: list[int]
+    square: tuple[Any, ...]
+
+
+class LikeLevel(NamedTuple):
+    """The single level whose low energies are most like the dot's, as `scales` takes it.
+
+    `next_state` is the energy of the first state that such a level lacks, and `slowest` the
+    smallest half-width.
+    """
+
+    U: float
+    level: float
+    field: float
+    polarized: float
+    slowest: float
+    next_state: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class OpenDot:
+    """A dot with its leads. Energies count from the `centre` of the leads' potentials.
+
+    Attributes
+    ----------
+    interaction, strength
+        The Hamiltonian is d†hd + `strength` × H′, and the jumps' rates have the same factor.
+    level, couplings
+        h, and Γ of each lead, of shape (leads, orbitals, orbitals).
+    potentials, temperature, overheating
+        Of each lead. Its temperature is the sum of the last two, so that a tiny difference between
+        the leads keeps its digits.
+    self_energy
+        That of the interaction in the isolated dot, with the leads' damping added to its poles.
+    spread, reach
+        How far the energies to add an electron lie from h on average, and from the centre at most.
+    frame, orbitals
+        The Fock states and the orbitals as columns in the user's; None where they are the same.
+    """
+
+    interaction: Interaction
+    strength: float
+    level: Complexes
+    couplings: Complexes
+    potentials: tuple[float, ...]
+    temperature: float
+    overheating: tuple[float, ...]
+    self_energy: SelfEnergy
+    spread: float
+    reach: float
+    like_level: LikeLevel
+    centre: float
+    frame: Complexes | None = None
+    orbitals: Complexes | None = None
+
+    @cached_property
+    def widths(self) -> list[list[float]]:
+        """The diagonal of each lead's coupling."""
+        return list(self.couplings.diagonal(0, 1, 2).real.tolist())
+
+    @cached_property
+    def coupling(self) -> float:
+        """The mean half-width of an orbital, which is the mean Γ of a single level's two leads."""
+        return sum(map(sum, self.widths)) / (2 * len(self.level))
+
+    @cached_property
+    def rates(self) -> Complexes:
+        """Z₀ = ih + ΣΓ/2, so that a free electron decays as exp(−Z₀t)."""
+        return np.asarray(1j * self.level + self.couplings.sum(axis=0) / 2)
+
+    @property
+    def jump_rate(self) -> float:
+        """That of the fastest jump."""
+        return self.strength * max(np.abs(jump).max() ** 2 for jump in self.interaction.jumps)
+
+    @property
+    def temperatures(self) -> list[float]:
+        return [self.temperature + own for own in self.overheating]
+
+    @property
+    def colder_temperature(self) -> float:
+        return self.temperature + min(self.overheating)
+
+    @cached_property
+    def bias(self) -> float:
+        """The span of the potentials, a superconductor's too; positive if the first is high."""
+        return _span((*self.potentials, 0.0) if self.interaction.has_pairing else self.potentials)
+
+    @cached_property
+    def temperature_difference(self) -> float:
+        return _span(self.overheating)
+
+    @property
+    def drive(self) -> float:
+        """What currents are divided by: the bias, or else the temperature difference."""
+        return self.bias or self.temperature_difference
+
+    @property
+    def imbalance(self) -> float:
+        """How far the leads are from equilibrium with each other."""
+        return max(abs(self.bias), abs(self.temperature_difference))
+
+    @property
+    def largest(self) -> float:
+        """A bound on every energy that the dot exchanges with its leads."""
+        return self.reach + self.coupling + abs(self.bias) + self.temperature
+
+    def at_imbalance(self, size: float) -> "OpenDot":
+        """The dot with both drives scaled to this size. One in equilibrium gets a bias."""
+        if not (own := self.imbalance):
+            return self.with_potentials([size / 2, *[-size / 2] * (len(self.potentials) - 1)])
+        potentials, overheating = (
+            tuple(size * (x / own) for x in drives)
+            for drives in (self.potentials, self.overheating)
+        )
+        return replace(self, potentials=potentials, overheating=overheating)
+
+    def with_potentials(self, potentials: Sequence[float]) -> "OpenDot":
+        return replace(self, potentials=tuple(potentials))
+
+    def over(self, energy: float) -> "OpenDot":
+        """The dot in units of this energy."""
+        amplitudes, rates = self.self_energy
+        return OpenDot(
+            self.interaction, self.strength / energy, self.level / energy, self.couplings / energy,
+            tuple([mu / energy for mu in self.potentials]), self.temperature / energy,
+            tuple([heat / energy for heat in self.overheating]),
+            SelfEnergy(amplitudes / energy, rates / energy), self.spread / energy,
+            self.reach / energy, LikeLevel(*[own / energy for own in self.like_level]),
+            self.centre / energy, self.frame, self.orbitals,
+        )  # fmt: skip
+
+    def on_states(self, operators: np.ndarray) -> Complexes:
+        """The user's matrices on the Fock states."""
+        frame = self.frame
+        return np.asarray(operators if frame is None else frame.conj().T @ operators @ frame)
+
+    def on_orbitals(self, matrices: np.ndarray) -> Complexes:
+        """The user's one-particle matrices on these orbitals."""
+        turn = self.orbitals
+        return np.asarray(matrices if turn is None else turn.conj().T @ matrices @ turn)
+
+
+def _span(values: Sequence[float]) -> float:
+    low, high = min(values), max(values)
+    middle = (low + high) / 2
+    is_high = next((value > middle for value in values if value != middle), True)
+    return high - low if is_high else low - high
