@@ -22,6 +22,7 @@ from ..model.rounding import significant
 from ..parallel.batches import Batches
 from ..parallel.ranks import Ranks
 from ..solvers.interface.reduction import Estimate
+from ..solvers.interface.result import NEXT_ORDER
 from ..solvers.interface.work_units import describe, fields_of, parameter_names
 from .problem import FitProblem, Points, Scan
 
@@ -139,7 +140,8 @@ def _identities(columns: Mapping[str, np.ndarray], parameters: tuple[str, ...]) 
 
 
 def _flags(estimate: Estimate, place: int, unit: np.void) -> list[str]:
-    flags = list(estimate.flags)
+    # Most of a diamond is in blockade. Whether a series suits the data is judged on the whole fit.
+    flags = [flag for flag in estimate.flags if not flag.startswith(NEXT_ORDER)]
     if not flags and not np.isfinite(estimate.errors[place]):
         flags = ["no error bar"]
     if not np.isfinite(estimate.values[place]):

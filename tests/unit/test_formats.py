@@ -156,7 +156,7 @@ def test_corrected_results_are_flagged_and_can_be_computed_again(tmp_path, capsy
     merged = tmp_path / "m.h5"
     assert ispi_mpi.merge([DATA / old.name, old], merged).conflicts == ()
     table = ispi_mpi.extrapolate(merged)
-    assert set(table["flag"]) == {""}
+    assert {flag.partition(":")[0] for flag in table["flag"]} == {"", "beyond its order"}
     assert table.where(U=0)["I_p"] == approx(0.1475836)
     assert table.where(U=88)["n_up_ap"] == approx(0.5)
 

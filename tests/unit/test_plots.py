@@ -39,7 +39,8 @@ def test_map_holds_the_table(path):
 def test_deviation_from_a_method(path):
     (axes,) = ispi_mpi.plot(path, y="I_p", relative_to="ispi", where={"U": 1}).axes
     exact, approximate = ispi_mpi.extrapolate(path).where(U=1)["I_p"].reshape(3, 2).T
-    assert axes.lines[0].get_ydata() == approx(abs(approximate / exact - 1))
+    drawn = sorted(point for line in axes.containers for point in line[0].get_xydata().tolist())
+    assert [y for _, y in drawn] == approx(abs(approximate / exact - 1))
 
 
 @pytest.mark.quick(0, 1, 2, 3, 4, 5)

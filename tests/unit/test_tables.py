@@ -153,7 +153,9 @@ def test_failing_unit_is_recorded_while_the_others_go_on(tmp_path, monkeypatch, 
         result = ispi_mpi.solve(model, settings, context)
         return replace(result, converged=False, message="=shaky") if model.bias == 3 else result
 
-    config = write_config(tmp_path, method="sequential", model={"bias": [1, 2, 3]})
+    config = write_config(
+        tmp_path, method="sequential", model={"bias": [1, 2, 3], "temperature": 5}
+    )
     command = ["run", str(config), "-o", str(tmp_path / "a.h5")]
     with monkeypatch.context() as patch:
         patch.setattr(worker, "solve_request", flaky)

@@ -119,8 +119,10 @@ class _Valve:
             for s in (1, -1)
         ]
 
-    def solve(self, leads: list[tuple[Decimal, Decimal]]) -> tuple[np.ndarray, np.ndarray, Decimal]:
-        """For these (μ, T): the left lead's two currents, (n, s) and the double occupancy."""
+    def solve(
+        self, leads: list[tuple[Decimal, Decimal]]
+    ) -> tuple[np.ndarray, np.ndarray, list[Decimal]]:
+        """For these (μ, T): the left lead's two currents, and what `_stationary` gives."""
         reservoirs, field = [], np.array([0, 0, self.splitting])
         for index, (lead, (mu, T)) in enumerate(zip(self.dot.leads, leads)):
             reservoirs += [_Reservoir.of(part, self.energies, mu, T) for part in self._parts(index)]
@@ -130,16 +132,17 @@ class _Valve:
             polarized[2] += (shifts[:, 0] - shifts[:, 1]).sum() / 2
             field = field + lead.gamma * polarized / np.pi
         single, outer = _stationary(reservoirs, _exact(field))
-        return np.array([r.current(single, outer) for r in reservoirs[:2]]), single, outer[1]
+        return np.array([r.current(single, outer) for r in reservoirs[:2]]), single, outer
 
 
-def solve_precessing(dot: Dot, request: Request) -> Result:
+def solve_precessing(dot: Dot, request: Request) -> tuple[Result, list[float]]:
+    """The result, and the probabilities of the four states, with the spin along the field."""
     largest = abs(dot.U) + abs(dot.level) + max(abs(lead.potential) for lead in dot.leads)
     temperatures = [max(lead.temperature, _COLDEST * largest) for lead in dot.leads]
     digits = 2 * _DIGITS + np.linalg.norm(dot.field) / min(temperatures)
     if digits > _MOST_DIGITS:
         cause = "a tilted field above 1e5 times the temperature cancels too many digits"
-        return Result(converged=False, message=cause)
+        return Result(converged=False, message=cause), []
     with decimal.localcontext(
         decimal.Context(int(digits), Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
     ):
@@ -150,11 +153,14 @@ def solve_precessing(dot: Dot, request: Request) -> Result:
         drive = Decimal(dot.drive) or _LINEAR * leads[0][1]
         if not dot.drive:
             leads[0] = leads[0][0] + drive, leads[0][1]
-        currents, single, both = valve.solve(leads)
+        currents, single, outer = valve.solve(leads)
         if valve.splitting:  # the torque on the equilibrium spin leaves a false current of order Γ²
             currents = currents - sum(valve.solve([lead, lead])[0] for lead in leads) / 2
         per_drive = (currents / drive).astype(float)
+    both = outer[1]
     spin = valve.frame.T @ single[1:].astype(float) / 2
     values = dot.values(per_drive, float(single[0] / 2 + both) + _SPINS * spin[2])
     values |= dict(zip(("spin_x", "spin_y", "spin_z"), spin), double_occupancy=float(both))
-    return Result.exact(requested(values, request))
+    up, down = (float(single[0] + side * single[3]) / 2 for side in (1, -1))
+    probabilities = [float(outer[0]), up, down, float(outer[1])]
+    return Result.exact(requested(values, request)), probabilities

@@ -1,18 +1,23 @@
 """The master equation to first order in Γ."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...model.device import Device
 from ...model.dot import Dot
+from ...model.fock import annihilators_of
 from ...model.observables import Request, collinear_state, operator_measures
 from ...model.parameters import any_tilt
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
+from ..interface.device_request import DeviceRequest
 from ..interface.method import Cost, DotMethod, Lack, Options, Points, needs_heat
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits, fields_of
+from .missing_current import DOMINATED, LINEAR, Tunnelling, channels_of, missing_currents
 from .rates import Rates, occupations
 from .slope import with_slope
 
@@ -36,6 +41,7 @@ class Sequential(DotMethod):
     settings = SequentialSettings
     revision = 2
     order = 1
+    device_measures = ("dIdV", "conductance_matrix")
 
     @property
     def measures(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -44,12 +50,20 @@ class Sequential(DotMethod):
     def solve(
         self, model: SpinValve, settings: SequentialSettings, context: Context, request: Request
     ) -> Result:
-        result = _solve(model.dot, {m: axis for m, axis in request.items() if m != "dIdV"})
-        return (
-            with_slope(result, model, lambda dot: _solve(dot, {})["I"])
-            if "dIdV" in request
-            else result
-        )
+        dot = model.dot
+        result, probabilities = _solve(dot, {m: axis for m, axis in request.items() if m != "dIdV"})
+        if result.converged and _is_dominated(dot, result, probabilities):
+            result = replace(result, message=DOMINATED)
+        if "dIdV" in request:
+            return with_slope(result, model, lambda other: _solve(other, {})[0]["I"])
+        return result
+
+    def solve_device(
+        self, device: Device, settings: SequentialSettings, context: Context, request: DeviceRequest
+    ) -> Result:
+        from .master_equation import solve_device  # needs SciPy, which is slow to import
+
+        return solve_device(device, context, request)
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         yield needs_heat(points)
@@ -62,7 +76,8 @@ class Sequential(DotMethod):
         return Cost(seconds * (3 if "dIdV" in request else 1))
 
 
-def _solve(dot: Dot, request: Request) -> Result:
+def _solve(dot: Dot, request: Request) -> tuple[Result, list[float]]:
+    """The result, and the probabilities of the four states, with the spin along the field."""
     if not dot.is_collinear:
         from .precession import solve_precessing  # needs SciPy, which is slow to import
 
@@ -70,4 +85,23 @@ def _solve(dot: Dot, request: Request) -> Result:
     rates = Rates(dot)
     state = rates.probabilities
     values = dot.values(rates.conductances(state), occupations(state))
-    return Result.exact(collinear_state(values, float(state[3]), request))
+    return Result.exact(collinear_state(values, float(state[3]), request)), list(map(float, state))
+
+
+def _is_dominated(dot: Dot, result: Result, probabilities: list[float]) -> bool:
+    """Whether cotunnelling would carry more than this result; in equilibrium, at a small bias."""
+    bias = dot.bias if dot.drive else LINEAR * dot.temperature
+    current = abs(result["I"] if dot.drive else result["G"] * bias)
+    # No denominator is below πT, which spares most points near a resonance the estimate.
+    left, right = (lead.gamma / (np.pi * dot.temperature) for lead in dot.leads)
+    if current >= 8 * left * right * max(abs(bias), dot.imbalance):
+        return False
+    field, spinors = dot.field[2], np.eye(2)
+    if not dot.is_collinear and any(dot.field):
+        field, spinors = math.hypot(*dot.field), np.linalg.eigh(-dot.field_matrix)[1]
+    level, d = dot.level - dot.centre, annihilators_of(2, 4)
+    energies = np.array([0, level + (field - dot.U) / 2, level - (field + dot.U) / 2, 2 * level])
+    channels = [channels_of(spinors.conj().T @ lead.coupling @ spinors, d) for lead in dot.leads]
+    temperatures = np.array([lead.temperature for lead in dot.leads])
+    device = Tunnelling(energies, channels, np.array([bias, -bias]) / 2, temperatures)
+    return bool(missing_currents(device, np.array(probabilities))[0] > current)
