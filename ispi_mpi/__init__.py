@@ -14,6 +14,8 @@ __all__ = [  # noqa: F405, RUF022
     # One point
     "solve", "SpinValve", "Result", "Context", "AnalyticSettings", "AutoSettings",
     "CotunnelingSettings", "IspiSettings", "ModesSettings", "NrgSettings", "SequentialSettings",
+    # Any device
+    "Device", "Reservoir", "fermions",
     # Campaigns
     "compute", "load_config", "parse_config", "plan", "run", "merge", "read_archive", "Archive",
     "extrapolate", "export", "plot", "Table",
@@ -21,7 +23,7 @@ __all__ = [  # noqa: F405, RUF022
     "fit", "Fit", "model_function",
     # Extensions: what they declare, and what a method is given or returns
     "register", "Parameter", "Observable", "Axis", "Derived", "Method", "DotMethod", "Checkpoint",
-    "Cost", "Dot", "Estimate", "Grid", "Lack", "Lead", "Samples", "Section",
+    "Cost", "DeviceRequest", "Dot", "Estimate", "Grid", "Lack", "Lead", "Samples", "Section",
     "N_UP", "N_DOWN", "S_X", "S_Y", "S_Z",
     "Dimension", "NUMBER", "ANGLE", "ENERGY", "TIME", "CURRENT", "CONDUCTANCE", "NOISE", "POWER",
     "THERMOPOWER", "THERMAL_CONDUCTANCE", "DENSITY",

@@ -27,6 +27,7 @@ from .config.typed_points import recall
 from .errors import InputError
 from .extension import register
 from .fitting.report import Fit
+from .model.device import Device, Reservoir, fermions
 from .model.dot import Dot, Lead
 from .model.observables import Axis, Derived, Observable
 from .model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z
@@ -40,6 +41,7 @@ from .solvers.auto.settings import AutoSettings
 from .solvers.dispatch import solve
 from .solvers.free.analytic import AnalyticSettings
 from .solvers.interface.context import Checkpoint, Context
+from .solvers.interface.device_request import DeviceRequest
 from .solvers.interface.grid import Grid, Section
 from .solvers.interface.method import Cost, DotMethod, Lack, Method
 from .solvers.interface.reduction import Estimate, Samples

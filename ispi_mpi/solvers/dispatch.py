@@ -1,7 +1,7 @@
 """Sends a model to the method that its settings name, and handles what all methods share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..model.device import Device
 from ..model.observables import BASIC, OBSERVABLES, Request, axis_of, measures, observables_of
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, shifted
 from ..model.spin_valve import SpinValve
 from ..model.uncertain import Uncertain
 from .free import currents, result_of
 from .interface.context import Context
+from .interface.device_request import DeviceRequest
 from .interface.method import Method
 from .interface.result import NOT_AVAILABLE, Result
-from .registry import lacking_measure, lacking_model, method_for
+from .registry import check_device, lacking_measure, lacking_model, method_for
 
 # Beyond this power of two, products of energies could leave the range of floats.
 _ORDINARY_EXPONENT = 30
@@ -26,19 +28,20 @@ _SCALES = ("U", "epsilon0", "bias", "temperature", "gamma_left", "gamma_right", 
 
 
 def solve(
-    model: SpinValve,
+    model: SpinValve | Device,
     settings: Any,
     context: Context | None = None,
     *,
     measure: str | Sequence[str] = (),
+    operators: Mapping[str, Any] | None = None,
     **axes: ArrayLike,
 ) -> Result:
-    """Solve one spin valve with one method, in this process.
+    """Solve one spin valve or one device with one method, in this process.
 
     Parameters
     ----------
     model
-        The physical point, with its alignment.
+        A `SpinValve` with its alignment, or a `Device`.
     settings
         An `AutoSettings`, `IspiSettings`, `ModesSettings`, `NrgSettings`, `AnalyticSettings`,
         `SequentialSettings` or `CotunnelingSettings`; its type selects the method.
@@ -46,7 +49,10 @@ def solve(
         The memory limit and, under MPI, the group. By default 4 GB, and only the rows of
         K ≤ 6 are kept.
     measure
-        What to compute besides currents and occupations, as in a config.
+        What to compute besides currents and occupations, as in a config. A device has
+        ``"dIdV"``, ``"conductance_matrix"`` and ``"spectral_function"``.
+    operators
+        For a device: even matrices by name, whose means the result then has under those names.
     **axes
         The values along which an array is measured, under the name of its axis.
 
@@ -54,7 +60,8 @@ def solve(
     -------
     Result
         Check its `converged` before you use it. Currents are in e/ħ times the valve's unit of
-        energy, and conductances in e²/ħ.
+        energy, and conductances in e²/ħ. A device's has ``"currents"``, from each lead into the
+        device, and ``"density_matrix"``.
 
     Examples
     --------
@@ -62,35 +69,54 @@ def solve(
     >>> print(f"{ispi_mpi.solve(valve, ispi_mpi.ModesSettings())['I']:.4f}")
     0.1801
     """
-    if not isinstance(model, SpinValve):
-        raise InputError(f"the model must be a SpinValve, not {model!r:.60}")
+    if not isinstance(model, SpinValve | Device):
+        raise InputError(f"the model must be a SpinValve or a Device, not {model!r:.60}")
     if context is not None and not isinstance(context, Context):
         raise InputError(f"the context must be a Context, not {context!r:.60}")
     method = method_for(settings)
-    request = _request(method, measure, axes)
-    for lack in method.lacks(model.arguments, method.columns_of(settings)):
-        if lack.where and lack.measure in request:
-            raise lacking_model(method, lack, model.arguments, method.columns_of(settings))
-    result = solve_request(
-        method, model, settings, context or method.default_context(settings), request
-    )
+    names: list[Any] = list(measure) if isinstance(measure, list | tuple | set) else [measure]
+    context = context or method.default_context(settings)
+    if isinstance(model, Device):
+        check_device(method, names)
+        asked = DeviceRequest.of(
+            model, {} if operators is None else operators, _request(names, axes)
+        )
+        result = method.solve_device(model, settings, context, asked)
+    else:
+        if operators is not None:  # an extension may have an axis of that name
+            axes = {**axes, "operators": operators}  # type: ignore[dict-item]
+        result = _solve_valve(method, model, settings, context, names, axes)
     if result.converged and result.problems:
         message = "; ".join(f"{measure}: {problem}" for measure, problem in result.problems.items())
         return replace(result, converged=False, message=message)
     return result
 
 
-def _request(method: Method, measure: Any, axes: dict[str, ArrayLike]) -> Request:
-    request = {}
-    unused = set(axes)
-    for name in measure if isinstance(measure, list | tuple | set) else [measure]:
+def _solve_valve(
+    method: Method, model: SpinValve, settings: Any, context: Context, names: list[str],
+    axes: dict[str, ArrayLike],
+) -> Result:  # fmt: skip
+    for name in names:
         if name not in measures():
             raise InputError(f"unknown measure {name!r:.60}; choose from {', '.join(measures())}")
         if name not in method.measures:
             raise InputError(lacking_measure([method], name))
+    request = _request(names, axes)
+    for lack in method.lacks(model.arguments, method.columns_of(settings)):
+        if lack.where and lack.measure in request:
+            raise lacking_model(method, lack, model.arguments, method.columns_of(settings))
+    return solve_request(method, model, settings, context, request)
+
+
+def _request(names: list[str], axes: dict[str, ArrayLike]) -> Request:
+    request = {}
+    unused = set(axes)
+    for name in names:
         axis = axis_of(name)
         request[name] = _axis_values(name, axis.name, axes.get(axis.name)) if axis else None
         unused -= {axis and axis.name}
+    if "operators" in unused:
+        raise InputError("operators need a Device: solve Device.of(valve)")
     if unused:
         raise InputError(f"{unused.pop()} is no argument of solve, and no axis of what is measured")
     return request

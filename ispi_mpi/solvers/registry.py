@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.notation import stated
-from ..model.observables import measures
+from ..model.observables import measures, operator_measures
 from ..model.parameters import PARAMETERS, shifted, value_in
 from .auto.method import Auto
 from .free.analytic import Analytic
+from .interface.device_request import DEVICE_MEASURES
 from .interface.method import Lack, Method, Options, Points
 from .interface.result import NOT_AVAILABLE as NOT_AVAILABLE  # importable from here too
 from .interface.work_units import WorkUnits, signature
@@ -117,3 +118,24 @@ def lacking_measure(methods: Iterable[Method], measure: str) -> str:
     able = (method for method in METHODS.values() if measure in method.measures)
     names = " and ".join(method.name for method in methods)
     return f"method {names} cannot measure {measure}: {_advice(able)}"
+
+
+def check_device(method: Method, names: Iterable[Any]) -> None:
+    """Refuses a method that takes no `Device`, or that lacks one of these entries of `measure`."""
+    able = [other for other in METHODS.values() if other.device_measures is not None]
+    if method.device_measures is None:
+        advice = _advice(other for other in able if not other.delegates)
+        raise Unsupported(
+            f"method {method.name} takes only a single level, as a SpinValve. "
+            f"For a Device, {advice}"
+        )
+    for name in (name for name in names if name not in method.device_measures):
+        if name in DEVICE_MEASURES:
+            advice = _advice(other for other in able if name in (other.device_measures or ()))
+            raise InputError(f"method {method.name} cannot measure {name}: {advice}")
+        if name in operator_measures():
+            raise InputError(f"{name} belongs to a SpinValve: for a Device, give it in operators")
+        choices = f"a Device has {', '.join(DEVICE_MEASURES)}"
+        if name in measures():
+            raise InputError(f"{name} is for a single level only, as a SpinValve; {choices}")
+        raise InputError(f"unknown measure {name!r:.60}; {choices}")

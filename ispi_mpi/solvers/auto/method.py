@@ -1,12 +1,15 @@
 """`auto` as the rest of the program sees it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ...model.device import Device
 from ...model.observables import Request
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
+from ..interface.device_request import DeviceRequest
 from ..interface.grid import Grid, Section
 from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
@@ -21,6 +24,7 @@ _ANALYTIC, _MODES, _ = SOLVERS
 class Auto(LadderMethod):
     name = "auto"
     settings = AutoSettings
+    device_measures = _MODES.device_measures
     delegates = True
     note = "auto is priced as if the first solver of each point met the tolerance"
 
@@ -32,6 +36,14 @@ class Auto(LadderMethod):
         self, model: SpinValve, settings: AutoSettings, context: Context, request: Request
     ) -> Result:
         return solve_auto(model, settings, context, request)
+
+    def solve_device(
+        self, device: Device, settings: AutoSettings, context: Context, request: DeviceRequest
+    ) -> Result:
+        """Of its solvers, only `modes` takes a device."""
+        own = _MODES.settings(settings.tolerance, time_limit=settings.time_limit)
+        result = _MODES.solve_device(device, own, context, request)
+        return replace(result, solvers=dict.fromkeys(("", *request.measures), _MODES.name))
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         """What `modes` lacks, `nrg` lacks too."""
