@@ -13,7 +13,9 @@ from .device import Device, fermions, one_particle
 # An entry below this share of its matrix's largest is what rounding leaves of a zero.
 NEGLIGIBLE = 1e-12
 # Eigenvalues closer than this share of the largest are taken as equal.
-_DEGENERATE = 1e-9
+_DEGENERATE = 1e-6
+# A function of the energy that turns so often shows effects of high order, far above rounding.
+_WINDING = 40
 # A combination of orbitals whose coupling is below this share of theirs becomes an orbital itself.
 _NEARLY_DARK = 0.03
 
@@ -146,11 +148,11 @@ def _natural_basis(form: FockForm) -> tuple[Complexes, Complexes]:
     d, count = form.annihilators, len(form.orbitals)
     coupling = generic_sum(list(form.couplings))
     parts = [form.hamiltonian, one_particle(coupling, d), *(j.conj().T @ j for j in form.jumps)]
-    groups = _split([np.eye(count, dtype=complex)], coupling)
+    groups = _split([np.eye(count, dtype=complex)], coupling, 1)
     while True:
         energies, states = np.linalg.eigh(generic_sum(parts))
-        rho = states * np.exp(-4 * energies / (np.ptp(energies) or 1)) @ states.conj().T
-        groups = _split(groups, np.einsum("iab,jab->ij", d @ rho, d))
+        rho = states * np.cos(_WINDING * energies / (np.ptp(energies) or 1) + 1) @ states.conj().T
+        groups = _split(groups, np.einsum("iab,jab->ij", d @ rho, d), len(rho))
         place = next((i for i, group in enumerate(groups) if group.shape[1] > 1), None)
         if place is None:
             break
@@ -158,8 +160,11 @@ def _natural_basis(form: FockForm) -> tuple[Complexes, Complexes]:
         groups[place : place + 1] = picked, others
         parts.append(one_particle(picked @ picked.conj().T, d))
     extra = len(rho) >> count
-    of_further = np.einsum("axay->xy", rho.reshape(2**count, extra, 2**count, extra))
-    return np.hstack(groups), np.linalg.eigh(of_further)[1]
+    further = [np.eye(extra, dtype=complex)]
+    for matrix in (form.hamiltonian, rho):  # the first is likely to keep the matrices sparse
+        traced = np.einsum("axay->xy", matrix.reshape(2**count, extra, -1, extra))
+        further = _split(further, traced, len(rho) * np.abs(matrix).max())
+    return np.hstack(groups), np.hstack(further)
 
 
 def generic_sum(matrices: list[Complexes]) -> Complexes:
@@ -168,9 +173,12 @@ def generic_sum(matrices: list[Complexes]) -> Complexes:
     return np.tensordot(generic_weights(len(sizes)) / np.where(sizes > 0, sizes, 1), matrices, 1)
 
 
-def _split(groups: list[Complexes], matrix: Complexes) -> list[Complexes]:
-    """Splits each group of columns into the eigenspaces that the matrix has within it."""
-    found, least_gap = [], _DEGENERATE * np.abs(matrix).max()
+def _split(groups: list[Complexes], matrix: Complexes, size: float) -> list[Complexes]:
+    """Splits each group of columns into the eigenspaces that the matrix has within it.
+
+    `size` is that of the terms whose rounding errors the matrix has.
+    """
+    found, least_gap = [], _DEGENERATE * size
     for group in groups:
         values, vectors = np.linalg.eigh(group.conj().T @ matrix @ group)
         ends = [0, *(1 + np.flatnonzero(np.diff(values) > least_gap)), len(values)]

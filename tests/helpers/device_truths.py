@@ -285,7 +285,7 @@ def current_sum(seed):
     device = replace(device, leads=[*device.leads, *third], jumps=[np.sqrt(loss) * up])
     number, H = up.T @ up + down.T @ down, device.hamiltonian
     taken = {"taken": 1j * (number @ H - H @ number) + loss * up.T @ up}
-    found, truth = solve(device, SETTINGS), solve(device, TIGHT, operators=taken)
+    found, truth = solve(device, SETTINGS), solve(device, SETTINGS, operators=taken)
     error = found.error("currents").sum() + truth.error("taken")
     return Check(
         in_bars(found["currents"].sum(), truth["taken"], error), np.zeros(0), found.converged

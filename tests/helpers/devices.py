@@ -69,7 +69,7 @@ def built(**keys):
         # The states that are kept are those about the rest position at one electron.
         stretch = p["vibration_coupling"] / p["vibration"]
         b = np.kron(one, np.diag(np.sqrt(np.arange(1, extra)), 1) - stretch * np.eye(extra))
-        c, quanta = b + stretch * n, 1 / np.expm1(p["vibration"] / max(p["temperature"], 0.01))
+        c, quanta = b + stretch * n, 1 / np.expm1(p["vibration"] / max(p["temperature"], 0.02))
         H += p["vibration"] * b.T @ b + p["vibration_coupling"] * (b + b.T) @ n
         rates = p["vibration_damping"] * np.array([quanta + 1, quanta])
         jumps = [np.sqrt(rate) * own for rate, own in zip(rates, (c, c.T)) if rate]

@@ -84,6 +84,12 @@ class DeviceRequest:
             found[name] = Uncertain(value, error)
         return found
 
+    def of_state(self, rho: Complexes) -> dict[str, Uncertain]:
+        """The density matrix and the means that follow from it, all without an error."""
+        means = np.array([np.vdot(part, rho).real for part in self.hermitian_parts])
+        found = self.means(Uncertain(means, np.zeros(len(means))))
+        return found | {"density_matrix": Uncertain(rho.copy(), np.zeros(rho.shape))}
+
     def result(self, found: dict[str, Uncertain], **details: Any) -> DeviceResult:
         """`I` is the current out of the first lead."""
         first = found["currents"][0]

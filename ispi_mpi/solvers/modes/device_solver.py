@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Complexes, Reals
-from ...model.device import Device
+from ...model.device import Device, one_particle
 from ...model.fock import NEGLIGIBLE, FockForm, fock_form
 from ...model.uncertain import Uncertain
 from ..interface.context import Context
@@ -38,6 +38,8 @@ def solve_device(
     if request.measures and not is_stationary:
         raise InputError(f"modes has {next(iter(request.measures))} in the stationary state only")
     dot, initial = _prepared(device, None if is_stationary else settings.initial)
+    if not settings.t_m:
+        return _at_time_zero(device, dot, initial, settings, context, request)
     if cause := beyond_doubles(dot):
         return request.failure(device, cause)
     try:  # a large device spends seconds and gigabytes on this
@@ -80,6 +82,22 @@ def solve_device(
         found, diagnostics=basic.diagnostics, converged=not basic.failure, message=basic.failure,
         problems={name: problem for name, problem in problems.items() if problem},
     )  # fmt: skip
+
+
+def _at_time_zero(
+    device: Device, dot: OpenDot, initial: Complexes | None, settings: ModesSettings,
+    context: Context, request: DeviceRequest,
+) -> DeviceResult:  # fmt: skip
+    """Before the leads are attached, or before the interaction is switched on."""
+    if initial is not None:
+        found = request.of_state(initial) | {
+            "currents": Uncertain(*np.zeros((2, len(device.leads))))
+        }
+        return request.result(found)
+    orbitals = np.eye(len(dot.level)) if dot.orbitals is None else dot.orbitals
+    level = orbitals @ dot.level @ orbitals.conj().T + dot.centre * np.eye(len(orbitals))
+    free = replace(device, hamiltonian=one_particle(level, np.array(device.annihilators)), jumps=())
+    return solve_device(free, replace(settings, t_m=math.inf), context, request)
 
 
 @lru_cache(maxsize=1)

@@ -90,13 +90,17 @@ def first_verdict(measurement: Measurement) -> int:
     return first[-1] if first and measurement.first_sets == tuning.FIRST_SETS else 0
 
 
+def _spinful_orbitals(measurement: Measurement) -> float:
+    return max(len(measurement.problem.dot.level) / 2, 1)
+
+
 def _moving(measurement: Measurement, history: list[Reals], weights: tuple[float, ...]) -> Reals:
     """From the largest weighted distance of the last rung's numbers to those of the rungs before.
 
     With more orbitals, twice the states gain less depth, and the rungs lie closer together.
     """
     earlier = np.array(history[-2::-1][: len(weights)])
-    crowding = max(len(measurement.problem.dot.level) / 2, 1) ** tuning.CROWDING
+    crowding = _spinful_orbitals(measurement) ** tuning.CROWDING
     distances = np.array(weights)[:, None] * np.abs(history[-1] - earlier)
     return measurement.spread(crowding * distances.max(axis=0))
 
@@ -138,6 +142,7 @@ class _Ascent:
         measurement, problem = self._measurement, self._measurement.problem
         sizes = measurement.sizes(values)
         left_out = np.exp(-2 * (depth / tuning.COST_STEPS - problem.scales.base_cost))
+        left_out *= _spinful_orbitals(measurement)
         moving = _moving(measurement, self._history, measurement.weights)
         moving += tuning.LEFT_OUT * left_out * sizes + measurement.unresolved
         hidden = measurement.floors + problem.relative_floor * sizes

@@ -45,6 +45,7 @@ BASE_COST_RANGE = 0.65, 1.5  # trial, bar: the lowest and the highest cost of th
 
 # Balancing: basis/families.py and basis/balance.py
 CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the dot
+LARGEST_WEIGHT = 30  # margin, path: of a current, over the one that its leads' imbalance suggests
 PROBED_FROM = 8.0  # trial, path: a current this much weaker than the back action gets probes
 PROBE_BASE_COST = 0.05  # trial, path: of the first probe
 LEAST_GROUP_SHARE = 0.1  # trial, path: of the first Hankel value, to which a weak group is raised
@@ -71,7 +72,7 @@ COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it
 COARSE_SOLVED = 1.0  # trial, value: its residual times the amplification, over the tolerance ...
 MOST_AMPLIFICATION = 1e3  # margin, value: ... which counts up to this
-BLOCKADE_AMPLIFICATION = 2, 100  # trial, value: of largest/(Γ + πT + |V|); less for a wide margin
+BLOCKADE_AMPLIFICATION = 2, 10  # trial, value: of largest/(Γ + πT + |V|); less for a wide margin
 COARSE_ERROR = 0.03  # trial, bar: what these leave, as a share of the tolerance
 SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the tolerance
 

@@ -85,8 +85,10 @@ class _Equation:
         decay = -1j * shifts - _rate(jumps) / 2
         generator = decay[a][:, a] * (b[:, None] == b) + decay[b][:, b].conj() * (a[:, None] == a)
         generator[np.diag_indices(len(a))] += 1j * self._gaps[a, b]
-        for jump in jumps:
-            generator += jump[a][:, a] * jump[b][:, b].conj()
+        connects = np.count_nonzero(jumps, axis=0) > 0
+        to, of = np.nonzero(connects[a][:, a] & connects[b][:, b])
+        left, right = a[to] * size + a[of], b[to] * size + b[of]
+        generator[to, of] += sum(jump.take(left) * jump.conj().take(right) for jump in jumps)
         following = -np.linalg.solve(generator[size:, size:], generator[size:, :size])
         rates = (generator[:size, :size] + generator[:size, size:] @ following).real
         populations, rho = _populations(rates), np.zeros_like(shifts)
@@ -171,10 +173,7 @@ def solve_device(device: Device, context: Context, request: DeviceRequest) -> De
         return request.failure(device, "the stationary state is not unique at first order in Gamma")
     is_dominated = _is_dominated(equation, rho.diagonal().real, currents, bool(request.measures))
     frame = form.frame @ equation.states
-    rho = frame @ rho @ frame.conj().T
-    means = np.array([np.vdot(part, rho).real for part in request.hermitian_parts])
-    found |= request.means(Uncertain(means, 0 * means))
-    found["density_matrix"] = Uncertain(rho, np.zeros(rho.shape))
+    found |= request.of_state(frame @ rho @ frame.conj().T)
     problems = {} if equation.blur < 1e-3 else dict.fromkeys(request.measures, _TOO_COLD)
     return request.result(found, message=DOMINATED if is_dominated else "", problems=problems)
 

@@ -217,13 +217,15 @@ def _costs(found: list[list[Family]], scales: Scales) -> list[tuple[bool, list[R
     A weakly coupled group gets a smaller s₁. Its occupation is a ratio of its own small rates.
     """
 
-    def first(families: list[Family], is_probe: bool) -> float:
-        return max(family.hankel_values[0] for family in families if family.is_probe == is_probe)
+    firsts = [own[0].hankel_values[0] for own in found]
+    of_probes = max((f.hankel_values[0] for own in found for f in own[1:]), default=0)
+    of_probes = max(of_probes, tuning.LEAST_GROUP_SHARE * max(firsts))
 
     def costs(family: Family, own: list[Family]) -> Reals:
-        of_all = first([other for group in found for other in group], family.is_probe)
-        largest = min(of_all, first(own, family.is_probe) / tuning.LEAST_GROUP_SHARE)
-        base = tuning.PROBE_BASE_COST if family.is_probe else scales.base_cost
-        return base + 0.5 * np.log(largest / family.hankel_values)
+        base, first = scales.base_cost, max(firsts)
+        lowered = min(own[0].hankel_values[0] / (tuning.LEAST_GROUP_SHARE * first), 1)
+        if family.is_probe:
+            base, first = tuning.PROBE_BASE_COST, of_probes
+        return base + 0.5 * np.log(np.maximum(lowered * first / family.hankel_values, 1))
 
     return [("d" not in own[0].vectors, [costs(family, own) for family in own]) for own in found]

@@ -152,7 +152,10 @@ class Gramians:
 
         energy = probes({"e": weight_of("e")}) if needs.energy else []
         is_weighed = needs.current and needs.relative
-        weights = {n: weight_of(n) if is_weighed else 0.0 for n in self._outputs if n[0] == "d"}
+        currents = [name for name in self._outputs if name[0] == "d"]
+        weights = {name: weight_of(name) if is_weighed else 0.0 for name in currents}
+        if len(currents) > 1:
+            weights = {n: w and min(w, self._largest_weight(n) / net_share) for n, w in weights.items()}
         probed = (
             max(weights.values()) > tuning.PROBED_FROM if needs.probed is None else needs.probed
         )
@@ -160,6 +163,13 @@ class Gramians:
             return [family(last_pivot, c=1), *probes(weights), *energy]
         weights = {name: max(1, tuning.CURRENT_WEIGHT * own) for name, own in weights.items()}
         return [family(last_with_current, c=1, **weights), *energy]
+
+    def _largest_weight(self, name: str) -> float:
+        """Of three leads, the two that couple to a group may be alike. Its part of a current is then
+        tiny or zero, and must not be raised to the size of the other groups' parts."""
+        w = (self._outputs[name].sum(axis=1) / self._outputs["c"].sum(axis=1)).real
+        warmth = 1 + self._rates.real.min() / self._scales.response
+        return float(tuning.LARGEST_WEIGHT * warmth / (-w.max() * w.min() or 1))
 
     def near(self, others: list[Family]) -> list[Family]:
         """The `families` of a bath that differs little from that of `others`, mode by mode.

@@ -54,6 +54,8 @@ class Operator:
     def where(self, kept: ArrayLike = True) -> "Operator":
         """The terms that are `kept`, and not zero."""
         mask = np.asarray(kept, bool) & self.left.any(axis=(1, 2)) & self.right.any(axis=(1, 2))
+        if mask.all():
+            return self
         symbols = [own for own, is_kept in zip(self.symbols, mask) if is_kept]
         return Operator(symbols, self.left[mask], self.right[mask])
 
@@ -102,10 +104,12 @@ class Algebra:
         """
         pairs = [(a, b) for a in first.symbols for b in second.symbols]
         odd = np.array([len(b) % 2 for b in second.symbols], bool)[:, None, None]
-        passing = np.where(odd, self._reflection, 1)
+        before, after = first.left[:, None], first.right[:, None]
+        if odd.any():
+            before, after = (side * np.where(odd, self._reflection, 1) for side in (before, after))
         signs = np.array([(-1) ** sum(x > y for x in a for y in b) for a, b in pairs])
-        left = (first.left[:, None] * passing @ second.left).reshape(-1, *self._one.shape)
-        right = (second.right @ (first.right[:, None] * passing)).reshape(left.shape)
+        left = (before @ second.left).reshape(-1, *self._one.shape)
+        right = (second.right @ after).reshape(left.shape)
         found = Operator(
             [tuple(sorted(a + b)) for a, b in pairs], left * signs[:, None, None], right
         )

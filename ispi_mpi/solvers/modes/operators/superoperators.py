@@ -9,7 +9,7 @@ Each product with its orbitals is a *piece*. The pieces of a form are worked out
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -85,10 +85,8 @@ class Superoperators:
     def __init__(self, interaction: Interaction, as_superfermions: bool) -> None:
         self._parts, sectors = (interaction.hamiltonian, interaction.jumps), interaction.sectors
         self._algebra, self._count = Algebra(interaction.annihilators), len(sectors)
-        self._pairs, self._largest = (
-            np.nonzero(np.equal.outer(sectors, sectors)),
-            interaction.largest,
-        )
+        self._pairs = np.nonzero(np.equal.outer(sectors, sectors))
+        self._largest = interaction.largest
         fermions = self._count if as_superfermions else 0
         self.basis = DotBasis(
             interaction.charges, self._algebra.parities, fermions, interaction.eigenstates
@@ -116,18 +114,22 @@ class Superoperators:
         self, names: Sequence[str], guard: Guard, may_create: bool = True
     ) -> tuple[Operator, Integers]:
         """The sum of all pieces, and the piece of each of its terms."""
+
+        @cache
+        def factor(name: str, orbital: int) -> Operator:
+            found = self._factor(name, orbital, guard)
+            only_reads = [all(symbol.annihilates for symbol in own) for own in found.symbols]
+            return found if may_create else found.where(only_reads)
+
         pieces = []
         for name in names:
             factors = name.replace("·", "").split()
-            indexed = sum(factor not in _WITHOUT_ORBITAL for factor in factors)
+            indexed = sum(own not in _WITHOUT_ORBITAL for own in factors)
             self._ranks[name] = rank = 1 if "·" in name else indexed
             diagonal = [(i,) * indexed for i in range(self._count if rank else 1)]
             for orbitals in zip(*self._pairs) if rank == 2 else diagonal:
                 padded = (0,) * (len(factors) - indexed) + tuple(map(int, orbitals))
-                parts = [self._factor(*both, guard) for both in zip(factors, padded)]
-                piece = reduce(self._algebra.product, parts)
-                only_read = [all(s.annihilates for s in own) for own in piece.symbols]
-                pieces.append(piece if may_create else piece.where(only_read))
+                pieces.append(reduce(self._algebra.product, map(factor, factors, padded)))
         return total(pieces), np.repeat(np.arange(len(pieces)), [len(p.symbols) for p in pieces])
 
     def coefficients(self, form: Form) -> Complexes:
@@ -187,8 +189,10 @@ class Superoperators:
             places, vectors = self._places(operator)
             # tr(left ρ right) is the mean of right × left.
             means = operator.right @ operator.left
-            plain = np.zeros((self.piece_count(names), *means.shape[1:]), complex)
-            np.add.at(plain, pieces[kinds == NO_MODE], means[kinds == NO_MODE])
+            count = sum((1, self._count, len(self._pairs[0]))[self._ranks[name]] for name in names)
+            plain = np.zeros((count, *means.shape[1:]), complex)
+            for term in np.flatnonzero(kinds == NO_MODE):
+                plain[pieces[term]] += means[term]
             terms = np.flatnonzero(kinds == ANNIHILATOR)
             symbols = np.array([places[operator.symbols[t][0]] for t in terms], int)
             reading = self.basis.traces(means[terms]) * self.basis.parities
@@ -196,9 +200,6 @@ class Superoperators:
                 self.basis.traces(plain), reading, pieces[terms], symbols, vectors
             )
         return self._row_patterns[names]
-
-    def piece_count(self, names: Sequence[str]) -> int:
-        return sum((1, self._count, len(self._pairs[0]))[self._ranks[name]] for name in names)
 
 
 def _number(operator: Operator, term: int) -> complex:
