@@ -12,6 +12,7 @@ import numpy as np
 import yaml
 from helpers import (
     cold_truths,
+    device_truths,
     error_bars,
     fit_truths,
     kernel_agreement,
@@ -166,6 +167,27 @@ def traces(folder):
     return table(_COVERAGE, rows)
 
 
+def _device_misses(kind, seed):
+    check = kind(500 + seed)
+    return check.currents.max(), check.state.max(initial=0), check.converged
+
+
+def devices(folder):
+    rows = []
+    for kind in device_truths.KINDS:
+        *misses, converged = _on_two_cores(partial(_device_misses, kind), 40)
+        rows.append(coverage_row(kind.__doc__, misses, converged == 1))
+        rows[-1][4] = rows[-1][4] if misses[1].any() else ""
+    header = [
+        "kind",
+        "devices",
+        "flagged",
+        "all currents within the bar",
+        "the whole state within it",
+    ]
+    return table([*header, "worst, in bars"], rows)
+
+
 def fits(folder):
     rows = []
     for name, count, kind in (
@@ -287,6 +309,6 @@ if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
-    for section in (*sections, kernels, large_K, large_K_reach, fits):
+    for section in (*sections, devices, kernels, large_K, large_K_reach, fits):
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

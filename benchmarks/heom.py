@@ -12,7 +12,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
-from helpers.devices import built
+from helpers.devices import built, table_rows
 from scipy import sparse
 from scipy.sparse.linalg import gcrotmk
 
@@ -23,10 +23,7 @@ with warnings.catch_warnings():
     import qutip
     from qutip.solver.heom import HEOMSolver, LorentzianPadeBath
 
-_TABLE = np.genfromtxt(
-    Path(__file__).parents[1] / "tests/data/devices.csv", delimiter=",", names=True
-)
-_ROWS = [dict(zip(_TABLE.dtype.names, row)) for row in _TABLE.tolist()]
+_ROWS = table_rows()
 # Each device with its exact current. The first is in tests/data/converged.csv.
 CASES = {
     "level": (Device.of(SpinValve(1, 1, 1, 0.2, 0.5, 0.5)), 0.1801434),

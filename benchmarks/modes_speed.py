@@ -57,14 +57,15 @@ def time_to_accuracy():
         ispi_mpi.run(config_with(), archive, progress="none")
         return ispi_mpi.extrapolate(archive)["I_p"][0]
 
+    device, exact = heom.CASES["level"]
     contenders = {
         "QuTiP: width {}, {} Padé terms, depth {}".format(*CHEAPEST_HEOM): lambda: (
-            heom.heom_current(*CHEAPEST_HEOM)
+            heom.heom_current(device, *CHEAPEST_HEOM)
         ),
         "ISPI, default settings": ispi,
         "`modes`, tolerance 1e-4": lambda: solve(MODEL, ModesSettings())["I"],
     }
-    errors = {name: abs(run() / heom.EXACT_CURRENT - 1) for name, run in contenders.items()}
+    errors = {name: abs(run() / exact - 1) for name, run in contenders.items()}
     seconds = {name: fastest(run) for name, run in contenders.items()}
     first = next(iter(seconds.values()))
     rows = [[n, f"{errors[n]:.4%}", f"{t:.3f} s", f"{first / t:.3g}"] for n, t in seconds.items()]

@@ -7,6 +7,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sys
 
 import campaign_speed
+import device_speed
 import fit_speed
 import low_rank_speed
 import modes_speed
@@ -22,6 +23,8 @@ SECTIONS = (
     modes_speed.diamond_points,
     modes_speed.whole_diamond,
     modes_speed.states,
+    device_speed.devices,
+    device_speed.devices_beside_qutip,
     nrg_speed.cold_points,
     campaign_speed.commands,
     campaign_speed.spectra,

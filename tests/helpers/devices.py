@@ -9,6 +9,7 @@ H = E0 n + U n↑n↓ + zeeman S_z, with the total spin S, and then any of:
 """
 
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
@@ -75,3 +76,9 @@ def built(**keys):
         jumps = [np.sqrt(rate) * own for rate, own in zip(rates, (c, c.T)) if rate]
         operators["vibration_quanta"] = c.T @ c
     return Device(H, d, [_lead(p, side, levels) for side in ("left", "right")], jumps), operators
+
+
+def table_rows():
+    """Those of `devices.csv`, for the benchmarks, which lack what `support` imports."""
+    table = np.genfromtxt(Path(__file__).parents[1] / "data/devices.csv", delimiter=",", names=True)
+    return [dict(zip(table.dtype.names, row)) for row in table.tolist()]

@@ -265,3 +265,39 @@ def test_three_orbitals_in_any_basis():
     )
     assert_within_bars(other, "currents", plain["currents"], plain.error("currents"))
     assert other.diagnostics["states"] < 2.5 * plain.diagnostics["states"]
+
+
+def test_leads_that_are_alike_although_the_dot_is_driven():
+    """Their currents are equal, but a bias between them still has a slope of its own."""
+    device, _ = built(**LEVEL, pairing=1, polarization_right=0.5)
+    device = replace(device, leads=[replace(lead, potential=1) for lead in device.leads])
+    joined = replace(
+        device, leads=[replace(device.leads[0], coupling=2 * device.leads[0].coupling)]
+    )
+    found, truth = (
+        solve(device, LOOSE, measure=["dIdV", "conductance_matrix"]),
+        solve(joined, LOOSE),
+    )
+    assert_within_bars(found, "currents", truth["I"] / 2, truth.error("I") / 2)
+    matrix, errors = found["conductance_matrix"][0], found.error("conductance_matrix")[0]
+    assert_within_bars(found, "dIdV", matrix @ [0.5, -0.5], errors.mean())
+
+
+def test_a_damped_vibration_drives_no_current_between_equal_leads():
+    keys = LEVEL | {"vibration": 2, "vibration_coupling": 1, "vibration_damping": 0.3, "cut": 2}
+    result = solve(built(**keys | {"bias": 0, "polarization_right": 0.5})[0], LOOSE)
+    assert_within_bars(result, "currents", 0)
+    assert result.error("I") < 1e-6
+
+
+def test_a_weak_hopping_and_a_weak_tip_have_their_own_digits():
+    weak, weaker = (
+        solve(built(**SERIES | {"hopping": t, "temperature": 1})[0], LOOSE) for t in (1e-2, 1e-4)
+    )
+    assert weaker.converged and weaker["I"] == approx(1e-4 * weak["I"], rel=2e-3)
+    device = Device.of(LOPSIDED)
+    near, far = (
+        solve(replace(device, leads=[*device.leads, Reservoir(gamma * np.eye(2), 3, 0.1)]), LOOSE)
+        for gamma in (1e-4, 1e-8)
+    )
+    assert far.converged and far["currents"][2] == approx(1e-4 * near["currents"][2], rel=1e-3)

@@ -23,6 +23,7 @@ from ispi_mpi import (
 )
 from ispi_mpi.model.fock import fock_form
 from ispi_mpi.model.uniqueness import has_one_stationary_state
+from ispi_mpi.solvers.modes.linear.system import System
 
 DEVICE, FIRST, LOOSE = Device.of(LOPSIDED), SequentialSettings(), ModesSettings(1e-2)
 H, (UP, DOWN), LEADS = DEVICE.hamiltonian, DEVICE.annihilators, DEVICE.leads
@@ -199,7 +200,7 @@ def elements(device):
         ({"pairing": 1}, 6),
         ({"pairing": 1, "polarization_left": 0.5, "polarization_right": 0.5, "angle": 90}, 8),
         ({"local_spin": 1, "spin_coupling": 1}, 16),
-        ({"local_spin": 1, "spin_coupling": 1, "anisotropy_transverse": 1, "zeeman": 1}, 36),
+        ({"local_spin": 1, "spin_coupling": 1, "anisotropy_transverse": 1, "zeeman": 1}, 28),
         (SERIES, 36),
         ({"vibration": 1, "vibration_coupling": 1, "vibration_damping": 1, "cut": 3}, 36),
     ],
@@ -243,3 +244,8 @@ def test_a_device_beyond_the_memory_is_flagged_before_it_is_built(settings):
     result = solve(many_body_device(0, 5), settings, Context(memory=1e7), **asked)
     assert not result.converged and "GB" in result.message
     assert np.isnan(result["one"]) and np.isnan(result["conductance_matrix"]).shape == (2, 2)
+
+
+def test_a_solve_that_only_seems_to_converge_gives_no_result(monkeypatch):
+    monkeypatch.setattr(System, "solve", lambda system, *_: system.vacuum)
+    assert not solve(SPINNING, ModesSettings(time_limit=0.2)).converged

@@ -87,7 +87,8 @@ def depths(measurement: Measurement) -> Iterator[int]:
 def first_verdict(measurement: Measurement) -> int:
     """The depth of the first rung that has an error bar, or zero if it is not a small one."""
     first = list(islice(depths(measurement), len(measurement.weights) + 1))
-    return first[-1] if first and measurement.first_sets == tuning.FIRST_SETS else 0
+    is_small = measurement.problem.pieces.basis.first_size <= tuning.SMALL_DOT
+    return first[-1] if first and is_small and measurement.first_sets == tuning.FIRST_SETS else 0
 
 
 def _spinful_orbitals(measurement: Measurement) -> float:

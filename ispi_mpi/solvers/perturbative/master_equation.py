@@ -20,9 +20,10 @@ from ..interface.context import Context
 from ..interface.device_request import DeviceRequest, DeviceResult, bias_shares, check_stationary
 from .missing_current import DOMINATED, LINEAR, Tunnelling, channels_of, missing_currents
 
-# Levels further apart than this many times the fastest rate have no coherence. One that is left
-# out would change the result by about the inverse.
-_CLOSE = 1e4
+# Levels have no coherence if they are more than the first of these times the fastest rate apart, or
+# more than both the second times that rate and the third times T. It would change the result by
+# about the rate over their distance, which is less than the second order does.
+_CLOSE = 1e3, 30, 10
 # No Fermi function is below exp(−this), so that products of a few rates are still doubles.
 _DEEPEST = 150
 _ROUNDING = 100 * EPSILON
@@ -57,7 +58,8 @@ class _Equation:
         self._has_pairing, self._gaps = form.has_pairing, energies - energies[:, None]
         fastest = form.couplings.trace(axis1=1, axis2=2).real.sum()
         fastest += np.square(np.abs(self._jumps)).sum(axis=(0, 1)).max()
-        is_kept = (form.charges[:, None] == form.charges) & (np.abs(self._gaps) < _CLOSE * fastest)
+        close = np.clip(_CLOSE[2] * temperatures.max(), _CLOSE[1] * fastest, _CLOSE[0] * fastest)
+        is_kept = (form.charges[:, None] == form.charges) & (np.abs(self._gaps) < close)
         coherences = np.nonzero(is_kept & ~np.eye(len(energies), dtype=bool))
         # The elements of ρ, with the populations first.
         self.rows, self.columns = (np.append(range(len(energies)), own) for own in coherences)

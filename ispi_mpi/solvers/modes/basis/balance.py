@@ -102,11 +102,13 @@ def balanced_modes(
     """
     baths = _baths(dot, precision)
     net_share = min(max(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE), 1)
+    heat = abs(dot.temperature_difference) * min(dot.temperature, 1)
+    driven_share = min(abs(dot.bias) + heat + dot.stirring, 1) or 1
     wanted = (
         [replace(needs, probed=p) for p, _ in like.group_costs] if like else [needs] * len(baths)
     )
     found = [
-        Gramians(bath, scales, own, cholesky).families(net_share, precision.floor)
+        Gramians(bath, scales, own, cholesky).families(net_share, driven_share, precision.floor)
         for bath, own in zip(baths, wanted)
     ]
     return _merged(dot, baths, needs, found, like.group_costs if like else _costs(found, scales))

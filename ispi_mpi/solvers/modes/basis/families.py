@@ -113,13 +113,15 @@ class Gramians:
             for name, vector in self._outputs.items()
         }
 
-    def families(self, net_share: float, floor: float) -> list[Family]:
+    def families(self, net_share: float, driven_share: float, floor: float) -> list[Family]:
         """The modes that act on the dot, and then the probes of the current and the energy current.
 
         Parameters
         ----------
         net_share
             About the share of the leads' currents that does not cancel.
+        driven_share
+            About the smallest share of them that a result must resolve.
         floor
             The last Hankel singular value that is kept, over the first.
         """
@@ -154,8 +156,7 @@ class Gramians:
         is_weighed = needs.current and needs.relative
         currents = [name for name in self._outputs if name[0] == "d"]
         weights = {name: weight_of(name) if is_weighed else 0.0 for name in currents}
-        if len(currents) > 1:
-            weights = {n: w and min(w, self._largest_weight(n) / net_share) for n, w in weights.items()}
+        weights = {n: min(w, self._largest_weight(n) / driven_share) for n, w in weights.items()}
         probed = (
             max(weights.values()) > tuning.PROBED_FROM if needs.probed is None else needs.probed
         )
@@ -165,8 +166,8 @@ class Gramians:
         return [family(last_with_current, c=1, **weights), *energy]
 
     def _largest_weight(self, name: str) -> float:
-        """Of three leads, the two that couple to a group may be alike. Its part of a current is then
-        tiny or zero, and must not be raised to the size of the other groups' parts."""
+        """The leads of a group may be alike although others, or jumps, drive the dot. The group's
+        part of a current is then tiny or zero, and must not be raised to the size of the rest."""
         w = (self._outputs[name].sum(axis=1) / self._outputs["c"].sum(axis=1)).real
         warmth = 1 + self._rates.real.min() / self._scales.response
         return float(tuning.LARGEST_WEIGHT * warmth / (-w.max() * w.min() or 1))

@@ -147,10 +147,11 @@ class OpenDot:
         """Z₀ = ih + ΣΓ/2, so that a free electron decays as exp(−Z₀t)."""
         return np.asarray(1j * self.level + self.couplings.sum(axis=0) / 2)
 
-    @property
-    def jump_rate(self) -> float:
-        """That of the fastest jump."""
-        return self.strength * max(np.abs(jump).max() ** 2 for jump in self.interaction.jumps)
+    @cached_property
+    def stirring(self) -> float:
+        """The rate at which the jumps can drive a current, as a bias would."""
+        fastest = max((np.abs(jump).max() ** 2 for jump in self.interaction.jumps), default=0)
+        return float(min(self.strength * fastest, self.coupling)) if fastest else 0.0
 
     @property
     def temperatures(self) -> list[float]:

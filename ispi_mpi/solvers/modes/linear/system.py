@@ -185,3 +185,13 @@ class System:
         if not (is_solved or residual <= of_solution * np.linalg.norm(solution)):
             raise Stalled
         return solution
+
+    def check(self, matrix: Matrix, target: Complexes, solution: Complexes) -> None:
+        """Raises `Stalled` if the true residual is large. GMRES sees only the preconditioned one,
+        which a failed factorisation can make small."""
+        residual = (target - matrix.multiply(solution)) / (
+            1 + np.abs(matrix.diagonal()[: self.size])
+        )
+        allowed = self.problem.tolerance * self.problem.largest * np.linalg.norm(solution)
+        if not np.linalg.norm(residual) <= allowed:
+            raise Stalled

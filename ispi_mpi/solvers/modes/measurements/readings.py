@@ -109,6 +109,15 @@ class Readings:
             np.reshape(found, (-1, len(dot.level))) @ self.projectors.diagonal(0, 1, 2).real.T
         ).ravel()
 
+    def term_sizes(self, problem: Problem, rows: Complexes) -> Reals:
+        """`series_couplings`, but a current that needs no mode is no larger than its operator.
+        That may be a weak hopping's, or zero."""
+        series, currents = self.series_couplings(problem.dot), rows[self.currents]
+        if problem.dot.interaction.keeps_orbitals:
+            return series
+        needs_modes = currents[:, problem.pieces.basis.first_size :].any(axis=1)
+        return np.where(needs_modes, series, np.minimum(series, np.abs(currents).sum(axis=1)))
+
     def rows(self, problem: Problem) -> Complexes:
         """⟨0|O of each number but the density matrix's."""
         dot, modes, rows = problem.dot, problem.modes, []

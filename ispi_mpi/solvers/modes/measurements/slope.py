@@ -31,18 +31,22 @@ class Biased(NamedTuple):
         Gives how fast, at most, such a change moves a potential against the dot's levels.
     bias
         Its present value.
+    separation
+        The least imbalance between two leads that it moves against each other.
     """
 
     dot: OpenDot
     after: Callable[[float], OpenDot]
     pull: Callable[[float], float]
     bias: float
+    separation: float
 
     @classmethod
     def of_level(cls, model: SpinValve, dot: OpenDot) -> "Biased":
-        return cls(
-            dot, lambda change: of_level(model.dot_at_bias(change), dot), model.pull, dot.bias
-        )
+        def after(change: float) -> OpenDot:
+            return of_level(model.dot_at_bias(change), dot)
+
+        return cls(dot, after, model.pull, dot.bias, dot.imbalance)
 
     @classmethod
     def along(cls, dot: OpenDot, shares: Reals) -> "Biased":
@@ -54,7 +58,10 @@ class Biased(NamedTuple):
         # It is the change that would bring the leads nearest to equilibrium, with the other sign.
         towards = shares if dot.interaction.has_pairing else shares - shares.mean()
         bias = float(towards @ dot.potentials / (towards @ towards or 1))
-        return cls(dot, after, lambda _: float(np.abs(shares).max()), bias)
+        drives = np.array([dot.potentials, dot.overheating])
+        apart = np.abs(drives[:, :, None] - drives[:, None]).max(axis=0)[shares[:, None] != shares]
+        separation = float(apart.min(initial=dot.imbalance))
+        return cls(dot, after, lambda _: float(np.abs(shares).max()), bias, separation)
 
     def feature_width(self, step: float) -> float:
         """No step in the current is narrower in the bias than this. `step` is the share of it
@@ -108,7 +115,7 @@ class ForwardSlope(Measurement):
         rounding = tuning.ROUNDING / abs(self._step)
         problem.relative_floor *= tuning.DERIVATIVE_TOLERANCE
         problem.relative_floor += abs(step / width) + rounding * problem.largest
-        series = first.series_couplings(problem.dot) * self._operators[2].any()
+        series = first.term_sizes(problem, self._operators[2])
         self.floors = rounding * series + current_floors(problem, series) / self._drive_scale
         self._moved: Assembled | None = None
         self._change: Complexes | None = None
@@ -116,13 +123,13 @@ class ForwardSlope(Measurement):
 
     @classmethod
     def beside(cls, biased: Biased, basic: Stationary) -> "ForwardSlope | None":
-        """None very near equilibrium, and where rounding would show in so small a step."""
+        """None if the step would part two leads that are alike, or rounding would show in it."""
         dot, tolerance = biased.dot, tuning.DERIVATIVE_TOLERANCE * basic.problem.aim
         share = tuning.FORWARD_STEP * min(tolerance, tuning.LARGEST_STEP_SQUARED)
         width = biased.feature_width(share)
         step = width * share
         is_plain = len(basic.states) == 1 and not basic.problem.is_moved
-        is_near = step < tuning.NEARBY * dot.imbalance
+        is_near = step < tuning.NEARBY * biased.separation
         if not (is_plain and is_near and shows_above_rounding(dot, step, tolerance)):
             return None
         step = math.copysign(step, biased.bias)

@@ -78,6 +78,8 @@ class StationaryState:
         share = min([1.0, *(size / terms[place] for place, size in wanted.items() if terms[place])])
         accuracy = self.problem.residual * share
         self._state = system.solve(matrix, system.vacuum, self._state, accuracy)
+        if not self.problem.is_coarse:
+            system.check(matrix, system.vacuum, self._state)
         values = self._readings.numbers(self.problem, assembled.values(self._state))
         values[-1] += self._vacuum_energy
         self._last = {depth: (values, dict(system.diagnostics))}
@@ -124,9 +126,7 @@ class Stationary(Measurement):
         self._weights = means[:, None].repeat(count, axis=1)
         self._weights[:, readings.currents] = slopes[:, None]
 
-        self._series = readings.series_couplings(dot)
-        if not dot.interaction.keeps_orbitals:  # a lead without a way out has no current at all
-            self._series *= self.states[0].rows[readings.currents].any(axis=1)
+        self._series = readings.term_sizes(problem, self.states[0].rows)
         self.floors = np.zeros(count)
         self.floors[readings.currents] = current_floors(problem, self._series) * self._gain
         if readings.energy_of:
@@ -156,7 +156,7 @@ class Stationary(Measurement):
         # A current that heat or jumps drive can pass through zero.
         stirring = abs(dot.temperature_difference / (dot.drive or 1))
         if dot.interaction.jumps:
-            stirring = abs(dot.temperature_difference) + min(dot.jump_rate, dot.coupling)
+            stirring = abs(dot.temperature_difference) + dot.stirring
         usual = tuning.THERMOCURRENT_SIZE * stirring * dot.coupling / problem.largest**2
         sizes = self._state_sizes.copy()
         sizes[currents] = self.current_sizes(values, usual)
