@@ -1,7 +1,7 @@
 """Whether a device forgets its initial state.
 
 A set of states that nothing can leave holds a stationary state. That state is the only one if every
-other state of the device leads to the set (Baumgartner and Narnhofer, arXiv:1102.2127).
+other state of the device leads to the set (Baumgartner and Narnhofer, arXiv:1101.3914).
 """
 
 import numpy as np

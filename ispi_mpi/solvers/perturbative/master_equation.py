@@ -1,7 +1,7 @@
 """First order in Γ for any device, with the coherences between close levels.
 
 Each channel of a lead gives two Lindblad operators, whose entries are the tunnelling amplitudes
-times √f or √(1 − f) at their own energies (Kiršanskas, Franckié and Wacker, arXiv:1710.02365).
+times √f or √(1 − f) at their own energies (Kiršanskas, Franckié and Wacker, PRB 97, 035432).
 Virtual tunnelling shifts and mixes the levels. For a tilted single level, this is the equation that
 `precession` solves to more digits.
 """
