@@ -11,7 +11,7 @@ from timing import fastest, python
 from ispi_mpi import ModesSettings, SequentialSettings, solve
 
 # The results of the scans in heom.py: the width, the Padé terms and the depth.
-CHEAPEST_HEOM = {"a spin ½": ("spin", 10, 4, 3), "two dots in series": ("series", 10, 3, 3)}
+CHEAPEST_HEOM = {"a spin ½": ("spin", 10, 4, 3), "two dots in series": ("series", 50, 3, 3)}
 ROWS = {
     "pairing": 0, "a spin ½": 3, "a spin 1, in blockade": 4, "two dots in series": 8,
     "two orbitals of one dot, U = 12": 9, "a damped vibration, 12 states": 7,

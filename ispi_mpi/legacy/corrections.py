@@ -204,16 +204,13 @@ def may_be_a_plateau(units: WorkUnits, measure: str) -> Mask:
     return stationary & ((loosened * units["tolerance"] > trusted) | is_barely_coupled)
 
 
-# Release 1.5
+# Releases up to 1.8
 
 
 def spin_was_left_unrelaxed(units: WorkUnits) -> Mask:
     """With a closed lead, the linear solves of `modes` ended before a very slow spin relaxed."""
     is_closed = (units["gamma_left"] == 0) | (units["gamma_right"] == 0)
     return is_closed & (np.abs(units["U"]) > 5e3 * mean_coupling(units))
-
-
-# Releases up to 1.8
 
 
 def lead_or_heat_underflowed(units: WorkUnits, measure: str) -> Mask:
@@ -229,7 +226,7 @@ def _of_modes(units: WorkUnits, measure: str) -> Mask:
     free = free_measure(measure, units) if measure else free_basics(units)
     early = interacting | free | (noise_was_counted(units) & (measure == "noise"))
     plateau = may_be_a_plateau(units, measure) & (units["revision"] < 3)
-    unrelaxed = spin_was_left_unrelaxed(units) & (units["revision"] < 4)
+    unrelaxed = spin_was_left_unrelaxed(units)
     underflowed = lead_or_heat_underflowed(units, measure)
     return (early & (units["revision"] < 2)) | plateau | unrelaxed | underflowed
 

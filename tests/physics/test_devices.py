@@ -301,3 +301,12 @@ def test_a_weak_hopping_and_a_weak_tip_have_their_own_digits():
         for gamma in (1e-4, 1e-8)
     )
     assert far.converged and far["currents"][2] == approx(1e-4 * near["currents"][2], rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_first_lead_may_lie_in_the_middle(seed):
+    """Rounding puts it on either side, and must not turn the currents round."""
+    (middle, half), d, h = np.random.default_rng(seed).uniform(0.1, 1, 2), fermions(1), np.eye(1)
+    leads = [Reservoir([[1]], middle + side * half, 0.3) for side in (0, -1, 1)]
+    result = solve(Device(bilinear(h, d), d, leads), LOOSE)
+    assert_within_bars(result, "currents", scattering(h, 0 * h, leads)[0], 1e-10)

@@ -134,6 +134,7 @@ COLD = replace(DEVICE, leads=[replace(lead, temperature=0) for lead in LEADS])
         (DEVICE, LOOSE, {"operators": [H]}, "dictionary"),
         (LOPSIDED, LOOSE, {"operators": {"H": H}}, r"Device.of\(valve\)"),
         (LOPSIDED, ModesSettings(t_m=1, initial=[1, 0, 0, 0]), {}, r"Device.of\(valve\)"),
+        (DEVICE, ModesSettings(initial="up"), {}, "give a time as t_m"),
         (DEVICE, ModesSettings(t_m=1), {"measure": "dIdV"}, "stationary state only"),
         (DEVICE, ModesSettings(t_m=1, initial=[1, 0]), {}, "initial has 2 states"),
         (DEVICE, ModesSettings(t_m=1, initial=[0.6, 0.8, 0, 0]), {}, "initial is not even"),

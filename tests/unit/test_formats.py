@@ -209,7 +209,7 @@ def test_a_plateau_that_release_1_4_took_for_converged_is_outdated(tmp_path):
     assert not archive.outdated().any()
 
 
-def test_the_slow_spin_that_release_1_5_left_unrelaxed_is_outdated(tmp_path):
+def test_the_slow_spin_that_release_1_8_left_unrelaxed_is_outdated(tmp_path):
     model = {"U": [30, 3e4], "epsilon0": 0, "bias": 0, "temperature": 30, "alignment": "p"}
     model |= {"gamma_left": 0, "zeeman": 30, "polarization": 0}
     config = write_config(tmp_path, model=model, method="modes", modes={"tolerance": 1e-2})
@@ -218,7 +218,7 @@ def test_the_slow_spin_that_release_1_5_left_unrelaxed_is_outdated(tmp_path):
     deep = archive.units[archive.units["U"] == 3e4][0]
     assert deep["n_up"] == approx(1 / (1 + np.e), abs=deep["n_up_err"])
     assert not archive.outdated().any()
-    archive.units["revision"] = 3
+    archive.units["revision"] = 4
     assert archive.units[archive.outdated()]["U"].tolist() == [3e4]
 
 

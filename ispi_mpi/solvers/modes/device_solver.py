@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...errors import InputError
-from ...model.arrays import Complexes, Reals
+from ...model.arrays import Complexes
 from ...model.device import Device, one_particle
 from ...model.fock import NEGLIGIBLE, FockForm, fock_form
 from ...model.uncertain import Uncertain
@@ -37,6 +37,8 @@ def solve_device(
     is_stationary = math.isinf(settings.t_m)
     if request.measures and not is_stationary:
         raise InputError(f"modes has {next(iter(request.measures))} in the stationary state only")
+    if is_stationary and settings.initial != ModesSettings.initial:
+        raise InputError("the stationary state does not depend on initial: give a time as t_m")
     dot, initial = _prepared(device, None if is_stationary else settings.initial)
     if not settings.t_m:
         return _at_time_zero(device, dot, initial, settings, context, request)
@@ -58,16 +60,12 @@ def solve_device(
         measurement = stationary(dot, tolerance, readings, coarse=False)
         (basic, slope), unit = with_slope(measurement, biased, settings, context), measurement.drive
     else:
-        key = dot, readings.operators.tobytes()
+        evolution = Evolution((dot, readings.operators.tobytes()), dot, readings, initial)
         limits = settings.time_limit, context.memory
-        transient = Transient(
-            Evolution(key, dot, readings, initial), tolerance, settings.t_m, limits
-        )
+        transient = Transient(evolution, tolerance, settings.t_m, limits)
         basic, unit = climb(transient), transient.problem.energy_scale
     numbers, problems = basic.numbers, {}
-    currents = (
-        unit * numbers[readings.currents] if readings.leads else Uncertain(*np.zeros((2, leads)))
-    )
+    currents = unit * numbers[readings.currents] if readings.leads else _no_currents(device)
     found = {"currents": currents, **request.means(numbers[readings.means])}
     found["density_matrix"] = _density_matrix(numbers[readings.means.stop :])
     for name, omega in request.measures.items():
@@ -84,16 +82,17 @@ def solve_device(
     )  # fmt: skip
 
 
+def _no_currents(device: Device) -> Uncertain:
+    return Uncertain(*np.zeros((2, len(device.leads))))
+
+
 def _at_time_zero(
     device: Device, dot: OpenDot, initial: Complexes | None, settings: ModesSettings,
     context: Context, request: DeviceRequest,
 ) -> DeviceResult:  # fmt: skip
     """Before the leads are attached, or before the interaction is switched on."""
     if initial is not None:
-        found = request.of_state(initial) | {
-            "currents": Uncertain(*np.zeros((2, len(device.leads))))
-        }
-        return request.result(found)
+        return request.result({"currents": _no_currents(device), **request.of_state(initial)})
     orbitals = np.eye(len(dot.level)) if dot.orbitals is None else dot.orbitals
     level = orbitals @ dot.level @ orbitals.conj().T + dot.centre * np.eye(len(orbitals))
     free = replace(device, hamiltonian=one_particle(level, np.array(device.annihilators)), jumps=())
@@ -162,14 +161,8 @@ def _density_matrix(numbers: Uncertain) -> Uncertain:
 
 def _conductance_matrix(dot: OpenDot, tolerance: float, climb: Climb) -> tuple[Uncertain, str]:
     """∂I_α/∂μ_β. Each column has a ladder of its own."""
-    leads = range(len(dot.potentials))
-
-    def column(shares: Reals) -> LadderResult:
-        return climb(
-            Slope(Biased.along(dot, shares), tuning.DERIVATIVE_TOLERANCE * tolerance, leads)
-        )
-
-    columns = list(map(column, np.eye(len(leads))))
+    leads, tolerance = range(len(dot.potentials)), tuning.DERIVATIVE_TOLERANCE * tolerance
+    columns = [climb(Slope(Biased.along(dot, own), tolerance, leads)) for own in np.eye(len(leads))]
     values, errors = zip(*((own.numbers.value, own.numbers.error) for own in columns))
     failure = next((own.failure for own in columns if own.failure), "")
     return Uncertain(np.transpose(values), np.transpose(errors)), failure

@@ -60,7 +60,7 @@ def solve_modes(
         initial = occupations and np.diag(
             np.eye(4, dtype=complex)[occupations[0] + 2 * occupations[1]]
         )
-        evolution = Evolution((level, readings, settings.initial), dot, readings, initial)
+        evolution = Evolution((level, tuple(names), settings.initial), dot, readings, initial)
         limits = settings.time_limit, context.memory
         transient = Transient(evolution, tolerance, settings.t_m, limits)
         basic = climb(transient)

@@ -78,7 +78,7 @@ SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the 
 
 # The ladder: ladder.py
 FIRST_SETS = 150  # trial, bar: of modes, in the first rung
-SMALL_DOT = 100  # margin, none: states without a mode, up to which four rungs share one matrix
+SMALL_DOT = 100  # margin, path: states without a mode; more share no matrix, and start no trace
 RUNG_GROWTH = 2.15  # trial, bar: of the sets, from one rung to the next
 RUNG_WEIGHTS = 1.0, 0.45, 0.07  # trial, bar: of the distances to the last three rungs
 UNFINISHED_WEIGHTS = 2.0, 1.0, 0.3  # trial, none: the same at a limit, before the trend has shown

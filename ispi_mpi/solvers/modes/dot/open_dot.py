@@ -4,6 +4,7 @@ Every model comes to the solver in this form. Its fermions are those of `annihil
 called orbitals here, each with one spin.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -222,7 +223,11 @@ class OpenDot:
 
 
 def _span(values: Sequence[float]) -> float:
+    """The highest less the lowest, with the sign of the first that is clearly off the middle.
+
+    The sign must survive the rounding of a scaling, so "clearly" is no round share.
+    """
     low, high = min(values), max(values)
-    middle = (low + high) / 2
-    is_high = next((value > middle for value in values if value != middle), True)
-    return high - low if is_high else low - high
+    offsets = (value - (low + high) / 2 for value in values)
+    first = next((own for own in offsets if abs(own) > (high - low) / (2 * math.pi)), 0.0)
+    return math.copysign(high - low, first)

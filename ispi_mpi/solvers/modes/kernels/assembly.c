@@ -47,8 +47,8 @@ typedef struct {
     const Operator *op;
     Recipe *recipes[CHAINS];
     int32_t affordable; /* the number of fermions that the depth allows */
-    int32_t *partners; /* for each fermion, those that hop to it; each list ends with -1 */
-    int32_t *place;    /* of each term in the recipe that is being made, or -1 */
+    int32_t *partners;  /* for each fermion, those that hop to it; each list ends with -1 */
+    int32_t *place;     /* of each term in the recipe that is being made, or -1 */
     /* The set at hand. `below` counts its members below each fermion. */
     int32_t first, group, *below, size, chosen[WIDEST];
     const int16_t *members;
@@ -122,7 +122,8 @@ static Recipe *new_recipe(Work *w, int kind, int group, int stored_as) {
 
 /* Each is made on its first use, since the charges allow few of them. NULL without memory. */
 INLINE const Recipe *recipe_for(Work *w, int kind, int group, int stored_as) {
-    const uint64_t key = ((uint64_t)(w->group * w->space->dot->groups + group) * w->op->kinds + kind) * STORAGES + stored_as;
+    const uint64_t groups = w->group * w->space->dot->groups + group;
+    const uint64_t key = (groups * w->op->kinds + kind) * STORAGES + stored_as;
     Recipe **chain = w->recipes + key % CHAINS, *recipe = *chain;
     while (recipe && recipe->key != key) recipe = recipe->next;
     if (!recipe && (recipe = new_recipe(w, kind, group, stored_as)))
@@ -168,7 +169,8 @@ INLINE Complex amplitude(const Work *w, int32_t term, int kind, const int32_t *f
 
 /* Room for one more link with so many amplitudes. */
 static int make_room(Work *w, int64_t amplitudes) {
-    w->link_room = 2 * (w->link_count + 32), w->amplitude_room = 2 * (w->amplitude_count + amplitudes + 32);
+    w->link_room = 2 * (w->link_count + 32);
+    w->amplitude_room = 2 * (w->amplitude_count + amplitudes + 32);
     Link *links = realloc(w->links, w->link_room * sizeof *links);
     if (links) w->links = links;
     Complex *values = realloc(w->amplitudes, w->amplitude_room * sizeof *values);
@@ -179,11 +181,13 @@ static int make_room(Work *w, int64_t amplitudes) {
 /* Adds the link from `source`, through the terms of one kind on the fermions f. */
 INLINE void follow(Work *w, Set source, int kind, int parity, const int32_t *f) {
     const Operator *op = w->op;
-    const int group = kind == HOP ? w->group : group_of(w->space->dot, source), stored_as = storage(source);
+    const int group = kind == HOP ? w->group : group_of(w->space->dot, source);
+    const int stored_as = storage(source);
     if (group < 0 || w->has_failed) return;
     const Recipe *recipe = kind == HOP ? NULL : recipe_for(w, kind, group, stored_as);
     const int count = recipe ? recipe->term_count : 1;
-    const int is_full = w->link_count == w->link_room || w->amplitude_count + count > w->amplitude_room;
+    const int is_full =
+        w->link_count == w->link_room || w->amplitude_count + count > w->amplitude_room;
     if ((w->has_failed = (kind != HOP && !recipe) || (is_full && !make_room(w, count)))) return;
 
     int any = 0;
@@ -218,8 +222,10 @@ INLINE Set follow_creators(Work *w, Set rest, int count, int i, int parity) {
 
 /* The links that create the `count` chosen members, and more of those from `next` on. */
 static void follow_more(Work *w, Set rest, int count, int next, int parity) {
-    for (int i = next; i < w->size && NO_MODE + count + 1 < w->op->kinds; i++)
-        follow_more(w, follow_creators(w, rest, count + 1, i, parity + i), count + 1, i + 1, parity + i);
+    for (int i = next; i < w->size && NO_MODE + count + 1 < w->op->kinds; i++) {
+        const Set source = follow_creators(w, rest, count + 1, i, parity + i);
+        follow_more(w, source, count + 1, i + 1, parity + i);
+    }
 }
 
 static void list_links(Work *w, Set set) {
@@ -261,8 +267,8 @@ INLINE void add_entries(const Work *w, const Link *link, int rows, Matrix *m) {
     int64_t *restrict end = w->end;
     if (!link->recipe) {
         const Dot *dot = w->space->dot;
-        for (int r = 0; r < rows; r++) {
-            slots[end[r]] = 2 * link->first + offset_of(dot, link->stored_as, dot->start[w->group] + r);
+        for (int r = 0, top = dot->start[w->group]; r < rows; r++) {
+            slots[end[r]] = 2 * link->first + offset_of(dot, link->stored_as, top + r);
             values[end[r]++] = scaled(*amplitudes, sign);
         }
         return;
@@ -287,9 +293,10 @@ static void store_rows(const Work *w, int stored_as, Complex energy, Matrix *m) 
     const Link *last = w->links + w->link_count;
     int64_t hops = 0, *restrict begin = w->begin;
     for (int r = 0; r < rows; r++) begin[r] = m->start[w->first];
-    for (const Link *link = w->links; link < last; link++)
-        if (!link->recipe) hops++;
-        else for (int r = 0; r < rows; r++) begin[r] += link->recipe->start[r];
+    for (const Link *link = w->links; link < last; link++) {
+        hops += !link->recipe;
+        for (int r = 0; link->recipe && r < rows; r++) begin[r] += link->recipe->start[r];
+    }
     for (int r = 0; r < rows; r++) w->end[r] = w->diagonal[r] = begin[r] += r * hops;
     for (const Link *link = w->links; link < last; link++) add_entries(w, link, rows, m);
 
@@ -326,7 +333,8 @@ static void list_partners(Work *w) {
  * with `hop` they are the same. */
 int64_t modes_open_assembly(const Space *rows, const Space *columns, const Operator *op) {
     const int64_t n = rows->fermions, states = rows->dot->states;
-    Work *w = malloc(sizeof *w + 3 * states * sizeof(int64_t) + (n * n + n + 1 + op->terms) * sizeof(int32_t));
+    const int64_t numbers = n * n + n + 1 + op->terms;
+    Work *w = malloc(sizeof *w + 3 * states * sizeof(int64_t) + numbers * sizeof(int32_t));
     if (!w) return -1;
     *w = (Work){.rows = rows, .space = columns, .op = op, .begin = (int64_t *)(w + 1)};
     w->end = w->begin + states, w->diagonal = w->end + states;

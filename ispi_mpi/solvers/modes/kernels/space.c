@@ -4,7 +4,8 @@
 /* Fills the dot's hash table with its groups from 1 on. */
 int64_t modes_group(Dot *dot) {
     memset(dot->lookup, -1, dot->places * sizeof *dot->lookup);
-    for (int32_t group = 1; group < dot->groups; group++) *place_of(dot, dot->wanted[group]) = group;
+    for (int32_t group = 1; group < dot->groups; group++)
+        *place_of(dot, dot->wanted[group]) = group;
     return 0;
 }
 

@@ -143,7 +143,8 @@ def propagate(
     """
     resolvent, mirror = Resolvent(system, generator, start, conserves_trace=True), system.mirror()
     # The states without a mode hold the dot's own slow motion, and the vacuum comes first.
-    for place in range(system.space.dot_states):
+    count = system.space.dot_states
+    for place in range(count if count <= tuning.SMALL_DOT else 1):
         resolvent.add(np.eye(1, system.size, place, dtype=complex)[0])
     for vector in (start, *map(system.padded, guesses)):
         resolvent.add(vector)

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.dot import Dot
-from ....model.observables import OBSERVABLES, Observable
+from ....model.observables import OBSERVABLES
 from .. import tuning
 from ..basis.balance import lead_shares
 from ..dot.open_dot import OpenDot
@@ -54,7 +54,9 @@ class Readings:
     def of_level(cls, names: Sequence[str] = ()) -> "Readings":
         """The left lead's current and that of each spin, and these declared observables."""
         declared = [OBSERVABLES[name] for name in names]
-        return _of_level(*(_Declared(own) for own in declared))
+        operators = np.array([own.operator for own in declared], complex).reshape(-1, 4, 4)
+        limits = np.array([(own.lowest, own.highest) for own in declared]).reshape(-1, 2)
+        return cls((0,), _SPINS, operators, limits.T)
 
     @classmethod
     def of_leads(cls, dot: OpenDot, leads: Sequence[int]) -> "Readings":
@@ -105,9 +107,11 @@ class Readings:
             if dot.interaction.has_pairing or dot.interaction.jumps:
                 rest = [a + b for a, b in zip(own, rest)]
             found.append([a * b / (a + b) if a else 0.0 for a, b in zip(own, rest)])
-        return (
-            np.reshape(found, (-1, len(dot.level))) @ self.projectors.diagonal(0, 1, 2).real.T
-        ).ravel()
+        return self.of_orbitals(np.array(found).reshape(-1, len(dot.level)))
+
+    def of_orbitals(self, parts: Reals) -> Reals:
+        """For each current, the sum over its orbitals of `parts`, of shape (leads, orbitals)."""
+        return np.ravel(parts @ self.projectors.diagonal(0, 1, 2).real.T)
 
     def term_sizes(self, problem: Problem, rows: Complexes) -> Reals:
         """`series_couplings`, but a current that needs no mode is no larger than its operator.
@@ -149,27 +153,6 @@ class Readings:
         return np.append(read[: self.means.stop], rho.real + rho.imag)
 
 
-class _Declared:
-    """An observable as a key that tells apart two declarations of one name."""
-
-    def __init__(self, observable: Observable) -> None:
-        self.observable = observable
-
-    def __hash__(self) -> int:
-        return id(self.observable)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Declared) and self.observable is other.observable
-
-
-@cache
-def _of_level(*keys: _Declared) -> Readings:
-    declared = [key.observable for key in keys]
-    operators = np.reshape([own.operator for own in declared], (-1, 4, 4)) + 0j
-    limits = np.reshape([(own.lowest, own.highest) for own in declared], (-1, 2)).T
-    return Readings((0,), _SPINS, operators, limits)
-
-
 def current_floors(problem: Problem, series: Reals) -> Reals:
     """The absolute error of the currents, from rounding and from the modes left out."""
     dot = problem.dot
@@ -179,26 +162,20 @@ def current_floors(problem: Problem, series: Reals) -> Reals:
 
 def current_ranges(dot: OpenDot, readings: Readings) -> tuple[Reals, Reals]:
     """Of the stationary currents. No orbital transmits more than it does on resonance."""
-    interaction, widths = dot.interaction, np.sum(dot.widths, axis=0)
-    most = np.tile(readings.projectors.trace(axis1=1, axis2=2).real, len(readings.leads))
-    if interaction.keeps_orbitals and len(dot.widths) == 2:
-        transmissions = 4 * np.prod(np.divide(dot.widths, widths), axis=0)
-        most = np.tile(
-            readings.projectors.diagonal(0, 1, 2).real @ transmissions, len(readings.leads)
-        )
-    window = abs(dot.bias) * (1 + interaction.has_pairing)
-    most = most * (window + tuning.HEAT_WINDOW * abs(dot.temperature_difference)) / (2 * np.pi)
+    interaction, leads = dot.interaction, np.array(readings.leads, int)
     if interaction.jumps:
-        most += np.inf
-    if (
-        len(dot.widths) > 2
-        or interaction.has_pairing
-        or interaction.jumps
-        or dot.temperature_difference
-    ):
-        return -most, most
-    # Between two leads the current follows the bias.
-    ends = most * np.repeat(
-        [np.sign(dot.bias) * (-1) ** a for a in readings.leads], len(readings.projectors)
-    )
-    return np.minimum(ends, 0), np.maximum(ends, 0)
+        unbounded = np.full(readings.currents.stop, np.inf)
+        return -unbounded, unbounded
+    has_two_leads = len(dot.widths) == 2 and not interaction.has_pairing
+    transmissions = np.ones((len(leads), len(dot.level)))
+    if has_two_leads and interaction.keeps_orbitals:
+        transmissions *= 4 * np.prod(dot.widths / np.sum(dot.widths, axis=0), axis=0)
+    if has_two_leads and not dot.temperature_difference:  # the current follows the bias
+        ends = readings.of_orbitals(
+            transmissions * (1 - 2 * leads[:, None]) * dot.bias / (2 * np.pi)
+        )
+        return np.minimum(ends, 0), np.maximum(ends, 0)
+    window = abs(dot.bias) * (1 + interaction.has_pairing)
+    window += tuning.HEAT_WINDOW * abs(dot.temperature_difference)
+    most = readings.of_orbitals(transmissions) * window / (2 * np.pi)
+    return -most, most

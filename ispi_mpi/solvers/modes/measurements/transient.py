@@ -129,9 +129,8 @@ def _window(dot: OpenDot, horizon: float) -> TimeWindow:
     beating = 2 * (dot.largest - dot.temperature) if lasts else 0.0
     if len(set(interaction.charges.tolist())) == len(interaction.charges):  # no coherences
         return TimeWindow(earliest, horizon, 0.0, beating)
-    hamiltonian = dot.strength * interaction.hamiltonian + one_particle(
-        dot.level, interaction.annihilators
-    )
+    hamiltonian = one_particle(dot.level, interaction.annihilators)
+    hamiltonian += dot.strength * interaction.hamiltonian
     energies = eigenstates(hamiltonian, interaction.charges)[0]
     fastest = max(np.ptp(energies[interaction.charges == own]) for own in interaction.charges)
     exchange = 2 * dot.coupling * np.log(2 + dot.largest / (coldest + dot.coupling))
