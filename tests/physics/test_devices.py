@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import device_truths
+from helpers.cold_truths import kondo_point
 from helpers.device_truths import many_body_device, scattering, turned
 from helpers.devices import bilinear, built
 from helpers.support import LOPSIDED, TILTED, approx, reference
@@ -16,11 +17,17 @@ from ispi_mpi import (
     AutoSettings,
     Device,
     ModesSettings,
+    NrgSettings,
     Reservoir,
     SequentialSettings,
+    SpinValve,
     fermions,
     solve,
 )
+from ispi_mpi.model.fock import fock_form
+from ispi_mpi.solvers.modes.basis.scales import scales_of
+from ispi_mpi.solvers.modes.dot.level import of_level
+from ispi_mpi.solvers.modes.dot.splitting import of_device
 
 LOOSE = ModesSettings(1e-3)
 LEVEL = {"U": 4, "E0": -1, "bias": 2, "temperature": 0.3, "polarization_left": 0.5}
@@ -310,3 +317,23 @@ def test_the_first_lead_may_lie_in_the_middle(seed):
     leads = [Reservoir([[1]], middle + side * half, 0.3) for side in (0, -1, 1)]
     result = solve(Device(bilinear(h, d), d, leads), LOOSE)
     assert_within_bars(result, "currents", scattering(h, 0 * h, leads)[0], 1e-10)
+
+
+@pytest.mark.quick(0)
+@pytest.mark.parametrize("seed", [41, 33, 36, 34])
+def test_a_cold_local_moment_is_resolved_or_flagged(seed):
+    """The first is that of the charge, at U < 0. Shallow rungs agree there, far from the truth."""
+    valve = SpinValve(**kondo_point(seed))
+    truth, settings = solve(valve, NrgSettings(3e-3)), ModesSettings(0.03, time_limit=1)
+    found = solve(Device.of(valve), settings, operators={"n_up": N_UP}, measure="dIdV")
+    for name, exact in (("n_up", "n_up"), ("dIdV", "G")):
+        assert abs(found[name] - truth[exact]) <= found.error(name) + truth.error(exact)
+
+
+@pytest.mark.parametrize("seed", range(30, 50))
+def test_the_scales_of_a_level_are_found_from_its_matrices(seed):
+    valve = SpinValve(**kondo_point(seed))
+    device = Device.of(valve)
+    found, known = scales_of(of_device(device, fock_form(device))), scales_of(of_level(valve.dot))
+    assert found.response == approx(known.response)
+    assert found.lowest == approx(known.lowest, rel=0.3)

@@ -15,6 +15,7 @@ from ..interface.context import Context
 from ..interface.device_request import DeviceRequest, DeviceResult, bias_shares, check_stationary
 from ..interface.limits import OUT_OF_MEMORY, Limit, not_met
 from . import tuning
+from .basis.scales import scales_of
 from .dot.open_dot import OpenDot
 from .dot.splitting import of_device
 from .ladder import Climb, LadderResult, Measurement, converge
@@ -55,9 +56,11 @@ def solve_device(
 
     leads, tolerance, slope = len(device.leads), settings.tolerance, None
     readings = _readings(dot, request, is_stationary)
+    flows = not is_stationary or bool(dot.imbalance or dot.interaction.jumps)
     biased = Biased.along(dot, bias_shares(leads)) if "dIdV" in request.measures else None
     if is_stationary:
-        measurement = stationary(dot, tolerance, readings, coarse=False)
+        solved, readings = (dot, readings) if flows else _at_rest(dot, readings)
+        measurement = stationary(solved, tolerance, readings, coarse=False)
         (basic, slope), unit = with_slope(measurement, biased, settings, context), measurement.drive
     else:
         evolution = Evolution((dot, readings.operators.tobytes()), dot, readings, initial)
@@ -65,7 +68,7 @@ def solve_device(
         transient = Transient(evolution, tolerance, settings.t_m, limits)
         basic, unit = climb(transient), transient.problem.energy_scale
     numbers, problems = basic.numbers, {}
-    currents = unit * numbers[readings.currents] if readings.leads else _no_currents(device)
+    currents = unit * numbers[readings.currents] if flows else _no_currents(device)
     found = {"currents": currents, **request.means(numbers[readings.means])}
     found["density_matrix"] = _density_matrix(numbers[readings.means.stop :])
     for name, omega in request.measures.items():
@@ -143,12 +146,25 @@ def _check_free_state(dot: OpenDot, form: FockForm) -> None:
 def _readings(dot: OpenDot, request: DeviceRequest, is_stationary: bool) -> Readings:
     size = len(dot.interaction.charges)
     operators = np.reshape(request.hermitian_parts, (-1, size, size)) + 0j
-    flows = dot.imbalance or dot.interaction.jumps or not is_stationary
     return replace(
-        Readings.of_leads(dot, range(len(dot.potentials) if flows else 0)), operators=operators,
+        Readings.of_leads(dot, range(len(dot.potentials))), operators=operators,
         limits=np.linalg.eigvalsh(operators)[:, [0, -1]].T.astype(float), has_density_matrix=True,
         is_instantaneous=not is_stationary,
     )  # fmt: skip
+
+
+def _at_rest(dot: OpenDot, readings: Readings) -> tuple[OpenDot, Readings]:
+    """No current flows in equilibrium, and none is read.
+
+    But the state of a cold local moment changes too little from rung to rung to show that it is
+    not resolved, and its conductance does show it. That is then read too, between two halves of
+    all the leads, which have the same equilibrium.
+    """
+    if math.isinf(scales_of(dot).trusted_error(dot.coupling, tuning.PLATEAU_ERROR)):
+        return dot, replace(readings, leads=())
+    halves = np.array([dot.couplings.sum(axis=0) / 2] * 2)
+    halved = replace(dot, couplings=halves, potentials=(0.0, 0.0), overheating=(0.0, 0.0))
+    return halved, replace(readings, leads=(0,))
 
 
 def _density_matrix(numbers: Uncertain) -> Uncertain:

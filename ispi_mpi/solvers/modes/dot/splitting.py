@@ -1,6 +1,7 @@
 """Any device as an `OpenDot`: its one-particle part, its self-energy and its low energies.
 
-None of these choices changes the limit of the hierarchy. They decide how fast it is reached.
+None of these changes the limit of the hierarchy. They decide how fast it is reached, and when a
+cold dot counts as resolved.
 """
 
 import numpy as np
@@ -42,9 +43,8 @@ def of_device(device: Device, form: FockForm) -> OpenDot:
     return OpenDot(
         _interaction(form, h, rest, strength or 1.0, fill), strength, level, form.couplings,
         tuple((potentials - centre).tolist()), temperature,
-        tuple((temperatures - temperature).tolist()), self_energy, spread,
-        max(reach, spread), _like_level(form, energies, amplitudes, spread), centre, form.frame,
-        form.orbitals,
+        tuple((temperatures - temperature).tolist()), self_energy, spread, max(reach, spread),
+        _like_level(form, energies, amplitudes, spread, warmth), centre, form.frame, form.orbitals,
     )  # fmt: skip
 
 
@@ -110,27 +110,33 @@ def _interaction(
     )  # fmt: skip
 
 
-def _like_level(form: FockForm, energies: Reals, amplitudes: Complexes, spread: float) -> LikeLevel:
-    """From the energies to add and to remove an electron in the ground state, and from its
-    excitations at the same parity."""
+def _like_level(
+    form: FockForm, energies: Reals, amplitudes: Complexes, spread: float, warmth: float
+) -> LikeLevel:
+    """The two lowest states of one parity stand for the level's spin. The energies to add and to
+    remove an electron in the first give U and the level."""
     ground = energies.argmin()
     above = energies - energies[ground]
-    weights = np.square(np.abs(amplitudes)).sum(axis=0)
-    to_add, to_remove = (
-        above[own > tuning.FAINT_TRANSITION**2].min(initial=np.inf)
-        for own in (weights[ground], weights[:, ground])
-    )
-    same_parity = np.sort(above[(form.numbers - form.numbers[ground]) % 2 == 0])
-    field, next_state = np.append(same_parity, [np.inf] * 2)[1:3]
-    U, level = 2 * spread, min(to_add, to_remove) + spread
-    if np.isfinite(to_add + to_remove):
-        U, level = to_add + to_remove, (to_add - to_remove) / 2
+    same_parity = np.flatnonzero((form.numbers - form.numbers[ground]) % 2 == 0)
+    lowest = same_parity[above[same_parity].argsort(kind="stable")]
+    partner, next_state = np.append(above[lowest], [np.inf] * 2)[1:3]
+    is_allowed = np.square(np.abs(amplitudes)).sum(axis=0) > tuning.FAINT_TRANSITION**2
+    added, removed = (np.sort(above[own]) for own in (is_allowed[ground], is_allowed[:, ground]))
+    # An empty or a full dot has only one of the two. An attraction puts its partner below that.
+    steps = [added[0], removed[0]] if len(added) and len(removed) else [*added, *removed][:2]
+    total = form.couplings.sum(axis=0)
+    widths = np.linalg.eigvalsh(total) / 2
+    if len(steps) == 2 and len(lowest) > 1 and (len(added) * len(removed) or partner < steps[0]):
+        # Virtual tunnelling shifts the two states, which for a spin is the exchange field.
+        rates = np.einsum("iab,ij,jab->ab", amplitudes.conj(), total, amplitudes).real
+        logarithms = np.log(np.hypot(above[:, None] - above, widths.mean() + warmth))
+        shifts = ((rates + rates.T) * logarithms).sum(axis=0) / (2 * np.pi)
+        U, level = steps[0] + steps[1], (steps[0] - steps[1]) / 2
+        field = min(abs(partner + shifts[lowest[1]] - shifts[lowest[0]]), U)
     else:
-        field = 0.0  # an empty or a full dot has no spin of its own
-    widths = np.linalg.eigvalsh(form.couplings.sum(axis=0)) / 2
+        U, level, field = 2 * spread, min(steps, default=0) + spread, 0
     coupled = widths[widths > NEGLIGIBLE * widths[-1]]
     # What no lead touches is screened in a second stage, at a far lower energy.
     is_hidden = len(form.frame) > 2 ** len(coupled) and spread > 0
-    return LikeLevel(
-        *map(float, (U, level, min(field, U), 0, coupled[0], next_state if is_hidden else np.inf))
-    )
+    found = U, level, field, 0, coupled[0], next_state if is_hidden else np.inf
+    return LikeLevel(*map(float, found))
