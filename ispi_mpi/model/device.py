@@ -61,8 +61,6 @@ def _check_size(states: int) -> None:
 
 def as_matrix(name: str, given: Any, size: int | None = None) -> Complexes:
     """A read-only copy of a square matrix of NumPy, SciPy or QuTiP, with `size` rows if given."""
-    if has_unit(given):
-        raise InputError(f"{name} must have bare numbers, in one unit of energy for the device")
     _check_size(min(getattr(given, "shape", ()), default=0))  # before a sparse matrix is filled
     matrix = _as_array(name, given)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
@@ -78,6 +76,8 @@ def as_matrix(name: str, given: Any, size: int | None = None) -> Complexes:
 def _as_array(name: str, given: Any) -> np.ndarray:
     for method in ("full", "toarray"):  # those of QuTiP and SciPy
         given = getattr(given, method)() if hasattr(given, method) else given
+    if has_unit(given):
+        raise InputError(f"{name} must have bare numbers, in one unit of energy for the device")
     try:
         array = np.array(given)
     except ValueError:

@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pint
 import pytest
 from helpers.device_truths import many_body_device, random_device, turned
 from helpers.devices import bilinear, built
@@ -36,7 +37,8 @@ class Qobj:
     """What QuTiP's class shows of itself."""
 
     def __init__(self, matrix):
-        self.shape, self.full, self.to = matrix.shape, matrix.copy, None
+        self.shape, self.full = matrix.shape, matrix.copy
+        self.to = self.unit = None  # methods, with the names of a quantity's members
 
 
 @pytest.mark.parametrize("kind", [sparse.csr_matrix, sparse.coo_array, Qobj, np.ndarray.tolist])
@@ -64,6 +66,7 @@ def test_a_device_keeps_its_own_copy_and_can_be_pickled():
         ({"hamiltonian": H + UP + UP.T}, "Hamiltonian is not even"),
         ({"hamiltonian": H * np.nan}, "Hamiltonian has an entry that is NaN"),
         ({"hamiltonian": H[:3]}, r"square matrix, but has the shape \(3, 4\)"),
+        ({"hamiltonian": pint.Quantity(H, "meV")}, "must have bare numbers"),
         ({"hamiltonian": "H"}, "matrix of numbers"),
         ({"hamiltonian": [[1, 0], [0]]}, "rows differ in length"),
         ({"hamiltonian": np.eye(8)}, r"annihilators\[0\] has the shape \(4, 4\), but .* \(8, 8\)"),
