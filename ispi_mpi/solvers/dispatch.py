@@ -102,7 +102,7 @@ def _solve_valve(
         if name not in method.measures:
             raise InputError(lacking_measure([method], name))
     request = _request(names, axes)
-    for lack in method.lacks(model.arguments, method.columns_of(settings)):
+    for lack in method.lacks(model.arguments, method.columns_of(settings)) if request else ():
         if lack.where and lack.measure in request:
             raise lacking_model(method, lack, model.arguments, method.columns_of(settings))
     return solve_request(method, model, settings, context, request)

@@ -156,7 +156,7 @@ class Gramians:
         is_weighed = needs.current and needs.relative
         currents = [name for name in self._outputs if name[0] == "d"]
         weights = {name: weight_of(name) if is_weighed else 0.0 for name in currents}
-        weights = {n: min(w, self._largest_weight(n) / driven_share) for n, w in weights.items()}
+        weights = {n: self._bounded(n, w, driven_share) for n, w in weights.items()}
         probed = (
             max(weights.values()) > tuning.PROBED_FROM if needs.probed is None else needs.probed
         )
@@ -165,12 +165,14 @@ class Gramians:
         weights = {name: max(1, tuning.CURRENT_WEIGHT * own) for name, own in weights.items()}
         return [family(last_with_current, c=1, **weights), *energy]
 
-    def _largest_weight(self, name: str) -> float:
+    def _bounded(self, name: str, weight: float, driven_share: float) -> float:
         """The leads of a group may be alike although others, or jumps, drive the dot. The group's
         part of a current is then tiny or zero, and must not be raised to the size of the rest."""
+        if weight <= (plain := tuning.LARGEST_WEIGHT / driven_share):
+            return weight
         w = (self._outputs[name].sum(axis=1) / self._outputs["c"].sum(axis=1)).real
         warmth = 1 + self._rates.real.min() / self._scales.response
-        return float(tuning.LARGEST_WEIGHT * warmth / (-w.max() * w.min() or 1))
+        return min(weight, float(plain * warmth / (-w.max() * w.min() or 1)))
 
     def near(self, others: list[Family]) -> list[Family]:
         """The `families` of a bath that differs little from that of `others`, mode by mode.

@@ -22,6 +22,7 @@ NAME = "modes-c"
 # Slots are 32-bit numbers, two for each state.
 _MOST_STATES = (2**31 - 1) // 2
 _INTEGER, _BYTE = ctypes.c_int64, ctypes.c_char
+_address, _view = ctypes.addressof, _BYTE.from_buffer
 # What each type of a struct's field takes: a number, an array of this type, or another struct.
 _TYPES: dict[str, type] = {
     "int64_t": int, "int64_t *": np.int64, "int32_t *": np.int32, "int16_t *": np.int16,
@@ -40,11 +41,9 @@ def library() -> ctypes.CDLL | None:
 
 def _word(value: Any) -> int:
     """An integer, or the address of a contiguous array; zero for None and for an empty one."""
-    if isinstance(value, int):
-        return value
-    if isinstance(value, np.ndarray):
-        return ctypes.addressof(_BYTE.from_buffer(value.data)) if value.size else 0
-    return ctypes.addressof(value) if isinstance(value, ctypes.Array) else value or 0
+    if type(value) is np.ndarray:
+        return _address(_view(value)) if value.size else 0  # type: ignore[arg-type]
+    return _address(value) if isinstance(value, ctypes.Array) else value or 0
 
 
 @cache
@@ -65,17 +64,23 @@ def _struct(struct: str, **values: Any) -> ctypes.Array:
     if values.keys() != fields.keys():
         raise TypeError(f"{struct} differs from C in {sorted(values.keys() ^ fields.keys())}")
     handle = (_INTEGER * len(fields))()
-    _update(handle, struct, **values)
+    _fill(handle, struct, fields, values)
     return handle
 
 
 def _update(handle: ctypes.Array, struct: str, **values: Any) -> None:
     """Change some fields of a C struct."""
-    fields = _fields(library(), struct)
+    _fill(handle, struct, _fields(library(), struct), values)
+
+
+def _fill(
+    handle: ctypes.Array, struct: str, fields: dict[str, tuple[int, type]], values: dict[str, Any]
+) -> None:
     for name, value in values.items():
         place, wanted = fields[name]
-        kind = value.dtype.type if isinstance(value, np.ndarray) else type(value)
-        if not issubclass(kind, wanted) and (value is not None or wanted is int):
+        kind = value.dtype.type if type(value) is np.ndarray else type(value)
+        is_right = kind is wanted or issubclass(kind, wanted)
+        if not is_right and (value is not None or wanted is int):
             raise TypeError(f"{struct}.{name} takes {wanted.__name__}, not {kind.__name__}")
         handle[place] = _word(value)
 

@@ -142,7 +142,7 @@ class System:
 
     @property
     def vacuum(self) -> Complexes:
-        state = self.padded(None)
+        state = np.zeros(self.size, complex)
         state[0] = 1
         return state
 

@@ -29,6 +29,8 @@ class Assembled:
         self.readout = readings.readout(system.problem, system.space, rows)
 
     def values(self, state: Complexes) -> Reals:
+        if len(state) == self.system.space.size:
+            return self.readout(state)
         whole = np.zeros(self.system.space.size, complex)
         whole[: len(state)] = state
         return self.readout(whole)
@@ -119,8 +121,9 @@ class Stationary(Measurement):
         certain = first_verdict(self)
         self.states = [StationaryState(own, readings, certain) for own in problems]
         self._state_sizes, self._gain = readings.sizes(dot), float(np.abs(slopes).sum())
-        count, self.judged = len(self._state_sizes), readings.judged(dot)
-        self._flows = self.judged[: len(readings.leads)] + [count - 1] * bool(readings.energy_of)
+        count, judged = len(self._state_sizes), readings.judged(dot)
+        self._flows = judged[: len(readings.leads)] + [count - 1] * bool(readings.energy_of)
+        self.judged = np.array(judged)
         self.promised = self.judged if readings.has_density_matrix else self._flows
         self._wanted: dict[int, float] = {}
         self._weights = means[:, None].repeat(count, axis=1)
