@@ -1,7 +1,7 @@
 """The single level as an `OpenDot`. What `splitting` finds from matrices is known here."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -23,6 +23,7 @@ def _interaction(is_collinear: bool) -> Interaction:
     return Interaction(hamiltonian, (), charges, sectors, groups, is_collinear)
 
 
+@lru_cache(maxsize=1)  # for the further times and results of one dot
 def of_level(dot: Dot, like: OpenDot | None = None) -> OpenDot:
     """`like` is a neighbour whose orbitals are kept.
 

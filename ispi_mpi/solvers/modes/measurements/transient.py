@@ -44,7 +44,7 @@ class _Propagations:
     """One for each depth. Only their traces are kept."""
 
     def __init__(self, evolution: Evolution, tolerance: float, horizon: float) -> None:
-        per_drive, self._readings = evolution.is_per_drive, evolution.readings
+        per_drive, self.readings = evolution.is_per_drive, evolution.readings
         self.problem = problem = Problem(
             evolution.dot, tolerance, Needs(relative=per_drive), per_drive
         )
@@ -52,23 +52,24 @@ class _Propagations:
         self._tolerance, self._window = tolerance, _window(dot, horizon * problem.energy_scale)
         self._generator, self._initial = problem.generator(), evolution.initial
         drive = dot.drive if per_drive else 1.0
-        self._rows = self._readings.rows(problem)
+        self._rows = self.readings.rows(problem)
         self._rows[currents] /= drive
         self._free: Complexes | None = None
         self._guesses: Complexes = np.empty((0, 0), complex)
 
-        couplings = self._readings.series_couplings(dot)[self._readings.whole_currents]
-        if self._readings.is_instantaneous:
+        couplings = self.readings.series_couplings(dot)[self.readings.whole_currents]
+        if self.readings.is_instantaneous:
             couplings = np.sum(dot.widths, axis=1) / 2
-        couplings = couplings.repeat(len(self._readings.projectors)) / abs(drive)
+        couplings = couplings.repeat(len(self.readings.projectors)) / abs(drive)
         net_share = min(dot.imbalance / problem.largest, 1) if per_drive else 1
         # A field may turn the spin faster than any lead.
-        projectors = dot.on_orbitals(self._readings.projectors)
+        projectors = dot.on_orbitals(self.readings.projectors)
         turning = np.abs(projectors @ dot.level - dot.level @ projectors).max(axis=(1, 2))
-        turning = np.tile(2 * turning, len(self._readings.leads))
-        self.sizes = self._readings.sizes(dot)
+        turning = np.tile(2 * turning, len(self.readings.leads))
+        self.sizes = self.readings.sizes(dot)
         self.sizes[currents] = 0.5 * couplings * net_share + turning / 2
         self.largest_currents = tuning.TRANSIENT_CURRENT * couplings + turning
+        self.judged = np.array(self.readings.judged(dot))
         self._rungs: dict[int, tuple[Trace, dict] | Exception] = {}
 
     def at(self, depth: int, budget: Budget) -> tuple[Trace, dict[str, Any]]:
@@ -104,7 +105,7 @@ class _Propagations:
     def _propagate(self, system: System) -> tuple[Trace, dict]:
         """Raises `Stalled` if the propagation's own error stays too large for the ladder."""
         start = self._start(system)
-        readout = self._readings.readout(self.problem, system.space, self._rows)
+        readout = self.readings.readout(self.problem, system.space, self._rows)
         sizes = np.ones(len(readout(start)))
         sizes[: len(self._rows)] = self.sizes[: len(self._rows)]
         matrix = system.matrix(self._generator)
@@ -158,7 +159,7 @@ class Transient(Measurement):
     def __init__(
         self, evolution: Evolution, tolerance: float, time: float, limits: tuple[float, float]
     ) -> None:
-        dot, self._readings = evolution.dot, evolution.readings
+        dot = evolution.dot
         time = max(time, tuning.INSTANT / dot.largest)
         # The horizon depends on the time alone, so a result does not on which others are asked for.
         first, span = tuning.FIRST_HORIZON, tuning.SPAN
@@ -166,15 +167,17 @@ class Transient(Measurement):
         horizon = first * span ** np.ceil(spans - tuning.HORIZON_ROUNDING) / dot.coupling
         self._shared = _propagations(limits, evolution, tolerance, horizon)
         self.problem, self.tolerance, self._time = self._shared.problem, tolerance, time
-        self.judged = self._readings.judged(dot)
+        self._readings, self.judged = self._shared.readings, self._shared.judged
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         trace, diagnostics = self._shared.at(depth, budget)
         read = trace.at(np.array([self._time * self.problem.energy_scale]))[:, 0]
         values, own = self._readings.numbers(self.problem, read), self._readings.means.stop
         # The propagation's error is much the same at each depth, so the ladder cannot show it.
-        self.floors = np.full(len(values), trace.errors[own:].max(initial=0))
-        self.floors[:own] = trace.errors[:own]
+        self.floors = trace.errors
+        if self._readings.has_density_matrix:
+            of_elements = np.full(len(values) - own, trace.errors[own:].max())
+            self.floors = np.append(trace.errors[:own], of_elements)
         return values, diagnostics
 
     def sizes(self, values: Reals) -> Reals:
