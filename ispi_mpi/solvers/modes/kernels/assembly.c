@@ -5,6 +5,9 @@
 /* So that the code for each kind of link is compiled apart. */
 #define INLINE static inline __attribute__((always_inline))
 #define CHAINS 2048 /* of the hash table of recipes; those of a single level never share one */
+#define LANES 8
+
+typedef int16_t Lanes __attribute__((vector_size(2 * LANES)));
 
 /* The kind of a term is ANNIHILATOR, or NO_MODE plus its number of creators. */
 enum { HOP = -1, ANNIHILATOR, NO_MODE };
@@ -50,7 +53,8 @@ typedef struct {
     int32_t *partners;  /* for each fermion, those that hop to it; each list ends with -1 */
     int32_t *place;     /* of each term in the recipe that is being made, or -1 */
     /* The set at hand. `below` counts its members below each fermion. */
-    int32_t first, group, *below, size, chosen[WIDEST];
+    int32_t first, group, size, chosen[WIDEST];
+    int16_t *below;
     const int16_t *members;
     int64_t *begin, *end, *diagonal; /* of each of its rows, while they are made */
     Link *links;
@@ -186,6 +190,7 @@ INLINE void follow(Work *w, Set source, int kind, int parity, const int32_t *f) 
     if (group < 0 || w->has_failed) return;
     const Recipe *recipe = kind == HOP ? NULL : recipe_for(w, kind, group, stored_as);
     const int count = recipe ? recipe->term_count : 1;
+    if (!count) return;
     const int is_full =
         w->link_count == w->link_room || w->amplitude_count + count > w->amplitude_room;
     if ((w->has_failed = (kind != HOP && !recipe) || (is_full && !make_room(w, count)))) return;
@@ -231,10 +236,12 @@ static void follow_more(Work *w, Set rest, int count, int next, int parity) {
 static void list_links(Work *w, Set set) {
     const Space *s = w->space;
     const int16_t *m = w->members;
-    int32_t *below = w->below;
-    for (int f = 0; f <= w->affordable; f++) below[f] = 0;
-    for (int i = 0; i < w->size; i++)
-        for (int f = 0, member = m[i], last = w->affordable; f <= last; f++) below[f] += member < f;
+    int16_t *restrict below = w->below;
+    for (int16_t first = 0; first <= w->affordable; first += LANES) {
+        Lanes fermions = first + (Lanes){0, 1, 2, 3, 4, 5, 6, 7}, counts = {0};
+        for (int i = 0; i < w->size; i++) counts -= m[i] < fermions; /* true is -1 */
+        memcpy(below + first, &counts, sizeof counts);
+    }
     w->link_count = w->amplitude_count = w->most_entries = 0;
     for (int i = 0; i < w->size; i++) {
         const Set rest = follow_creators(w, set, 1, i, i);
@@ -333,13 +340,13 @@ static void list_partners(Work *w) {
  * with `hop` they are the same. */
 int64_t modes_open_assembly(const Space *rows, const Space *columns, const Operator *op) {
     const int64_t n = rows->fermions, states = rows->dot->states;
-    const int64_t numbers = n * n + n + 1 + op->terms;
+    const int64_t numbers = n * n + op->terms + n + LANES;
     Work *w = malloc(sizeof *w + 3 * states * sizeof(int64_t) + numbers * sizeof(int32_t));
     if (!w) return -1;
     *w = (Work){.rows = rows, .space = columns, .op = op, .begin = (int64_t *)(w + 1)};
     w->end = w->begin + states, w->diagonal = w->end + states;
     w->partners = (int32_t *)(w->diagonal + states);
-    w->below = w->partners + n * n, w->place = w->below + n + 1;
+    w->place = w->partners + n * n, w->below = (int16_t *)(w->place + op->terms);
     memset(w->place, -1, op->terms * sizeof *w->place);
     list_partners(w);
     return (int64_t)w;

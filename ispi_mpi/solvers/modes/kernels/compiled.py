@@ -132,7 +132,7 @@ _DOTS: WeakKeyDictionary[DotBasis, _Dot] = WeakKeyDictionary()
 def _dot_of(basis: DotBasis) -> _Dot:
     if basis not in _DOTS:
         tables = DotTables.of(basis)
-        lookup = np.empty(8 << len(tables.wanted).bit_length(), np.int32)
+        lookup = np.empty(32 << len(tables.wanted).bit_length(), np.int32)
         handle = _struct(
             "Dot",
             states=basis.size,
