@@ -78,9 +78,8 @@ def solve(
     context = context or method.default_context(settings)
     if isinstance(model, Device):
         check_device(method, names)
-        asked = DeviceRequest.of(
-            model, {} if operators is None else operators, _request(names, axes)
-        )
+        given = {} if operators is None else operators
+        asked = DeviceRequest.of(model, given, _request(names, axes))
         result = method.solve_device(model, settings, context, asked)
     else:
         if operators is not None:  # an extension may have an axis of that name

@@ -57,9 +57,7 @@ def solve_modes(
         diagnostics, scale = basic.diagnostics, None
     else:
         occupations = INITIAL_STATES[settings.initial]
-        initial = occupations and np.diag(
-            np.eye(4, dtype=complex)[occupations[0] + 2 * occupations[1]]
-        )
+        initial = occupations and np.diag(np.eye(4, dtype=complex)[np.dot(occupations, (1, 2))])
         evolution = Evolution((level, tuple(names), settings.initial), dot, readings, initial)
         limits = settings.time_limit, context.memory
         transient = Transient(evolution, tolerance, settings.t_m, limits)
@@ -103,16 +101,14 @@ def with_slope(
 def beyond_doubles(dot: OpenDot, needs_heat: bool = False) -> str:
     """Why no ladder can resolve this dot, if none can. Building its basis could take minutes."""
     largest, cause = dot.largest, ""
+    is_driven_by_heat = needs_heat or dot.temperature_difference
     if largest > tuning.WIDEST_SPAN * dot.coupling:
         cause = f"an energy is over {tuning.WIDEST_SPAN:g} times the coupling"
     elif any(0 < max(widths) < tuning.WEAKEST_LEAD * largest for widths in dot.widths):
         cause = f"a coupling is below {tuning.WEAKEST_LEAD:g} of the largest energy (make it zero)"
-    elif (
-        needs_heat or dot.temperature_difference
-    ) and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
-        cause = (
-            f"the temperature is below {tuning.LEAST_HEAT:g} of the largest energy (make it zero)"
-        )
+    elif is_driven_by_heat and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
+        cause = f"the temperature is below {tuning.LEAST_HEAT:g} of the largest energy"
+        cause += " (make it zero)"
     return cause and f"beyond double precision: {cause}"
 
 
@@ -131,8 +127,9 @@ def _named(dot: Dot, names: list[str], numbers: Uncertain, scale: float | None) 
     """From the three currents and the observables `names`. The currents are over `scale`, or over
     the dot's drive if that is None."""
     pairs = [Uncertain(*pair) for pair in zip(numbers.value.tolist(), numbers.error.tolist())]
-    named = dict(zip(names, pairs[3:]))
-    for spin, number in zip(("", "_up", "_down"), pairs):
+    spins = "", "_up", "_down"
+    named = dict(zip(names, pairs[len(spins) :]))
+    for spin, number in zip(spins, pairs):
         named[f"I{spin}"] = (scale or dot.drive) * number
         named[f"G{spin}"] = number if not scale and dot.drive == dot.bias else math.nan * number
         if scale and dot.bias:

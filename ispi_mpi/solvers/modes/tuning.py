@@ -24,15 +24,11 @@ LEAST_HEAT = 1e-280  # rounding, none: T over the largest energy, where a step i
 TINY = 1e-300  # rounding, none: keeps a quotient from 0/0
 
 # Any device: dot/splitting.py
-LANCZOS_STEPS = 3  # trial, path: each gives the shifted vacuum one more pole for each orbital
+LANCZOS_STEPS = 3  # margin, path: each gives the shifted vacuum one more pole for each orbital
 DEFLATION = 1e3  # rounding, path: a pole's amplitude must be this many times a negligible energy
 FAINT_TRANSITION = 0.03  # margin, bar: an amplitude below this sets no energy scale
-SHARED_CHANNEL = (
-    0.1  # trial, path: orbitals with Γ_ij above this share of Γ_ii are balanced together
-)
-EIGENSTATES_FROM = (
-    3  # trial, path: an off-diagonal energy over Γ, and over how much longer rows get
-)
+SHARED_CHANNEL = 0.1  # margin, path: Γ_ij/Γ_ii, from which two orbitals are balanced together
+EIGENSTATES_FROM = 3  # trial, path: an off-diagonal energy over Γ, and over the growth of the rows
 
 # The scales: basis/scales.py
 LARGEST_KONDO_EXPONENT = 100  # rounding, none: keeps T_K from underflowing
@@ -48,7 +44,7 @@ CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the d
 LARGEST_WEIGHT = 30  # margin, path: of a current, over the one that its leads' imbalance suggests
 PROBED_FROM = 8.0  # trial, path: a current this much weaker than the back action gets probes
 PROBE_BASE_COST = 0.05  # trial, path: of the first probe
-LEAST_GROUP_SHARE = 0.1  # trial, path: of the first Hankel value, to which a weak group is raised
+LEAST_GROUP_SHARE = 0.1  # margin, path: of the first Hankel value, to which a weak group is raised
 GRAMIAN_MARGINS = 100, 1000  # margin, value: last pivots below the floor; with a current in Q
 ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's norm is needed
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel
@@ -72,7 +68,7 @@ COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it
 COARSE_SOLVED = 1.0  # trial, value: its residual times the amplification, over the tolerance ...
 MOST_AMPLIFICATION = 1e3  # margin, value: ... which counts up to this
-BLOCKADE_AMPLIFICATION = 2, 10  # trial, value: of largest/(Γ + πT + |V|); less for a wide margin
+BLOCKADE_AMPLIFICATION = 2, 10  # trial, value: a power of largest/(Γ + πT + |V|), and a divisor
 COARSE_ERROR = 0.03  # trial, bar: what these leave, as a share of the tolerance
 SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the tolerance
 
@@ -93,10 +89,7 @@ UNRESOLVED_BELOW = 0.03  # trial, bar: ... and from here down, one that is small
 # The space and its matrices: kernels/
 COST_STEPS = 64  # margin, path: costs are multiples of one over this, so that their sums are exact
 EXTRA_DEPTH = 12  # margin, none: the ladder ends this far beyond the costliest mode
-STATES_A_CALL, ROWS_A_CALL = (
-    24_000,
-    20_000,
-)  # trial, none: some 50 ms, so that a rank notices a stop
+STATES_A_CALL, ROWS_A_CALL = 24_000, 20_000  # trial, none: some 50 ms, so a rank notices a stop
 SPARE_ENTRIES = 200_000  # trial, none: room in a new matrix; with less, malloc returns its pages
 MATRIX_GROWTH = 1.25  # margin, none: of that room, when it is full
 

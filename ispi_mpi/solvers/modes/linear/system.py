@@ -120,10 +120,8 @@ class System:
     def mirror(self) -> Callable[[Complexes], Complexes]:
         """For a space that is not halved: the map to a state's mirror image (see `layout`)."""
         problem = self.problem
-        half, one = (
-            problem.kernel.Space(problem.fermions, self.depth, 0, True),
-            problem.terms({"1": 1}),
-        )
+        half = problem.kernel.Space(problem.fermions, self.depth, 0, True)
+        one = problem.terms({"1": 1})
         unfold = problem.kernel.Matrix(self.space, one, self.budget.tick, half, 1, np.inf)
         # Unfolding the numbers 1, 2, … shows each state's stored partner, and its sign.
         numbers = unfold.multiply(np.arange(1, half.size + 1, dtype=complex)).real
@@ -169,9 +167,8 @@ class System:
             if problem.is_coarse:
                 seen = min(amplification, tuning.MOST_AMPLIFICATION)
                 budget.amplification = max(budget.amplification, seen)
-            return max(
-                accuracy / max(budget.amplification, problem.amplification), tuning.LEAST_RESIDUAL
-            )
+            amplified = max(budget.amplification, problem.amplification)
+            return max(accuracy / amplified, tuning.LEAST_RESIDUAL)
 
         cycle = problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
         solution = self.padded(guess)
@@ -189,9 +186,8 @@ class System:
     def check(self, matrix: Matrix, target: Complexes, solution: Complexes) -> None:
         """Raises `Stalled` if the true residual is large. GMRES sees only the preconditioned one,
         which a failed factorisation can make small."""
-        residual = (target - matrix.multiply(solution)) / (
-            1 + np.abs(matrix.diagonal()[: self.size])
-        )
+        rates = 1 + np.abs(matrix.diagonal()[: self.size])
+        residual = (target - matrix.multiply(solution)) / rates
         allowed = self.problem.tolerance * self.problem.largest * np.linalg.norm(solution)
         if not np.linalg.norm(residual) <= allowed:
             raise Stalled

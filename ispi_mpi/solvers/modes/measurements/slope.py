@@ -135,11 +135,8 @@ class ForwardSlope(Measurement):
         step = math.copysign(step, biased.bias)
         step = (biased.bias + step) - biased.bias  # what is left of it after rounding
         moved = biased.after(step)
-        return (
-            cls(basic, dot, moved, step, width)
-            if _bath_layout(moved) == _bath_layout(dot)
-            else None
-        )
+        is_alike = _bath_layout(moved) == _bath_layout(dot)
+        return cls(basic, dot, moved, step, width) if is_alike else None
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         """The slope, of shape (1,)."""
