@@ -92,10 +92,13 @@ def _is_dominated(dot: Dot, result: Result, probabilities: list[float]) -> bool:
     """Whether cotunnelling would carry more than this result; in equilibrium, at a small bias."""
     bias = dot.bias if dot.drive else LINEAR * dot.temperature
     current = abs(result["I"] if dot.drive else result["G"] * bias)
-    # No denominator is below πT, which spares most points near a resonance the estimate.
-    left, right = (lead.gamma / (np.pi * dot.temperature) for lead in dot.leads)
-    if current >= 8 * left * right * max(abs(bias), dot.imbalance):
-        return False
+    # Its denominators lie between πT and the largest energy, which settles most points at once.
+    (left, right), nearest = dot.leads, np.pi * dot.temperature
+    most = 8 * (left.gamma / nearest) * (right.gamma / nearest) * max(abs(bias), dot.imbalance)
+    furthest = abs(dot.U) + abs(dot.level - dot.centre) + math.hypot(*dot.field, bias) + nearest
+    weaker = (lead.gamma * (1 - math.hypot(*lead.polarization)) / furthest for lead in dot.leads)
+    if not math.prod(weaker) * abs(bias) / (2 * np.pi) <= current < most:
+        return current < most
     field, spinors = dot.field[2], np.eye(2)
     if not dot.is_collinear and any(dot.field):
         field, spinors = math.hypot(*dot.field), np.linalg.eigh(-dot.field_matrix)[1]
