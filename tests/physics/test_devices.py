@@ -337,3 +337,10 @@ def test_the_scales_of_a_level_are_found_from_its_matrices(seed):
     found, known = scales_of(of_device(device, fock_form(device))), scales_of(of_level(valve.dot))
     assert found.response == approx(known.response)
     assert found.lowest == approx(known.lowest, rel=0.3)
+
+
+@pytest.mark.parametrize("coupling", [3e-8, 1e-10])
+@pytest.mark.parametrize("settings", [LOOSE, SequentialSettings()], ids=["modes", "sequential"])
+def test_a_part_that_relaxes_beyond_double_precision_is_flagged(settings, coupling):
+    result = solve(built(**SPIN | {"spin_coupling": coupling, "temperature": 1})[0], settings)
+    assert "relaxes too slowly" in result.message and not result.converged

@@ -26,17 +26,20 @@ from .missing_current import DOMINATED, LINEAR, Tunnelling, channels_of, missing
 _CLOSE = 1e3, 30, 10
 # No Fermi function is below exp(−this), so that products of a few rates are still doubles.
 _DEEPEST = 150
-_ROUNDING = 100 * EPSILON
+# The relative error of a current's terms, and the largest that rounding may cause in a result.
+_ROUNDING, _LOOSEST = 100 * EPSILON, 1e-3
 # The generator, its copies and its factors, in bytes for each pair of elements of ρ.
 _BYTES = 80
+_TOO_SLOW = "a part of the device relaxes too slowly for double precision, at first order in Gamma"
 _TOO_COLD = "the temperature is too low beside the other energies to resolve a step of the bias"
 
 
 class _State(NamedTuple):
-    """The density matrix in the eigenstates, and the currents with their rounding errors."""
+    """The density matrix in the eigenstates, the currents, and the rounding error of the first."""
 
     rho: Complexes
     currents: Uncertain
+    rounding: float
 
 
 class _Equation:
@@ -76,13 +79,15 @@ class _Equation:
             hamiltonian += (adjoints @ shifted + shifted @ adjoints).sum(axis=0)
             jumps += [entering, leaving]
             flows.append([_rate(entering), _rate(leaving)])
-        rho = self._stationary(hamiltonian + hamiltonian.conj().T, np.concatenate(jumps))
+        rho, rounding = self._stationary(hamiltonian + hamiltonian.conj().T, np.concatenate(jumps))
         terms = np.array(flows) * rho.T
         entered, left = terms.sum(axis=(2, 3)).real.T
-        return _State(rho, Uncertain(entered - left, _ROUNDING * np.abs(terms).sum(axis=(1, 2, 3))))
+        errors = _ROUNDING * np.abs(terms).sum(axis=(1, 2, 3))
+        return _State(rho, Uncertain(entered - left, errors), rounding)
 
-    def _stationary(self, shifts: Complexes, jumps: Complexes) -> Complexes:
-        """The coherences follow the populations, which leaves rates between those alone."""
+    def _stationary(self, shifts: Complexes, jumps: Complexes) -> tuple[Complexes, float]:
+        """ρ and its rounding error. The coherences follow the populations, which leaves rates
+        between those alone."""
         (a, b), size = (self.rows, self.columns), len(shifts)
         decay = -1j * shifts - _rate(jumps) / 2
         generator = decay[a][:, a] * (b[:, None] == b) + decay[b][:, b].conj() * (a[:, None] == a)
@@ -95,20 +100,24 @@ class _Equation:
         rates = (generator[:size, :size] + generator[:size, size:] @ following).real
         populations, rho = _populations(rates), np.zeros_like(shifts)
         rho[a, b] = np.append(populations, following @ populations)
-        return rho
+        # A slow rate can be what is left of fast ones, which the coherences undo.
+        feeding = generator[:size, size:]
+        terms = sum(np.abs(part(feeding)) @ np.abs(part(following)) for part in (np.real, np.imag))
+        blurred = _populations(rates + 10 * EPSILON * terms) if len(following) else populations
+        return rho, float(np.abs(blurred - populations).max())
 
     def solve(self, potentials: Reals) -> _State:
         """Coherences between levels that differ leave a false current of order Γ² in equilibrium.
         Its mean over the leads' potentials and temperatures is taken off."""
         temperatures = self.device.temperatures
-        rho, currents = self._state(potentials, temperatures)
+        rho, currents, rounding = self._state(potentials, temperatures)
         if len(self._jumps) or not self._gaps[self.rows, self.columns].any():
-            return _State(rho, currents)
+            return _State(rho, currents, rounding)
         at_rest = list(zip(0 * potentials if self._has_pairing else potentials, temperatures))
         for mu, T in dict.fromkeys(at_rest):
             false = self._state(np.full_like(potentials, mu), np.full_like(potentials, T)).currents
             currents -= at_rest.count((mu, T)) / len(at_rest) * false
-        return _State(rho, currents)
+        return _State(rho, currents, rounding)
 
     def slope(self, shares: Reals) -> Uncertain:
         """Of each current, as the potentials move by these shares. No step is narrower than T."""
@@ -164,7 +173,7 @@ def solve_device(device: Device, context: Context, request: DeviceRequest) -> De
     if (needed := _BYTES * len(equation.rows) ** 2) > context.memory:
         return request.failure(device, f"the coherences need {needed / 2**30:.2g} GB of memory")
     try:
-        rho, currents = equation.solve(equation.device.potentials)
+        rho, currents, rounding = equation.solve(equation.device.potentials)
         found = {"currents": currents}
         if "dIdV" in request.measures:
             found["dIdV"] = equation.slope(bias_shares(leads))[0]
@@ -172,12 +181,13 @@ def solve_device(device: Device, context: Context, request: DeviceRequest) -> De
             columns = [equation.slope(shares)[:, None] for shares in np.eye(leads)]
             found["conductance_matrix"] = Uncertain.of(columns)
     except np.linalg.LinAlgError:
-        return request.failure(device, "the stationary state is not unique at first order in Gamma")
+        return request.failure(device, _TOO_SLOW)
     is_dominated = _is_dominated(equation, rho.diagonal().real, currents, bool(request.measures))
+    message = DOMINATED if is_dominated else _TOO_SLOW if rounding > _LOOSEST else ""
     frame = form.frame @ equation.states
     found |= request.of_state(frame @ rho @ frame.conj().T)
-    problems = {} if equation.blur < 1e-3 else dict.fromkeys(request.measures, _TOO_COLD)
-    return request.result(found, message=DOMINATED if is_dominated else "", problems=problems)
+    problems = {} if equation.blur < _LOOSEST else dict.fromkeys(request.measures, _TOO_COLD)
+    return request.result(found, converged=message != _TOO_SLOW, message=message, problems=problems)
 
 
 def _is_dominated(

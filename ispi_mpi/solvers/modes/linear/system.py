@@ -191,3 +191,12 @@ class System:
         allowed = self.problem.tolerance * self.problem.largest * np.linalg.norm(solution)
         if not np.linalg.norm(residual) <= allowed:
             raise Stalled
+
+    def check_relaxation(self, factors: Matrix) -> None:
+        """Raises `Limit` if rounding errors of the fast rates would outweigh the slowest one. All
+        rungs could then agree on a state that is wrong."""
+        count = self.space.dot_states
+        push = self.padded(np.cos(np.arange(count)) + 0j)
+        longest = np.abs(factors.precondition(push)[:count]).max()
+        if not tuning.SLOWEST_RATE * self.problem.dot.coupling * longest < self.problem.tolerance:
+            raise Limit("because a part of the device relaxes too slowly for double precision")

@@ -75,6 +75,8 @@ class StationaryState:
         self._assembled, matrix = assembled if depth < deepest else None, assembled.matrix
         matrix.restrict(system.size)
         system.factorise(matrix)
+        if self._readings.has_density_matrix:
+            system.check_relaxation(matrix)
         # A small current is a difference of large terms, and needs a better state.
         terms = assembled.readout.sizes
         share = min([1.0, *(size / terms[place] for place, size in wanted.items() if terms[place])])
