@@ -48,7 +48,7 @@ def test_a_fit_is_started_with_its_options(tmp_path, script):
 
 def test_conflict_does_not_hold_back_the_table(tmp_path):
     first = tmp_path / "parts/part-0.h5"
-    ispi_mpi.run(write_config(tmp_path, method="sequential", model={"bias": [1, 2]}), first)
+    ispi_mpi.run(write_config(tmp_path, method="sequential", model={"bias": [2, 3]}), first)
     with ArchiveWriter(shutil.copy(first, first.with_name("part-1.h5"))) as writer:
         writer.replace(writer.archive)
         changed = writer.archive.units[:1].copy()

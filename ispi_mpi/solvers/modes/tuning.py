@@ -99,6 +99,7 @@ TRUSTED_RESIDUAL = 1e-9  # margin, none: a goal below this is checked by one mor
 LEAST_GAIN = 100  # margin, value: how far any solve lowers its residual
 LEAST_RESIDUAL = 1e-14  # rounding, value: none below this is asked for, and GMRES breaks down there
 STALLED_ABOVE = 10, 1e-12  # margin, bar: the residual over its goal, and over the solution's norm
+BLOCKADE_ROUNDING = 4e-15, 1e-9  # rounding, bar: that second, over largest energy/Γ; at most
 SLOWEST_RATE = 2e-16  # rounding, none: of a device, over Γ and times the tolerance
 CYCLE_RANGE = 30, 200  # trial, none: GMRES steps between restarts, as the memory allows
 MOST_STEPS = 1000  # margin, none: of one solve

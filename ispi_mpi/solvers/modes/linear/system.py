@@ -178,6 +178,9 @@ class System:
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps
         of_goal, of_solution = tuning.STALLED_ABOVE
+        # In blockade, the slow relaxation magnifies the rounding errors of the populations.
+        factor, most = tuning.BLOCKADE_ROUNDING
+        of_solution = max(of_solution, min(factor * problem.largest / problem.dot.coupling, most))
         is_solved = residual <= of_goal * enough(0)
         if not (is_solved or residual <= of_solution * np.linalg.norm(solution)):
             raise Stalled
