@@ -5,6 +5,7 @@ from functools import cache, cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Complexes, Reals
 from .charges import Charges, conserved_charges, eigenstates, fillings
@@ -50,6 +51,8 @@ class FockForm:
         The first has no trace. The last has the shape (leads, fermions, fermions).
     charges
         Of each state.
+    potentials, temperatures
+        Of each lead.
     """
 
     frame: Complexes
@@ -58,6 +61,8 @@ class FockForm:
     jumps: tuple[Complexes, ...]
     couplings: Complexes
     charges: Charges
+    potentials: Reals
+    temperatures: Reals
 
     @property
     def annihilators(self) -> Reals:
@@ -75,14 +80,28 @@ class FockForm:
         mixed = (len(set(changes[jump != 0].tolist())) > 1 for jump in self.jumps)
         return bool(changes[self.hamiltonian != 0].any()) or any(mixed)
 
+    @property
+    def centre(self) -> float:
+        """The potential that energies count from: a superconductor's, or the leads' middle."""
+        return 0.0 if self.has_pairing else float(self.potentials.max() + self.potentials.min()) / 2
+
     @cached_property
     def eigenstates(self) -> tuple[Reals, Complexes]:
-        return eigenstates(self.hamiltonian, self.charges)
+        """The energies, counted from the `centre` for each electron; and the states as columns."""
+        energies, states = eigenstates(self.hamiltonian, self.charges)
+        return energies - self.centre * self.numbers, states
+
+    def in_eigenstates(self, operators: ArrayLike) -> Complexes:
+        """Any number of matrices on the Fock states, as a stack of matrices on the eigenstates."""
+        states = self.eigenstates[1]
+        return chopped(states.conj().T @ np.reshape(operators, (-1, *states.shape)) @ states)
 
 
 def fock_form(device: Device, initial: Complexes | None = None) -> FockForm:
-    """Keeps the device's own orbitals, in which its matrices are likely to be sparse, unless they
-    hide a symmetry or a weak coupling. An `initial` density matrix must conserve the charges too.
+    """Put a device into a Fock basis, and find its charges.
+
+    The device's own orbitals are kept, since its matrices are likely to be sparse in them, unless
+    they hide a symmetry or a weak coupling. An `initial` state must conserve the charges too.
     """
     count, d = len(device.annihilators), np.array(device.annihilators)
     given = _in_basis(device, np.eye(count, dtype=complex), _empty_states(d), initial)
@@ -135,7 +154,10 @@ def _in_basis(
     couplings = chopped(orbitals.conj().T @ [lead.coupling for lead in device.leads] @ orbitals)
     fixed = [hamiltonian] if initial is None else [hamiltonian, turned(initial)]
     charges = conserved_charges(list(couplings), fixed, jumps)
-    return FockForm(frame, orbitals, hamiltonian, jumps, couplings, charges)
+    potentials, temperatures = np.transpose([(a.potential, a.temperature) for a in device.leads])
+    return FockForm(
+        frame, orbitals, hamiltonian, jumps, couplings, charges, potentials, temperatures
+    )
 
 
 def _natural_basis(form: FockForm) -> tuple[Complexes, Complexes]:

@@ -13,7 +13,7 @@ from .fock import NEGLIGIBLE, FockForm, generic_sum
 _UNCONNECTED = 1e-9
 
 
-def has_one_stationary_state(form: FockForm, with_jumps: bool = True) -> bool:
+def has_one_stationary_state(form: FockForm) -> bool:
     """Whether the leads, the Hamiltonian and the jumps together relax every part of the device."""
     total = generic_sum(list(form.couplings))
     widths, channels = np.linalg.eigh(total)
@@ -22,8 +22,7 @@ def has_one_stationary_state(form: FockForm, with_jumps: bool = True) -> bool:
     )
     if len(coupled) == len(widths) and len(form.frame) == 2 ** len(widths):
         return True
-    jumps = form.jumps if with_jumps else ()
-    parity = np.diag(1.0 - 2 * (form.numbers % 2))
+    jumps, parity = form.jumps, np.diag(1.0 - 2 * (form.numbers % 2))
     between_jumps = form.hamiltonian - sum(0.5j * jump.conj().T @ jump for jump in jumps)
     moves = np.array([parity, between_jumps, *coupled, *coupled.conj().swapaxes(1, 2), *jumps])
     moves = moves[moves.any(axis=(1, 2))]

@@ -334,7 +334,7 @@ def test_a_cold_local_moment_is_resolved_or_flagged(seed):
 def test_the_scales_of_a_level_are_found_from_its_matrices(seed):
     valve = SpinValve(**kondo_point(seed))
     device = Device.of(valve)
-    found, known = scales_of(of_device(device, fock_form(device))), scales_of(of_level(valve.dot))
+    found, known = scales_of(of_device(fock_form(device))), scales_of(of_level(valve.dot))
     assert found.response == approx(known.response)
     assert found.lowest == approx(known.lowest, rel=0.3)
 

@@ -26,7 +26,7 @@ from ispi_mpi.solvers.modes.tuning import COST_STEPS
 
 
 def opened(device):
-    return of_device(device, fock_form(device))
+    return of_device(fock_form(device))
 
 
 COLLINEAR = replace(LOPSIDED, U=5).dot

@@ -110,7 +110,7 @@ def _prepared(device: Device, initial: str | tuple | None) -> tuple[OpenDot, Com
     form = fock_form(device, rho)
     if initial is None:
         check_stationary(form)
-    dot = of_device(device, form)
+    dot = of_device(form)
     if initial is not None and rho is None:
         _check_free_state(dot, form)
     return dot, rho

@@ -14,7 +14,7 @@ from scipy.special import expit, psi
 from ...errors import InputError
 from ...model.arrays import Complexes, Reals
 from ...model.device import Device
-from ...model.fock import FockForm, chopped, fock_form
+from ...model.fock import FockForm, fock_form
 from ...model.uncertain import EPSILON, Uncertain
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest, DeviceResult, bias_shares, check_stationary
@@ -45,19 +45,12 @@ class _State(NamedTuple):
 class _Equation:
     """The master equation of one device, for any potentials and temperatures of its leads."""
 
-    def __init__(self, device: Device, form: FockForm) -> None:
-        potentials, temperatures = np.transpose(
-            [(a.potential, a.temperature) for a in device.leads]
-        )
-        centre = 0.0 if form.has_pairing else (potentials.max() + potentials.min()) / 2
-        energies, self.states = form.eigenstates
-        annihilators, self._jumps = (
-            chopped(self.states.conj().T @ np.reshape(own, (-1, *self.states.shape)) @ self.states)
-            for own in (form.annihilators, form.jumps)
-        )
+    def __init__(self, form: FockForm) -> None:
+        (energies, self.states), temperatures = form.eigenstates, form.temperatures
+        annihilators = form.in_eigenstates(form.annihilators)
+        self._jumps = form.in_eigenstates(form.jumps)
         channels = [channels_of(coupling, annihilators) for coupling in form.couplings]
-        energies = energies - centre * form.numbers
-        self.device = Tunnelling(energies, channels, potentials - centre, temperatures)
+        self.device = Tunnelling(energies, channels, form.potentials - form.centre, temperatures)
         self._has_pairing, self._gaps = form.has_pairing, energies - energies[:, None]
         fastest = form.couplings.trace(axis1=1, axis2=2).real.sum()
         fastest += np.square(np.abs(self._jumps)).sum(axis=(0, 1)).max()
@@ -169,7 +162,7 @@ def solve_device(device: Device, context: Context, request: DeviceRequest) -> De
             "use modes"
         )
     check_stationary(form := fock_form(device))
-    equation, leads = _Equation(device, form), len(device.leads)
+    equation, leads = _Equation(form), len(device.leads)
     if (needed := _BYTES * len(equation.rows) ** 2) > context.memory:
         return request.failure(device, f"the coherences need {needed / 2**30:.2g} GB of memory")
     try:

@@ -8,19 +8,18 @@ import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.bath import SelfEnergy
-from ....model.device import Device, one_particle
+from ....model.device import one_particle
 from ....model.fock import NEGLIGIBLE, FockForm, chopped
 from .. import tuning
 from .open_dot import Interaction, LikeLevel, OpenDot
 
 
-def of_device(device: Device, form: FockForm) -> OpenDot:
-    potentials, temperatures = np.transpose([(a.potential, a.temperature) for a in device.leads])
-    centre = 0.0 if form.has_pairing else float(potentials.max() + potentials.min()) / 2
+def of_device(form: FockForm) -> OpenDot:
+    """Split the Hamiltonian into the mean energy to add an electron, h, and the rest."""
+    potentials, temperatures, centre = form.potentials, form.temperatures, form.centre
     temperature = float(temperatures.max() + temperatures.min()) / 2
     energies, states = form.eigenstates
-    energies = energies - centre * form.numbers
-    amplitudes = chopped(states.conj().T @ form.annihilators @ states, 1.0)
+    amplitudes = form.in_eigenstates(form.annihilators)
     warmth = float(temperatures.max() + np.abs(potentials - centre).max())
     weights = np.square(np.abs(states)).T @ _further_weights(form, warmth)
 
