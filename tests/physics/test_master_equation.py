@@ -117,3 +117,23 @@ def test_the_flag_of_a_double_dot_against_modes(level, is_flagged):
     first, exact = solve(device, FIRST), solve(device, ModesSettings(0.05))
     assert exact.converged
     assert bool(first.message) == is_flagged == (exact["I"] > 2 * first["I"])
+
+
+def test_blockade_does_not_hide_that_a_part_relaxes_too_slowly():
+    leads = {"polarization_left": 0.5, "polarization_right": 0.5, "angle": 180}
+    keys = {"U": 40, "E0": -20, "bias": 2, "temperature": 1, "local_spin": 0.5}
+    result = solve(built(**keys, **leads, spin_coupling=3e-8)[0], FIRST)
+    assert not result.converged
+    assert "relaxes too slowly" in result.message and "cotunnelling" in result.message
+
+
+def test_the_slope_is_that_of_the_currents_or_is_flagged():
+    result, step = solve(built(**SERIES, bias=2)[0], FIRST, measure="dIdV"), 2e-3
+    stencil = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+    currents = (
+        w * solve(built(**SERIES, bias=2 + n * step)[0], FIRST)["I"] for n, w in stencil.items()
+    )
+    assert abs(sum(currents) / step - result["dIdV"]) < result.error("dIdV") < 1e-6 * result["I"]
+    measures = ["dIdV", "conductance_matrix"]
+    cold = solve(built(**SERIES | {"temperature": 1e-12}, bias=2)[0], FIRST, measure=measures)
+    assert list(cold.problems) == measures and cold.error("dIdV") == np.inf

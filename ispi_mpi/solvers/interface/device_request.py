@@ -1,7 +1,9 @@
 """What is asked of a `Device`, and the result that a method gives for one."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,25 +65,29 @@ class DeviceRequest:
             device.check_even(f"the operator {name}", matrices[name])
         return cls(matrices, measures)
 
+    @cached_property
+    def _parts(self) -> dict[str, list[Complexes]]:
+        """Each operator as A, or as A + iB if it is not Hermitian."""
+        found = {}
+        for name, matrix in self.operators.items():
+            adjoint = matrix.conj().T
+            found[name] = [(matrix + adjoint) / 2]
+            if not is_close(matrix, adjoint):
+                found[name].append((matrix - adjoint) / 2j)
+        return found
+
     @property
     def hermitian_parts(self) -> list[Complexes]:
-        """The Hermitian part of each operator, and then the other part of each that has one."""
-        found = []
-        for matrix in self.operators.values():
-            adjoint = matrix.conj().T
-            found += [(matrix + adjoint) / 2]
-            found += [] if is_close(matrix, adjoint) else [(matrix - adjoint) / 2j]
-        return found
+        """For each operator in turn: itself if it is Hermitian, and else A and B of A + iB."""
+        return [part for parts in self._parts.values() for part in parts]
 
     def means(self, of_parts: Uncertain) -> dict[str, Uncertain]:
         """Each operator's, from those of the `hermitian_parts`. It is real for a Hermitian one."""
-        found, parts = {}, zip(of_parts.value.tolist(), of_parts.error.tolist())
-        for name, matrix in self.operators.items():
-            value, error = next(parts)
-            if not is_close(matrix, matrix.conj().T):
-                imaginary, other = next(parts)
-                value, error = complex(value, imaginary), float(np.hypot(error, other))
-            found[name] = Uncertain(value, error)
+        found, start = {}, 0
+        for name, parts in self._parts.items():
+            own = of_parts[start : (start := start + len(parts))]
+            value = float(own.value[0]) if len(parts) == 1 else complex(*own.value)
+            found[name] = Uncertain(value, math.hypot(*own.error))
         return found
 
     def of_state(self, rho: Complexes) -> dict[str, Uncertain]:
@@ -90,13 +96,22 @@ class DeviceRequest:
         found = self.means(Uncertain(means, np.zeros(len(means))))
         return found | {"density_matrix": Uncertain(rho.copy(), np.zeros(rho.shape))}
 
-    def result(self, found: dict[str, Uncertain], **details: Any) -> DeviceResult:
-        """`I` is the current out of the first lead."""
+    def result(
+        self, found: dict[str, Uncertain], failures: Mapping[str, str] = {}, **details: Any
+    ) -> DeviceResult:
+        """Add `I`, the current out of the first lead, to what was `found`.
+
+        `failures` says why an entry of `measure` did not converge; an empty text means that it
+        did. The `details` are further fields of `Result`.
+        """
+        problems = {name: failure for name, failure in failures.items() if failure}
         first = found["currents"][0]
         found = {"I": Uncertain(float(first.value), float(first.error)), **found}
         basic = Result.of({"I": first.value}, {"I": first.error})
         measured = {name: (number.value, number.error) for name, number in found.items()}
-        return DeviceResult(basic.values, basic.errors, measured=measured, **details)
+        return DeviceResult(
+            basic.values, basic.errors, measured=measured, problems=problems, **details
+        )
 
     def failure(self, device: Device, message: str) -> DeviceResult:
         """A result that has NaN for everything."""

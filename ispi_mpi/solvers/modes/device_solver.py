@@ -80,8 +80,8 @@ def solve_device(
             slope = slope or climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance))
             found[name], problems[name] = slope.numbers[0], slope.failure
     return request.result(
-        found, diagnostics=basic.diagnostics, converged=not basic.failure, message=basic.failure,
-        problems={name: problem for name, problem in problems.items() if problem},
+        found, problems, diagnostics=basic.diagnostics, converged=not basic.failure,
+        message=basic.failure,
     )  # fmt: skip
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model.arrays import Complexes, Reals
 from ..interface.result import NEXT_ORDER
+from .slope import LINEAR
 
 DOMINATED = (
     f"{NEXT_ORDER}cotunnelling, which sequential lacks, would dominate the current (use modes)"
@@ -20,8 +21,6 @@ DOMINATED = (
 _THERMAL_WIDTH, _THERMAL_DISTANCE = np.log(2), np.pi**2 / (6 * np.log(2))
 # A difference below this share of its terms is rounding.
 _ROUNDING = 1e-9
-# A bias this share of T gives the linear conductance.
-LINEAR = 1e-4
 
 
 class Tunnelling(NamedTuple):
@@ -85,8 +84,8 @@ def _by_bias(device: Tunnelling, probabilities: Reals, potentials: Reals, shift:
 
 def _inverse(excess: Reals, supplied: float, temperature: float) -> Reals:
     """One over the energy by which a step misses, between `excess` and `excess` − `supplied`."""
-    edges = (np.hypot(own, np.pi * temperature) for own in (excess, excess - supplied))
-    return np.asarray(np.sign(excess - supplied / 2) / np.sqrt(next(edges)) / np.sqrt(next(edges)))
+    first, last = (np.hypot(own, np.pi * temperature) for own in (excess, excess - supplied))
+    return np.asarray(np.sign(excess - supplied / 2) / np.sqrt(first) / np.sqrt(last))
 
 
 def missing_currents(device: Tunnelling, probabilities: Reals) -> Reals:

@@ -17,9 +17,9 @@ from ..interface.device_request import DeviceRequest
 from ..interface.method import Cost, DotMethod, Lack, Options, Points, needs_heat
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits, fields_of
-from .missing_current import DOMINATED, LINEAR, Tunnelling, channels_of, missing_currents
+from .missing_current import DOMINATED, Tunnelling, channels_of, missing_currents
 from .rates import Rates, occupations
-from .slope import with_slope
+from .slope import LINEAR, with_slope
 
 _TILTED_SECONDS = 3e-3
 
