@@ -267,6 +267,13 @@ def one_particle(matrix: np.ndarray, annihilators: np.ndarray) -> Complexes:
     return np.asarray(stacked.conj().T @ mixed.reshape(-1, size), complex)
 
 
+def fock_projector(annihilators: Iterable[np.ndarray], occupations: Iterable[int]) -> Complexes:
+    """The projector on the states in which each of these fermions has its occupation, 0 or 1."""
+    pairs = zip(annihilators, occupations, strict=True)
+    factors = [d.conj().T @ d if is_filled else d @ d.conj().T for d, is_filled in pairs]
+    return np.asarray(reduce(np.matmul, factors), complex)
+
+
 def _check_fermions(annihilators: tuple[Complexes, ...]) -> None:
     if not annihilators:
         raise InputError("a device needs a fermion, but annihilators is empty")

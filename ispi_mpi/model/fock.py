@@ -1,7 +1,7 @@
 """A device in the Fock basis that shows most of its conserved charges."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Complexes, Reals
 from .charges import Charges, conserved_charges, eigenstates, fillings
-from .device import Device, fermions, one_particle
+from .device import Device, fermions, fock_projector, one_particle
 
 # An entry below this share of its matrix's largest is what rounding leaves of a zero.
 NEGLIGIBLE = 1e-12
@@ -127,7 +127,7 @@ def _empty_states(annihilators: Complexes) -> Complexes:
     """Orthonormal columns that span the states without a fermion. They are states of the given
     basis, if it has such."""
     size = annihilators.shape[-1]
-    rest, columns = reduce(np.matmul, [d @ d.conj().T for d in annihilators]), []
+    rest, columns = fock_projector(annihilators, [0] * len(annihilators)), []
     for _ in range(size >> len(annihilators)):
         place = rest.diagonal().real.argmax()
         columns.append(rest[:, place] / np.sqrt(rest[place, place].real))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Complexes
-from ...model.device import Device, one_particle
+from ...model.device import Device, fock_projector, one_particle
 from ...model.fock import NEGLIGIBLE, FockForm, fock_form
 from ...model.uncertain import Uncertain
 from ..interface.context import Context
@@ -21,14 +21,14 @@ from .dot.splitting import of_device
 from .ladder import Climb, LadderResult, Measurement, converge
 from .linear.system import Budget
 from .measurements.readings import Readings
-from .measurements.slope import Biased, Slope
+from .measurements.slope import Biased, slopes_of
 from .measurements.spectrum import spectra_of
 from .measurements.stationary import stationary
 from .measurements.transient import Evolution, Transient
 from .operators.generator import GENERATOR
 from .problem import pieces_of
 from .settings import INITIAL_STATES, ModesSettings
-from .solver import beyond_doubles, with_slope
+from .solver import beyond_doubles, converge_with_slope
 
 
 def solve_device(
@@ -50,43 +50,59 @@ def solve_device(
     except (Limit, MemoryError) as limit:
         reason = str(limit) if isinstance(limit, Limit) else OUT_OF_MEMORY
         return request.failure(device, not_met(settings.tolerance, reason))
+    if is_stationary:
+        return _in_stationary_state(dot, settings, context, request)
+    readings = replace(_readings(dot, request), is_instantaneous=True)
+    evolution = Evolution((dot, readings.operators.tobytes()), dot, readings, initial)
+    limits = settings.time_limit, context.memory
+    transient = Transient(evolution, settings.tolerance, settings.t_m, limits)
+    basic = converge(transient, Budget(context, settings.time_limit))
+    currents = transient.problem.energy_scale * basic.numbers[readings.currents]
+    return _result(request, readings, basic, {"currents": currents}, {})
 
+
+def _in_stationary_state(
+    dot: OpenDot, settings: ModesSettings, context: Context, request: DeviceRequest
+) -> DeviceResult:
     def climb(measurement: Measurement) -> LadderResult:
         return converge(measurement, Budget(context, settings.time_limit))
 
-    leads, tolerance, slope = len(device.leads), settings.tolerance, None
-    readings = _readings(dot, request, is_stationary)
-    flows = not is_stationary or bool(dot.imbalance or dot.interaction.jumps)
-    biased = Biased.along(dot, bias_shares(leads)) if "dIdV" in request.measures else None
-    if is_stationary:
-        solved, readings = (dot, readings) if flows else _at_rest(dot, readings)
-        measurement = stationary(solved, tolerance, readings, coarse=False)
-        (basic, slope), unit = with_slope(measurement, biased, settings, context), measurement.drive
-    else:
-        evolution = Evolution((dot, readings.operators.tobytes()), dot, readings, initial)
-        limits = settings.time_limit, context.memory
-        transient = Transient(evolution, tolerance, settings.t_m, limits)
-        basic, unit = climb(transient), transient.problem.energy_scale
-    numbers, problems = basic.numbers, {}
-    currents = unit * numbers[readings.currents] if flows else _no_currents(device)
-    found = {"currents": currents, **request.means(numbers[readings.means])}
-    found["density_matrix"] = _density_matrix(numbers[readings.means.stop :])
+    tolerance, readings = settings.tolerance, _readings(dot, request)
+    is_driven = bool(dot.imbalance or dot.interaction.jumps)
+    solved, readings = (dot, readings) if is_driven else _at_rest(dot, readings)
+    measurement = stationary(solved, tolerance, readings, coarse=False)
+    shares = bias_shares(len(dot.potentials))
+    biased = Biased.along(dot, shares) if "dIdV" in request.measures else None
+    basic, slope = converge_with_slope(measurement, biased, settings, context)
+    found, failures = {"currents": _no_currents(dot)}, {}
+    if is_driven:
+        found["currents"] = measurement.current_unit * basic.numbers[readings.currents]
     for name, omega in request.measures.items():
         if omega is not None:
-            found[name], problems[name] = spectra_of(dot, tolerance, climb, omega)
+            found[name], failures[name] = spectra_of(dot, tolerance, climb, omega)
         elif name == "conductance_matrix":
-            found[name], problems[name] = _conductance_matrix(dot, tolerance, climb)
+            found[name], failures[name] = _conductance_matrix(dot, tolerance, climb)
         elif biased:
-            slope = slope or climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance))
-            found[name], problems[name] = slope.numbers[0], slope.failure
+            slope = slope or slopes_of(biased, tolerance, climb)
+            found[name], failures[name] = slope.numbers[0], slope.failure
+    return _result(request, readings, basic, found, failures)
+
+
+def _result(
+    request: DeviceRequest, readings: Readings, basic: LadderResult, found: dict[str, Uncertain],
+    failures: dict[str, str],
+) -> DeviceResult:  # fmt: skip
+    """What was `found`, with the means and the density matrix of the `basic` ladder."""
+    state = request.means(basic.numbers[readings.means])
+    state["density_matrix"] = _density_matrix(basic.numbers[readings.means.stop :])
     return request.result(
-        found, problems, diagnostics=basic.diagnostics, converged=not basic.failure,
+        found | state, failures, diagnostics=basic.diagnostics, converged=not basic.failure,
         message=basic.failure,
     )  # fmt: skip
 
 
-def _no_currents(device: Device) -> Uncertain:
-    return Uncertain(*np.zeros((2, len(device.leads))))
+def _no_currents(dot: OpenDot) -> Uncertain:
+    return Uncertain(*np.zeros((2, len(dot.potentials))))
 
 
 def _at_time_zero(
@@ -95,7 +111,7 @@ def _at_time_zero(
 ) -> DeviceResult:  # fmt: skip
     """Before the leads are attached, or before the interaction is switched on."""
     if initial is not None:
-        return request.result({"currents": _no_currents(device), **request.of_state(initial)})
+        return request.result({"currents": _no_currents(dot), **request.of_state(initial)})
     orbitals = np.eye(len(dot.level)) if dot.orbitals is None else dot.orbitals
     level = orbitals @ dot.level @ orbitals.conj().T + dot.centre * np.eye(len(orbitals))
     free = replace(device, hamiltonian=one_particle(level, np.array(device.annihilators)), jumps=())
@@ -117,6 +133,7 @@ def _prepared(device: Device, initial: str | tuple | None) -> tuple[OpenDot, Com
 
 
 def _initial_state(device: Device, initial: str | tuple) -> Complexes | None:
+    """The density matrix that `initial` names or is; None for the state without interaction."""
     size, count = len(device.hamiltonian), len(device.annihilators)
     if not isinstance(initial, str):
         rho = np.array(initial, complex)
@@ -128,13 +145,11 @@ def _initial_state(device: Device, initial: str | tuple) -> Complexes | None:
         return None
     if size != 2**count or (count != 2 and any(occupations)):
         raise InputError(f"{initial!r} names no one state of this device: give initial as a matrix")
-    rho = np.eye(size, dtype=complex)
-    for d, is_filled in zip(device.annihilators, (*occupations, *[0] * count)):
-        rho = rho @ (d.conj().T @ d if is_filled else d @ d.conj().T)
-    return rho
+    return fock_projector(device.annihilators, occupations if count == 2 else [0] * count)
 
 
 def _check_free_state(dot: OpenDot, form: FockForm) -> None:
+    """Refuses to start from the state without the interaction, if that is not unique."""
     slowest = np.linalg.eigvals(dot.rates).real.min()
     if len(form.frame) > 2 ** len(dot.level) or slowest < NEGLIGIBLE * np.abs(dot.rates).max():
         raise InputError(
@@ -143,13 +158,13 @@ def _check_free_state(dot: OpenDot, form: FockForm) -> None:
         )
 
 
-def _readings(dot: OpenDot, request: DeviceRequest, is_stationary: bool) -> Readings:
+def _readings(dot: OpenDot, request: DeviceRequest) -> Readings:
+    """Every lead's current, the means of the operators, and the density matrix."""
     size = len(dot.interaction.charges)
     operators = np.reshape(request.hermitian_parts, (-1, size, size)) + 0j
     return replace(
         Readings.of_leads(dot, range(len(dot.potentials))), operators=operators,
         limits=np.linalg.eigvalsh(operators)[:, [0, -1]].T.astype(float), has_density_matrix=True,
-        is_instantaneous=not is_stationary,
     )  # fmt: skip
 
 
@@ -177,8 +192,9 @@ def _density_matrix(numbers: Uncertain) -> Uncertain:
 
 def _conductance_matrix(dot: OpenDot, tolerance: float, climb: Climb) -> tuple[Uncertain, str]:
     """∂I_α/∂μ_β. Each column has a ladder of its own."""
-    leads, tolerance = range(len(dot.potentials)), tuning.DERIVATIVE_TOLERANCE * tolerance
-    columns = [climb(Slope(Biased.along(dot, own), tolerance, leads)) for own in np.eye(len(leads))]
+    leads = range(len(dot.potentials))
+    biases = (Biased.along(dot, shares) for shares in np.eye(len(leads)))
+    columns = [slopes_of(biased, tolerance, climb, leads) for biased in biases]
     values, errors = zip(*((own.numbers.value, own.numbers.error) for own in columns))
     failure = next((own.failure for own in columns if own.failure), "")
     return Uncertain(np.transpose(values), np.transpose(errors)), failure

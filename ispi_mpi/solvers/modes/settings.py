@@ -57,10 +57,8 @@ class ModesSettings:
         check_limits(self.tolerance, self.time_limit)
         if number("t_m", self.t_m) < 0:
             raise InputError(f"t_m must be positive or zero, not {self.t_m:g}")
-        if not isinstance(self.initial, list | tuple) and not hasattr(self.initial, "shape"):
-            choice("initial", self.initial, INITIAL_STATES)
-        elif math.isinf(self.t_m):
-            raise InputError("the stationary state does not depend on initial: give a time as t_m")
-        else:  # as tuples, so that settings can be compared and hashed
+        if isinstance(self.initial, list | tuple) or hasattr(self.initial, "shape"):
             rho = as_density_matrix("initial", self.initial)
-            vars(self)["initial"] = tuple(map(tuple, rho.tolist()))
+            vars(self)["initial"] = tuple(map(tuple, rho.tolist()))  # so that it can be hashed
+        else:
+            choice("initial", self.initial, INITIAL_STATES)

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...model.device import fock_projector
 from ...model.dot import Dot
+from ...model.fock import annihilators_of
 from ...model.observables import Request, names_of, observables_of, operator_measures
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
@@ -53,11 +55,13 @@ def solve_modes(
         basic, diagnostics, scale = LadderResult(Uncertain(unknown, unknown), {}), {}, None
     elif math.isinf(settings.t_m):
         biased = Biased.of_level(model, dot) if "dIdV" in request else None
-        basic, slope = with_slope(stationary(dot, tolerance, readings), biased, settings, context)
+        measurement = stationary(dot, tolerance, readings)
+        basic, slope = converge_with_slope(measurement, biased, settings, context)
         diagnostics, scale = basic.diagnostics, None
     else:
-        occupations = INITIAL_STATES[settings.initial]
-        initial = occupations and np.diag(np.eye(4, dtype=complex)[np.dot(occupations, (1, 2))])
+        occupations, initial = INITIAL_STATES[settings.initial], None
+        if occupations is not None:
+            initial = fock_projector(annihilators_of(2, 4), occupations)
         evolution = Evolution((level, tuple(names), settings.initial), dot, readings, initial)
         limits = settings.time_limit, context.memory
         transient = Transient(evolution, tolerance, settings.t_m, limits)
@@ -87,7 +91,7 @@ def solve_modes(
     )  # fmt: skip
 
 
-def with_slope(
+def converge_with_slope(
     basic: Stationary, biased: Biased | None, settings: ModesSettings, context: Context
 ) -> tuple[LadderResult, LadderResult | None]:
     """Climbs a ladder. If the dot is `biased`, dI/dV climbs beside it, where it can."""

@@ -111,7 +111,7 @@ FREE_STATES = 600  # margin, none: any time limit allows this many, which take m
 SKETCH_ROWS = 12  # margin, path: residuals are compared through this many random sums
 DEPENDENT = 1e-10  # rounding, path: a vector adds nothing if less than this share of it is new
 
-# Stationary results: measurements/stationary.py, slope.py, heat.py and currents.py
+# Stationary results: measurements/stationary.py, slope.py, heat.py and readings.py
 NEAR_EQUILIBRIUM = 0.1  # trial, path: drive/smooth scale, below which a difference is taken
 LARGEST_STEP_SQUARED = 1e-3  # margin, value: of a difference; the tolerance if that is smaller
 STEP_MARGIN = 10  # margin, bar: the step squared, over the relative error that it causes

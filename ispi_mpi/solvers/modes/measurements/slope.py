@@ -13,7 +13,7 @@ from ..basis.families import Needs
 from ..basis.scales import scales_of
 from ..dot.level import of_level
 from ..dot.open_dot import OpenDot
-from ..ladder import Climb, Findings, Measurement
+from ..ladder import Climb, Findings, LadderResult, Measurement
 from ..linear.system import Budget
 from ..problem import smooth_scale
 from .readings import Readings, current_floors
@@ -166,7 +166,7 @@ class Slope(Stationary):
     """dI/dV of some `leads`, from the dot at a slightly higher and lower bias. Its step is far
     larger than that of `ForwardSlope`, but it solves both dots anew."""
 
-    def __init__(self, biased: Biased, tolerance: float, leads: Sequence[int] = (0,)) -> None:
+    def __init__(self, biased: Biased, tolerance: float, leads: Sequence[int]) -> None:
         step = difference_step(tolerance)
         half = biased.feature_width(step) * step / 2
         # Neither neighbour may be without a bias.
@@ -174,7 +174,7 @@ class Slope(Stationary):
             half /= 2
         problems = neighbours(map(biased.after, (half, -half)), tolerance, Needs(), False, step)
         slopes = np.array([0.5, -0.5]) * [problem.energy_scale for problem in problems] / half
-        super().__init__(problems, slopes, np.full(2, 0.5), Readings.of_leads(biased.dot, leads))
+        super().__init__(problems, slopes, np.full(2, 0.5), Readings.of_leads(biased.dot, leads), 1)
         self._first_values = np.zeros(len(leads))
 
     def sizes(self, values: Reals) -> Reals:
@@ -185,7 +185,13 @@ class Slope(Stationary):
         return _unbounded(len(self.readings.leads))
 
 
+def slopes_of(
+    biased: Biased, tolerance: float, climb: Climb, leads: Sequence[int] = (0,)
+) -> LadderResult:
+    """dI/dV of these leads, on a ladder of its own."""
+    return climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance, leads))
+
+
 def measure_slope(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Findings:
-    biased = Biased.of_level(model, of_level(model.dot))
-    found = climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance))
+    found = slopes_of(Biased.of_level(model, of_level(model.dot)), tolerance, climb)
     return {"dIdV": found.numbers[0]}, found.failure

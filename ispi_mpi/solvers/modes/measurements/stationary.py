@@ -99,24 +99,22 @@ class StationaryState:
 
 
 class Stationary(Measurement):
-    """The `readings` in units of the problem, with the currents over the `drive`.
+    """The `readings`, with the currents over a drive, as a weighted sum over one or two `problems`.
 
-    They are a weighted sum over one or two `problems`: the currents with the weights `slopes`, and
-    the dot's state with `means`. Both have the shape (problems,).
-
-    Attributes
+    Parameters
     ----------
-    drive
-        That of the given dot, in its own units. With jumps, a current may flow without one; this
-        is then the problem's unit of energy.
+    slopes, means
+        The weights for the currents, and for the dot's state, each of shape (problems,).
+    current_unit
+        The factor that takes the currents to the units of the given dot.
     """
 
-    drive: float
-
     def __init__(
-        self, problems: list[Problem], slopes: Reals, means: Reals, readings: Readings
-    ) -> None:
-        self.problem, self.readings = problem, _ = problems[0], readings
+        self, problems: list[Problem], slopes: Reals, means: Reals, readings: Readings,
+        current_unit: float,
+    ) -> None:  # fmt: skip
+        problem = problems[0]
+        self.problem, self.readings, self.current_unit = problem, readings, current_unit
         dot, self.tolerance = problem.dot, problem.tolerance
         # Rungs that lack a barely coupled orbital's modes would agree on a frozen occupation.
         self.first_sets = max(self.first_sets, problem.sets_for_all_groups)
@@ -206,31 +204,30 @@ def neighbours(
 def stationary(
     dot: OpenDot, tolerance: float, readings: Readings, coarse: bool = True
 ) -> Stationary:
-    """Finds the currents over the drive in a way that suits its size. `coarse` is as in `Needs`."""
+    """Finds the currents over the drive in a way that suits its size. `coarse` is as in `Needs`.
+
+    With jumps a current may flow without a drive, and is then over the problem's unit of energy.
+    """
     energy, one = bool(readings.energy_of), np.ones(1)
-    needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance
-    step, unit = difference_step(tolerance), dot.drive
-    half, drive = smooth * step / 2, max(own, smooth * least_share(tolerance))
     if dot.interaction.jumps or not readings.leads:
-        problems = [Problem(dot, tolerance, Needs(current=bool(readings.leads)), per_drive=False)]
-        slopes, means, unit = one, one, problems[0].energy_scale
-    elif (energy or not dot.interaction.keeps_orbitals) and own < tuning.NEAR_EQUILIBRIUM * smooth:
+        problem = Problem(dot, tolerance, Needs(current=bool(readings.leads)), per_drive=False)
+        return Stationary([problem], one, one, readings, problem.energy_scale)
+    needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance
+    step = difference_step(tolerance)
+    half, drive = smooth * step / 2, max(own, smooth * least_share(tolerance))
+    if (energy or not dot.interaction.keeps_orbitals) and own < tuning.NEAR_EQUILIBRIUM * smooth:
         # Truncation leaves these currents a small value in equilibrium, so a difference is taken.
         ends = np.array([own, 0] if own > 2 * half else [own / 2 + half, own / 2 - half])
         problems = neighbours(map(dot.at_imbalance, ends), tolerance, needs, False, step)
         slope = 1 / (problems[0].dot.drive - problems[1].dot.drive)
         position = (own - ends[1]) / (ends[0] - ends[1])
         slopes, means = np.array([slope, -slope]), np.array([position, 1 - position])
+        return Stationary(problems, slopes, means, readings, dot.drive)
+    if drive < half and not shows_above_rounding(dot, drive, tolerance):
+        problems = neighbours(map(dot.at_imbalance, (half, -half)), tolerance, needs, True, step)
+        means = (1 + np.array([own, -own]) / half) / 2
     else:
-        if drive < half and not shows_above_rounding(dot, drive, tolerance):
-            problems = neighbours(
-                map(dot.at_imbalance, (half, -half)), tolerance, needs, True, step
-            )
-            means = (1 + np.array([own, -own]) / half) / 2
-        else:
-            needs = replace(needs, coarse=coarse and not energy)
-            problems, means = [Problem(dot, tolerance, needs)], one
-        slopes = means / [problem.dot.drive for problem in problems]
-    found = Stationary(problems, slopes, means, readings)
-    found.drive = unit
-    return found
+        needs = replace(needs, coarse=coarse and not energy)
+        problems, means = [Problem(dot, tolerance, needs)], one
+    slopes = means / [problem.dot.drive for problem in problems]
+    return Stationary(problems, slopes, means, readings, dot.drive)
