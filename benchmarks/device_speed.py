@@ -1,10 +1,14 @@
 """`modes` and `sequential` for devices, beside the single level and QuTiP."""
 
+import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
 import heom
+from helpers.devices import built, table_rows
 from report import table
 from timing import fastest, python
 
@@ -38,18 +42,24 @@ print(min(times), result.diagnostics["states"], peak)
 """
 
 
+def _in_fresh_process(row):
+    """The seconds, states and peak kB of `modes` for a row of the table; -1 is the single level."""
+    return map(float, python("-c", TIMED_SOLVE, Path(__file__).parents[1] / "tests", row).split())
+
+
+def _sequential_time(row):
+    device = built(**table_rows()[row])[0]
+    return f"{1e3 * fastest(lambda: solve(replace(device), SequentialSettings())):.0f} ms"
+
+
 def devices():
-    tests, rows = Path(__file__).parents[1] / "tests", []
+    rows, first = [], None
     for name, row in {"the single level at U = 8, T = 0.1, to 1e-4": -1, **ROWS}.items():
-        seconds, states, peak = map(float, python("-c", TIMED_SOLVE, tests, row).split())
-        first = rows[0][1] if rows else seconds
-        rows.append(
-            [name, seconds, f"{seconds / first:.2f}", f"{states:,.0f}", f"{peak / 1024:.0f} MB"]
-        )
-        device = heom.built(**heom.table_rows()[row])[0]
-        weak = fastest(lambda device=device: solve(replace(device), SequentialSettings()))
-        rows[-1].append(f"{1e3 * weak:.0f} ms" if row >= 0 else "")
-    rows = [[name, f"{seconds:.3g} s", *rest] for name, seconds, *rest in rows]
+        seconds, states, peak = _in_fresh_process(row)
+        first = first or seconds
+        of_modes = f"{seconds:.3g} s", f"{seconds / first:.2f}", f"{states:,.0f}"
+        weak = _sequential_time(row) if row >= 0 else ""
+        rows.append([name, *of_modes, f"{peak / 1024:.0f} MB", weak])
     return table(
         ["device", "`modes`", "over the first row", "states", "memory", "`sequential`"], rows
     )

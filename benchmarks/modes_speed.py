@@ -73,11 +73,9 @@ def time_to_accuracy():
 
 
 def states():
-    measurement, budget, rows = (
-        stationary(of_level(STRONG.dot), 1e-4, Readings.of_level()),
-        Budget(Context(), 1e3),
-        [],
-    )
+    measurement = stationary(of_level(STRONG.dot), 1e-4, Readings.of_level())
+    budget = Budget(Context(), 1e3)
+    rows = []
     for depth in depths(measurement):
         seconds = fastest(lambda depth=depth: measurement.at(depth, budget), 1)
         rows += [(budget.states, seconds)] * (budget.states > 900)

@@ -129,13 +129,15 @@ def check_device(method: Method, names: Iterable[Any]) -> None:
             f"method {method.name} takes only a single level, as a SpinValve. "
             f"For a Device, {advice}"
         )
-    for name in (name for name in names if name not in method.device_measures):
-        if name in DEVICE_MEASURES:
-            advice = _advice(other for other in able if name in (other.device_measures or ()))
-            raise InputError(f"method {method.name} cannot measure {name}: {advice}")
-        if name in operator_measures():
-            raise InputError(f"{name} belongs to a SpinValve: for a Device, give it in operators")
-        choices = f"a Device has {', '.join(DEVICE_MEASURES)}"
-        if name in measures():
-            raise InputError(f"{name} is for a single level only, as a SpinValve; {choices}")
-        raise InputError(f"unknown measure {name!r:.60}; {choices}")
+    lacking = [name for name in names if name not in method.device_measures]
+    if not lacking:
+        return
+    name, choices = lacking[0], f"a Device has {', '.join(DEVICE_MEASURES)}"
+    if name in DEVICE_MEASURES:
+        advice = _advice(other for other in able if name in (other.device_measures or ()))
+        raise InputError(f"method {method.name} cannot measure {name}: {advice}")
+    if name in operator_measures():
+        raise InputError(f"{name} belongs to a SpinValve: for a Device, give it in operators")
+    if name in measures():
+        raise InputError(f"{name} is for a single level only, as a SpinValve; {choices}")
+    raise InputError(f"unknown measure {name!r:.60}; {choices}")

@@ -171,10 +171,8 @@ def _quadratic(seed, has_pairing):
     leads = random_leads(random, random.integers(2 - has_pairing, 4), count, [0, 0.1, 0.5])
     operators = {f"{i}{j}": b.T @ a for i, a in enumerate(d) for j, b in enumerate(d)}
     device = Device(bilinear(h, d) + pairs + pairs.conj().T, d, leads)
-    found, (currents, density) = (
-        solve(device, SETTINGS, operators=operators),
-        scattering(h, pairing, leads),
-    )
+    found = solve(device, SETTINGS, operators=operators)
+    currents, density = scattering(h, pairing, leads)
     means, errors = np.transpose([(found[name], found.error(name)) for name in operators])
     return Check(
         in_bars(found["currents"], currents, found.error("currents") + 1e-10),

@@ -180,10 +180,8 @@ def test_a_trace_of_the_single_level(valve, initial):
     valve = replace(valve, polarization_left=0.3, polarization_right=-0.3)
     for time in (0, 0.7):
         settings = ModesSettings(1e-3, t_m=time, initial=initial)
-        truth, found = (
-            solve(valve, settings),
-            solve(Device.of(valve), settings, operators={"n_up": N_UP}),
-        )
+        truth = solve(valve, settings)
+        found = solve(Device.of(valve), settings, operators={"n_up": N_UP})
         assert_within_bars(found, "n_up", truth["n_up"], truth.error("n_up"))
         weights = np.array([valve.gamma_right, -valve.gamma_left]) / (
             valve.gamma_left + valve.gamma_right
@@ -281,10 +279,8 @@ def test_leads_that_are_alike_although_the_dot_is_driven():
     joined = replace(
         device, leads=[replace(device.leads[0], coupling=2 * device.leads[0].coupling)]
     )
-    found, truth = (
-        solve(device, LOOSE, measure=["dIdV", "conductance_matrix"]),
-        solve(joined, LOOSE),
-    )
+    found = solve(device, LOOSE, measure=["dIdV", "conductance_matrix"])
+    truth = solve(joined, LOOSE)
     assert_within_bars(found, "currents", truth["I"] / 2, truth.error("I") / 2)
     matrix, errors = found["conductance_matrix"][0], found.error("conductance_matrix")[0]
     assert_within_bars(found, "dIdV", matrix @ [0.5, -0.5], errors.mean())

@@ -63,10 +63,8 @@ def test_the_basis_does_not_matter(seed):
 
 def test_equilibrium_and_linear_response():
     device, _ = built(**SERIES, bias=0)
-    at_rest, gibbs = (
-        solve(device, FIRST, measure=["dIdV", "conductance_matrix"]),
-        expm(-device.hamiltonian / 0.6),
-    )
+    at_rest = solve(device, FIRST, measure=["dIdV", "conductance_matrix"])
+    gibbs = expm(-device.hamiltonian / 0.6)
     assert not at_rest["currents"].any()
     assert at_rest["density_matrix"] == approx(gibbs / gibbs.trace(), abs=2e-3)
     assert solve(built(**SERIES, bias=1e-7)[0], FIRST)["I"] == approx(

@@ -92,10 +92,8 @@ def liouvillian(u):
     def change(rho):
         total = -1j * (H @ rho - rho @ H)
         for (lead, w, f), (s, t) in product(zip(DOT.leads, WEIGHTS, FILLINGS), SPINS):
-            gain, loss = (
-                jump(rho, D[s].T, D[t], np.exp(u * w)),
-                jump(rho, D[t], D[s].T, np.exp(-u * w)),
-            )
+            gain = jump(rho, D[s].T, D[t], np.exp(u * w))
+            loss = jump(rho, D[t], D[s].T, np.exp(-u * w))
             total = total + lead.coupling[s, t] * (f * gain + (1 - f) * loss)
         return total
 
@@ -142,10 +140,8 @@ def test_observables_and_states_of_the_dot(as_superfermions):
     up, down, flip = D[0].T @ D[0], D[1].T @ D[1], D[0].T @ D[1]
     operators = np.array([up, down, (flip + flip.T) / 2, (flip - flip.T) / 2j, (up - down) / 2])
     assert_equal([N_UP, N_DOWN, S_X, S_Y, S_Z], operators)
-    basis, rho = (
-        Superoperators(OPEN.interaction, as_superfermions).basis,
-        np.diag([0.1, 0.2, 0.3, 0.4]),
-    )
+    basis = Superoperators(OPEN.interaction, as_superfermions).basis
+    rho = np.diag([0.1, 0.2, 0.3, 0.4])
     rho = rho + 0.1 * S_X - 0.2 * S_Y
     amplitudes = basis.amplitudes(rho)
     assert_equal(amplitudes[0], 1)
@@ -170,7 +166,7 @@ class TwoModes:
     """
 
     def __init__(self):
-        random, self.d_ = np.random.default_rng(0), fermions(2, 2)
+        random, removing = np.random.default_rng(0), fermions(2, 2)
         self.z = np.array([0.9 + 0.4j, 1.7 - 0.6j])
         self.c, self.eta, self.K = 0.4 * random.normal(size=(3, 2, 2, 2)) @ [1, 1j]
         self.d = np.array(WEIGHTS)[:, None] * self.c
@@ -183,11 +179,13 @@ class TwoModes:
         # A mode's fermion passes the dot's state first.
         modes = [sparse.kron(np.kron(P, P), f, "csr") for f in annihilators(4)]
         self.a, self.b = modes[::2], modes[1::2]
-        self.A, self.B, self.A_, self.B_ = (
-            [factor * (self.map(d, np.eye(8)) + sign * self.map(P, P @ d)) for d in own]
-            for factor, sign in ((0.5, -1), (1, 1))
-            for own in (self.d_, [d.T for d in self.d_])[::-sign]
-        )
+        adding = [d.T for d in removing]
+        self.A, self.B = ([self.both_sides(d, -1) / 2 for d in own] for own in (removing, adding))
+        self.creators = [[self.both_sides(d, 1) for d in own] for own in (adding, removing)]
+
+    def both_sides(self, d, sign):
+        """ρ → dρ ± PρPd."""
+        return self.map(d, np.eye(8)) + sign * self.map(self.P, self.P @ d)
 
     def map(self, left, right):
         """ρ → left ρ right."""
@@ -202,27 +200,20 @@ class TwoModes:
 
     def unshifted(self, imbalance):
         """L and J, as the manual has them before the shift."""
-        A, B, A_, B_, Z0, mode, one = (
-            self.A,
-            self.B,
-            self.A_,
-            self.B_,
-            OPEN.rates,
-            self.combined,
-            np.eye(8),
-        )
+        A, B, (A_dagger, B_dagger) = self.A, self.B, self.creators
+        Z0, mode, one = OPEN.rates, self.combined, np.eye(8)
         L = self.decay() - 1j * (self.map(self.H, one) - self.map(one, self.H))
         for jump, parity in zip(self.jumps, (one, self.P)):
             rate = jump.conj().T @ jump
-            L += (
-                self.map(jump @ parity, parity @ jump.conj().T)
-                - (self.map(rate, one) + self.map(one, rate)) / 2
-            )
-        L -= sum(Z0[s, t] * A_[s] @ A[t] + Z0[s, t].conj() * B_[s] @ B[t] for s, t in SPINS)
+            L += self.map(jump @ parity, parity @ jump.conj().T)
+            L -= (self.map(rate, one) + self.map(one, rate)) / 2
+        L -= sum(
+            Z0[s, t] * A_dagger[s] @ A[t] + Z0[s, t].conj() * B_dagger[s] @ B[t] for s, t in SPINS
+        )
         J = -sum(imbalance[s, t] * B[s] @ A[t] for s, t in SPINS)
         for s, (c, eta, d) in enumerate(zip(self.c.T, self.eta.T, self.d.T)):
-            L += A_[s] @ mode(0, c) + B_[s] @ mode(1, c)
-            L += mode(0, eta, True) @ B_[s] + A_[s] @ mode(1, eta, True)
+            L += A_dagger[s] @ mode(0, c) + B_dagger[s] @ mode(1, c)
+            L += mode(0, eta, True) @ B_dagger[s] + A_dagger[s] @ mode(1, eta, True)
             J += B[s] @ mode(0, d) - A[s] @ mode(1, d)
         return L, J
 

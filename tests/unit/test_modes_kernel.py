@@ -57,10 +57,8 @@ def outputs(kernel, dot, depth):
     rows = Readings.of_leads(dot, [0]).rows(problem)
     adding = problem.terms({"A†": np.eye(len(dot.level))[0]})
     added = kernel.Matrix(charged, adding, nothing, neutral).multiply(probe)
-    products, solutions = (
-        [Readout(neutral, rows, problem.fermions.dot.first_size)(probe), added],
-        [],
-    )
+    products = [Readout(neutral, rows, problem.fermions.dot.first_size)(probe), added]
+    solutions = []
     whole = kernel.Space(problem.fermions, depth, halved=False)
     everywhere = np.exp(1j * np.arange(whole.size))
     for space, vector in ((neutral, probe), (charged, added), (whole, everywhere)):

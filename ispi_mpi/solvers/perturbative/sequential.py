@@ -97,8 +97,14 @@ def _is_dominated(dot: Dot, result: Result, probabilities: list[float]) -> bool:
     most = 8 * (left.gamma / nearest) * (right.gamma / nearest) * max(abs(bias), dot.imbalance)
     furthest = abs(dot.U) + abs(dot.level - dot.centre) + math.hypot(*dot.field, bias) + nearest
     weaker = (lead.gamma * (1 - math.hypot(*lead.polarization)) / furthest for lead in dot.leads)
-    if not math.prod(weaker) * abs(bias) / (2 * np.pi) <= current < most:
+    least = math.prod(weaker) * abs(bias) / (2 * np.pi)
+    if not least <= current < most:
         return current < most
+    return bool(missing_currents(_tunnelling(dot, bias), np.array(probabilities))[0] > current)
+
+
+def _tunnelling(dot: Dot, bias: float) -> Tunnelling:
+    """The dot's four states at this bias, with the spin along the field."""
     field, spinors = dot.field[2], np.eye(2)
     if not dot.is_collinear and any(dot.field):
         field, spinors = math.hypot(*dot.field), np.linalg.eigh(-dot.field_matrix)[1]
@@ -106,5 +112,4 @@ def _is_dominated(dot: Dot, result: Result, probabilities: list[float]) -> bool:
     energies = np.array([0, level + (field - dot.U) / 2, level - (field + dot.U) / 2, 2 * level])
     channels = [channels_of(spinors.conj().T @ lead.coupling @ spinors, d) for lead in dot.leads]
     temperatures = np.array([lead.temperature for lead in dot.leads])
-    device = Tunnelling(energies, channels, np.array([bias, -bias]) / 2, temperatures)
-    return bool(missing_currents(device, np.array(probabilities))[0] > current)
+    return Tunnelling(energies, channels, np.array([bias, -bias]) / 2, temperatures)

@@ -218,7 +218,6 @@ def _costs(found: list[list[Family]], scales: Scales) -> list[tuple[bool, list[R
 
     A weakly coupled group gets a smaller s₁. Its occupation is a ratio of its own small rates.
     """
-
     firsts = [own[0].hankel_values[0] for own in found]
     of_probes = max((f.hankel_values[0] for own in found for f in own[1:]), default=0)
     of_probes = max(of_probes, tuning.LEAST_GROUP_SHARE * max(firsts))

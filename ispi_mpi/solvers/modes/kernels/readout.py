@@ -35,10 +35,8 @@ class Readout:
         slots, signs = space.lowest_slots()
         entries, self._places, is_image = rows[:, : len(slots)] * signs, slots >> 1, slots & 1
         # Conjugating an entry in place of its amplitude leaves the real part as it is.
-        self._entries, self._is_image = (
-            np.where(is_image, entries.conj(), entries),
-            is_image[:whole],
-        )
+        self._entries = np.where(is_image, entries.conj(), entries)
+        self._is_image = is_image[:whole]
         self.sizes = np.linalg.norm(entries, axis=1)
 
     def __call__(self, state: Complexes) -> Reals:

@@ -80,10 +80,8 @@ class _Counting:
 def is_near_equilibrium(dot: Dot) -> bool:
     """Whether the dot at rest is so like this one that both have nearly one truncation error."""
     warm, fermi_liquid = tuning.NYQUIST_UP_TO
-    return (
-        dot.imbalance
-        <= warm * np.pi * dot.temperature + fermi_liquid * scales_of(of_level(dot)).kondo
-    )
+    kondo = scales_of(of_level(dot)).kondo
+    return dot.imbalance <= warm * np.pi * dot.temperature + fermi_liquid * kondo
 
 
 class Noise(Measurement):
@@ -98,14 +96,12 @@ class Noise(Measurement):
         self.problem = problem = Problem(of_level(dot), tolerance, needs, per_drive=False)
         problem.relative_floor += tuning.NOISE_SOLVED * tolerance
         self.tolerance, self._driven, self._size = tolerance, _Counting(problem, dot), np.inf
-        self.floors = (
-            Readings.of_level().series_couplings(problem.dot)[0] * problem.precision.current_error
-        )
+        series = Readings.of_level().series_couplings(problem.dot)[0]
+        self.floors = series * problem.precision.current_error
         self._at_rest = None
         if nyquist is not None:
-            at_rest = Problem(
-                of_level(dot.with_drives(0, 0)), tolerance, needs, False, like=problem
-            )
+            undriven = of_level(dot.with_drives(0, 0))
+            at_rest = Problem(undriven, tolerance, needs, False, like=problem)
             self._at_rest, self._nyquist = _Counting(at_rest, dot), nyquist / problem.energy_scale
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:

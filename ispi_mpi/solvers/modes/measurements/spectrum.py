@@ -96,11 +96,9 @@ class Spectrum(Measurement):
         """Its A(ω) on the whole grid. The reduced model of (−iω − L)⁻¹ A†Ψ grows until two rounds
         in a row leave it as it is.
         """
-        problem, omega, (_, charge, amplitudes) = (
-            self.problem,
-            self._candidates,
-            self._electrons[place],
-        )
+        problem = self.problem
+        omega = self._candidates
+        _, charge, amplitudes = self._electrons[place]
         charged = System(problem, neutral.depth, neutral.budget, charge)
         source = charged.matrix(problem.terms({"A†": amplitudes}), neutral).multiply(state)
         removal = Readout(charged.space, problem.rows({"A": amplitudes.conj()}, charge))
@@ -132,10 +130,8 @@ class Spectrum(Measurement):
     def ranges(self) -> tuple[Reals, Reals]:
         """No peak is higher than that of a free level with the smallest width."""
         dot = self.problem.dot
-        ones, width = (
-            np.ones(len(dot.level) * len(self._omega)),
-            np.linalg.eigvalsh(sum(dot.couplings))[0] / 2,
-        )
+        ones = np.ones(len(dot.level) * len(self._omega))
+        width = np.linalg.eigvalsh(sum(dot.couplings))[0] / 2
         return 0 * ones, ones * (1 / (np.pi * width) if width > 0 else np.inf)
 
 

@@ -148,6 +148,5 @@ class Algebra:
         turned = parities[:, None] * d
         on_left = chopped(d @ left - signs * (left @ d), largest)
         on_right = chopped(right @ turned - turned @ (right * self._reflection), largest)
-        return np.concatenate([on_left, parities[:, None] * left]), np.concatenate(
-            [right, on_right]
-        )
+        lefts, rights = [on_left, parities[:, None] * left], [right, on_right]
+        return np.concatenate(lefts), np.concatenate(rights)

@@ -49,7 +49,8 @@ class DotBasis:
     ) -> None:
         """`charges` and `parities` are those of the Fock states. So many `fermions` get the
         superfermions' basis: all, or none."""
-        self._width, self._eigenstates = width, _ = len(charges), eigenstates
+        width = len(charges)
+        self._width, self._eigenstates = width, eigenstates
         rows, columns = np.divmod(labels := np.arange(width**2), width)
         own, images = difference(charges[rows], charges[columns]), columns * width + rows
         order = np.lexsort((labels, np.minimum(labels, images), rows != columns, own))
