@@ -177,6 +177,8 @@ class Superoperators:
         # An odd number of modes changes the sign as it passes an odd state of the dot.
         values *= np.where((kinds[term] - NO_MODE) % 2, self.basis.parities[columns], 1)
         rows += kinds[term] * size
+        # The terms with the most creators often cancel, and the kernels need not look for those.
+        factors = factors[:, : kinds[term].max(initial=NO_MODE) + 1].copy()
         order = ((rows * size + columns) * len(terms) + term).argsort()
         start = rows[order].searchsorted(np.arange(factors.shape[1] * size + 1))
         column, of_term, of_piece = (own[order].astype(np.int32) for own in (columns, term, piece))
