@@ -51,8 +51,9 @@ class _RateEquation:
             return 0.0
         parts = np.real, np.imag
         terms = sum(np.abs(part(self._feeding)) @ np.abs(part(self._following)) for part in parts)
-        perturbed = _populations(self._rates + 10 * EPSILON * terms)
-        return float(np.abs(perturbed - self.populations).max())
+        # Raising the rates both ways at once could leave their balance as it is.
+        raised = [self._rates + 10 * EPSILON * one_way(terms) for one_way in (np.triu, np.tril)]
+        return max(float(np.abs(_populations(own) - self.populations).max()) for own in raised)
 
 
 class _State(NamedTuple):
