@@ -15,14 +15,20 @@ SHARED(Cycle,
 );
 
 static Complex overlap(int64_t n, const Complex *a, const Complex *b, int is_complex) {
-    Quad sums[2] = {{0}, {0}};
+    Quad alike[2] = {{0}, {0}}, crossed[2] = {{0}, {0}};
     Complex total = {0, 0};
     int64_t i = 0;
-    for (; !is_complex && i + 4 <= n; i += 4)
-        for (int k = 0; k < 2; k++)
-            sums[k] += ((const Quad *)(a + i))[k] * ((const Quad *)(b + i))[k];
+    for (; i + 4 <= n; i += 4)
+        for (int k = 0; k < 2; k++) {
+            const Quad x = ((const Quad *)(a + i))[k], y = ((const Quad *)(b + i))[k];
+            alike[k] += x * y;
+            if (is_complex) crossed[k] += x * (Quad){y[1], y[0], y[3], y[2]};
+        }
     for (; i < n; i++) total = plus(total, times(conjugate(a[i]), b[i]));
-    for (int k = 0; k < 4; k++) total.re += sums[0][k] + sums[1][k];
+    for (int k = 0; k < 4; k++) {
+        total.re += alike[0][k] + alike[1][k];
+        total.im += (k & 1 ? -1 : 1) * (crossed[0][k] + crossed[1][k]);
+    }
     return (Complex){total.re, is_complex ? total.im : 0};
 }
 
@@ -52,7 +58,9 @@ static void substitute(const Cycle *c, int64_t size, Complex *x) {
 /* The first basis vector is the residual of x, and `right[0]` its norm. */
 int64_t modes_begin(Cycle *c, Complex *basis, const Complex *target, const Complex *x) {
     const int64_t n = c->matrix->rows;
-    modes_multiply(c->matrix, n, x, c->both, basis);
+    int64_t zeros = 0; /* most corrections start from nothing */
+    while (zeros < n && is_zero(x[zeros])) basis[zeros++] = (Complex){0, 0};
+    if (zeros < n) modes_multiply(c->matrix, n, x, c->both, basis);
     for (int64_t i = 0; i < n; i++) basis[i] = minus(target[i], basis[i]);
     modes_precondition(c->factors, basis, c->both);
     c->right[0] = (Complex){normalise(n, basis), 0};
