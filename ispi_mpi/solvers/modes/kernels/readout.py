@@ -42,11 +42,13 @@ class Readout:
     def __call__(self, state: Complexes) -> Reals:
         return self.amplitudes(state).real
 
-    def amplitudes(self, state: Complexes) -> Complexes:
-        """Their imaginary parts have a meaning only in a space that is not halved."""
-        lowest = state[self._places]
+    def amplitudes(self, states: Complexes) -> Complexes:
+        """From shape (…, states) to (…, observables). Their imaginary parts have a meaning only in
+        a space that is not halved."""
+        lowest = states.take(self._places, axis=-1)
+        read = lowest @ self._entries.T
         if not len(self._is_image):
-            return self._entries @ lowest
-        own = lowest[: len(self._is_image)]
+            return read
+        own = lowest[..., : len(self._is_image)]
         own = np.where(self._is_image, own.conj(), own)
-        return np.concatenate([self._entries @ lowest, own, -1j * own])
+        return np.concatenate([read, own, -1j * own], axis=-1)

@@ -150,19 +150,20 @@ def propagate(
         resolvent.add(vector)
 
     def trace_of(poles: _Projection) -> Trace:
-        return poles.trace(np.array([readout.amplitudes(vector) for vector in resolvent.basis]))
+        return poles.trace(readout.amplitudes(resolvent.basis))
 
     times = np.geomspace(window.earliest, window.latest, tuning.COMPARED_TIMES)
     poles = _Projection(resolvent, window)
-    trace, trials = trace_of(poles), window.trial_shifts
+    values, trials = trace_of(poles).at(times), window.trial_shifts
     last_change, excesses = np.full(len(allowed), np.inf), [np.inf] * tuning.PATIENCE
     while True:
         lasting = poles.lasting_shifts()
         shifts = np.append(lasting, trials)
         missed = _refine(resolvent, poles, shifts, len(lasting), readout, mirror)
         poles = _Projection(resolvent, window)
-        before, trace = trace, trace_of(poles)
-        change = np.maximum(missed, np.abs(trace.at(times) - before.at(times)).max(axis=1))
+        trace = trace_of(poles)
+        before, values = values, trace.at(times)
+        change = np.maximum(missed, np.abs(values - before).max(axis=1))
         # One round may be small by chance.
         last_two, last_change = np.maximum(last_change, change), change
         goal = np.maximum(allowed, trace.rounding)

@@ -36,6 +36,7 @@ class Resolvent:
         rows = tuning.SKETCH_ROWS
         self._sketch = np.random.default_rng(0).normal(size=(rows, system.size)) * weights
         self._sketched = np.empty((0, 2, rows), complex)  # of the basis and of its image
+        (self._sketched_source,) = self._sketches_of(source)
 
     def __len__(self) -> int:
         return len(self.projected)
@@ -54,29 +55,30 @@ class Resolvent:
         count, size = len(self), np.linalg.norm(vector)
         for _ in range(2):
             vector = vector - _overlaps(self.basis, vector) @ self.basis
-        if not np.linalg.norm(vector) > tuning.DEPENDENT * size:
+        remainder = np.linalg.norm(vector)
+        if not remainder > tuning.DEPENDENT * size:
             return
         self._system.reserve(2 * len(self._basis))
         for rows in (self._basis, self._images, self._sketched):
             grow_rows(rows, count + 1)
-        self._basis[count] = vector = vector / np.linalg.norm(vector)
+        self._basis[count] = vector = vector / remainder
         self._images[count] = image = self._generator.multiply(vector)
-        self._sketched[count] = self._sketch_of(vector), self._sketch_of(image)
+        self._sketched[count] = self._sketches_of(vector, image)
         projected = np.empty((count + 1, count + 1), complex)
         projected[:count, :count] = self.projected
         projected[:count, count] = _overlaps(self.basis, image)
         projected[count] = self._images[: count + 1] @ vector.conj()
         self.projected = projected
 
-    def _sketch_of(self, vector: Complexes) -> Complexes:
-        """A few random sums of its entries, whose norm stands for the vector's weighted one."""
-        return (self._sketch @ vector.view(float).reshape(-1, 2)).view(complex).ravel()
+    def _sketches_of(self, *vectors: Complexes) -> Complexes:
+        """For each, a few random sums of its entries, whose norm stands for its weighted one."""
+        return (self._sketch @ np.column_stack(vectors).view(float)).view(complex).T
 
     def residual_sizes(self, shifts: Complexes, coefficients: Complexes) -> Reals:
         """Estimates of the weighted norm at each s; `coefficients` is (shifts, vectors)."""
         basis, images = self._sketched[: len(self)].swapaxes(0, 1)
         residuals = coefficients @ images - shifts[:, None] * (coefficients @ basis)
-        return np.linalg.norm(self._sketch_of(self._source) + residuals, axis=1)
+        return np.linalg.norm(self._sketched_source + residuals, axis=1)
 
     def correction(self, shift: complex, coefficients: Complexes, gain: float) -> Complexes:
         """The exact solution at s = `shift` minus this approximate one, to one part in `gain`."""

@@ -27,7 +27,7 @@ class _Poles:
         self._resolvent = resolvent
         self._poles, self._vectors = np.linalg.eig(resolvent.projected)
         self._residues = -np.linalg.solve(self._vectors, resolvent.source)
-        seen = np.array([readout.amplitudes(vector)[0] for vector in resolvent.basis])
+        seen = readout.amplitudes(resolvent.basis)[:, 0]
         self._weights = self._residues * (seen @ self._vectors)
 
     def coefficients(self, omega: Reals) -> Complexes:
