@@ -128,7 +128,7 @@ def test_blockade_does_not_hide_that_a_part_relaxes_too_slowly():
             assert np.abs(result["density_matrix"] - safe["density_matrix"]).max() < 1e-3
         else:
             assert "relaxes too slowly" in result.message
-    assert safe.converged
+    assert safe.converged and not others[-1].converged
     assert any("cotunnelling" in result.message for result in others if not result.converged)
 
 
