@@ -51,7 +51,7 @@ class _RateEquation:
             return 0.0
         parts = np.real, np.imag
         terms = sum(np.abs(part(self._feeding)) @ np.abs(part(self._following)) for part in parts)
-        # Raising the rates both ways at once could leave their balance as it is.
+        # Forward and backward rates, raised together, could keep their ratio and hide the error.
         raised = [self._rates + 10 * EPSILON * one_way(terms) for one_way in (np.triu, np.tril)]
         return max(float(np.abs(_populations(own) - self.populations).max()) for own in raised)
 

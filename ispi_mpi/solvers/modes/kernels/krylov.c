@@ -15,6 +15,7 @@ SHARED(Cycle,
 );
 
 static Complex overlap(int64_t n, const Complex *a, const Complex *b, int is_complex) {
+    /* `alike` sums re·re and im·im for the real part, and `crossed` re·im and im·re. */
     Quad alike[2] = {{0}, {0}}, crossed[2] = {{0}, {0}};
     Complex total = {0, 0};
     int64_t i = 0;
@@ -58,7 +59,7 @@ static void substitute(const Cycle *c, int64_t size, Complex *x) {
 /* The first basis vector is the residual of x, and `right[0]` its norm. */
 int64_t modes_begin(Cycle *c, Complex *basis, const Complex *target, const Complex *x) {
     const int64_t n = c->matrix->rows;
-    int64_t zeros = 0; /* most corrections start from nothing */
+    int64_t zeros = 0; /* the guess is often zero, and then needs no product */
     while (zeros < n && is_zero(x[zeros])) basis[zeros++] = (Complex){0, 0};
     if (zeros < n) modes_multiply(c->matrix, n, x, c->both, basis);
     for (int64_t i = 0; i < n; i++) basis[i] = minus(target[i], basis[i]);

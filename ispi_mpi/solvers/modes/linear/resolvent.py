@@ -71,7 +71,7 @@ class Resolvent:
         self.projected = projected
 
     def _sketches_of(self, *vectors: Complexes) -> Complexes:
-        """For each, a few random sums of its entries, whose norm stands for its weighted one."""
+        """A random projection of each vector, whose norm estimates the vector's weighted norm."""
         return (self._sketch @ np.column_stack(vectors).view(float)).view(complex).T
 
     def residual_sizes(self, shifts: Complexes, coefficients: Complexes) -> Reals:
