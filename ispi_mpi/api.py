@@ -27,8 +27,9 @@ from .config.typed_points import recall
 from .errors import InputError
 from .extension import register
 from .fitting.report import Fit
-from .model.device import Device, Reservoir, fermions
+from .model.device import Device
 from .model.dot import Dot, Lead
+from .model.matrices import Reservoir, fermions
 from .model.observables import Axis, Derived, Observable
 from .model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z
 from .model.parameters import Parameter

@@ -1,7 +1,7 @@
 """A device in the Fock basis that shows most of its conserved charges."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .arrays import Complexes, Reals
 from .charges import Charges, conserved_charges, eigenstates, fillings
-from .device import Device, fermions, fock_projector, one_particle
+from .device import Device
+from .matrices import annihilators_of, fock_projector, one_particle
 
 # An entry below this share of its matrix's largest is what rounding leaves of a zero.
 NEGLIGIBLE = 1e-12
@@ -19,12 +20,6 @@ _DEGENERATE = 1e-6
 _WINDING = 40
 # A combination of orbitals whose coupling is below this share of theirs becomes an orbital itself.
 _NEARLY_DARK = 0.03
-
-
-@cache
-def annihilators_of(count: int, size: int) -> Reals:
-    """`fermions` as one array, of shape (count, size, size)."""
-    return np.array(fermions(count, size >> count))
 
 
 def chopped(matrices: np.ndarray, largest: float | None = None) -> Complexes:

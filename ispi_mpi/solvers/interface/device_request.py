@@ -10,8 +10,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Complexes, Reals
-from ...model.device import Device, as_matrix, is_close
+from ...model.device import Device
 from ...model.fock import FockForm
+from ...model.matrices import as_matrix, is_close
 from ...model.uncertain import Uncertain
 from ...model.uniqueness import has_one_stationary_state
 from .result import Result

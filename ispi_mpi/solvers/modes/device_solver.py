@@ -8,8 +8,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Complexes
-from ...model.device import Device, fock_projector, one_particle
+from ...model.device import Device
 from ...model.fock import NEGLIGIBLE, FockForm, fock_form
+from ...model.matrices import fock_projector, one_particle
 from ...model.uncertain import Uncertain
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest, DeviceResult, bias_shares, check_stationary

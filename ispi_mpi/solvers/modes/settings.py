@@ -6,7 +6,7 @@ from typing import Any
 
 from ...arguments import choice, number
 from ...errors import InputError
-from ...model.device import as_density_matrix
+from ...model.matrices import as_density_matrix
 from ..interface.limits import check_limits
 
 # The occupations of a dot to which the leads are attached; None is the stationary state at U = 0.

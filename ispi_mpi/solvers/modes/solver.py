@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.device import fock_projector
 from ...model.dot import Dot
-from ...model.fock import annihilators_of
+from ...model.matrices import annihilators_of, fock_projector
 from ...model.observables import Request, names_of, observables_of, operator_measures
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.device import Device
 from ...model.dot import Dot
-from ...model.fock import annihilators_of
+from ...model.matrices import annihilators_of
 from ...model.observables import Request, collinear_state, operator_measures
 from ...model.parameters import any_tilt
 from ...model.spin_valve import SpinValve

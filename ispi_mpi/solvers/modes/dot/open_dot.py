@@ -15,7 +15,7 @@ import numpy as np
 from ....model.arrays import Complexes, Integers, Reals
 from ....model.bath import SelfEnergy
 from ....model.charges import Charges
-from ....model.fock import annihilators_of
+from ....model.matrices import annihilators_of
 
 
 @dataclass(frozen=True, eq=False)

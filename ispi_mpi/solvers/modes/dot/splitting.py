@@ -8,8 +8,8 @@ import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.bath import SelfEnergy
-from ....model.device import one_particle
 from ....model.fock import NEGLIGIBLE, FockForm, chopped
+from ....model.matrices import one_particle
 from .. import tuning
 from .open_dot import Interaction, LikeLevel, OpenDot
 

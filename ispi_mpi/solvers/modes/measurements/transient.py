@@ -9,7 +9,7 @@ import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.charges import eigenstates
-from ....model.device import one_particle
+from ....model.matrices import one_particle
 from .. import tuning
 from ..basis.families import Needs
 from ..dot.open_dot import OpenDot

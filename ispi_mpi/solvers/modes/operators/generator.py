@@ -6,8 +6,8 @@ Each is a `Form`: its products, with their coefficients over the orbitals.
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
-from ....model.device import one_particle
 from ....model.fock import chopped
+from ....model.matrices import one_particle
 from ..basis.balance import ModeBasis
 from ..dot.open_dot import OpenDot
 from .superoperators import Form
