@@ -23,6 +23,7 @@ __all__ = [  # noqa: F405, RUF022
     "fit", "Fit", "model_function",
     # Extensions: what they declare, and what a method is given or returns
     "register", "Parameter", "Observable", "Axis", "Derived", "Method", "DotMethod", "Checkpoint",
+    "Part", "Site", "Attachment",
     "Cost", "DeviceRequest", "Dot", "Estimate", "Grid", "Lack", "Lead", "Samples", "Section",
     "N_UP", "N_DOWN", "S_X", "S_Y", "S_Z",
     "Dimension", "NUMBER", "ANGLE", "ENERGY", "TIME", "CURRENT", "CONDUCTANCE", "NOISE", "POWER",

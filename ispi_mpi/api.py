@@ -33,6 +33,7 @@ from .model.matrices import Reservoir, fermions
 from .model.observables import Axis, Derived, Observable
 from .model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z
 from .model.parameters import Parameter
+from .model.parts.part import Attachment, Part, Site
 from .model.quantities import *  # noqa: F403
 from .model.spin_valve import SpinValve
 from .parallel.messages import Outcome

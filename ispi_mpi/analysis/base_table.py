@@ -16,6 +16,7 @@ from ..model.gate import GATE_KEYS
 from ..model.notation import digits_shown
 from ..model.observables import OBSERVABLES
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS, first_level
+from ..model.parts.catalogue import presences
 from ..model.quantities import ANGLE, NUMBER, Quantity
 from ..model.units import BARE, LaboratoryUnit, unit_of
 from ..numerals import Amount, as_amount
@@ -199,7 +200,10 @@ class BaseTable:
     @property
     def is_driven(self) -> NDArray[np.bool_]:
         """Which rows have a current; the others have only a linear conductance."""
-        return (self["bias"] != 0) | (self["temperature_difference"] != 0)
+        is_driven = (self["bias"] != 0) | (self["temperature_difference"] != 0)
+        for alignment in ALIGNMENTS if "I_right_p" in self.columns else ():  # by a further lead
+            is_driven |= np.abs(self[f"I_{alignment}"]) > self[f"I_{alignment}_err"]
+        return is_driven
 
     def _is_shown_as_typed(self, key: str) -> bool:
         return self.is_as_typed and key in self.typed and not np.isnan(self.typed[key].values).any()
@@ -207,7 +211,9 @@ class BaseTable:
     def point_keys(self) -> list[str]:
         """The coordinates, each thing once: under the names that take the fewest values."""
         unstored = unstored_in(self.columns)
-        names = [name for name in self.coordinates if name not in unstored]
+        # A part's keys show that it is there. Its mark is needed only if some rows lack it.
+        marks = [n for n in presences() if n in self.columns and len(self.distinct(n)) == 1]
+        names = [name for name in self.coordinates if name not in (*unstored, *marks)]
         if np.array_equal(self["polarization_left"], self["polarization_right"]):
             names[names.index("polarization_left")] = "polarization"
             names.remove("polarization_right")

@@ -10,6 +10,7 @@ from ..model.gate import GATE_KEYS
 from ..model.notation import digits_shown, with_unit
 from ..model.observables import DERIVED, OBSERVABLES, Axis, Derived, Observable
 from ..model.parameters import ALIGNMENTS, LEVEL, PARAMETERS
+from ..model.parts.catalogue import PARTS
 from ..model.quantities import NUMBER, TIME, Quantity
 from ..model.units import LaboratoryUnit, unit_of
 
@@ -86,6 +87,10 @@ def missing(name: str, columns: Collection[str]) -> str:
     if isinstance(observable, Observable) and quantity not in map(declaration, columns):
         if "TMR" not in columns and any(isinstance(declaration(c), Axis) for c in columns):
             return f"{problem} among the arrays: leave out --spectrum"
+        for part in PARTS.values():
+            if (measure := part.result_names.get(observable.name)) is not None:
+                entry = f", and {measure} in the config's `measure`" if measure else ""
+                return f"{problem}: it comes with a {part.title}{entry}"
         if observable.measure:
             return f"{problem}: add {observable.measure} to the config's `measure`, and run it"
     return f"{problem}; choose from {', '.join(columns)}"

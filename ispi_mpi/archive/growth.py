@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.arrays import Integers
-from ..model.observables import Request
-from ..solvers.interface.work_units import State, WorkUnits, keys
+from ..model.observables import Request, is_part_result
+from ..model.parts.catalogue import has_result
+from ..solvers.interface.work_units import State, WorkUnits, fields_of, keys
 from ..solvers.registry import by_method
 from .content import Archive, Run, outdated
 from .measured import Measured
@@ -20,7 +21,7 @@ class Wanted:
     """Where the results of a config stand in its archive.
 
     `records` has, for each entry of `measure`, the number of its table and each unit's row in it:
-    −1 for a unit whose method lacks the entry.
+    −1 for a unit whose method lacks the entry, or that lacks the part whose result it is.
     """
 
     rows: Integers
@@ -94,8 +95,10 @@ def _with_records(archive: Archive, rows: Integers, request: Request) -> tuple[A
     tables = {table.identity: table for table in archive.measured if len(table.index)}
     records, present = {}, [method for method, _ in by_method(archive.units)]
     for measure, axis in request.items():
-        able = [method.name.encode() for method in present if measure in method.measures]
+        able = [method.name.encode() for method in present if method.records(measure)]
         needing = rows[np.isin(archive.units["method"][rows], able)]
+        if is_part_result(measure):
+            needing = needing[has_result(fields_of(archive.units), measure)[needing]]
         if len(needing) == 0:
             continue
         empty = Measured.empty(measure, axis)

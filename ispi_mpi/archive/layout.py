@@ -140,7 +140,9 @@ def lay_out(archive: Archive) -> Layout:
 
 def _described(quantity: Quantity) -> dict[str, Any]:
     """What serves only the solvers is no part of the format."""
-    left_out = ["operator", "lowest", "highest"] if isinstance(quantity, Observable) else ["shifts"]
+    left_out = ["shifts", "multiple_of"]
+    if isinstance(quantity, Observable):
+        left_out = ["operator", "lowest", "highest", "is_of_part"]
     return {name: value for name, value in asdict(quantity).items() if name not in left_out}
 
 

@@ -10,6 +10,7 @@ from ..archive.records import RECORD, blank, unit_layout, widened
 from ..arguments import format_bytes
 from ..config.schema import Config, refuse_unsupported
 from ..model.parameters import further_parameters, value_in
+from ..model.parts.catalogue import parts_in
 from ..model.rounding import significant
 from ..solvers.interface.work_units import (
     WorkUnits,
@@ -50,20 +51,21 @@ def build_units(
 
 def _points(config: Config) -> WorkUnits:
     """A blank unit for each point and alignment, with the columns that this config needs."""
-    parts = [sweep.columns() for sweep in config.sweeps]
-    for sweep, part in zip(config.sweeps, parts):
-        refuse_unsupported(config, sweep, part)
+    swept = [sweep.columns() for sweep in config.sweeps]
+    for sweep, own in zip(config.sweeps, swept):
+        refuse_unsupported(config, sweep, own)
+    required = {name for own in swept for part, _ in parts_in(own) for name in part.required}
     further = [
         p.name
         for p in further_parameters()
-        if any(np.any(value_in(part, p.name) != p.default) for part in parts)
+        if p.name in required or any(np.any(value_in(own, p.name) != p.default) for own in swept)
     ]
     settings = [column for _, grid in config.chosen for column in grid.columns]
     layout = unit_layout([*further, *settings], max(map(len, config.methods)))
     points, start = blank(sum(sweep.count for sweep in config.sweeps), layout), 0
-    for sweep, part in zip(config.sweeps, parts):
-        for name in set(part) & set(key_names(layout)):
-            points[name][start : start + sweep.count] = part[name]
+    for sweep, own in zip(config.sweeps, swept):
+        for name in set(own) & set(key_names(layout)):
+            points[name][start : start + sweep.count] = own[name]
         start += sweep.count
     return points
 
@@ -79,9 +81,9 @@ def shard(units: WorkUnits, index: int, count: int) -> WorkUnits:
 
 
 def archive_bytes(config: Config) -> float:
-    sizes = {m: Measured.empty(m, axis).layout.itemsize for m, axis in config.request.items()}
+    sizes = {m: Measured.empty(m, axis).layout.itemsize for m, axis in config.recorded.items()}
     of_a_point = sum(
-        grid.count * (RECORD.itemsize + sum(sizes.get(measure, 0) for measure in method.measures))
+        grid.count * (RECORD.itemsize + sum(size for m, size in sizes.items() if method.records(m)))
         for method, grid in config.chosen
     )
     return float(min(of_a_point * sum(sweep.count for sweep in config.sweeps), 10**300))

@@ -38,6 +38,13 @@ A config (`ispi-mpi init` writes one) has these keys:
             exchange_right, temperature_difference, bias_split, alignment.
             Each is a number, a list, or {start, stop, num or step}: in units
             of Gamma, or all with units, as in 2 meV, 100 mK, 3 mV, 1.5 T.
+            These parts may attach to the level [with optional keys]:
+            a superconductor whose gap is far above all energies: pairing
+            a local spin: local_spin, spin_coupling [anisotropy,
+              anisotropy_transverse]
+            a vibration: vibration, vibration_coupling [vibration_damping]
+            a second level: level_spacing, U_2, U_12 [hopping, hund,
+              gamma_left_2, gamma_right_2, overlap_left, overlap_right]
   points:   a list of such mappings, in place of all combinations
   method:   ispi, modes, analytic, sequential, cotunneling, nrg; or auto,
             which takes the cheapest solver that is accurate enough

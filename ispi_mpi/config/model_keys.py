@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..model.gate import gate_keys
 from ..model.parameters import PARAMETERS, SHORTHANDS, Parameter
+from ..model.parts.catalogue import presences
 from ..model.quantities import ANGLE
 from .entries import Entry
 from .physical import Scale, refuse_mixed_angles
@@ -14,10 +15,13 @@ _HINTS = {
     "field": "zeeman", "vsd": "bias", "v_sd": "bias", "vg": "gate", "v_g": "gate",
     "gate_voltage": "gate", "alpha": "lever_arm",
 }  # fmt: skip
+_MOST_STEPS = 100_000
 
 
 def model_keys() -> tuple[str, ...]:
-    return (*(parameter.name for parameter in PARAMETERS), *SHORTHANDS, *gate_keys(), "alignment")
+    marks = presences()
+    names = (parameter.name for parameter in PARAMETERS if parameter.name not in marks)
+    return (*names, *SHORTHANDS, *gate_keys(), "alignment")
 
 
 def shorthands() -> dict[str, tuple[str, ...]]:
@@ -38,6 +42,12 @@ def declaration(key: str) -> Parameter:
 def read_values(entry: Entry, scale: Scale) -> SweptValues:
     parameter = declaration(entry.name)
     axis = read_swept(entry, parameter.check, read=scale.reader(parameter))
+    if parameter.multiple_of:  # the ends of a range do not vouch for its other values
+        if axis.count > _MOST_STEPS:
+            entry.fail(f"{entry.name} takes multiples of {parameter.multiple_of:g}: list them")
+        with entry.place.in_errors():
+            for value in axis.values().tolist():
+                parameter.check(value)
     if parameter.dimension == ANGLE:
         refuse_mixed_angles(entry)
     return axis

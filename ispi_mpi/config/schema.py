@@ -15,6 +15,7 @@ from ..model.arrays import Reals
 from ..model.notation import NO_UNITS, Notation
 from ..model.observables import OBSERVABLES, Request, axis_of, measures
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, check_leads, colder_lead
+from ..model.parts.catalogue import parts_given
 from ..model.quantities import NUMBER, TIME, Dimension, Quantity
 from ..model.rounding import significant
 from ..solvers.interface.grid import Check, Grid
@@ -106,6 +107,14 @@ class Config:
     @property
     def chosen(self) -> list[tuple[Method, Grid]]:
         return [(METHODS[name], self.grids[name]) for name in self.methods]
+
+    @property
+    def recorded(self) -> Request:
+        """The `request`, and an entry for each result that comes with a part."""
+        parts = parts_given({name for sweep in self.sweeps for name in sweep.source})
+        results = (pair for part in parts for pair in part.result_names.items())
+        asked = (name for name, measure in results if not measure or measure in self.request)
+        return {**self.request, **dict.fromkeys(asked)}
 
     @property
     def options(self) -> dict[str, Options]:

@@ -11,6 +11,7 @@ from ..errors import Place
 from ..model.arrays import Reals
 from ..model.gate import GATE_KEYS, gate_keys, level_at
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
+from ..model.parts.catalogue import incomplete_part, parts_given
 from ..model.rounding import rounded_sum
 from .entries import Entry
 from .model_keys import declaration, read_layer, read_values
@@ -82,7 +83,8 @@ class Sweep:
         for name in (name for name in columns if PARAMETERS[name].only_in):
             applies = alignment == PARAMETERS[name].only_in.encode()
             columns[name] = np.where(applies, columns[name], np.array(PARAMETERS[name].default))
-        return columns | {"alignment": alignment}
+        marks = {part.presence.name: np.ones(len(alignment)) for part in parts_given(self.source)}
+        return columns | marks | {"alignment": alignment}
 
     def corners(self) -> "Sweep":
         """The same sweep with only the two extremes of each axis."""
@@ -105,10 +107,16 @@ def read_sweeps(
         scale.notation.g_factor = g_factor.number()
     # Read in any case: a bad value is an error even where every point overrides it.
     shared = _axes(base, scale)
+
+    def complete(layer: dict[str, Entry]) -> dict[str, Entry]:
+        if (fault := incomplete_part(layer)) and not lenient:  # an extension may have had the key
+            layer[fault[0]].fail(fault[1])
+        return layer
+
     if points is None:
         assert model
         _refuse_idle_calibration(base, _has_gate(base))
-        return (_sweep(model, base, shared),)
+        return (_sweep(model, complete(base), shared),)
     if points.is_empty:
         points.fail("points is empty: list some, or remove the key")
 
@@ -121,11 +129,11 @@ def read_sweeps(
             _refuse_idle_calibration(own, _has_gate(base | own))
         if not lists[shape].add(point):
             own = read_layer(point, lenient=lenient)
-            sweeps.append(_sweep(point, base | own, shared | _axes(own, scale)))
+            sweeps.append(_sweep(point, complete(base | own), shared | _axes(own, scale)))
     for listed in lists.values():
         if listed.points:
             rows = listed.checked_columns()
-            sweeps.append(_sweep(listed.points[0], base | listed.layer, shared, rows))
+            sweeps.append(_sweep(listed.points[0], complete(base | listed.layer), shared, rows))
     _refuse_idle_calibration(base, any(map(_has_gate, (base, *(p.layer for p in lists.values())))))
     return tuple(sweeps)
 
@@ -216,10 +224,10 @@ class PointList:
         return count <= _MOST_ROWS_OF_A_POINT
 
     def checked_columns(self) -> dict[str, Reals]:
-        """The values of each key. Its range is an interval, so only its extremes are checked."""
+        """The values of each key."""
         columns = np.array(self._rows).T
         for column, (index, first) in zip(columns, self._keys):
-            for row in (column.argmin(), np.abs(column).argmin(), column.argmax()):
+            for row in declaration(first.name).places_to_check(column):
                 with self._entry(self.points[row], index, first).place.in_errors():
                     declaration(first.name).check(column[row])
         return {first.name: column for column, (_, first) in zip(columns, self._keys)}

@@ -15,6 +15,7 @@ from ..model.gate import GATE_KEYS
 from ..model.notation import Notation
 from ..model.observables import OBSERVABLES
 from ..model.parameters import LEVEL, PARAMETERS, first_level, value_in
+from ..model.parts.catalogue import PARTS
 from ..model.quantities import TIME, Quantity
 from ..model.rounding import significant
 from ..solvers.registry import METHODS
@@ -33,8 +34,8 @@ def _as_bytes(matrix: Reals) -> np.ndarray:
     return np.ascontiguousarray(matrix).view(f"V{8 * matrix.shape[1]}").ravel()
 
 
-def _parameters(points: Columns) -> Reals:
-    columns = np.broadcast_arrays(*(value_in(points, p.name) for p in PARAMETERS))
+def _parameters(points: Columns, names: list[str]) -> Reals:
+    columns = np.broadcast_arrays(*(value_in(points, name) for name in names))
     return np.column_stack([significant(column) for column in columns])
 
 
@@ -42,12 +43,17 @@ class _Lookup:
     """Every point of some sweeps, each of which comes with the columns of some unstored keys."""
 
     def __init__(self, sweeps: Iterable[tuple[Sweep, list[Reals]]]) -> None:
+        sweeps = list(sweeps)
+        typed = {name for sweep, _ in sweeps for name in sweep.source}
+        # The mark of a part that no sweep has tells its points apart, without all of its keys.
+        unused = {key for part in PARTS.values() for key in part.keys} - typed
+        self._names = [p.name for p in PARAMETERS if p.name not in unused]
         parts = [
-            np.column_stack([_parameters(sweep.columns()), *map(significant, columns)])
+            np.column_stack([_parameters(sweep.columns(), self._names), *map(significant, columns)])
             for sweep, columns in sweeps
         ]
         rows = np.unique(_as_bytes(np.concatenate(parts))).view(float)
-        points, self._values = np.hsplit(rows.reshape(-1, parts[0].shape[1]), [len([*PARAMETERS])])
+        points, self._values = np.hsplit(rows.reshape(-1, parts[0].shape[1]), [len(self._names)])
         self._points = _as_bytes(points)
 
     def __len__(self) -> int:
@@ -56,7 +62,7 @@ class _Lookup:
     def find(self, points: Columns, every: bool) -> tuple[Integers, Reals]:
         """Rows of `points`, and those keys' values: NaN for an unknown point. With `every`, a row
         comes once for each way in which it was typed."""
-        wanted = _as_bytes(_parameters(points))
+        wanted = _as_bytes(_parameters(points, self._names))
         first = np.searchsorted(self._points, wanted)
         counts = np.searchsorted(self._points, wanted, "right") - first
         rows = np.repeat(np.arange(len(wanted)), np.maximum(counts, 1) if every else 1)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Complexes
-from .matrices import Reservoir, as_matrix, fermions, hermitian, is_close, one_particle
+from .matrices import Reservoir, as_matrix, hermitian, is_close, positive_whole
+from .parts.assembly import assemble, first_sizes
 from .spin_valve import SpinValve
 
 
@@ -80,13 +81,18 @@ class Device:
                 )
 
     @classmethod
-    def of(cls, valve: SpinValve) -> "Device":
-        """Return a spin valve as a device, with the fermions ↑ and ↓, and the left lead first."""
-        dot, d = valve.dot, np.array(fermions(2))
-        up, down = (own.T @ own - np.eye(4) / 2 for own in d)
-        hamiltonian = dot.U * up @ down + one_particle(dot.hamiltonian, d)
-        leads = [Reservoir(lead.coupling, lead.potential, lead.temperature) for lead in dot.leads]
-        return cls(hamiltonian, d, leads)
+    def of(cls, valve: SpinValve, cut: int | None = None) -> "Device":
+        """Return a spin valve with its parts as a device.
+
+        The first two fermions are the first level's ↑ and ↓, and the left lead comes first. `cut`
+        is the number of states of a vibration; by default a rough one, which is not converged.
+        """
+        sizes = first_sizes(valve)
+        if cut is not None:
+            if not (cut_parts := [part.name for part in valve.parts if part.cut_advice]):
+                raise InputError("cut is for a valve with a vibration")
+            sizes |= dict.fromkeys(cut_parts, positive_whole("cut", cut))
+        return cls(*assemble(valve, sizes)[:4])
 
     def _reflected(self, operator: Complexes) -> Complexes:
         """The operator with the sign of every fermion reversed."""

@@ -46,10 +46,15 @@ class Lead:
     def temperature(self) -> float:
         return self.mean_temperature + self.overheating
 
+    @property
+    def spin_matrix(self) -> Complexes:
+        """1 + p·σ."""
+        return _spin_matrix(1, self.polarization)
+
     @cached_property
     def coupling(self) -> Complexes:
         """Γ = gamma (1 + p·σ)."""
-        return self.gamma * _spin_matrix(1, self.polarization)
+        return self.gamma * self.spin_matrix
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,8 @@ def fermions(count: int, extra: int = 1) -> list[Reals]:
     >>> (up.T @ up).diagonal().tolist()
     [0.0, 1.0, 0.0, 1.0]
     """
-    for name, value in (("count", count), ("extra", extra)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-            raise InputError(f"{name} must be a positive whole number, not {value!r:.60}")
-    _check_size(2 ** min(int(count), 100) * int(extra))
+    count, extra = positive_whole("count", count), positive_whole("extra", extra)
+    _check_size(2 ** min(count, 100) * extra)
     lower, sign = np.array([[0.0, 1], [0, 0]]), np.diag([1.0, -1])
     return [
         reduce(np.kron, [np.eye(2 ** (count - 1 - i)), lower, *[sign] * i, np.eye(extra)]) + 0.0
@@ -48,10 +46,18 @@ def fermions(count: int, extra: int = 1) -> list[Reals]:
     ]
 
 
+def positive_whole(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{name} must be a positive whole number, not {value!r:.60}")
+    return int(value)
+
+
 @cache
 def annihilators_of(count: int, size: int) -> Reals:
     """`fermions` as one array, of shape (count, size, size)."""
-    return np.array(fermions(count, size >> count))
+    found = np.array(fermions(count, size >> count))
+    found.flags.writeable = False  # a part from outside the package gets these
+    return found
 
 
 def one_particle(matrix: np.ndarray, annihilators: np.ndarray) -> Complexes:

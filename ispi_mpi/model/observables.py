@@ -61,6 +61,8 @@ class Observable(Quantity):
         For a property of the dot's state: a 4 × 4 matrix, made from `N_UP`, `N_DOWN`, `S_X`, `S_Y`
         and `S_Z` with ``+`` and ``@``. Its eigenvalues are the default range. `modes`,
         `nrg`, `analytic` and `sequential` then measure it, with no further code.
+    is_of_part
+        Set by a `Part` for its results, which no entry of `measure` has to ask for.
 
     Examples
     --------
@@ -75,6 +77,7 @@ class Observable(Quantity):
     lowest: float = -math.inf
     highest: float = math.inf
     operator: Any = field(default=None, compare=False, repr=False)
+    is_of_part: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -184,6 +187,10 @@ OBSERVABLES = Registry(
         )
         for spin in ("up", "down")
     ),
+    Observable(
+        "I_right", CURRENT, r"I_\mathrm{R}", "current into the right lead", measure="I_right",
+        is_of_part=True,
+    ),
 )  # fmt: skip
 DERIVED = Registry(
     # From I/V, so that it holds at zero bias too.
@@ -206,7 +213,13 @@ Request = Mapping[str, Reals | None]
 
 
 def measures() -> list[str]:
-    return list(dict.fromkeys(o.measure for o in OBSERVABLES if o.measure))
+    """The entries that `measure` takes."""
+    return list(dict.fromkeys(o.measure for o in OBSERVABLES if o.measure and not o.is_of_part))
+
+
+def is_part_result(entry: str) -> bool:
+    """Whether this entry of a request stands for the result of a part that has its name."""
+    return entry in OBSERVABLES and OBSERVABLES[entry].is_of_part
 
 
 def observables_of(measure: str) -> list[Observable]:

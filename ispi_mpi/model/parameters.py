@@ -15,7 +15,7 @@ from .quantities import ANGLE, ENERGY, NUMBER, Quantity, Registry
 from .rounding import rounded_sum
 
 # Far outside any use in any unit.
-_LARGEST = 1e100
+SMALLEST, _LARGEST = 1e-100, 1e100
 _SHIFTABLE = ("epsilon0", "zeeman", "zeeman_x", "zeeman_y")
 
 
@@ -34,6 +34,8 @@ class Parameter(Quantity):
         was computed at this value.
     lowest, highest
         Its range, ends included.
+    multiple_of
+        For one that takes only multiples of this, as a spin does of 1/2. It cannot be fitted.
     only_in
         The one alignment that it affects, if it is only one. The other is computed once, at the
         default, and shared by all its values.
@@ -53,6 +55,7 @@ class Parameter(Quantity):
     default: float | None = None
     lowest: float = -_LARGEST
     highest: float = _LARGEST
+    multiple_of: float = 0.0
     only_in: str = ""
     shifts: Mapping[str, Callable[[dict], Any]] | None = field(default=None, compare=False)
 
@@ -69,15 +72,28 @@ class Parameter(Quantity):
         name = typed or self.name
         if type(value) is not float:
             value = number(name, value)
-        if self.lowest <= value <= self.highest:
+        is_between_steps = self.multiple_of and value % self.multiple_of
+        if self.lowest <= value <= self.highest and not is_between_steps:
             return
         if not abs(value) <= _LARGEST:
             rule = f"be finite and at most {_LARGEST:g} in size"
         elif (self.lowest, self.highest) == (0, _LARGEST):
             rule = "be positive or zero"
+        elif (self.lowest, self.highest) == (SMALLEST, _LARGEST):
+            rule = "be positive"
+        elif self.multiple_of:
+            rule = (
+                f"be a multiple of {self.multiple_of:g}, from {self.lowest:g} to {self.highest:g}"
+            )
         else:
             rule = f"lie between {self.lowest:g} and {self.highest:g}"
         raise InputError(f"{name} must {rule}, not {stated(replace(self, name=name), value)}")
+
+    def places_to_check(self, values: Reals) -> list[int]:
+        """Those of some values that vouch for all: the extremes, or the first of each value."""
+        if self.multiple_of:
+            return sorted(np.unique(values, return_index=True)[1].tolist())
+        return [int(values.argmin()), int(np.abs(values).argmin()), int(values.argmax())]
 
 
 def direction(degrees: float) -> tuple[float, float]:

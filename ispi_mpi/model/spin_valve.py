@@ -22,6 +22,8 @@ from .parameters import (
     value_in,
 )
 from .parameters import PARAMETERS as DECLARED
+from .parts.catalogue import incomplete_part, parts_given, parts_in, presences
+from .parts.part import Part
 
 PARAMETERS = BASIC_PARAMETERS
 _REQUIRED: Any = ...
@@ -29,7 +31,7 @@ _REQUIRED: Any = ...
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class SpinValve:
-    """A single-level quantum dot between two ferromagnetic leads.
+    """A quantum dot's level between two ferromagnetic leads, and any parts that attach to it.
 
     Energies are in any one unit; with the default couplings that unit is Γ.
 
@@ -64,6 +66,9 @@ class SpinValve:
         In place of `epsilon0`, and of the two polarizations.
     gate, lever_arm, gate_offset : float
         In place of `E0`, which is then −lever_arm × (gate − gate_offset).
+    pairing, local_spin, vibration, level_spacing : float
+        With the further keys of these parts, as in a config. The superconductor's gap is far
+        above all other energies.
 
     Examples
     --------
@@ -113,17 +118,20 @@ class SpinValve:
                     raise InputError(f"give {shorthand} or {name}, not both")
                 DECLARED[name].check(value, shorthand)
                 basic[name] = value + number("U", U) / 2 if shorthand == "E0" else value
+        given, kept = _with_parts(given) if given else (given, set())
         for name, value in (basic | given).items():
             if value is _REQUIRED:
                 raise InputError(f"a SpinValve needs a value for {name}")
             if name not in DECLARED:
-                known = ", ".join(parameter.name for parameter in DECLARED)
+                known = ", ".join(p.name for p in DECLARED if p.name not in presences())
                 raise InputError(f"a SpinValve has no parameter {name!r}; it has {known}")
             DECLARED[name].check(value)
         if not isinstance(alignment, str) or alignment not in ALIGNMENTS:
             raise InputError(f"alignment must be 'p' or 'ap', not {alignment!r}")
         changed = {
-            name: given[name] for name in sorted(given) if given[name] != DECLARED[name].default
+            name: given[name]
+            for name in sorted(given)
+            if given[name] != DECLARED[name].default or name in kept
         }
         if changed:
             check_leads(basic | changed)
@@ -153,13 +161,20 @@ class SpinValve:
     def __repr__(self) -> str:
         return f"SpinValve({', '.join(f'{n}={v!r}' for n, v in self.arguments.items())})"
 
+    @property
+    def parts(self) -> list[Part]:
+        return [part for part, _ in parts_in(vars(self)["further"])]
+
+    def without(self, part: Part) -> "SpinValve":
+        return replace(self, **{part.presence.name: 0})  # type: ignore[arg-type]
+
     def channel(self, spin: int) -> Channel:
         """The free channel of spin +1 (↑) or −1 (↓)."""
         return self.dot.channels[0 if spin > 0 else 1]
 
     @property
     def dot(self) -> Dot:
-        """The level and its two leads, in floats whatever kind of number was given."""
+        """The first level and its two leads, in floats whatever kind of number was given."""
         point = shifted(self.arguments) if self.further else vars(self)
         further = "angle", "zeeman_x", "zeeman_y", "temperature_difference"
         given = (float(value_in(point, name)) for name in (*PARAMETERS, *further))
@@ -216,6 +231,23 @@ class _Fields:
 
 
 SpinValve.__dataclass_fields__ = _Fields(SpinValve.__dataclass_fields__)  # type: ignore[assignment]
+
+
+def _with_parts(given: dict[str, float]) -> tuple[dict[str, float], set[str]]:
+    """Mark each part whose keys are given, and name its required ones, which stay even if zero.
+
+    A work unit or a table's row may have the keys of a part that it lacks, and then says so.
+    """
+    absent = [part for name, part in presences().items() if given.get(name) == 0]
+    given = {name: v for name, v in given.items() if not any(name in p.keys for p in absent)}
+    for name, part in presences().items():
+        if given.get(name) and not any(key in given for key in part.keys):
+            raise InputError(f"the {part.title} needs {' and '.join(part.required)}")
+    if fault := incomplete_part(given):
+        raise InputError(fault[1])
+    parts = parts_given(given)
+    marks = {part.presence.name: 1.0 for part in parts}
+    return given | marks, {name for part in parts for name in part.required}
 
 
 def _with_level(given: dict[str, float], epsilon0: float) -> dict[str, float]:

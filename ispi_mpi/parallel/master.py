@@ -85,7 +85,7 @@ class Master(Worker):
                 self._saves[tasks],
                 self._follows[tasks],
                 {measure: rows[tasks] >= 0 for measure, (_, rows) in self._pending.records.items()},
-                self._config.request,
+                self._config.recorded,
                 self._config.options,
                 self._writer.path,
             )

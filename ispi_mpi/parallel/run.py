@@ -76,7 +76,7 @@ def _campaign(job: Job, config: Config, ranks: Ranks) -> Outcome:
         if len(writer.archive.units):
             units = _wanted(job, config, levels(writer.archive.units))
         wanted = make_room(
-            writer, units, config.request, run, job.retry_failed, levels,
+            writer, units, config.recorded, run, job.retry_failed, levels,
             restates=partial(restates, config.text, writer.archive.configs),
         )  # fmt: skip
         pending = wanted.pending(writer.archive)

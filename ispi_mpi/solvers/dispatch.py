@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..model.device import Device
-from ..model.observables import BASIC, OBSERVABLES, Request, axis_of, measures, observables_of
+from ..model.observables import (
+    BASIC,
+    OBSERVABLES,
+    Request,
+    axis_of,
+    is_part_result,
+    measures,
+    observables_of,
+)
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, shifted
 from ..model.spin_valve import SpinValve
 from ..model.uncertain import Uncertain
@@ -19,6 +27,7 @@ from .interface.context import Context
 from .interface.device_request import DeviceRequest
 from .interface.method import Method
 from .interface.result import NOT_AVAILABLE, Result
+from .parts.valve import IdlePart, solve_parts
 from .registry import check_device, lacking_measure, lacking_model, method_for
 
 # Beyond this power of two, products of energies could leave the range of floats.
@@ -151,9 +160,32 @@ def solve_request(
     exponent = math.frexp(max(abs(energies[name]) for name in _SCALES))[1]
     if abs(exponent) > _ORDINARY_EXPONENT:
         return _solve_rescaled(method, model, settings, context, request, 2.0**exponent)
+    if model.further and model.parts:
+        return _solve_with_parts(method, model, settings, context, request)
     if _has_decoupled_spin(model):
         return _solve_decoupled(method, model, settings, context, request)
     return _checked(method, model, method.solve(model, settings, context, request), request)
+
+
+def _solve_with_parts(
+    method: Method, model: SpinValve, settings: Any, context: Context, request: Request
+) -> Result:
+    """The parts' results come unasked. Those of a part that is idle are not defined."""
+    request = {name: axis for name, axis in request.items() if not is_part_result(name)}
+    try:
+        result = solve_parts(method, model, settings, context, request)
+        return _checked(method, model, result, request)
+    except IdlePart as idle:
+        part, rest = idle.part, model.without(idle.part)
+    result = solve_request(method, rest, settings, context, request)
+    own = [observable.name for observable in part.results]
+    note = f"not unique, since nothing relaxes the {part.title}"
+    return replace(
+        result,
+        measured=result.measured | dict.fromkeys(own, (math.nan, math.nan)),
+        notes=result.notes | dict.fromkeys(own, note),
+        solvers=result.solvers and result.solvers | dict.fromkeys(own, result.solvers[""]),
+    )
 
 
 def _checked(method: Method, model: SpinValve, result: Result, request: Request) -> Result:
@@ -181,7 +213,8 @@ def _solve_rescaled(
     scale: float,
 ) -> Result:  # fmt: skip
     """Solve with the energies divided by a power of two, which changes no digit."""
-    read = (PARAMETERS[name] for name in (*BASIC_PARAMETERS, *method.parameters))
+    keys = (*BASIC_PARAMETERS, *method.parameters, *(k for part in model.parts for k in part.keys))
+    read = (PARAMETERS[name] for name in keys)
     smaller: dict = {p.name: getattr(model, p.name) / scale**p.dimension.energy_power for p in read}
     grids = dict(request)
     for measure, values in request.items():

@@ -284,10 +284,8 @@ def test_every_class_in_a_hook_is_exported():
 
 
 def test_no_method_claims_a_new_parameter_of_the_package(monkeypatch):
-    pairing = ispi_mpi.Parameter("pairing", ispi_mpi.ENERGY, "P", default=0.0)
-    monkeypatch.setitem(PARAMETERS._declared, "pairing", pairing)
+    later = ispi_mpi.Parameter("later", ispi_mpi.ENERGY, "P", default=0.0)
+    monkeypatch.setitem(PARAMETERS._declared, "later", later)
     for name in METHODS:
-        with pytest.raises(ispi_mpi.InputError, match="pairing = 0 only"):
-            ispi_mpi.compute(
-                U=0, E0=0, bias=0, temperature=1, polarization=0, pairing=1, method=name
-            )
+        with pytest.raises(ispi_mpi.InputError, match="later = 0 only"):
+            ispi_mpi.compute(U=0, E0=0, bias=0, temperature=1, polarization=0, later=1, method=name)

@@ -25,7 +25,7 @@ class Auto(LadderMethod):
     name = "auto"
     settings = AutoSettings
     device_measures = _MODES.device_measures
-    delegates = True
+    takes_parts = delegates = True
     note = "auto is priced as if the first solver of each point met the tolerance"
 
     @property

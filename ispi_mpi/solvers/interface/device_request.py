@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ...model.uniqueness import has_one_stationary_state
 from .result import Result
 
 DEVICE_MEASURES = ("dIdV", "conductance_matrix", "spectral_function")
+NOT_UNIQUE = "the stationary state is not unique: no lead and no jump relaxes a part of the device"
 _ALWAYS = ("currents", "I", "density_matrix")
 
 
@@ -32,6 +33,22 @@ class DeviceResult(Result):
         return self.measured[name][part]
 
 
+class Bias(NamedTuple):
+    """How a bias acts on a device: each lead's potential rises by its share of it.
+
+    `pull` is the change of the Hamiltonian with it, if there is one.
+    """
+
+    shares: Reals
+    pull: Complexes | None = None
+
+    @property
+    def speed(self) -> float:
+        """How fast, at most, it moves a potential against the device's levels."""
+        drift = 0.0 if self.pull is None else np.ptp(np.linalg.eigvalsh(self.pull))
+        return float(np.abs(self.shares).max() + drift)
+
+
 @dataclass(frozen=True)
 class DeviceRequest:
     """What `Method.solve_device` is to find besides the currents and the density matrix.
@@ -42,6 +59,10 @@ class DeviceRequest:
         Even matrices on the device's states, by name.
     measures
         The entries of `measure`, each with the values of its axis or None.
+    bias
+        Only for a valve with parts, whose fermions alternate between ↑ and ↓: how its bias acts.
+        The result then has `I_up` and `I_down`, and an entry "G" asks for the slopes of the three
+        currents in equilibrium, as `G`, `G_up` and `G_down`.
 
     Examples
     --------
@@ -52,6 +73,7 @@ class DeviceRequest:
 
     operators: dict[str, Complexes]
     measures: Mapping[str, Reals | None]
+    bias: Bias | None = None
 
     @classmethod
     def of(cls, device: Device, operators: Any, measures: Mapping[str, Any]) -> "DeviceRequest":
@@ -65,6 +87,17 @@ class DeviceRequest:
             matrices[name] = as_matrix(f"the operator {name}", given, len(device.hamiltonian))
             device.check_even(f"the operator {name}", matrices[name])
         return cls(matrices, measures)
+
+    def bias_on(self, leads: int) -> Bias:
+        """That of `dIdV`. A plain device has half on each of its first two leads, or all on the
+        only one."""
+        halves = np.append([0.5, -0.5], np.zeros(max(leads - 2, 0)))
+        return self.bias or Bias(np.ones(1) if leads == 1 else halves)
+
+    def projectors(self, fermions: int) -> Complexes:
+        """On the fermions of each current of the first lead: all, and for a valve each spin's."""
+        spins: Any = np.eye(2)[:, np.arange(fermions) % 2] if self.bias else ()
+        return np.array([np.diag(own) for own in (np.ones(fermions), *spins)], complex)
 
     @cached_property
     def _parts(self) -> dict[str, list[Complexes]]:
@@ -107,9 +140,9 @@ class DeviceRequest:
         """
         problems = {name: failure for name, failure in failures.items() if failure}
         first = found["currents"][0]
-        found = {"I": Uncertain(float(first.value), float(first.error)), **found}
-        basic = Result.of({"I": first.value}, {"I": first.error})
+        found = {**found, "I": Uncertain(float(first.value), float(first.error))}
         measured = {name: (number.value, number.error) for name, number in found.items()}
+        basic = Result.of({"I": first.value}, {"I": first.error})
         return DeviceResult(
             basic.values, basic.errors, measured=measured, problems=problems, **details
         )
@@ -120,23 +153,22 @@ class DeviceRequest:
         shapes = {"currents": (leads,), "density_matrix": (size, size)}
         shapes |= dict.fromkeys(self.operators, ())
         for name, axis in self.measures.items():
-            own = (leads, leads) if axis is None else (count, len(axis))
-            shapes[name] = () if name == "dIdV" else own
+            own = (leads, leads) if name == "conductance_matrix" else ()
+            shapes[name] = own if axis is None else (count, len(axis))
         found = {n: Uncertain(*np.full((2, *shape), np.nan)) for n, shape in shapes.items()}
         return self.result(found, converged=False, message=message)
 
 
-def bias_shares(leads: int) -> Reals:
-    """How the bias of `dIdV` moves the potentials: half on each of the first two leads, or all on
-    the only one."""
-    return np.ones(1) if leads == 1 else np.append([0.5, -0.5], np.zeros(leads - 2))
+def by_spin(name: str, numbers: Uncertain) -> dict[str, Uncertain]:
+    """Name the numbers that belong to a request's `projectors`."""
+    suffixes = ("", "_up", "_down")[: len(numbers.value)]
+    return {name + suffix: numbers[place] for place, suffix in enumerate(suffixes)}
 
 
 def check_stationary(form: FockForm) -> None:
     """Refuses a device that would remember its initial state for ever."""
     if not has_one_stationary_state(form):
         raise InputError(
-            "the stationary state is not unique: no lead and no jump relaxes a part of the device, "
-            "such as a spin or an orbital that nothing couples to. Couple that part or leave it "
-            "out, or give ModesSettings a time t_m and an initial state"
+            f"{NOT_UNIQUE}, such as a spin or an orbital that nothing couples to. Couple that part "
+            "or leave it out, or give ModesSettings a time t_m and an initial state"
         )

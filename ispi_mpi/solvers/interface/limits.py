@@ -25,10 +25,14 @@ class Deadline:
         self.context, self._end = context, time.monotonic() + seconds * points
         self._reason = f"within the time limit of {seconds:g} s ({method}.time_limit)"
 
-    def tick(self) -> None:
-        """Lets the rank see its messages. Raises `Limit` once the time is up."""
+    def is_over(self) -> bool:
+        """It also lets the rank see its messages."""
         self.context.tick()
-        if time.monotonic() > self._end:
+        return time.monotonic() > self._end
+
+    def tick(self) -> None:
+        """Raises `Limit` once the time is up."""
+        if self.is_over():
             raise Limit(self._reason)
 
 

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from ...model.arrays import Reals
 from ...model.device import Device
-from ...model.observables import Request
+from ...model.matrices import MOST_STATES
+from ...model.observables import Request, is_part_result, operator_measures
 from ...model.parameters import colder_lead, further_parameters
+from ...model.parts.catalogue import fewest_states, part_parameters, parts_in
 from ...model.spin_valve import SpinValve
 from .context import Context
 from .device_request import DeviceRequest
@@ -84,6 +86,8 @@ class Method:
         The entries that `solve_measures` finds without the basic observables.
     device_measures
         The entries of `measure` that it has for a `Device`; None if it takes a `SpinValve` only.
+    takes_parts
+        Whether `solve_device` heeds a request's `bias`, and so can solve a valve with parts.
     delegates
         Whether other methods do its work. Its results then name them, in `solvers`.
     revision
@@ -104,6 +108,7 @@ class Method:
     parameters: tuple[str, ...] = ()
     separate_measures: tuple[str, ...] = ()
     device_measures: tuple[str, ...] | None = None
+    takes_parts = False
     delegates = False
     revision = 0
     order = 0
@@ -130,10 +135,27 @@ class Method:
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         """Name the points that it cannot compute. `settings` has the values of its key columns."""
-        for parameter in further_parameters():
-            if parameter.name in points and parameter.name not in self.parameters:
+        yield from self._lacks_with_parts(points)
+        for parameter in (p for p in further_parameters() if p.name in points):
+            if parameter.name not in self.parameters and parameter.name not in part_parameters():
                 reason = f"holds at {parameter.name} = {parameter.default:g} only"
                 yield Lack(points[parameter.name] != parameter.default, parameter.name, reason)
+
+    def _lacks_with_parts(self, points: Points) -> Iterator[Lack]:
+        for part, where in parts_in(points):
+            key = part.required[0]
+            if not self.takes_parts:
+                yield Lack(where, key, f"takes no {part.title}")
+                continue
+            is_large = where & (fewest_states(points) > MOST_STATES)
+            yield Lack(is_large, key, f"takes parts with {MOST_STATES} states in all at most")
+            for measure in self.measures:
+                if measure not in (*operator_measures(), *(self.device_measures or ())):
+                    yield Lack(where, key, f"has no {measure} with a {part.title}", measure)
+
+    def records(self, entry: str) -> bool:
+        """Whether its work units have this entry of `measure`, or this result of a part."""
+        return self.takes_parts if is_part_result(entry) else entry in self.measures
 
     def check(self, model: SpinValve, settings: Any) -> None:
         """Raise `InputError` if these settings do not suit this model."""

@@ -17,6 +17,7 @@ from ...model.arrays import Reals
 from ...model.notation import stated_in, stated_time
 from ...model.observables import BASIC
 from ...model.parameters import BASIC_PARAMETERS, PARAMETERS
+from ...model.parts.catalogue import part_parameters, parts_in
 from ...model.rounding import significant
 from ...model.spin_valve import SpinValve
 
@@ -96,7 +97,9 @@ def with_each(units: WorkUnits, **settings: ArrayLike) -> WorkUnits:
 def describe_point(unit: np.void) -> str:
     point = {name: unit[name] for name in parameter_names(unit.dtype)}
     names = [*BASIC_PARAMETERS[:4], *["zeeman"] * bool(point["zeeman"])]
-    names += [name for name in point if name not in BASIC_PARAMETERS]
+    own = [name for part, _ in parts_in(point) for name in part.keys]
+    left_out = {*BASIC_PARAMETERS, *part_parameters()} - set(own)
+    names += [name for name in point if name not in left_out]
     keys = stated_in(point, (PARAMETERS[name] for name in names))
     return " ".join(f"{key}={value}" for key, value in keys.items())
 

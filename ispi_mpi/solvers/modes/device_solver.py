@@ -13,7 +13,7 @@ from ...model.fock import NEGLIGIBLE, FockForm, fock_form
 from ...model.matrices import fock_projector, one_particle
 from ...model.uncertain import Uncertain
 from ..interface.context import Context
-from ..interface.device_request import DeviceRequest, DeviceResult, bias_shares, check_stationary
+from ..interface.device_request import Bias, DeviceRequest, DeviceResult, by_spin, check_stationary
 from ..interface.limits import OUT_OF_MEMORY, Limit, not_met
 from . import tuning
 from .basis.scales import scales_of
@@ -59,7 +59,7 @@ def solve_device(
     transient = Transient(evolution, settings.tolerance, settings.t_m, limits)
     basic = converge(transient, Budget(context, settings.time_limit))
     currents = transient.problem.energy_scale * basic.numbers[readings.currents]
-    return _result(request, readings, basic, {"currents": currents}, {})
+    return _result(request, readings, basic, _by_lead(request, dot, currents), {})
 
 
 def _in_stationary_state(
@@ -69,20 +69,31 @@ def _in_stationary_state(
         return converge(measurement, Budget(context, settings.time_limit))
 
     tolerance, readings = settings.tolerance, _readings(dot, request)
-    is_driven = bool(dot.imbalance or dot.interaction.jumps)
-    solved, readings = (dot, readings) if is_driven else _at_rest(dot, readings)
+    bias, of_first_lead = request.bias_on(len(dot.potentials)), slice(len(readings.projectors))
+    is_driven = bool(dot.imbalance or dot.interaction.stirs)
+    # In equilibrium the current at a vanishing bias gives the conductance, at no further cost.
+    is_linear = "G" in request.measures and not is_driven
+    small = tuning.VANISHING_BIAS * dot.coupling
+    if is_linear:
+        solved = dot.with_potentials((small * bias.shares).tolist())
+    else:
+        solved, readings = (dot, readings) if is_driven else _at_rest(dot, readings)
     measurement = stationary(solved, tolerance, readings, coarse=False)
-    shares = bias_shares(len(dot.potentials))
-    biased = Biased.along(dot, shares) if "dIdV" in request.measures else None
+    biased = Biased.along(dot, bias) if "dIdV" in request.measures else None
     basic, slope = converge_with_slope(measurement, biased, settings, context)
-    found, failures = {"currents": _no_currents(dot)}, {}
-    if is_driven:
-        found["currents"] = measurement.current_unit * basic.numbers[readings.currents]
+    currents, failures = measurement.current_unit * basic.numbers[readings.currents], {}
+    found = _by_lead(request, dot, currents if is_driven else None)
     for name, omega in request.measures.items():
         if omega is not None:
             found[name], failures[name] = spectra_of(dot, tolerance, climb, omega)
         elif name == "conductance_matrix":
             found[name], failures[name] = _conductance_matrix(dot, tolerance, climb)
+        elif name == "G" and is_linear:
+            found |= by_spin("G", currents[of_first_lead].over(small))
+        elif name == "G":
+            only = replace(Readings.of_leads(dot, [0]), projectors=readings.projectors)
+            slopes = slopes_of(Biased.along(dot, bias), tolerance, climb, only)
+            found, failures[name] = found | by_spin("G", slopes.numbers), slopes.failure
         elif biased:
             slope = slope or slopes_of(biased, tolerance, climb)
             found[name], failures[name] = slope.numbers[0], slope.failure
@@ -102,8 +113,13 @@ def _result(
     )  # fmt: skip
 
 
-def _no_currents(dot: OpenDot) -> Uncertain:
-    return Uncertain(*np.zeros((2, len(dot.potentials))))
+def _by_lead(
+    request: DeviceRequest, dot: OpenDot, currents: Uncertain | None
+) -> dict[str, Uncertain]:
+    """Name the currents of all leads and projectors. They are None where none flows."""
+    each = len(request.projectors(len(dot.level)))
+    currents = currents or Uncertain(*np.zeros((2, each * len(dot.potentials))))
+    return by_spin("I", currents[:each]) | {"currents": currents[::each]}
 
 
 def _at_time_zero(
@@ -112,7 +128,7 @@ def _at_time_zero(
 ) -> DeviceResult:  # fmt: skip
     """Before the leads are attached, or before the interaction is switched on."""
     if initial is not None:
-        return request.result({"currents": _no_currents(dot), **request.of_state(initial)})
+        return request.result(_by_lead(request, dot, None) | request.of_state(initial))
     orbitals = np.eye(len(dot.level)) if dot.orbitals is None else dot.orbitals
     level = orbitals @ dot.level @ orbitals.conj().T + dot.centre * np.eye(len(orbitals))
     free = replace(device, hamiltonian=one_particle(level, np.array(device.annihilators)), jumps=())
@@ -165,6 +181,7 @@ def _readings(dot: OpenDot, request: DeviceRequest) -> Readings:
     operators = np.reshape(request.hermitian_parts, (-1, size, size)) + 0j
     return replace(
         Readings.of_leads(dot, range(len(dot.potentials))), operators=operators,
+        projectors=request.projectors(len(dot.level)),
         limits=np.linalg.eigvalsh(operators)[:, [0, -1]].T.astype(float), has_density_matrix=True,
     )  # fmt: skip
 
@@ -180,7 +197,7 @@ def _at_rest(dot: OpenDot, readings: Readings) -> tuple[OpenDot, Readings]:
         return dot, replace(readings, leads=())
     halves = np.array([dot.couplings.sum(axis=0) / 2] * 2)
     halved = replace(dot, couplings=halves, potentials=(0.0, 0.0), overheating=(0.0, 0.0))
-    return halved, replace(readings, leads=(0,))
+    return halved, replace(readings, leads=(0,), projectors=readings.projectors[:1])
 
 
 def _density_matrix(numbers: Uncertain) -> Uncertain:
@@ -193,9 +210,9 @@ def _density_matrix(numbers: Uncertain) -> Uncertain:
 
 def _conductance_matrix(dot: OpenDot, tolerance: float, climb: Climb) -> tuple[Uncertain, str]:
     """∂I_α/∂μ_β. Each column has a ladder of its own."""
-    leads = range(len(dot.potentials))
-    biases = (Biased.along(dot, shares) for shares in np.eye(len(leads)))
-    columns = [slopes_of(biased, tolerance, climb, leads) for biased in biases]
+    readings = Readings.of_leads(dot, range(len(dot.potentials)))
+    biases = (Biased.along(dot, Bias(shares)) for shares in np.eye(len(dot.potentials)))
+    columns = [slopes_of(biased, tolerance, climb, readings) for biased in biases]
     values, errors = zip(*((own.numbers.value, own.numbers.error) for own in columns))
     failure = next((own.failure for own in columns if own.failure), "")
     return Uncertain(np.transpose(values), np.transpose(errors)), failure

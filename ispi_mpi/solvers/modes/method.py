@@ -16,6 +16,7 @@ from ...model.arrays import Reals
 from ...model.device import Device
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted
+from ...model.parts.catalogue import parts_in
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DEVICE_MEASURES, DeviceRequest
@@ -44,6 +45,7 @@ class Modes(LadderMethod):
     columns = ("tolerance", "t_m_requested", "initial")
     variants: ClassVar[dict[str, float]] = {"initial": 0}
     device_measures = DEVICE_MEASURES
+    takes_parts = True
     revision = 5
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
@@ -87,6 +89,8 @@ class Modes(LadderMethod):
             reason = "has the energy current for collinear leads and field only"
             yield Lack(where, name, reason, "energy_current")
         timed = np.isfinite(settings.get("t_m_requested", math.inf))
+        for part, where in parts_in(points):
+            yield Lack(timed & where, "", f"has a {part.title} in the stationary state only")
         for measure in self.separate_measures:
             yield Lack(timed, "", f"has {measure} in the stationary state only", measure)
         yield from super().lacks(points, settings)

@@ -56,6 +56,7 @@ ELEMENTS_FROM = 8, 4  # trial, path: Λ/(λ + πT), or the states, above which f
 ROUNDING = 1e-15  # rounding, bar: of a sum, against its terms
 DRIVE_MARGIN = 100  # margin, value: the tolerance over the drive that stands in for zero ...
 DRIVE_RANGE = 1e-9, 1e-6  # rounding, value: ... which is in this range of the smooth scale
+VANISHING_BIAS = 1e-30  # margin, none: over Γ; it only tells the share of each lead in that drive
 COLD_MARGIN = 100  # margin, value: T = 0 becomes λ √tolerance over this, as heat enters as T² ...
 COLD_LINEAR = 1e-3  # margin, value: ... or this × tolerance × (T + |V|), where it enters as T
 BAND_MARGIN = 1e3  # margin, value: W over the largest energy, times tolerance × Γ/that energy

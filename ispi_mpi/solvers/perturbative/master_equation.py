@@ -6,6 +6,7 @@ Virtual tunnelling shifts and mixes the levels. For a tilted single level, this 
 `precession` solves to more digits.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,10 +16,10 @@ from scipy.special import expit, psi
 from ...errors import InputError
 from ...model.arrays import Complexes, Reals
 from ...model.device import Device
-from ...model.fock import FockForm, fock_form
+from ...model.fock import FockForm, chopped, fock_form
 from ...model.uncertain import EPSILON, Uncertain
 from ..interface.context import Context
-from ..interface.device_request import DeviceRequest, DeviceResult, bias_shares, check_stationary
+from ..interface.device_request import Bias, DeviceRequest, DeviceResult, by_spin, check_stationary
 from .missing_current import DOMINATED, Tunnelling, channels_of, missing_currents
 from .slope import LINEAR, LOOSEST, TERM_ROUNDING, central_difference
 
@@ -57,7 +58,10 @@ class _RateEquation:
 
 
 class _State(NamedTuple):
-    """The density matrix in the eigenstates, the currents, and the equation that gave them."""
+    """The density matrix in the eigenstates, the currents, and the equation that gave them.
+
+    The leads' currents are followed by the first one's for each further projector.
+    """
 
     rho: Complexes
     currents: Uncertain
@@ -69,15 +73,20 @@ class _Equation:
 
     Attributes
     ----------
+    projectors
+        On the device's fermions: the parts of the first lead's current that are wanted too.
     rows, columns
         Of the elements of ρ that are kept, with the populations first.
     """
 
-    def __init__(self, form: FockForm) -> None:
+    def __init__(self, form: FockForm, projectors: Complexes) -> None:
+        self._form, self.projectors = form, projectors
         energies, temperatures = form.eigenstates[0], form.temperatures
         annihilators = form.in_eigenstates(form.annihilators)
         channels = [channels_of(coupling, annihilators) for coupling in form.couplings]
         self.device = Tunnelling(energies, channels, form.potentials - form.centre, temperatures)
+        turned = form.orbitals.conj().T @ projectors @ form.orbitals
+        self._projected = [channels_of(P @ form.couplings[0] @ P, annihilators) for P in turned]
         self._jumps = form.in_eigenstates(form.jumps)
         self._has_pairing, self._gaps = form.has_pairing, energies - energies[:, None]
         fastest = form.couplings.trace(axis1=1, axis2=2).real.sum()
@@ -88,21 +97,21 @@ class _Equation:
         self.rows, self.columns = (np.append(range(len(energies)), own) for own in coherences)
 
     def _state(self, potentials: Reals, temperatures: Reals) -> _State:
-        shifts, jumps, flows = np.zeros(self._gaps.shape, complex), [self._jumps], []
+        shifts, jumps, factors = np.zeros(self._gaps.shape, complex), [self._jumps], []
         for channels, mu, T in zip(self.device.channels, potentials, temperatures):
             excess = (self._gaps - mu) / T
             bounded = np.clip(excess, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-            leaving = channels * np.sqrt(expit(bounded))
-            entering = (channels * np.sqrt(expit(-bounded))).conj().swapaxes(1, 2)
+            factors.append(np.sqrt(expit([-bounded, bounded])))
             virtual = channels * psi(0.5 + 1j * excess / (2 * np.pi)).real / (4 * np.pi)
             adjoints = channels.conj().swapaxes(1, 2)
             shifts += (adjoints @ virtual + virtual @ adjoints).sum(axis=0)
-            jumps += [entering, leaving]
-            flows.append([_escape_rates(entering), _escape_rates(leaving)])
+            jumps += _entering_and_leaving(channels, factors[-1])
+        of_parts = (j for own in self._projected for j in _entering_and_leaving(own, factors[0]))
+        flows = np.array([*map(_escape_rates, (*jumps[1:], *of_parts))])
         generator = self._generator(shifts + shifts.conj().T, np.concatenate(jumps))
         rates, rho = _RateEquation(generator, len(shifts)), np.zeros_like(shifts)
         rho[self.rows, self.columns] = np.append(rates.populations, rates.coherences)
-        terms = np.array(flows) * rho.T
+        terms = flows.reshape(-1, 2, *rho.shape) * rho.T
         entered, left = terms.sum(axis=(2, 3)).real.T
         errors = TERM_ROUNDING * np.abs(terms).sum(axis=(1, 2, 3))
         return _State(rho, Uncertain(entered - left, errors), rates)
@@ -138,25 +147,39 @@ class _Equation:
         """At the device's own potentials."""
         return self.state_at(self.device.potentials)
 
-    def slopes(self, shares: Reals) -> tuple[Uncertain, str]:
-        """Of each current, as the potentials move by these shares; and why they failed, if so."""
+    def slopes(self, bias: Bias) -> tuple[Uncertain, str]:
+        """Of each current along this bias; and why they failed, if they did."""
         potentials, T = self.device.potentials, float(self.device.temperatures.min())
 
         def after(change: float) -> Uncertain:
-            return self.state_at(potentials + change * shares).currents
+            moved = self if bias.pull is None else self._with_term(change * bias.pull)
+            return moved.state_at(potentials + change * bias.shares).currents
 
         largest = float(np.abs(self._gaps).max() + np.abs(potentials).max())
-        return central_difference(after, self.state.currents, T, largest / T)
+        return central_difference(after, self.state.currents, T / max(bias.speed, 1), largest / T)
 
-    def is_dominated(self, has_slopes: bool) -> bool:
+    def _with_term(self, term: Complexes) -> "_Equation":
+        """After a small addition to the Hamiltonian. It keeps the same elements of ρ."""
+        form = self._form
+        hamiltonian = form.hamiltonian + chopped(form.frame.conj().T @ term @ form.frame)
+        moved = _Equation(replace(form, hamiltonian=hamiltonian), self.projectors)
+        moved.rows, moved.columns = self.rows, self.columns
+        return moved
+
+    def is_dominated(self, bias: Bias | None) -> bool:
         """Whether cotunnelling would carry more. In equilibrium there is no current to lack, but
-        there may be a conductance."""
+        there may be a conductance along a `bias`."""
         device, currents = self.device, self.state.currents
-        if has_slopes and not (device.potentials.any() or np.ptp(device.temperatures)):
-            small = LINEAR * device.temperatures[0] * bias_shares(len(device.potentials))
+        if bias and not (device.potentials.any() or np.ptp(device.temperatures)):
+            small = LINEAR * device.temperatures[0] * bias.shares
             device, currents = device._replace(potentials=small), self.state_at(small).currents
         missing = missing_currents(device, self.state.rates.populations)
         return bool(missing.max() > np.abs(currents.value).max())
+
+
+def _entering_and_leaving(channels: Complexes, factors: Reals) -> list[Complexes]:
+    """A lead's Lindblad operators. The `factors` are √f and √(1 − f) of each transition."""
+    return [(channels * factors[0]).conj().swapaxes(1, 2), channels * factors[1]]
 
 
 def _escape_rates(jumps: Complexes) -> Complexes:
@@ -192,21 +215,23 @@ def solve_device(device: Device, context: Context, request: DeviceRequest) -> De
             "use modes"
         )
     check_stationary(form := fock_form(device))
-    equation, leads = _Equation(form), len(device.leads)
+    leads, projectors = len(device.leads), request.projectors(len(device.annihilators))
+    equation, bias = _Equation(form, projectors[1:]), request.bias_on(leads)
+    of_first_lead = np.r_[0, leads : leads + len(equation.projectors)]
     if (needed := _BYTES * len(equation.rows) ** 2) > context.memory:
         return request.failure(device, f"the coherences need {needed / 2**30:.2g} GB of memory")
     try:
         rho, currents, rates = equation.state
-        found, failures = {"currents": currents}, {}
-        if "dIdV" in request.measures:
-            slopes, failures["dIdV"] = equation.slopes(bias_shares(leads))
-            found["dIdV"] = slopes[0]
+        found, failures = {"currents": currents[:leads]} | by_spin("I", currents[of_first_lead]), {}
+        for name in {"dIdV", "G"} & set(request.measures):
+            slopes, failures[name] = equation.slopes(bias)
+            found |= by_spin(name, slopes[of_first_lead if name == "G" else [0]])
         if "conductance_matrix" in request.measures:
-            columns = [equation.slopes(shares) for shares in np.eye(leads)]
-            found["conductance_matrix"] = Uncertain.of([slopes[:, None] for slopes, _ in columns])
+            columns = [equation.slopes(Bias(shares)) for shares in np.eye(leads)]
+            found["conductance_matrix"] = Uncertain.of([own[:leads, None] for own, _ in columns])
             failures["conductance_matrix"] = columns[0][1]
         flags = [] if rates.rounding_error() <= LOOSEST else [_TOO_SLOW]
-        flags += [DOMINATED] if equation.is_dominated(bool(request.measures)) else []
+        flags += [DOMINATED] if equation.is_dominated(bias if request.measures else None) else []
     except np.linalg.LinAlgError:
         return request.failure(device, _TOO_SLOW)
     frame = form.frame @ form.eigenstates[1]

@@ -42,6 +42,7 @@ class Sequential(DotMethod):
     revision = 2
     order = 1
     device_measures = ("dIdV", "conductance_matrix")
+    takes_parts = True
 
     @property
     def measures(self) -> tuple[str, ...]:  # type: ignore[override]

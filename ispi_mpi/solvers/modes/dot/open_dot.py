@@ -15,6 +15,7 @@ import numpy as np
 from ....model.arrays import Complexes, Integers, Reals
 from ....model.bath import SelfEnergy
 from ....model.charges import Charges
+from ....model.fock import chopped
 from ....model.matrices import annihilators_of
 
 
@@ -53,6 +54,11 @@ class Interaction:
     has_pairing: bool = False
     eigenstates: Complexes | None = None
     largest: float = 1.0
+
+    @property
+    def stirs(self) -> bool:
+        """Whether its jumps can drive a current between leads that are in equilibrium."""
+        return bool(self.jumps) and not self.keeps_orbitals
 
     @property
     def annihilators(self) -> Reals:
@@ -198,6 +204,12 @@ class OpenDot:
 
     def with_potentials(self, potentials: Sequence[float]) -> "OpenDot":
         return replace(self, potentials=tuple(potentials))
+
+    def with_term(self, term: Complexes) -> "OpenDot":
+        """With a small addition to the Hamiltonian, on the user's states. The split stays."""
+        strength, own = self.strength or self.coupling, self.interaction
+        hamiltonian = (self.strength * own.hamiltonian + chopped(self.on_states(term))) / strength
+        return replace(self, interaction=replace(own, hamiltonian=hamiltonian), strength=strength)
 
     def over(self, energy: float) -> "OpenDot":
         """The dot in units of this energy."""

@@ -104,7 +104,7 @@ class Readings:
             rest = [sum(widths) for widths in zip(*others)] or [0.0] * len(own)
             if not dot.interaction.keeps_orbitals:
                 own, rest = ([sum(widths) / len(own)] * len(own) for widths in (own, rest))
-            if dot.interaction.has_pairing or dot.interaction.jumps:
+            if dot.interaction.has_pairing or dot.interaction.stirs:
                 rest = [a + b for a, b in zip(own, rest)]
             found.append([a * b / (a + b) if a else 0.0 for a, b in zip(own, rest)])
         return self.of_orbitals(np.array(found).reshape(-1, len(dot.level)))
@@ -163,7 +163,7 @@ def current_floors(problem: Problem, series: Reals) -> Reals:
 def current_ranges(dot: OpenDot, readings: Readings) -> tuple[Reals, Reals]:
     """Of the stationary currents. No orbital transmits more than it does on resonance."""
     interaction, leads = dot.interaction, np.array(readings.leads, int)
-    if interaction.jumps:
+    if interaction.stirs:
         unbounded = np.full(readings.currents.stop, np.inf)
         return -unbounded, unbounded
     has_two_leads = len(dot.widths) == 2 and not interaction.has_pairing

@@ -1,13 +1,14 @@
 """dI/dV, as a difference of two dots that share one truncation."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.spin_valve import SpinValve
+from ...interface.device_request import Bias
 from .. import tuning
 from ..basis.families import Needs
 from ..basis.scales import scales_of
@@ -49,11 +50,12 @@ class Biased(NamedTuple):
         return cls(dot, after, model.pull, dot.bias, dot.imbalance)
 
     @classmethod
-    def along(cls, dot: OpenDot, shares: Reals) -> "Biased":
-        """The bias moves each lead's potential by its share."""
+    def along(cls, dot: OpenDot, acting: Bias) -> "Biased":
+        shares, term = acting
 
         def after(change: float) -> OpenDot:
-            return dot.with_potentials((dot.potentials + change * shares).tolist())
+            moved = dot.with_potentials((dot.potentials + change * shares).tolist())
+            return moved if term is None else moved.with_term(change * term)
 
         # It is the change that would bring the leads nearest to equilibrium, with the other sign.
         towards = shares if dot.interaction.has_pairing else shares - shares.mean()
@@ -61,7 +63,7 @@ class Biased(NamedTuple):
         drives = np.array([dot.potentials, dot.overheating])
         apart = np.abs(drives[:, :, None] - drives[:, None]).max(axis=0)[shares[:, None] != shares]
         separation = float(apart.min(initial=dot.imbalance))
-        return cls(dot, after, lambda _: float(np.abs(shares).max()), bias, separation)
+        return cls(dot, after, lambda _: acting.speed, bias, separation)
 
     def feature_width(self, step: float) -> float:
         """No step in the current is narrower in the bias than this. `step` is the share of it
@@ -163,10 +165,10 @@ class ForwardSlope(Measurement):
 
 
 class Slope(Stationary):
-    """dI/dV of some `leads`, from the dot at a slightly higher and lower bias. Its step is far
+    """dI/dV of some `readings`, from the dot at a slightly higher and lower bias. Its step is far
     larger than that of `ForwardSlope`, but it solves both dots anew."""
 
-    def __init__(self, biased: Biased, tolerance: float, leads: Sequence[int]) -> None:
+    def __init__(self, biased: Biased, tolerance: float, readings: Readings) -> None:
         step = difference_step(tolerance)
         half = biased.feature_width(step) * step / 2
         # Neither neighbour may be without a bias.
@@ -174,22 +176,23 @@ class Slope(Stationary):
             half /= 2
         problems = neighbours(map(biased.after, (half, -half)), tolerance, Needs(), False, step)
         slopes = np.array([0.5, -0.5]) * [problem.energy_scale for problem in problems] / half
-        super().__init__(problems, slopes, np.full(2, 0.5), Readings.of_leads(biased.dot, leads), 1)
-        self._first_values = np.zeros(len(leads))
+        super().__init__(problems, slopes, np.full(2, 0.5), readings, 1)
+        self._first_values = np.zeros(readings.currents.stop)
 
     def sizes(self, values: Reals) -> Reals:
         of_currents = self.current_sizes(self._first_values) / _drive_scale(self.problem.dot)
         return np.maximum(self.current_sizes(values), tuning.SLOPE_SIZE * of_currents)
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return _unbounded(len(self.readings.leads))
+        return _unbounded(self.readings.currents.stop)
 
 
 def slopes_of(
-    biased: Biased, tolerance: float, climb: Climb, leads: Sequence[int] = (0,)
+    biased: Biased, tolerance: float, climb: Climb, readings: Readings | None = None
 ) -> LadderResult:
-    """dI/dV of these leads, on a ladder of its own."""
-    return climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance, leads))
+    """dI/dV on a ladder of its own: of these currents, or else of the first lead's."""
+    readings = readings or Readings.of_leads(biased.dot, [0])
+    return climb(Slope(biased, tuning.DERIVATIVE_TOLERANCE * tolerance, readings))
 
 
 def measure_slope(model: SpinValve, tolerance: float, climb: Climb, axis: None) -> Findings:

@@ -158,7 +158,7 @@ class Stationary(Measurement):
         problem, dot, currents = self.problem, self.problem.dot, self.readings.currents
         # A current that heat or jumps drive can pass through zero.
         stirring = abs(dot.temperature_difference / (dot.drive or 1))
-        if dot.interaction.jumps:
+        if dot.interaction.stirs:
             stirring = abs(dot.temperature_difference) + dot.stirring
         usual = tuning.THERMOCURRENT_SIZE * stirring * dot.coupling / problem.largest**2
         sizes = self._state_sizes.copy()
@@ -171,7 +171,7 @@ class Stationary(Measurement):
 
     def ranges(self) -> tuple[Reals, Reals]:
         dot = self.problem.dot
-        drive = 1 if dot.interaction.jumps else dot.drive or 1
+        drive = 1 if dot.interaction.stirs else dot.drive or 1
         least, most = np.sort(np.divide(current_ranges(dot, self.readings), drive), axis=0)
         lowest, highest = self.readings.ranges(dot, least, most)
         if self.readings.energy_of:
@@ -206,10 +206,10 @@ def stationary(
 ) -> Stationary:
     """Finds the currents over the drive in a way that suits its size. `coarse` is as in `Needs`.
 
-    With jumps a current may flow without a drive, and is then over the problem's unit of energy.
+    A current that jumps stir up needs no drive, and is then over the problem's unit of energy.
     """
     energy, one = bool(readings.energy_of), np.ones(1)
-    if dot.interaction.jumps or not readings.leads:
+    if dot.interaction.stirs or not readings.leads:
         problem = Problem(dot, tolerance, Needs(current=bool(readings.leads)), per_drive=False)
         return Stationary([problem], one, one, readings, problem.energy_scale)
     needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance

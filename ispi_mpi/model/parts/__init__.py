@@ -1,0 +1,1 @@
+"""What attaches to the level: each part is declared once, in a file of its own."""

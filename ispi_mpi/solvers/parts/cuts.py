@@ -1,0 +1,171 @@
+"""Raises the cut of an oscillator until the results stay, and adds what is left to their bars.
+
+The error of a cut falls like the probability of the last state that it keeps, the *edge*. So the
+difference of two cuts, and the factor by which the edge fell between them, give that of the second.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.matrices import MOST_STATES
+from ...model.observables import BASIC, OBSERVABLES
+from ...model.parts.assembly import Sizes, first_sizes, states_with
+from ...model.parts.catalogue import as_parts_see
+from ...model.quantities import CURRENT, NUMBER
+from ...model.spin_valve import SpinValve
+from ..interface.context import Context
+from ..interface.limits import Deadline, not_met
+from ..interface.result import Result
+
+# Each comment starts with the number's origin, as in the tuning of `modes`.
+GROWTH, LEAST_STEP = 0.25, 2  # trial: the share of the states that the next cut adds; the fewest
+OWN_SHARE = 0.7  # margin: of the tolerance, which the method itself may use
+SERIES_AIM, SERIES_TOLERANCE = 1e-5, 1e-3  # margin: for a method without a tolerance
+EDGE_MARGIN = 4  # trial: the error over its estimate from the fall of the edge ...
+LEAST_SHARE, LARGEST_SHARE = 0.4, 10  # trial: ... is kept between these shares of the difference
+EDGE_ERROR = 1  # trial: the least relative error over the edge, as two cuts can agree by chance
+TINY_EDGE = 1e-9  # margin: below this, a solver's own error may outweigh an edge
+HOPELESS_FROM, HOPELESS_EDGE = 12, 3e-3  # trial: states before a trend counts; at the largest cut
+SLOPE_SIZE = 0.3  # margin: of I/V, where dI/dV passes through zero
+# As for a single level, the current of one spin need not meet the tolerance by itself.
+_UNJUDGED = ("I_up", "I_down", "G_up", "G_down")
+# Of each result by name, from the cut alone.
+Errors = dict[str, Any]
+
+
+class AtCut(NamedTuple):
+    """A result without the error of its cut, and the edge of each part that is cut."""
+
+    result: Result
+    sizes: Sizes
+    edges: dict[str, float]
+
+
+def cuts_of(valve: SpinValve) -> Iterator[Sizes]:
+    """The sizes to try in turn: two or more, up to the largest that there can be."""
+    names = [part.name for part in valve.parts if part.cut_advice]
+
+    def moved(sizes: Sizes, step: int) -> Sizes:
+        return {**sizes, **{name: max(sizes[name] + step, 1) for name in names}}
+
+    def room(sizes: Sizes) -> int:
+        steps = range(MOST_STATES)
+        return sum(states_with(valve, moved(sizes, step + 1)) <= MOST_STATES for step in steps)
+
+    sizes: Sizes = first_sizes(valve)
+    while room(sizes) < LEAST_STEP:
+        sizes = moved(sizes, -1)
+    yield sizes
+    while left := room(sizes):
+        step = max(round(GROWTH * max(sizes[name] for name in names)), LEAST_STEP)
+        yield (sizes := moved(sizes, left if left < step + LEAST_STEP else step))
+
+
+def converge_cuts(
+    solve: Callable[[Any, Sizes], AtCut], valve: SpinValve, settings: Any, context: Context
+) -> Result:
+    """`solve` takes the method's settings and the sizes. Each cut has the whole time limit, but
+    none is begun after it."""
+    aim, tolerance = SERIES_AIM, SERIES_TOLERANCE
+    if hasattr(settings, "tolerance"):
+        aim = tolerance = settings.tolerance
+        settings = replace(settings, tolerance=max(OWN_SHARE * tolerance, 1e-12))
+    deadline = Deadline(context, getattr(settings, "time_limit", math.inf), "")
+    cuts, is_stopped = cuts_of(valve), False
+    best = solve(settings, next(cuts))
+    errors = dict.fromkeys((*BASIC, *best.result.measured), math.inf)
+    if not best.result.converged and not max(best.edges.values()) > tolerance:
+        return _widened(best.result, errors)  # for a reason that no cut would mend
+    for sizes in cuts:
+        if is_stopped := not best.result.converged or (_is_known(errors) and deadline.is_over()):
+            break
+        found = solve(settings, sizes)
+        estimate = _cut_errors(best, found, valve)
+        if not found.result.converged and _total(best, errors) <= _total(found, estimate):
+            is_stopped = True
+            break
+        before, best, errors = best, found, estimate
+        if not _unmet(best.result, errors, aim, valve) or _is_hopeless(before, best, valve):
+            break
+    unmet = _unmet(best.result, errors, tolerance, valve)
+    reason = not_met(tolerance, _reason(best, valve, is_stopped or not best.result.converged))
+    return _flagged(_widened(best.result, errors), unmet, reason)
+
+
+def _is_known(errors: Errors) -> bool:
+    return math.isfinite(errors["n_up"])
+
+
+def _total(found: AtCut, errors: Errors) -> float:
+    """The whole error of the current or the conductance, and of an occupation."""
+    totals = [found.result.error(name) + errors[name] for name in ("I", "G", "n_up")]
+    return float(np.nansum(totals)) if np.isfinite(totals[-1]) else math.inf
+
+
+def _size(result: Result, name: str, valve: SpinValve) -> float:
+    """What the tolerance is a share of."""
+    observable, own = OBSERVABLES[name], float(np.abs(result[name]).max())
+    if observable.dimension == CURRENT:
+        return max(own, abs(result["I"]))
+    if name == "dIdV":
+        scale = max(abs(valve.bias), valve.temperature)
+        return max(own, SLOPE_SIZE * abs(result["I"]) / scale) if scale else own
+    return max(own, 1.0) if observable.dimension == NUMBER else own
+
+
+def _cut_errors(before: AtCut, last: AtCut, valve: SpinValve) -> Errors:
+    """Those of the `last` cut."""
+    fall = max(edge / max(before.edges[name], TINY_EDGE) for name, edge in last.edges.items())
+    share = min(max(EDGE_MARGIN * fall / max(1 - fall, TINY_EDGE), LEAST_SHARE), LARGEST_SHARE)
+    errors = {}
+    for name in (*BASIC, *last.result.measured):
+        least = EDGE_ERROR * max(last.edges.values()) * _size(last.result, name, valve)
+        errors[name] = share * np.abs(last.result[name] - before.result[name]) + least
+    return errors
+
+
+def _unmet(result: Result, errors: Errors, tolerance: float, valve: SpinValve) -> list[str]:
+    """The results whose cut spoils the tolerance. One may be larger for the method, as that of
+    dI/dV is, and its own error then shows it."""
+
+    def is_spoilt(name: str) -> bool:
+        own = np.max(result.error(name))
+        allowed = max(tolerance * _size(result, name, valve), own / OWN_SHARE)
+        return bool(own + np.max(errors[name]) > allowed)
+
+    return [name for name in errors if name not in _UNJUDGED and is_spoilt(name)]
+
+
+def _is_hopeless(before: AtCut, last: AtCut, valve: SpinValve) -> bool:
+    """Whether an edge falls so slowly that even the largest cut would leave it far too high."""
+    *_, largest = cuts_of(valve)
+    for name, edge in last.edges.items():
+        steps = (largest[name] - last.sizes[name]) / (last.sizes[name] - before.sizes[name])
+        fall = min(edge / max(before.edges[name], TINY_EDGE), 1)
+        if last.sizes[name] >= HOPELESS_FROM and edge * fall**steps > HOPELESS_EDGE:
+            return True
+    return False
+
+
+def _reason(last: AtCut, valve: SpinValve, is_stopped: bool) -> str:
+    part = max(valve.parts, key=lambda part: last.edges.get(part.name, -1))
+    advice = part.cut_advice(as_parts_see(valve.arguments)) if part.cut_advice else ""
+    when = "in time, at" if is_stopped else "at"
+    return f"{when} {last.sizes[part.name]} states of the {part.title}: {advice}"
+
+
+def _widened(result: Result, errors: Errors) -> Result:
+    measured = {name: (x, own + errors[name]) for name, (x, own) in result.measured.items()}
+    basic = result.errors + [errors[name] for name in BASIC]
+    return replace(result, errors=basic, measured=measured)
+
+
+def _flagged(result: Result, unmet: list[str], reason: str) -> Result:
+    measures = {OBSERVABLES[name].measure for name in unmet}
+    if "" in measures:
+        return replace(result, converged=False, message=reason)
+    return replace(result, problems=dict.fromkeys(sorted(measures), reason) | result.problems)
