@@ -15,6 +15,7 @@ from scipy.ndimage import median_filter, percentile_filter
 
 from ..model.arrays import Reals
 from ..model.parameters import colder_lead, mean_coupling
+from ..model.parts.catalogue import parts_given
 from . import tuning
 from .problem import Coordinates, DataSet, FitProblem, numbered, scatter
 from .search import Ending
@@ -191,6 +192,8 @@ def _unseen_interactions(coordinates: Coordinates, best: Surrogate) -> Iterator[
         return
     for index in np.flatnonzero(coordinates.named("U")).tolist():
         patches = [patch for patch in best.patches if index in patch.scan.unknowns]
+        if any(parts_given(patch.points) for patch in patches):  # its peaks are other ones
+            continue
         distances = np.min([patch.resonances.distances(patch.points) for patch in patches], axis=0)
         if (seen := (distances <= tuning.OUT_OF_SIGHT).sum()) < 2:
             yield index, f"they show {'only one' if seen else 'neither'} of the two Coulomb peaks"

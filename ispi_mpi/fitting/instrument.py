@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Reals
+from ..model.parts.catalogue import parts_given
 from . import tuning
 from .problem import Points, Scan
 
@@ -18,7 +19,7 @@ from .problem import Points, Scan
 Response = Callable[[Points], Reals]
 Numbers = Mapping[str, Any]
 
-# 2e²/h, the most that one level conducts.
+# 2e²/h, the most that one level conducts. Andreev reflection can double it.
 _LARGEST_CONDUCTANCE = 1 / math.pi
 
 
@@ -32,7 +33,11 @@ class Instrument:
         measured = scan.data.measured
         if measured == "G" and self._is_modulated and scan.has("bias"):
             scan.data.place.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
-        if measured != "I" and (self._is_modulated or not is_biased):
+        parts = parts_given(scan.values)
+        # A further lead may drive a current without a bias, and there is then no G.
+        is_at_rest = not is_biased and not any(part.takes_electrons for part in parts)
+        self._levels = 1 + sum(part.levels + part.takes_electrons for part in parts)
+        if measured != "I" and (self._is_modulated or is_at_rest):
             measured = "dIdV" if self._is_modulated else "G"  # the two are the same at zero bias
         needs_current = self._is_divided and measured == "dIdV"
         self.observables = (measured, "I") if needs_current else (measured,)
@@ -46,7 +51,8 @@ class Instrument:
         if self._is_modulated:
             bias = bias + numbers["modulation"] * np.cos(random.uniform(0, math.pi, len(scan)))
         if self._is_divided:
-            least_share = 1 / (1 + numbers["series_resistance"] * _LARGEST_CONDUCTANCE)
+            most = self._levels * _LARGEST_CONDUCTANCE
+            least_share = 1 / (1 + numbers["series_resistance"] * most)
             bias = bias * least_share ** random.uniform(-0.2, 1, len(scan)).clip(0)
         return scan.dot_points(numbers, bias)
 

@@ -18,6 +18,7 @@ from ..errors import InputError, Place
 from ..model.arrays import Integers, Reals
 from ..model.observables import OBSERVABLES
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, Parameter
+from ..model.parts.catalogue import part_parameters, parts_given
 from ..model.quantities import ANGLE, NUMBER, RESISTANCE, VOLTAGE, Quantity
 from ..model.units import BARE, LaboratoryUnit
 from ..solvers.interface.method import Method
@@ -254,7 +255,8 @@ class Scan:
         if self.data.level_key != "epsilon0":
             level = level + points["U"] / 2
         # The bands are wide, so only differences of energies count: the split just moves the level.
-        if np.ndim(level) and self.is_free("bias_split"):
+        # But a part may have a potential of its own.
+        if np.ndim(level) and self.is_free("bias_split") and not parts_given(points):
             level, points["bias_split"] = level - (points["bias_split"] - 0.5) * bias, 0.5
         return points | {"epsilon0": level, "bias": bias}
 
@@ -407,9 +409,11 @@ class Coordinates:
         """The first coordinates. They avoid points of symmetry, where the gradient vanishes."""
         left, right = self.named("gamma_left"), self.named("gamma_right")
         is_symmetric = left & np.isin(self._guesses, self._guesses[right])
-        is_magnetic = [u.name.startswith(_MAGNETIC) and not u.guess for u in self.unknowns]
+        is_even = [
+            u.name.startswith(_MAGNETIC) or u.name in part_parameters() for u in self.unknowns
+        ]
         is_collinear = self.named("angle") & (self._guesses % 180 == 0)
-        is_symmetric |= np.array(is_magnetic, dtype=bool) | is_collinear
+        is_symmetric |= np.array(is_even, dtype=bool) & (self._guesses == 0) | is_collinear
         return self.aside(np.zeros(len(self)), is_symmetric)
 
     def aside(self, x: Reals, which: np.ndarray) -> Reals:
@@ -421,6 +425,8 @@ class Coordinates:
 def _is_factor(unknown: Unknown) -> bool:
     if unknown.name == "U":
         return unknown.guess > 0 and not PARAMETERS["U"].lowest < unknown.lowest < 0
+    if unknown.name in part_parameters():  # a coupling or a frequency, unless it starts at zero
+        return unknown.guess > 0 and parameter_of(unknown.name).lowest >= 0
     if unknown.name in _FACTORS and not unknown.guess:
         unknown.place.fail(f"{unknown.name} is fitted as a factor, so its guess cannot be zero")
     return unknown.name in _FACTORS

@@ -15,12 +15,13 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial import KDTree
 
 from ..model.arrays import Integers, Reals
-from ..model.parameters import PARAMETERS, field_size, mean_coupling, shifted, value_in
+from ..model.parameters import PARAMETERS, colder_lead, mean_coupling
 from ..model.quantities import ENERGY
 from ..solvers.interface.method import Method
 from . import tuning
 from .problem import Points
 from .solutions import Answer
+from .transitions import transitions_at
 
 # The keys along which a point can follow a line.
 _SLIDING = ("epsilon0", "bias")
@@ -39,39 +40,33 @@ class _Line(NamedTuple):
 class Resonances:
     """The lines on which a dot's response changes quickly.
 
-    They are where a transition meets a Fermi level, and where the bias is zero or equals the spin
-    splitting. Lines that coincide at all of the given points count once.
+    They are where a transition meets a Fermi level, and where the bias is zero or equals the
+    energy of an excitation.
     """
 
     def __init__(self, points: Points, alignment: str, method: Method) -> None:
-        self._alignment, self._is_series = alignment, method.order > 0
-        self._spins = (-0.5, 0.5) if np.any(self._splitting(points)) else (0.0,)
-        self._leads = (0, 1) if np.any(points["bias"]) else (0,)
-        is_driven = np.ndim(points["bias"]) or (
-            len(self._spins) > 1 and np.ndim(self._splitting(points))
-        )
-        self._has_ridge = bool(is_driven) and method.order != 1
+        self._is_series, self._leads = method.order > 0, 1 + bool(np.any(points["bias"]))
+        self._transitions = transitions_at(points, alignment, self._widths(points)[1])
+        is_driven = any(map(np.ndim, (points["bias"], *self._transitions.excitations(points))))
+        self._has_ridges = is_driven and method.order != 1
 
-    def _splitting(self, points: Points) -> Any:
-        return field_size(shifted(points | {"alignment": self._alignment}))
+    def _widths(self, points: Points) -> tuple[Any, Any]:
+        """The thermal one, and that of a resonance."""
+        thermal = tuning.THERMAL_WIDTH * colder_lead(points)
+        width = thermal if self._is_series else thermal + mean_coupling(points)
+        # The solver refuses a dot without a width, or it has no current.
+        return thermal, np.where(width == 0, 1, width)
 
     def _lines(self, points: Points) -> list[_Line]:
-        level = shifted(points | {"alignment": self._alignment})["epsilon0"]
-        bias, splitting, coupling = points["bias"], self._splitting(points), mean_coupling(points)
-        thermal = tuning.THERMAL_WIDTH * (
-            points["temperature"] - abs(value_in(points, "temperature_difference")) / 2
-        )
-        width = thermal if self._is_series else thermal + coupling
-        width = np.where(width == 0, 1, width)  # the solver refuses such a dot, or has no current
-        lines = []
-        for share in (points["bias_split"] - lead for lead in self._leads):
-            for transition in (
-                q * points["U"] + s * splitting for q in (-0.5, 0.5) for s in self._spins
-            ):
-                lines.append(_Line(level + transition - share * bias, width, (1, -share)))
-        if self._has_ridge:
-            narrow = 2 * thermal + tuning.SHARPEST * width
-            lines += [_Line(bias + 2 * s * splitting, narrow, (0, 1)) for s in {0.0, *self._spins}]
+        thermal, width = self._widths(points)
+        lines = [_Line(own, width, slopes) for own, slopes in self._transitions.tunnelling(points)]
+        if self._has_ridges:
+            narrow, steps = (
+                2 * thermal + tuning.SHARPEST * width,
+                self._transitions.excitations(points),
+            )
+            offsets = (0.0, *(sign * step for step in steps for sign in (1, -1)))
+            lines += [_Line(points["bias"] + offset, narrow, (0, 1)) for offset in offsets]
         return lines
 
     def stretched(self, points: Points) -> list[Reals]:
@@ -79,11 +74,11 @@ class Resonances:
         return [np.arcsinh(line.detuning / line.width) for line in self._lines(points)]
 
     def distances(self, points: Points) -> Reals:
-        """The least distance of these points from the first and from the second electron's lines,
-        in widths."""
-        lines = self._lines(points)[: 2 * len(self._spins) * len(self._leads)]
-        least = [np.min(np.abs(line.detuning) / line.width) for line in lines]
-        return np.reshape(least, (len(self._leads), 2, -1)).min(axis=(0, 2))
+        """For a single level: the least distance of these points from the first and from the second
+        electron's lines, in widths."""
+        width = self._widths(points)[1]
+        least = [np.min(np.abs(own) / width) for own, _ in self._transitions.tunnelling(points)]
+        return np.reshape(least, (self._leads, 2, -1)).min(axis=(0, 2))
 
     def carried(self, points: Points, constants: Points) -> Points:
         """The points of a dot with other constants that lie on the same lines.

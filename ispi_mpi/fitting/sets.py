@@ -18,6 +18,7 @@ from ..config.schema import Config, defaults_in_gamma
 from ..config.sweeps import refuse_missing
 from ..errors import Place
 from ..model.gate import GATE_KEYS, gate_keys
+from ..model.parts.catalogue import incomplete_part
 from ..model.quantities import ANGLE, Quantity
 from ..model.units import BARE, LaboratoryUnit, laboratory_unit, unit_of
 from .problem import (
@@ -136,6 +137,8 @@ class _SetMaker:
         typed_as = {name: setting.key for name, setting in settings.items()} | in_columns
         has_gate = typed_as.get("epsilon0") == "gate"
         refuse_missing(place, owner, typed_as, has_gate)
+        if fault := incomplete_part(typed_as):
+            (settings[fault[0]].place if fault[0] in settings else place).fail(fault[1])
         for name in defaults_in_gamma(self._config.run.methods):
             if self.scale.energy_unit and name not in typed_as:
                 place.fail(f"with units, {owner} needs {name} too")
@@ -168,6 +171,10 @@ class _SetMaker:
     def _free(self, free: Free, data: int, convert: Callable[[Given], Value]) -> Value:
         """`data` is the number of the one set that it belongs to, or 0."""
         key, start = free.key, _checked(free.key, free.guess.place, convert(free.guess))
+        if step := parameter_of(key).multiple_of:
+            free.place.fail(
+                f"{key} is a multiple of {step:g}, so it cannot be fitted: try each value"
+            )
         bounds = {side: convert(bound) for side, bound in free.bounds.items()}
         given, guess = [start, *bounds.values()], float(start.number)
         if len({value.unit.is_field for value in given if value.number}) > 1:

@@ -21,6 +21,15 @@ REMOTE_BOUND = 1e6  # margin: a coordinate's bound beyond this counts as none
 MOST_PHASES = 128  # derived: exact to 1e-4 for amplitudes up to 80 k_BT
 MOST_ITERATIONS = 100  # margin: for the bias across the dot
 
+# The transitions of a dot with parts: transitions.py
+LINE_REACH = 4.0  # margin: in widths; a state further up is empty, and a line further off is flat
+LINE_MARGIN = 0.1  # margin: a line also counts this share of the scan's range beyond its edge
+FAINT_LINE = 3e-3  # margin: a transition with a smaller share of a lead's coupling has no line
+SAME_LINE = 0.3  # margin: in widths; lines that are closer count as one
+POINTS_FOR_LINES = 400  # margin: of a scan, at which the lines are chosen
+LEVELS_TABULATED = 129  # margin: beside a superconductor, energies are interpolated between these
+SPECTRA_KEPT = 32  # margin: more than the free values, which a Jacobian changes in turn
+
 # The nodes and their interpolation: sampling.py
 THERMAL_WIDTH = 2.0  # derived: about the half-width of a thermal peak, in k_BT
 SHARPEST = 1e-3  # margin: no line is sharper than this share of the level's width

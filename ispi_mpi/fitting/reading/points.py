@@ -188,7 +188,7 @@ def _check_column(key: str, values: np.ndarray, places: Places) -> None:
         raise places.error(int(np.abs(values).argmax()), f"{key} is too large")
     if key in MEASURED | ERRORS:
         return
-    for point in (values.argmin(), values.argmax()):
+    for point in parameter_of(key).places_to_check(values):
         try:
             parameter_of(key).check(float(values[point]))
         except InputError as error:
