@@ -29,6 +29,7 @@ DEFLATION = 1e3  # rounding, path: a pole's amplitude must be this many times a 
 FAINT_TRANSITION = 0.03  # margin, bar: an amplitude below this sets no energy scale
 SHARED_CHANNEL = 0.1  # margin, path: Γ_ij/Γ_ii, from which two orbitals are balanced together
 EIGENSTATES_FROM = 3  # trial, path: an off-diagonal energy over Γ, and over the growth of the rows
+MOST_FILL = 2  # trial, path: that growth, over the entries in a row of the Hamiltonian
 
 # The scales: basis/scales.py
 LARGEST_KONDO_EXPONENT = 100  # rounding, none: keeps T_K from underflowing
