@@ -135,7 +135,7 @@ class Part:
     cut_advice
         For a system with endlessly many states, such as an oscillator. `states` is then a first
         cut, which the solver raises until the results stay. If they do not, this function of the
-        point says why, and what to do.
+        point says why and what to do, if it can.
 
     Examples
     --------

@@ -18,8 +18,9 @@ from .part import Attachment, Part, Point, Site
 
 # These choose the first cut and its basis, and so the time alone.
 _REACH = 4  # a charge counts as taken within so many T + Γ, beyond the bias
-_WARM_STATES = 2  # for each thermal quantum
+_WARM_STATES = 4  # for each thermal quantum
 _PUMPED_STATES = 0.5  # for each quantum that the bias can excite at once
+_STRONGEST = 2  # the λ/Ω that the largest cut is known to reach
 
 
 def _charges_taken(point: Point) -> tuple[Any, Any]:
@@ -66,9 +67,12 @@ def _matrices(point: Point, site: Site) -> Attachment:
 def _advice(point: Point) -> str:
     frequency, temperature = point["vibration"], point["temperature"]
     is_damped = point["vibration_damping"] > mean_coupling(point)
-    if abs(point["bias"]) > max(frequency, _REACH * temperature) and not is_damped:
+    if abs(point["bias"]) > max(2 * frequency, _REACH * temperature) and not is_damped:
         return "the bias pumps it up; add damping (vibration_damping)"
-    return "it is too warm" if temperature > frequency else "its coupling is too strong"
+    if temperature > frequency:
+        return "it is too warm"
+    is_strong = abs(point["vibration_coupling"]) > _STRONGEST * frequency
+    return "its coupling is too strong" if is_strong else ""
 
 
 VIBRATION = Part(

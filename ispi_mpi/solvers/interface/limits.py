@@ -7,6 +7,7 @@ from ...errors import InputError
 from .context import Context
 
 OUT_OF_MEMORY = "within the memory that the system grants (see ulimit -v)"
+TIME_LIMIT = "within the time limit"
 ROUNDED = "because rounding errors are larger: loosen it"
 
 
@@ -23,7 +24,7 @@ class Deadline:
 
     def __init__(self, context: Context, seconds: float, method: str, points: int = 1) -> None:
         self.context, self._end = context, time.monotonic() + seconds * points
-        self._reason = f"within the time limit of {seconds:g} s ({method}.time_limit)"
+        self._reason = f"{TIME_LIMIT} of {seconds:g} s ({method}.time_limit)"
 
     def is_over(self) -> bool:
         """It also lets the rank see its messages."""

@@ -7,6 +7,7 @@ difference of two cuts, and the factor by which the edge fell between them, give
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...model.parts.catalogue import as_parts_see
 from ...model.quantities import CURRENT, NUMBER
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
-from ..interface.limits import Deadline, not_met
+from ..interface.limits import TIME_LIMIT, Deadline, not_met
 from ..interface.result import Result
 
 # Each comment starts with the number's origin, as in the tuning of `modes`.
@@ -31,6 +32,7 @@ EDGE_ERROR = 1  # trial: the least relative error over the edge, as two cuts can
 TINY_EDGE = 1e-9  # margin: below this, a solver's own error may outweigh an edge
 HOPELESS_FROM, HOPELESS_EDGE = 12, 3e-3  # trial: states before a trend counts; at the largest cut
 SLOPE_SIZE = 0.3  # margin: of I/V, where dI/dV passes through zero
+SLOPE_TOLERANCE = 3  # margin: of dI/dV, in tolerances, as in `modes`
 # As for a single level, the current of one spin need not meet the tolerance by itself.
 _UNJUDGED = ("I_up", "I_down", "G_up", "G_down")
 # Of each result by name, from the cut alone.
@@ -70,30 +72,44 @@ def converge_cuts(
 ) -> Result:
     """`solve` takes the method's settings and the sizes. Each cut has the whole time limit, but
     none is begun after it."""
-    aim, tolerance = SERIES_AIM, SERIES_TOLERANCE
-    if hasattr(settings, "tolerance"):
-        aim = tolerance = settings.tolerance
-        settings = replace(settings, tolerance=max(OWN_SHARE * tolerance, 1e-12))
     deadline = Deadline(context, getattr(settings, "time_limit", math.inf), "")
-    cuts, is_stopped = cuts_of(valve), False
-    best = solve(settings, next(cuts))
-    errors = dict.fromkeys((*BASIC, *best.result.measured), math.inf)
-    if not best.result.converged and not max(best.edges.values()) > tolerance:
-        return _widened(best.result, errors)  # for a reason that no cut would mend
+    if not hasattr(settings, "tolerance"):
+        return _climb(partial(solve, settings), valve, SERIES_AIM, SERIES_TOLERANCE, deadline)
+    tolerance = settings.tolerance
+    tighter = replace(settings, tolerance=max(OWN_SHARE * tolerance, 1e-12))
+    result = _climb(partial(solve, tighter), valve, tolerance, tolerance, deadline)
+
+    def as_asked(message: str) -> str:
+        return message.replace(not_met(tighter.tolerance, ""), not_met(tolerance, ""))
+
+    problems = {measure: as_asked(problem) for measure, problem in result.problems.items()}
+    return replace(result, message=as_asked(result.message), problems=problems)
+
+
+def _climb(
+    solve: Callable[[Sizes], AtCut], valve: SpinValve, aim: float, tolerance: float,
+    deadline: Deadline,
+) -> Result:  # fmt: skip
+    """Raises the cuts until the results are good to `aim`. Flags those that miss `tolerance`."""
+    cuts = cuts_of(valve)
+    best = found = solve(next(cuts))
+    errors, is_late = dict.fromkeys((*BASIC, *best.result.measured), math.inf), False
     for sizes in cuts:
-        if is_stopped := not best.result.converged or (_is_known(errors) and deadline.is_over()):
+        is_late = _is_known(errors) and deadline.is_over()
+        if is_late or not best.result.converged:
             break
-        found = solve(settings, sizes)
+        found = solve(sizes)
         estimate = _cut_errors(best, found, valve)
         if not found.result.converged and _total(best, errors) <= _total(found, estimate):
-            is_stopped = True
             break
         before, best, errors = best, found, estimate
         if not _unmet(best.result, errors, aim, valve) or _is_hopeless(before, best, valve):
             break
+    failure = "" if found.result.converged else found.result.message
+    if is_late or not failure or TIME_LIMIT in failure:
+        failure = not_met(tolerance, _reason(best, valve, is_late or bool(failure)))
     unmet = _unmet(best.result, errors, tolerance, valve)
-    reason = not_met(tolerance, _reason(best, valve, is_stopped or not best.result.converged))
-    return _flagged(_widened(best.result, errors), unmet, reason)
+    return _flagged(_widened(best.result, errors), unmet, failure)
 
 
 def _is_known(errors: Errors) -> bool:
@@ -129,12 +145,13 @@ def _cut_errors(before: AtCut, last: AtCut, valve: SpinValve) -> Errors:
 
 
 def _unmet(result: Result, errors: Errors, tolerance: float, valve: SpinValve) -> list[str]:
-    """The results whose cut spoils the tolerance. One may be larger for the method, as that of
-    dI/dV is, and its own error then shows it."""
+    """The results whose cut spoils the tolerance. The method may allow one of them more, and
+    its own error then shows that."""
 
     def is_spoilt(name: str) -> bool:
         own = np.max(result.error(name))
-        allowed = max(tolerance * _size(result, name, valve), own / OWN_SHARE)
+        share = tolerance * (SLOPE_TOLERANCE if name == "dIdV" else 1)
+        allowed = max(share * _size(result, name, valve), own / OWN_SHARE)
         return bool(own + np.max(errors[name]) > allowed)
 
     return [name for name in errors if name not in _UNJUDGED and is_spoilt(name)]
@@ -151,11 +168,12 @@ def _is_hopeless(before: AtCut, last: AtCut, valve: SpinValve) -> bool:
     return False
 
 
-def _reason(last: AtCut, valve: SpinValve, is_stopped: bool) -> str:
-    part = max(valve.parts, key=lambda part: last.edges.get(part.name, -1))
+def _reason(last: AtCut, valve: SpinValve, is_late: bool) -> str:
+    cut = [part for part in valve.parts if part.cut_advice]
+    part = max(cut, key=lambda part: last.edges[part.name])
     advice = part.cut_advice(as_parts_see(valve.arguments)) if part.cut_advice else ""
-    when = "in time, at" if is_stopped else "at"
-    return f"{when} {last.sizes[part.name]} states of the {part.title}: {advice}"
+    when, usual = ("in time, at", "raise time_limit") if is_late else ("at", "it needs too many")
+    return f"{when} {last.sizes[part.name]} states of the {part.title}: {advice or usual}"
 
 
 def _widened(result: Result, errors: Errors) -> Result:

@@ -24,7 +24,7 @@ from .missing_current import DOMINATED, Tunnelling, channels_of, missing_current
 from .slope import LINEAR, LOOSEST, TERM_ROUNDING, central_difference
 
 # Two levels keep their coherence if they are within so many T, but that distance is clipped to a
-# range, in units of the fastest rate. Beyond it, a coherence would change the result by about the
+# range, in units of their fastest rate. Beyond it, a coherence would change the result by about the
 # rate over the distance, which is less than the second order does.
 _COHERENT_WITHIN, _COHERENT_RANGE = 10, np.array([30, 1e3])
 # No Fermi function is below exp(−this), so that products of a few rates are still doubles.
@@ -89,9 +89,11 @@ class _Equation:
         self._projected = [channels_of(P @ form.couplings[0] @ P, annihilators) for P in turned]
         self._jumps = form.in_eigenstates(form.jumps)
         self._has_pairing, self._gaps = form.has_pairing, energies - energies[:, None]
-        fastest = form.couplings.trace(axis1=1, axis2=2).real.sum()
-        fastest += np.square(np.abs(self._jumps)).sum(axis=(0, 1)).max()
-        close = np.clip(_COHERENT_WITHIN * temperatures.max(), *fastest * _COHERENT_RANGE)
+        # Each pair has its own rate, so that the low states do not depend on an oscillator's cut.
+        damping = np.square(np.abs(self._jumps)).sum(axis=(0, 1))
+        rates = np.maximum.outer(damping, damping) + np.einsum("aii", form.couplings).real.sum()
+        limits = np.multiply.outer(_COHERENT_RANGE, rates)
+        close = np.clip(_COHERENT_WITHIN * temperatures.max(), *limits)
         is_kept = (form.charges[:, None] == form.charges) & (np.abs(self._gaps) < close)
         coherences = np.nonzero(is_kept & ~np.eye(len(energies), dtype=bool))
         self.rows, self.columns = (np.append(range(len(energies)), own) for own in coherences)

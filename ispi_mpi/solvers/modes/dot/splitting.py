@@ -101,7 +101,8 @@ def _interaction(
     off_diagonal = np.abs(form.hamiltonian - np.diag(form.hamiltonian.diagonal())).max()
     is_coherent = off_diagonal > tuning.EIGENSTATES_FROM * fill * widths.mean() / 2
     # An oscillator's few diagonals are factorised almost exactly, and its eigenstates are dense.
-    is_coherent &= fill <= tuning.MOST_FILL * np.count_nonzero(form.hamiltonian) / len(rest)
+    row = np.count_nonzero(form.hamiltonian) / len(rest)
+    is_coherent &= is_moved and fill <= tuning.MOST_FILL * row
     return Interaction(
         rest / strength, tuple(jump / np.sqrt(strength) for jump in form.jumps), form.charges,
         tuple(sectors), tuple(tuple(group.tolist()) for group in groups if len(group)),
