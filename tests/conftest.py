@@ -17,6 +17,25 @@ def work_clock():
     work_clock.start()
 
 
+@pytest.fixture
+def own_registries(monkeypatch):
+    """What the test registers is forgotten after it."""
+    from ispi_mpi.model.observables import OBSERVABLES
+    from ispi_mpi.model.parameters import PARAMETERS
+    from ispi_mpi.model.parts.catalogue import PARTS
+    from ispi_mpi.solvers.registry import METHODS
+
+    for registry in (OBSERVABLES, PARAMETERS):
+        for part in ("_declared", "_described"):
+            monkeypatch.setattr(registry, part, dict(getattr(registry, part)))
+    before = [(listed, dict(listed)) for listed in (METHODS, PARTS)]
+    yield
+    for listed, entries in before:
+        listed.clear()
+        listed.update(entries)
+    METHODS["modes"].release()  # its traces know an observable by its name
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Mark for `make test-integration` its folder, and the cases that `quick` does not name."""

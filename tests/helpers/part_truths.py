@@ -17,12 +17,12 @@ def valve_of(keys):
     return SpinValve(**absent | own, alignment="ap")
 
 
-def against_device(keys, settings, tight):
-    """A `Check` of the valve's results, and whether the truth converged."""
+def against_device(keys, settings, tight, slack=0.0):
+    """A `Check` of the valve's results, and the truth. `slack` is added to the bars."""
     device, operators = built(**keys)
     found, truth = solve(valve_of(keys), settings), solve(device, tight, operators=operators)
     misses = [
-        in_bars(found[name], truth[name], found.error(name) + truth.error(name))
+        in_bars(found[name], truth[name], found.error(name) + truth.error(name) + slack)
         for name in ("I", *operators)
     ]
     return Check(misses[0], np.concatenate(misses[1:]), found.converged), truth

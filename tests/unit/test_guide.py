@@ -9,7 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.support import LOPSIDED, POINT, ROOT, TILTED, approx, cli, extended_model, reference
+from helpers.support import (
+    LOPSIDED,
+    POINT,
+    ROOT,
+    TILTED,
+    approx,
+    cli,
+    extended_model,
+    parse_csv,
+    reference,
+)
 from helpers.toy_extension import Toy
 
 import ispi_mpi
@@ -36,20 +46,11 @@ from ispi_mpi.model.parameters import PARAMETERS
 from ispi_mpi.solvers.registry import METHODS
 
 GUIDE = (ROOT / "docs/extending.md").read_text("utf-8")
-OBSERVABLE, SQUARED, PARAMETER, DRAGGED, METHOD = re.findall("```python\n(.*?)```", GUIDE, re.S)
+BLOCKS = re.findall("```python\n(.*?)```", GUIDE, re.S)
+OBSERVABLE, SQUARED, PARAMETER, DRAGGED, PART, PROBED, METHOD = BLOCKS
 GUIDE_POINT = SpinValve(2, 1, 1, 0.3, 0.5, 0.5)
 
-
-@pytest.fixture(autouse=True)
-def own_registries(monkeypatch):
-    for registry in (OBSERVABLES, PARAMETERS):
-        for part in ("_declared", "_described"):
-            monkeypatch.setattr(registry, part, dict(getattr(registry, part)))
-    before = dict(METHODS)
-    yield
-    METHODS.clear()
-    METHODS.update(before)
-    METHODS["modes"].release()  # its traces know an observable by its name
+pytestmark = pytest.mark.usefixtures("own_registries")
 
 
 def followed(*blocks):
@@ -223,6 +224,20 @@ def test_ispi_takes_the_grid_of_the_shifted_dot_and_needs_the_declaration(tmp_pa
     for column in ("I_p", "I_p_err", "flag"):
         assert tables[0][column] == tables[1][column]
     assert "needs drag to be registered" in cli("extrapolate", tmp_path / "a.h5").stderr
+
+
+def test_a_third_terminal_is_swept_stored_and_fitted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = followed(PART, PROBED)
+    table = names["probed"]
+    assert names["found"]["gamma_probe"] == approx(0.5, rel=1e-3)
+    assert table["I_p"] + table["I_probe_p"] == approx(table["I_right_p"], rel=1e-4)
+    # At the right lead's potential, the probe only adds to that lead.
+    joined = SpinValve(3, 0.5, 2, 0.5, 0.4, 0.4 / 1.5, gamma_right=1.5)
+    (row,) = table.where(mu_probe=-1)
+    assert abs(row["I_p"] - solve(joined, ModesSettings(1e-6))["I"]) < row["I_p_err"]
+    stored = parse_csv(cli("extrapolate", "probe.h5", "--csv", "-").stdout)
+    assert [own["I_probe_p"] for own in stored] == approx(list(table["I_probe_p"]))
 
 
 def test_a_method():

@@ -24,11 +24,14 @@ from ..interface.result import Result
 
 # Each comment starts with the number's origin, as in the tuning of `modes`.
 GROWTH, LEAST_STEP = 0.25, 2  # trial: the share of the states that the next cut adds; the fewest
-OWN_SHARE = 0.7  # margin: of the tolerance, which the method itself may use
+OWN_SHARE = 0.6  # margin: of the tolerance, which the method itself may use
 SERIES_AIM, SERIES_TOLERANCE = 1e-5, 1e-3  # margin: for a method without a tolerance
 EDGE_MARGIN = 4  # trial: the error over its estimate from the fall of the edge ...
 LEAST_SHARE, LARGEST_SHARE = 0.4, 10  # trial: ... is kept between these shares of the difference
-EDGE_ERROR = 1  # trial: the least relative error over the edge, as two cuts can agree by chance
+FIRST_SHARE = 1  # trial: the least share of the first difference, where no trend has shown yet
+EARLIER_SHARE = 0.03  # trial: of the difference before, as two cuts can agree by chance
+EDGE_ERROR = 1  # trial: the least relative error, over the edge ...
+RARE_ERROR = 0.15  # trial: ... and over the aim, for a rare charge that the edge does not show
 TINY_EDGE = 1e-9  # margin: below this, a solver's own error may outweigh an edge
 HOPELESS_FROM, HOPELESS_EDGE = 12, 3e-3  # trial: states before a trend counts; at the largest cut
 SLOPE_SIZE = 0.3  # margin: of I/V, where dI/dV passes through zero
@@ -93,13 +96,14 @@ def _climb(
     """Raises the cuts until the results are good to `aim`. Flags those that miss `tolerance`."""
     cuts = cuts_of(valve)
     best = found = solve(next(cuts))
+    tried = [best]
     errors, is_late = dict.fromkeys((*BASIC, *best.result.measured), math.inf), False
     for sizes in cuts:
         is_late = _is_known(errors) and deadline.is_over()
         if is_late or not best.result.converged:
             break
-        found = solve(sizes)
-        estimate = _cut_errors(best, found, valve)
+        tried.append(found := solve(sizes))
+        estimate = _cut_errors(tried, aim, valve)
         if not found.result.converged and _total(best, errors) <= _total(found, estimate):
             break
         before, best, errors = best, found, estimate
@@ -133,14 +137,19 @@ def _size(result: Result, name: str, valve: SpinValve) -> float:
     return max(own, 1.0) if observable.dimension == NUMBER else own
 
 
-def _cut_errors(before: AtCut, last: AtCut, valve: SpinValve) -> Errors:
-    """Those of the `last` cut."""
+def _cut_errors(tried: list[AtCut], aim: float, valve: SpinValve) -> Errors:
+    """Those of the last of the cuts that were `tried`."""
+    *earlier, before, last = tried
     fall = max(edge / max(before.edges[name], TINY_EDGE) for name, edge in last.edges.items())
-    share = min(max(EDGE_MARGIN * fall / max(1 - fall, TINY_EDGE), LEAST_SHARE), LARGEST_SHARE)
-    errors = {}
+    share = EDGE_MARGIN * fall / max(1 - fall, TINY_EDGE)
+    share = min(max(share, LEAST_SHARE if earlier else FIRST_SHARE), LARGEST_SHARE)
+    least, errors = EDGE_ERROR * max(last.edges.values()) + RARE_ERROR * aim, {}
     for name in (*BASIC, *last.result.measured):
-        least = EDGE_ERROR * max(last.edges.values()) * _size(last.result, name, valve)
-        errors[name] = share * np.abs(last.result[name] - before.result[name]) + least
+        moved = share * np.abs(last.result[name] - before.result[name])
+        if earlier:
+            distance = np.abs(before.result[name] - earlier[-1].result[name])
+            moved = np.maximum(moved, EARLIER_SHARE * distance)
+        errors[name] = moved + least * _size(last.result, name, valve)
     return errors
 
 
