@@ -142,7 +142,8 @@ def _propagate(
     variance = sum(share**2 for share in moved)
     for name in shares:
         if name.endswith("_p") and (partner := f"{name[:-2]}_ap") in shares:
-            variance += 2 * correlation * shares[name] * shares[partner]
+            own, other = np.where(np.isfinite(variance), [shares[name], shares[partner]], 0)
+            variance += 2 * correlation * own * other
     return value, np.sqrt(variance)
 
 

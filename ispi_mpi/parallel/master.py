@@ -40,7 +40,8 @@ class Master(Worker):
         self._scheduler = Scheduler(work.cost.seconds, sizes, computing, self._follows)
         self._time_left = TimeLeft(work.cost.seconds, work.units["method"], len(computing))
         self._progress = Progress(len(pending.rows), self._time_left, progress)
-        self.computed = self._synced = self._failures = 0
+        self.computed = self._synced = 0
+        self._logged: set[str] = set()
         self.storage_failed = False
         self._last_sync = time.monotonic()
 
@@ -121,10 +122,14 @@ class Master(Worker):
                 self._checkpoints.discard(key)
 
     def _log_failures(self, units: WorkUnits, records: WorkUnits) -> None:
+        """The results of a work unit often share one failure, which is then logged once."""
         for row in np.flatnonzero(records["state"] != State.DONE):
-            self._failures += 1
-            if self._failures <= _FAILURES_LOGGED:
-                log.warning(f"{describe(units[row])}: {records['message'][row].decode()}")
+            if len(self._logged) == _FAILURES_LOGGED:
+                return
+            line = f"{describe(units[row])}: {records['message'][row].decode()}"
+            if line not in self._logged:
+                self._logged.add(line)
+                log.warning(line)
 
     def _sync(self) -> None:
         """Flush to disk, and only then report progress: what was reported is never lost."""

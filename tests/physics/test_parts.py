@@ -72,9 +72,9 @@ def test_the_slope_is_that_of_the_currents(part):
 def test_zero_bias_gives_the_linear_conductance(part, settings):
     valve = SpinValve(**DOT | part | {"bias": 0})
     at_rest = solve(valve, settings, measure="dIdV")
-    for bias in (1e-3, -1e-8):
+    for bias in (1e-3, -1e-16):
         near = solve(replace(valve, bias=bias), settings)
-        assert_within_bars(at_rest, "G", near["G"], near.error("G") + 1e-3 * near["G"])
+        assert_within_bars(at_rest, "G", near["G"], 2e-3 * near["G"])
     assert (at_rest["I"], at_rest["dIdV"]) == (0, at_rest["G"])
 
 

@@ -20,6 +20,7 @@ from .part import Attachment, Part, Point, Site
 _REACH = 4  # a charge counts as taken within so many T + Γ, beyond the bias
 _WARM_STATES = 4  # for each thermal quantum
 _PUMPED_STATES = 0.5  # for each quantum that the bias can excite at once
+_MOST_EXCITED = 8  # of those two together, so that a hopeless point is given up early
 _STRONGEST = 2  # the λ/Ω that the largest cut is known to reach
 
 
@@ -45,7 +46,8 @@ def _first_cut(point: Point) -> Any:
     taken = stretch * np.maximum(centre - lowest, highest - centre)
     furthest = stretch * (1 + abs(centre - 1))
     excited = _WARM_STATES * point["temperature"] + _PUMPED_STATES * abs(point["bias"])
-    return np.rint(2 + np.maximum(furthest**2, taken**2 + 2 * taken + excited / frequency))
+    quanta = np.minimum(excited / frequency, _MOST_EXCITED)
+    return np.rint(2 + np.maximum(furthest**2, taken**2 + 2 * taken + quanta))
 
 
 def _matrices(point: Point, site: Site) -> Attachment:

@@ -5,6 +5,7 @@ difference of two cuts, and the factor by which the edge fell between them, give
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -83,7 +84,7 @@ def converge_cuts(
     result = _climb(partial(solve, tighter), valve, tolerance, tolerance, deadline)
 
     def as_asked(message: str) -> str:
-        return message.replace(not_met(tighter.tolerance, ""), not_met(tolerance, ""))
+        return re.sub(r"(?<=tolerance )\S+(?= not met)", f"{tolerance:g}", message)
 
     problems = {measure: as_asked(problem) for measure, problem in result.problems.items()}
     return replace(result, message=as_asked(result.message), problems=problems)

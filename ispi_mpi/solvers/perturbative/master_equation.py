@@ -29,6 +29,8 @@ from .slope import LINEAR, LOOSEST, TERM_ROUNDING, central_difference
 _COHERENT_WITHIN, _COHERENT_RANGE = 10, np.array([30, 1e3])
 # No Fermi function is below exp(−this), so that products of a few rates are still doubles.
 _LARGEST_EXPONENT = 150
+# Below this share of T, a bias gives a current with fewer digits than linear response has.
+_LEAST_BIAS = 1e-7
 # The generator, its copies and its factors, in bytes for each pair of elements of ρ.
 _BYTES = 80
 _TOO_SLOW = "a part of the device relaxes too slowly for double precision, at first order in Gamma"
@@ -146,8 +148,15 @@ class _Equation:
 
     @cached_property
     def state(self) -> _State:
-        """At the device's own potentials."""
-        return self.state_at(self.device.potentials)
+        """At the device's own potentials. The currents at a bias that rounding would swamp, such
+        as the 1e-16 in the middle of a sweep, are scaled down from those at a larger one."""
+        potentials, temperatures = self.device.potentials, self.device.temperatures
+        share = np.abs(potentials).max() / (_LEAST_BIAS * temperatures[0])
+        if not 0 < share < 1 or len(self._jumps) or np.ptp(temperatures):
+            return self.state_at(potentials)
+        currents = share * self.state_at(potentials / share).currents
+        curvature = Uncertain(0 * currents.value, _LEAST_BIAS * np.abs(currents.value))
+        return self.state_at(potentials)._replace(currents=currents + curvature)
 
     def slopes(self, bias: Bias) -> tuple[Uncertain, str]:
         """Of each current along this bias; and why they failed, if they did."""
@@ -176,7 +185,7 @@ class _Equation:
             small = LINEAR * device.temperatures[0] * bias.shares
             device, currents = device._replace(potentials=small), self.state_at(small).currents
         missing = missing_currents(device, self.state.rates.populations)
-        return bool(missing.max() > np.abs(currents.value).max())
+        return bool(missing.max() > (np.abs(currents.value) + currents.error).max())
 
 
 def _entering_and_leaving(channels: Complexes, factors: Reals) -> list[Complexes]:
