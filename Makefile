@@ -79,6 +79,7 @@ accuracy: .venv-test/ready
 
 fit-cost: .venv-test/ready
 	$(TEST)/python benchmarks/fit_cost.py
+	$(TEST)/python benchmarks/fit_part_cost.py
 	$(TEST)/python benchmarks/fit_ispi_cost.py
 
 .venv-%/ready: $(BUILD_INPUTS)

@@ -1,4 +1,4 @@
-"""Whole fits on two cores, from guesses 30 % off, to data that were solved at every point."""
+"""Whole fits on two cores, from guesses 20 to 30 % off, to data that were solved at every point."""
 
 import csv
 import io
@@ -22,6 +22,8 @@ from ispi_mpi.fitting.config import load_problem
 
 DEVICE = {"U": 10, "gamma_left": 1, "lever_arm": 0.08, "gate_offset": -2000}
 FACTORS = {"U": 1.3, "gamma_left": 0.7, "lever_arm": 0.7, "polarization": 0.7, "gamma_right": 1.3}
+FACTORS |= {"level_spacing": 1.2, "gamma_left_2": 0.7}
+TWO_LEVELS = {"U": 12, "U_2": 12, "U_12": 10, "polarization": 0, "alignment": "p"}
 GATES = (-2065, -1815)
 
 
@@ -51,17 +53,36 @@ def _map(random):
     return device, [(columns, fixed)]
 
 
-def _row(name, simulate, folder):
+def _second_level(random, method, axes, coupling):
+    device = {"level_spacing": 2.5, "gamma_left_2": 2 * coupling}
+    fixed = TWO_LEVELS | {"temperature": 0.3, "gamma_left": coupling, "gamma_right": coupling}
+    keys = axes | device | fixed | {"gamma_right_2": device["gamma_left_2"]}
+    exact = ispi_mpi.compute(method=method, measure="dIdV", **keys)
+    columns = {key: exact[key] for key in axes} | {"dIdV": _noisy(exact["dIdV_p"], random)}
+    return device, [(columns, fixed | {"gamma_right_2": {"same_as": "gamma_left_2"}})]
+
+
+def _excited_diamond(random):
+    axes = {"E0": np.linspace(-15, 3, 50), "bias": np.linspace(-14, 14, 50)}
+    return _second_level(random, "sequential", axes, 0.01)
+
+
+def _excited_trace(random):
+    return _second_level(random, "auto", {"E0": [1.5], "bias": np.linspace(0, 14, 80)}, 0.1)
+
+
+def _row(name, simulate, method, folder):
     device, sets = simulate(np.random.default_rng(0))
     model = {key: {"guess": value * FACTORS.get(key, 1)} for key, value in device.items()}
-    model["gate_offset"]["guess"] += 0.3 * device["U"] / device["lever_arm"]
+    if "gate_offset" in model:
+        model["gate_offset"]["guess"] += 0.3 * device["U"] / device["lever_arm"]
     data = []
     for number, (columns, keys) in enumerate(sets):
         np.savetxt(
             folder / f"{number}.txt", np.transpose([*columns.values()]), header=" ".join(columns)
         )
         data.append(keys | {"file": f"{number}.txt"})
-    (folder / "fit.yaml").write_text(json.dumps({"model": model, "data": data}))
+    (folder / "fit.yaml").write_text(json.dumps({"model": model, "data": data, "method": method}))
     command = [BIN / "mpiexec", "-n", "2", BIN / "ispi-mpi", "fit", "fit.yaml", "-o", "fit.h5"]
     start = time.perf_counter()
     run = subprocess.run(
@@ -75,16 +96,26 @@ def _row(name, simulate, folder):
     return [name, f"{seconds:.0f} s", f"{units:,}", f"{misses:.2%}", f"{errors:.2%}"]
 
 
-def fits():
+def _timed_fits(*cases):
     rows = []
-    for name, simulate in (
-        ("G of a valve, p and ap at T = 0.13Γ and 0.52Γ, 1,000 points: U, Γ, p, lever arm", _valve),
-        ("a dI/dV map at T = 0.2Γ, 40 × 40 points: U, both couplings, lever arm", _map),
-    ):
+    for name, simulate, method in cases:
         with TemporaryDirectory() as folder:
-            rows.append(_row(name, simulate, Path(folder)))
+            rows.append(_row(name, simulate, method, Path(folder)))
     return table(
         ["data and free values", "time", "work units", "largest miss", "largest error"], rows
+    )
+
+
+def fits():
+    valve = "G of a valve, p and ap at T = 0.13Γ and 0.52Γ, 1,000 points: U, Γ, p, lever arm"
+    diamond = "a dI/dV map at T = 0.2Γ, 40 × 40 points: U, both couplings, lever arm"
+    return _timed_fits((valve, _valve, "auto"), (diamond, _map, "auto"))
+
+
+def part_fits():
+    return _timed_fits(
+        ("a diamond of 50 × 50 points, with `sequential`", _excited_diamond, "sequential"),
+        ("one trace of 80 points at Γ = T/3, with `auto`", _excited_trace, "auto"),
     )
 
 

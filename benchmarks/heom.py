@@ -44,7 +44,8 @@ def heom_current(device, width, pade_terms, depth):
         for d, gamma in zip(fermions, lead.coupling.diagonal().real)
         if gamma
     ]
-    solver = HEOMSolver(hamiltonian, baths, depth)
+    jumps = [qutip.Qobj(own).to("csr") for own in device.jumps]
+    solver = HEOMSolver(qutip.liouvillian(hamiltonian, jumps), baths, depth)
     generator = solver.rhs(0).data_as("csr_matrix")
 
     # Only the elements that the populations reach can be nonzero, which is a small part.

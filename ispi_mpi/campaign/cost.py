@@ -11,6 +11,7 @@ from ..model.arrays import Integers, Reals
 from ..model.observables import observables_of
 from ..solvers.interface.method import Cost
 from ..solvers.interface.work_units import WorkUnits, describe
+from ..solvers.parts.cost import cost_of
 from ..solvers.registry import by_method
 
 # The interpreter with NumPy and HDF5 before any work, and what MPI adds to it.
@@ -37,9 +38,8 @@ class Workload:
     def of(cls, config: Config, units: WorkUnits, measured: bool = False) -> "Workload":
         table = np.zeros((len(Cost._fields), len(units)))
         for method, rows in by_method(units):
-            own = method.cost(units[rows], config.options[method.name], config.request, measured)
-            for column, values in zip(table, own):
-                column[rows] = values
+            options = config.options[method.name]
+            table[:, rows] = cost_of(method, units[rows], options, config.request, measured)
             for measure, axis in config.request.items():
                 if axis is not None and measure in method.measures:
                     table[0, rows] += _SECONDS_A_NUMBER * len(axis) * len(observables_of(measure))

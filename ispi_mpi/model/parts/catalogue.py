@@ -60,6 +60,11 @@ def has_any_part(points: Mapping[str, Any]) -> Any:
     return np.any([np.zeros(np.shape(points["U"])), *(w for _, w in parts_in(points))], axis=0)
 
 
+def has_cut(points: Mapping[str, Any]) -> bool:
+    """Whether any point has a part whose states the solver must cut."""
+    return any(part.cut_advice for part, _ in parts_in(points))
+
+
 def has_result(points: Mapping[str, Any], name: str) -> Any:
     """Which points have a part with this result."""
     masks = [where for part, where in parts_in(points) if name in part.result_names]

@@ -59,6 +59,11 @@ class Auto(LadderMethod):
     ) -> Cost:
         return cheapest_cost(units, options["time_limit"], request, measured)
 
+    def device_cost(
+        self, device: Device, unit: WorkUnits, options: Options, request: Request, slowness: float
+    ) -> Cost:
+        return _MODES.device_cost(device, unit, options, request, slowness)
+
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
         return _MODES.warnings(units, options)
 

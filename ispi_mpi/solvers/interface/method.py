@@ -207,6 +207,13 @@ class Method:
         """Estimate time and memory. With `measured`, it may take a moment to time the processor."""
         return Cost()
 
+    def device_cost(
+        self, device: Device, unit: WorkUnits, options: Options, request: Request, slowness: float
+    ) -> Cost:
+        """`cost` for one work unit with parts, on a processor that is so many times slower than
+        the usual one. `device` has its matrices, at the first cut."""
+        return Cost()
+
     def price(self, units: WorkUnits, options: Options, request: Request) -> Any:
         """The seconds of each work unit if it shares nothing with the others."""
         return self.cost(units, options, request).seconds

@@ -127,6 +127,13 @@ class Modes(LadderMethod):
 
         return unit_cost(units, request, options["time_limit"], measured)
 
+    def device_cost(
+        self, device: Device, unit: WorkUnits, options: Options, request: Request, slowness: float
+    ) -> Cost:
+        from .device_cost import device_cost
+
+        return device_cost(device, unit, request, options["time_limit"], slowness)
+
     def price(self, units: WorkUnits, options: Options, request: Request) -> Reals:
         return tuning.PRICE_MARGIN * self.cost(units, options, request).seconds
 

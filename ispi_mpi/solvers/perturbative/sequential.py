@@ -8,9 +8,10 @@ import numpy as np
 
 from ...model.device import Device
 from ...model.dot import Dot
-from ...model.matrices import annihilators_of
+from ...model.matrices import MOST_STATES, annihilators_of
 from ...model.observables import Request, collinear_state, operator_measures
 from ...model.parameters import any_tilt
+from ...model.parts.catalogue import has_cut
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest
@@ -22,6 +23,10 @@ from .rates import Rates, occupations
 from .slope import LINEAR, with_slope
 
 _TILTED_SECONDS = 3e-3
+# With parts, the seconds are the first + the second × states^third. `make fit-cost` checks them.
+_DEVICE_SECONDS = 3.5e-3, 7e-6, 2.2
+# The last cut has about so many times the states of the first, and all cuts so many times its cost.
+_LAST_CUT, _ALL_CUTS = 2.7, 2.5
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,15 @@ class Sequential(DotMethod):
     ) -> Cost:
         seconds = np.where(any_tilt(fields_of(units)), _TILTED_SECONDS, Cost().seconds)
         return Cost(seconds * (3 if "dIdV" in request else 1))
+
+    def device_cost(
+        self, device: Device, unit: WorkUnits, options: Options, request: Request, slowness: float
+    ) -> Cost:
+        states, repeats = float(len(device.hamiltonian)), 2.0 if "dIdV" in request else 1.0
+        if has_cut(fields_of(unit)):
+            states, repeats = min(_LAST_CUT * states, MOST_STATES), _ALL_CUTS * repeats
+        least, factor, power = _DEVICE_SECONDS
+        return Cost(slowness * repeats * (least + factor * states**power))
 
 
 def _solve(dot: Dot, request: Request) -> tuple[Result, list[float]]:
