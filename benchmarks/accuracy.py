@@ -17,6 +17,7 @@ from helpers import (
     fit_truths,
     kernel_agreement,
     noise_truths,
+    part_truths,
     transient_truths,
 )
 from helpers.support import parameters, reference
@@ -173,9 +174,17 @@ def _device_misses(kind, seed):
 
 
 def devices(folder):
+    return _device_table(dict.fromkeys(device_truths.KINDS, 40))
+
+
+def cuts(folder):
+    return _device_table({part_truths.cut_with_sequential: 100, part_truths.cut_with_modes: 30})
+
+
+def _device_table(counts):
     rows = []
-    for kind in device_truths.KINDS:
-        *misses, converged = _on_two_cores(partial(_device_misses, kind), 40)
+    for kind, count in counts.items():
+        *misses, converged = _on_two_cores(partial(_device_misses, kind), count)
         rows.append(coverage_row(kind.__doc__, misses, converged == 1))
         rows[-1][4] = rows[-1][4] if misses[1].any() else ""
     header = [
@@ -309,6 +318,6 @@ if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
-    for section in (*sections, devices, kernels, large_K, large_K_reach, fits):
+    for section in (*sections, devices, cuts, kernels, large_K, large_K_reach, fits):
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

@@ -10,17 +10,20 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import sys
 import time
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 from fit_cost import fitted
+from helpers import device_truths
 from report import table
 
-from ispi_mpi import ModesSettings, SequentialSettings, solve
+from ispi_mpi import Device, ModesSettings, SequentialSettings, solve
 from ispi_mpi.campaign.work_units import build_units
 from ispi_mpi.config.loading import as_config
 from ispi_mpi.solvers.interface.work_units import model_of
 from ispi_mpi.solvers.modes import cost, device_cost, tuning
-from ispi_mpi.solvers.parts.cost import first_device
 from ispi_mpi.solvers.perturbative.sequential import Sequential
 
 TIME_LIMIT = 8
@@ -76,6 +79,23 @@ def random_units(seed):
     }  # fmt: skip
     for number in sorted({seed % 4, random.integers(4) if random.random() < 0.22 else seed % 4}):
         model |= PARTS[number](random, model)
+    return _units(random, model)
+
+
+def unequal_units(seed):
+    """With unequal leads, and some in a field, at T = 0, or in deep blockade."""
+    random = np.random.default_rng([37, seed])
+    model = device_truths.random_keys(random, device_truths.PARTS[seed % len(device_truths.PARTS)])
+    model.pop("cut", None)
+    if seed % 3 == 0:
+        weaker = 10 ** random.uniform(-2, -0.5)
+        model |= {key: weaker * x for key, x in model.items() if "gamma" in key or "damp" in key}
+    elif seed % 3 == 1:
+        model["temperature"] *= 10 ** random.uniform(-1, 0)
+    return _units(random, model | {"alignment": "ap"})
+
+
+def _units(random, model):
     settings = {"tolerance": random.choice([1e-2, 1e-2, 1e-3, 1e-3, 1e-4])}
     return build_units(as_config({"model": model, "method": "modes", "modes": settings}))
 
@@ -87,13 +107,17 @@ def _timed(unit, settings):
     return (time.thread_time() - start) / slowness, TIME_LIMIT / slowness
 
 
+def _device(units):
+    return Device.of(model_of(units[0]))
+
+
 def _judged(predicted, seconds):
     factors = np.exp(np.abs(np.log(predicted / seconds)))
     return f"{np.median(factors):.1f}", f"{np.mean(factors < 3):.0%}"
 
 
 def modes_rows(points, seconds, limits):
-    features = np.array([device_cost.features(first_device(units[0]), units) for units in points])
+    features = np.array([device_cost.features(_device(units), units) for units in points])
 
     def predicted(coefficients, rows):
         unlimited = tuning.SHORTEST_PART_SECONDS + np.exp(features[rows] @ coefficients)
@@ -105,7 +129,7 @@ def modes_rows(points, seconds, limits):
     print(f"{np.sum(seconds > limits)} of {len(points)} points reached {TIME_LIMIT} s.\n")
     for label, numbers in (
         ("fitted", new),
-        ("in use", tuning.PART_SIZE_COST + tuning.PART_DEPTH_COST),
+        ("in use", device_cost.COEFFICIENTS),
     ):
         listed = ", ".join(f"{value:.2f}" for value in numbers)
         yield f"modes, {label}", listed, *_judged(predicted(numbers, test), seconds[test])
@@ -118,18 +142,18 @@ def sequential_row(points):
         weak = units.copy()
         for name in (n for n in units.dtype.names if n.startswith("gamma") or "damping" in n):
             weak[name] *= share * units["temperature"]
-        predicted.append(Sequential().device_cost(first_device(weak[0]), weak, {}, {}, 1).seconds)
+        predicted.append(Sequential().device_cost(_device(weak), weak, {}, {}, 1).seconds)
         seconds.append(_timed(weak[0], SequentialSettings())[0])
     return "sequential, in use", "", *_judged(np.array(predicted), seconds)
 
 
 def main(count):
-    points = [random_units(seed) for seed in range(count)]
+    points = [kind(seed) for seed in range(count // 2) for kind in (random_units, unequal_units)]
     settings = (ModesSettings(units["tolerance"][0], time_limit=TIME_LIMIT) for units in points)
     timings = np.transpose([_timed(units[0], own) for units, own in zip(points, settings)])
     rows = [*modes_rows(points, *timings), sequential_row(points[count // 2 :])]
-    print(table(["", "PART_SIZE_COST, PART_DEPTH_COST", "median factor off", "within three"], rows))
+    print(table(["", "COEFFICIENTS", "median factor off", "within three"], rows))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 600)
+    main(int(sys.argv[1]) if sys.argv[1:] else 1200)

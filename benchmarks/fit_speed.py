@@ -15,7 +15,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 from helpers.simulated import guessed, rate_slope
-from report import BIN, table
+from report import BIN, hardware, table
 
 import ispi_mpi
 from ispi_mpi.fitting.config import load_problem
@@ -113,10 +113,11 @@ def fits():
 
 
 def part_fits():
-    return _timed_fits(
+    timed = _timed_fits(
         ("a diamond of 50 × 50 points, with `sequential`", _excited_diamond, "sequential"),
         ("one trace of 80 points at Γ = T/3, with `auto`", _excited_trace, "auto"),
     )
+    return f"{timed}\n\n{hardware()}"
 
 
 def _timed_sets(count):

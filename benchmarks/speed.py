@@ -30,6 +30,7 @@ SECTIONS = (
     campaign_speed.spectra,
     campaign_speed.two_cores,
     fit_speed.fits,
+    fit_speed.part_fits,
     fit_speed.many_sets,
     fit_speed.reading,
     low_rank_speed.collinear_units,

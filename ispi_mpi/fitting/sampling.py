@@ -61,10 +61,8 @@ class Resonances:
         thermal, width = self._widths(points)
         lines = [_Line(own, width, slopes) for own, slopes in self._transitions.tunnelling(points)]
         if self._has_ridges:
-            narrow, steps = (
-                2 * thermal + tuning.SHARPEST * width,
-                self._transitions.excitations(points),
-            )
+            narrow = 2 * thermal + tuning.SHARPEST * width
+            steps = self._transitions.excitations(points)
             offsets = (0.0, *(sign * step for step in steps for sign in (1, -1)))
             lines += [_Line(points["bias"] + offset, narrow, (0, 1)) for offset in offsets]
         return lines

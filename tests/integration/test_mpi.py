@@ -114,3 +114,14 @@ def test_progress_bar_on_a_terminal_and_lines_in_a_log(tmp_path, ranks):
     os.close(terminal)
     assert "100%|" in shown
     assert "left" in shown
+
+
+def test_ranks_share_a_sweep_of_parts(tmp_path):
+    model = {"pairing": [0.5, 1], "local_spin": [0.5, 1], "spin_coupling": 1, "temperature": 1}
+    config = write_config(tmp_path, model=model, method=["auto", "sequential"], measure="dIdV")
+    for ranks in (0, 3):
+        assert cli("run", config, "-o", tmp_path / f"{ranks}.h5", ranks=ranks).returncode == 0
+    alone, shared = (ispi_mpi.extrapolate(tmp_path / f"{ranks}.h5") for ranks in (0, 3))
+    assert len(shared) == 8
+    for name in ("TMR", "dIdV_p", "I_right_ap", "local_spin_z_ap"):
+        assert shared[name] == approx(alone[name], rel=1e-4)

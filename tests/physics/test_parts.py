@@ -47,6 +47,20 @@ def test_the_reference_devices_pass_through_a_config(row, tmp_path):
         assert error <= 1e-3 * (row["I"] if name.startswith("I") else 2)
 
 
+@pytest.mark.quick(0, 1, 2, 3, 6, 7, 9, 10, 12)
+@pytest.mark.parametrize("row", reference("other_programs"), ids=lambda row: row["part"])
+def test_against_qmeq_and_qutip(row):
+    keys = {k: x for k, x in row.items() if x != "" and k not in ("program", "part", "I")}
+    settings, agreement = {
+        "QmeQ Pauli": (WEAK, 1e-4),
+        "QmeQ RTD": (LOOSE, 4e-4 if row["E0"] > row["bias"] else 1e-4),
+        "QuTiP": (LOOSE, 3e-3),
+    }[row["program"]]
+    result = solve(valve_of(keys), settings)
+    assert result.converged
+    assert result["I"] == approx(row["I"], rel=agreement)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_combined_parts_are_the_matrices_built_by_hand(seed):
     random = np.random.default_rng([37, seed])

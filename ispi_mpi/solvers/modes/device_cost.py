@@ -14,6 +14,8 @@ from . import tuning
 from .dot.open_dot import OpenDot
 from .dot.splitting import of_device
 
+COEFFICIENTS = tuning.PART_SIZE_COST + tuning.PART_DEPTH_COST + tuning.PART_DIGIT_COST
+
 
 def features(device: Device, unit: WorkUnits) -> Reals:
     """What makes a device large, and then what makes its hierarchy deep, as pure numbers."""
@@ -21,29 +23,34 @@ def features(device: Device, unit: WorkUnits) -> Reals:
     dot = of_device(form)
     elements = np.square(np.unique(form.charges, return_counts=True)[1]).sum()
     row = np.count_nonzero(form.hamiltonian) / len(form.frame)
-    levels = len(dot.level) / 2 - 1
-    size = [np.log(elements), np.log1p(row), has_cut(point), any_tilt(point)[0], form.has_pairing]
+    levels, is_cut = len(dot.level) / 2 - 1, has_cut(point)
+    size = [1, np.log(elements), np.log1p(row), is_cut, any_tilt(point)[0], form.has_pairing]
 
-    width, heat, bias = dot.coupling, np.pi * dot.colder_temperature, abs(dot.bias)
+    width, bias = dot.coupling, abs(dot.bias)
+    T = dot.colder_temperature + tuning.COLDEST_PRICED * width
+    cutoff = np.pi * T + bias / tuning.BIAS_OVER_CUTOFF
+    strength = np.log1p(dot.spread / (width + np.pi * T + bias / 2))
+    depth = [
+        not bias,
+        _blockade(form, dot, T) ** 2,
+        levels * strength * np.log1p(width / cutoff),
+        is_cut * np.log1p(dot.spread / (width + np.pi * T)),
+    ]
     digits = max(np.log(tuning.LOOSEST_PRICED / unit["tolerance"][0]), 0)
-    strength = np.log1p(dot.spread / (width + heat + bias / 2))
-    cold = np.log1p(width / (heat + bias / tuning.BIAS_OVER_CUTOFF + tuning.COLDEST_PRICED * width))
-    memory = np.log1p(width / (heat + tuning.COLDEST_PRICED * width))
-    correlation = np.log1p(dot.spread / (width + heat)) * cold
-    by_digit = digits * np.array([1, levels, memory, strength * _blockade(form, dot)])
-    return np.array([1, *size, not bias, strength, levels * correlation, *by_digit], float)
+    of_a_digit = np.array([1, levels, np.log1p(width / T), np.log1p(dot.spread / cutoff)])
+    return np.array([*size, *depth, *digits * of_a_digit], float)
 
 
-def _blockade(form: FockForm, dot: OpenDot) -> float:
+def _blockade(form: FockForm, dot: OpenDot, T: float) -> float:
     """Roughly ln(Γ/rate), for the rate at which tunnelling and cotunnelling leave the ground state.
     A relative tolerance is harder to meet for a small current."""
-    energies, T = form.eigenstates[0], dot.colder_temperature
+    energies, width = form.eigenstates[0], dot.coupling
     amplitudes = np.square(np.abs(form.in_eigenstates(form.annihilators))).sum(axis=0)
     ground, reach = energies.argmin(), np.abs(form.potentials - form.centre).max()
     barriers = np.maximum(energies - energies[ground] - reach, 0)
-    activated = np.exp(-barriers / (T + tuning.COLDEST_PRICED * dot.coupling))
-    virtual = dot.coupling * (T + abs(dot.bias) / 6) / (barriers + np.pi * T + dot.coupling) ** 2
-    rate = np.average(activated + virtual, weights=amplitudes[ground] + amplitudes[:, ground])
+    virtual = width * (T + abs(dot.bias) / 6) / (barriers + np.pi * T + width) ** 2
+    weights = amplitudes[ground] + amplitudes[:, ground]
+    rate = np.average(np.exp(-barriers / T) + virtual, weights=weights)
     return -float(np.log(np.clip(rate, tuning.SLOWEST_PRICED, 1)))
 
 
@@ -51,7 +58,7 @@ def device_cost(
     device: Device, unit: WorkUnits, request: Request, time_limit: float, slowness: float
 ) -> Cost:
     """`unit` is the one work unit that has this device."""
-    exponent = float(features(device, unit) @ (tuning.PART_SIZE_COST + tuning.PART_DEPTH_COST))
+    exponent = float(features(device, unit) @ COEFFICIENTS)
     current = tuning.SHORTEST_PART_SECONDS + np.exp(min(exponent, tuning.LARGEST_COST_EXPONENT))
     shares = [1.0, tuning.PART_SPECTRUM_COST * ("spectral_function" in request)]
     shares.append(tuning.PART_SLOPE_COST * ("dIdV" in request and unit["bias"][0] != 0))

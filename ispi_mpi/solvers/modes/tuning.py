@@ -186,13 +186,11 @@ SHORTEST_TIMING = 1e-3  # trial, none: also that of a further time of a trace
 MEMORY_GROWTH = 2e7, 1.3e8, 0.79  # timed, none: bytes are the first + the second × seconds^third
 NARROWEST = 1e-100  # rounding, none: a coupling that stands in for zero
 
-# The plan with parts: device_cost.py
-PART_SIZE_COST = -6.89, 1.25, -0.75, 1.49, 0.79, 0.48  # timed, none: ln s of a current, by size ...
-PART_DEPTH_COST = 0.39, 0.65, 1.69, 0.04, 0.21, 0.30, 0.07  # timed, none: ... and by depth
+# The plan with parts: device_cost.py. The first three give ln s of a current, with its features.
+PART_SIZE_COST = -6.63, 1.37, -1.02, 0.59, 0.67, 0.60  # timed, none: for the size of the device
+PART_DEPTH_COST = 0.41, 0.03, 2.08, 0.58  # timed, none: for the depth that it needs
+PART_DIGIT_COST = -0.12, 0.17, 0.11, 0.30  # timed, none: for each factor e of the tolerance
 SHORTEST_PART_SECONDS = 0.008  # timed, none: of any current
-PART_SLOPE_COST, PART_SPECTRUM_COST = 1.5, 30.0  # timed, none: in plain currents
+PART_SLOPE_COST, PART_SPECTRUM_COST = 0.7, 30.0  # timed, none: in plain currents
 LOOSEST_PRICED = 1e-2  # margin, none: a looser tolerance needs the same four rungs
-COLDEST_PRICED, SLOWEST_PRICED = (
-    0.03,
-    1e-6,
-)  # margin, none: T and a rate over Γ; below, all is alike
+COLDEST_PRICED, SLOWEST_PRICED = 0.01, 1e-6  # margin, none: the least T and rate, over Γ

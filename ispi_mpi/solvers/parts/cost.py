@@ -10,7 +10,6 @@ from ...errors import InputError
 from ...model.arrays import Integers, Reals
 from ...model.device import Device
 from ...model.observables import Request
-from ...model.parts.assembly import assemble, first_sizes
 from ...model.parts.catalogue import has_any_part, presences
 from ..interface.method import Cost, Method, Options
 from ..interface.result import UNIT_FAILURES
@@ -48,19 +47,13 @@ def cost_of(
     return table
 
 
-def first_device(unit: np.void) -> Device:
-    """That of a work unit, at its first cut."""
-    valve = model_of(unit)
-    return Device(*assemble(valve, first_sizes(valve))[:4])
-
-
 @np.errstate(all="ignore")
 def _unit_cost(
     method: Method, unit: WorkUnits, options: Options, request: Request, slowness: float
 ) -> Cost:
     """A device that cannot be set up will fail at once."""
     try:
-        cost = method.device_cost(first_device(unit[0]), unit, options, request, slowness)
+        cost = method.device_cost(Device.of(model_of(unit[0])), unit, options, request, slowness)
     except (InputError, *UNIT_FAILURES):
         return Cost()
     return cost if np.isfinite(cost).all() else Cost()
