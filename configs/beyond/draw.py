@@ -16,6 +16,7 @@ from ispi_mpi.analysis.plots.maps import draw_map
 from ispi_mpi.analysis.plots.style import MARKERS, PALETTE, axis_label, describe, save, styled
 
 NRG = Path(__file__).parents[2] / "tests/data"
+ALIGNMENTS = {"p": "parallel", "ap": "antiparallel"}
 
 
 def nrg_rows(name: str) -> list[dict[str, float]]:
@@ -35,8 +36,8 @@ def curves(x: str, *results: str) -> Callable[[Figure, Archive], None]:
         table = extrapolate(archive)
         for index, (axes, y) in enumerate(zip(panels(figure, len(results)), results)):
             draw_curves(axes, table, x, y)
-            if index:
-                axes.get_legend().remove()
+            if index and (legend := axes.get_legend()):
+                legend.remove()
 
     return draw
 
@@ -54,10 +55,9 @@ def diamond(figure: Figure, archive: Archive) -> None:
 
 
 def diamond_and_ridge(figure: Figure, table: Table, ridge: Table, level: str) -> None:
-    titles = {"p": "parallel", "ap": "antiparallel"}
-    for axes, (rows, name) in zip(panels(figure, 4), product((table, ridge), titles)):
+    for axes, (rows, name) in zip(panels(figure, 4), product((table, ridge), ALIGNMENTS)):
         draw_map(axes, rows, level, "bias", f"dIdV_{name}")
-        axes.set_title(titles[name] + ", the Kondo ridge" * (rows is ridge))
+        axes.set_title(ALIGNMENTS[name] + ", the Kondo ridge" * (rows is ridge))
     figure.set_figheight(5)
 
 
@@ -102,6 +102,27 @@ def nrg_tmr(figure: Figure, archive: Archive) -> None:
     axes.legend()
 
 
+def excited_state(figure: Figure, archive: Archive) -> None:
+    table, (whole, cut) = extrapolate(archive), panels(figure, 2)
+    draw_map(whole, mirrored(table, "bias"), "E0", "bias", "dIdV_p", scale="log")
+    level = table["E0"][np.abs(table["epsilon0"]).argmin()]
+    draw_curves(cut, table.take((table["E0"] == level) & (table["bias"] < 5)), "bias", "dIdV_p")
+    cut.set_title(describe({"E0": level}))
+
+
+def andreev(figure: Figure, archive: Archive) -> None:
+    """The lines are the energies to add an electron to the isolated dot, or to remove one."""
+    table = extrapolate(archive)
+    (U,), (pairing,) = np.unique(table["U"]), np.unique(table["pairing"])
+    levels = np.linspace(table["epsilon0"].min(), table["epsilon0"].max(), 200)
+    for axes, (name, title) in zip(panels(figure, 2), ALIGNMENTS.items()):
+        draw_map(axes, table, "epsilon0", "bias", f"dIdV_{name}")
+        for sign in (1, -1):
+            bias = np.abs(U + 2 * sign * np.hypot(levels, pairing))
+            axes.plot(levels, bias, ":", color="white", linewidth=0.6, scaley=False)
+        axes.set(title=title, ylim=(0, table["bias"].max()))
+
+
 FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "0_whole_diamond": whole_diamond,
     "1_diamond": diamond,
@@ -114,6 +135,11 @@ FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "7_angle": curves("angle", "TMR", "spin_x_ap", "spin_y_ap", "spin_z_ap"),
     "8_hanle": curves("zeeman_x", "I_ap", "spin_z_ap"),
     "9_nrg_tmr": nrg_tmr,
+    "10_excited_state": excited_state,
+    "11_spin_blockade": curves("level_spacing", "I_p", "n_2_p"),
+    "12_spin_steps": curves("bias", "dIdV", "TMR_differential"),
+    "13_franck_condon": curves("bias", "I_p", "dIdV_p"),
+    "14_andreev": andreev,
 }
 
 

@@ -1,0 +1,19 @@
+# Pauli spin blockade in a double dot. It takes a minute on two cores.
+# The left lead touches the first dot, and the right one the second, which keeps one electron.
+# At level_spacing = -15 the states (1, 1) and (0, 2) have the same energy.
+model:
+  U: 20
+  E0: -5
+  bias: [-8, 8]
+  temperature: 0.3
+  gamma_left: 0.1
+  gamma_right: 0
+  polarization: 0
+  alignment: p
+  level_spacing: {start: -18, stop: -12, num: 61}
+  U_2: 20
+  U_12: 5
+  hopping: 0.2
+  gamma_right_2: 0.1
+method: auto
+auto: {tolerance: 1.0e-2}

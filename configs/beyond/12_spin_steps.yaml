@@ -1,0 +1,17 @@
+# The inelastic steps of a spin 1 with anisotropy, in both alignments. It takes a minute on two cores.
+# The level is empty, and electrons turn the spin as they cotunnel through it.
+model:
+  U: 20
+  E0: 10
+  bias: {start: 0, stop: 4.5, num: 31}
+  temperature: 0.08
+  gamma_left: 0.3
+  gamma_right: 0.3
+  polarization: 0.5
+  local_spin: 1
+  spin_coupling: 5
+  anisotropy: 2.5           # the excited states lie at 2.5 - 0.8 and 2.5 + 0.8
+  anisotropy_transverse: 0.8
+method: auto
+measure: [dIdV]
+auto: {tolerance: 1.0e-2}
