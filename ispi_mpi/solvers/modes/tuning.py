@@ -46,6 +46,7 @@ LARGEST_WEIGHT = 30  # margin, path: of a current, over the one that its leads' 
 PROBED_FROM = 8.0  # trial, path: a current this much weaker than the back action gets probes
 PROBE_BASE_COST = 0.05  # trial, path: of the first probe
 LEAST_GROUP_SHARE = 0.1  # margin, path: of the first Hankel value, to which a weak group is raised
+COST_SLACK = 1.0  # trial, path: in equilibrium, a mode's own cost less the least that it gets
 GRAMIAN_MARGINS = 100, 1000  # margin, value: last pivots below the floor; with a current in Q
 ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's norm is needed
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel

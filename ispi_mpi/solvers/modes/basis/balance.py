@@ -14,6 +14,8 @@ from ..dot.open_dot import Block, OpenDot
 from .families import Cholesky, Couplings, Family, Gramians, Needs, current_output
 from .scales import Scales
 
+GroupCosts = list[tuple[bool, list[Reals]]]
+
 
 @dataclass(frozen=True)
 class Precision:
@@ -68,7 +70,7 @@ class ModeBasis:
     vectors: dict[str, Complexes]
     sums: dict[str, Complexes]
     currents: list[Current]
-    group_costs: list[tuple[bool, list[Reals]]]
+    group_costs: GroupCosts
     families: list[list[Family]]
 
     def on_fermions(self, names: tuple[str, ...]) -> Complexes:
@@ -111,7 +113,25 @@ def balanced_modes(
         Gramians(bath, scales, own, cholesky).families(net_share, driven_share, precision.floor)
         for bath, own in zip(baths, wanted)
     ]
-    return _merged(dot, baths, needs, found, like.group_costs if like else _costs(found, scales))
+    costs = like.group_costs if like else _costs(found, scales)
+    # The error bar of the noise counts on the same states, and its ladder is short.
+    if like and not dot.imbalance and not needs.noise:
+        costs = _in_equilibrium(costs, _costs(found, scales))
+    return _merged(dot, baths, needs, found, costs)
+
+
+def _in_equilibrium(given: GroupCosts, own: GroupCosts) -> GroupCosts:
+    """The costs of a driven neighbour, but for modes that are far fainter without the drive. Many
+    of those at once would add nothing, and make the matrix nearly singular."""
+
+    def raised(costs: Reals, least: Reals) -> Reals:
+        least = np.append(least, np.full(len(costs), -np.inf))[: len(costs)]
+        return np.maximum(costs, least - tuning.COST_SLACK)
+
+    return [
+        (is_probed, list(map(raised, costs, least)))
+        for (is_probed, costs), (_, least) in zip(given, own)
+    ]
 
 
 def nearby_modes(
@@ -178,7 +198,7 @@ def _currents(dot: OpenDot) -> list[Current]:
 
 def _merged(
     dot: OpenDot, baths: list[Bath], needs: Needs, found: list[list[Family]],
-    group_costs: list[tuple[bool, list[Reals]]],
+    group_costs: GroupCosts,
 ) -> ModeBasis:  # fmt: skip
     """The families of all baths in one list, sorted by cost."""
     exact, blocks = [Couplings.of(bath, needs) for bath in baths], dot.interaction.blocks
@@ -213,7 +233,7 @@ def _merged(
     )  # fmt: skip
 
 
-def _costs(found: list[list[Family]], scales: Scales) -> list[tuple[bool, list[Reals]]]:
+def _costs(found: list[list[Family]], scales: Scales) -> GroupCosts:
     """`ModeBasis.group_costs`: the base cost plus ½ ln(s₁/s), with one s₁ for all groups.
 
     A weakly coupled group gets a smaller s₁. Its occupation is a ratio of its own small rates.
