@@ -21,14 +21,16 @@ def currents(keys, settings, biases=BIASES):
     return np.array([solve(built(**keys, bias=bias, cut=10)[0], settings)["I"] for bias in biases])
 
 
-@pytest.mark.quick(0)
+@pytest.mark.quick(4)
 @pytest.mark.parametrize(
     ("part", "factors"),
     [
         (LEVEL, {"level_spacing": 1.2, "gamma_left_2": 0.7}),
         (LEVEL, {"level_spacing": 0.75, "gamma_left_2": 1.3, "gamma_left": 1.3}),
         (SPIN, {"spin_coupling": 0.8, "anisotropy": 1.2}),
-        pytest.param(VIBRATION, {"vibration": 1.1, "vibration_coupling": 0.9}, marks=pytest.mark.slow),
+        pytest.param(
+            VIBRATION, {"vibration": 1.1, "vibration_coupling": 0.9}, marks=pytest.mark.slow
+        ),
         ({"pairing": 2, "E0": -3}, {"pairing": 1.3, "gamma_left": 0.7}),
     ],
 )

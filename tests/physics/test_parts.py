@@ -92,6 +92,17 @@ def test_zero_bias_gives_the_linear_conductance(part, settings):
     assert (at_rest["I"], at_rest["dIdV"]) == (0, at_rest["G"])
 
 
+def test_a_bias_below_the_temperature_does_not_stall_the_iteration():
+    dot = {"U": 12, "E0": -3, "temperature": 0.5, "gamma_left": 0.3, "gamma_right": 0.2}
+    valve = SpinValve(**dot, pairing=2, polarization=0.3, bias=0.15)
+    result = solve(valve, ModesSettings(1e-4, time_limit=10))
+    # These biases need no difference from the equilibrium.
+    biases = [-0.5, -0.3, 0.3, 0.5]
+    G = [solve(replace(valve, bias=bias), ModesSettings(1e-3))["G"] for bias in biases]
+    assert result.converged, result.message
+    assert result["G"] == approx(np.polyval(np.polyfit(biases, G, 3), 0.15), rel=2e-3)
+
+
 @pytest.mark.parametrize("part", [SPIN | {"local_spin": 1}, LEVEL | {"hund": 0.5}], ids=min)
 def test_the_field_turns_the_total_spin(part):
     dot = DOT | part | {"polarization_left": 0, "polarization_right": 0}

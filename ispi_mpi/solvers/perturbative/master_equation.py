@@ -62,12 +62,14 @@ class _RateEquation:
 class _State(NamedTuple):
     """The density matrix in the eigenstates, the currents, and the equation that gave them.
 
-    The leads' currents are followed by the first one's for each further projector.
+    The leads' currents are followed by the first one's for each further projector. `doubt` is the
+    size of what was taken off them, as far as it does not cancel near equilibrium.
     """
 
     rho: Complexes
     currents: Uncertain
     rates: _RateEquation
+    doubt: float = 0.0
 
 
 class _Equation:
@@ -144,7 +146,9 @@ class _Equation:
         for mu, T in dict.fromkeys(at_rest):
             false = self._state(np.full_like(potentials, mu), np.full_like(potentials, T)).currents
             currents -= at_rest.count((mu, T)) / len(at_rest) * false
-        return state._replace(currents=currents)
+        drive = min(np.ptp(np.append(potentials, at_rest[0][0])) / temperatures.max(), 1)
+        doubt = drive * np.abs(currents.value - state.currents.value).max()
+        return state._replace(currents=currents, doubt=doubt)
 
     @cached_property
     def state(self) -> _State:
@@ -185,7 +189,8 @@ class _Equation:
             small = LINEAR * device.temperatures[0] * bias.shares
             device, currents = device._replace(potentials=small), self.state_at(small).currents
         missing = missing_currents(device, self.state.rates.populations)
-        return bool(missing.max() > (np.abs(currents.value) + currents.error).max())
+        largest = (np.abs(currents.value) + currents.error).max()
+        return bool(max(missing.max(), 2 * self.state.doubt) > largest)
 
 
 def _entering_and_leaving(channels: Complexes, factors: Reals) -> list[Complexes]:
@@ -232,7 +237,7 @@ def solve_device(device: Device, context: Context, request: DeviceRequest) -> De
     if (needed := _BYTES * len(equation.rows) ** 2) > context.memory:
         return request.failure(device, f"the coherences need {needed / 2**30:.2g} GB of memory")
     try:
-        rho, currents, rates = equation.state
+        rho, currents, rates, _ = equation.state
         found, failures = {"currents": currents[:leads]} | by_spin("I", currents[of_first_lead]), {}
         for name in {"dIdV", "G"} & set(request.measures):
             slopes, failures[name] = equation.slopes(bias)
