@@ -5,15 +5,15 @@ model:
   U: 20
   E0: -5
   bias: [-8, 8]
-  temperature: 0.3
+  temperature: 0.4
   gamma_left: 0.1
   gamma_right: 0
   polarization: 0
   alignment: p
-  level_spacing: {start: -18, stop: -12, num: 61}
+  level_spacing: {start: -17, stop: -13, num: 81}
   U_2: 20
   U_12: 5
   hopping: 0.2
   gamma_right_2: 0.1
 method: auto
-auto: {tolerance: 1.0e-2}
+auto: {tolerance: 3.0e-2}

@@ -1,10 +1,10 @@
 # The inelastic steps of a spin 1 with anisotropy, in both alignments. It takes a minute on two cores.
 # The level is empty, and electrons turn the spin as they cotunnel through it.
 model:
-  U: 20
+  U: 8
   E0: 10
-  bias: {start: 0, stop: 4.5, num: 31}
-  temperature: 0.08
+  bias: {start: 0, stop: 4.5, num: 61}
+  temperature: 0.1
   gamma_left: 0.3
   gamma_right: 0.3
   polarization: 0.5
@@ -14,4 +14,4 @@ model:
   anisotropy_transverse: 0.8
 method: auto
 measure: [dIdV]
-auto: {tolerance: 1.0e-2}
+auto: {tolerance: 3.0e-2}

@@ -42,16 +42,19 @@ def features(device: Device, unit: WorkUnits) -> Reals:
 
 
 def _blockade(form: FockForm, dot: OpenDot, T: float) -> float:
-    """Roughly ln(Γ/rate), for the rate at which tunnelling and cotunnelling leave the ground state.
-    A relative tolerance is harder to meet for a small current."""
+    """Roughly ln(Γ/rate), for the rate at which electrons pass the device. A relative tolerance is
+    harder to meet for a small current. Cotunnelling counts as a tail of the Fermi function."""
     energies, width = form.eigenstates[0], dot.coupling
-    amplitudes = np.square(np.abs(form.in_eigenstates(form.annihilators))).sum(axis=0)
-    ground, reach = energies.argmin(), np.abs(form.potentials - form.centre).max()
-    barriers = np.maximum(energies - energies[ground] - reach, 0)
-    virtual = width * (T + abs(dot.bias) / 6) / (barriers + np.pi * T + width) ** 2
-    weights = amplitudes[ground] + amplitudes[:, ground]
-    rate = np.average(np.exp(-barriers / T) + virtual, weights=weights)
-    return -float(np.log(np.clip(rate, tuning.SLOWEST_PRICED, 1)))
+    d = form.in_eigenstates(form.annihilators)
+    amplitudes = np.einsum("iab,lij,jab->lab", d.conj(), form.couplings / width, d).real
+    excess = energies - energies[:, None] - (form.potentials - form.centre)[:, None, None]
+    tail = width * (T + abs(dot.bias) / 6) / (np.abs(excess) + np.pi * T + width) ** 2
+    filled = (1 - np.tanh(excess / (2 * T))) / 2
+    entering, leaving = (amplitudes * (own + tail) for own in (filled, 1 - filled))
+    rates = entering.sum(axis=0).T + leaving.sum(axis=0)
+    escapes = rates.sum(axis=0)
+    populations = np.linalg.solve(rates - np.diag(escapes) + 1, np.ones(len(rates)))
+    return -float(np.log(np.clip(populations @ escapes / len(d), tuning.SLOWEST_PRICED, 1)))
 
 
 def device_cost(

@@ -188,9 +188,9 @@ MEMORY_GROWTH = 2e7, 1.3e8, 0.79  # timed, none: bytes are the first + the secon
 NARROWEST = 1e-100  # rounding, none: a coupling that stands in for zero
 
 # The plan with parts: device_cost.py. The first three give ln s of a current, with its features.
-PART_SIZE_COST = -6.63, 1.37, -1.02, 0.59, 0.67, 0.60  # timed, none: for the size of the device
-PART_DEPTH_COST = 0.41, 0.03, 2.08, 0.58  # timed, none: for the depth that it needs
-PART_DIGIT_COST = -0.12, 0.17, 0.11, 0.30  # timed, none: for each factor e of the tolerance
+PART_SIZE_COST = -6.62, 1.35, -1.01, 0.61, 0.65, 0.58  # timed, none: for the size of the device
+PART_DEPTH_COST = 0.47, 0.053, 2.10, 0.57  # timed, none: for the depth that it needs
+PART_DIGIT_COST = -0.12, 0.17, 0.08, 0.31  # timed, none: for each factor e of the tolerance
 SHORTEST_PART_SECONDS = 0.008  # timed, none: of any current
 PART_SLOPE_COST, PART_SPECTRUM_COST = 0.7, 30.0  # timed, none: in plain currents
 LOOSEST_PRICED = 1e-2  # margin, none: a looser tolerance needs the same four rungs
