@@ -3,7 +3,7 @@
 model:
   U: 8
   E0: 10
-  bias: {start: 0, stop: 4.5, num: 61}
+  bias: {start: 0.5, stop: 4.5, num: 61}
   temperature: 0.1
   gamma_left: 0.3
   gamma_right: 0.3
