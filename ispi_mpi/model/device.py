@@ -12,6 +12,7 @@ from ..errors import InputError
 from .arrays import Complexes
 from .matrices import Reservoir, as_matrix, hermitian, is_close, positive_whole
 from .parts.assembly import assemble, first_sizes
+from .parts.catalogue import cut_parts
 from .spin_valve import SpinValve
 
 
@@ -89,9 +90,9 @@ class Device:
         """
         sizes = first_sizes(valve)
         if cut is not None:
-            if not (cut_parts := [part.name for part in valve.parts if part.cut_advice]):
+            if not (names := cut_parts(valve.arguments)):
                 raise InputError("cut is for a valve with a vibration")
-            sizes |= dict.fromkeys(cut_parts, positive_whole("cut", cut))
+            sizes |= dict.fromkeys(names, positive_whole("cut", cut))
         return cls(*assemble(valve, sizes)[:4])
 
     def _reflected(self, operator: Complexes) -> Complexes:

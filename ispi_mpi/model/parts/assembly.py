@@ -15,7 +15,7 @@ from ..arrays import Complexes, Reals
 from ..dot import Lead
 from ..matrices import MOST_STATES, Reservoir, annihilators_of, is_close, one_particle
 from ..spin_valve import SpinValve
-from .catalogue import as_parts_see
+from .catalogue import as_parts_see, cut_parts
 from .part import Attachment, Part, Site
 
 # The number of states of each part's further system, by the part's name.
@@ -58,7 +58,7 @@ def first_sizes(valve: SpinValve) -> dict[str, int]:
     """With each part's own first cut, or as much of that as `MOST_STATES` allows."""
     point = as_parts_see(valve.arguments)
     sizes = {part.name: int(min(part.states(point), MOST_STATES)) for part in valve.parts}
-    cut = [part.name for part in valve.parts if part.cut_advice]
+    cut = cut_parts(valve.arguments)
     while cut and states_with(valve, sizes) > MOST_STATES:
         if sizes[largest := max(cut, key=sizes.__getitem__)] == 1:
             break

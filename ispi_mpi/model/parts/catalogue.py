@@ -60,9 +60,9 @@ def has_any_part(points: Mapping[str, Any]) -> Any:
     return np.any([np.zeros(np.shape(points["U"])), *(w for _, w in parts_in(points))], axis=0)
 
 
-def has_cut(points: Mapping[str, Any]) -> bool:
-    """Whether any point has a part whose states the solver must cut."""
-    return any(part.cut_advice for part, _ in parts_in(points))
+def cut_parts(points: Mapping[str, Any]) -> list[str]:
+    """The names of the points' parts that have infinitely many states, which must be cut."""
+    return [part.name for part, _ in parts_in(points) if part.cut_advice]
 
 
 def has_result(points: Mapping[str, Any], name: str) -> Any:

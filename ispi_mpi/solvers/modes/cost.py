@@ -1,6 +1,7 @@
 """The time and memory of `modes` units, from a regression on the dot's scales."""
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,12 @@ def slowness() -> float:
     return max(min(timings), tuning.SHORTEST_TIMING) / tuning.SAMPLE_SECONDS
 
 
+def memory_growth(seconds: Any) -> Any:
+    """The bytes that a current takes if it runs so long on the reference processor."""
+    least, factor, power = tuning.MEMORY_GROWTH
+    return least + factor * seconds**power
+
+
 def unit_cost(units: WorkUnits, request: Request, time_limit: float, measured: bool) -> Cost:
     """Arrays of shape (work units,). With `measured`, they are scaled to this processor."""
     exponent = np.minimum(features(units) @ tuning.COST_COEFFICIENTS, tuning.LARGEST_COST_EXPONENT)
@@ -73,6 +80,5 @@ def unit_cost(units: WorkUnits, request: Request, time_limit: float, measured: b
     seconds = np.where(timed, np.where(follows, tuning.SHORTEST_TIMING, trace), stationary)
     free_current, free_measure = tuning.FREE_SECONDS
     seconds[free] = free_current + free_measure * len(further)
-    least, factor, power = tuning.MEMORY_GROWTH
-    growth = least + factor * np.minimum(current, time_limit) ** power
+    growth = memory_growth(np.minimum(current, time_limit))
     return Cost(seconds, growth=np.where(free, 0, growth), follows=follows)

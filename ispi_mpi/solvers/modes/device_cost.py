@@ -7,10 +7,11 @@ from ...model.device import Device
 from ...model.fock import FockForm, fock_form
 from ...model.observables import Request
 from ...model.parameters import any_tilt
-from ...model.parts.catalogue import has_cut
+from ...model.parts.catalogue import cut_parts
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of
 from . import tuning
+from .cost import memory_growth
 from .dot.open_dot import OpenDot
 from .dot.splitting import of_device
 
@@ -23,7 +24,7 @@ def features(device: Device, unit: WorkUnits) -> Reals:
     dot = of_device(form)
     elements = np.square(np.unique(form.charges, return_counts=True)[1]).sum()
     row = np.count_nonzero(form.hamiltonian) / len(form.frame)
-    levels, is_cut = len(dot.level) / 2 - 1, has_cut(point)
+    levels, is_cut = len(dot.level) / 2 - 1, bool(cut_parts(point))
     size = [1, np.log(elements), np.log1p(row), is_cut, any_tilt(point)[0], form.has_pairing]
 
     width, bias = dot.coupling, abs(dot.bias)
@@ -66,5 +67,4 @@ def device_cost(
     shares = [1.0, tuning.PART_SPECTRUM_COST * ("spectral_function" in request)]
     shares.append(tuning.PART_SLOPE_COST * ("dIdV" in request and unit["bias"][0] != 0))
     seconds = np.minimum(slowness * current * np.array(shares), time_limit).sum()
-    least, factor, power = tuning.MEMORY_GROWTH
-    return Cost(seconds, growth=least + factor * min(current, time_limit) ** power)
+    return Cost(seconds, growth=memory_growth(min(current, time_limit)))

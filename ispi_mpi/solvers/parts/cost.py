@@ -36,15 +36,19 @@ def cost_of(
 
     slowness = modes_cost.slowness() if measured else 1.0
     present = (points[name] for name in presences() if name in points)
-    kinds = sum(2**place * (own != 0) for place, own in enumerate(present))
+    kinds = sum(2**place * (own != 0) for place, own in enumerate(present))  # a bit for each part
     for kind in np.unique(np.extract(has_parts, kinds)):
-        own = units[rows := np.flatnonzero(kinds == kind)]
-        few = min(_SAMPLES_OF_A_RUN, 1 + len(own) // _UNITS_A_SAMPLE)
-        samples = np.random.default_rng(0).permutation(len(own))
-        samples = samples[: _SAMPLES_OF_A_PLAN if measured else few]
-        costs = [_unit_cost(method, own[[at]], options, request, slowness) for at in samples]
-        table[:, rows] = np.array(costs, float)[_nearest(own, samples)].T
+        rows = np.flatnonzero(kinds == kind)
+        alike, samples = units[rows], _samples(len(rows), measured)
+        costs = [_unit_cost(method, alike[[at]], options, request, slowness) for at in samples]
+        table[:, rows] = np.array(costs, float)[_nearest(alike, samples)].T
     return table
+
+
+def _samples(count: int, is_plan: bool) -> Integers:
+    """Which of `count` work units get their matrices built. They are the same in every call."""
+    most = _SAMPLES_OF_A_PLAN if is_plan else min(_SAMPLES_OF_A_RUN, 1 + count // _UNITS_A_SAMPLE)
+    return np.random.default_rng(0).permutation(count)[:most]
 
 
 @np.errstate(all="ignore")
@@ -60,7 +64,7 @@ def _unit_cost(
 
 
 def _nearest(units: WorkUnits, samples: Integers) -> Integers:
-    """For each work unit, its place in `samples`. A key's values count by their order alone."""
+    """The index in `samples` of the one nearest to each work unit, in steps along the sweep."""
     orders = (np.unique(own, return_inverse=True)[1] for own in fields_of(units).values())
     places = [order / order.max() for order in orders if order.any()]
     nearest, least = np.zeros(len(units), np.int64), np.full(len(units), np.inf)

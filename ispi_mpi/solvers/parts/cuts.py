@@ -16,12 +16,13 @@ import numpy as np
 from ...model.matrices import MOST_STATES
 from ...model.observables import BASIC, OBSERVABLES
 from ...model.parts.assembly import Sizes, first_sizes, states_with
-from ...model.parts.catalogue import as_parts_see
+from ...model.parts.catalogue import PARTS, as_parts_see, cut_parts
 from ...model.quantities import CURRENT, NUMBER
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.limits import TIME_LIMIT, Deadline, not_met
 from ..interface.result import Result
+from ..modes.tuning import DERIVATIVE_TOLERANCE, SLOPE_SIZE
 
 # Each comment starts with the number's origin, as in the tuning of `modes`.
 GROWTH, LEAST_STEP = 0.25, 2  # trial: the share of the states that the next cut adds; the fewest
@@ -35,8 +36,6 @@ EDGE_ERROR = 1  # trial: the least relative error, over the edge ...
 RARE_ERROR = 0.15  # trial: ... and over the aim, for a rare charge that the edge does not show
 TINY_EDGE = 1e-9  # margin: below this, a solver's own error may outweigh an edge
 HOPELESS_FROM, HOPELESS_EDGE = 12, 3e-3  # trial: states before a trend counts; at the largest cut
-SLOPE_SIZE = 0.3  # margin: of I/V, where dI/dV passes through zero
-SLOPE_TOLERANCE = 3  # margin: of dI/dV, in tolerances, as in `modes`
 # As for a single level, the current of one spin need not meet the tolerance by itself.
 _UNJUDGED = ("I_up", "I_down", "G_up", "G_down")
 # Of each result by name, from the cut alone.
@@ -53,7 +52,7 @@ class AtCut(NamedTuple):
 
 def cuts_of(valve: SpinValve) -> Iterator[Sizes]:
     """The sizes to try in turn: two or more, up to the largest that there can be."""
-    names = [part.name for part in valve.parts if part.cut_advice]
+    names = cut_parts(valve.arguments)
 
     def moved(sizes: Sizes, step: int) -> Sizes:
         return {**sizes, **{name: max(sizes[name] + step, 1) for name in names}}
@@ -160,7 +159,7 @@ def _unmet(result: Result, errors: Errors, tolerance: float, valve: SpinValve) -
 
     def is_spoilt(name: str) -> bool:
         own = np.max(result.error(name))
-        share = tolerance * (SLOPE_TOLERANCE if name == "dIdV" else 1)
+        share = tolerance * (DERIVATIVE_TOLERANCE if name == "dIdV" else 1)
         allowed = max(share * _size(result, name, valve), own / OWN_SHARE)
         return bool(own + np.max(errors[name]) > allowed)
 
@@ -179,8 +178,7 @@ def _is_hopeless(before: AtCut, last: AtCut, valve: SpinValve) -> bool:
 
 
 def _reason(last: AtCut, valve: SpinValve, is_late: bool) -> str:
-    cut = [part for part in valve.parts if part.cut_advice]
-    part = max(cut, key=lambda part: last.edges[part.name])
+    part = PARTS[max(last.edges, key=last.edges.__getitem__)]
     advice = part.cut_advice(as_parts_see(valve.arguments)) if part.cut_advice else ""
     when, usual = ("in time, at", "raise time_limit") if is_late else ("at", "it needs too many")
     return f"{when} {last.sizes[part.name]} states of the {part.title}: {advice or usual}"

@@ -12,6 +12,7 @@ from ...model.device import Device
 from ...model.matrices import is_close
 from ...model.observables import Request, names_of, observables_of
 from ...model.parts.assembly import Assembly, Sizes, assemble, first_sizes
+from ...model.parts.catalogue import cut_parts
 from ...model.parts.part import Part, Site
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
@@ -43,7 +44,7 @@ def solve_parts(
     """
     at_cut = partial(_solve_at_cut, method, valve, context, request)
     try:
-        if any(part.cut_advice for part in valve.parts):
+        if cut_parts(valve.arguments):
             result = converge_cuts(at_cut, valve, settings, context)
         else:
             result = at_cut(settings, first_sizes(valve)).result
@@ -79,7 +80,7 @@ def _solve_at_cut(
         elif not is_complete:
             del measures["dIdV"]
             notes["dIdV"] = _NO_SLOPE
-    cut = [part.name for part in valve.parts if part.cut_advice]
+    cut = cut_parts(valve.arguments)
     edges = {f"edge of {name}": _edge(assembly.sites[name]) for name in cut}
     asked = DeviceRequest.of(device, _operators(valve, assembly, request) | edges, measures)
     found = method.solve_device(device, settings, context, replace(asked, bias=bias))

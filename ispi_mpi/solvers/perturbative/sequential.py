@@ -11,7 +11,7 @@ from ...model.dot import Dot
 from ...model.matrices import MOST_STATES, annihilators_of
 from ...model.observables import Request, collinear_state, operator_measures
 from ...model.parameters import any_tilt
-from ...model.parts.catalogue import has_cut
+from ...model.parts.catalogue import cut_parts
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest
@@ -85,7 +85,7 @@ class Sequential(DotMethod):
         self, device: Device, unit: WorkUnits, options: Options, request: Request, slowness: float
     ) -> Cost:
         states, repeats = float(len(device.hamiltonian)), 2.0 if "dIdV" in request else 1.0
-        if has_cut(fields_of(unit)):
+        if cut_parts(fields_of(unit)):
             states, repeats = min(_LAST_CUT * states, MOST_STATES), _ALL_CUTS * repeats
         least, factor, power = _DEVICE_SECONDS
         return Cost(slowness * repeats * (least + factor * states**power))
