@@ -142,6 +142,7 @@ def _propagate(
     variance = sum(share**2 for share in moved)
     for name in shares:
         if name.endswith("_p") and (partner := f"{name[:-2]}_ap") in shares:
+            # An infinite error must stay infinite, and not turn into NaN.
             own, other = np.where(np.isfinite(variance), [shares[name], shares[partner]], 0)
             variance += 2 * correlation * own * other
     return value, np.sqrt(variance)

@@ -21,7 +21,9 @@ _REACH = 4  # a charge counts as taken within so many T + Γ, beyond the bias
 _WARM_STATES = 4  # for each thermal quantum
 _PUMPED_STATES = 0.5  # for each quantum that the bias can excite at once
 _MOST_EXCITED = 8  # of those two together, so that a hopeless point is given up early
-_STRONGEST = 2  # the λ/Ω that the largest cut is known to reach
+
+# Above this λ/Ω, a cut that does not converge is blamed on the coupling.
+_STRONGEST = 2
 
 
 def _charges_taken(point: Point) -> tuple[Any, Any]:

@@ -210,8 +210,8 @@ class Method:
     def device_cost(
         self, device: Device, unit: WorkUnits, options: Options, request: Request, slowness: float
     ) -> Cost:
-        """`cost` for one work unit with parts, on a processor that is so many times slower than
-        the usual one. `device` has its matrices, at the first cut."""
+        """Estimate time and memory of one work unit with parts. `device` has its matrices at the
+        first cut, and `slowness` is this processor's time over the reference processor's."""
         return Cost()
 
     def price(self, units: WorkUnits, options: Options, request: Request) -> Any:

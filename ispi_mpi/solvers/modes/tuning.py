@@ -29,7 +29,7 @@ DEFLATION = 1e3  # rounding, path: a pole's amplitude must be this many times a 
 FAINT_TRANSITION = 0.03  # margin, bar: an amplitude below this sets no energy scale
 SHARED_CHANNEL = 0.1  # margin, path: Γ_ij/Γ_ii, from which two orbitals are balanced together
 EIGENSTATES_FROM = 3  # trial, path: an off-diagonal energy over Γ, and over the growth of the rows
-MOST_FILL = 2  # trial, path: that growth, over the entries in a row of the Hamiltonian
+MOST_FILL = 2  # trial, path: no eigenstates if that growth is over this × the entries in a row of H
 
 # The scales: basis/scales.py
 LARGEST_KONDO_EXPONENT = 100  # rounding, none: keeps T_K from underflowing
@@ -46,7 +46,7 @@ LARGEST_WEIGHT = 30  # margin, path: of a current, over the one that its leads' 
 PROBED_FROM = 8.0  # trial, path: a current this much weaker than the back action gets probes
 PROBE_BASE_COST = 0.05  # trial, path: of the first probe
 LEAST_GROUP_SHARE = 0.1  # margin, path: of the first Hankel value, to which a weak group is raised
-COST_SLACK = 1.0  # trial, path: in equilibrium, a mode's own cost less the least that it gets
+COST_SLACK = 1.0  # trial, path: how far below its own cost a mode may enter in equilibrium
 GRAMIAN_MARGINS = 100, 1000  # margin, value: last pivots below the floor; with a current in Q
 ROUGH_GRAMIAN = 1e-3  # margin, path: the last pivot, where only a Gramian's norm is needed
 LEAST_NET_SHARE = 1e-15  # rounding, path: of the two leads' currents that does not cancel

@@ -29,7 +29,7 @@ from .slope import LINEAR, LOOSEST, TERM_ROUNDING, central_difference
 _COHERENT_WITHIN, _COHERENT_RANGE = 10, np.array([30, 1e3])
 # No Fermi function is below exp(−this), so that products of a few rates are still doubles.
 _LARGEST_EXPONENT = 150
-# Below this share of T, a bias gives a current with fewer digits than linear response has.
+# Below this V/T, linear response is more accurate than the difference of the rates.
 _LEAST_BIAS = 1e-7
 # The generator, its copies and its factors, in bytes for each pair of elements of ρ.
 _BYTES = 80
@@ -62,14 +62,14 @@ class _RateEquation:
 class _State(NamedTuple):
     """The density matrix in the eigenstates, the currents, and the equation that gave them.
 
-    The leads' currents are followed by the first one's for each further projector. `doubt` is the
-    size of what was taken off them, as far as it does not cancel near equilibrium.
+    The leads' currents are followed by the first one's for each further projector. `correction` is
+    the false equilibrium current that was subtracted from them, times V/T if that is below one.
     """
 
     rho: Complexes
     currents: Uncertain
     rates: _RateEquation
-    doubt: float = 0.0
+    correction: float = 0.0
 
 
 class _Equation:
@@ -147,8 +147,8 @@ class _Equation:
             false = self._state(np.full_like(potentials, mu), np.full_like(potentials, T)).currents
             currents -= at_rest.count((mu, T)) / len(at_rest) * false
         drive = min(np.ptp(np.append(potentials, at_rest[0][0])) / temperatures.max(), 1)
-        doubt = drive * np.abs(currents.value - state.currents.value).max()
-        return state._replace(currents=currents, doubt=doubt)
+        correction = drive * np.abs(currents.value - state.currents.value).max()
+        return state._replace(currents=currents, correction=correction)
 
     @cached_property
     def state(self) -> _State:
@@ -189,8 +189,9 @@ class _Equation:
             small = LINEAR * device.temperatures[0] * bias.shares
             device, currents = device._replace(potentials=small), self.state_at(small).currents
         missing = missing_currents(device, self.state.rates.populations)
+        # A correction as large as the current shows that the first order vanishes.
         largest = (np.abs(currents.value) + currents.error).max()
-        return bool(max(missing.max(), 2 * self.state.doubt) > largest)
+        return bool(max(missing.max(), 2 * self.state.correction) > largest)
 
 
 def _entering_and_leaving(channels: Complexes, factors: Reals) -> list[Complexes]:

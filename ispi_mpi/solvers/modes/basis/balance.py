@@ -114,15 +114,15 @@ def balanced_modes(
         for bath, own in zip(baths, wanted)
     ]
     costs = like.group_costs if like else _costs(found, scales)
-    # The error bar of the noise counts on the same states, and its ladder is short.
+    # The noise's error bar assumes that both problems have exactly the same states.
     if like and not dot.imbalance and not needs.noise:
         costs = _in_equilibrium(costs, _costs(found, scales))
     return _merged(dot, baths, needs, found, costs)
 
 
 def _in_equilibrium(given: GroupCosts, own: GroupCosts) -> GroupCosts:
-    """The costs of a driven neighbour, but for modes that are far fainter without the drive. Many
-    of those at once would add nothing, and make the matrix nearly singular."""
+    """The costs of a driven neighbour, raised for modes whose Hankel singular value is far smaller
+    in equilibrium. Many of those at once would add nothing, and make the matrix nearly singular."""
 
     def raised(costs: Reals, least: Reals) -> Reals:
         least = np.append(least, np.full(len(costs), -np.inf))[: len(costs)]

@@ -100,9 +100,9 @@ def _interaction(
     is_moved = any(matrix[moves].any() for matrix in (form.hamiltonian, *form.jumps))
     off_diagonal = np.abs(form.hamiltonian - np.diag(form.hamiltonian.diagonal())).max()
     is_coherent = off_diagonal > tuning.EIGENSTATES_FROM * fill * widths.mean() / 2
-    # An oscillator's few diagonals are factorised almost exactly, and its eigenstates are dense.
-    row = np.count_nonzero(form.hamiltonian) / len(rest)
-    is_coherent &= is_moved and fill <= tuning.MOST_FILL * row
+    # An oscillator is banded in its own states, which suits the incomplete LU factorisation.
+    entries_a_row = np.count_nonzero(form.hamiltonian) / len(rest)
+    is_coherent &= is_moved and fill <= tuning.MOST_FILL * entries_a_row
     return Interaction(
         rest / strength, tuple(jump / np.sqrt(strength) for jump in form.jumps), form.charges,
         tuple(sectors), tuple(tuple(group.tolist()) for group in groups if len(group)),
