@@ -48,3 +48,12 @@ def misses(seed, **kind):
         *(abs(fit[name] - value) / fit.error(name) for name, value in truth.items()),
         is_flagged,
     ]
+
+
+def assert_finds(fit, truth, within):
+    """Without a flag, within its errors, and with errors that are small."""
+    assert fit.converged and not fit.flag("rms"), fit
+    for key, value in truth.items():
+        name = key if isinstance(key, tuple) else (key,)
+        assert not fit.flag(*name), fit
+        assert abs(fit[key] - value) < 4 * fit.error(*name) < 4 * within * abs(value), fit

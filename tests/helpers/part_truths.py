@@ -55,6 +55,3 @@ def cut_with_modes(seed):
     keys = random_vibration(seed, 0.5, 1) | {"cut": 16}
     settings = (ModesSettings(tolerance, time_limit=60) for tolerance in (1e-2, 1e-3))
     return against_device(keys, *settings)[0]
-
-
-KINDS = cut_with_sequential, cut_with_modes

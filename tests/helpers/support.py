@@ -180,3 +180,13 @@ def quick_compiler(folder):
     script.write_text(f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O1\n')
     script.chmod(0o755)
     return os.environ | {"CC": str(script)}
+
+
+def assert_within_bars(result, name, truth, error=0.0):
+    assert result.converged, result.message
+    assert np.all(np.abs(result[name] - truth) <= result.error(name) + error), name
+
+
+def slope_by_hand(current, bias, step):
+    values = [current(bias + n * step) for n in (-2, -1, 1, 2)]
+    return np.dot([1, -8, 8, -1], values) / (12 * step)

@@ -8,7 +8,7 @@ from helpers import device_truths
 from helpers.cold_truths import kondo_point
 from helpers.device_truths import many_body_device, scattering, turned
 from helpers.devices import bilinear, built
-from helpers.support import LOPSIDED, TILTED, approx, reference
+from helpers.support import LOPSIDED, TILTED, approx, assert_within_bars, reference
 from scipy.linalg import expm
 
 from ispi_mpi import (
@@ -33,11 +33,6 @@ LOOSE = ModesSettings(1e-3)
 LEVEL = {"U": 4, "E0": -1, "bias": 2, "temperature": 0.3, "polarization_left": 0.5}
 SPIN = LEVEL | {"local_spin": 0.5, "spin_coupling": 1, "polarization_right": 0.5, "angle": 180}
 SERIES = LEVEL | {"level_spacing": -1, "U_2": 4, "hopping": 1, "gamma_right": 0, "gamma_right_2": 1}
-
-
-def assert_within_bars(result, name, truth, error=0.0):
-    assert result.converged, result.message
-    assert np.all(np.abs(result[name] - truth) <= result.error(name) + error), name
 
 
 @pytest.mark.quick(0, 1, 2, 3, 4, 5, 8, 9, 10, 11)

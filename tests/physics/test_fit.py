@@ -5,7 +5,7 @@ import re
 import lmfit
 import numpy as np
 import pytest
-from helpers.fit_truths import misses, random_valve
+from helpers.fit_truths import assert_finds, misses, random_valve
 from helpers.simulated import (
     KELVIN,
     NANOAMPERE,
@@ -34,15 +34,6 @@ def fitted(model, *data, method="sequential", **sections):
 
 def peaks(levels, share=0.005, **changes):
     return {"table": {"E0": levels, "G": noisy(rate_slope(levels, 0, **DOT | changes), share)}}
-
-
-def assert_finds(fit, truth, within):
-    """Without a flag, within its errors, and with errors that are small."""
-    assert fit.converged and not fit.flag("rms"), fit
-    for key, value in truth.items():
-        name = key if isinstance(key, tuple) else (key,)
-        assert not fit.flag(*name), fit
-        assert abs(fit[key] - value) < 4 * fit.error(*name) < 4 * within * abs(value), fit
 
 
 def test_a_valve_from_guesses_far_off():

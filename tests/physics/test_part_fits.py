@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers.devices import built
+from helpers.fit_truths import assert_finds
 from helpers.simulated import NANOAMPERE, guessed, noisy
 from helpers.support import approx
 
@@ -40,9 +41,7 @@ def test_a_trace_gives_the_keys_of_a_part(part, factors):
     data = [{"table": table, "alignment": "ap"}]
     model = truth | guessed(truth, factors)
     fit = ispi_mpi.fit({"model": model, "data": data, "method": "sequential"})
-    assert fit.converged and not fit.flag("rms"), fit
-    for key in factors:
-        assert abs(fit[key] - truth[key]) < 4 * fit.error(key) < 0.04 * abs(truth[key]), fit
+    assert_finds(fit, {key: truth[key] for key in factors}, 0.01)
 
 
 @pytest.mark.integration

@@ -9,7 +9,7 @@ import yaml
 from helpers import part_truths
 from helpers.device_truths import PARTS, random_keys
 from helpers.part_truths import against_device, valve_of
-from helpers.support import approx, reference
+from helpers.support import approx, assert_within_bars, reference, slope_by_hand
 from scipy.special import expit
 
 import ispi_mpi
@@ -24,11 +24,6 @@ SPIN = {"local_spin": 0.5, "spin_coupling": 1.5}
 VIBRATION = {"vibration": 4, "vibration_coupling": 1.5}
 LEVEL = {"level_spacing": 1, "U_2": 3, "U_12": 2, "gamma_left_2": 0.1, "gamma_right_2": 0.2}
 each_part = pytest.mark.parametrize("part", [PAIRING, SPIN, VIBRATION, LEVEL], ids=min)
-
-
-def assert_within_bars(result, name, truth, error=0.0):
-    assert result.converged, result.message
-    assert np.all(np.abs(result[name] - truth) <= result.error(name) + error), name
 
 
 @pytest.mark.quick(0, 2, 3, 7, 8, 11)
@@ -76,8 +71,7 @@ def test_combined_parts_are_the_matrices_built_by_hand(seed):
 @each_part
 def test_the_slope_is_that_of_the_currents(part):
     valve = SpinValve(**DOT | part, angle=60, temperature_difference=0.3)
-    currents = [solve(replace(valve, bias=1.5 + n * 0.2), LOOSE)["I"] for n in (-2, -1, 1, 2)]
-    slope = np.dot([1, -8, 8, -1], currents) / (12 * 0.2)
+    slope = slope_by_hand(lambda bias: solve(replace(valve, bias=bias), LOOSE)["I"], 1.5, 0.2)
     assert_within_bars(solve(valve, LOOSE, measure="dIdV"), "dIdV", slope, 1e-3 * abs(slope))
 
 
@@ -111,7 +105,9 @@ def test_the_field_turns_the_total_spin(part):
         for key in ("zeeman", "zeeman_x")
     )
     pairs = [("I", "I"), ("spin_x", "spin_z")]
-    for name, same in pairs + [("local_spin_x", "local_spin_z")] * ("local_spin" in part):
+    if "local_spin" in part:
+        pairs.append(("local_spin_x", "local_spin_z"))
+    for name, same in pairs:
         assert_within_bars(along_x, name, along_z[same], along_z.error(same))
         assert abs(along_z[same]) > 30 * along_z.error(same)
 
@@ -159,7 +155,7 @@ def test_the_cut_is_in_the_error_bar(seed):
 
 
 @pytest.mark.integration
-def test_a_loose_tolerance_takes_a_small_cut_and_says_so():
+def test_the_cut_is_in_the_error_bar_of_modes_at_a_loose_tolerance():
     keys = {key: value for key, value in DOT.items() if key != "alignment"}
     keys |= {"vibration": 1.5, "vibration_coupling": 1.2, "E0": 0.5, "angle": 180, "cut": 16}
     check, truth = against_device(keys, ModesSettings(3e-2), ModesSettings(1e-3))

@@ -19,6 +19,7 @@ from helpers.support import (
     extended_model,
     parse_csv,
     reference,
+    slope_by_hand,
 )
 from helpers.toy_extension import Toy
 
@@ -65,11 +66,6 @@ def charge_squared(values):
 
 def moved(valve, drag, bias):
     return replace(valve, bias=bias, epsilon0=valve.epsilon0 + drag * bias)
-
-
-def slope_by_hand(current, bias, step):
-    values = [current(bias + n * step) for n in (-2, -1, 1, 2)]
-    return np.dot([1, -8, 8, -1], values) / (12 * step)
 
 
 def dragged_slope(valve, drag):

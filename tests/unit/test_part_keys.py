@@ -29,6 +29,7 @@ VIBRATION = {"vibration": 4, "vibration_coupling": 2, "vibration_damping": 0.05}
 LEVEL = {"level_spacing": 1, "U_2": 3, "U_12": 2, "hopping": 0.4, "hund": 0.3}
 LEVEL |= {"gamma_left_2": 0.01, "gamma_right_2": 0.02, "overlap_left": 0.5, "overlap_right": -0.4}
 RESULTS = {"I_right": PAIRING, "local_spin_z": SPIN, "vibration_quanta": VIBRATION, "n_2": LEVEL}
+PURE_NUMBERS = ("polarization", "local_spin", "overlap_left", "overlap_right")
 each_part = pytest.mark.parametrize(("result", "part"), RESULTS.items(), ids=list(RESULTS))
 HEAD = "method: auto\nmodel:\n  U: 1\n  E0: 0\n  bias: 1\n  temperature: 1\n  polarization: 0\n"
 
@@ -92,8 +93,9 @@ def test_a_config_without_a_part_has_none_of_their_columns():
 @each_part
 def test_units_and_the_gate_only_restate_a_part(result, part):
     bare = weak(**part, angle=70, zeeman=0.3, measure="dIdV")
-    pure = ("polarization", "local_spin", "overlap_left", "overlap_right")
-    typed = {key: x if key in pure else f"{x * 100} µeV" for key, x in (WARM | part).items()}
+    typed = {
+        key: x if key in PURE_NUMBERS else f"{x * 100} µeV" for key, x in (WARM | part).items()
+    }
     typed |= {"bias": "0.3 mV", "gate": "1 mV", "lever_arm": 0.1, "zeeman": "0.03 meV"}
     del typed["E0"]
     stated = compute(**typed, angle=70, measure="dIdV", method="sequential")
@@ -108,8 +110,7 @@ def test_units_and_the_gate_only_restate_a_part(result, part):
 @each_part
 @pytest.mark.parametrize("scale", [1e-40, 1e40])
 def test_any_unit_of_energy(result, part, scale):
-    pure = ("polarization", "local_spin", "overlap_left", "overlap_right")
-    scaled = {key: x if key in pure else x * scale for key, x in (WARM | part).items()}
+    scaled = {key: x if key in PURE_NUMBERS else x * scale for key, x in (WARM | part).items()}
     plain, found = (solve(SpinValve(**own), SequentialSettings()) for own in (WARM | part, scaled))
     assert found["I"] == approx(scale * plain["I"])
     assert found[result] == approx(plain[result] * (scale if result == "I_right" else 1))
