@@ -25,7 +25,7 @@ class SelfEnergy(NamedTuple):
 class Bath:
     """The modes that act on some orbitals. docs/modes.md defines the symbols.
 
-    `rates` has the shape (modes,), and each other vector (modes, orbitals).
+    `rates` and `widths` have the shape (modes,), and each other vector (modes, orbitals).
     """
 
     rates: Complexes  # z
@@ -33,6 +33,7 @@ class Bath:
     currents: list[Complexes]  # d, for each lead whose current is measured
     shift: Complexes  # K
     source: Complexes  # S
+    widths: Reals  # the entry of Γ for the mode's own lead and orbital
 
 
 def _times_inverse(rows: Complexes, matrices: Complexes) -> Complexes:
@@ -111,4 +112,5 @@ def bath_of(
     inverse = sigma + dot_rates.conj().T
     inverse.reshape(-1, count**2)[:, :: count + 1] += rates[:, None]
     shift = _times_inverse(node_weights[:, None] * strength, inverse)
-    return Bath(rates, readout, outputs, shift, (shift[:, :, None] * sigma).sum(axis=1))
+    source, widths = (shift[:, :, None] * sigma).sum(axis=1), (strength * readout).imag.sum(axis=1)
+    return Bath(rates, readout, outputs, shift, source, widths)

@@ -1,9 +1,10 @@
 """Measures at ever greater depths, each with twice as many states, until nothing moves."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Measurement:
         An absolute error that the last rungs share, and that deeper ones will remove.
     weights, unfinished_weights
         The error is the largest distance to the last, second last and third last rung, each with
-        its weight. The second set is for a ladder that a limit cut short.
+        its weight. The second set is for a ladder that a limit ended far from its goal.
     plateau
         The relative error to which the shallow rungs of a cold local moment can agree falsely.
     judged, promised
@@ -70,6 +71,19 @@ class LadderResult:
     failure: str = ""
 
 
+class _Rung(NamedTuple):
+    """The numbers of one depth, and what the tolerance is a share of.
+
+    `coming` is the error that deeper rungs will remove, although the last ones may not show it.
+    `hidden` is the error that no depth can show.
+    """
+
+    values: Reals
+    sizes: Reals
+    coming: Reals
+    hidden: Reals
+
+
 # `converge` within a work unit's limits.
 Climb = Callable[[Measurement], LadderResult]
 # Observables by name, and what did not converge.
@@ -95,14 +109,14 @@ def _spinful_orbitals(measurement: Measurement) -> float:
     return max(len(measurement.problem.dot.level) / 2, 1)
 
 
-def _moving(measurement: Measurement, history: list[Reals], weights: tuple[float, ...]) -> Reals:
+def _moving(measurement: Measurement, rungs: list[_Rung], weights: tuple[float, ...]) -> Reals:
     """From the largest weighted distance of the last rung's numbers to those of the rungs before.
 
     With more orbitals, twice the states gain less depth, and the rungs lie closer together.
     """
-    earlier = np.array(history[-2::-1][: len(weights)])
+    earlier = np.array([rung.values for rung in rungs[-2::-1][: len(weights)]])
     crowding = _spinful_orbitals(measurement) ** tuning.CROWDING
-    distances = np.array(weights)[:, None] * np.abs(history[-1] - earlier)
+    distances = np.array(weights)[:, None] * np.abs(rungs[-1].values - earlier)
     return measurement.spread(crowding * distances.max(axis=0))
 
 
@@ -115,11 +129,11 @@ class _Ascent:
     """One measurement's rungs so far. `result` is None until it has ended."""
 
     def __init__(self, measurement: Measurement) -> None:
-        self._measurement = measurement
-        self._tolerance = min(measurement.tolerance, _trusted_error(measurement))
-        self._history: list[Reals] = []
+        self._measurement, self._trusted = measurement, _trusted_error(measurement)
+        self._rungs: list[_Rung] = []
         self._diagnostics: dict[str, Any] = {}
         self._promised: LadderResult | None = None
+        self._best: LadderResult | None = None
         self.result: LadderResult | None = None
 
     def climb(self, depth: int, budget: Budget) -> None:
@@ -135,33 +149,58 @@ class _Ascent:
         except TooManyStates:
             self.end("by a billion states: loosen it")
         else:
-            self._history.append(values)
-            if len(self._history) > len(self._measurement.weights):
-                self._judge(values, depth)
+            self._rungs.append(self._rung(values, depth, budget))
+            if len(self._rungs) > len(self._measurement.weights):
+                self._judge()
 
-    def _judge(self, values: Reals, depth: int) -> None:
+    def _rung(self, values: Reals, depth: int, budget: Budget) -> _Rung:
         measurement, problem = self._measurement, self._measurement.problem
-        sizes = measurement.sizes(values)
-        left_out = np.exp(-2 * (depth / tuning.COST_STEPS - problem.scales.base_cost))
-        left_out *= _spinful_orbitals(measurement)
-        moving = _moving(measurement, self._history, measurement.weights)
-        moving += tuning.LEFT_OUT * left_out * sizes + measurement.unresolved
-        hidden = measurement.floors + problem.relative_floor * sizes
+        sizes, scales = measurement.sizes(values), problem.scales
+        # In deep blockade the modes left out act as a false relaxation, on which rungs can agree.
+        left_out = math.exp(-2 * (depth / tuning.COST_STEPS - scales.base_cost)) * scales.slowness
+        left_out *= tuning.LEFT_OUT * _spinful_orbitals(measurement)
+        hidden = measurement.floors + (problem.relative_floor + budget.rounding) * sizes
+        return _Rung(values, sizes, left_out * sizes + measurement.unresolved, hidden)
+
+    def _judge(self) -> None:
+        measurement, (values, sizes, coming, hidden) = self._measurement, self._rungs[-1]
+        moving = _moving(measurement, self._rungs, measurement.weights) + coming
         found = LadderResult(Uncertain(values, moving + hidden), self._diagnostics)
-        allowed = self._tolerance * sizes
+        allowed = min(measurement.tolerance, self._trusted) * sizes
         settled = found.numbers.error <= allowed
-        self._promised = found if settled[measurement.promised].all() else None
         if settled[measurement.judged].all():
             self.result = found
-        elif (settled | ((hidden > allowed / 2) & (moving <= hidden)))[measurement.judged].all():
+            return
+        self._promised = found if settled[measurement.promised].all() else None
+        self._keep_best(found, sizes)
+        if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[measurement.judged].all():
             self.end(ROUNDED)
 
+    @np.errstate(all="ignore")
+    def _keep_best(self, found: LadderResult, sizes: Reals) -> None:
+        """Keep the rung with the smallest bar, of those that a looser tolerance would accept. An
+        earlier rung's bar is first widened to reach the new values."""
+        candidates = [found]
+        if self._best:
+            values, errors = self._best.numbers.value, self._best.numbers.error
+            errors = np.maximum(errors, np.abs(found.numbers.value - values))
+            candidates.append(replace(self._best, numbers=Uncertain(values, errors)))
+
+        def share(own: LadderResult) -> float:
+            shares = np.where(own.numbers.error == 0, 0, own.numbers.error / sizes)
+            return float(np.max(shares[self._measurement.judged], initial=0))
+
+        best = min(candidates, key=share)
+        self._best = best if share(best) <= min(tuning.LOOSEST_KEPT, self._trusted) else None
+
     def end(self, reason: str) -> None:
-        """At a limit: with the error reached, and the reason if that is too large."""
+        """At a limit: with the best result so far, and the reason if its error is too large."""
+        measurement, best = self._measurement, self._best
+        numbers = best.numbers if best else _unfinished(measurement, self._rungs)
         self.result = self._promised or LadderResult(
-            Uncertain(*_best_effort(self._measurement, self._history)),
-            self._diagnostics,
-            not_met(self._measurement.tolerance, reason),
+            _clipped(numbers, *measurement.ranges()),
+            best.diagnostics if best else self._diagnostics,
+            not_met(measurement.tolerance, reason),
         )
 
 
@@ -187,22 +226,27 @@ def converge(measurement: Measurement, budget: Budget) -> LadderResult:
 
 
 @np.errstate(all="ignore")
-def _best_effort(measurement: Measurement, history: list[Reals]) -> tuple[Reals, Reals]:
-    """The last values and their errors, both clipped to the physical range where there is one."""
-    (lowest, highest), problem = measurement.ranges(), measurement.problem
-    if not history:
+def _unfinished(measurement: Measurement, rungs: list[_Rung]) -> Uncertain:
+    """The last values, where no tolerance would accept a rung. Their errors may be infinite."""
+    lowest, highest = measurement.ranges()
+    if not rungs:
         middle = (lowest + highest) / 2
-        return np.where(np.isfinite(middle), middle, np.nan), (highest - lowest) / 2
-    values = np.clip(history[-1], lowest, highest)
-    widest = np.maximum(values - lowest, highest - values)
-    if len(history) <= len(measurement.unfinished_weights):
-        return values, widest
-    sizes = measurement.sizes(values)
-    errors = _moving(measurement, history, measurement.unfinished_weights)
-    errors += measurement.floors + measurement.unresolved + problem.relative_floor * sizes
-    errors += np.abs(values - history[-1])
+        return Uncertain(np.where(np.isfinite(middle), middle, np.nan), (highest - lowest) / 2)
+    (values, sizes, coming, hidden), scales = rungs[-1], measurement.problem.scales
+    unknown = Uncertain(values, np.full(len(values), np.inf))
+    if len(rungs) <= len(measurement.unfinished_weights):
+        return unknown
+    errors = _moving(measurement, rungs, measurement.unfinished_weights) + coming + hidden
     # Until the lowest scale is resolved, the rungs creep by logarithms, far from their limit.
-    cold = problem.scales.cutoff < tuning.COLD_BELOW * problem.scales.kondo
+    cold = scales.cutoff < tuning.COLD_BELOW * scales.kondo
     deep = _trusted_error(measurement) < min(measurement.plateau, errors[0] / sizes[0])
-    far = errors[0] > tuning.CREEPING_ERROR * sizes[0] and np.isfinite(widest[0])
-    return values, widest if deep or (cold and far) else np.minimum(errors, widest)
+    far = errors[0] > tuning.CREEPING_ERROR * sizes[0] and np.isfinite(highest[0] - lowest[0])
+    return unknown if deep or (cold and far) else Uncertain(values, errors)
+
+
+@np.errstate(all="ignore")
+def _clipped(numbers: Uncertain, lowest: Reals, highest: Reals) -> Uncertain:
+    """Values and errors within the physical range."""
+    values = np.clip(numbers.value, lowest, highest)
+    errors = numbers.error + np.nan_to_num(np.abs(values - numbers.value))
+    return Uncertain(values, np.fmin(errors, np.maximum(values - lowest, highest - values)))

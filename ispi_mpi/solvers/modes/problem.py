@@ -1,5 +1,6 @@
 """One dot in its reduced basis, in units in which its fastest response is one."""
 
+import math
 from copy import copy
 from functools import cached_property
 from typing import cast
@@ -11,7 +12,7 @@ from ...model.matsubara import SHORT_ACCURACY, short_rule
 from . import tuning
 from .basis.balance import ModeBasis, Precision, balanced_modes, nearby_modes
 from .basis.families import Needs
-from .basis.scales import Scales, scales_of
+from .basis.scales import Scales, balanced_scales, scales_of
 from .dot.open_dot import OpenDot
 from .kernels import compiled
 from .kernels.interface import Kernel
@@ -33,7 +34,12 @@ def kernel_in_use() -> Kernel:
 def smooth_scale(dot: OpenDot) -> float:
     """The energy over which results change with the drive."""
     scales = scales_of(dot)
-    return dot.temperature if dot.temperature_difference else max(scales.cutoff, scales.discount)
+    if dot.temperature_difference:
+        return dot.temperature
+    smooth = max(scales.cutoff, scales.discount)
+    return float(
+        min(smooth, dot.coupling + np.pi * dot.temperature) if scales.is_cascade else smooth
+    )
 
 
 def pieces_of(dot: OpenDot) -> Superoperators:
@@ -51,6 +57,17 @@ def _clipped(value: float, limits: tuple[float, float]) -> float:
 def least_share(tolerance: float) -> float:
     """The drive that stands in for zero, over the smooth scale."""
     return _clipped(tolerance / tuning.DRIVE_MARGIN, tuning.DRIVE_RANGE)
+
+
+def _scales_for(dot: OpenDot, needs: Needs) -> Scales:
+    """The noise and time traces need so many modes that a cascade pays only in deep blockade."""
+    scales = scales_of(dot)
+    if not needs.noise and math.isinf(needs.horizon):
+        return scales
+    # A trace does not show a relaxation that is slower than its horizon.
+    slowness = min(scales.slowness, dot.coupling * needs.horizon)
+    is_deep = slowness >= tuning.DEEP_BLOCKADE
+    return scales._replace(slowness=slowness) if is_deep else balanced_scales(dot)
 
 
 def _precision(
@@ -115,7 +132,7 @@ class Problem:
         least = smooth_scale(given) * least_share(tolerance)
         self.is_moved = moved = per_drive and given.imbalance < least
         self.dot = dot = (given.at_imbalance(least) if moved else given).over(self.energy_scale)
-        scales, self.largest = scales_of(given).over(self.energy_scale), dot.largest
+        scales, self.largest = _scales_for(given, needs).over(self.energy_scale), dot.largest
         self.pieces: Superoperators = pieces_of(given)
         if needs.noise:
             highest = tuning.NOISE_DISCOUNT * (abs(dot.bias) + np.pi * dot.temperature)
@@ -135,6 +152,7 @@ class Problem:
             self.amplification = max(self.amplification / tuning.BLOCKADE_AMPLIFICATION[1], 1)
         band = tuning.BAND_ERROR * (self.largest / dot.coupling) * self.largest
         self.relative_floor = tuning.SHARED_ERROR * tolerance + band / self.precision.bandwidth
+        self.relative_floor += tuning.ROUNDING * self.scales.slowness
         if moved:
             self.relative_floor += least_share(tolerance)
         if needs.coarse:

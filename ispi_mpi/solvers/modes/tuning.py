@@ -40,6 +40,15 @@ LEAST_DISCOUNT = 1e-7  # margin, path: λ over Γ
 BASE_COST = 0.35, 0.13, 0.35  # trial, bar: of 1, ln(1 + cutoff/T_K) and ln(1 + detuning/Γ)
 BASE_COST_RANGE = 0.65, 1.5  # trial, bar: the lowest and the highest cost of the first mode
 
+# Weak leads: dot/golden_rule.py, basis/scales.py and ladder.py
+COLDEST_RATES = 0.01  # margin, path: over Γ, added to T in the rate equation
+SLOWEST_SHARE = 0.01  # margin, bar: of the slowest cotunnelling, below which no rate counts
+WEAK_FROM = 15  # trial, path: the detuning from which the modes form a cascade ...
+WEAK_SPAN = 5  # trial, path: ... if the largest energy is over this × (Γ + πT)
+DEEP_BLOCKADE = 3e4  # trial, path: ... and the slowness above this, for the noise and for traces
+WEAK_DISCOUNT = 2  # trial, bar: its λ is at most this × (Γ + πT)
+WEAK_BASE_COST = 0.4  # trial, bar: of its first mode, over the logarithm of the detuning
+
 # Balancing: basis/families.py and basis/balance.py
 CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the dot
 LARGEST_WEIGHT = 30  # margin, path: of a current, over the one that its leads' imbalance suggests
@@ -80,7 +89,8 @@ FIRST_SETS = 150  # trial, bar: of modes, in the first rung
 SMALL_DOT = 100  # margin, path: states without a mode; more share no matrix, and start no trace
 RUNG_GROWTH = 2.15  # trial, bar: of the sets, from one rung to the next
 RUNG_WEIGHTS = 1.0, 0.45, 0.07  # trial, bar: of the distances to the last three rungs
-UNFINISHED_WEIGHTS = 2.0, 1.0, 0.3  # trial, none: the same at a limit, before the trend has shown
+UNFINISHED_WEIGHTS = 2.0, 1.0, 0.3  # trial, none: the same at a limit, before a trend has shown
+LOOSEST_KEPT = 0.1  # margin, none: at a limit, a rung with a smaller relative bar keeps that bar
 CROWDING = 0.6  # trial, bar: both are multiplied by half the orbitals, to this power
 LEFT_OUT = 0.4  # trial, bar: share of the first mode left out, as shallow rungs can agree by chance
 COLD_BELOW = 30  # trial, none: cutoff/T_K, below which unfinished rungs may creep ...
@@ -103,7 +113,8 @@ LEAST_GAIN = 100  # margin, value: how far any solve lowers its residual
 LEAST_RESIDUAL = 1e-14  # rounding, value: none below this is asked for, and GMRES breaks down there
 STALLED_ABOVE = 10, 1e-12  # margin, bar: the residual over its goal, and over the solution's norm
 BLOCKADE_ROUNDING = 4e-15, 1e-9  # rounding, bar: that second, over largest energy/Γ; at most
-SLOWEST_RATE = 2e-16  # rounding, none: of a device, over Γ and times the tolerance
+CASCADE_ROUNDING = 1e-13, 1e-6  # rounding, bar: the same over the slowness of weak leads; at most
+SLOWEST_RATE = 2e-16  # rounding, bar: the error of a device's slowest rate, over Γ
 CYCLE_RANGE = 30, 200  # trial, none: GMRES steps between restarts, as the memory allows
 MOST_STEPS = 1000  # margin, none: of one solve
 ROWS_AT_ONCE = 24  # margin, none: by which a basis grows

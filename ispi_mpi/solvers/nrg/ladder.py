@@ -155,7 +155,8 @@ class Ladder:
 
     @np.errstate(invalid="ignore")
     def give_up(self, reason: str) -> None:
-        """The best values with wider bars; or with the whole range, if the rungs show no trend."""
+        """The last values with their own bars, if a looser tolerance would accept those. Otherwise
+        with wider ones; or with the whole range, if the rungs show no trend."""
         self.failure = not_met(min(self.tolerance, tuning.LOOSEST), reason)
         lowest, highest = ranges(self.dot)
         if not self._readings:
@@ -165,9 +166,11 @@ class Ladder:
         last, found = self._readings[-1], extrapolated(self.dot, self._readings)
         errors = found.error + last.rounding
         widest = np.maximum(found.value - lowest, highest - found.value)
-        is_erratic = np.any((errors > tuning.ERRATIC * last.sizes)[_BASIC])
-        errors = widest if is_erratic else np.minimum(tuning.UNFINISHED * errors, widest)
-        self.numbers = Uncertain(found.value, errors)
+        if np.any((errors > tuning.ERRATIC * last.sizes)[_BASIC]):
+            errors = widest
+        elif np.any((errors > tuning.LOOSEST * LOOSENESS * last.sizes)[self._judged]):
+            errors = tuning.UNFINISHED * errors
+        self.numbers = Uncertain(found.value, np.minimum(errors, widest))
 
 
 def climb(ladders: Sequence[Ladder], deadline: Deadline) -> None:

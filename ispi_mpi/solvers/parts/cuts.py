@@ -36,6 +36,7 @@ EDGE_ERROR = 1  # trial: the least relative error, over the edge ...
 RARE_ERROR = 0.15  # trial: ... and over the aim, for a rare charge that the edge does not show
 TINY_EDGE = 1e-9  # margin: below this, a solver's own error may outweigh an edge
 HOPELESS_FROM, HOPELESS_EDGE = 12, 3e-3  # trial: states before a trend counts; at the largest cut
+SECOND_TRY = 10, 1e-3  # margin: its tolerance over the first, and the least that it is
 # As for a single level, the current of one spin need not meet the tolerance by itself.
 _UNJUDGED = ("I_up", "I_down", "G_up", "G_down")
 # Of each result by name, from the cut alone.
@@ -74,13 +75,25 @@ def converge_cuts(
     solve: Callable[[Any, Sizes], AtCut], valve: SpinValve, settings: Any, context: Context
 ) -> Result:
     """`solve` takes the method's settings and the sizes. Each cut has the whole time limit, but
-    none is begun after it."""
-    deadline = Deadline(context, getattr(settings, "time_limit", math.inf), "")
+    none is begun after it.
+
+    A tight tolerance may spend all that time on cuts that are too small. The ladder is then climbed
+    once more with a looser one, and the better result keeps the flag.
+    """
     if not hasattr(settings, "tolerance"):
+        deadline = Deadline(context, getattr(settings, "time_limit", math.inf), "")
         return _climb(partial(solve, settings), valve, SERIES_AIM, SERIES_TOLERANCE, deadline)
-    tolerance = settings.tolerance
-    tighter = replace(settings, tolerance=max(OWN_SHARE * tolerance, 1e-12))
-    result = _climb(partial(solve, tighter), valve, tolerance, tolerance, deadline)
+
+    def climb(tolerance: float) -> Result:
+        own = replace(settings, tolerance=max(OWN_SHARE * tolerance, 1e-12))
+        deadline = Deadline(context, getattr(settings, "time_limit", math.inf), "")
+        return _climb(partial(solve, own), valve, tolerance, tolerance, deadline)
+
+    tolerance, (factor, least) = settings.tolerance, SECOND_TRY
+    result, looser = climb(tolerance), max(factor * tolerance, least)
+    if not result.converged and looser < min(result.error("n_up"), 1):
+        second = replace(climb(looser), converged=False, message=result.message)
+        result = min(result, second, key=_whole_error)
 
     def as_asked(message: str) -> str:
         return re.sub(r"(?<=tolerance )\S+(?= not met)", f"{tolerance:g}", message)
@@ -104,7 +117,11 @@ def _climb(
             break
         tried.append(found := solve(sizes))
         estimate = _cut_errors(tried, aim, valve)
-        if not found.result.converged and _total(best, errors) <= _total(found, estimate):
+        totals = (
+            _whole_error(_widened(best.result, errors)),
+            _whole_error(_widened(found.result, estimate)),
+        )
+        if not found.result.converged and totals[0] <= totals[1]:
             break
         before, best, errors = best, found, estimate
         if not _unmet(best.result, errors, aim, valve) or _is_hopeless(before, best, valve):
@@ -120,9 +137,9 @@ def _is_known(errors: Errors) -> bool:
     return math.isfinite(errors["n_up"])
 
 
-def _total(found: AtCut, errors: Errors) -> float:
-    """The whole error of the current or the conductance, and of an occupation."""
-    totals = [found.result.error(name) + errors[name] for name in ("I", "G", "n_up")]
+def _whole_error(result: Result) -> float:
+    """Of the current or the conductance, and of an occupation."""
+    totals = [result.error(name) for name in ("I", "G", "n_up")]
     return float(np.nansum(totals)) if np.isfinite(totals[-1]) else math.inf
 
 

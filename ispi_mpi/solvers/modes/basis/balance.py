@@ -11,6 +11,7 @@ from ....model.bath import Bath, SelfEnergy, band_rule, bath_of, current_weights
 from ....model.charges import Charges
 from .. import tuning
 from ..dot.open_dot import Block, OpenDot
+from .cascade import cascade
 from .families import Cholesky, Couplings, Family, Gramians, Needs, current_output
 from .scales import Scales
 
@@ -102,6 +103,8 @@ def balanced_modes(
         A basis whose costs are taken over. The two then keep the same states at each depth, so
         that a truncated result is a smooth function of the dot's parameters.
     """
+    if scales.is_cascade:
+        return _cascades(dot, scales, needs, precision, cholesky, like)
     baths = _baths(dot, precision)
     net_share = min(max(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE), 1)
     heat = abs(dot.temperature_difference) * min(dot.temperature, 1)
@@ -118,6 +121,34 @@ def balanced_modes(
     if like and not dot.imbalance and not needs.noise:
         costs = _in_equilibrium(costs, _costs(found, scales))
     return _merged(dot, baths, needs, found, costs)
+
+
+def _cascades(
+    dot: OpenDot, scales: Scales, needs: Needs, precision: Precision, cholesky: Cholesky,
+    like: ModeBasis | None,
+) -> ModeBasis:  # fmt: skip
+    """`balanced_modes` for weak leads."""
+
+    def reduced(baths: list[Bath], others: list[list[Family]] | None) -> list[list[Family]]:
+        return [
+            [
+                cascade(
+                    bath, scales, needs, cholesky, precision.floor, others[n][0] if others else None
+                )
+            ]
+            for n, bath in enumerate(baths)
+        ]
+
+    others = like.families if like else None
+    # Near equilibrium one lead's pivot would serve the other's node too, and the current is their
+    # difference. So the pivots come from leads that are further apart.
+    missing = np.pi * dot.temperature + scales.discount - abs(dot.bias)
+    if not like and needs.current and missing > 0:
+        apart = np.copysign(missing, dot.bias) * np.linspace(0.5, -0.5, len(dot.potentials))
+        others = reduced(_baths(dot.with_potentials(dot.potentials + apart), precision), None)
+    baths = _baths(dot, precision)
+    found = reduced(baths, others)
+    return _merged(dot, baths, needs, found, like.group_costs if like else _costs(found, scales))
 
 
 def _in_equilibrium(given: GroupCosts, own: GroupCosts) -> GroupCosts:
@@ -143,6 +174,8 @@ def nearby_modes(
     of: ModeBasis,
 ) -> ModeBasis:
     """The modes of a dot so close to that `of` a basis that each changes little."""
+    if scales.is_cascade:
+        return _cascades(dot, scales, needs, precision, cholesky, of)
     baths = _baths(dot, precision)
     found = [
         Gramians(bath, scales, needs, cholesky).near(own) for bath, own in zip(baths, of.families)

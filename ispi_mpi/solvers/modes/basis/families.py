@@ -64,6 +64,7 @@ class Needs:
     relative: bool = True  # whether the current is wanted to a share of itself, or of the coupling
     energy: bool = False
     noise: bool = False
+    horizon: float = math.inf  # the latest time of a trace
     coarse: bool = False  # whether what is neglected may take a few percent of the tolerance
 
 
@@ -71,21 +72,22 @@ class _Balancing(NamedTuple):
     """What went into a family. A nearby dot repeats it, so that its modes differ smoothly."""
 
     weights: dict[str, float]  # of the outputs in Q
-    pivots: tuple[np.ndarray, np.ndarray]  # of P and Q
+    pivots: np.ndarray  # of Q
     left: Complexes  # s^(−½) V†
     right: Complexes  # Y s^(−½)
 
 
 @dataclass(frozen=True)
 class Family:
-    """Modes that are balanced together: s of shape (modes,), Z of shape (modes, modes), and
-    vectors of shape (modes, orbitals).
+    """Modes that are reduced together: s of shape (modes,), Z of shape (modes, modes), vectors of
+    shape (modes, orbitals), and the pivots of P. A cascade has no `balancing`.
     """
 
     hankel_values: Reals
     rates: Complexes
     vectors: dict[str, Complexes]
-    balancing: _Balancing
+    pivots: np.ndarray
+    balancing: _Balancing | None = None
 
     @property
     def is_probe(self) -> bool:
@@ -145,8 +147,10 @@ class Gramians:
             kept = values[values > floor * values[0]]
             left = (left[:, : len(kept)] / np.sqrt(kept)).conj().T
             right = right[: len(kept)].conj().T / np.sqrt(kept)
-            balancing = _Balancing(weights, (pivots, own_pivots), left, right)
-            return self._reduced(left @ observability, controllability @ right, kept, balancing)
+            balancing = _Balancing(weights, own_pivots, left, right)
+            return self._reduced(
+                left @ observability, controllability @ right, kept, pivots, balancing
+            )
 
         def probes(weights: dict[str, float]) -> list[Family]:
             flowing = {name: weight for name, weight in weights.items() if weight}
@@ -179,17 +183,20 @@ class Gramians:
 
         It keeps their singular vectors: a decomposition of its own would have other phases.
         """
-        pivots = others[0].balancing.pivots[0]
+        pivots = others[0].pivots
         controllability = self._cholesky(self._discounted, self._drives, 0, pivots)[0]
         found = []
         for other in others:
-            weights, (_, own_pivots), left, right = other.balancing
+            assert other.balancing
+            weights, own_pivots, left, right = other.balancing
             from_exact = left @ self._observability(weights, 0, own_pivots)[0]
             to_exact = controllability @ right
             # T⁻T = 1 is restored at the cost of the later mode of each pair, which is cut first.
             to_exact = to_exact @ np.linalg.inv(np.triu(from_exact @ to_exact))
             duals = np.asarray(np.linalg.solve(from_exact @ to_exact, from_exact), complex)
-            found.append(self._reduced(duals, to_exact, other.hankel_values, other.balancing))
+            found.append(
+                self._reduced(duals, to_exact, other.hankel_values, pivots, other.balancing)
+            )
         return found
 
     def _observability(
@@ -204,10 +211,15 @@ class Gramians:
         return np.concatenate([factor.T, local.T]), pivots
 
     def _reduced(
-        self, from_exact: Complexes, to_exact: Complexes, values: Reals, balancing: _Balancing
+        self,
+        from_exact: Complexes,
+        to_exact: Complexes,
+        values: Reals,
+        pivots: np.ndarray,
+        balancing: _Balancing,
     ) -> Family:
         """The family that the projections T⁻ and T make of the exact modes."""
         vectors = {name: from_exact @ vector for name, vector in self._inputs.items()}
         vectors |= {name: to_exact.T @ self._outputs[name] for name in balancing.weights}
         rates = from_exact @ (self._rates * to_exact)
-        return Family(values, rates, vectors, balancing)
+        return Family(values, rates, vectors, pivots, balancing)

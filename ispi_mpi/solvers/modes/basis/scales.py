@@ -9,6 +9,7 @@ import numpy as np
 
 from ....model.parameters import colder_lead, field_size, mean_coupling, polarized_coupling, shifted
 from .. import tuning
+from ..dot.golden_rule import weakness_of
 from ..dot.open_dot import OpenDot
 
 
@@ -27,6 +28,10 @@ class Scales(NamedTuple):
         λ. The Gramians weigh a time t with exp(−2λt).
     base_cost
         Of the first mode. It is low at strong coupling, where many modes are excited at once.
+    is_cascade
+        Whether the leads are so weak that their modes form a cascade, in place of balanced ones.
+    slowness
+        For a cascade, that of `Weakness`.
     """
 
     response: Any
@@ -34,6 +39,8 @@ class Scales(NamedTuple):
     cutoff: Any
     discount: Any
     base_cost: Any
+    is_cascade: bool = False
+    slowness: float = 1.0
 
     @property
     def lowest(self) -> Any:
@@ -42,7 +49,10 @@ class Scales(NamedTuple):
 
     def over(self, energy: float) -> "Scales":
         """In units of this energy."""
-        return Scales(*(own / energy for own in self))._replace(base_cost=self.base_cost)
+        return self._replace(
+            response=self.response / energy, kondo=self.kondo / energy,
+            cutoff=self.cutoff / energy, discount=self.discount / energy,
+        )  # fmt: skip
 
     def trusted_error(self, width: Any, plateau: float) -> Any:
         """The largest relative error that is no sign of a plateau, for the mean coupling `width`.
@@ -109,9 +119,25 @@ def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
 
 
 @lru_cache(maxsize=1)
-def scales_of(dot: OpenDot) -> Scales:
+def balanced_scales(dot: OpenDot) -> Scales:
     """Those of the single level that is most like the dot."""
     U, level, field, polarized, _, next_state = dot.like_level
     drives = dot.bias, dot.colder_temperature
     found = scales(U, level, field, *drives, dot.coupling, polarized, dot.spread, next_state)
-    return Scales(*map(float, found))
+    return Scales._make(np.asarray(own).item() for own in found)
+
+
+@lru_cache(maxsize=1)
+def scales_of(dot: OpenDot) -> Scales:
+    """The `balanced_scales`, or those of a cascade if the leads are weak."""
+    found, broadening = balanced_scales(dot), dot.coupling + math.pi * dot.colder_temperature
+    if dot.largest < max(tuning.WEAK_SPAN * broadening, tuning.WEAK_FROM * dot.coupling):
+        return found
+    detuning, slowness = weakness_of(dot)
+    if detuning < tuning.WEAK_FROM:
+        return found
+    return found._replace(
+        discount=min(found.discount, tuning.WEAK_DISCOUNT * broadening), is_cascade=True,
+        base_cost=max(found.base_cost, tuning.WEAK_BASE_COST * math.log(detuning)),
+        slowness=slowness,
+    )  # fmt: skip

@@ -28,8 +28,8 @@ static void rotate(int64_t n, Column a, Column b, int64_t pivot) {
 /* Writes a column of the factor, with a positive pivot, and takes it off the generator's `a`. */
 static void eliminate(int64_t n, Column z, Column a, int64_t pivot, Complex *restrict factor) {
     Complex rate = get(z, pivot), head = get(a, pivot);
-    Complex turn =
-        scaled(conjugate(head), is_zero(head) ? 0 : sqrt(2 * rate.re) / hypot(head.re, head.im));
+    if (is_zero(head)) head.re = 1;
+    Complex turn = scaled(conjugate(head), sqrt(2 * rate.re) / hypot(head.re, head.im));
     for (int64_t k = 0; k < n; k++) {
         Complex sum = plus(get(z, k), conjugate(rate));
         Complex entry = times(get(a, k), scaled(conjugate(sum), 1 / square(sum)));

@@ -22,11 +22,15 @@ class Stalled(Exception):
 
 
 class Budget(Deadline):
-    """The limits of some `ladders` that share their rungs, and what the last depth took."""
+    """The limits of some `ladders` that share their rungs, and what the last depth took.
+
+    `rounding` is the relative error that a slow relaxation makes of the rounding errors.
+    """
 
     def __init__(self, context: Context, seconds: float, ladders: int = 1) -> None:
         super().__init__(context, seconds, "modes", ladders)
         self.states, self.entries_a_state, self.amplification = 0, tuning.FIRST_ROW_LENGTH, 1.0
+        self.rounding = 0.0
 
     def guard(self, needed: float) -> None:
         """Raises `Limit` if the time is up, or if so many bytes are more than the memory."""
@@ -181,6 +185,8 @@ class System:
         # In blockade, the slow relaxation magnifies the rounding errors of the populations.
         factor, most = tuning.BLOCKADE_ROUNDING
         of_solution = max(of_solution, min(factor * problem.largest / problem.dot.coupling, most))
+        factor, most = tuning.CASCADE_ROUNDING
+        of_solution = max(of_solution, min(factor * problem.scales.slowness, most))
         is_solved = residual <= of_goal * enough(0)
         if not (is_solved or residual <= of_solution * np.linalg.norm(solution)):
             raise Stalled
@@ -196,10 +202,11 @@ class System:
             raise Stalled
 
     def check_relaxation(self, factors: Matrix) -> None:
-        """Raises `Limit` if rounding errors of the fast rates would outweigh the slowest one. All
-        rungs could then agree on a state that is wrong."""
+        """Notes how much the rounding errors of the fast rates weigh against the slowest one, since
+        all rungs share that error. Raises `Limit` if no digit would be left."""
         count = self.space.dot_states
         push = self.padded(np.cos(np.arange(count)) + 0j)
         longest = np.abs(factors.precondition(push)[:count]).max()
-        if not tuning.SLOWEST_RATE * self.problem.dot.coupling * longest < self.problem.tolerance:
+        self.budget.rounding = tuning.SLOWEST_RATE * self.problem.dot.coupling * longest
+        if not self.budget.rounding < tuning.LOOSEST_KEPT:
             raise Limit("because a part of the device relaxes too slowly for double precision")

@@ -169,7 +169,7 @@ class Slope(Stationary):
     larger than that of `ForwardSlope`, but it solves both dots anew."""
 
     def __init__(self, biased: Biased, tolerance: float, readings: Readings) -> None:
-        step = difference_step(tolerance)
+        step = difference_step(biased.dot, tolerance)
         half = biased.feature_width(step) * step / 2
         # Neither neighbour may be without a bias.
         if abs(abs(biased.bias) - half) < half * tuning.LEAST_BIAS:

@@ -10,6 +10,7 @@ from ....model.arrays import Complexes, Reals
 from ....model.landauer import Landauer
 from .. import tuning
 from ..basis.families import Needs
+from ..basis.scales import scales_of
 from ..dot.level import level_like
 from ..dot.open_dot import OpenDot
 from ..kernels.layout import Terms
@@ -180,9 +181,14 @@ class Stationary(Measurement):
         return lowest, highest
 
 
-def difference_step(tolerance: float) -> float:
-    """The step of a finite difference, over the energy on which the result changes."""
-    return float(np.sqrt(min(tolerance, tuning.LARGEST_STEP_SQUARED)))
+def difference_step(dot: OpenDot, tolerance: float) -> float:
+    """The step of a finite difference, over the energy on which the result changes.
+
+    It stops shrinking with the tolerance where rounding would add more than that takes away.
+    """
+    steps_in_bias = 1 + abs(dot.bias) / (dot.coupling + np.pi * dot.temperature)
+    least = (tuning.ROUNDING * scales_of(dot).slowness * steps_in_bias) ** (2 / 3)
+    return float(np.sqrt(min(max(tolerance, least), tuning.LARGEST_STEP_SQUARED)))
 
 
 def shows_above_rounding(dot: OpenDot, drive: float, tolerance: float) -> bool:
@@ -213,7 +219,7 @@ def stationary(
         problem = Problem(dot, tolerance, Needs(current=bool(readings.leads)), per_drive=False)
         return Stationary([problem], one, one, readings, problem.energy_scale)
     needs, smooth, own = Needs(energy=energy), smooth_scale(dot), dot.imbalance
-    step = difference_step(tolerance)
+    step = difference_step(dot, tolerance)
     half, drive = smooth * step / 2, max(own, smooth * least_share(tolerance))
     if (energy or not dot.interaction.keeps_orbitals) and own < tuning.NEAR_EQUILIBRIUM * smooth:
         # Truncation leaves these currents a small value in equilibrium, so a difference is taken.
@@ -227,7 +233,7 @@ def stationary(
         problems = neighbours(map(dot.at_imbalance, (half, -half)), tolerance, needs, True, step)
         means = (1 + np.array([own, -own]) / half) / 2
     else:
-        needs = replace(needs, coarse=coarse and not energy)
+        needs = replace(needs, coarse=coarse and not energy and not scales_of(dot).is_cascade)
         problems, means = [Problem(dot, tolerance, needs)], one
     slopes = means / [problem.dot.drive for problem in problems]
     return Stationary(problems, slopes, means, readings, dot.drive)

@@ -46,7 +46,7 @@ class _Propagations:
     def __init__(self, evolution: Evolution, tolerance: float, horizon: float) -> None:
         per_drive, self.readings = evolution.is_per_drive, evolution.readings
         self.problem = problem = Problem(
-            evolution.dot, tolerance, Needs(relative=per_drive), per_drive
+            evolution.dot, tolerance, Needs(relative=per_drive, horizon=horizon), per_drive
         )
         dot, currents = problem.dot, evolution.readings.currents
         self._tolerance, self._window = tolerance, _window(dot, horizon * problem.energy_scale)
