@@ -13,6 +13,7 @@ from ..solvers.interface.method import Cost
 from ..solvers.interface.work_units import WorkUnits, describe
 from ..solvers.parts.cost import cost_of
 from ..solvers.registry import by_method
+from ..solvers.symmetry import SOLVED, originals
 
 # The interpreter with NumPy and HDF5 before any work, and what MPI adds to it.
 PROCESS_BYTES = 62 * 2.0**20
@@ -28,22 +29,43 @@ def solver_memory(memory: float, ranks: int) -> float:
 
 @dataclass(frozen=True)
 class Workload:
-    """Work units, and their `cost` with an array in each field."""
+    """Work units, and their `cost` with an array in each field.
+
+    Attributes
+    ----------
+    order
+        The rows in the order of the work, to which `cost.follows` refers.
+    mirrors
+        For an image of the last work unit before it that is none, the `Mirror` that relates the
+        two. `SOLVED` for all others.
+    """
 
     config: Config
     units: WorkUnits
     cost: Cost
+    order: Integers
+    mirrors: Integers
 
     @classmethod
     def of(cls, config: Config, units: WorkUnits, measured: bool = False) -> "Workload":
-        table = np.zeros((len(Cost._fields), len(units)))
-        for method, rows in by_method(units):
-            options = config.options[method.name]
-            table[:, rows] = cost_of(method, units[rows], options, config.request, measured)
+        table = np.array(Cost(follows=True), float)[:, None].repeat(len(units), axis=1)
+        places, mirrors = np.zeros(len(units), np.int64), np.full(len(units), SOLVED)
+        for method, own in by_method(units):
+            rows, options = np.arange(len(units))[own], config.options[method.name]
+            sources = rows
+            if method.is_symmetric:
+                first, relations = originals(units[rows], config.request)
+                sources = rows[first]
+                mirrors[rows] = np.where(sources == rows, SOLVED, relations)
+            solved = rows[sources == rows]
+            solved = solved[method.work_order(units[solved], config.request)]
+            table[:, solved] = cost_of(method, units[solved], options, config.request, measured)
+            places[solved] = places.max() + 1 + np.arange(len(solved))
+            places[rows] = places[sources]
             for measure, axis in config.request.items():
                 if axis is not None and measure in method.measures:
                     table[0, rows] += _SECONDS_A_NUMBER * len(axis) * len(observables_of(measure))
-        return cls(config, units, Cost(*table))
+        return cls(config, units, Cost(*table), np.lexsort((mirrors, places)), mirrors)
 
     @property
     def least_memory(self) -> float:

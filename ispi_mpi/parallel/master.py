@@ -37,7 +37,8 @@ class Master(Worker):
         sizes = work.group_sizes(len(computing), ranks.memory)
         self._keeps_cache = work.keeps_cache(sizes / len(computing), ranks.memory_given)
         self._saves, self._follows = work.cost.checkpoints > 0, work.cost.follows > 0
-        self._scheduler = Scheduler(work.cost.seconds, sizes, computing, self._follows)
+        self._scheduler = Scheduler(work.cost.seconds, sizes, computing, self._follows, work.order)
+        self._mirrors = work.mirrors
         self._time_left = TimeLeft(work.cost.seconds, work.units["method"], len(computing))
         self._progress = Progress(len(pending.rows), self._time_left, progress)
         self.computed = self._synced = 0
@@ -85,6 +86,7 @@ class Master(Worker):
                 self._keeps_cache[tasks],
                 self._saves[tasks],
                 self._follows[tasks],
+                self._mirrors[tasks],
                 {measure: rows[tasks] >= 0 for measure, (_, rows) in self._pending.records.items()},
                 self._config.recorded,
                 self._config.options,

@@ -29,6 +29,7 @@ class Assignment:
     keeps_cache: np.ndarray
     checkpoints: np.ndarray
     follows: np.ndarray
+    mirrors: Integers  # as in `Workload`
     lacks: Mapping[str, np.ndarray]  # for each entry of `request`, which units need it
     request: Request
     options: Mapping[str, Options]

@@ -24,10 +24,13 @@ class Scheduler:
         sizes: Integers,
         ranks: Sequence[int],
         follows: np.ndarray | None = None,
+        order: Integers | None = None,
     ) -> None:
-        """A unit that `follows` goes to the same rank as the one before it."""
-        family = np.arange(len(seconds)) if follows is None else np.cumsum(~follows)
-        order = np.argsort(-np.bincount(family, seconds)[family], kind="stable")
+        """A unit that `follows` goes to the same rank as the one before it in `order`."""
+        order = np.arange(len(seconds)) if order is None else order
+        family = np.empty(len(seconds), np.int64)
+        family[order] = np.arange(len(seconds)) if follows is None else np.cumsum(~follows[order])
+        order = order[np.argsort(-np.bincount(family, seconds)[family[order]], kind="stable")]
         self._sizes = sizes
         self._grouped = deque(order[sizes[order] > 1].tolist())
         self._singles = order[sizes[order] == 1]

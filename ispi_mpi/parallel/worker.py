@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
@@ -20,8 +20,9 @@ from ..solvers.dispatch import solve_request
 from ..solvers.interface.context import Checkpoint, Context
 from ..solvers.interface.method import Method, Options
 from ..solvers.interface.result import NOT_AVAILABLE, UNIT_FAILURES, Result
-from ..solvers.interface.work_units import State, WorkUnits, keys, model_of
+from ..solvers.interface.work_units import State, keys, model_of
 from ..solvers.registry import METHODS, Unsupported
+from ..solvers.symmetry import SOLVED, Mirror, image_of
 from .messages import Assignment, Exit, Mailbox, Message, Report, Stop, wait_until
 from .signals import Stopped, StopRequest
 
@@ -59,7 +60,7 @@ class Team(Context):
         poll: Callable[[], bool],
         checkpoints: Checkpoints | None,
         key: bytes,
-        following: WorkUnits | tuple[()] = (),
+        following: Iterable[np.void] = (),
     ) -> None:
         """`poll` handles this rank's messages, and returns whether to stop."""
         super().__init__(memory, keep_rows, comm.rank if comm else 0, comm.size if comm else 1)
@@ -197,17 +198,26 @@ class Worker:
         count, memory = len(work.units), solver_memory(self.memory, self.mailbox.size)
         records = {m: blank(count, Measured.empty(m, work.request[m]).layout) for m in work.lacks}
         family_ends = np.append(np.flatnonzero(~work.follows), count)
+        is_solved = work.mirrors == SOLVED
+        original: tuple[Request, Result] | None = None
         for index, unit in enumerate(work.units):
             start, method = time.perf_counter(), METHODS[unit["method"].decode()]
             store, key = None, b""
             if work.checkpoints[index]:
                 store, key = Checkpoints(work.archive), keys(work.units[[index]])[0]
             group, keeps_cache = self._group(work.ranks), work.keeps_cache[index]
-            following = work.units[index + 1 : family_ends[family_ends.searchsorted(index + 1)]]
+            rest = slice(index + 1, family_ends[family_ends.searchsorted(index + 1)])
+            following = work.units[rest][is_solved[rest] & is_solved[index]]
             team = Team(group, memory, keeps_cache, self._should_stop, store, key, following)
             request = {m: work.request[m] for m, needed in work.lacks.items() if needed[index]}
             try:
-                result = self._solve(method, unit, work.options[method.name], team, request)
+                # On resuming, an image may lack a result that its original has.
+                if not is_solved[index] and original and request.keys() <= original[0].keys():
+                    result = image_of(original[1], Mirror(int(work.mirrors[index])))
+                else:
+                    result = self._solve(method, unit, work.options[method.name], team, request)
+                if is_solved[index]:
+                    original = request, result
             except Stopped:
                 team.leave(Vote.STOP)
                 return Report(work.tasks, work.units, work.ranks, index, records)

@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...model.arrays import Integers
 from ...model.device import Device
 from ...model.observables import Request
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest
-from ..interface.grid import Grid, Section
 from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits
-from ..nrg.method import SweepsTogether
 from .settings import AutoSettings
-from .solver import SOLVERS, cheapest_cost, is_lacking, solve_auto
+from .solver import SOLVERS, cheapest_cost, is_lacking, order_by_solver, solve_auto
 
 _ANALYTIC, _MODES, _ = SOLVERS
 
@@ -25,7 +24,7 @@ class Auto(LadderMethod):
     name = "auto"
     settings = AutoSettings
     device_measures = _MODES.device_measures
-    takes_parts = delegates = True
+    takes_parts = delegates = is_symmetric = True
     note = "auto is priced as if the first solver of each point met the tolerance"
 
     @property
@@ -51,8 +50,8 @@ class Auto(LadderMethod):
             if np.any(lack.where):
                 yield lack._replace(where=lack.where & is_lacking(_ANALYTIC, points, lack.measure))
 
-    def read(self, section: Section) -> Grid:
-        return SweepsTogether(**vars(super().read(section)))
+    def work_order(self, units: WorkUnits, request: Request) -> Integers:
+        return order_by_solver(units, request)
 
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False

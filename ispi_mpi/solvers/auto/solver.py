@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.arrays import Reals
+from ...model.arrays import Integers, Reals
 from ...model.observables import Request, names_of, observables_of
 from ...model.spin_valve import SpinValve
 from ..free.analytic import Analytic
@@ -70,6 +70,13 @@ def prices(units: WorkUnits, request: Request) -> dict[str, Reals]:
                 both = solver.price(seen[able], unlimited, {measure: request[measure]})
                 table[number, able] = both - basic * (is_paid - _TIE_BREAK)
     return found
+
+
+def order_by_solver(units: WorkUnits, request: Request) -> Integers:
+    """The work units of each first choice together, in the order in which that one shares work."""
+    chosen = prices(units, {})[""].argmin(axis=0)
+    own = ((solver, np.flatnonzero(chosen == number)) for number, solver in enumerate(SOLVERS))
+    return np.concatenate([rows[solver.work_order(units[rows], request)] for solver, rows in own])
 
 
 def cheapest_cost(units: WorkUnits, time_limit: float, request: Request, measured: bool) -> Cost:

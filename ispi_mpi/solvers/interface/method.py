@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.arrays import Reals
+from ...model.arrays import Integers, Reals
 from ...model.device import Device
 from ...model.matrices import MOST_STATES
 from ...model.observables import Request, is_part_result, operator_measures
@@ -98,6 +98,8 @@ class Method:
         The method whose results, where an archive has both, must agree with this one's.
     is_compared
         Whether its error bars leave nothing out, so that it must agree with any other such method.
+    is_symmetric
+        Whether a sweep may solve only one of the points that a symmetry relates.
     """
 
     name = ""
@@ -115,6 +117,7 @@ class Method:
     is_extrapolated = False
     checked_by = ""
     is_compared = False
+    is_symmetric = False
     note = ""  # what `plan` adds about its estimate
 
     def solve(self, model: SpinValve, settings: Any, context: Context, request: Request) -> Result:
@@ -200,6 +203,10 @@ class Method:
         return vars(settings)
 
     # Before the work
+
+    def work_order(self, units: WorkUnits, request: Request) -> Integers:
+        """An order in which those that can share work follow each other. `cost` gets them so."""
+        return np.arange(len(units))
 
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...model.arrays import Reals
+from ...model.arrays import Integers, Reals
 from ...model.notation import stated_in, stated_time
 from ...model.observables import BASIC
 from ...model.parameters import BASIC_PARAMETERS, PARAMETERS
@@ -92,6 +92,22 @@ def with_each(units: WorkUnits, **settings: ArrayLike) -> WorkUnits:
     for name, values in settings.items():
         product[name] = np.broadcast_to(values, (len(units), width)).ravel()
     return product
+
+
+def order_with_last(units: WorkUnits, *last: str) -> Integers:
+    """The order that sorts them by all other key columns, and then by these."""
+    names = [*(name for name in key_names(units.dtype) if name not in last), *last]
+    swept = [units[name] for name in names if (units[name] != units[name][:1]).any()]
+    return np.lexsort(swept[::-1]) if swept else np.arange(len(units))
+
+
+def same_as_before(units: WorkUnits, column: str) -> NDArray[np.bool_]:
+    """Whether each agrees with the one before it in all key columns but this one."""
+    same = np.arange(len(units)) > 0
+    for name in key_names(units.dtype):
+        if name != column:
+            same[1:] &= units[name][1:] == units[name][:-1]
+    return same
 
 
 def describe_point(unit: np.void) -> str:

@@ -11,8 +11,8 @@ from ...model.parameters import any_tilt, colder_lead, mean_coupling, shifted, v
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.method import Cost
-from ..interface.work_units import WorkUnits, fields_of, key_names
-from . import tuning
+from ..interface.work_units import WorkUnits, fields_of, same_as_before
+from . import lines, tuning
 from .basis.scales import scales_in_gamma
 from .measurements.catalogue import MEASURES
 from .settings import ModesSettings
@@ -56,24 +56,28 @@ def memory_growth(seconds: Any) -> Any:
     return least + factor * seconds**power
 
 
-def unit_cost(units: WorkUnits, request: Request, time_limit: float, measured: bool) -> Cost:
-    """Arrays of shape (work units,). With `measured`, they are scaled to this processor."""
+def unit_cost(
+    units: WorkUnits, request: Request, time_limit: float, measured: bool, shares: bool = True
+) -> Cost:
+    """Arrays of shape (work units,). With `measured`, they are scaled to this processor; with
+    `shares`, neighbours on a line share their work."""
     exponent = np.minimum(features(units) @ tuning.COST_COEFFICIENTS, tuning.LARGEST_COST_EXPONENT)
     current = tuning.SHORTEST_SECONDS + np.exp(exponent)
     current *= np.where(any_tilt(fields_of(units)), tuning.TILTED_COST, 1)
     free = (units["U"] == 0) | (units["t_m_requested"] == 0)
     timed = np.isfinite(units["t_m_requested"]) & ~free
-    follows = np.append(False, timed[1:] & timed[:-1])
-    for name in set(key_names(units.dtype)) - {"t_m_requested"} if timed.any() else ():
-        follows[1:] &= units[name][1:] == units[name][:-1]
+    follows = timed & np.roll(timed, 1) & same_as_before(units, "t_m_requested")
+    on_line = lines.follows(units) if shares else np.zeros(len(units), bool)
 
     speed = slowness() if measured and not free.all() else 1.0
-    further = [MEASURES[measure] for measure in request if measure in MEASURES]
-    stationary = np.minimum(speed * current, time_limit)
+    further = {name: MEASURES[name] for name in request if name in MEASURES}
+    share = np.where(on_line, tuning.LINE_SHARE, 1)
+    stationary = share * np.minimum(speed * current, time_limit)
     is_driven = (units["bias"] != 0) | (value_in(fields_of(units), "temperature_difference") != 0)
-    for measure in further:
+    for name, measure in further.items():
         at_rest = measure.currents if measure.currents_at_rest is None else measure.currents_at_rest
         currents = np.where(is_driven, measure.currents, at_rest)
+        currents = currents * (share if name == "dIdV" else 1)
         stationary += np.minimum(currents * speed * current, time_limit)
         stationary += speed * measure.seconds
     trace = np.minimum(tuning.TRACE_COST * speed * current, time_limit)
@@ -81,4 +85,4 @@ def unit_cost(units: WorkUnits, request: Request, time_limit: float, measured: b
     free_current, free_measure = tuning.FREE_SECONDS
     seconds[free] = free_current + free_measure * len(further)
     growth = memory_growth(np.minimum(current, time_limit))
-    return Cost(seconds, growth=np.where(free, 0, growth), follows=follows)
+    return Cost(seconds, growth=np.where(free, 0, growth), follows=follows | on_line)

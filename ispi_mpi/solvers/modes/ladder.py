@@ -18,7 +18,8 @@ from .problem import Problem
 
 
 class Measurement:
-    """Some numbers as a function of the depth. Arrays have the shape (numbers,).
+    """Some numbers as a function of the depth. Arrays have the shape (numbers,), or
+    (dots, numbers) for a `Line`.
 
     Attributes
     ----------
@@ -116,8 +117,8 @@ def _moving(measurement: Measurement, rungs: list[_Rung], weights: tuple[float, 
     """
     earlier = np.array([rung.values for rung in rungs[-2::-1][: len(weights)]])
     crowding = _spinful_orbitals(measurement) ** tuning.CROWDING
-    distances = np.array(weights)[:, None] * np.abs(rungs[-1].values - earlier)
-    return measurement.spread(crowding * distances.max(axis=0))
+    distances = np.abs(rungs[-1].values - earlier).T * weights
+    return measurement.spread(crowding * distances.max(axis=-1).T)
 
 
 def _trusted_error(measurement: Measurement) -> float:
@@ -168,12 +169,12 @@ class _Ascent:
         found = LadderResult(Uncertain(values, moving + hidden), self._diagnostics)
         allowed = min(measurement.tolerance, self._trusted) * sizes
         settled = found.numbers.error <= allowed
-        if settled[measurement.judged].all():
+        if settled[..., measurement.judged].all():
             self.result = found
             return
-        self._promised = found if settled[measurement.promised].all() else None
+        self._promised = found if settled[..., measurement.promised].all() else None
         self._keep_best(found, sizes)
-        if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[measurement.judged].all():
+        if (settled | ((hidden > allowed / 2) & (moving <= hidden)))[..., measurement.judged].all():
             self.end(ROUNDED)
 
     @np.errstate(all="ignore")
@@ -188,7 +189,7 @@ class _Ascent:
 
         def share(own: LadderResult) -> float:
             shares = np.where(own.numbers.error == 0, 0, own.numbers.error / sizes)
-            return float(np.max(shares[self._measurement.judged], initial=0))
+            return float(np.max(shares[..., self._measurement.judged], initial=0))
 
         best = min(candidates, key=share)
         self._best = best if share(best) <= min(tuning.LOOSEST_KEPT, self._trusted) else None
@@ -233,14 +234,15 @@ def _unfinished(measurement: Measurement, rungs: list[_Rung]) -> Uncertain:
         middle = (lowest + highest) / 2
         return Uncertain(np.where(np.isfinite(middle), middle, np.nan), (highest - lowest) / 2)
     (values, sizes, coming, hidden), scales = rungs[-1], measurement.problem.scales
-    unknown = Uncertain(values, np.full(len(values), np.inf))
+    unknown = Uncertain(values, np.full_like(values, np.inf))
     if len(rungs) <= len(measurement.unfinished_weights):
         return unknown
     errors = _moving(measurement, rungs, measurement.unfinished_weights) + coming + hidden
     # Until the lowest scale is resolved, the rungs creep by logarithms, far from their limit.
     cold = scales.cutoff < tuning.COLD_BELOW * scales.kondo
-    deep = _trusted_error(measurement) < min(measurement.plateau, errors[0] / sizes[0])
-    far = errors[0] > tuning.CREEPING_ERROR * sizes[0] and np.isfinite(highest[0] - lowest[0])
+    share = errors.flat[0] / sizes.flat[0]
+    deep = _trusted_error(measurement) < min(measurement.plateau, share)
+    far = share > tuning.CREEPING_ERROR and np.isfinite(highest[0] - lowest[0])
     return unknown if deep or (cold and far) else Uncertain(values, errors)
 
 

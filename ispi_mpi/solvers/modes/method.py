@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...errors import InputError
-from ...model.arrays import Reals
+from ...model.arrays import Integers, Reals
 from ...model.device import Device
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted
@@ -45,7 +45,7 @@ class Modes(LadderMethod):
     columns = ("tolerance", "t_m_requested", "initial")
     variants: ClassVar[dict[str, float]] = {"initial": 0}
     device_measures = DEVICE_MEASURES
-    takes_parts = True
+    takes_parts = is_symmetric = True
     revision = 5
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
@@ -120,6 +120,11 @@ class Modes(LadderMethod):
     def columns_of(self, settings: ModesSettings) -> Options:
         return {"t_m_requested": settings.t_m}
 
+    def work_order(self, units: WorkUnits, request: Request) -> Integers:
+        from .lines import order_of
+
+        return order_of(units)
+
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False
     ) -> Cost:
@@ -135,7 +140,10 @@ class Modes(LadderMethod):
         return device_cost(device, unit, request, options["time_limit"], slowness)
 
     def price(self, units: WorkUnits, options: Options, request: Request) -> Reals:
-        return tuning.PRICE_MARGIN * self.cost(units, options, request).seconds
+        from .cost import unit_cost
+
+        cost = unit_cost(units, request, options["time_limit"], measured=False, shares=False)
+        return tuning.PRICE_MARGIN * cost.seconds
 
     def warnings(self, units: WorkUnits, options: Options) -> Iterator[str]:
         from .kernels.compiled import library
@@ -144,8 +152,8 @@ class Modes(LadderMethod):
             yield "modes runs in plain Python, a hundred times slower (its kernel is not compiled)"
 
     def release(self) -> None:
-        if transient := sys.modules.get(f"{__package__}.measurements.transient"):
-            transient.release()
+        if solver := sys.modules.get(f"{__package__}.solver"):
+            solver.release()
 
     def variant_name(self, column: str, value: float) -> str:
         return f"from_{_INITIAL[int(value)]}"

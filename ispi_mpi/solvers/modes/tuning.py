@@ -125,6 +125,15 @@ FREE_STATES = 600  # margin, none: any time limit allows this many, which take m
 SKETCH_ROWS = 12  # margin, path: residuals are compared through this many random sums
 DEPENDENT = 1e-10  # rounding, path: a vector adds nothing if less than this share of it is new
 
+# Dots that share a basis: families.py and linear/family.py
+INTERPOLATED_FROM = 6
+LINE_VECTORS = 8
+LINE_LENGTH = 0.8
+RESONANCE_WIDTH = 2
+SHORTEST_LINE = 2
+LINE_SHARE = 0.3
+LONGEST_LINE = 48
+
 # Stationary results: measurements/stationary.py, slope.py, heat.py and readings.py
 NEAR_EQUILIBRIUM = 0.1  # trial, path: drive/smooth scale, below which a difference is taken
 LARGEST_STEP_SQUARED = 1e-3  # margin, value: of a difference; the tolerance if that is smaller

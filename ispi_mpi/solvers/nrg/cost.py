@@ -11,21 +11,15 @@ from ...model.parameters import mean_coupling, polarized_coupling, shifted
 from ..interface.context import Context
 from ..interface.limits import Deadline
 from ..interface.method import Cost
-from ..interface.work_units import WorkUnits, fields_of, key_names
+from ..interface.work_units import WorkUnits, fields_of, same_as_before
 from . import tuning
 from .rung import RUNGS, samples
 from .symmetry import Impurity
 
 
-def same_but_temperature(units: WorkUnits) -> list[str]:
-    """The columns in which the work units of a sweep over the temperature agree."""
-    return [name for name in key_names(units.dtype) if name != "temperature"]
-
-
 def _follows(units: WorkUnits) -> NDArray[np.bool_]:
     """Whether each shares the chains of the one before it."""
-    own = units[same_but_temperature(units)]
-    starts, rows = np.append(True, own[1:] != own[:-1]), np.arange(len(units))
+    starts, rows = ~same_as_before(units, "temperature"), np.arange(len(units))
     place = rows - np.maximum.accumulate(rows * starts)
     return (place % tuning.LONGEST_SWEEP > 0) & (units["U"] != 0)
 

@@ -1,40 +1,24 @@
 """The numerical renormalisation group as the rest of the program sees it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-import numpy as np
-
-from ...model.arrays import Reals
+from ...model.arrays import Integers, Reals
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted, value_in
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
-from ..interface.grid import Grid, Section
 from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
-from ..interface.work_units import WorkUnits
+from ..interface.work_units import WorkUnits, order_with_last
 from . import solver
-from .cost import same_but_temperature, unit_cost
+from .cost import unit_cost
 from .settings import NrgSettings
-
-
-@dataclass(frozen=True)
-class SweepsTogether(Grid):
-    """The temperatures of one dot follow each other, the coldest first: its chain serves all."""
-
-    def units(self, points: WorkUnits, begun: WorkUnits | None) -> WorkUnits:
-        units = super().units(points, begun)
-        if len(set(units["temperature"].tolist())) == 1:
-            return units
-        dots = units[same_but_temperature(units)]
-        _, first, dot = np.unique(dots, return_index=True, return_inverse=True)
-        return units[np.lexsort((units["temperature"], first[dot]))]
 
 
 class Nrg(LadderMethod):
     name = "nrg"
     settings = NrgSettings
+    is_symmetric = True
 
     @property
     def measures(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -52,8 +36,9 @@ class Nrg(LadderMethod):
             yield Lack(where, name, "holds for collinear leads and field only")
         yield from super().lacks(points, settings)
 
-    def read(self, section: Section) -> Grid:
-        return SweepsTogether(**vars(super().read(section)))
+    def work_order(self, units: WorkUnits, request: Request) -> Integers:
+        """The temperatures of one dot follow each other, since one chain serves all."""
+        return order_with_last(units, "temperature")
 
     def cost(
         self, units: WorkUnits, options: Options, request: Request, measured: bool = False

@@ -121,7 +121,7 @@ def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
 @lru_cache(maxsize=1)
 def balanced_scales(dot: OpenDot) -> Scales:
     """Those of the single level that is most like the dot."""
-    U, level, field, polarized, _, next_state = dot.like_level
+    U, level, field, polarized, _, next_state = dot.line.coldest if dot.line else dot.like_level
     drives = dot.bias, dot.colder_temperature
     found = scales(U, level, field, *drives, dot.coupling, polarized, dot.spread, next_state)
     return Scales._make(np.asarray(own).item() for own in found)
@@ -133,7 +133,8 @@ def scales_of(dot: OpenDot) -> Scales:
     found, broadening = balanced_scales(dot), dot.coupling + math.pi * dot.colder_temperature
     if dot.largest < max(tuning.WEAK_SPAN * broadening, tuning.WEAK_FROM * dot.coupling):
         return found
-    detuning, slowness = weakness_of(dot)
+    detunings, slownesses = zip(*map(weakness_of, dot.ends))
+    detuning, slowness = min(detunings), max(slownesses)
     if detuning < tuning.WEAK_FROM:
         return found
     return found._replace(

@@ -25,7 +25,7 @@ def _interaction(is_collinear: bool) -> Interaction:
 
 @lru_cache(maxsize=1)  # for the further times and results of one dot
 def of_level(dot: Dot, like: OpenDot | None = None) -> OpenDot:
-    """`like` is a neighbour whose orbitals are kept.
+    """`like` is a neighbour whose orbitals and line are kept.
 
     A strong field is taken as the spin's axis. Otherwise the incomplete factorisation mistakes
     its size for the rate at which the dot relaxes, and an iteration ends while that is still wrong.
@@ -57,6 +57,7 @@ def of_level(dot: Dot, like: OpenDot | None = None) -> OpenDot:
         dot.temperature, (left.overheating, right.overheating), self_energy,
         abs(dot.U) / 2, abs(dot.U) / 2 + abs(level) + field / 2,
         LikeLevel(dot.U, level, field, along, slowest), dot.centre, frame, orbitals,
+        like.line if like else None,
     )  # fmt: skip
 
 

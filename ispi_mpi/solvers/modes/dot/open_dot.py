@@ -102,6 +102,21 @@ class LikeLevel(NamedTuple):
     slowest: float
     next_state: float = np.inf
 
+    def over(self, energy: float) -> "LikeLevel":
+        return LikeLevel(*[own / energy for own in self])
+
+
+class Line(NamedTuple):
+    """Dots that differ from an `OpenDot` only in h, by `offsets` times `direction`. They are solved
+    in its basis. `coldest` is the `LikeLevel` of the one that has the lowest scale."""
+
+    direction: Complexes
+    offsets: Reals
+    coldest: LikeLevel
+
+    def over(self, energy: float) -> "Line":
+        return Line(self.direction, self.offsets / energy, self.coldest.over(energy))
+
 
 @dataclass(frozen=True, eq=False)
 class OpenDot:
@@ -122,6 +137,8 @@ class OpenDot:
         How far the energies to add an electron lie from h on average, and from the centre at most.
     frame, orbitals
         The Fock states and the orbitals as columns in the user's; None where they are the same.
+    line
+        If there is one, each result has a first axis, for its dots.
     """
 
     interaction: Interaction
@@ -138,6 +155,7 @@ class OpenDot:
     centre: float
     frame: Complexes | None = None
     orbitals: Complexes | None = None
+    line: Line | None = None
 
     @cached_property
     def widths(self) -> list[list[float]]:
@@ -187,10 +205,19 @@ class OpenDot:
         """How far the leads are from equilibrium with each other."""
         return max(abs(self.bias), abs(self.temperature_difference))
 
-    @property
+    @cached_property
     def largest(self) -> float:
         """A bound on every energy that the dot exchanges with its leads."""
-        return self.reach + self.coupling + abs(self.bias) + self.temperature
+        along = float(np.abs(self.line.offsets).max()) if self.line else 0
+        return self.reach + along + self.coupling + abs(self.bias) + self.temperature
+
+    @property
+    def ends(self) -> list["OpenDot"]:
+        """The first and the last dot of its `line`, or else the dot itself."""
+        if not (line := self.line):
+            return [self]
+        levels = (self.level + own * line.direction for own in line.offsets[[0, -1]])
+        return [replace(self, level=level, line=None) for level in levels]
 
     def at_imbalance(self, size: float) -> "OpenDot":
         """The dot with both drives scaled to this size. One in equilibrium gets a bias."""
@@ -219,8 +246,8 @@ class OpenDot:
             tuple([mu / energy for mu in self.potentials]), self.temperature / energy,
             tuple([heat / energy for heat in self.overheating]),
             SelfEnergy(amplitudes / energy, rates / energy), self.spread / energy,
-            self.reach / energy, LikeLevel(*[own / energy for own in self.like_level]),
-            self.centre / energy, self.frame, self.orbitals,
+            self.reach / energy, self.like_level.over(energy),
+            self.centre / energy, self.frame, self.orbitals, self.line and self.line.over(energy),
         )  # fmt: skip
 
     def on_states(self, operators: np.ndarray) -> Complexes:

@@ -4,7 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -278,15 +278,19 @@ class Matrix(interface.Matrix):
 
 
 class Cycle(interface.Cycle):
-    def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
+    def __init__(
+        self, matrix: Matrix, factors: Matrix, scalars: type, length: int,
+        shift: interface.Shift | None = None,
+    ) -> None:  # fmt: skip
         self._basis, self.steps = np.empty((tuning.ROWS_AT_ONCE, matrix._rows), complex), 0
         self._triangle = np.empty(length * (length + 1) // 2, complex)
         cosines, sines, self._right, work = np.empty((4, length + 1), complex)
-        self._inverse_square = np.zeros(1)
+        self._inverse_square, self._offset = np.zeros(1), np.array([shift.offset if shift else 0.0])
         self._handle = _struct(
             "Cycle", matrix=matrix._handle, factors=factors._handle, is_complex=scalars is complex,
             both=matrix._both, triangle=self._triangle, cosines=cosines, sines=sines,
             right=self._right, work=work, inverse_square=self._inverse_square,
+            shift=cast(Matrix, shift.matrix)._handle if shift else None, offset=self._offset,
         )  # fmt: skip
 
     def begin(self, target: Complexes, guess: Complexes) -> float:

@@ -1,7 +1,7 @@
 """The types that both kernels have. `plain.py` documents each member."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,6 +32,13 @@ class Matrix(Protocol):
     def precondition(self, vector: Complexes) -> Complexes: ...
 
 
+class Shift(NamedTuple):
+    """A multiple of a second matrix, which a `Cycle` adds to its own."""
+
+    matrix: Matrix
+    offset: float
+
+
 class Cycle(Protocol):
     steps: int
     amplification: float
@@ -47,6 +54,6 @@ class Kernel(Protocol):
     NAME: str
     cholesky: Cholesky
     sets_within: Callable[[Fermions], Reals]
-    Cycle: Callable[[Matrix, Matrix, type, int], Cycle]
+    Cycle: Callable[[Matrix, Matrix, type, int, Shift | None], Cycle]
     Matrix: Callable[[Space, Terms, Tick, Space | None, float, float], Matrix]
     Space: Callable[[Fermions, int, int, bool], Space]

@@ -38,4 +38,5 @@ SHARED(Matrix,
 );
 
 int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex *both, Complex *y);
+void modes_add_product(const Matrix *m, double factor, const Complex *both, Complex *y);
 int64_t modes_precondition(const Matrix *m, Complex *x, Complex *both);

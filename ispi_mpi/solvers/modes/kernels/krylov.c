@@ -8,7 +8,8 @@ typedef double Quad __attribute__((vector_size(32), aligned(8)));
 
 /* The Hessenberg matrix is kept as a triangle, column by column, and the rotations that made it. */
 SHARED(Cycle,
-    const Matrix *matrix, *factors;
+    const Matrix *matrix, *factors, *shift; /* the last may be NULL */
+    const double *offset;                   /* so many times `shift` is added to `matrix` */
     int64_t is_complex; /* whether the matrix is linear over the complex numbers */
     Complex *both, *triangle, *cosines, *sines, *right, *work;
     double *inverse_square; /* the sum of the squared entries of the triangle's inverse */
@@ -56,12 +57,17 @@ static void substitute(const Cycle *c, int64_t size, Complex *x) {
     }
 }
 
+static void multiply(const Cycle *c, const Complex *x, Complex *y) {
+    modes_multiply(c->matrix, c->matrix->rows, x, c->both, y);
+    if (c->shift) modes_add_product(c->shift, *c->offset, c->both, y);
+}
+
 /* The first basis vector is the residual of x, and `right[0]` its norm. */
 int64_t modes_begin(Cycle *c, Complex *basis, const Complex *target, const Complex *x) {
     const int64_t n = c->matrix->rows;
     int64_t zeros = 0; /* the guess is often zero, and then needs no product */
     while (zeros < n && is_zero(x[zeros])) basis[zeros++] = (Complex){0, 0};
-    if (zeros < n) modes_multiply(c->matrix, n, x, c->both, basis);
+    if (zeros < n) multiply(c, x, basis);
     for (int64_t i = 0; i < n; i++) basis[i] = minus(target[i], basis[i]);
     modes_precondition(c->factors, basis, c->both);
     c->right[0] = (Complex){normalise(n, basis), 0};
@@ -75,7 +81,7 @@ int64_t modes_extend(Cycle *c, Complex *basis, int64_t j, int64_t end, const dou
     const int64_t n = c->matrix->rows;
     for (; j < end && square(c->right[j]) > *goal * *goal; j++) {
         Complex *next = basis + (j + 1) * n, *h = c->triangle + j * (j + 1) / 2;
-        modes_multiply(c->matrix, n, next - n, c->both, next);
+        multiply(c, next - n, next);
         modes_precondition(c->factors, next, c->both);
         for (int64_t k = j; k >= 0; k--) { /* the last first, which takes most away */
             h[k] = overlap(n, basis + k * n, next, c->is_complex);

@@ -314,16 +314,24 @@ class Matrix(interface.Matrix):
 
 
 class Cycle(interface.Cycle):
-    """At most `length` steps of GMRES for `matrix`, preconditioned from the left by the factorised
-    `factors`. It is linear over the `scalars`, `float` or `complex`. Vectors are (states,).
+    """At most `length` steps of GMRES for `matrix` plus `shift`, preconditioned from the left by
+    the factorised `factors`. It is linear over the `scalars`, `float` or `complex`. Vectors are
+    (states,).
 
     `amplification` is the error over the residual, at most, in the directions tried so far: the
     Frobenius norm of the Hessenberg matrix's inverse.
     """
 
-    def __init__(self, matrix: Matrix, factors: Matrix, scalars: type, length: int) -> None:
-        self._multiply, self._precondition = matrix.multiply, factors.precondition
+    def __init__(
+        self, matrix: Matrix, factors: Matrix, scalars: type, length: int,
+        shift: interface.Shift | None = None,
+    ) -> None:  # fmt: skip
+        self._matrix, self._shift, self._precondition = matrix, shift, factors.precondition
         self._scalars, self._length, self.steps = scalars, length, 0
+
+    def _multiply(self, vector: Complexes) -> Complexes:
+        product, shift = self._matrix.multiply(vector), self._shift
+        return product + shift.offset * shift.matrix.multiply(vector) if shift else product
 
     def begin(self, target: Complexes, guess: Complexes) -> float:
         """Starts anew from `guess`, and returns the norm of its preconditioned residual."""

@@ -111,6 +111,15 @@ int64_t modes_multiply(const Matrix *m, int64_t size, const Complex *x, Complex 
     return 0;
 }
 
+/* y += factor A x, where `both` is what `modes_multiply` made of x. */
+void modes_add_product(const Matrix *m, double factor, const Complex *both, Complex *y) {
+    Complex sum;
+    for (int64_t i = 0; i < m->rows; i++) {
+        ROW_SUM(m->value, m->start[i], m->stop[i], both, sum);
+        y[i] = plus(y[i], scaled(sum, factor));
+    }
+}
+
 /* Both sweeps for the states without a mode. */
 static void solve_block(const Matrix *m, Complex *x, Complex *both) {
     Complex sum;

@@ -1,6 +1,7 @@
 """The linear systems of one depth, within the limits of time and memory."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ....model.arrays import Complexes
 from ...interface.context import Context
 from ...interface.limits import Deadline, Limit
 from .. import tuning
-from ..kernels.interface import Matrix
+from ..kernels.interface import Matrix, Shift
 from ..kernels.layout import Terms, TooManyEntries
 from ..problem import Problem
 from .krylov import gmres
@@ -135,11 +136,11 @@ class System:
         signs = np.sign(numbers * numbers[images])
         return lambda state: signs * state[images].conj()
 
-    def padded(self, state: Complexes | None) -> Complexes:
+    def padded(self, state: Complexes | None, *count: int) -> Complexes:
         """The spaces are nested, so a shallower state is the start of a deeper one."""
-        longer = np.zeros(self.size, complex)
+        longer = np.zeros((*count, self.size), complex)
         if state is not None:
-            longer[: len(state)] = state
+            longer[..., : state.shape[-1]] = state
         return longer
 
     @property
@@ -147,6 +148,19 @@ class System:
         state = np.zeros(self.size, complex)
         state[0] = 1
         return state
+
+    def goal(self, accuracy: float, amplification: float = 0) -> float:
+        """The residual that gives this `accuracy`, now that GMRES has seen this `amplification`.
+
+        A slow relaxation, or a poor pivot, can hide a large error behind a small residual. A coarse
+        problem has no margin for that, and goes by what any rung has shown of it.
+        """
+        problem, budget = self.problem, self.budget
+        if problem.is_coarse:
+            seen = min(amplification, tuning.MOST_AMPLIFICATION)
+            budget.amplification = max(budget.amplification, seen)
+        amplified = max(budget.amplification, problem.amplification)
+        return max(accuracy / amplified, tuning.LEAST_RESIDUAL)
 
     def solve(
         self,
@@ -157,27 +171,24 @@ class System:
         scalars: type = float,
         least_gain: float = tuning.LEAST_GAIN,
         factors: Matrix | None = None,
+        shift: Shift | None = None,
     ) -> Complexes:
-        """x with `matrix` x = `target`; raises `Stalled` if GMRES does not get there.
+        """x with (`matrix` + `shift`) x = `target`; raises `Stalled` if GMRES does not get there.
 
         `guess` may come from a shallower depth. The next three arguments are as for `gmres`.
         `factors` is a factorised matrix close to `matrix`, if that has none of its own.
         """
-        problem, budget = self.problem, self.budget
-
-        def enough(amplification: float) -> float:
-            """A slow relaxation, or a poor pivot, can hide a large error behind a small residual.
-            A coarse problem has no margin for that, and goes by what any rung has shown of it."""
-            if problem.is_coarse:
-                seen = min(amplification, tuning.MOST_AMPLIFICATION)
-                budget.amplification = max(budget.amplification, seen)
-            amplified = max(budget.amplification, problem.amplification)
-            return max(accuracy / amplified, tuning.LEAST_RESIDUAL)
-
-        cycle = problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length)
+        problem, budget, enough = self.problem, self.budget, partial(self.goal, accuracy)
+        cycle = problem.kernel.Cycle(matrix, factors or matrix, scalars, self._length, shift)
         solution = self.padded(guess)
         residual, steps = gmres(
-            cycle, target, solution, enough, least_gain, self._length, budget.tick
+            cycle,
+            target,
+            solution,
+            enough,
+            least_gain,
+            self._length,
+            budget.tick,
         )
         self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps
@@ -192,11 +203,10 @@ class System:
             raise Stalled
         return solution
 
-    def check(self, matrix: Matrix, target: Complexes, solution: Complexes) -> None:
-        """Raises `Stalled` if the true residual is large. GMRES sees only the preconditioned one,
-        which a failed factorisation can make small."""
-        rates = 1 + np.abs(matrix.diagonal()[: self.size])
-        residual = (target - matrix.multiply(solution)) / rates
+    def check(self, matrix: Matrix, missed: Complexes, solution: Complexes) -> None:
+        """Raises `Stalled` if the true residual, `missed`, is large. GMRES sees only the
+        preconditioned one, which a failed factorisation can make small."""
+        residual = missed / (1 + np.abs(matrix.diagonal()[: self.size]))
         allowed = self.problem.tolerance * self.problem.largest * np.linalg.norm(solution)
         if not np.linalg.norm(residual) <= allowed:
             raise Stalled

@@ -17,8 +17,9 @@ from ..dot.open_dot import OpenDot
 from ..ladder import Climb, Findings, LadderResult, Measurement
 from ..linear.system import Budget
 from ..problem import smooth_scale
+from .assembled import Assembled, Operators
 from .readings import Readings, current_floors
-from .stationary import Assembled, Stationary, difference_step, neighbours, shows_above_rounding
+from .stationary import Stationary, difference_step, neighbours, shows_above_rounding
 
 
 class Biased(NamedTuple):
@@ -84,10 +85,10 @@ def _drive_scale(dot: OpenDot) -> float:
     return max(dot.imbalance, smooth_scale(dot))
 
 
-def _size(slope: float, current: float, drive_scale: float) -> float:
+def _sizes(slopes: Reals, currents: Reals, drive_scale: float) -> Reals:
     """What the tolerance is a share of. The slope can pass through zero, and is tiny on a plateau
     of the current."""
-    return max(abs(slope), tuning.SLOPE_SIZE * abs(current) / drive_scale)
+    return np.asarray(np.maximum(np.abs(slopes), tuning.SLOPE_SIZE * currents / drive_scale))
 
 
 def _unbounded(count: int) -> tuple[Reals, Reals]:
@@ -110,18 +111,18 @@ class ForwardSlope(Measurement):
         self.tolerance = tuning.DERIVATIVE_TOLERANCE * basic.tolerance
         self.problem = problem = basic.problem.nearby(moved)
         first = Readings.of_leads(dot, [0])
-        self._operators = problem.generator(), first, first.rows(problem)
+        self._operators = Operators.of(problem, first)
         self._step, self._width, self._drive_scale = (
             energy / problem.energy_scale for energy in (step, width, _drive_scale(dot))
         )
         rounding = tuning.ROUNDING / abs(self._step)
         problem.relative_floor *= tuning.DERIVATIVE_TOLERANCE
         problem.relative_floor += abs(step / width) + rounding * problem.largest
-        series = first.term_sizes(problem, self._operators[2])
+        series = first.term_sizes(problem, self._operators.rows)
         self.floors = rounding * series + current_floors(problem, series) / self._drive_scale
         self._moved: Assembled | None = None
         self._change: Complexes | None = None
-        self._size, self._current = np.inf, np.inf
+        self._sizes, self._current = np.full(1, np.inf), np.inf
 
     @classmethod
     def beside(cls, biased: Biased, basic: Stationary) -> "ForwardSlope | None":
@@ -141,24 +142,25 @@ class ForwardSlope(Measurement):
         return cls(basic, dot, moved, step, width) if is_alike else None
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
-        """The slope, of shape (1,)."""
+        """The slope, as one number."""
         base, state, values = self._base.solved(depth, budget, {0: self._current}, matrices=2)
         system, moved = base.system, self._moved
         if not moved or moved.system is not system:
-            moved = Assembled(system, *self._operators)
+            moved = self._operators.on(system)
         self._moved = moved if depth < system.depth else None
-        moved.matrix.restrict(system.size)
-        target = (base.matrix.multiply(state) - moved.matrix.multiply(state)) / self._step
-        share = min(1 / self._width, self._size / (moved.readout.sizes[0] or 1))
+        moved.restrict()
+        target = (base.times(state) - moved.times(state)) / self._step
+        share = min(1 / self._width, self._sizes.min() / (moved.readout.sizes[0] or 1))
         accuracy = tuning.DERIVATIVE_TOLERANCE * self.problem.residual * share
-        change = system.solve(moved.matrix, target, self._change, accuracy, factors=base.matrix)
-        slope = (moved.values(state) - values[0]) / self._step + moved.values(change)
-        self._change, self._current = change, abs(values[0])
-        self._size = _size(slope[0], values[0], self._drive_scale)
+        self._change = moved.solve(target, self._change, accuracy, base.matrix)
+        current = values[..., :1]
+        slope = (moved.values(state) - current) / self._step + moved.values(self._change)
+        self._sizes = _sizes(slope, np.abs(current), self._drive_scale)
+        self._current = np.abs(current).min()
         return slope, system.diagnostics
 
     def sizes(self, values: Reals) -> Reals:
-        return np.array([self._size])
+        return self._sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
         return _unbounded(1)
@@ -180,8 +182,8 @@ class Slope(Stationary):
         self._first_values = np.zeros(readings.currents.stop)
 
     def sizes(self, values: Reals) -> Reals:
-        of_currents = self.current_sizes(self._first_values) / _drive_scale(self.problem.dot)
-        return np.maximum(self.current_sizes(values), tuning.SLOPE_SIZE * of_currents)
+        slopes, currents = map(self.current_sizes, (values, self._first_values))
+        return _sizes(slopes, currents, _drive_scale(self.problem.dot))
 
     def ranges(self) -> tuple[Reals, Reals]:
         return _unbounded(self.readings.currents.stop)

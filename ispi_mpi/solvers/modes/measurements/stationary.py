@@ -13,28 +13,11 @@ from ..basis.families import Needs
 from ..basis.scales import scales_of
 from ..dot.level import level_like
 from ..dot.open_dot import OpenDot
-from ..kernels.layout import Terms
 from ..ladder import Measurement, first_verdict
-from ..linear.system import Budget, System
+from ..linear.system import Budget
 from ..problem import Problem, least_share, smooth_scale
+from .assembled import Assembled, Operators
 from .readings import Readings, current_floors, current_ranges
-
-
-class Assembled:
-    """A generator and some observables on one system, or on a shallower part of it."""
-
-    def __init__(
-        self, system: System, generator: Terms, readings: Readings, rows: Complexes
-    ) -> None:
-        self.system, self.matrix = system, system.pinned(generator)
-        self.readout = readings.readout(system.problem, system.space, rows)
-
-    def values(self, state: Complexes) -> Reals:
-        if len(state) == self.system.space.size:
-            return self.readout(state)
-        whole = np.zeros(self.system.space.size, complex)
-        whole[: len(state)] = state
-        return self.readout(whole)
 
 
 class Solved(NamedTuple):
@@ -53,7 +36,7 @@ class StationaryState:
 
     def __init__(self, problem: Problem, readings: Readings, certain: int) -> None:
         self.problem, self._readings, self._certain = problem, readings, certain
-        self.rows, self._generator = readings.rows(problem), problem.generator()
+        self.operators = Operators.of(problem, readings)
         self._assembled: Assembled | None = None
         self._state: Complexes | None = None
         self._last: dict[int, tuple[Reals, dict[str, Any]]] = {}
@@ -70,11 +53,11 @@ class StationaryState:
     ) -> Solved:
         """`wanted` has the sizes of the currents by their places. `System` takes `matrices`."""
         kept, deepest = self._assembled, max(depth, self._certain)
-        system = kept.system if kept else System(self.problem, deepest, budget, matrices=matrices)
+        system = kept.system if kept else self.operators.system(deepest, budget, matrices)
         system.narrow(depth)
-        assembled = kept or Assembled(system, self._generator, self._readings, self.rows)
+        assembled = kept or self.operators.on(system)
         self._assembled, matrix = assembled if depth < deepest else None, assembled.matrix
-        matrix.restrict(system.size)
+        assembled.restrict()
         system.factorise(matrix)
         if self._readings.has_density_matrix:
             system.check_relaxation(matrix)
@@ -82,11 +65,11 @@ class StationaryState:
         terms = assembled.readout.sizes
         share = min([1.0, *(size / terms[place] for place, size in wanted.items() if terms[place])])
         accuracy = self.problem.residual * share
-        self._state = system.solve(matrix, system.vacuum, self._state, accuracy)
+        self._state = assembled.solve(assembled.vacuum, self._state, accuracy, matrix)
         if not self.problem.is_coarse:
-            system.check(matrix, system.vacuum, self._state)
+            system.check(matrix, assembled.vacuum - assembled.times(self._state), self._state)
         values = self._readings.numbers(self.problem, assembled.values(self._state))
-        values[-1] += self._vacuum_energy
+        values[..., -1] += self._vacuum_energy
         self._last = {depth: (values, dict(system.diagnostics))}
         return Solved(assembled, self._state, values)
 
@@ -130,7 +113,7 @@ class Stationary(Measurement):
         self._weights = means[:, None].repeat(count, axis=1)
         self._weights[:, readings.currents] = slopes[:, None]
 
-        self._series = readings.term_sizes(problem, self.states[0].rows)
+        self._series = readings.term_sizes(problem, self.states[0].operators.rows)
         self.floors = np.zeros(count)
         self.floors[readings.currents] = current_floors(problem, self._series) * self._gain
         if readings.energy_of:
@@ -142,18 +125,19 @@ class Stationary(Measurement):
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         found = [state.at(depth, budget, self._wanted) for state in self.states]
         self._first_values = found[0][0]
-        values = (self._weights * [values for values, _ in found]).sum(axis=0)
+        values = np.sum([weights * own for weights, (own, _) in zip(self._weights, found)], axis=0)
         sizes = self.sizes(values)
-        self._wanted = {place: sizes[place] / self._gain for place in self._flows}
+        self._wanted = {place: sizes[..., place].min() / self._gain for place in self._flows}
         return values, found[0][1]
 
     def current_sizes(self, values: Reals, least: float = 0.0) -> Reals:
         """A current's own size, but at least what its lead is likely to get of the largest, and
         `least` times its coupling. The current of a spin has the size of the whole."""
         whole = self.readings.whole_currents
-        own, series = np.abs(values[whole]).tolist(), self._series[whole].tolist()
-        likely = max(tuning.LEAD_SIZE * max(own, default=0) / (max(series, default=0) or 1), least)
-        return np.array([max(a, likely * g) for a, g in zip(own, series)]).repeat(whole.step)
+        own, series = np.abs(values[..., whole]), self._series[whole]
+        largest = own.max(axis=-1, keepdims=True, initial=0) / (max(series, default=0) or 1)
+        likely = np.maximum(tuning.LEAD_SIZE * largest, least)
+        return np.asarray(np.maximum(own, likely * series).repeat(whole.step, axis=-1))
 
     def sizes(self, values: Reals) -> Reals:
         problem, dot, currents = self.problem, self.problem.dot, self.readings.currents
@@ -162,8 +146,8 @@ class Stationary(Measurement):
         if dot.interaction.stirs:
             stirring = abs(dot.temperature_difference) + dot.stirring
         usual = tuning.THERMOCURRENT_SIZE * stirring * dot.coupling / problem.largest**2
-        sizes = self._state_sizes.copy()
-        sizes[currents] = self.current_sizes(values, usual)
+        sizes = np.full(values.shape, self._state_sizes)
+        sizes[..., currents] = self.current_sizes(values, usual)
         if self.readings.energy_of:
             typical = np.pi * dot.temperature + abs(dot.bias) / 2 + problem.precision.coldest
             sizes[-1] = max(abs(values[-1]), abs(values[0]) * typical / tuning.ENERGY_SIZE)

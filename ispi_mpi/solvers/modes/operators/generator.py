@@ -29,9 +29,13 @@ def generator(dot: OpenDot, modes: ModeBasis, strength: float, level_shift: floa
     strength of the interaction and shift of the level are put in its place."""
     form = {"L′": strength, **_leads_and_level(dot, modes)}
     if level_shift:
-        shift = np.full(len(dot.level), 1j * level_shift)
-        form |= {"A† · Ã": -shift, "B† · B̃": shift}
+        form |= shift_of_level(level_shift * np.eye(len(dot.level)))
     return form
+
+
+def shift_of_level(change: np.ndarray) -> Form:
+    """What L gains if this matrix is added to h, while the vacuum stays."""
+    return {"A† Ã": -1j * change, "B† B̃": 1j * change.conj()}
 
 
 def _flow(output: str, modes: ModeBasis, coupling: Complexes, weights: Complexes) -> Form:

@@ -1,0 +1,140 @@
+"""The generator and the observables at one depth, for one dot or for a `Line` of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....model.arrays import Complexes, Integers, Reals
+from .. import tuning
+from ..kernels.interface import Matrix, Shift
+from ..kernels.layout import Terms
+from ..linear.system import Budget, System
+from ..operators.generator import shift_of_level
+from ..problem import Problem
+from .readings import Readings
+
+
+class Operators(NamedTuple):
+    """What all depths of a problem share. `shift` is what L gains along its line, if it has one."""
+
+    problem: Problem
+    generator: Terms
+    shift: Terms | None
+    readings: Readings
+    rows: Complexes
+    steps: list[tuple[int, Integers, Reals]]
+
+    @classmethod
+    def of(cls, problem: Problem, readings: Readings) -> "Operators":
+        line = problem.dot.line
+        shift = problem.terms(shift_of_level(line.direction)) if line else None
+        return cls(
+            problem,
+            problem.generator(),
+            shift,
+            readings,
+            readings.rows(problem),
+            _steps(line.offsets) if line else [],
+        )
+
+    def system(self, depth: int, budget: Budget, matrices: int) -> System:
+        """With room for this many generators."""
+        vectors = tuning.LINE_VECTORS * len(self.steps)
+        return System(self.problem, depth, budget, matrices=matrices, vectors=vectors)
+
+    def on(self, system: System) -> "Assembled":
+        return _AssembledLine(system, self) if self.shift else Assembled(system, self)
+
+
+class Assembled:
+    """A generator and some observables on one system, or on a shallower part of it."""
+
+    def __init__(self, system: System, operators: Operators) -> None:
+        self.system, self.matrix = system, system.pinned(operators.generator)
+        self.readout = operators.readings.readout(system.problem, system.space, operators.rows)
+
+    def restrict(self) -> None:
+        """Follow the system to its present depth."""
+        self.matrix.restrict(self.system.size)
+
+    @property
+    def vacuum(self) -> Complexes:
+        return self.system.vacuum
+
+    def solve(
+        self, target: Complexes, guess: Complexes | None, accuracy: float, factors: Matrix
+    ) -> Complexes:
+        """As `System.solve`."""
+        return self.system.solve(self.matrix, target, guess, accuracy, factors=factors)
+
+    def times(self, state: Complexes) -> Complexes:
+        return self.matrix.multiply(state)
+
+    def values(self, state: Complexes) -> Reals:
+        missing = self.system.space.size - state.shape[-1]
+        if missing:
+            state = np.concatenate([state, np.zeros((*state.shape[:-1], missing))], axis=-1)
+        return self.readout(state)
+
+
+class _AssembledLine(Assembled):
+    """Its states have the shape (dots, size). All dots share the factors of the middle one."""
+
+    def __init__(self, system: System, operators: Operators) -> None:
+        super().__init__(system, operators)
+        line = operators.problem.dot.line
+        assert line and operators.shift
+        self._shift, self._offsets = system.matrix(operators.shift), line.offsets
+        self._steps = operators.steps
+
+    def restrict(self) -> None:
+        super().restrict()
+        self._shift.restrict(self.system.size)
+
+    @property
+    def vacuum(self) -> Complexes:
+        return np.array([self.system.vacuum] * len(self._offsets))
+
+    def times(self, state: Complexes) -> Complexes:
+        return np.array(
+            [
+                self.matrix.multiply(own) + offset * self._shift.multiply(own)
+                for own, offset in zip(state, self._offsets)
+            ]
+        )
+
+    def solve(
+        self, target: Complexes, guess: Complexes | None, accuracy: float, factors: Matrix
+    ) -> Complexes:
+        """What a depth adds to a state changes smoothly along the line. So each dot starts from its
+        own guess, plus what the dots around it had to add to theirs."""
+        system, starts = self.system, self.system.padded(guess, len(self._offsets))
+        added = np.zeros_like(starts)
+        for number, others, weights in self._steps:
+            # A dot that takes over a correction has not just taken its guess as it was.
+            gain = 1 if len(others) > 1 else tuning.LEAST_GAIN
+            shift = Shift(self._shift, self._offsets[number])
+            start = starts[number] + weights @ added[others]
+            found = system.solve(
+                self.matrix, target[number], start, accuracy, float, gain, factors, shift
+            )
+            added[number] = found - starts[number]
+        return starts + added
+
+
+def _steps(offsets: Reals) -> list[tuple[int, Integers, Reals]]:
+    """The order of the solves: each dot with some before it, and their weights in a polynomial.
+
+    It starts in the middle, and then always takes the dot furthest from all that are solved.
+    """
+    gaps, solved, steps = np.abs(offsets[:, None] - offsets), np.zeros(0, np.int64), []
+    for _ in offsets:
+        number = gaps[solved].min(axis=0).argmax() if len(solved) else np.abs(offsets).argmin()
+        others = solved[gaps[number, solved].argsort()[: tuning.INTERPOLATED_FROM]]
+        places = offsets[others]
+        apart = places[:, None] - places + np.eye(len(others))
+        ratios = (offsets[number] - places) / apart
+        np.fill_diagonal(ratios, 1)
+        steps.append((int(number), others, ratios.prod(axis=1)))
+        solved = np.append(solved, number)
+    return steps
