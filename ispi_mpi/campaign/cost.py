@@ -50,9 +50,8 @@ class Workload:
     def of(cls, config: Config, units: WorkUnits, measured: bool = False) -> "Workload":
         table = np.array(Cost(follows=True), float)[:, None].repeat(len(units), axis=1)
         places, mirrors = np.zeros(len(units), np.int64), np.full(len(units), SOLVED)
-        for method, own in by_method(units):
-            rows, options = np.arange(len(units))[own], config.options[method.name]
-            sources = rows
+        for method, rows in by_method(units):
+            sources, options = rows, config.options[method.name]
             if method.is_symmetric:
                 first, relations = originals(units[rows], config.request)
                 sources = rows[first]
@@ -93,6 +92,16 @@ class Workload:
         # Powers of two pack without gaps as the groups get smaller.
         wanted = 2 ** np.ceil(np.log2(np.maximum(wanted, 1)))
         return np.clip(np.minimum(wanted, cost.ranks), 1, ranks).astype(np.int64)
+
+    def follows(self, ranks: int) -> np.ndarray:
+        """`cost.follows`, but a family is cut where it would leave other ranks waiting for it."""
+        follows, seconds = self.cost.follows[self.order] > 0, self.cost.seconds[self.order]
+        family, spent = np.cumsum(~follows) - 1, np.cumsum(seconds) - seconds
+        most = np.maximum(seconds.sum() / ranks, 2 * seconds[~follows])[family]
+        is_solved = self.mirrors[self.order] == SOLVED
+        pieces = ((spent - spent[~follows][family]) // most)[is_solved]
+        follows[is_solved] &= pieces == np.roll(pieces, 1)
+        return follows[self.order.argsort()]
 
     def keeps_cache(self, share_of_ranks: Reals, memory_given: bool) -> np.ndarray:
         keeps = np.zeros(len(self.units), dtype=bool)

@@ -36,7 +36,7 @@ class Master(Worker):
         computing = range(int(self.mailbox.size > MOST_RANKS_WHILE_COMPUTING), self.mailbox.size)
         sizes = work.group_sizes(len(computing), ranks.memory)
         self._keeps_cache = work.keeps_cache(sizes / len(computing), ranks.memory_given)
-        self._saves, self._follows = work.cost.checkpoints > 0, work.cost.follows > 0
+        self._saves, self._follows = work.cost.checkpoints > 0, work.follows(len(computing))
         self._scheduler = Scheduler(work.cost.seconds, sizes, computing, self._follows, work.order)
         self._mirrors = work.mirrors
         self._time_left = TimeLeft(work.cost.seconds, work.units["method"], len(computing))

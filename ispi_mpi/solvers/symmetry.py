@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Integers
-from ..model.observables import BASIC, observables_of
-from ..model.parameters import BASIC_PARAMETERS, any_tilt, value_in
+from ..model.arrays import Integers, Reals
+from ..model.observables import BASIC, is_part_result
+from ..model.parameters import BASIC_PARAMETERS, any_tilt, further_parameters, value_in
 from ..model.parts.catalogue import has_any_part, part_parameters
 from ..model.rounding import significant
 from .interface.result import Result
-from .interface.work_units import WorkUnits, fields_of, parameter_names
+from .interface.work_units import WorkUnits, fields_of
 
 
 class Mirror(IntFlag):
@@ -45,33 +45,19 @@ _OF_POINTS = {
     ),
     Mirror.SPIN: ("zeeman polarization_left polarization_right exchange_left exchange_right", []),
 }
-_CURRENTS = {name: {name: -1} for name in ("I", "I_up", "I_down")}
-# For each mirror, the results that change, as sums of the old ones; "1" is the number.
-_OF_RESULTS: dict[Mirror, dict[str, dict[str, int]]] = {
-    Mirror.CHARGE: {
-        **_CURRENTS,
-        **{name: {name: -1} for name in ("spin_x", "spin_z", "thermopower")},
-        **{name: {"1": 1, name: -1} for name in ("n_up", "n_down")},
-        "double_occupancy": {"1": 1, "n_up": -1, "n_down": -1, "double_occupancy": 1},
-    },
-    Mirror.LEADS: {
-        **_CURRENTS,
-        "I_energy": {"I_energy": -1},
-        "heat_left": {"heat_right": 1},
-        "heat_right": {"heat_left": 1},
-    },
-    Mirror.SPIN: {
-        **{f"{x}_up": {f"{x}_down": 1} for x in "IGn"},
-        **{f"{x}_down": {f"{x}_up": 1} for x in "IGn"},
-        "spin_z": {"spin_z": -1},
-    },
+# The same for the results. Under the first mirror an occupation also gains one.
+_OF_RESULTS = {
+    Mirror.CHARGE: ("I I_up I_down n_up n_down spin_x spin_z thermopower", []),
+    Mirror.LEADS: ("I I_up I_down I_energy", [("heat_left", "heat_right")]),
+    Mirror.SPIN: ("spin_z", [(f"{name}_up", f"{name}_down") for name in ("I", "G", "n", "A")]),
 }
-# The entries of `measure` whose images those tables give.
-_MEASURES = {"spin", "dIdV", "noise", "energy_current", "thermoelectric"}
-
-
-def _members(mirrors: Mirror) -> list[Mirror]:
-    return [mirror for mirror in Mirror if mirror in mirrors]
+# The entries of `measure` whose images that gives, for each mirror.
+_ALWAYS = {"spin", "dIdV", "noise", "energy_current", "thermoelectric"}
+_MEASURES = {
+    Mirror.CHARGE: _ALWAYS,
+    Mirror.LEADS: {*_ALWAYS, "double_occupancy", "spectral_function"},
+    Mirror.SPIN: {*_ALWAYS, "double_occupancy", "spectral_function"},
+}
 
 
 def _form(units: WorkUnits) -> dict[str, Any]:
@@ -92,55 +78,59 @@ def _form(units: WorkUnits) -> dict[str, Any]:
 
 def _has_unknown(units: WorkUnits) -> np.ndarray:
     points, found = fields_of(units), np.zeros(len(units), bool)
-    for name in set(parameter_names(units.dtype)) - {*_KNOWN, *part_parameters()}:
-        found |= points[name] != value_in({}, name)
+    for parameter in further_parameters():
+        if parameter.name not in (*_KNOWN, *part_parameters()):
+            found |= value_in(points, parameter.name) != parameter.default
     return found
 
 
-def _mirrored(form: Mapping[str, Any], mirrors: Mirror) -> dict[str, Any]:
-    image = dict(form)
-    for mirror in _members(mirrors):
-        negated, pairs = _OF_POINTS[mirror]
-        image |= {name: 0.0 - image[name] for name in negated.split()}
-        image |= {a: image[b] for pair in pairs for a, b in (pair, pair[::-1])}
-    return image
+def _mirrored(
+    values: Mapping[str, Any], negated: str, pairs: list[tuple[str, str]]
+) -> dict[str, Any]:
+    image = {name: 0.0 - own if name in negated.split() else own for name, own in values.items()}
+    return image | {a: image[b] for pair in pairs for a, b in (pair, pair[::-1]) if a in image}
+
+
+def _ranks(rows: Reals) -> Integers:
+    """The place of each row among the distinct ones, sorted with the first column first."""
+    varied = [column for column in rows.T if (column != column[0]).any()] or [rows[:, 0]]
+    order, ranks = np.lexsort(varied[::-1]), np.zeros(len(rows), np.int64)
+    ranks[order[1:]] = np.any([own[order[1:]] != own[order[:-1]] for own in varied], 0).cumsum()
+    return ranks
 
 
 def originals(units: WorkUnits, request: Iterable[str]) -> tuple[Integers, Integers]:
     """For each of one method's work units: the row of the one that is solved for it, which may be
     its own, and the `Mirror` that relates the two."""
-    form, points, rows = _form(units), fields_of(units), np.arange(len(units))
-    measures = [m for m in request if not observables_of(m)[0].is_of_part]
-    is_plain = ~(_has_unknown(units) | has_any_part(points)) & _MEASURES.issuperset(measures)
-    is_plain &= np.isinf(units["t_m_requested"])
+    form, points = _form(units), fields_of(units)
+    measures = {measure for measure in request if not is_part_result(measure)}
+    is_plain = ~(_has_unknown(units) | has_any_part(points)) & np.isinf(units["t_m_requested"])
     is_collinear = ~any_tilt(points)
-    own = np.column_stack(list(form.values()))
-    images = []
-    for mirrors in map(Mirror, range(2 ** len(Mirror))):
-        holds = is_plain & (is_collinear | (mirrors == Mirror.CHARGE))
-        image = np.column_stack(list(_mirrored(form, mirrors).values()))
-        images.append(np.where(holds[:, None], image, own))
-    stacked = np.concatenate(images)
-    stacked = stacked[:, (stacked != stacked[0]).any(axis=0) | (np.arange(own.shape[1]) == 0)]
-    order = np.lexsort(stacked.T[::-1])
-    ranks = np.empty(len(stacked), np.int64)
-    ranks[order] = np.append(0, np.cumsum((stacked[order][1:] != stacked[order][:-1]).any(axis=1)))
-    ranks = ranks.reshape(len(images), -1)
+    # Each mirror doubles the images, so that the place of each is its set of mirrors.
+    images = [form]
+    for mirror in Mirror:
+        holds = is_plain & (is_collinear | (mirror == Mirror.CHARGE))
+        holds &= measures <= _MEASURES[mirror]
+        for old in list(images):
+            new = _mirrored(old, *_OF_POINTS[mirror])
+            images.append({name: np.where(holds, new[name], own) for name, own in old.items()})
+    columns = [np.concatenate([image[name] for image in images]) for name in form]
+    ranks = _ranks(np.transpose(columns)).reshape(len(images), -1)
     # The lowest point of each class is solved, so that those which are solved stay neighbours.
     lowest, to_lowest = ranks.min(axis=0), ranks.argmin(axis=0)
-    order = np.lexsort((rows, ranks[0], lowest))
+    order = np.lexsort((ranks[0], lowest))
     first = order[lowest[order].searchsorted(lowest)]
     return first, to_lowest ^ to_lowest[first]
 
 
 def image_of(result: Result, mirrors: Mirror) -> Result:
     """The result of the point that these mirrors relate to that of `result`."""
-    found = {name: (result[name], result.error(name)) for name in (*BASIC, *result.measured)}
-    for mirror in _members(mirrors):
-        old = found | {"1": (1.0, 0.0)}
-        for name in found.keys() & _OF_RESULTS[mirror].keys():
-            terms = _OF_RESULTS[mirror][name].items()
-            value = sum(factor * old[source][0] for source, factor in terms)
-            found[name] = value, sum(old[source][1] for source, _ in terms)
-    values, errors = np.transpose([found.pop(name) for name in BASIC])
-    return replace(result, values=values, errors=errors, measured=found)
+    names = (*BASIC, *result.measured)
+    values, errors = ({n: read(n) for n in names} for read in (result.__getitem__, result.error))
+    for mirror in (own for own in Mirror if own in mirrors):
+        negated, pairs = _OF_RESULTS[mirror]
+        values, errors = _mirrored(values, negated, pairs), _mirrored(errors, "", pairs)
+        if mirror == Mirror.CHARGE:
+            values |= {name: 1 + values[name] for name in ("n_up", "n_down")}
+    image = Result.of(values, errors)
+    return replace(result, values=image.values, errors=image.errors, measured=image.measured)

@@ -153,7 +153,8 @@ def solve_auto(
         result = _run(turn, valve, settings, context, {m: request.get(m) for m in together})
         for measure in together:
             attempt = _Attempt(measure, turn.solver, result)
-            best[measure] = min(best.get(measure, attempt), attempt, key=lambda a: a.shortfall)
+            if measure not in best or attempt.shortfall < best[measure].shortfall:
+                best[measure] = attempt
             rest = queues[measure][1:]
             if not best[measure].failure:  # a result with a gap is worth only a promising try
                 rest = [t for t in rest if t.is_promising and best[measure].is_partial]

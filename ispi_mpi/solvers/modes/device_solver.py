@@ -27,9 +27,9 @@ from .measurements.spectrum import spectra_of
 from .measurements.stationary import stationary
 from .measurements.transient import Evolution, Transient
 from .operators.generator import GENERATOR
-from .problem import pieces_of
+from .problem import beyond_doubles, pieces_of
 from .settings import INITIAL_STATES, ModesSettings
-from .solver import beyond_doubles, converge_with_slope
+from .steady import converge_with_slope
 
 
 def solve_device(

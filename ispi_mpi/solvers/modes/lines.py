@@ -1,10 +1,9 @@
 """Which work units of a sweep are solved together: neighbours along the level, or along the field.
 
 Their generators differ by a multiple of one term. So they share a basis, its matrices and their
-factors, and a few solves span all their states.
+factors, and each starts from the states of the others.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -55,7 +54,7 @@ def follows(units: WorkUnits) -> NDArray[np.bool_]:
     column = _column(units)
     lengths, steps = _lengths(units, column), np.diff(units[column], prepend=-np.inf)
     shares = steps / np.minimum(lengths, np.roll(lengths, 1))
-    is_near = same_as_before(units, column) & (shares > 0) & (shares < 1 / tuning.SHORTEST_LINE)
+    is_near = same_as_before(units, column) & (shares > 0) & (shares < 1)
     is_near &= (units["U"] != 0) & np.isinf(units["t_m_requested"])
     # Each stretch of near neighbours is cut into lines of about equal shares.
     shares = np.where(is_near, np.maximum(shares, 1 / tuning.LONGEST_LINE), 0)
@@ -76,19 +75,19 @@ def _moved(dot: Dot, column: str, place: float) -> Dot:
     return replace(dot, field=(*dot.field[:2], place))
 
 
-def line_through(valves: Iterable[SpinValve]) -> tuple[SpinValve, OpenDot] | None:
-    """The middle one of these valves, and its dot with the `Line` of all. None if they are on no
-    line: through a parameter from outside the package, a column may change anything."""
-    valves = list(valves)
-    middle, dots = valves[len(valves) // 2], [valve.dot for valve in valves]
-    anchor = dots[len(valves) // 2]
+def line_through(valves: list[SpinValve]) -> OpenDot | None:
+    """The dot of the middle valve, with the `Line` of all. None if they are on no line: through a
+    parameter from outside the package, a column or the bias may change anything."""
+    dots = [valve.dot for valve in valves]
+    middle = dots[len(dots) // 2]
     column = "epsilon0" if dots[0].level != dots[-1].level else "zeeman"
     places = [_place(dot, column) for dot in dots]
-    if any(dot != _moved(anchor, column, place) for dot, place in zip(dots, places)):
-        return None
-    if any(valve.further and valve.drift(anchor.coupling) for valve in valves):
+    is_line = all(dot == _moved(middle, column, place) for dot, place in zip(dots, places))
+    is_line &= len(set(places)) == len(places)
+    if not is_line or any(valve.further and valve.drift(middle.coupling) for valve in valves):
         return None
     coldest = min(map(of_level, dots), key=lambda dot: balanced_scales(dot).lowest)
-    dot, offsets = of_level(anchor), np.array(places) - _place(anchor, column)
-    line = Line(dot.on_orbitals(_DIRECTIONS[column]), offsets, coldest.like_level)
-    return middle, replace(dot, line=line)
+    dot, offsets = of_level(middle), np.array(places) - _place(middle, column)
+    return replace(
+        dot, line=Line(dot.on_orbitals(_DIRECTIONS[column]), offsets, coldest.like_level)
+    )

@@ -152,8 +152,9 @@ class Modes(LadderMethod):
             yield "modes runs in plain Python, a hundred times slower (its kernel is not compiled)"
 
     def release(self) -> None:
-        if solver := sys.modules.get(f"{__package__}.solver"):
-            solver.release()
+        for name in ("steady", "measurements.transient"):
+            if module := sys.modules.get(f"{__package__}.{name}"):
+                module.release()
 
     def variant_name(self, column: str, value: float) -> str:
         return f"from_{_INITIAL[int(value)]}"

@@ -31,6 +31,20 @@ def kernel_in_use() -> Kernel:
     return cast(Kernel, plain)
 
 
+def beyond_doubles(dot: OpenDot, needs_heat: bool = False) -> str:
+    """Why no ladder can resolve this dot, if none can. Building its basis could take minutes."""
+    largest, cause = dot.largest, ""
+    is_driven_by_heat = needs_heat or dot.temperature_difference
+    if largest > tuning.WIDEST_SPAN * dot.coupling:
+        cause = f"an energy is over {tuning.WIDEST_SPAN:g} times the coupling"
+    elif any(0 < max(widths) < tuning.WEAKEST_LEAD * largest for widths in dot.widths):
+        cause = f"a coupling is below {tuning.WEAKEST_LEAD:g} of the largest energy (make it zero)"
+    elif is_driven_by_heat and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
+        cause = f"the temperature is below {tuning.LEAST_HEAT:g} of the largest energy"
+        cause += " (make it zero)"
+    return cause and f"beyond double precision: {cause}"
+
+
 def smooth_scale(dot: OpenDot) -> float:
     """The energy over which results change with the drive."""
     scales = scales_of(dot)

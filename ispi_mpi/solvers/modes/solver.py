@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,24 +13,17 @@ from ...model.uncertain import Uncertain
 from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
 from ..interface.context import Context
 from ..interface.result import NOT_AVAILABLE, Result
-from . import tuning
 from .dot.level import of_level
-from .dot.open_dot import OpenDot
-from .ladder import LadderResult, Measurement, converge, converge_together
+from .ladder import LadderResult, Measurement, converge
 from .linear.system import Budget
-from .lines import line_through
-from .measurements import transient
 from .measurements.catalogue import MEASURES
 from .measurements.readings import Readings
-from .measurements.slope import Biased, ForwardSlope, slopes_of
-from .measurements.stationary import Stationary, stationary
 from .measurements.transient import Evolution, Transient
+from .problem import beyond_doubles
 from .settings import INITIAL_STATES, ModesSettings
+from .steady import Asked, steady_state
 
 _TILTED = f"{NOT_AVAILABLE}modes has the thermal conductance for collinear leads and field only"
-_BasicAndSlope = tuple[LadderResult, LadderResult | None]
-# The results of the valves that follow on a line, by the valve and by what was asked.
-_waiting: dict[tuple, _BasicAndSlope | None] = {}
 
 
 def solve_modes(
@@ -60,9 +52,7 @@ def solve_modes(
         basic, diagnostics, scale = LadderResult(Uncertain(unknown, unknown), {}), {}, None
     elif math.isinf(settings.t_m):
         needs_slope = "dIdV" in request and not slope_is_G
-        basic, slope = _from_line(model, names, needs_slope, settings, context) or _stationary(
-            model, dot, readings, needs_slope, settings, context
-        )
+        basic, slope = steady_state(model, Asked(tuple(names), needs_slope), settings, context)
         diagnostics, scale = basic.diagnostics, None
     else:
         occupations, initial = INITIAL_STATES[settings.initial], None
@@ -70,10 +60,10 @@ def solve_modes(
             initial = fock_projector(annihilators_of(2, 4), occupations)
         evolution = Evolution((level, tuple(names), settings.initial), dot, readings, initial)
         limits = settings.time_limit, context.memory
-        trace = Transient(evolution, tolerance, settings.t_m, limits)
-        basic = climb(trace)
+        transient = Transient(evolution, tolerance, settings.t_m, limits)
+        basic = climb(transient)
         diagnostics = basic.diagnostics | {"t_m": settings.t_m}
-        scale = None if evolution.is_per_drive else trace.problem.energy_scale
+        scale = None if evolution.is_per_drive else transient.problem.energy_scale
     found, problems = _named(level, names, basic.numbers, scale), {}
     with_own_ladder = [measure for measure in request if measure in MEASURES]
     notes = dict.fromkeys(with_own_ladder, "")
@@ -95,72 +85,6 @@ def solve_modes(
         found, request, diagnostics=diagnostics, converged=not basic.failure,
         message=basic.failure, problems=problems, notes=notes,
     )  # fmt: skip
-
-
-def _stationary(
-    model: SpinValve, dot: OpenDot, readings: Readings, needs_slope: bool, settings: ModesSettings,
-    context: Context,
-) -> _BasicAndSlope:  # fmt: skip
-    biased = Biased.of_level(model, dot) if needs_slope else None
-    measurement = stationary(dot, settings.tolerance, readings)
-    basic, slope = converge_with_slope(measurement, biased, settings, context)
-    if biased and not slope and not (dot.line and basic.failure):
-        budget = Budget(context, settings.time_limit)
-        slope = slopes_of(biased, settings.tolerance, partial(converge, budget=budget))
-    return basic, slope
-
-
-def _from_line(
-    model: SpinValve, names: list[str], needs_slope: bool, settings: ModesSettings, context: Context
-) -> _BasicAndSlope | None:
-    """The valve's share of a line, which it solves with those that follow it if it is the first.
-    None if there is no line, or if that missed the tolerance: each valve then has its own try."""
-    asked = tuple(names), needs_slope, settings.tolerance
-    if (model, *asked) not in _waiting and (following := list(context.following())):
-        valves = [model, *following]
-        _waiting.clear()
-        _waiting.update({(valve, *asked): None for valve in valves})
-        middle, dot = line_through(valves) or (model, None)
-        if dot and not beyond_doubles(dot):
-            found = _stationary(
-                middle, dot, Readings.of_level(names), needs_slope, settings, context
-            )
-            for number, valve in enumerate(
-                [] if any(own and own.failure for own in found) else valves
-            ):
-                basic, slope = (own and replace(own, numbers=own.numbers[number]) for own in found)
-                _waiting[(valve, *asked)] = basic, slope
-    return _waiting.pop((model, *asked), None)
-
-
-def release() -> None:
-    _waiting.clear()
-    transient.release()
-
-
-def converge_with_slope(
-    basic: Stationary, biased: Biased | None, settings: ModesSettings, context: Context
-) -> tuple[LadderResult, LadderResult | None]:
-    """Climbs a ladder. If the dot is `biased`, dI/dV climbs beside it, where it can."""
-    if forward := biased and ForwardSlope.beside(biased, basic):
-        budget = Budget(context, settings.time_limit, ladders=2)
-        slope, found = converge_together([forward, basic], budget)
-        return found, slope
-    return converge(basic, Budget(context, settings.time_limit)), None
-
-
-def beyond_doubles(dot: OpenDot, needs_heat: bool = False) -> str:
-    """Why no ladder can resolve this dot, if none can. Building its basis could take minutes."""
-    largest, cause = dot.largest, ""
-    is_driven_by_heat = needs_heat or dot.temperature_difference
-    if largest > tuning.WIDEST_SPAN * dot.coupling:
-        cause = f"an energy is over {tuning.WIDEST_SPAN:g} times the coupling"
-    elif any(0 < max(widths) < tuning.WEAKEST_LEAD * largest for widths in dot.widths):
-        cause = f"a coupling is below {tuning.WEAKEST_LEAD:g} of the largest energy (make it zero)"
-    elif is_driven_by_heat and 0 < dot.temperature < tuning.LEAST_HEAT * largest:
-        cause = f"the temperature is below {tuning.LEAST_HEAT:g} of the largest energy"
-        cause += " (make it zero)"
-    return cause and f"beyond double precision: {cause}"
 
 
 def _closed_form(model: SpinValve, settings: ModesSettings, request: Request) -> Result:

@@ -78,10 +78,10 @@ HANKEL_FLOOR_RANGE = 1e-15, 1e-10  # rounding, value: of the last s/s₁
 COARSE_FLOOR = 3e-3  # trial, value: for a plain current, s/s₁ over tolerance × (Γ/largest)² ...
 COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it
-COARSE_SOLVED = 1.0  # trial, value: its residual times the amplification, over the tolerance ...
+COARSE_SOLVED = 2.0  # trial, value: its residual times the amplification, over the tolerance ...
 MOST_AMPLIFICATION = 1e3  # margin, value: ... which counts up to this
 BLOCKADE_AMPLIFICATION = 2, 10  # trial, value: a power of largest/(Γ + πT + |V|), and a divisor
-COARSE_ERROR = 0.03  # trial, bar: what these leave, as a share of the tolerance
+COARSE_ERROR = 0.05  # trial, bar: what these leave, as a share of the tolerance
 SHARED_ERROR = 1e-4  # derived, bar: T²/λ² of COLD_MARGIN, as a share of the tolerance
 
 # The ladder: ladder.py
@@ -125,14 +125,12 @@ FREE_STATES = 600  # margin, none: any time limit allows this many, which take m
 SKETCH_ROWS = 12  # margin, path: residuals are compared through this many random sums
 DEPENDENT = 1e-10  # rounding, path: a vector adds nothing if less than this share of it is new
 
-# Dots that share a basis: families.py and linear/family.py
-INTERPOLATED_FROM = 6
-LINE_VECTORS = 8
-LINE_LENGTH = 0.8
-RESONANCE_WIDTH = 2
-SHORTEST_LINE = 2
-LINE_SHARE = 0.3
-LONGEST_LINE = 48
+# Neighbours that are solved together: lines.py and measurements/assembled.py
+LINE_LENGTH = 1.0  # trial, path: over the distance to the nearest resonance, to which ...
+RESONANCE_WIDTH = 1.5  # trial, path: ... this × (Γ + πT) is added in quadrature
+LONGEST_LINE = 32  # margin, path: dots
+INTERPOLATED_FROM = 6  # trial, path: solved dots, for the start of the next
+LINE_VECTORS = 10  # derived, none: for each dot; its state, its slope, and what their solves hold
 
 # Stationary results: measurements/stationary.py, slope.py, heat.py and readings.py
 NEAR_EQUILIBRIUM = 0.1  # trial, path: drive/smooth scale, below which a difference is taken
@@ -200,6 +198,7 @@ COST_COEFFICIENTS = -6.85, 1.48, -0.42, 1.79, 0.18, 0.48  # timed, none: ln s of
 PRICE_MARGIN = 3  # trial, none: for `auto`, since cold points can take several times the fit
 LARGEST_COST_EXPONENT = 20  # margin, none: far beyond any time limit
 SAMPLE_SECONDS, SHORTEST_SECONDS = 0.0044, 0.003  # timed, none: the usual point; any current
+LINE_SHARE = 0.33  # timed, none: of a point's own time, for each dot of a line but the first
 TILTED_COST, TRACE_COST = 4.0, 45.0  # timed, none: in plain currents
 FREE_SECONDS = 3e-4, 2e-3  # trial, none: at U = 0, a current and each further result
 TIMINGS = 4  # margin, none: of the sample, of which the shortest counts

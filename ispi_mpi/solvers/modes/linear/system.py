@@ -137,7 +137,8 @@ class System:
         return lambda state: signs * state[images].conj()
 
     def padded(self, state: Complexes | None, *count: int) -> Complexes:
-        """The spaces are nested, so a shallower state is the start of a deeper one."""
+        """The spaces are nested, so a shallower state is the start of a deeper one. With a `count`,
+        there are so many states."""
         longer = np.zeros((*count, self.size), complex)
         if state is not None:
             longer[..., : state.shape[-1]] = state
