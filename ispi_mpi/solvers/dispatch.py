@@ -1,7 +1,7 @@
 """Sends a model to the method that its settings name, and handles what all methods share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, shifted
 from ..model.spin_valve import SpinValve
 from ..model.uncertain import Uncertain
 from .free import currents, result_of
-from .interface.context import Context
+from .interface.context import Context, Forwarding
 from .interface.device_request import DeviceRequest
 from .interface.method import Method
 from .interface.result import NOT_AVAILABLE, Result
@@ -32,6 +32,8 @@ from .registry import check_device, lacking_measure, lacking_model, method_for
 
 # Beyond this power of two, products of energies could leave the range of floats.
 _ORDINARY_EXPONENT = 30
+# The exponent of a scale is a multiple of this, so that the neighbours of a sweep have the same.
+_EXPONENT_STEP = 16
 _WITHOUT_G = [index for index, name in enumerate(BASIC) if not name.startswith("G")]
 _SCALES = ("U", "epsilon0", "bias", "temperature", "gamma_left", "gamma_right", "zeeman")
 
@@ -159,7 +161,8 @@ def solve_request(
     energies = shifted(point)
     exponent = math.frexp(max(abs(energies[name]) for name in _SCALES))[1]
     if abs(exponent) > _ORDINARY_EXPONENT:
-        return _solve_rescaled(method, model, settings, context, request, 2.0**exponent)
+        scale = 2.0 ** (_EXPONENT_STEP * math.trunc(exponent / _EXPONENT_STEP))
+        return _solve_rescaled(method, model, settings, _Rescaled(context, method, scale), request)
     if model.further and model.parts:
         return _solve_with_parts(method, model, settings, context, request)
     if _has_decoupled_spin(model):
@@ -208,20 +211,32 @@ def _checked(method: Method, model: SpinValve, result: Result, request: Request)
     return replace(result, problems=problems) if problems else result
 
 
+class _Rescaled(Forwarding):
+    """The context of a method that gets all energies divided by `scale`."""
+
+    def __init__(self, context: Context, method: Method, scale: float) -> None:
+        super().__init__(context)
+        self._keys, self.scale = (*BASIC_PARAMETERS, *method.parameters), scale
+
+    def valve(self, model: SpinValve) -> SpinValve:
+        names = (*self._keys, *(key for part in model.parts for key in part.keys))
+        factors = {name: self.scale ** PARAMETERS[name].dimension.energy_power for name in names}
+        return replace(model, **{name: getattr(model, name) / own for name, own in factors.items()})
+
+    def following(self) -> Iterator[SpinValve]:
+        return map(self.valve, super().following())
+
+
 def _solve_rescaled(
-    method: Method, model: SpinValve, settings: Any, context: Context, request: Request,
-    scale: float,
-) -> Result:  # fmt: skip
+    method: Method, model: SpinValve, settings: Any, context: _Rescaled, request: Request
+) -> Result:
     """Solve with the energies divided by a power of two, which changes no digit."""
-    keys = (*BASIC_PARAMETERS, *method.parameters, *(k for part in model.parts for k in part.keys))
-    read = (PARAMETERS[name] for name in keys)
-    smaller: dict = {p.name: getattr(model, p.name) / scale**p.dimension.energy_power for p in read}
-    grids = dict(request)
+    grids, scale = dict(request), context.scale
     for measure, values in request.items():
         if (axis := axis_of(measure)) and values is not None:
             grids[measure] = values / scale**axis.dimension.energy_power
     result = solve_request(
-        method, replace(model, **smaller), method.rescaled(settings, scale), context, grids
+        method, context.valve(model), method.rescaled(settings, scale), context, grids
     )
     factors = {
         n: scale ** OBSERVABLES[n].dimension.energy_power for n in (*BASIC, *result.measured)

@@ -252,5 +252,5 @@ def test_a_device_beyond_the_memory_is_flagged_before_it_is_built(settings):
 
 
 def test_a_solve_that_only_seems_to_converge_gives_no_result(monkeypatch):
-    monkeypatch.setattr(System, "solve", lambda system, *_: system.vacuum)
+    monkeypatch.setattr(System, "solve", lambda system, *_, **__: system.vacuum)
     assert not solve(SPINNING, ModesSettings(time_limit=0.2)).converged

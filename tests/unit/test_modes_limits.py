@@ -77,7 +77,7 @@ def test_slots_cannot_overflow(monkeypatch):
 
 
 def test_stalled_iterations_end_only_at_a_limit_that_can_be_raised(monkeypatch):
-    def stall(*arguments):
+    def stall(*arguments, **options):
         raise Stalled
 
     monkeypatch.setattr(System, "solve", stall)

@@ -74,3 +74,26 @@ class Context:
     def restore(self) -> Checkpoint | None:
         """The last state saved for this work unit, if any. The same on every member."""
         return None
+
+
+class Forwarding(Context):
+    """Passes every call on to another context. A subclass changes some of them on the way."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context.memory, context.keep_rows, context.member, context.members)
+        self._context = context
+
+    def tick(self) -> None:
+        self._context.tick()
+
+    def following(self) -> Iterator[SpinValve]:
+        return self._context.following()
+
+    def sum(self, local: Reals) -> Reals:
+        return self._context.sum(local)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self._context.save(checkpoint)
+
+    def restore(self) -> Checkpoint | None:
+        return self._context.restore()

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import Complexes, Reals
-from ..interface.context import Checkpoint, Context
+from ...model.arrays import Complexes
+from ..interface.context import Checkpoint, Context, Forwarding
 
 # No vector of weights starts like this.
 _MARK = math.inf
@@ -24,18 +24,15 @@ def unpacked(vector: Complexes) -> list[Complexes]:
     return np.split(vector[start:], np.cumsum(vector[2:start].real.astype(int)))[:-1]
 
 
-class Carrying(Context):
+class Carrying(Forwarding):
     """The context of an iteration, whose checkpoints `extend` its vector by what else there is."""
 
     def __init__(self, context: Context, extend: Callable[[Complexes], Complexes]) -> None:
-        super().__init__(context.memory, context.keep_rows, context.member, context.members)
-        self._context, self._extend = context, extend
-
-    def sum(self, local: Reals) -> Reals:
-        return self._context.sum(local)
+        super().__init__(context)
+        self._extend = extend
 
     def save(self, checkpoint: Checkpoint) -> None:
-        self._context.save(replace(checkpoint, vector=self._extend(checkpoint.vector)))
+        super().save(replace(checkpoint, vector=self._extend(checkpoint.vector)))
 
 
 def own_checkpoint(context: Context, is_packed: bool) -> Checkpoint | None:
