@@ -43,9 +43,9 @@ def _times_inverse(rows: Complexes, matrices: Complexes) -> Complexes:
     return np.asarray(np.linalg.solve(matrices.swapaxes(1, 2), rows[:, :, None])[:, :, 0], complex)
 
 
-def band_rule(temperature: float, bandwidth: float) -> tuple[Reals, Reals]:
+def band_rule(temperature: float, bandwidth: float, extra_points: int = 0) -> tuple[Reals, Reals]:
     """Matsubara frequencies and weights with a smooth cutoff, far above all energies."""
-    nodes = np.array(matsubara.rule(temperature, 1e-12 * bandwidth))
+    nodes = np.array(matsubara.rule(temperature, 1e-12 * bandwidth, extra_points))
     frequencies, weights = nodes[:, nodes[0] < 300 * bandwidth]
     # Poles nearer to the real axis would escape the rule, and spoil a small energy current.
     return frequencies, weights / (1 + (frequencies / bandwidth) ** 2) ** 3

@@ -25,7 +25,7 @@ _POINTS_PER_PANEL = 12
 # `short_rule` reaches this accuracy at best, with so many explicit terms.
 SHORT_ACCURACY, _SHORT_TERMS = 1e-10, 12
 # What one more Gauss point gains on a panel, whose poles are π/2 away in the logarithm.
-_GAIN_PER_POINT = (math.pi / 2 + math.hypot(1, math.pi / 2)) ** 2
+GAIN_PER_POINT = (math.pi / 2 + math.hypot(1, math.pi / 2)) ** 2
 _EVEN_BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730])
 
 
@@ -67,12 +67,15 @@ def _unit_rule(terms: int, orders: tuple[int, ...]) -> tuple[Reals, Reals]:
     return np.append(nodes, 2 * np.pi * tail), np.append(first, tail * weights)
 
 
-def rule(temperature: float, largest_energy: float) -> tuple[Reals, Reals]:
-    """Frequencies and weights at T > 0, for a function with no structure above that energy."""
+def rule(temperature: float, largest_energy: float, extra_points: int = 0) -> tuple[Reals, Reals]:
+    """Frequencies and weights at T > 0, for a function with no structure above that energy.
+
+    Each extra point on a panel lowers the error by `GAIN_PER_POINT`.
+    """
     temperature = max(temperature, _COLDEST * largest_energy)
     span = _HEADROOM * max(largest_energy / temperature, 1) / (2 * np.pi * _EXPLICIT_TERMS)
     panels = max(_FEWEST_PANELS, math.ceil(math.log(span) / 2))
-    nodes, weights = _unit_rule(_EXPLICIT_TERMS, (_POINTS_PER_PANEL,) * panels)
+    nodes, weights = _unit_rule(_EXPLICIT_TERMS, (_POINTS_PER_PANEL + extra_points,) * panels)
     return temperature * nodes, temperature * weights
 
 
@@ -84,7 +87,7 @@ def short_rule(temperature: float, largest_energy: float, accuracy: float) -> tu
     share = largest_energy / (2 * np.pi * _SHORT_TERMS * temperature)
     orders: list[int] = []
     while share > accuracy or not orders:
-        needed = math.log(min(share, 1) / accuracy, _GAIN_PER_POINT)
+        needed = math.log(min(share, 1) / accuracy, GAIN_PER_POINT)
         orders.append(max(math.ceil(needed), 1))
         share /= math.e**2
     nodes, weights = _unit_rule(_SHORT_TERMS, tuple(orders))

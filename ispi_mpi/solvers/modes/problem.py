@@ -84,8 +84,14 @@ def _scales_for(dot: OpenDot, needs: Needs) -> Scales:
     return scales._replace(slowness=slowness) if is_deep else balanced_scales(dot)
 
 
+def _band_weight(dot: OpenDot) -> float:
+    """A band of width W adds rates of the order ΓE/W. They weigh against the current in blockade,
+    which is about Γ²/E, and against the slowest relaxation. This is Γ over the smaller of those."""
+    return max(dot.largest / dot.coupling, scales_of(dot).slowness)
+
+
 def _precision(
-    dot: OpenDot, scales: Scales, needs: Needs, tolerance: float, aim: float
+    dot: OpenDot, scales: Scales, needs: Needs, tolerance: float, aim: float, band_weight: float
 ) -> Precision:
     """A temperature, a band edge and a last mode whose effects stay far below the tolerance; for
     a coarse problem, within a few percent of its `aim`."""
@@ -93,11 +99,13 @@ def _precision(
     # Noise, and currents that heat drives, are linear in even a tiny temperature.
     linear = dot.temperature + abs(dot.bias) if needs.noise or dot.temperature_difference else 0
     coldest = scales.discount * np.sqrt(tolerance) / tuning.COLD_MARGIN
-    # A finite band lets a current of order γ/W through, where blockade leaves γ²/E².
-    band = _clipped(tuning.BAND_MARGIN * (largest / dot.coupling) / tolerance, tuning.BAND_RANGE)
+    band = _clipped(tuning.BAND_MARGIN * band_weight / tolerance, tuning.BAND_RANGE)
     share = dot.coupling / largest
-    floor = _clipped(tuning.HANKEL_FLOOR * tolerance * share, tuning.HANKEL_FLOOR_RANGE)
     coldest = min(coldest, tuning.COLD_LINEAR * tolerance * linear or np.inf)
+    if scales.is_cascade:
+        floor = _clipped(tuning.CASCADE_FLOOR * tolerance * share**2, tuning.CASCADE_FLOOR_RANGE)
+        return Precision(coldest, largest * band, floor, extra_points=tuning.EXTRA_POINTS)
+    floor = _clipped(tuning.HANKEL_FLOOR * tolerance * share, tuning.HANKEL_FLOOR_RANGE)
     # Cotunnelling relaxes the dot at a rate of Γ share², and no neglected rate may show in that.
     coarse = min(tuning.COARSE_FLOOR * aim * share**2, tuning.COARSEST_FLOOR)
     # The error of a collinear valve's current shrinks with the bias; no other's does.
@@ -155,8 +163,9 @@ class Problem:
         self.scales: Scales = like.scales if like else scales
         self.is_coarse = needs.coarse
         self.aim = min(tolerance, float(scales.trusted_error(dot.coupling, tuning.PLATEAU_ERROR)))
+        weight = _band_weight(given)
         self.precision: Precision = (
-            like.precision if like else _precision(dot, scales, needs, tolerance, self.aim)
+            like.precision if like else _precision(dot, scales, needs, tolerance, self.aim, weight)
         )
         blockade = self.largest / (dot.coupling + np.pi * dot.temperature + abs(dot.bias))
         self.amplification = max(blockade, 1) ** tuning.BLOCKADE_AMPLIFICATION[0]
@@ -164,7 +173,7 @@ class Problem:
         if not needs.coarse:
             self.residual = tuning.SOLVED_TO * tolerance
             self.amplification = max(self.amplification / tuning.BLOCKADE_AMPLIFICATION[1], 1)
-        band = tuning.BAND_ERROR * (self.largest / dot.coupling) * self.largest
+        band = tuning.BAND_ERROR * weight * self.largest
         self.relative_floor = tuning.SHARED_ERROR * tolerance + band / self.precision.bandwidth
         self.relative_floor += tuning.ROUNDING * self.scales.slowness
         if moved:

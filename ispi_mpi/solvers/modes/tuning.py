@@ -45,9 +45,11 @@ COLDEST_RATES = 0.01  # margin, path: over Γ, added to T in the rate equation
 SLOWEST_SHARE = 0.01  # margin, bar: of the slowest cotunnelling, below which no rate counts
 WEAK_FROM = 15  # trial, path: the detuning from which the modes form a cascade ...
 WEAK_SPAN = 5  # trial, path: ... if the largest energy is over this × (Γ + πT)
-DEEP_BLOCKADE = 3e4  # trial, path: ... and the slowness above this, for the noise and for traces
+WIDE_SPAN = 100  # trial, path: from this factor on they do so at a resonance too, unless it is cold
+DEEP_BLOCKADE = 3e4  # trial, path: the slowness from which the noise and traces use a cascade
 WEAK_DISCOUNT = 2  # trial, bar: its λ is at most this × (Γ + πT)
-WEAK_BASE_COST = 0.4  # trial, bar: of its first mode, over the logarithm of the detuning
+WEAK_BASE_COST = 0.4, 0.17  # trial, bar: of its first mode; the larger over ln detuning, ln span
+CASCADE_CROWDING = 2  # trial, bar: on the distances between its rungs, which gain less depth
 
 # Balancing: basis/families.py and basis/balance.py
 CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the dot
@@ -70,11 +72,14 @@ DRIVE_RANGE = 1e-9, 1e-6  # rounding, value: ... which is in this range of the s
 VANISHING_BIAS = 1e-30  # margin, none: over Γ; it only tells the share of each lead in that drive
 COLD_MARGIN = 100  # margin, value: T = 0 becomes λ √tolerance over this, as heat enters as T² ...
 COLD_LINEAR = 1e-3  # margin, value: ... or this × tolerance × (T + |V|), where it enters as T
-BAND_MARGIN = 1e3  # margin, value: W over the largest energy, times tolerance × Γ/that energy
+BAND_MARGIN = 1e3  # margin, value: W over the largest energy, times tolerance/`_band_weight`
 BAND_RANGE = 1e7, 1e20  # rounding, value: of W over the largest energy
-BAND_ERROR = 5  # margin, bar: the current's relative error, over (largest energy)²/ΓW
+BAND_ERROR = 5  # margin, bar: the relative error, over that weight × the largest energy/W
 HANKEL_FLOOR = 1e-6  # margin, value: the last s/s₁, over tolerance × Γ/(largest energy)
 HANKEL_FLOOR_RANGE = 1e-15, 1e-10  # rounding, value: of the last s/s₁
+CASCADE_FLOOR = 1e-6  # margin, value: that of a cascade, over tolerance × (Γ/largest energy)² ...
+CASCADE_FLOOR_RANGE = 1e-17, 1e-10  # rounding, value: ... and its range
+EXTRA_POINTS = 4  # rounding, value: of a cascade's Matsubara rule, which is then exact to rounding
 COARSE_FLOOR = 3e-3  # trial, value: for a plain current, s/s₁ over tolerance × (Γ/largest)² ...
 COARSEST_FLOOR = 1e-7  # margin, value: ... and the most that it may be
 FLOOR_ERROR = 1e-12, 10  # trial, bar: of the Matsubara rule; of the modes below the floor, over it

@@ -9,6 +9,7 @@ import numpy as np
 from ....model.arrays import Complexes, Reals
 from ....model.bath import Bath, SelfEnergy, band_rule, bath_of, current_weights
 from ....model.charges import Charges
+from ....model.matsubara import GAIN_PER_POINT
 from .. import tuning
 from ..dot.open_dot import Block, OpenDot
 from .cascade import cascade
@@ -26,12 +27,18 @@ class Precision:
     bandwidth: float
     floor: float  # the last Hankel singular value that is kept, over the first
     short_rule: tuple[Reals, Reals] | None = None  # for all leads, in place of the whole band
+    extra_points: int = 0  # as for `matsubara.rule`
+
+    def rule(self, temperature: float) -> tuple[Reals, Reals]:
+        """The Matsubara frequencies of a lead, and their weights."""
+        warm = max(temperature, self.coldest)
+        return self.short_rule or band_rule(warm, self.bandwidth, self.extra_points)
 
     @property
     def current_error(self) -> float:
         """The error of the Matsubara rule and the modes left out, over the terms of a current."""
         quadrature, per_floor = tuning.FLOOR_ERROR
-        return quadrature + per_floor * self.floor
+        return quadrature / GAIN_PER_POINT**self.extra_points + per_floor * self.floor
 
 
 class Current(NamedTuple):
@@ -202,10 +209,7 @@ def lead_shares(dot: OpenDot) -> Reals:
 
 
 def _baths(dot: OpenDot, precision: Precision) -> list[Bath]:
-    rules = [
-        precision.short_rule or band_rule(max(temperature, precision.coldest), precision.bandwidth)
-        for temperature in dot.temperatures
-    ]
+    rules = [precision.rule(temperature) for temperature in dot.temperatures]
 
     def bath(block: Block, group: tuple[int, ...]) -> Bath:
         amplitudes, rates = dot.self_energy

@@ -129,16 +129,19 @@ def balanced_scales(dot: OpenDot) -> Scales:
 
 @lru_cache(maxsize=1)
 def scales_of(dot: OpenDot) -> Scales:
-    """The `balanced_scales`, or those of a cascade if the leads are weak."""
+    """The `balanced_scales`, or those of a cascade if the leads are weak: far from every resonance,
+    or with energies that span decades above a temperature or a bias of Γ or more."""
     found, broadening = balanced_scales(dot), dot.coupling + math.pi * dot.colder_temperature
-    if dot.largest < max(tuning.WEAK_SPAN * broadening, tuning.WEAK_FROM * dot.coupling):
+    span = dot.largest / broadening
+    if span < tuning.WEAK_SPAN or dot.largest < tuning.WEAK_FROM * dot.coupling:
         return found
     detunings, slownesses = zip(*map(weakness_of, dot.ends))
     detuning, slowness = min(detunings), max(slownesses)
-    if detuning < tuning.WEAK_FROM:
+    is_wide = span >= tuning.WIDE_SPAN and found.cutoff >= dot.coupling
+    if detuning < tuning.WEAK_FROM and not is_wide:
         return found
+    costs = np.log([detuning, span]) * tuning.WEAK_BASE_COST
     return found._replace(
         discount=min(found.discount, tuning.WEAK_DISCOUNT * broadening), is_cascade=True,
-        base_cost=max(found.base_cost, tuning.WEAK_BASE_COST * math.log(detuning)),
-        slowness=slowness,
+        base_cost=max(found.base_cost, *costs.tolist()), slowness=slowness,
     )  # fmt: skip
