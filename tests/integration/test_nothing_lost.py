@@ -180,3 +180,23 @@ def test_disk_filling_in_the_middle_of_a_row(tmp_path, monkeypatch):
     assert ispi_mpi.read_archive(archive).count(State.DONE) == outcome.done == 5
     assert ispi_mpi.run(config, archive).computed == 19
     assert_results_are_right(archive)
+
+
+@pytest.mark.mpi
+def test_a_killed_map_resumes_on_other_ranks_to_the_same_results(tmp_path):
+    """Its points are solved in lines, or are images of others."""
+    gates, biases = {"start": -4, "stop": 4, "num": 33}, {"start": -6, "stop": 6, "num": 25}
+    model = {"U": 5, "temperature": 0.2, "epsilon0": gates, "bias": biases, "gamma_left": 0.6}
+    config = write_config(tmp_path, model=model, method="modes", measure="dIdV")
+    whole, killed = tmp_path / "whole.h5", tmp_path / "killed.h5"
+    with started("run", config, "-o", killed) as process:
+        wait_for(lambda: done_count(killed))
+        process.kill()
+    safe = done_count(killed)
+    assert 0 < safe < 1650
+    resumed = cli("run", config, "-o", killed, ranks=3)
+    assert f"{1650 - safe} computed" in resumed.stderr
+    assert cli("run", config, "-o", whole, ranks=2).returncode == resumed.returncode == 0
+    one, other = map(ispi_mpi.extrapolate, (whole, killed))
+    for name in ("I_p", "G_ap", "n_up_p", "dIdV_p", "dIdV_ap"):
+        assert np.all(np.abs(one[name] - other[name]) <= one[f"{name}_err"] + other[f"{name}_err"])

@@ -35,7 +35,7 @@ assert all(np.isfinite(pass_results(k, *case, "sanitized")).all() for k in KINDS
 """
 MODES = """
 import ctypes, sys
-from ispi_mpi import ModesSettings, SpinValve, solve
+from ispi_mpi import ModesSettings, SpinValve, compute, solve
 from ispi_mpi.solvers.modes.kernels import compiled
 from unit.test_modes_kernel import DOTS, outputs
 library = ctypes.CDLL(sys.argv[1])
@@ -47,6 +47,8 @@ for name, deepest in depths.items():
         outputs(compiled, DOTS[name], depth)
 assert solve(SpinValve(4, 1, 0, 0, 0.5, 1), ModesSettings(1e-2)).converged
 assert solve(SpinValve(20, 3, 5, 0.1, 0.5, 0.3), ModesSettings(1e-3), measure="dIdV").converged
+junction = {"U": 2000, "bias": 50, "temperature": 2, "polarization": 0.5, "alignment": "p"}
+assert not any(compute(**junction, epsilon0=[300, 310], method="auto")["flag"])
 """
 
 

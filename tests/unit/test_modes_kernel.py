@@ -16,11 +16,13 @@ from ispi_mpi.solvers.modes import tuning
 from ispi_mpi.solvers.modes.dot.level import of_level
 from ispi_mpi.solvers.modes.dot.splitting import of_device
 from ispi_mpi.solvers.modes.kernels import compiled, plain
+from ispi_mpi.solvers.modes.kernels.interface import Shift
 from ispi_mpi.solvers.modes.kernels.layout import TooManyEntries
 from ispi_mpi.solvers.modes.kernels.readout import Readout
 from ispi_mpi.solvers.modes.linear.system import Budget
 from ispi_mpi.solvers.modes.measurements.readings import Readings
 from ispi_mpi.solvers.modes.measurements.stationary import stationary
+from ispi_mpi.solvers.modes.operators.generator import shift_of_level
 from ispi_mpi.solvers.modes.problem import Problem
 from ispi_mpi.solvers.modes.tuning import COST_STEPS
 
@@ -164,6 +166,27 @@ def test_both_solve_on_a_leading_block(name, halved):
     np.testing.assert_array_equal(ours[2], twin[2])
     for _, image, _ in (ours, twin):
         np.testing.assert_allclose(image, np.eye(1, len(image))[0], atol=1e-10)
+
+
+@pytest.mark.parametrize("kernel", [compiled, plain])
+def test_a_cycle_with_a_shift_solves_the_shifted_level(kernel):
+    problem, offset = Problem(DOTS["collinear"], 1e-4), 0.1
+    space = kernel.Space(problem.fermions, 3 * COST_STEPS)
+    along = problem.terms(shift_of_level(np.eye(2, dtype=complex)))
+    own, shift, moved = (
+        kernel.Matrix(space, terms, lambda: None)
+        for terms in (problem.generator(), along, problem.generator(level_shift=offset))
+    )
+    for matrix in (own, moved):
+        matrix.pin_vacuum()
+    own.factorise(lambda: None)
+    cycle = kernel.Cycle(own, own, float, 40, Shift(shift, offset))
+    vacuum, solution = np.eye(1, space.size, dtype=complex)[0], np.zeros(space.size, complex)
+    cycle.begin(vacuum, solution)
+    cycle.extend(40, 1e-12)
+    cycle.finish(solution)
+    np.testing.assert_allclose(moved.multiply(solution), vacuum, atol=1e-10)
+    assert np.abs(own.multiply(solution) - vacuum).max() > 1e-4
 
 
 @pytest.mark.parametrize("name", ["tilted", "spin"])
