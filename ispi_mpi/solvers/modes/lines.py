@@ -15,7 +15,7 @@ from ...model.parameters import colder_lead, field_size, mean_coupling, shifted
 from ...model.spin_valve import SpinValve
 from ..interface.work_units import WorkUnits, fields_of, order_with_last, same_as_before
 from . import tuning
-from .basis.scales import balanced_scales
+from .basis.scales import balanced_scales, transitions_of
 from .dot.level import of_level
 from .dot.open_dot import Line, OpenDot
 
@@ -36,16 +36,15 @@ def order_of(units: WorkUnits) -> Integers:
 def _lengths(units: WorkUnits, column: str) -> Reals:
     """How long a line through each work unit may be. The states change fastest at a resonance."""
     points = shifted(fields_of(units))
-    bias, field = units["bias"], field_size(points)
-    level = points["epsilon0"] - (units["bias_split"] - 0.5) * bias
-    distance = level
-    for half in (units["U"], bias, field):
-        distance = np.stack([distance + half / 2, distance - half / 2])
-    heat, nearest = np.pi * colder_lead(points), np.abs(distance).min(axis=(0, 1, 2))
-    length = np.hypot(nearest, tuning.RESONANCE_WIDTH * (mean_coupling(units) + heat))
+    bias, field, heat = np.abs(units["bias"]), field_size(points), np.pi * colder_lead(points)
+    nearest = np.abs(transitions_of(points) - bias / 2).min(axis=0)
+    broadening = mean_coupling(units) + heat
+    length = np.hypot(nearest, tuning.RESONANCE_WIDTH * broadening)
     if column == "zeeman":  # spin flips set in at each of these, and Γ does not broaden them
-        length = np.minimum(length, np.hypot(np.minimum(field, np.abs(field - np.abs(bias))), heat))
-    return tuning.LINE_LENGTH * length
+        longest = np.hypot(np.minimum(field, np.abs(field - bias)), heat)
+    else:  # further off, the shared factors miss the slow rates of a blockade
+        longest = tuning.WIDEST_LINE * broadening
+    return tuning.LINE_LENGTH * np.minimum(length, longest)
 
 
 @np.errstate(all="ignore")

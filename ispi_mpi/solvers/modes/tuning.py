@@ -133,6 +133,7 @@ DEPENDENT = 1e-10  # rounding, path: a vector adds nothing if less than this sha
 # Neighbours that are solved together: lines.py and measurements/assembled.py
 LINE_LENGTH = 1.0  # trial, path: over the distance to the nearest resonance, to which ...
 RESONANCE_WIDTH = 1.5  # trial, path: ... this × (Γ + πT) is added in quadrature
+WIDEST_LINE = 10  # trial, path: along the level, over Γ + πT
 LONGEST_LINE = 32  # margin, path: dots
 INTERPOLATED_FROM = 6  # trial, path: solved dots, for the start of the next
 LINE_VECTORS = 10  # derived, none: for each dot; its state, its slope, and what their solves hold

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....model.arrays import Reals
 from ....model.parameters import colder_lead, field_size, mean_coupling, polarized_coupling, shifted
 from .. import tuning
 from ..dot.golden_rule import weakness_of
@@ -107,6 +108,16 @@ def scales(
     return Scales(spread + width, kondo, cutoff, discount, np.clip(cost, *tuning.BASE_COST_RANGE))
 
 
+def transitions_of(points: Mapping[str, Any]) -> Reals:
+    """How far each energy to add an electron lies from the middle of the leads' potentials.
+
+    `points` are `shifted` parameters of single levels. The shape is (4, points).
+    """
+    level = points["epsilon0"] - (points["bias_split"] - 0.5) * points["bias"]
+    U, field = points["U"], field_size(points)
+    return np.abs([level + a * U + b * field for a in (0.5, -0.5) for b in (0.5, -0.5)])
+
+
 def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
     """For arrays of parameters, each in units of its own Γ."""
     points, width = shifted(points), np.maximum(mean_coupling(points), tuning.NARROWEST)
@@ -143,5 +154,5 @@ def scales_of(dot: OpenDot) -> Scales:
     costs = np.log([detuning, span]) * tuning.WEAK_BASE_COST
     return found._replace(
         discount=min(found.discount, tuning.WEAK_DISCOUNT * broadening), is_cascade=True,
-        base_cost=max(found.base_cost, *costs.tolist()), slowness=slowness,
+        base_cost=max(found.base_cost, *costs.tolist()), slowness=float(slowness),
     )  # fmt: skip

@@ -114,7 +114,7 @@ class _AssembledLine(Assembled):
             # A dot that takes over a correction has not just taken its guess as it was.
             gain = 1 if len(others) > 1 else tuning.LEAST_GAIN
             shift = Shift(self._shift, self._offsets[number])
-            start = starts[number] + weights @ added[others]
+            start = starts[number] + (weights @ added.view(float)[others]).view(complex)
             found = system.solve(
                 self.matrix, target[number], start, accuracy, float, gain, factors, shift
             )
