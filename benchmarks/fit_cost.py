@@ -11,15 +11,19 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sys
 import time
 import tracemalloc
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
+from helpers.golden_rule import weak_leads
 from report import table
 from scipy.optimize import least_squares
 
 from ispi_mpi import ModesSettings, solve
 from ispi_mpi.campaign.work_units import build_units
 from ispi_mpi.config.loading import as_config
-from ispi_mpi.solvers.interface.work_units import model_of
+from ispi_mpi.solvers.interface.work_units import model_of, unit_of
 from ispi_mpi.solvers.modes import cost, tuning
 
 TIME_LIMIT = 5
@@ -47,6 +51,10 @@ def random_unit(seed):
     )
 
 
+def weak_unit(seed):
+    return unit_of(weak_leads(seed), tolerance=[1e-2, 1e-3, 1e-3, 1e-4][seed % 4])
+
+
 def measured(unit):
     """Seconds on the reference processor, and peak bytes. A point that ends at the time limit
     counts as one rung more, and has NaN bytes."""
@@ -61,10 +69,6 @@ def measured(unit):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak
-
-
-def seconds_of(coefficients, features):
-    return tuning.SHORTEST_SECONDS + np.exp(features @ coefficients)
 
 
 def bytes_of(growth, seconds):
@@ -91,13 +95,17 @@ def main(count):
     units = np.concatenate([random_unit(seed) for seed in range(count)])
     seconds, peaks = np.transpose([measured(unit) for unit in units])
     print(f"{np.isnan(peaks).sum()} of {count} points reached {TIME_LIMIT} s.\n")
+    weak = [units for units in map(weak_unit, range(count)) if cost.weak_features(units)[0][0]]
+    weak_features = np.vstack([cost.weak_features(units)[1] for units in weak])
+    weak_seconds = np.array([measured(units[0])[0] for units in weak])
     features, rows = cost.features(units), []
+    plain_seconds = np.where(cost.weak_features(units)[0], np.nan, seconds)
     for name, model, start, given, found in (
-        ("COST_COEFFICIENTS", seconds_of, -5 * np.eye(len(features.T))[0], features, seconds),
+        ("COST_COEFFICIENTS", cost.seconds_of, -5 * np.eye(6)[0], features, plain_seconds),
+        ("WEAK_COST", cost.seconds_of, -5 * np.eye(8)[0], weak_features, weak_seconds),
         ("MEMORY_GROWTH", bytes_of, [1e6, 1e7, 1], seconds, peaks),
     ):
-        known = np.flatnonzero(np.isfinite(found))
-        fit, test = known[known < count // 2], known[known >= count // 2]
+        fit, test = np.array_split(np.flatnonzero(np.isfinite(found)), 2)
         new = fitted(model, start, given[fit], found[fit])
         for label, numbers in (("fitted", new), ("in use", getattr(tuning, name))):
             rows.append(

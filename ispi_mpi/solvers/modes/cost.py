@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model.arrays import Reals
 from ...model.observables import Request
@@ -13,7 +14,7 @@ from ..interface.context import Context
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of, same_as_before
 from . import lines, tuning
-from .basis.scales import scales_in_gamma
+from .basis.scales import scales_in_gamma, transitions_of
 from .measurements.catalogue import MEASURES
 from .settings import ModesSettings
 from .solver import solve_modes
@@ -40,6 +41,39 @@ def features(units: WorkUnits) -> Reals:
     return np.column_stack([np.ones(len(units)), *parts])
 
 
+def weak_features(units: WorkUnits) -> tuple[NDArray[np.bool_], Reals]:
+    """Which work units have weak leads and are not cold, much as `scales_of` judges one dot. Then
+    what makes those hard, as pure numbers of shape (work units, 8)."""
+    points = shifted(fields_of(units))
+    width = np.maximum(mean_coupling(units), tuning.NARROWEST)
+    transitions, bias = transitions_of(points) / width, np.abs(units["bias"]) / width
+    T = colder_lead(points) / width + tuning.COLDEST_PRICED
+    broadening, largest = 1 + np.pi * T, transitions.max(axis=0) + bias / 2
+    detuning = np.hypot(np.abs(transitions - bias / 2).min(axis=0), broadening)
+    span = np.maximum(largest / broadening, 1)
+    is_weak = (span >= tuning.WEAK_SPAN) & (largest >= tuning.WEAK_FROM)
+    is_weak &= (detuning >= tuning.WEAK_FROM) | (span >= tuning.WIDE_SPAN)
+    is_weak &= np.maximum(np.pi * T, bias / tuning.BIAS_OVER_CUTOFF) >= 1
+
+    # Tunnelling and cotunnelling over Γ. The spin of a local moment relaxes at that rate.
+    outside = np.maximum(transitions.min(axis=0) - bias / 2, 0)
+    by_cotunnelling = (np.sqrt(T + bias / 6) / (np.hypot(outside, broadening) + bias)) ** 2
+    blockade = -np.log(np.clip(np.exp(-outside / T) + by_cotunnelling, tuning.TINY, 1))
+    has_moment = np.abs(points["epsilon0"]) < units["U"] / 2
+    parts = [
+        blockade, blockade * has_moment, np.log(span), np.log(span) / np.sqrt(detuning),
+        np.log(tuning.LOOSEST_PRICED / units["tolerance"]), any_tilt(points),
+        np.log1p(broadening / (bias + tuning.COLDEST_PRICED * broadening)),
+    ]  # fmt: skip
+    return is_weak, np.column_stack(np.broadcast_arrays(1, *parts))
+
+
+def seconds_of(coefficients: Any, own: Reals) -> Reals:
+    """The time of a current with these features, on the reference processor."""
+    exponent = np.minimum(own @ coefficients, tuning.LARGEST_COST_EXPONENT)
+    return np.asarray(tuning.SHORTEST_SECONDS + np.exp(exponent))
+
+
 def slowness() -> float:
     """How much slower this processor is, from one small unit."""
     timings = []
@@ -61,9 +95,10 @@ def unit_cost(
 ) -> Cost:
     """Arrays of shape (work units,). With `measured`, they are scaled to this processor; with
     `shares`, neighbours on a line share their work."""
-    exponent = np.minimum(features(units) @ tuning.COST_COEFFICIENTS, tuning.LARGEST_COST_EXPONENT)
-    current = tuning.SHORTEST_SECONDS + np.exp(exponent)
+    current = seconds_of(tuning.COST_COEFFICIENTS, features(units))
     current *= np.where(any_tilt(fields_of(units)), tuning.TILTED_COST, 1)
+    is_weak, own = weak_features(units)
+    current[is_weak] = seconds_of(tuning.WEAK_COST, own[is_weak])
     free = (units["U"] == 0) | (units["t_m_requested"] == 0)
     timed = np.isfinite(units["t_m_requested"]) & ~free
     follows = timed & np.roll(timed, 1) & same_as_before(units, "t_m_requested")

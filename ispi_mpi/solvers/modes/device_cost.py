@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.device import Device
-from ...model.fock import FockForm, fock_form
+from ...model.fock import fock_form
 from ...model.observables import Request
 from ...model.parameters import any_tilt
 from ...model.parts.catalogue import cut_parts
@@ -12,7 +12,7 @@ from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of
 from . import tuning
 from .cost import memory_growth
-from .dot.open_dot import OpenDot
+from .dot.golden_rule import weakness_of
 from .dot.splitting import of_device
 
 COEFFICIENTS = tuning.PART_SIZE_COST + tuning.PART_DEPTH_COST + tuning.PART_DIGIT_COST
@@ -33,29 +33,13 @@ def features(device: Device, unit: WorkUnits) -> Reals:
     strength = np.log1p(dot.spread / (width + np.pi * T + bias / 2))
     depth = [
         not bias,
-        _blockade(form, dot, T) ** 2,
+        np.log(min(weakness_of(dot).blockade, 1 / tuning.SLOWEST_PRICED)) ** 2,
         levels * strength * np.log1p(width / cutoff),
         is_cut * np.log1p(dot.spread / (width + np.pi * T)),
     ]
     digits = max(np.log(tuning.LOOSEST_PRICED / unit["tolerance"][0]), 0)
     of_a_digit = np.array([1, levels, np.log1p(width / T), np.log1p(dot.spread / cutoff)])
     return np.array([*size, *depth, *digits * of_a_digit], float)
-
-
-def _blockade(form: FockForm, dot: OpenDot, T: float) -> float:
-    """Roughly ln(Γ/rate), for the rate at which electrons pass the device. A relative tolerance is
-    harder to meet for a small current. Cotunnelling counts as a tail of the Fermi function."""
-    energies, width = form.eigenstates[0], dot.coupling
-    d = form.in_eigenstates(form.annihilators)
-    amplitudes = np.einsum("iab,lij,jab->lab", d.conj(), form.couplings / width, d).real
-    excess = energies - energies[:, None] - (form.potentials - form.centre)[:, None, None]
-    tail = width * (T + abs(dot.bias) / 6) / (np.abs(excess) + np.pi * T + width) ** 2
-    filled = (1 - np.tanh(excess / (2 * T))) / 2
-    entering, leaving = (amplitudes * (own + tail) for own in (filled, 1 - filled))
-    rates = entering.sum(axis=0).T + leaving.sum(axis=0)
-    escapes = rates.sum(axis=0)
-    populations = np.linalg.solve(rates - np.diag(escapes) + 1, np.ones(len(rates)))
-    return -float(np.log(np.clip(populations @ escapes / len(d), tuning.SLOWEST_PRICED, 1)))
 
 
 def device_cost(

@@ -201,6 +201,7 @@ KEPT_SHARE = 1e-7  # trial, path: of the largest solution, down to which the nex
 
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 COST_COEFFICIENTS = -6.85, 1.48, -0.42, 1.79, 0.18, 0.48  # timed, none: ln s of a current
+WEAK_COST = -7.05, 0.09, 0.11, 0.22, 0.84, 0.34, 1.26, 0.15  # timed, none: ... with weak leads
 PRICE_MARGIN = 3  # trial, none: for `auto`, since cold points can take several times the fit
 LARGEST_COST_EXPONENT = 20  # margin, none: far beyond any time limit
 SAMPLE_SECONDS, SHORTEST_SECONDS = 0.0044, 0.003  # timed, none: the usual point; any current

@@ -146,7 +146,7 @@ def scales_of(dot: OpenDot) -> Scales:
     span = dot.largest / broadening
     if span < tuning.WEAK_SPAN or dot.largest < tuning.WEAK_FROM * dot.coupling:
         return found
-    detunings, slownesses = zip(*map(weakness_of, dot.ends))
+    detunings, _, slownesses = zip(*map(weakness_of, dot.ends))
     detuning, slowness = min(detunings), max(slownesses)
     is_wide = span >= tuning.WIDE_SPAN and found.cutoff >= dot.coupling
     if detuning < tuning.WEAK_FROM and not is_wide:
@@ -154,5 +154,5 @@ def scales_of(dot: OpenDot) -> Scales:
     costs = np.log([detuning, span]) * tuning.WEAK_BASE_COST
     return found._replace(
         discount=min(found.discount, tuning.WEAK_DISCOUNT * broadening), is_cascade=True,
-        base_cost=max(found.base_cost, *costs.tolist()), slowness=float(slowness),
+        base_cost=max(found.base_cost, *costs.tolist()), slowness=slowness,
     )  # fmt: skip

@@ -11,19 +11,22 @@ from .open_dot import OpenDot
 
 
 class Weakness(NamedTuple):
-    """Two ratios, each at least one. Γ is the mean half-width of an orbital.
+    """Three ratios, each at least one. Γ is the mean half-width of an orbital.
 
     Attributes
     ----------
     detuning
         The energy that tunnelling lacks or has to spare in the occupied states, with the thermal
         broadening, over Γ. Each order in the coupling is smaller than the last by this factor.
+    blockade
+        Γ over the rate at which electrons pass.
     slowness
-        Γ over the rate at which the dot relaxes, or at which electrons pass if that is lower. An
-        error of the Fermi function shows in the results by this factor.
+        That, or Γ over the rate at which the dot relaxes if that is lower. An error of the Fermi
+        function shows in the results by this factor.
     """
 
     detuning: float
+    blockade: float
     slowness: float
 
 
@@ -53,8 +56,9 @@ def weakness_of(dot: OpenDot) -> Weakness:
     relaxing = np.sort(np.abs(np.linalg.eigvals(rates)))[1]
     mixing = _both_ways(widths / distance, widths / distance).sum(axis=0) @ populations
     # A state that only coherences connect with the rest looks as if it never relaxed.
-    slowest = max(min(passing, relaxing), tuning.SLOWEST_SHARE * width * tail.min())
-    return Weakness(max(len(d) / mixing, 1), max(width / slowest, 1))
+    least = tuning.SLOWEST_SHARE * width * tail.min()
+    slow = (width / max(rate, least) for rate in (passing, min(passing, relaxing)))
+    return Weakness(*(float(max(ratio, 1)) for ratio in (len(d) / mixing, *slow)))
 
 
 def _both_ways(entering: Reals, leaving: Reals) -> Reals:
