@@ -15,9 +15,11 @@ from helpers import (
     device_truths,
     error_bars,
     fit_truths,
+    golden_rule,
     kernel_agreement,
     noise_truths,
     part_truths,
+    sweeps,
     transient_truths,
 )
 from helpers.support import parameters, reference
@@ -166,6 +168,22 @@ def traces(folder):
         for name, truth in zip(names, transient_truths.TRUTHS)
     ]
     return table(_COVERAGE, rows)
+
+
+def weak_leads(folder):
+    converged, own, golden = _on_two_cores(golden_rule.misses, 400)
+    rows = [
+        [name, *_shares(misses[known], converged[known]), f"{misses[known].max():.1f}"]
+        for name, misses in (("`modes` at 1e-5", own), ("the golden rule", golden))
+        for known in [np.isfinite(misses)]
+    ]
+    return table([*_COVERAGE, "with the flagged ones"], rows)
+
+
+def lines(folder):
+    converged, *misses = _on_two_cores(sweeps.misses, 60)
+    rows = [[f"`{name}`", *_shares(own, converged)] for name, own in zip(sweeps.NAMES, misses)]
+    return table(["result", "sweeps", *_COVERAGE[2:]], rows)
 
 
 def _device_misses(kind, seed):
@@ -318,6 +336,7 @@ if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
-    for section in (*sections, devices, cuts, kernels, large_K, large_K_reach, fits):
+    sections += (weak_leads, lines, devices, cuts, kernels, large_K, large_K_reach, fits)
+    for section in sections:
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

@@ -1,6 +1,6 @@
-"""Times the jobs of diamond.py here and in a release: beside_release.py COMMIT_OR_FOLDER.
+"""Times diamond.py and maps.py here and in a release: beside_release.py COMMIT_OR_FOLDER.
 
-The two take turns at each point, so that a machine whose speed wanders treats them alike.
+The two take turns at each point and map, so that a machine whose speed wanders treats them alike.
 """
 
 import os
@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 import diamond
+import maps
 import numpy as np
 from report import table
 from timing import scratch
@@ -28,28 +29,33 @@ def built(commit):
     return folder / "installed"
 
 
-def worker(folder):
+def worker(script, folder):
     return subprocess.Popen(
-        [sys.executable, diamond.__file__], env=os.environ | {"PYTHONPATH": str(folder)},
+        [sys.executable, script.__file__], env=os.environ | {"PYTHONPATH": str(folder)},
         stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
     )  # fmt: skip
 
 
-def timed(process, job, number):
-    print(job, number, file=process.stdin, flush=True)
+def timed(process, *job):
+    print(*job, file=process.stdin, flush=True)
     return float(process.stdout.readline())
+
+
+def taking_turns(script, folder, jobs):
+    """The seconds of each job, in the release and here."""
+    with worker(script, folder) as old, worker(script, ROOT) as new:
+        return np.array([[timed(process, *job) for process in (old, new)] for job in jobs])
 
 
 def main(release):
     if hasattr(os, "sched_setaffinity"):  # both on one core, since cores differ too
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    seconds = {job: [] for job in diamond.JOBS}
-    with worker(release if Path(release).is_dir() else built(release)) as old, worker(ROOT) as new:
-        for job, number in diamond.interleaved():
-            seconds[job].append([timed(process, job, number) for process in (old, new)])
-    means = {job: 1e3 * np.mean(pairs, axis=0) for job, pairs in seconds.items()}
-    rows = [[job, f"{a:.1f} ms", f"{b:.1f} ms", f"{a / b:.1f}"] for job, (a, b) in means.items()]
-    print(table(["a point of", release, "here", "times faster"], rows))
+    folder, jobs = release if Path(release).is_dir() else built(release), diamond.interleaved()
+    seconds, names = taking_turns(diamond, folder, jobs), np.array([job for job, _ in jobs])
+    means = {f"a point of {job}": seconds[names == job].mean(axis=0) for job in diamond.JOBS}
+    means |= dict(zip(maps.MAPS, taking_turns(maps, folder, zip(maps.MAPS))))
+    rows = [[job, f"{a:.3g} s", f"{b:.3g} s", f"{a / b:.1f}"] for job, (a, b) in means.items()]
+    print(table(["", release, "here", "times faster"], rows))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,18 @@
 """`modes`, beside QuTiP and ISPI."""
 
+import sys
 from dataclasses import replace
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import diamond
 import heom
+import maps
 import numpy as np
 import yaml
-from report import table
+from helpers.support import extended_model, reference
+from report import hardware, table
 from timing import MODEL, config_with, fastest, measured_run, python, scratch
 
 import ispi_mpi
@@ -152,5 +158,31 @@ def whole_diamond():
     return (
         f"{table(['part', 'work units', 'core time'], rows)}\n\nOn two cores that takes "
         f"{seconds / 60:.1f} minutes, where `plan` says {predicted / 60:.1f}. "
-        f"Of the {len(flags):,} rows, {np.sum(flags != '')} are flagged."
+        f"Of the {len(flags):,} rows, {np.sum(flags != '')} are flagged.\n\n{hardware()}"
     )
+
+
+def sweeps():
+    rows = []
+    for job in maps.MAPS:
+        count, alone = maps.work_units(job), maps.seconds_alone(job)
+        each = maps.seconds_of(job) / count
+        rows.append([job, f"{count:,}", f"{1e3 * each:.1f} ms", f"{alone / each:.1f}"])
+    header = ["a map", "work units", "time of each", "times faster than alone"]
+    return f"{table(header, rows)}\n\n{hardware()}"
+
+
+def blockade():
+    def seconds_of(valve, tolerance):
+        return fastest(lambda: solve(valve, ModesSettings(tolerance)))
+
+    usual, rows = seconds_of(STRONG, 1e-4), []
+    for row in reference("blockade"):
+        valve = extended_model(row)
+        times = [seconds_of(valve, tolerance) for tolerance in (1e-3, 1e-4)]
+        field = f"{valve.zeeman:g}" if valve.zeeman else f"{valve.zeeman_x:g}, across"
+        states = solve(valve, ModesSettings()).diagnostics["states"]
+        cells = (f"{seconds:.2f} s ({seconds / usual:.1f})" for seconds in times)
+        rows.append([f"{valve.U:,.0f}", f"{valve.bias:,.0f}", field, *cells, f"{states:,}"])
+    header = ["U", "V", "field", "tolerance 1e-3", "1e-4", "its states"]
+    return f"{table(header, rows)}\n\n{hardware()}"

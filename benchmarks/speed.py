@@ -22,6 +22,8 @@ SECTIONS = (
     modes_speed.measurements,
     modes_speed.diamond_points,
     modes_speed.whole_diamond,
+    modes_speed.sweeps,
+    modes_speed.blockade,
     modes_speed.states,
     device_speed.devices,
     device_speed.devices_beside_qutip,

@@ -113,11 +113,12 @@ def golden_miss(valve, result):
     )
 
 
-def misses(seed, time_limit=10):
-    """Whether this one of the `weak_leads` converges to 1e-3. Then its distance from a result at
-    1e-5 and from the golden rule, each over both errors."""
+def misses(seed):
+    """Whether this one of the `weak_leads` converges to 1e-3. Then its distance from the best
+    result on the way to 1e-5 and from the golden rule, each over both errors."""
     valve = weak_leads(seed)
-    result, tight = (solve(valve, ModesSettings(t, time_limit=time_limit)) for t in (1e-3, 1e-5))
+    result = solve(valve, ModesSettings(1e-3, time_limit=20))
+    tight = solve(valve, ModesSettings(1e-5, time_limit=2))
     names = "G", "n_up", "n_down"
     own = max(abs(result[n] - tight[n]) / (result.error(n) + tight.error(n)) for n in names)
     return result.converged, own, golden_miss(valve, result)

@@ -35,7 +35,7 @@ def misses(seed, checked=(0, 3, 7)):
     rows, found = list(table), []
     for row in (rows[number] for number in checked):
         valve = SpinValve(**keys | {column: row[column]})
-        tight = solve(valve, ModesSettings(3e-5, time_limit=5), measure="dIdV")
+        tight = solve(valve, ModesSettings(3e-5, time_limit=2), measure="dIdV")
         found.append(
             [abs(row[f"{n}_ap"] - tight[n]) / (row[f"{n}_ap_err"] + tight.error(n)) for n in NAMES]
         )

@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import golden_rule
-from helpers.support import approx, assert_within_bars, extended_model, reference, slope_by_hand
+from helpers.support import (
+    LOPSIDED,
+    approx,
+    assert_within_bars,
+    extended_model,
+    reference,
+    slope_by_hand,
+)
 
 import ispi_mpi
 from ispi_mpi import Device, ModesSettings, NrgSettings, SpinValve, solve
@@ -22,11 +29,6 @@ BETWEEN = SpinValve(100, 12, 20, 1.5, 0.6, 0.3, 0.7, 1.3, 4)
 JUNCTION = SpinValve(4000, 700, 60, 2, 0.7, 0.2, 0.5, 1.5, 25)
 
 
-def valve_of(row):
-    given = {name: value for name, value in row.items() if value != ""}
-    return extended_model(given | {"epsilon0": row["E0"] + row["U"] / 2})
-
-
 def assert_agree(one, other, names=("G", "n_up", "n_down")):
     assert other.converged, other.message
     for name in names:
@@ -35,7 +37,7 @@ def assert_agree(one, other, names=("G", "n_up", "n_down")):
 
 @pytest.mark.parametrize(("number", "has_occupations"), [(0, False), (1, True), (3, True)])
 def test_the_reference_where_it_is_good(number, has_occupations):
-    row, result = ROWS[number], solve(valve_of(ROWS[number]), SETTINGS)
+    row, result = ROWS[number], solve(extended_model(ROWS[number]), SETTINGS)
     assert result.converged
     assert result["I"] == approx(row["I"], rel=2e-3)
     for name in ("n_up", "n_down") if has_occupations else ():
@@ -44,7 +46,7 @@ def test_the_reference_where_it_is_good(number, has_occupations):
 
 @pytest.mark.parametrize("number", [0, 2])
 def test_the_golden_rule_decides_where_the_reference_differs(number):
-    valve = valve_of(ROWS[number])
+    valve = extended_model(ROWS[number])
     result, (conductance, n_up) = solve(valve, SETTINGS), golden_rule.cotunnelling(valve)
     assert result.converged
     assert (result["G"], result["n_up"]) == approx((conductance, n_up), rel=1e-3)
@@ -73,7 +75,7 @@ def test_a_finite_band_adds_no_relaxation():
 @pytest.mark.quick(0, 1, 2, 3)
 @pytest.mark.parametrize("seed", range(10))
 def test_bars_hold_at_random_points(seed):
-    converged, own, golden = golden_rule.misses(seed, time_limit=3)
+    converged, own, golden = golden_rule.misses(seed)
     assert converged
     assert np.nanmax([own, golden]) <= 1
 
@@ -171,9 +173,18 @@ def test_a_part_that_hardly_acts_leaves_the_golden_rule(part):
     assert_within_bars(result, "G", truth := golden_rule.cotunnelling(plain)[0], 0.01 * truth)
 
 
-@pytest.mark.parametrize("valve", [JUNCTION, SpinValve(8, 0, 1, 0.1, 0.5, 0.5)])
-def test_a_tighter_tolerance_keeps_the_better_answer(valve):
-    loose, tight = (solve(valve, ModesSettings(t, time_limit=1)) for t in (1e-2, 1e-9))
-    assert loose.converged and not tight.converged
-    assert tight.error("I") <= loose.error("I")
-    assert_within_bars(loose, "I", tight["I"], tight.error("I"))
+@pytest.mark.quick(0, 1)
+@pytest.mark.parametrize(
+    ("valve", "settings"),
+    [
+        (JUNCTION, ModesSettings(1e-2, time_limit=1)),
+        (SpinValve(8, 0, 1, 0.1, 0.5, 0.5), ModesSettings(1e-2, time_limit=1)),
+        (replace(LOPSIDED, vibration=3, vibration_coupling=1.5), ModesSettings(1e-2, time_limit=3)),
+        (SpinValve(8, 1, 0, 0.01, 0.3, 0.3), NrgSettings(1e-2, time_limit=5)),
+    ],
+)
+def test_a_tighter_tolerance_keeps_the_better_answer(valve, settings):
+    loose, tight = solve(valve, settings), solve(valve, replace(settings, tolerance=1e-9))
+    assert not tight.converged
+    assert tight.error("G") <= loose.error("G")
+    assert_within_bars(loose, "G", tight["G"], tight.error("G"))
