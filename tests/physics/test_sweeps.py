@@ -48,6 +48,11 @@ def test_each_point_of_a_line_is_within_its_bars(seed, solved):
     assert converged and max(misses) <= 1
 
 
+def test_an_interpolated_start_is_not_taken_as_it_is():
+    """In this easy sweep, the starts of two inner points already meet the usual residual."""
+    assert max(sweeps.misses(58, checked=[3, 5])[1:]) <= 1
+
+
 @pytest.mark.slow
 def test_the_bars_of_many_lines():
     converged, *misses = np.transpose([sweeps.misses(seed) for seed in range(100, 200)])

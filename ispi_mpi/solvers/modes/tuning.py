@@ -136,6 +136,7 @@ RESONANCE_WIDTH = 1.5  # trial, path: ... this × (Γ + πT) is added in quadrat
 WIDEST_LINE = 10  # trial, path: along the level, over Γ + πT
 LONGEST_LINE = 32  # margin, path: dots
 INTERPOLATED_FROM = 6  # trial, path: solved dots, for the start of the next
+LEAST_LINE_ACCURACY = 0.02  # margin, value: of a dot's residual over that which it needs alone
 LINE_VECTORS = 10  # derived, none: for each dot; its state, its slope, and what their solves hold
 
 # Stationary results: measurements/stationary.py, slope.py, heat.py and readings.py

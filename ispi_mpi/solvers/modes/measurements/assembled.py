@@ -111,7 +111,7 @@ class _AssembledLine(Assembled):
         system, starts = self.system, self.system.padded(guess, len(self._offsets))
         added = np.zeros_like(starts)
         for number, others, weights in self._steps:
-            # A dot that takes over a correction has not just taken its guess as it was.
+            # An interpolated start needs no gain of its own, but the residual of the first dot.
             gain = 1 if len(others) > 1 else tuning.LEAST_GAIN
             shift = Shift(self._shift, self._offsets[number])
             start = starts[number] + (weights @ added.view(float)[others]).view(complex)
@@ -119,6 +119,9 @@ class _AssembledLine(Assembled):
                 self.matrix, target[number], start, accuracy, float, gain, factors, shift
             )
             added[number] = found - starts[number]
+            if not len(others):
+                reached = 2 * system.diagnostics["residual"] / system.goal(accuracy)
+                accuracy *= min(max(reached, tuning.LEAST_LINE_ACCURACY), 1)
         return starts + added
 
 
