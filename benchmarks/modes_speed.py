@@ -11,12 +11,13 @@ import heom
 import maps
 import numpy as np
 import yaml
-from helpers.support import extended_model, reference
+from helpers.devices import table_rows
 from report import hardware, table
 from timing import MODEL, config_with, fastest, measured_run, python, scratch
 
 import ispi_mpi
 from ispi_mpi import ModesSettings, SpinValve, solve
+from ispi_mpi.model.parameters import PARAMETERS
 from ispi_mpi.solvers.interface.context import Context
 from ispi_mpi.solvers.modes.dot.level import of_level
 from ispi_mpi.solvers.modes.ladder import depths
@@ -177,8 +178,9 @@ def blockade():
         return fastest(lambda: solve(valve, ModesSettings(tolerance)))
 
     usual, rows = seconds_of(STRONG, 1e-4), []
-    for row in reference("blockade"):
-        valve = extended_model(row)
+    for keys in table_rows("blockade"):
+        given = {n: own for n, own in keys.items() if n in PARAMETERS and np.isfinite(own)}
+        valve = SpinValve(**given, E0=keys["E0"])
         times = [seconds_of(valve, tolerance) for tolerance in (1e-3, 1e-4)]
         field = f"{valve.zeeman:g}" if valve.zeeman else f"{valve.zeeman_x:g}, across"
         states = solve(valve, ModesSettings()).diagnostics["states"]

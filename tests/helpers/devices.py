@@ -78,7 +78,7 @@ def built(**keys):
     return Device(H, d, [_lead(p, side, levels) for side in ("left", "right")], jumps), operators
 
 
-def table_rows():
-    """Those of `devices.csv`, for the benchmarks, which lack what `support` imports."""
-    table = np.genfromtxt(Path(__file__).parents[1] / "data/devices.csv", delimiter=",", names=True)
+def table_rows(name="devices"):
+    """Those of a reference, for the benchmarks, which lack what `support` imports."""
+    table = np.genfromtxt(Path(__file__).parents[1] / f"data/{name}.csv", delimiter=",", names=True)
     return [dict(zip(table.dtype.names, row)) for row in table.tolist()]

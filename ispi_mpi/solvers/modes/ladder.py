@@ -113,13 +113,11 @@ def _spinful_orbitals(measurement: Measurement) -> float:
 def _moving(measurement: Measurement, rungs: list[_Rung], weights: tuple[float, ...]) -> Reals:
     """From the largest weighted distance of the last rung's numbers to those of the rungs before.
 
-    With more orbitals, or in a cascade, twice the states gain less depth, and the rungs lie
-    closer together.
+    With more orbitals, twice the states gain less depth, and the rungs lie closer together.
     """
     earlier = np.array([rung.values for rung in rungs[-2::-1][: len(weights)]])
     crowding = _spinful_orbitals(measurement) ** tuning.CROWDING
-    if measurement.problem.scales.is_cascade:
-        crowding *= tuning.CASCADE_CROWDING
+    crowding *= measurement.problem.scales.crowding
     distances = np.abs(rungs[-1].values - earlier).T * weights
     return measurement.spread(crowding * distances.max(axis=-1).T)
 

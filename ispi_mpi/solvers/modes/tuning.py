@@ -49,7 +49,7 @@ WIDE_SPAN = 100  # trial, path: from this factor on they do so at a resonance to
 DEEP_BLOCKADE = 3e4  # trial, path: the slowness from which the noise and traces use a cascade
 WEAK_DISCOUNT = 2  # trial, bar: its λ is at most this × (Γ + πT)
 WEAK_BASE_COST = 0.4, 0.17  # trial, bar: of its first mode; the larger over ln detuning, ln span
-CASCADE_CROWDING = 2  # trial, bar: on the distances between its rungs, which gain less depth
+WEAK_CROWDING = 2, 100  # trial, bar: on the distances between its rungs, below this detuning
 
 # Balancing: basis/families.py and basis/balance.py
 CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the dot

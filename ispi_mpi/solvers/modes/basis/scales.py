@@ -33,6 +33,8 @@ class Scales(NamedTuple):
         Whether the leads are so weak that their modes form a cascade, in place of balanced ones.
     slowness
         For a cascade, that of `Weakness`.
+    crowding
+        The factor on the distances between rungs. Near a resonance, a cascade's lie close together.
     """
 
     response: Any
@@ -42,6 +44,7 @@ class Scales(NamedTuple):
     base_cost: Any
     is_cascade: bool = False
     slowness: float = 1.0
+    crowding: float = 1.0
 
     @property
     def lowest(self) -> Any:
@@ -152,7 +155,9 @@ def scales_of(dot: OpenDot) -> Scales:
     if detuning < tuning.WEAK_FROM and not is_wide:
         return found
     costs = np.log([detuning, span]) * tuning.WEAK_BASE_COST
+    crowding, crowded_below = tuning.WEAK_CROWDING
     return found._replace(
         discount=min(found.discount, tuning.WEAK_DISCOUNT * broadening), is_cascade=True,
         base_cost=max(found.base_cost, *costs.tolist()), slowness=slowness,
+        crowding=crowding if detuning < crowded_below else 1,
     )  # fmt: skip
