@@ -105,10 +105,10 @@ def test_a_cascade_agrees_with_balanced_modes(monkeypatch, changes, measure):
     valve, found = replace(BETWEEN, **changes), []
     axes = {"omega": [-40, 0, 9]} if measure == "spectral_function" else {}
     for is_cascade in (True, False):
+        monkeypatch.setattr(tuning, "WEAK_FROM", 1 if is_cascade else np.inf)
+        scales_of.cache_clear()
         assert scales_of(of_level(valve.dot)).is_cascade == is_cascade
         found.append(solve(valve, SETTINGS, measure=measure, **axes))
-        monkeypatch.setattr(tuning, "WEAK_FROM", np.inf)
-        scales_of.cache_clear()
     assert_agree(*found, ["I", "n_up", "n_down", *found[0].measured])
 
 

@@ -14,7 +14,7 @@ from ..interface.context import Context
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of, same_as_before
 from . import lines, tuning
-from .basis.scales import scales_in_gamma, transitions_of
+from .basis.scales import is_wide, scales_in_gamma, transitions_of
 from .measurements.catalogue import MEASURES
 from .settings import ModesSettings
 from .solver import solve_modes
@@ -51,9 +51,9 @@ def weak_features(units: WorkUnits) -> tuple[NDArray[np.bool_], Reals]:
     broadening, largest = 1 + np.pi * T, transitions.max(axis=0) + bias / 2
     detuning = np.hypot(np.abs(transitions - bias / 2).min(axis=0), broadening)
     span = np.maximum(largest / broadening, 1)
-    is_weak = (span >= tuning.WEAK_SPAN) & (largest >= tuning.WEAK_FROM)
-    is_weak &= (detuning >= tuning.WEAK_FROM) | (span >= tuning.WIDE_SPAN)
-    is_weak &= np.maximum(np.pi * T, bias / tuning.BIAS_OVER_CUTOFF) >= 1
+    cutoff = np.maximum(np.pi * T, bias / tuning.BIAS_OVER_CUTOFF)
+    is_weak = (span >= tuning.WEAK_SPAN) & (detuning >= tuning.WEAK_FROM) & (cutoff >= 1)
+    is_weak |= is_wide(span, largest, cutoff)
 
     # Tunnelling and cotunnelling over Γ. The spin of a local moment relaxes at that rate.
     outside = np.maximum(transitions.min(axis=0) - bias / 2, 0)

@@ -43,13 +43,13 @@ BASE_COST_RANGE = 0.65, 1.5  # trial, bar: the lowest and the highest cost of th
 # Weak leads: dot/golden_rule.py, basis/scales.py and ladder.py
 COLDEST_RATES = 0.01  # margin, path: over Γ, added to T in the rate equation
 SLOWEST_SHARE = 0.01  # margin, bar: of the slowest cotunnelling, below which no rate counts
-WEAK_FROM = 15  # trial, path: the detuning from which the modes form a cascade ...
+WEAK_FROM = 100  # trial, path: the detuning from which the modes form a cascade ...
 WEAK_SPAN = 5  # trial, path: ... if the largest energy is over this × (Γ + πT)
-WIDE_SPAN = 100  # trial, path: from this factor on they do so at a resonance too, unless it is cold
+WIDE_SPAN, WIDE_FROM = 100, 500  # trial, path: that factor, and largest/Γ, for any detuning ...
+WIDE_CROWDING = 2  # trial, bar: ... where the distances between rungs count so many times
 DEEP_BLOCKADE = 3e4  # trial, path: the slowness from which the noise and traces use a cascade
 WEAK_DISCOUNT = 2  # trial, bar: its λ is at most this × (Γ + πT)
 WEAK_BASE_COST = 0.4, 0.17  # trial, bar: of its first mode; the larger over ln detuning, ln span
-WEAK_CROWDING = 2, 100  # trial, bar: on the distances between its rungs, below this detuning
 
 # Balancing: basis/families.py and basis/balance.py
 CURRENT_WEIGHT = 0.4  # trial, path: the current's part of Q, over that of the dot

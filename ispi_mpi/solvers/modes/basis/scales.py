@@ -141,23 +141,27 @@ def balanced_scales(dot: OpenDot) -> Scales:
     return Scales._make(np.asarray(own).item() for own in found)
 
 
+def is_wide(span: Any, largest: Any, cutoff: Any) -> Any:
+    """Whether the energies span so many decades that a cascade pays even at a resonance. The `span`
+    is over Γ + πT, and the other two are over Γ."""
+    return (span >= tuning.WIDE_SPAN) & (largest >= tuning.WIDE_FROM) & (cutoff >= 1)
+
+
 @lru_cache(maxsize=1)
 def scales_of(dot: OpenDot) -> Scales:
-    """The `balanced_scales`, or those of a cascade if the leads are weak: far from every resonance,
-    or with energies that span decades above a temperature or a bias of Γ or more."""
+    """The `balanced_scales`, or those of a cascade if the leads are weak."""
     found, broadening = balanced_scales(dot), dot.coupling + math.pi * dot.colder_temperature
     span = dot.largest / broadening
     if span < tuning.WEAK_SPAN or dot.largest < tuning.WEAK_FROM * dot.coupling:
         return found
     detunings, _, slownesses = zip(*map(weakness_of, dot.ends))
     detuning, slowness = min(detunings), max(slownesses)
-    is_wide = span >= tuning.WIDE_SPAN and found.cutoff >= dot.coupling
-    if detuning < tuning.WEAK_FROM and not is_wide:
+    is_near = detuning < tuning.WEAK_FROM
+    if is_near and not is_wide(span, dot.largest / dot.coupling, found.cutoff / dot.coupling):
         return found
     costs = np.log([detuning, span]) * tuning.WEAK_BASE_COST
-    crowding, crowded_below = tuning.WEAK_CROWDING
     return found._replace(
         discount=min(found.discount, tuning.WEAK_DISCOUNT * broadening), is_cascade=True,
         base_cost=max(found.base_cost, *costs.tolist()), slowness=slowness,
-        crowding=crowding if detuning < crowded_below else 1,
+        crowding=tuning.WIDE_CROWDING if is_near else 1,
     )  # fmt: skip
