@@ -109,7 +109,8 @@ def _timed_fits(*cases):
 def fits():
     valve = "G of a valve, p and ap at T = 0.13Γ and 0.52Γ, 1,000 points: U, Γ, p, lever arm"
     diamond = "a dI/dV map at T = 0.2Γ, 40 × 40 points: U, both couplings, lever arm"
-    return _timed_fits((valve, _valve, "auto"), (diamond, _map, "auto"))
+    timed = _timed_fits((valve, _valve, "auto"), (diamond, _map, "auto"))
+    return f"{timed}\n\n{hardware()}"
 
 
 def part_fits():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ...legacy.sweeps import SweepsTogether  # noqa: F401, since pickles look for it here
 from ...model.arrays import Integers, Reals
 from ...model.observables import Request, operator_measures
 from ...model.parameters import is_tilted, value_in
