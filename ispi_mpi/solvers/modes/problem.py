@@ -85,8 +85,11 @@ def _scales_for(dot: OpenDot, needs: Needs) -> Scales:
 
 
 def _band_weight(dot: OpenDot) -> float:
-    """A band of width W adds rates of the order ΓE/W. They weigh against the current in blockade,
-    which is about Γ²/E, and against the slowest relaxation. This is Γ over the smaller of those."""
+    """The relative error from a finite band of width W, over E/W.
+
+    The band adds false rates of the order ΓE/W. They must be small against the current in blockade,
+    which is about Γ²/E, and against the slowest relaxation.
+    """
     return max(dot.largest / dot.coupling, scales_of(dot).slowness)
 
 

@@ -137,21 +137,19 @@ def _cascades(
     """`balanced_modes` for weak leads."""
 
     def reduced(baths: list[Bath], others: list[list[Family]] | None) -> list[list[Family]]:
+        """Each bath has one family, with the pivots of that in `others`."""
+        guides = [own[0] for own in others] if others else [None] * len(baths)
         return [
-            [
-                cascade(
-                    bath, scales, needs, cholesky, precision.floor, others[n][0] if others else None
-                )
-            ]
-            for n, bath in enumerate(baths)
+            [cascade(bath, scales, needs, cholesky, precision.floor, guide)]
+            for bath, guide in zip(baths, guides)
         ]
 
     others = like.families if like else None
     # Near equilibrium one lead's pivot would serve the other's node too, and the current is their
     # difference. So the pivots come from leads that are further apart.
-    missing = np.pi * dot.temperature + scales.discount - abs(dot.bias)
-    if not like and needs.current and missing > 0:
-        apart = np.copysign(missing, dot.bias) * np.linspace(0.5, -0.5, len(dot.potentials))
+    extra_bias = np.pi * dot.temperature + scales.discount - abs(dot.bias)
+    if not like and needs.current and extra_bias > 0:
+        apart = np.copysign(extra_bias, dot.bias) * np.linspace(0.5, -0.5, len(dot.potentials))
         others = reduced(_baths(dot.with_potentials(dot.potentials + apart), precision), None)
     baths = _baths(dot, precision)
     found = reduced(baths, others)

@@ -34,7 +34,8 @@ class Scales(NamedTuple):
     slowness
         For a cascade, that of `Weakness`.
     crowding
-        The factor on the distances between rungs. Near a resonance, a cascade's lie close together.
+        The factor on the distances between rungs in the error bar. Near a resonance, the rungs of a
+        cascade differ by less than their error.
     """
 
     response: Any

@@ -25,7 +25,7 @@ class Stalled(Exception):
 class Budget(Deadline):
     """The limits of some `ladders` that share their rungs, and what the last depth took.
 
-    `rounding` is the relative error that a slow relaxation makes of the rounding errors.
+    `rounding` is the relative rounding error of the state, as the slowest relaxation magnifies it.
     """
 
     def __init__(self, context: Context, seconds: float, ladders: int = 1) -> None:

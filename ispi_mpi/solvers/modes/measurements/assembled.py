@@ -15,7 +15,8 @@ from .readings import Readings
 
 
 class Operators(NamedTuple):
-    """What all depths of a problem share. `shift` is what L gains along its line, if it has one."""
+    """What all depths of a problem share. On a line, `shift` is what L gains along it, and `steps`
+    is the order of its solves."""
 
     problem: Problem
     generator: Terms
@@ -111,7 +112,7 @@ class _AssembledLine(Assembled):
         system, starts = self.system, self.system.padded(guess, len(self._offsets))
         added = np.zeros_like(starts)
         for number, others, weights in self._steps:
-            # An interpolated start needs no gain of its own, but the residual of the first dot.
+            # An interpolated start may already be good enough, so its residual need not fall.
             gain = 1 if len(others) > 1 else tuning.LEAST_GAIN
             shift = Shift(self._shift, self._offsets[number])
             start = starts[number] + (weights @ added.view(float)[others]).view(complex)
@@ -120,6 +121,8 @@ class _AssembledLine(Assembled):
             )
             added[number] = found - starts[number]
             if not len(others):
+                # The first dot often ends far below its goal, and the error bar relies on that.
+                # So the other dots must reach about the same residual.
                 reached = 2 * system.diagnostics["residual"] / system.goal(accuracy)
                 accuracy *= min(max(reached, tuning.LEAST_LINE_ACCURACY), 1)
         return starts + added
