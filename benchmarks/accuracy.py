@@ -172,11 +172,10 @@ def traces(folder):
 
 def weak_leads(folder):
     converged, own, golden = _on_two_cores(golden_rule.misses, 400)
-    rows = [
-        [name, *_shares(misses[known], converged[known]), f"{misses[known].max():.1f}"]
-        for name, misses in (("`modes` at 1e-5", own), ("the golden rule", golden))
-        for known in [np.isfinite(misses)]
-    ]
+    rows = []
+    for name, misses in (("`modes` at 1e-5", own), ("the golden rule", golden)):
+        known = np.isfinite(misses)
+        rows.append([name, *_shares(misses[known], converged[known]), f"{misses[known].max():.1f}"])
     return table([*_COVERAGE, "with the flagged ones"], rows)
 
 

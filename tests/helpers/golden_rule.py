@@ -5,8 +5,10 @@ It knows nothing of the solvers: the rates of cotunnelling are integrals over th
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
+from helpers.support import log_uniform
 from scipy.special import expit
 
 from ispi_mpi import ModesSettings, SpinValve, solve
@@ -78,9 +80,7 @@ def weak_leads(seed):
     """U/Γ from 10 to 1e6, T ≥ Γ, and any level and bias. A quarter have a level near a potential,
     half a field, and a fifth a tilted lead."""
     random = np.random.default_rng(seed)
-
-    def spread(low, high):
-        return math.exp(random.uniform(math.log(low), math.log(high)))
+    spread = partial(log_uniform, random.uniform)
 
     def sign():
         return float(random.choice([-1, 1]))

@@ -101,7 +101,7 @@ def extended_model(row):
     """Of a table with further parameters; with no alignment, its `angle` counts."""
     given = {name: value for name, value in row.items() if name in DECLARED and value != ""}
     if "epsilon0" not in row:
-        given["epsilon0"] = row["E0"] + row["U"] / 2
+        given["E0"] = row["E0"]
     return SpinValve(**given, alignment=row.get("alignment", "ap"))
 
 

@@ -71,7 +71,7 @@ def test_a_line_that_misses_the_tolerance_leaves_each_point_its_own_try(monkeypa
     assert solved == [3, 1, 1, 1] and not any(table["flag"])
 
 
-def test_a_parameter_that_moves_with_the_level_makes_no_line(own_registries, solved):
+def test_neighbours_with_different_biases_make_no_line(solved):
     valves = [replace(LOPSIDED, epsilon0=level, bias=level) for level in (1, 1.1)]
     context = ispi_mpi.Context()
     context.following = lambda: iter(valves[1:])
@@ -146,6 +146,8 @@ def test_a_symmetric_map_is_that_of_its_points(solved):
         ({}, 1),
         ({"measure": ["double_occupancy"], "gamma_left": 2}, 0),
         ({"gamma_left": 2}, 0),
+        ({"gamma_left": 2, "bias": 0}, 1),
+        ({"gamma_left": 2, "bias": 0, "measure": ["double_occupancy"]}, 0),
         ({"pairing": 1}, 0),
         ({"method": "analytic", "U": 0}, 0),
     ],
