@@ -15,7 +15,7 @@ __all__ = [  # noqa: F405, RUF022
     "solve", "SpinValve", "Result", "Context", "AnalyticSettings", "AutoSettings",
     "CotunnelingSettings", "IspiSettings", "ModesSettings", "NrgSettings", "SequentialSettings",
     # Any device
-    "Device", "Reservoir", "fermions",
+    "Device", "Reservoir", "Drive", "fermions",
     # Campaigns
     "compute", "load_config", "parse_config", "plan", "run", "merge", "read_archive", "Archive",
     "extrapolate", "export", "plot", "Table",
@@ -27,7 +27,7 @@ __all__ = [  # noqa: F405, RUF022
     "Cost", "DeviceRequest", "Dot", "Estimate", "Grid", "Lack", "Lead", "Samples", "Section",
     "N_UP", "N_DOWN", "S_X", "S_Y", "S_Z",
     "Dimension", "NUMBER", "ANGLE", "ENERGY", "TIME", "CURRENT", "CONDUCTANCE", "NOISE", "POWER",
-    "THERMOPOWER", "THERMAL_CONDUCTANCE", "DENSITY",
+    "THERMOPOWER", "THERMAL_CONDUCTANCE", "DENSITY", "CAPACITANCE",
 ]  # fmt: skip
 
 

@@ -29,6 +29,7 @@ from .extension import register
 from .fitting.report import Fit
 from .model.device import Device
 from .model.dot import Dot, Lead
+from .model.drive import Drive
 from .model.matrices import Reservoir, fermions
 from .model.observables import Axis, Derived, Observable
 from .model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z

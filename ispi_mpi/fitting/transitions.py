@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..model.arrays import Complexes, Reals
-from ..model.matrices import is_close, one_particle
+from ..model.matrices import is_close
 from ..model.parameters import PARAMETERS, field_size, shifted
 from ..model.parts.assembly import Assembly, assemble, first_sizes
 from ..model.parts.catalogue import parts_given
@@ -79,7 +79,7 @@ class _OfDevice:
         self._origin = self._valve(middle)
         self._sizes = first_sizes(self._origin)
         assembly = assemble(self._origin, self._sizes)
-        counter = one_particle(np.eye(len(assembly.annihilators)), assembly.annihilators).real
+        counter = assembly.charge.real
         self._numbers = counter.diagonal()
         H = assembly.hamiltonian
         self._keeps_charge = is_close(H @ counter, counter @ H)

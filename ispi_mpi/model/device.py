@@ -10,9 +10,11 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Complexes
+from .drive import Drive
 from .matrices import Reservoir, as_matrix, hermitian, is_close, positive_whole
-from .parts.assembly import assemble, first_sizes
+from .parts.assembly import first_sizes
 from .parts.catalogue import cut_parts
+from .parts.variation import Probe
 from .spin_valve import SpinValve
 
 
@@ -42,6 +44,8 @@ class Device:
     jumps
         Lindblad operators J, each even or odd in the fermions. Each adds JρJ† − ½{J†J, ρ} to
         dρ/dt, so it holds the square root of its rate.
+    drive
+        A `Drive`, for `modes`. The results are then time averages, and have their harmonics.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class Device:
     annihilators: Any
     leads: Any
     jumps: Any = ()
+    drive: Drive | None = None
 
     def __post_init__(self) -> None:
         hamiltonian = hermitian("the Hamiltonian", as_matrix("the Hamiltonian", self.hamiltonian))
@@ -80,10 +85,24 @@ class Device:
                 raise InputError(
                     f"jumps[{i}] must be even or odd in the fermions, but is a mixture"
                 )
+        if self.drive is not None:
+            self._check_drive(self.drive)
+
+    def _check_drive(self, drive: Drive) -> None:
+        if not isinstance(drive, Drive):
+            raise InputError(f"drive must be a Drive, not {drive!r:.60}")
+        for name, matrix in drive.matrices.items():
+            name = f"the drive's {name}"
+            self.check_even(name, as_matrix(name, matrix, len(self.hamiltonian)))
+        if len(drive.potentials) not in (0, len(self.leads)):
+            raise InputError(
+                f"the drive has {len(drive.potentials)} potentials, but the device "
+                f"{len(self.leads)} leads: give one for each"
+            )
 
     @classmethod
     def of(cls, valve: SpinValve, cut: int | None = None) -> "Device":
-        """Return a spin valve with its parts as a device.
+        """Return a spin valve with its parts and its drive as a device.
 
         The first two fermions are the first level's ↑ and ↓, and the left lead comes first. `cut`
         is the number of states of a vibration; by default a rough one, which is not converged.
@@ -93,7 +112,8 @@ class Device:
             if not (names := cut_parts(valve.arguments)):
                 raise InputError("cut is for a valve with a vibration")
             sizes |= dict.fromkeys(names, positive_whole("cut", cut))
-        return cls(*assemble(valve, sizes)[:4])
+        probe = Probe(valve, sizes)
+        return cls(*probe.assembly[:4], probe.drive())
 
     def _reflected(self, operator: Complexes) -> Complexes:
         """The operator with the sign of every fermion reversed."""
@@ -111,7 +131,8 @@ class Device:
 
     def __repr__(self) -> str:
         counts = (len(self.hamiltonian), len(self.annihilators), len(self.leads), len(self.jumps))
-        return "<Device of {} states: {} fermions, {} leads, {} jumps>".format(*counts)
+        drive = ", driven" if self.drive else ""
+        return "<Device of {} states: {} fermions, {} leads, {} jumps{}>".format(*counts, drive)
 
 
 def _check_fermions(annihilators: tuple[Complexes, ...]) -> None:

@@ -48,6 +48,8 @@ class FockForm:
         Of each state.
     potentials, temperatures
         Of each lead.
+    drives
+        For a driven device, the matrices that go with cos Ωt and with sin Ωt.
     """
 
     frame: Complexes
@@ -58,6 +60,7 @@ class FockForm:
     charges: Charges
     potentials: Reals
     temperatures: Reals
+    drives: tuple[Complexes, ...] = ()
 
     @property
     def annihilators(self) -> Reals:
@@ -73,7 +76,9 @@ class FockForm:
         """Whether the zero of the potentials matters, as it does beside a superconductor."""
         changes = self.numbers[:, None] - self.numbers
         mixed = (len(set(changes[jump != 0].tolist())) > 1 for jump in self.jumps)
-        return bool(changes[self.hamiltonian != 0].any()) or any(mixed)
+        return any(changes[own != 0].any() for own in (self.hamiltonian, *self.drives)) or any(
+            mixed
+        )
 
     @property
     def centre(self) -> float:
@@ -105,7 +110,7 @@ def fock_form(device: Device, initial: Complexes | None = None) -> FockForm:
 
     def cost(form: FockForm) -> tuple[int, bool, int]:
         elements = int(np.square(np.unique(form.charges, return_counts=True)[1]).sum())
-        entries = sum(map(np.count_nonzero, (form.hamiltonian, *form.jumps)))
+        entries = sum(map(np.count_nonzero, (form.hamiltonian, *form.jumps, *form.drives)))
         return elements, _has_nearly_dark_orbital(form), int(entries)
 
     return min(given, natural, key=cost)
@@ -147,11 +152,12 @@ def _in_basis(
     hamiltonian = turned(device.hamiltonian - device.hamiltonian.trace() / size * np.eye(size))
     jumps = tuple(turned(jump) for jump in device.jumps if jump.any())
     couplings = chopped(orbitals.conj().T @ [lead.coupling for lead in device.leads] @ orbitals)
-    fixed = [hamiltonian] if initial is None else [hamiltonian, turned(initial)]
+    drives = tuple(map(turned, device.drive.parts(size, 0)[0])) if device.drive else ()
+    fixed = [hamiltonian, *drives, *([] if initial is None else [turned(initial)])]
     charges = conserved_charges(list(couplings), fixed, jumps)
     potentials, temperatures = np.transpose([(a.potential, a.temperature) for a in device.leads])
     return FockForm(
-        frame, orbitals, hamiltonian, jumps, couplings, charges, potentials, temperatures
+        frame, orbitals, hamiltonian, jumps, couplings, charges, potentials, temperatures, drives
     )
 
 
@@ -165,6 +171,7 @@ def _natural_basis(form: FockForm) -> tuple[Complexes, Complexes]:
     d, count = form.annihilators, len(form.orbitals)
     coupling = generic_sum(list(form.couplings))
     parts = [form.hamiltonian, one_particle(coupling, d), *(j.conj().T @ j for j in form.jumps)]
+    parts += form.drives
     groups = _split([np.eye(count, dtype=complex)], coupling, 1)
     while True:
         energies, states = np.linalg.eigh(generic_sum(parts))

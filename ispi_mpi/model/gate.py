@@ -1,9 +1,11 @@
-"""The gate voltage: another way to state the level. No solver or work unit knows of it."""
+"""The gate voltage: another way to state the level and its drive. No solver or work unit knows
+of it."""
 
 from dataclasses import dataclass
 
 from ..errors import InputError
 from .arrays import Reals
+from .drive import drive_keys
 from .parameters import PARAMETERS, Parameter
 from .quantities import NUMBER, VOLTAGE
 from .rounding import rounded_sum, significant
@@ -29,11 +31,14 @@ GATE_KEYS = {
         Parameter("gate_offset", VOLTAGE, "V_0", "gate voltage at which E0 is zero", default=0.0),
     )
 }
+DRIVE_GATE = Parameter("drive_gate", VOLTAGE, r"V_\mathrm{g}^\mathrm{ac}", "amplitude of the gate")
 
 
 def gate_keys() -> dict[str, Parameter]:
     """Empty if an extension declares a parameter by one of these names."""
-    return {} if any(name in PARAMETERS for name in GATE_KEYS) else GATE_KEYS
+    if any(name in PARAMETERS for name in GATE_KEYS):
+        return {}
+    return GATE_KEYS | {DRIVE_GATE.name: DRIVE_GATE} if drive_keys() else GATE_KEYS
 
 
 def level_at(gate: Reals, lever_arm: Reals, gate_offset: Reals) -> Reals:

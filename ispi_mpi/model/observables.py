@@ -11,8 +11,10 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Reals
+from .drive import AC_RESPONSE, drive_keys
 from .operators import N_DOWN, N_UP, S_X, S_Y, S_Z, eigenvalue_range, expansion
 from .quantities import (
+    CAPACITANCE,
     CONDUCTANCE,
     CURRENT,
     DENSITY,
@@ -140,6 +142,28 @@ def seebeck_coefficient(thermopower: Reals) -> Reals:
     return 0.0 - thermopower
 
 
+def gate_capacitance(chi_charge_re: Reals, lever_arm: Reals) -> Reals:
+    """What the dot adds to the gate's capacitance."""
+    return 0.0 - lever_arm**2 * chi_charge_re
+
+
+def gate_conductance(chi_charge_im: Reals, lever_arm: Reals, frequency: Reals) -> Reals:
+    """The real part of the admittance that the gate sees, which is G − iΩC."""
+    return 0.0 - frequency * lever_arm**2 * chi_charge_im
+
+
+AC_OBSERVABLES = tuple(
+    Observable(
+        f"{name}_{part}", dimension, rf"\mathrm{{{part.title()}}}\,{symbol}",
+        f"{words} part of {meaning}", measure=AC_RESPONSE,
+    )
+    for name, dimension, symbol, meaning in (
+        ("Y", CONDUCTANCE, "Y", "the admittance dI/dV"),
+        ("chi_charge", DENSITY, r"\chi_N", "the susceptibility dN/dE0"),
+        ("chi_spin", DENSITY, r"\chi_x", "the susceptibility dS_x/dzeeman_x"),
+    )
+    for part, words in (("re", "real"), ("im", "imaginary"))
+)  # fmt: skip
 FREQUENCY = Axis(
     "omega", ENERGY, r"\hbar\omega", "energy, from the zero of the potentials", section="spectrum"
 )
@@ -187,6 +211,7 @@ OBSERVABLES = Registry(
         )
         for spin in ("up", "down")
     ),
+    *AC_OBSERVABLES,
     Observable(
         "I_right", CURRENT, r"I_\mathrm{R}", "current into the right lead", measure="I_right",
         is_of_part=True,
@@ -204,6 +229,14 @@ DERIVED = Registry(
         "seebeck", THERMOPOWER, r"S_\mathrm{Seebeck}", sources=("thermopower",),
         formula=seebeck_coefficient,
     ),
+    Derived(
+        "capacitance", CAPACITANCE, "C", sources=("chi_charge_re", "lever_arm"),
+        formula=gate_capacitance,
+    ),
+    Derived(
+        "gate_conductance", CONDUCTANCE, r"G_\mathrm{g}",
+        sources=("chi_charge_im", "lever_arm", "frequency"), formula=gate_conductance,
+    ),
 )  # fmt: skip
 
 BASIC = tuple(observable.name for observable in OBSERVABLES if not observable.measure)
@@ -215,6 +248,12 @@ Request = Mapping[str, Reals | None]
 def measures() -> list[str]:
     """The entries that `measure` takes."""
     return list(dict.fromkeys(o.measure for o in OBSERVABLES if o.measure and not o.is_of_part))
+
+
+def own_measures(entries: Iterable[str]) -> tuple[str, ...]:
+    """These entries of the package, less the one that gives way if an extension takes a name of
+    the drive."""
+    return tuple(entry for entry in entries if entry != AC_RESPONSE or drive_keys())
 
 
 def is_part_result(entry: str) -> bool:

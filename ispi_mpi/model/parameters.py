@@ -112,6 +112,19 @@ def _right_axis(points: Mapping[str, Any]) -> np.ndarray:
     return components[:, position.reshape(angles.shape)]
 
 
+DRIVE_PARAMETERS = (
+    Parameter("frequency", ENERGY, r"\hbar\Omega", "of the drive", default=0.0, lowest=0),
+    *(
+        Parameter(f"drive_{key}", ENERGY, rf"{symbol}^\mathrm{{ac}}", meaning, default=0.0)
+        for key, symbol, meaning in (
+            ("level", "E_0", "amplitude of every level"),
+            ("zeeman", r"\Delta_\mathrm{Z}", "amplitude of the field along z"),
+            ("zeeman_x", r"\Delta_x", "amplitude of the field along x"),
+            ("bias", "eV", "amplitude of the bias"),
+        )
+    ),
+    Parameter("drive_phase", ANGLE, r"\varphi", "of the oscillating bias", default=0.0),
+)
 PARAMETERS = Registry(
     Parameter("U", ENERGY, "U", "Coulomb interaction"),
     Parameter("epsilon0", ENERGY, r"\epsilon_0", "level, from the particle-hole symmetric point"),
@@ -140,6 +153,7 @@ PARAMETERS = Registry(
         default=0.0,
         shifts={"zeeman": lambda p: _right_axis(p)[0], "zeeman_x": lambda p: _right_axis(p)[1]},
     ),
+    *DRIVE_PARAMETERS,
 )  # fmt: skip
 
 # The first ten are a column of every archive and table, and positional arguments of `SpinValve`.

@@ -41,6 +41,7 @@ POWER = Dimension(2, "Γ²/ħ", r"\Gamma^2/\hbar")
 THERMOPOWER = Dimension(0, "k_B/e", r"k_\mathrm{B}/e")
 THERMAL_CONDUCTANCE = Dimension(1, "k_B Γ/ħ", r"k_\mathrm{B}\Gamma/\hbar")
 DENSITY = Dimension(-1, "1/Γ", r"1/\Gamma")
+CAPACITANCE = Dimension(-1, "e²/Γ", r"e^2/\Gamma")
 
 
 @dataclass(frozen=True)

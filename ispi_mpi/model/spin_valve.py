@@ -11,6 +11,7 @@ from ..arguments import number
 from ..errors import InputError
 from .channel import Channel
 from .dot import Dot, Lead
+from .drive import amplitudes_in, check_frequency, drive_keys
 from .gate import gate_keys, level_at
 from .parameters import (
     ALIGNMENTS,
@@ -69,6 +70,11 @@ class SpinValve:
     pairing, local_spin, vibration, level_spacing : float
         With the further keys of these parts, as in a config. The superconductor's gap is far
         above all other energies.
+    frequency : float
+        ħΩ of a drive, or of the linear response that ``measure="ac_response"`` asks for.
+    drive_level, drive_gate, drive_zeeman, drive_zeeman_x, drive_bias, drive_phase : float
+        The amplitudes of cos Ωt, and for the bias of cos(Ωt + `drive_phase`), in degrees.
+        `drive_gate` needs `lever_arm`. Default 0.
 
     Examples
     --------
@@ -109,8 +115,9 @@ class SpinValve:
         positional = (U, epsilon0, bias, temperature, polarization_left, polarization_right)
         basic = dict(zip(PARAMETERS, (*positional, gamma_left, gamma_right, zeeman, bias_split)))
         given = {**(further or {}), **given}
-        if given.keys() & gate_keys():
-            given = _with_level(given, epsilon0)
+        calibration: dict[str, float] = {}
+        if given and given.keys() & gate_keys():
+            given, calibration = _without_gate(given, epsilon0)
         for shorthand in SHORTHANDS.keys() & given.keys():
             value = given.pop(shorthand)
             for name in SHORTHANDS[shorthand]:
@@ -119,6 +126,8 @@ class SpinValve:
                 DECLARED[name].check(value, shorthand)
                 basic[name] = value + number("U", U) / 2 if shorthand == "E0" else value
         given, kept = _with_parts(given) if given else (given, set())
+        if "frequency" in given and drive_keys():  # zero asks for the static response
+            kept.add("frequency")
         for name, value in (basic | given).items():
             if value is _REQUIRED:
                 raise InputError(f"a SpinValve needs a value for {name}")
@@ -135,7 +144,9 @@ class SpinValve:
         }
         if changed:
             check_leads(basic | changed)
-        vars(self).update(basic, alignment=alignment, further=changed)
+        for name, amplitude in amplitudes_in(changed).items():
+            check_frequency(name, amplitude, changed.get("frequency", 0))
+        vars(self).update(basic, alignment=alignment, further=changed | calibration)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"further": {}} | state)  # an older pickle may lack it
@@ -167,6 +178,17 @@ class SpinValve:
 
     def without(self, part: Part) -> "SpinValve":
         return replace(self, **{part.presence.name: 0})  # type: ignore[arg-type]
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether it has an amplitude that is not zero."""
+        return bool(amplitudes_in(vars(self)["further"]))
+
+    @property
+    def undriven(self) -> "SpinValve":
+        """The same valve without a frequency, and without all that belongs to one."""
+        dropped = {*drive_keys(), *gate_keys()}
+        return type(self)(**{k: v for k, v in self.arguments.items() if k not in dropped})
 
     def channel(self, spin: int) -> Channel:
         """The free channel of spin +1 (↑) or −1 (↓)."""
@@ -250,17 +272,31 @@ def _with_parts(given: dict[str, float]) -> tuple[dict[str, float], set[str]]:
     return given | marks, {name for part in parts for name in part.required}
 
 
-def _with_level(given: dict[str, float], epsilon0: float) -> dict[str, float]:
-    """Put E0 in place of the gate's keys."""
-    if "E0" in given or epsilon0 is not _REQUIRED:
-        raise InputError("give the level, or gate with lever_arm and gate_offset, but not both")
-    values = []
-    for name, key in gate_keys().items():
-        if (value := given.pop(name, key.default)) is None:
-            raise InputError(f"a SpinValve with a gate needs a value for {name}")
-        key.check(value)
-        values.append(np.array([float(value)]))
-    return given | {"E0": level_at(*values).item()}
+def _without_gate(
+    given: dict[str, float], epsilon0: float
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Put E0 and `drive_level` in place of the gate's keys. A valve with a frequency keeps its
+    lever arm, for the capacitance."""
+    keys, has_frequency = gate_keys(), "frequency" in given and bool(drive_keys())
+    own = {name: given.pop(name) for name in keys if name in given}
+    for name, value in own.items():
+        keys[name].check(value)
+
+    def through_lever_arm(name: str, offset: float = 0.0) -> float:
+        if missing := [key for key in (name, "lever_arm") if key not in own]:
+            raise InputError(f"a SpinValve with a gate needs a value for {missing[0]}")
+        return float(level_at(*np.array([[own[name]], [own["lever_arm"]], [offset]], float))[0])
+
+    if "drive_gate" in own:
+        if "drive_level" in given:
+            raise InputError("give drive_gate or drive_level, not both")
+        check_frequency("drive_gate", own["drive_gate"], given.get("frequency", 0))
+        given["drive_level"] = through_lever_arm("drive_gate")
+    if own.keys() & {"gate", "gate_offset"} or not (has_frequency or "drive_gate" in own):
+        if "E0" in given or epsilon0 is not _REQUIRED:
+            raise InputError("give the level, or gate with lever_arm and gate_offset, but not both")
+        given["E0"] = through_lever_arm("gate", own.get("gate_offset", 0.0))
+    return given, {"lever_arm": own["lever_arm"]} if has_frequency else {}
 
 
 def julliere_tmr(polarization_left: float, polarization_right: float, angle: float = 180) -> float:

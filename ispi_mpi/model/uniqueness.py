@@ -14,7 +14,7 @@ _UNCONNECTED = 1e-9
 
 
 def has_one_stationary_state(form: FockForm) -> bool:
-    """Whether the leads, the Hamiltonian and the jumps together relax every part of the device."""
+    """Whether the leads, the Hamiltonian, its drive and the jumps together relax every part."""
     total = generic_sum(list(form.couplings))
     widths, channels = np.linalg.eigh(total)
     coupled = np.tensordot(
@@ -24,7 +24,8 @@ def has_one_stationary_state(form: FockForm) -> bool:
         return True
     jumps, parity = form.jumps, np.diag(1.0 - 2 * (form.numbers % 2))
     between_jumps = form.hamiltonian - sum(0.5j * jump.conj().T @ jump for jump in jumps)
-    moves = np.array([parity, between_jumps, *coupled, *coupled.conj().swapaxes(1, 2), *jumps])
+    tunnelling = *coupled, *coupled.conj().swapaxes(1, 2)
+    moves = np.array([parity, between_jumps, *tunnelling, *jumps, *form.drives])
     moves = moves[moves.any(axis=(1, 2))]
     moves /= np.abs(moves).max(axis=(1, 2), keepdims=True)
     backwards = moves.conj().swapaxes(1, 2)

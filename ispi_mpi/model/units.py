@@ -34,8 +34,8 @@ _BASES_OF_DIMENSION = {
     quantities.CONDUCTANCE: ["S", "e²/h", "2e²/h", "e²/ħ"],
     quantities.RESISTANCE: ["Ω", "h/e²"],
 }
-# What an energy may be given in besides eV, by the first word of its key.
-_EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T", "exchange": "T"}
+# What an energy may be given in besides eV, by the first word of its key or of the one it drives.
+_EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T", "exchange": "T", "frequency": "Hz"}
 # The units that are written as another over a voltage.
 _PER_VOLT = {"eV/V": "eV", "S": "A"}
 # As pint and astropy spell these out.
@@ -82,7 +82,7 @@ def _physical_bases() -> dict[str, _Base]:
         "V": _Base(1e3, "v|volts?", "mV, µV"),
         "T": _Base(magneton / meV, "t|teslas?", "T, mT"),  # for a g-factor of one
         "s": _Base(meV / hbar, "s|sec|seconds?", "ps, ns"),
-        "Hz": _Base(hbar / meV, "hz|hertz", "GHz", 1e12),
+        "Hz": _Base(2 * math.pi * hbar / meV, "hz|hertz", "GHz, MHz", 1e12),  # as h f
         "A": _Base(hbar / (e * meV), "a|amps?|amperes?", "nA, pA"),
         "S": _Base(hbar / e**2, "s|siemens", "µS, nA/mV"),
         "Ω": _Base(e**2 / hbar, "(?-i:Ω)|ohms?", "kΩ, kohm", 1e9),
@@ -182,7 +182,7 @@ def named_unit(text: str, bases: Collection[str] = ()) -> NamedUnit | None:
 
 def _bases_of(quantity: Quantity) -> list[str]:
     bases = _BASES_OF_DIMENSION.get(quantity.dimension, [])
-    family = quantity.name.partition("_")[0]
+    family = quantity.name.removeprefix("drive_").partition("_")[0]
     if quantity.dimension == quantities.ENERGY and family in _EQUIVALENTS:
         return [*bases, _EQUIVALENTS[family]]
     return [*bases, "eV/V"] if quantity.name == "lever_arm" else bases
@@ -203,12 +203,15 @@ def laboratory_unit(quantity: Quantity, text: str) -> LaboratoryUnit | None:
 def checked_unit(quantity: Quantity, amount: Amount) -> NamedUnit:
     """The unit of an amount of this quantity. Raises `InputError` if it does not suit."""
     bases, given = _bases_of(quantity), repr(str(amount)[:40])
-    if quantity.dimension == quantities.ENERGY and (hertz := named_unit(amount.unit, ["Hz"])):
-        angular = 1e3 * hertz.stored(amount.number)
+    hertz = named_unit(amount.unit, ["Hz"]) if quantity.dimension == quantities.ENERGY else None
+    if hertz and "Hz" not in bases:
+        energy = 1e3 * hertz.stored(amount.number)
         raise InputError(
             f"{given} is a frequency, whose energy depends on whether h or ħ is meant: write "
-            f"{2 * math.pi * angular:.6g} µeV for h f, or {angular:.6g} µeV for ħ ω"
+            f"{energy:.6g} µeV for h f, or {energy / (2 * math.pi):.6g} µeV for ħ ω"
         )
+    if hertz and hertz.text == "mHz":
+        raise InputError(f"{given} has a small m, which is milli: for megahertz, write MHz")
     # Only an angle that is a multiple of π comes here without a unit.
     unit = named_unit(amount.unit or "rad", bases) if bases else None
     if not unit:
@@ -231,6 +234,7 @@ def _usual_units() -> dict[object, LaboratoryUnit]:
         "temperature": kelvin,
         "temperature_difference": kelvin,
         "bias": typeset(1, "mV"),
+        "drive_bias": typeset(1, "mV"),
         quantities.ENERGY: typeset(1, "meV"),
         quantities.VOLTAGE: typeset(1, "mV"),
         quantities.TIME: typeset(1e12 / rate, "ps"),
@@ -242,6 +246,7 @@ def _usual_units() -> dict[object, LaboratoryUnit]:
         quantities.THERMOPOWER: typeset(1e6 * k / e, "µV/K"),
         quantities.THERMAL_CONDUCTANCE: typeset(1e12 * k * rate, "pW/K"),
         quantities.DENSITY: typeset(1, "1/meV"),
+        quantities.CAPACITANCE: typeset(1e21 * e, "aF"),
     }
 
 

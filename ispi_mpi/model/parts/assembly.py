@@ -44,6 +44,17 @@ class Assembly(NamedTuple):
     attachments: dict[str, Attachment]
     lead_names: list[str]
 
+    @property
+    def charge(self) -> Complexes:
+        """The number of electrons in all levels."""
+        return one_particle(np.eye(len(self.annihilators)), self.annihilators)
+
+    @property
+    def spin_x(self) -> Complexes:
+        """That of the first level and of all parts."""
+        of_parts = (own.spin[0] for own in self.attachments.values() if len(own.spin))
+        return sum(of_parts, self.site.spin()[0])
+
     def is_idle(self, part: Part) -> bool:
         """Whether the part has states that nothing relaxes, and that do not act on the level."""
         own, hamiltonian = self.attachments[part.name], self.attachments[part.name].hamiltonian
