@@ -9,13 +9,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Complexes, Integers, Reals
 from ....model.charges import opposite
 from ...interface.libraries import best_build, load_library
 from .. import tuning
 from ..operators.dot_basis import DotBasis
 from . import interface
-from .layout import DotTables, Fermions, Terms, TooManyEntries, TooManyStates, grow_rows, hash_codes
+from .layout import (
+    DotTables,
+    Fermions,
+    HarmonicRows,
+    Terms,
+    TooManyEntries,
+    TooManyStates,
+    grow_rows,
+    hash_codes,
+)
 
 NAME = "modes-c"
 
@@ -197,19 +206,8 @@ class Matrix(interface.Matrix):
         most_entries: float = math.inf,
     ) -> None:
         columns = columns or space
-        self._rows, self._size, self._dense = space.size, columns.size, space.dot_states
-        self._start, self._diagonal, self._stop = np.zeros((3, self._rows + 1), np.int64)
-        self._is_real = np.empty(self._rows, np.uint8)
-        self._both = np.zeros(2 * columns.size, complex)
-        self._factors: np.ndarray | None = None
-        self._block: np.ndarray | None = None
-        room = int(row_length * self._rows) + tuning.SPARE_ENTRIES
-        self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
-        self._handle = _struct(
-            "Matrix", rows=self._rows, room=room, dense=self._dense, start=self._start,
-            diagonal=self._diagonal, stop=self._stop, slot=self._slot, value=self._value,
-            is_real=self._is_real, factors=None, block=None,
-        )  # fmt: skip
+        room = int(row_length * space.size) + tuning.SPARE_ENTRIES
+        self._allocate(space.size, columns.size, space.dot_states, space.dot_states, room)
         pattern = terms.pattern
         operator = _struct(
             "Operator", terms=len(pattern.factors), kinds=pattern.factors.shape[1],
@@ -221,6 +219,23 @@ class Matrix(interface.Matrix):
             self._assemble(work, space, tick, most_entries)
         finally:
             _call("modes_close_assembly", work)
+        self._finish()
+
+    def _allocate(self, rows: int, columns: int, dense: int, band: int, room: int) -> None:
+        self._rows, self._size, self._dense, self._band = rows, columns, dense, band
+        self._start, self._diagonal, self._stop = np.zeros((3, rows + 1), np.int64)
+        self.is_real = np.empty(rows, np.uint8)
+        self._both = np.zeros(2 * columns, complex)
+        self._factors: np.ndarray | None = None
+        self._block: np.ndarray | None = None
+        self._slot, self._value = np.empty(room, np.int32), np.empty(room, complex)
+        self._handle = _struct(
+            "Matrix", rows=rows, room=room, dense=dense, band=band, start=self._start,
+            diagonal=self._diagonal, stop=self._stop, slot=self._slot, value=self._value,
+            is_real=self.is_real, factors=None, block=None,
+        )  # fmt: skip
+
+    def _finish(self) -> None:
         self.entries = int(self._start[-1])
         if len(self._slot) > self.entries + tuning.SPARE_ENTRIES:
             self._resize(self.entries)
@@ -243,6 +258,9 @@ class Matrix(interface.Matrix):
             array.resize(room, refcheck=False)
         _update(self._handle, "Matrix", room=room, slot=self._slot, value=self._value)
 
+    def row_lengths(self) -> Integers:
+        return np.diff(self._start)
+
     def restrict(self, size: int) -> None:
         self._rows = self._size = size
         _call("modes_restrict", self._handle, size)
@@ -259,13 +277,22 @@ class Matrix(interface.Matrix):
     def factorise(self, tick: interface.Tick) -> None:
         if self._block is None:
             self._factors = np.empty(self.entries, np.complex64)
-            self._block = np.empty((2 * self._dense,) * 2)
+            segments, unused = -(-self._dense // self._band), 2 * (-self._dense % self._band)
+            self._block = np.zeros((3 * segments - 2, 2 * self._band, 2 * self._band))
+            self._block[0, :unused, :unused] = np.eye(unused)
             _update(self._handle, "Matrix", factors=self._factors, block=self._block)
         for end in range(self._rows, 0, -tuning.ROWS_A_CALL):
             tick()
             begin = max(end - tuning.ROWS_A_CALL, 0)
             _call("modes_factorise", self._handle, self._both, begin, end)
-        self._block[:] = np.linalg.inv(self._block)
+        # Each segment has three squares: on the one before it, on itself and on the next.
+        block = self._block
+        for own in range(len(block) - 1, 0, -3):
+            tick()
+            block[own] = np.linalg.inv(block[own])
+            block[own - 1] = block[own] @ block[own - 1]
+            block[own - 3] -= block[own - 2] @ block[own - 1]
+        block[0] = np.linalg.inv(block[0])
 
     def multiply(self, vector: Complexes) -> Complexes:
         result = np.empty(self._rows, complex)
@@ -275,6 +302,27 @@ class Matrix(interface.Matrix):
     def precondition(self, vector: Complexes) -> Complexes:
         _call("modes_precondition", self._handle, vector, self._both)
         return vector
+
+
+class PeriodicMatrix(Matrix):
+    def __init__(
+        self, rows: HarmonicRows, steady: Matrix, cosine: Matrix | None, sine: Matrix | None,
+        frequency: float, tick: interface.Tick,
+    ) -> None:  # fmt: skip
+        if (size := len(rows.state)) > _MOST_STATES:
+            raise TooManyStates
+        self._allocate(size, size, rows.dense, rows.band, rows.most_entries(steady, cosine, sine))
+        quantum = np.array([float(frequency)])
+        harmonics = _struct(
+            "Harmonics", highest=rows.highest, state=rows.state, order=rows.order, slots=rows.slots,
+            frequency=quantum, steady=steady._handle, cosine=cosine and cosine._handle,
+            sine=sine and sine._handle,
+        )  # fmt: skip
+        for begin in range(0, size, tuning.ROWS_A_CALL):
+            tick()
+            end = min(begin + tuning.ROWS_A_CALL, size)
+            _call("modes_couple_harmonics", harmonics, self._handle, begin, end)
+        self._finish()
 
 
 class Cycle(interface.Cycle):

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Complexes, Integers, Reals
 from ..basis.families import Cholesky
-from .layout import Fermions, Terms
+from .layout import Fermions, HarmonicRows, Terms
 
 Tick = Callable[[], object]
 
@@ -22,7 +22,9 @@ class Space(Protocol):
 
 class Matrix(Protocol):
     entries: int
+    is_real: np.ndarray
 
+    def row_lengths(self) -> Integers: ...
     def restrict(self, size: int) -> None: ...
     def pin_vacuum(self) -> None: ...
     def set_diagonal(self, values: Complexes) -> None: ...
@@ -55,5 +57,8 @@ class Kernel(Protocol):
     cholesky: Cholesky
     sets_within: Callable[[Fermions], Reals]
     Cycle: Callable[[Matrix, Matrix, type, int, Shift | None], Cycle]
+    PeriodicMatrix: Callable[
+        [HarmonicRows, Matrix, Matrix | None, Matrix | None, float, Tick], Matrix
+    ]
     Matrix: Callable[[Space, Terms, Tick, Space | None, float, float], Matrix]
     Space: Callable[[Fermions, int, int, bool], Space]

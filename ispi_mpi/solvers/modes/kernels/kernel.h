@@ -26,9 +26,11 @@ static inline int is_zero(Complex a) { return (a.re == 0) & (a.im == 0); }
 /* Compressed rows, and the ILU factors beside them. To the right of its diagonal a row is in the
  * order of the sets. The leading block that is in use has `rows` rows, which end at `stop`.
  * The first `dense` rows have no mode. Their `block` is a real matrix on their real and imaginary
- * parts: first what the elimination leaves of them, and then its inverse. */
+ * parts: first what the elimination leaves of them, and then its factors. It is tridiagonal in
+ * segments of `band` rows, one for each harmonic, and the first segment may be shorter. Without a
+ * drive there is one, and its factor is its inverse. */
 SHARED(Matrix,
-    int64_t rows, room, dense;
+    int64_t rows, room, dense, band;
     int64_t *start, *diagonal, *stop;
     int32_t *slot;
     Complex *value;

@@ -9,11 +9,14 @@ partner. Only one of the two is stored.
 So a matrix is linear over the real numbers only: its entries refer to *slots*, 2i for the stored
 amplitude i and 2i + 1 for its conjugate. A space that is not `halved` stores every state, and is
 linear over the complex numbers. Charged states need that: their images are in another space.
+
+A periodic state is Σ Ψ_n exp(−inΩt). The mirror image of Ψ_n is Ψ_(−n), so the stored states serve
+for all harmonics.
 """
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,6 +120,69 @@ class Fermions:
         return int(min(self.cost[:MOST_FERMIONS_IN_A_SET].sum(), beyond))
 
 
+class HarmonicRows(NamedTuple):
+    """The unknowns of a periodic state: each is one harmonic of one stored state.
+
+    They go by the state and then by rising |n|, so that the factorisation eliminates a state's high
+    harmonics first. But the states without a mode go by |n|, which makes their block tridiagonal.
+
+    Attributes
+    ----------
+    state, order
+        Of each row. A state that is its own mirror image has no negative orders.
+    slots
+        Of shape (states, 2 × `highest` + 1): the slot of each order from the lowest, or −1.
+    dense, band
+        The number of rows without a mode, and of those for each |n| above zero.
+    """
+
+    state: NDArray[np.int32]
+    order: NDArray[np.int32]
+    slots: NDArray[np.int32]
+    dense: int
+    band: int
+
+    @classmethod
+    def of(cls, sizes: Integers, is_real: np.ndarray, dot_states: int) -> "HarmonicRows":
+        """The harmonics ±n have the first `sizes[n]` states."""
+        highest, is_real = len(sizes) - 1, is_real.astype(bool)
+        orders = np.arange(highest + 1).repeat(2)[1:] * np.resize([-1, 1], 2 * highest + 1)
+        is_kept = np.arange(sizes[0])[:, None] < sizes[np.abs(orders)]
+        is_kept[:, orders < 0] &= ~is_real[:, None]
+        (first_places, first), (rest, places) = map(
+            np.nonzero, (is_kept[:dot_states].T, is_kept[dot_states:])
+        )
+        state, order = np.append(first, rest + dot_states), orders[np.append(first_places, places)]
+        slots = np.full(is_kept.shape, -1, np.int32)
+        slots[state, highest + order] = own = 2 * np.arange(len(state))
+        has_image = is_real[state] & (order > 0)
+        slots[state[has_image], highest - order[has_image]] = own[has_image] + 1
+        band = 2 * dot_states - int(is_real[:dot_states].sum())
+        return cls(state.astype(np.int32), order.astype(np.int32), slots, len(first), band)
+
+    @property
+    def highest(self) -> int:
+        return int(self.slots.shape[1] // 2)
+
+    def most_entries(self, steady: Any, *drives: Any) -> int:
+        """A bound on those of the kernel's `PeriodicMatrix` of these matrices."""
+        lengths = steady.row_lengths() + 2 * sum(own.row_lengths() for own in drives if own)
+        return int(lengths[self.state].sum())
+
+    def harmonic(self, vector: Complexes, n: int) -> Complexes:
+        """Ψ_n on the stored states."""
+        slots = self.slots[:, self.highest + n]
+        values = vector[slots >> 1]
+        return np.where(slots < 0, 0, np.where(slots & 1, values.conj(), values))
+
+    def taken_from(self, other: "HarmonicRows", vector: Complexes) -> Complexes:
+        """A vector on the rows of a shallower depth, on these."""
+        found, fits = np.zeros(len(self.state), complex), np.abs(other.order) <= self.highest
+        slots = self.slots[other.state[fits], self.highest + other.order[fits]]
+        found[slots[slots >= 0] >> 1] = vector[fits][slots >= 0]
+        return found
+
+
 @cache
 def hash_codes() -> NDArray[np.uint64]:
     """Well-mixed numbers (SplitMix64). A set's key is the XOR of its members' codes, and of a set
@@ -155,17 +221,20 @@ class Terms(NamedTuple):
     hop: Complexes | None
 
     @classmethod
-    def of(cls, form: Form, modes: ModeBasis, pieces: Superoperators, decay: float = 0) -> "Terms":
+    def of(
+        cls, form: Form, modes: ModeBasis, pieces: Superoperators, on_modes: Complexes | None = None
+    ) -> "Terms":
         """Put the form's coefficients, and the vectors of `modes`, into its pattern.
 
-        `decay` times Σ Z a†a + Z* b†b is added, so −1 completes a generator. A term that the
-        kernels cannot apply raises `NotImplementedError`.
+        Σ W a†a + W* b†b is added for the matrix W `on_modes`, so −Z completes a generator. A term
+        that the kernels cannot apply raises `NotImplementedError`.
         """
         pattern, hop = pieces.pattern(tuple(form)), None
         coefficients, vectors = pieces.coefficients(form), modes.on_fermions(pattern.vectors)
-        if decay or pattern.hops:
+        if on_modes is not None or pattern.hops:
             hop = np.zeros((vectors.shape[1],) * 2, complex)
-            hop[::2, ::2], hop[1::2, 1::2] = decay * modes.rates, decay * modes.rates.conj()
+            if on_modes is not None:
+                hop[::2, ::2], hop[1::2, 1::2] = on_modes, on_modes.conj()
             for piece, to, of, factor in pattern.hops:
                 hop += coefficients[piece] * factor * np.outer(vectors[to], vectors[of])
         return cls(pattern, pattern.value * coefficients[pattern.piece], vectors, hop)

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Complexes, Integers, Reals
 from ....model.charges import difference
 from .. import tuning
 from ..operators.superoperators import ANNIHILATOR, HOP, NO_MODE
 from . import interface
-from .layout import Fermions, Terms, TooManyEntries, hash_codes
+from .layout import Fermions, HarmonicRows, Terms, TooManyEntries, hash_codes
 
 NAME = "modes-python"
 
@@ -189,7 +189,8 @@ class Matrix(interface.Matrix):
 
     Each row is a dictionary from slots to entries. `tick` is called during long work.
     `row_length` is a guess at the entries of a row, by which the compiled twin reserves room.
-    With more than `most_entries`, it raises `TooManyEntries`.
+    With more than `most_entries`, it raises `TooManyEntries`. `is_real` says which amplitudes are
+    their own mirror image.
     """
 
     def __init__(
@@ -203,7 +204,7 @@ class Matrix(interface.Matrix):
     ) -> None:
         columns, size, self.entries = columns or space, space.fermions.dot.size, 0
         self._dense = space.dot_states
-        self._is_real = np.array(columns.is_real)
+        self.is_real = np.array(columns.is_real)
         self._whole: tuple[list[dict[int, complex]], np.ndarray] | None = None
         self._rows: list[dict[int, complex]] = []
         for members, states in space.sets:
@@ -231,14 +232,17 @@ class Matrix(interface.Matrix):
         starts = np.cumsum([0, *map(len, rows)])
         slots, values = [s for row in rows for s in row], [v for row in rows for v in row.values()]
         return sparse.csr_matrix(
-            (values, slots, starts), (len(rows), 2 * len(self._is_real)), complex
+            (values, slots, starts), (len(rows), 2 * len(self.is_real)), complex
         )
+
+    def row_lengths(self) -> Integers:
+        return np.array(list(map(len, self._rows)))
 
     def restrict(self, size: int) -> None:
         """Makes it the matrix of a shallower space: the leading block of what was assembled."""
-        rows, is_real = self._whole = self._whole or (self._rows, self._is_real)
+        rows, is_real = self._whole = self._whole or (self._rows, self.is_real)
         self._rows = [{s: v for s, v in row.items() if s < 2 * size} for row in rows[:size]]
-        self._is_real = is_real[:size]
+        self.is_real = is_real[:size]
         self._matrix = self._sparse(self._rows)
 
     def pin_vacuum(self) -> None:
@@ -271,7 +275,7 @@ class Matrix(interface.Matrix):
                 }
                 row[slot] /= pivots.pop(2 * k)
                 for target, entry in pivots.items():
-                    target ^= mirrored and not self._is_real[target // 2]
+                    target ^= mirrored and not self.is_real[target // 2]
                     if target in row:
                         row[target] -= row[slot] * entry
             if 2 * i >= dense:
@@ -290,8 +294,8 @@ class Matrix(interface.Matrix):
         both: list[dict[int, complex]] = []
         for i, row in enumerate(rows):
             own = {s: v for s, v in row.items() if v}
-            image = {s ^ (not self._is_real[s // 2]): v.conjugate() for s, v in own.items()}
-            if self._is_real[i]:
+            image = {s ^ (not self.is_real[s // 2]): v.conjugate() for s, v in own.items()}
+            if self.is_real[i]:
                 own = {s: (own.get(s, 0) + image.get(s, 0)) / 2 for s in own | image}
                 image = {2 * i + 1: 1}
             both += [own, image]
@@ -306,11 +310,49 @@ class Matrix(interface.Matrix):
 
     def precondition(self, vector: Complexes) -> Complexes:
         """(LU)⁻¹ `vector`, after `factorise`. The compiled twin overwrites `vector`."""
-        vector = np.where(self._is_real, vector.real, vector)
+        vector = np.where(self.is_real, vector.real, vector)
         both = np.column_stack([vector, vector.conj()]).ravel()
         for solve in self._factors:
             both = solve(both)
-        return np.where(self._is_real, both[::2].real, both[::2])
+        return np.where(self.is_real, both[::2].real, both[::2])
+
+
+class PeriodicMatrix(Matrix):
+    """The equations of all harmonics of L(t) = `steady` + `cosine` cos Ωt + `sine` sin Ωt.
+
+    Those of harmonic n are (L + inΩ) Ψ_n + L₋ Ψ_(n−1) + L₊ Ψ_(n+1), with L∓ = (cosine ± i sine)/2.
+    `rows` has the unknowns, and the last two matrices may be None.
+    """
+
+    def __init__(
+        self, rows: HarmonicRows, steady: Matrix, cosine: Matrix | None, sine: Matrix | None,
+        frequency: float, tick: interface.Tick,
+    ) -> None:  # fmt: skip
+        parts = (
+            (steady, 0, 1),
+            (cosine, -1, 0.5),
+            (cosine, 1, 0.5),
+            (sine, -1, 0.5j),
+            (sine, 1, -0.5j),
+        )
+        self._dense, self._whole, self._rows = rows.dense, None, []
+        self.is_real = steady.is_real[rows.state] & (rows.order == 0)
+        for i, (state, n) in enumerate(zip(rows.state.tolist(), rows.order.tolist())):
+            tick()
+            row: dict[int, complex] = defaultdict(complex)
+            for matrix, step, factor in parts:
+                for slot, value in matrix._rows[state].items() if matrix else ():
+                    # A mirror image has the conjugate of the opposite harmonic.
+                    source, is_image = divmod(slot, 2)
+                    m = -(n + step) if is_image else n + step
+                    if (
+                        abs(m) <= rows.highest
+                        and (own := rows.slots[source, rows.highest + m]) >= 0
+                    ):
+                        row[int(own) ^ is_image] += factor * value
+            row[2 * i] += 1j * n * frequency
+            self._rows.append({s: v for s, v in row.items() if v or s == 2 * i})
+        self.entries, self._matrix = sum(map(len, self._rows)), self._sparse(self._rows)
 
 
 class Cycle(interface.Cycle):

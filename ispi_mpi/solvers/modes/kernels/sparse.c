@@ -30,15 +30,36 @@ static inline Complex entry_of(const Matrix *m, const Complex *both, int32_t slo
     return m->is_real[slot >> 1] ? plus(both[slot], both[slot ^ 1]) : both[slot];
 }
 
+/* The first row of a segment. The first segment starts below zero if it is shorter. */
+static inline int64_t start_of(const Matrix *m, int64_t segment) {
+    return segment * m->band - (m->band - m->dense % m->band) % m->band;
+}
+static inline int64_t first_in(const Matrix *m, int64_t segment) {
+    return segment ? start_of(m, segment) : 0;
+}
+static inline int64_t segment_of(const Matrix *m, int64_t i) {
+    return (i - start_of(m, 0)) / m->band;
+}
+
+/* The real part's row of row i, in segment s, on the columns of segment t. The imaginary part's
+ * row follows it. */
+static inline double *block_row(const Matrix *m, int64_t s, int64_t t, int64_t i) {
+    return m->block + 4 * m->band * ((2 * s + t) * m->band + i - start_of(m, s));
+}
+
 /* Copies row i, which is spread out in `both`, to the block. A real amplitude's imaginary part is
  * no unknown, and gets a one on the diagonal. */
 static void store_in_block(Matrix *m, const Complex *both, int64_t i) {
-    double *re = m->block + 4 * i * m->dense, *im = re + 2 * m->dense;
-    for (int64_t k = 0; k < m->dense; k++) {
-        Complex sum = plus(both[2 * k], both[2 * k + 1]), gap = minus(both[2 * k], both[2 * k + 1]);
-        if (m->is_real[k]) gap = (Complex){0, 0};
-        re[2 * k] = sum.re, re[2 * k + 1] = -gap.im;
-        im[2 * k] = m->is_real[i] ? 0 : sum.im, im[2 * k + 1] = m->is_real[i] ? k == i : gap.re;
+    const int64_t s = segment_of(m, i);
+    for (int64_t t = s ? s - 1 : 0; t <= s + 1 && start_of(m, t) < m->dense; t++) {
+        double *re = block_row(m, s, t, i), *im = re + 2 * m->band;
+        for (int64_t k = first_in(m, t), start = start_of(m, t); k < start + m->band; k++) {
+            const int64_t at = 2 * (k - start);
+            Complex sum = plus(both[2 * k], both[2 * k + 1]);
+            Complex gap = m->is_real[k] ? (Complex){0, 0} : minus(both[2 * k], both[2 * k + 1]);
+            re[at] = sum.re, re[at + 1] = -gap.im;
+            im[at] = m->is_real[i] ? 0 : sum.im, im[at + 1] = m->is_real[i] ? k == i : gap.re;
+        }
     }
 }
 
@@ -120,22 +141,35 @@ void modes_add_product(const Matrix *m, double factor, const Complex *both, Comp
     }
 }
 
-/* Both sweeps for the states without a mode. */
+/* Row i of the block's factors, which is in segment s, times segment t of x. */
+static inline Complex block_product(const Matrix *m, int64_t s, int64_t t, int64_t i,
+                                    const Complex *x) {
+    const Pair *re = (const Pair *)block_row(m, s, t, i), *im = re + m->band;
+    Pair of_re = {0, 0}, of_im = {0, 0};
+    for (int64_t k = first_in(m, t), start = start_of(m, t); k < start + m->band; k++)
+        of_re += re[k - start] * ((const Pair *)x)[k], of_im += im[k - start] * ((const Pair *)x)[k];
+    return (Complex){of_re[0] + of_re[1], of_im[0] + of_im[1]};
+}
+
+/* Both sweeps for the states without a mode: from the last segment to the first, and back. */
 static void solve_block(const Matrix *m, Complex *x, Complex *both) {
+    const int64_t last = segment_of(m, m->dense - 1);
     Complex sum;
     memset(both, 0, 2 * m->dense * sizeof *both);
     for (int64_t i = 0; i < m->dense; i++) {
         ROW_SUM(m->factors, m->diagonal[i] + 1, m->stop[i], both, sum);
         x[i] = minus(x[i], sum);
     }
-    for (int64_t i = 0; i < m->dense; i++) {
-        const Pair *re = (const Pair *)m->block + 2 * i * m->dense, *im = re + m->dense;
-        Pair of_re = {0, 0}, of_im = {0, 0};
-        for (int64_t k = 0; k < m->dense; k++)
-            of_re += re[k] * ((const Pair *)x)[k], of_im += im[k] * ((const Pair *)x)[k];
-        put(m, both, i, (Complex){of_re[0] + of_re[1], of_im[0] + of_im[1]});
+    for (int64_t s = last; s >= 0; s--) {
+        const int64_t first = first_in(m, s), end = start_of(m, s + 1);
+        for (int64_t i = first; s < last && i < end; i++)
+            x[i] = minus(x[i], block_product(m, s, s + 1, i, x));
+        for (int64_t i = first; i < end; i++) put(m, both, i, block_product(m, s, s, i, x));
+        for (int64_t i = first; i < end; i++) x[i] = both[2 * i];
     }
-    for (int64_t i = 0; i < m->dense; i++) x[i] = both[2 * i];
+    for (int64_t s = 1; s <= last; s++)
+        for (int64_t i = start_of(m, s); i < start_of(m, s + 1); i++)
+            put(m, both, i, x[i] = minus(x[i], block_product(m, s, s - 1, i, x)));
 }
 
 /* x = (LU)^-1 x. */
