@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.arrays import Complexes
 from ...model.device import Device
+from ...model.drive import AC_RESPONSE, harmonics_for, too_many_harmonics
 from ...model.fock import NEGLIGIBLE, FockForm, fock_form
 from ...model.matrices import fock_projector, one_particle
 from ...model.uncertain import Uncertain
@@ -18,10 +19,13 @@ from ..interface.limits import OUT_OF_MEMORY, Limit, not_met
 from . import tuning
 from .basis.scales import scales_of
 from .dot.open_dot import OpenDot
-from .dot.splitting import of_device
+from .dot.oscillation import Oscillation
+from .dot.splitting import of_device, with_drive
+from .driven import Slopes, periodic_state
 from .ladder import Climb, LadderResult, Measurement, converge
 from .linear.system import Budget
 from .measurements.readings import Readings
+from .measurements.response import responses_of
 from .measurements.slope import Biased, slopes_of
 from .measurements.spectrum import spectra_of
 from .measurements.stationary import stationary
@@ -39,11 +43,15 @@ def solve_device(
     is_stationary = math.isinf(settings.t_m)
     if request.measures and not is_stationary:
         raise InputError(f"modes has {next(iter(request.measures))} in the stationary state only")
+    if device.drive and not is_stationary:
+        raise InputError("modes has a drive in the periodic state only: leave out t_m")
     if is_stationary and settings.initial != ModesSettings.initial:
         raise InputError("the stationary state does not depend on initial: give a time as t_m")
     dot, initial = _prepared(device, None if is_stationary else settings.initial)
     if not settings.t_m:
         return _at_time_zero(device, dot, initial, settings, context, request)
+    if dot.oscillation:
+        _check_drive(dot, dot.oscillation, request)
     if cause := beyond_doubles(dot):
         return request.failure(device, cause)
     try:  # a large device spends seconds and gigabytes on this
@@ -51,6 +59,8 @@ def solve_device(
     except (Limit, MemoryError) as limit:
         reason = str(limit) if isinstance(limit, Limit) else OUT_OF_MEMORY
         return request.failure(device, not_met(settings.tolerance, reason))
+    if dot.oscillation:
+        return _in_periodic_state(dot, settings, context, request)
     if is_stationary:
         return _in_stationary_state(dot, settings, context, request)
     readings = replace(_readings(dot, request), is_instantaneous=True)
@@ -84,7 +94,12 @@ def _in_stationary_state(
     currents, failures = measurement.current_unit * basic.numbers[readings.currents], {}
     found = _by_lead(request, dot, currents if is_driven else None)
     for name, omega in request.measures.items():
-        if omega is not None:
+        if name == AC_RESPONSE and omega is not None:
+            responses, failures[name] = responses_of(
+                dot, tolerance, climb, request.responses, omega
+            )
+            found |= responses
+        elif omega is not None:
             found[name], failures[name] = spectra_of(dot, tolerance, climb, omega)
         elif name == "conductance_matrix":
             found[name], failures[name] = _conductance_matrix(dot, tolerance, climb)
@@ -98,6 +113,45 @@ def _in_stationary_state(
             slope = slope or slopes_of(biased, tolerance, climb)
             found[name], failures[name] = slope.numbers[0], slope.failure
     return _result(request, readings, basic, found, failures)
+
+
+def _check_drive(dot: OpenDot, drive: Oscillation, request: DeviceRequest) -> None:
+    for name in request.measures.keys() & {"spectral_function", AC_RESPONSE}:
+        raise InputError(f"modes has {name} for a device without a drive only")
+    width, most = dot.coupling + math.pi * dot.colder_temperature, tuning.MOST_HARMONICS
+    needed = harmonics_for(drive.swing, drive.frequency, width, tuning.NEEDED_DECAY)
+    if needed > most:
+        raise InputError(f"modes {too_many_harmonics(needed, most, drive.frequency)}")
+
+
+def _in_periodic_state(
+    dot: OpenDot, settings: ModesSettings, context: Context, request: DeviceRequest
+) -> DeviceResult:
+    """A valve with parts has its time averages alone, and any other device its harmonics too."""
+    readings, leads = _readings(dot, request), len(dot.potentials)
+    bias, of_bias = request.bias_on(leads), [n for n in ("dIdV", "G") if n in request.measures]
+    slopes = [Slopes(dot.perturbation(bias.pull, bias.shares), slice(1))] if of_bias else []
+    columns = np.eye(leads) if "conductance_matrix" in request.measures else ()
+    slopes += [Slopes(dot.perturbation(None, own), readings.whole_currents) for own in columns]
+    driven = periodic_state(dot, readings, slopes, settings, context, not request.bias)
+    found = _by_lead(request, dot, driven.averages.numbers[readings.currents])
+    failures = dict.fromkeys(of_bias, driven.slopes[0].failure)
+    if "dIdV" in of_bias:
+        found["dIdV"] = driven.slopes[0].numbers[0]
+    if "G" in of_bias:
+        found |= by_spin("G", driven.slopes[0].numbers[: len(readings.projectors)])
+    if len(columns):
+        found["conductance_matrix"], failures["conductance_matrix"] = _matrix(
+            driven.slopes[-leads:]
+        )
+    if not (harmonics := driven.harmonics):
+        return _result(request, readings, driven.averages, found, failures)
+    result = _result(
+        request, readings, driven.averages, found, failures | {"harmonics": harmonics.failure}
+    )
+    parts = np.array([[1], [1j]]) * harmonics.numbers
+    assert dot.oscillation
+    return request.with_harmonics(result, dot.oscillation.frequency, parts.sum(axis=1))
 
 
 def _result(
@@ -143,7 +197,7 @@ def _prepared(device: Device, initial: str | tuple | None) -> tuple[OpenDot, Com
     form = fock_form(device, rho)
     if initial is None:
         check_stationary(form)
-    dot = of_device(form)
+    dot = with_drive(of_device(form), form, device.drive) if device.drive else of_device(form)
     if initial is not None and rho is None:
         _check_free_state(dot, form)
     return dot, rho
@@ -212,7 +266,10 @@ def _conductance_matrix(dot: OpenDot, tolerance: float, climb: Climb) -> tuple[U
     """∂I_α/∂μ_β. Each column has a ladder of its own."""
     readings = Readings.of_leads(dot, range(len(dot.potentials)))
     biases = (Biased.along(dot, Bias(shares)) for shares in np.eye(len(dot.potentials)))
-    columns = [slopes_of(biased, tolerance, climb, readings) for biased in biases]
+    return _matrix([slopes_of(biased, tolerance, climb, readings) for biased in biases])
+
+
+def _matrix(columns: list[LadderResult]) -> tuple[Uncertain, str]:
     values, errors = zip(*((own.numbers.value, own.numbers.error) for own in columns))
     failure = next((own.failure for own in columns if own.failure), "")
     return Uncertain(np.transpose(values), np.transpose(errors)), failure

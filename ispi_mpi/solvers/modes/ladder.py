@@ -1,7 +1,7 @@
 """Measures at ever greater depths, each with twice as many states, until nothing moves."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -206,7 +206,7 @@ class _Ascent:
         )
 
 
-def converge_together(measurements: list[Measurement], budget: Budget) -> list[LadderResult]:
+def converge_together(measurements: Sequence[Measurement], budget: Budget) -> list[LadderResult]:
     """Climbs their ladders in step, on the depths of the first, so that they can share each rung's
     work. Each ends at its own tolerance."""
     ladders = [_Ascent(measurement) for measurement in measurements]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ...model.arrays import Integers, Reals
 from ...model.dot import Dot
+from ...model.drive import has_drive
 from ...model.parameters import colder_lead, field_size, mean_coupling, shifted
 from ...model.spin_valve import SpinValve
 from ..interface.work_units import WorkUnits, fields_of, order_with_last, same_as_before
@@ -55,6 +56,7 @@ def follows(units: WorkUnits) -> NDArray[np.bool_]:
     shares = steps / np.minimum(lengths, np.roll(lengths, 1))
     is_near = same_as_before(units, column) & (shares > 0) & (shares < 1)
     is_near &= (units["U"] != 0) & np.isinf(units["t_m_requested"])
+    is_near &= ~has_drive(fields_of(units))
     # Each stretch of near neighbours is cut into lines of about equal shares.
     shares = np.where(is_near, np.maximum(shares, 1 / tuning.LONGEST_LINE), 0)
     stretch, covered = np.cumsum(~is_near) - 1, np.cumsum(shares)

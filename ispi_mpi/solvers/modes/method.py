@@ -14,14 +14,15 @@ import numpy as np
 from ...errors import InputError
 from ...model.arrays import Integers, Reals
 from ...model.device import Device
-from ...model.observables import Request, operator_measures
+from ...model.drive import FREE_DECAY, MOST_FREE_HARMONICS, amplitudes_in, drive_keys
+from ...model.observables import Request, operator_measures, own_measures
 from ...model.parameters import is_tilted
-from ...model.parts.catalogue import parts_in
+from ...model.parts.catalogue import has_any_part, parts_in
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DEVICE_MEASURES, DeviceRequest
 from ..interface.grid import Grid, Section, measurement_times
-from ..interface.method import Cost, Lack, LadderMethod, Options, Points
+from ..interface.method import Cost, Lack, LadderMethod, Options, Points, lacks_harmonics
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits, names_in
 from . import tuning
@@ -45,7 +46,7 @@ class Modes(LadderMethod):
     columns = ("tolerance", "t_m_requested", "initial")
     variants: ClassVar[dict[str, float]] = {"initial": 0}
     device_measures = DEVICE_MEASURES
-    takes_parts = is_symmetric = True
+    takes_parts = takes_drive = is_symmetric = True
     revision = 5
     note = "modes finds its size as it goes; a sweep takes its share to within a factor 3"
 
@@ -57,7 +58,7 @@ class Modes(LadderMethod):
     def separate_measures(self) -> tuple[str, ...]:  # type: ignore[override]
         from .measurements.catalogue import MEASURES
 
-        return tuple(MEASURES)
+        return own_measures(MEASURES)
 
     def solve(
         self, model: SpinValve, settings: ModesSettings, context: Context, request: Request
@@ -91,6 +92,14 @@ class Modes(LadderMethod):
         timed = np.isfinite(settings.get("t_m_requested", math.inf))
         for part, where in parts_in(points):
             yield Lack(timed & where, "", f"has a {part.title} in the stationary state only")
+        if "frequency" in points and drive_keys():
+            reason = "has a drive and its response in the stationary state only"
+            yield Lack(timed & (points["frequency"] != 0), "frequency", reason)
+        is_free = (points["U"] == 0) & ~has_any_part(points) if amplitudes_in(points) else False
+        yield from lacks_harmonics(points, is_free, FREE_DECAY, MOST_FREE_HARMONICS)
+        yield from lacks_harmonics(
+            points, np.logical_not(is_free), tuning.NEEDED_DECAY, tuning.MOST_HARMONICS
+        )
         for measure in self.separate_measures:
             yield Lack(timed, "", f"has {measure} in the stationary state only", measure)
         yield from super().lacks(points, settings)

@@ -14,11 +14,12 @@ from .basis.balance import ModeBasis, Precision, balanced_modes, nearby_modes
 from .basis.families import Needs
 from .basis.scales import Scales, balanced_scales, scales_of
 from .dot.open_dot import OpenDot
+from .dot.oscillation import Perturbation
 from .kernels import compiled
 from .kernels.interface import Kernel
 from .kernels.layout import Fermions, Terms
 from .kernels.readout import vacuum_rows
-from .operators.generator import generator
+from .operators.generator import generator, shift_of_leads
 from .operators.superoperators import Form, Superoperators, superoperators_of
 
 
@@ -76,6 +77,8 @@ def least_share(tolerance: float) -> float:
 def _scales_for(dot: OpenDot, needs: Needs) -> Scales:
     """The noise and time traces need so many modes that a cascade pays only in deep blockade."""
     scales = scales_of(dot)
+    if needs.fastest:
+        return scales._replace(response=scales.response + needs.fastest)
     if not needs.noise and math.isinf(needs.horizon):
         return scales
     # A trace does not show a relaxation that is slower than its horizon.
@@ -103,6 +106,7 @@ def _precision(
     linear = dot.temperature + abs(dot.bias) if needs.noise or dot.temperature_difference else 0
     coldest = scales.discount * np.sqrt(tolerance) / tuning.COLD_MARGIN
     band = _clipped(tuning.BAND_MARGIN * band_weight / tolerance, tuning.BAND_RANGE)
+    band *= max(scales.response / largest, 1)  # a drive may be faster than the dot
     share = dot.coupling / largest
     coldest = min(coldest, tuning.COLD_LINEAR * tolerance * linear or np.inf)
     if scales.is_cascade:
@@ -203,26 +207,36 @@ class Problem:
         """L, with the modes' own decay; or that of another interaction and level in this basis."""
         strength = self.dot.strength if strength is None else strength
         form = generator(self.dot, self.modes, strength, level_shift)
-        return Terms.of(form, self.modes, self.pieces, decay=-1)
+        return Terms.of(form, self.modes, self.pieces, -self.modes.rates)
+
+    def perturbation(self, change: Perturbation) -> Terms | None:
+        """What L gains from it; None if that is nothing."""
+        form = {self.pieces.commutator(matrix): factor for factor, matrix in change.terms}
+        if not change.potentials.any():
+            return self.terms(form) if form else None
+        of_leads, on_modes = shift_of_leads(self.modes, change.potentials)
+        return Terms.of({**form, **of_leads}, self.modes, self.pieces, on_modes)
 
     def terms(self, form: Form) -> Terms:
         """The operator in numbers, for a `Matrix`."""
         return Terms.of(form, self.modes, self.pieces)
 
     @cached_property
-    def _lowest_states(self) -> tuple[Integers, ...]:
+    def _lowest_neutral(self) -> tuple[Integers, ...]:
         return self.fermions.lowest_states(0)
+
+    def _lowest_states(self, charge: int) -> tuple[Integers, ...]:
+        return self.fermions.lowest_states(charge) if charge else self._lowest_neutral
 
     def rows(self, form: Form, charge: int = 0) -> Complexes:
         """The observables of a form in numbers, for a `Readout` on the states of this charge."""
-        lowest = self.fermions.lowest_states(charge) if charge else self._lowest_states
-        return vacuum_rows(form, self.modes, self.pieces, lowest)
+        return vacuum_rows(form, self.modes, self.pieces, self._lowest_states(charge))
 
-    def dot_rows(self, operators: Complexes) -> Complexes:
+    def dot_rows(self, operators: Complexes, charge: int = 0) -> Complexes:
         """The same for a stack of matrices on the Fock states."""
-        alone, _, others = self._lowest_states
+        alone, _, others = self._lowest_states(charge)
         rows = np.zeros((len(operators), len(alone) + len(others)), complex)
-        rows[:, : len(alone)] = self.pieces.basis.traces(operators)[:, : len(alone)]
+        rows[:, : len(alone)] = self.pieces.basis.traces(operators)[:, alone]
         return rows
 
     @property

@@ -8,12 +8,16 @@ import numpy as np
 from ...model.dot import Dot
 from ...model.matrices import annihilators_of, fock_projector
 from ...model.observables import Request, names_of, observables_of, operator_measures
+from ...model.parts.variation import Probe
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
-from ..free.stationary import NO_CONDUCTANCE, Numbers, result_of, solve_free
+from ..free.results import Numbers, averaged_currents, needs_slopes, result_of
+from ..free.stationary import NO_CONDUCTANCE, solve_free
 from ..interface.context import Context
 from ..interface.result import NOT_AVAILABLE, Result
-from .dot.level import of_level
+from .dot.level import level_perturbation, of_driven_level, of_level
+from .dot.open_dot import OpenDot
+from .driven import Slopes, periodic_state
 from .ladder import LadderResult, Measurement, converge
 from .linear.system import Budget
 from .measurements.catalogue import MEASURES
@@ -34,8 +38,9 @@ def solve_modes(
     if model.U == 0 or settings.t_m == 0:
         return replace(_closed_form(model, settings, request), diagnostics={"t_m": settings.t_m})
 
-    level = model.dot
-    dot, tolerance = of_level(level), settings.tolerance
+    level, tolerance = model.dot, settings.tolerance
+    drive = Probe(model, {}).drive() if model.is_driven else None
+    dot = of_driven_level(level, drive) if drive else of_level(level)
     if cause := beyond_doubles(dot, "thermoelectric" in request):
         missing = dict.fromkeys(names_of(request), math.nan)
         return Result.of(missing, converged=False, message=cause)
@@ -45,6 +50,8 @@ def solve_modes(
 
     operators = [o.name for m in request if m in operator_measures() for o in observables_of(m)]
     names = ["n_up", "n_down", *operators]
+    if drive:
+        return _time_averages(model, dot, names, settings, context, request)
     readings, slope_is_G = Readings.of_level(names), "dIdV" in request and not dot.drive
     slope: LadderResult | None = None
     if not (needs_basic or operators or slope_is_G):
@@ -84,6 +91,29 @@ def solve_modes(
     return result_of(
         found, request, diagnostics=diagnostics, converged=not basic.failure,
         message=basic.failure, problems=problems, notes=notes,
+    )  # fmt: skip
+
+
+def _time_averages(
+    model: SpinValve, dot: OpenDot, names: list[str], settings: ModesSettings, context: Context,
+    request: Request,
+) -> Result:  # fmt: skip
+    """Of a driven valve. `names` are the observables of the dot's state."""
+    readings, wanted = Readings.of_level(names), []
+    if needs_slopes(model, request):
+        shares, term, _ = Probe(model, {}).along("bias")
+        wanted.append(Slopes(level_perturbation(dot, term, shares), slice(1)))
+    averages, slopes, _ = periodic_state(dot, readings, wanted, settings, context)
+    slope, numbers = slopes[0] if slopes else None, averages.numbers
+    found = averaged_currents(model, numbers[readings.currents], slope.numbers if slope else None)
+    found |= {name: numbers[place] for place, name in enumerate(names, readings.means.start)}
+    of_slope = slope.failure if slope else ""
+    failure = averages.failure or (of_slope if needs_slopes(model, {}) else "")
+    has_slope = "dIdV" in request
+    return result_of(
+        found, request, diagnostics=averages.diagnostics, converged=not failure, message=failure,
+        problems={"dIdV": of_slope} if has_slope and of_slope else {},
+        notes={"dIdV": ""} if has_slope else {},
     )  # fmt: skip
 
 

@@ -201,6 +201,29 @@ PATIENCE = 12  # trial, bar: rounds in which the error must halve, or rounding h
 PROPAGATION_SAFETY = 2  # trial, bar: on an observable's last changes, which can be too small
 KEPT_SHARE = 1e-7  # trial, path: of the largest solution, down to which the next depth starts
 
+# A drive: dot/oscillation.py, basis/families.py, and measurements/harmonics.py and periodic.py
+MOST_HARMONICS = 400  # margin, none: on each side; a drive that needs more is refused
+NEEDED_DECAY = 5  # margin, none: the x of harmonics.py to which that refusal counts them
+MOST_PHOTONS = 16  # margin, path: the sidebands that decide how weak the leads are
+FAINT_SIDEBAND = 1e-6  # margin, path: the least probability of one of those
+SHARED_SWING = 2.0  # trial, path: over Ω or the smooth scale; above, each lead has its own modes
+SWING_WEIGHT = 1.0  # trial, path: of a current in Q, where equal leads swing
+LEAD_WEIGHT = 1.0  # trial, path: the same, where each lead has its own modes
+DRIVEN_RATE = 0.5, 0.5  # trial, path: what Λ gains, over the swing and over Ω
+FIRST_DECAY, FIRST_HARMONICS = 6, (3, 32)  # trial, path: x that the first rung aims at; its range
+SEEN_DECAY = 4  # trial, bar: the x that it must reach, from where x is continued along its slope
+HARMONIC_COSTS = 1.0, 0.5  # trial, path: over x; the second where the harmonics are results
+HARMONIC_BYTES = 8  # derived, none: for each state and harmonic, whether it is kept or not
+
+# Linear response: measurements/response.py
+RESPONSE_RATE = 0.5  # trial, path: what Λ gains, over the highest frequency
+FREQUENCY_BAND = 10  # margin, path: above Λ, frequencies within this factor share a ladder
+SOLVED_DIRECTLY = 3  # trial, path: frequencies; more share a reduced model
+MOST_GAIN = 1e8  # rounding, path: of a solve for that model, in blockade
+QUIET = 1  # trial, bar: x
+KEEP = 1  # trial, bar: x
+LEAST_PHASE = 1e-3  # margin, bar: an imaginary part is judged against this share of the whole
+
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 COST_COEFFICIENTS = -6.85, 1.48, -0.42, 1.79, 0.18, 0.48  # timed, none: ln s of a current
 WEAK_COST = -7.05, 0.09, 0.11, 0.22, 0.84, 0.34, 1.26, 0.15  # timed, none: ... with weak leads

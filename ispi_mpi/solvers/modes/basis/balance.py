@@ -1,7 +1,8 @@
 """The reduced modes of all orbitals in one list."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,9 @@ class ModeBasis:
         For each group of orbitals: whether its currents have probes, and each family's costs.
     families
         For each such group, what it was made from.
+    projectors
+        Only if the potentials swing: on each lead's modes, of shape (leads, modes, modes). The
+        vectors then have "K0", "K1" and so on, for each lead's part of K.
     """
 
     costs: Reals
@@ -80,6 +84,7 @@ class ModeBasis:
     currents: list[Current]
     group_costs: GroupCosts
     families: list[list[Family]]
+    projectors: Complexes
 
     def on_fermions(self, names: tuple[str, ...]) -> Complexes:
         """The coefficients of a(v) and b(v) for these vectors, with a column for each a and b.
@@ -112,7 +117,7 @@ def balanced_modes(
     """
     if scales.is_cascade:
         return _cascades(dot, scales, needs, precision, cholesky, like)
-    baths = _baths(dot, precision)
+    baths = _baths(dot, precision, needs)
     net_share = min(max(dot.imbalance / scales.response, tuning.LEAST_NET_SHARE), 1)
     heat = abs(dot.temperature_difference) * min(dot.temperature, 1)
     driven_share = min(abs(dot.bias) + heat + dot.stirring, 1) or 1
@@ -144,14 +149,16 @@ def _cascades(
             for bath, guide in zip(baths, guides)
         ]
 
-    others = like.families if like else None
+    others, needs = like.families if like else None, replace(needs, by_lead=needs.swings)
     # Near equilibrium one lead's pivot would serve the other's node too, and the current is their
     # difference. So the pivots come from leads that are further apart.
     extra_bias = np.pi * dot.temperature + scales.discount - abs(dot.bias)
-    if not like and needs.current and extra_bias > 0:
+    if not (like or needs.by_lead) and needs.current and extra_bias > 0:
         apart = np.copysign(extra_bias, dot.bias) * np.linspace(0.5, -0.5, len(dot.potentials))
-        others = reduced(_baths(dot.with_potentials(dot.potentials + apart), precision), None)
-    baths = _baths(dot, precision)
+        others = reduced(
+            _baths(dot.with_potentials(dot.potentials + apart), precision, needs), None
+        )
+    baths = _baths(dot, precision, needs)
     found = reduced(baths, others)
     return _merged(dot, baths, needs, found, like.group_costs if like else _costs(found, scales))
 
@@ -181,7 +188,7 @@ def nearby_modes(
     """The modes of a dot so close to that `of` a basis that each changes little."""
     if scales.is_cascade:
         return _cascades(dot, scales, needs, precision, cholesky, of)
-    baths = _baths(dot, precision)
+    baths = _baths(dot, precision, needs)
     found = [
         Gramians(bath, scales, needs, cholesky).near(own) for bath, own in zip(baths, of.families)
     ]
@@ -206,18 +213,30 @@ def lead_shares(dot: OpenDot) -> Reals:
     return shares / shares.sum(axis=0)
 
 
-def _baths(dot: OpenDot, precision: Precision) -> list[Bath]:
+def _pieces(dot: OpenDot, needs: Needs) -> Iterator[tuple[Block, tuple[int, ...], Reals]]:
+    """What is reduced together: a group of orbitals, and a one for each of its leads."""
+    leads = len(dot.couplings)
+    for block, group in zip(dot.interaction.blocks, dot.interaction.groups):
+        if not needs.by_lead:
+            yield block, group, np.ones(leads)
+            continue
+        for widths, chosen in zip(dot.widths, np.eye(leads)):
+            if any(widths[orbital] for orbital in group):
+                yield block, group, chosen
+
+
+def _baths(dot: OpenDot, precision: Precision, needs: Needs) -> list[Bath]:
     rules = [precision.rule(temperature) for temperature in dot.temperatures]
 
-    def bath(block: Block, group: tuple[int, ...]) -> Bath:
+    def bath(block: Block, group: tuple[int, ...], chosen: Reals) -> Bath:
         amplitudes, rates = dot.self_energy
         return bath_of(
             dot.rates[block.square], SelfEnergy(amplitudes[:, block.sector], rates),
-            dot.couplings[(..., *block.square)], dot.potentials, rules, block.places,
-            _weights(dot, group),
+            chosen[:, None, None] * dot.couplings[(..., *block.square)], dot.potentials, rules,
+            block.places, _weights(dot, group),
         )  # fmt: skip
 
-    return list(map(bath, dot.interaction.blocks, dot.interaction.groups))
+    return list(starmap(bath, _pieces(dot, needs)))
 
 
 def _currents(dot: OpenDot) -> list[Current]:
@@ -236,7 +255,8 @@ def _merged(
     group_costs: GroupCosts,
 ) -> ModeBasis:  # fmt: skip
     """The families of all baths in one list, sorted by cost."""
-    exact, blocks = [Couplings.of(bath, needs) for bath in baths], dot.interaction.blocks
+    exact = [Couplings.of(bath, needs) for bath in baths]
+    blocks = [block for block, *_ in _pieces(dot, needs)]
     members = [
         (block.sector, family, cost)
         for block, own, (_, costs) in zip(blocks, found, group_costs)
@@ -247,12 +267,17 @@ def _merged(
     rates, charges = np.eye(count, dtype=complex), np.zeros(count, np.uint64)
     is_probe = np.zeros(count, bool)
     vectors = {name: np.zeros((count, orbitals), complex) for own in exact[0] for name in own}
+    projectors = np.zeros((len(dot.couplings) * needs.swings, count, count), complex)
+    vectors |= {f"K{lead}": np.zeros_like(vectors["K"]) for lead in range(len(projectors))}
     for sector, family, cost in members:
         rows = slice(start, start := start + len(cost))
         is_probe[rows], charges[rows] = family.is_probe, dot.interaction.orbital_charges[sector[0]]
         size = min(len(cost), len(family.hankel_values))  # `like` may have had one more, or fewer
         rates[rows, rows][:size, :size] = family.rates[:size, :size]
-        for name, vector in family.vectors.items():
+        for lead, (projector, _) in family.of_leads.items():
+            projectors[lead, rows, rows][:size, :size] = projector[:size, :size]
+        shifts = {f"K{lead}": shift for lead, (_, shift) in family.of_leads.items()}
+        for name, vector in (family.vectors | shifts).items():
             vectors[name][rows.start : rows.start + size, sector] = vector[:size]
 
     sums = {}
@@ -264,7 +289,7 @@ def _merged(
     return ModeBasis(
         costs[order], is_probe[order], charges[order], rates[order][:, order],
         {name: vector[order] for name, vector in vectors.items()}, sums, _currents(dot),
-        group_costs, found,
+        group_costs, found, projectors[:, order][..., order],
     )  # fmt: skip
 
 

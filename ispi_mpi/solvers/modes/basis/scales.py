@@ -137,7 +137,11 @@ def scales_in_gamma(points: Mapping[str, Any]) -> Scales:
 def balanced_scales(dot: OpenDot) -> Scales:
     """Those of the single level that is most like the dot."""
     U, level, field, polarized, _, next_state = dot.line.coldest if dot.line else dot.like_level
-    drives = dot.bias, dot.colder_temperature
+    bias = dot.bias
+    if drive := dot.oscillation:  # the coldest moment of a period counts
+        level, field = (math.copysign(max(abs(x) - drive.swing, 0), x) for x in (level, field))
+        bias = max(abs(bias) - 2 * drive.bias_swing, 0)
+    drives = bias, dot.colder_temperature
     found = scales(U, level, field, *drives, dot.coupling, polarized, dot.spread, next_state)
     return Scales._make(np.asarray(own).item() for own in found)
 

@@ -1,26 +1,33 @@
 """The single level as an `OpenDot`. What `splitting` finds from matrices is known here."""
 
 import math
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
 
-from ....model.arrays import Complexes
+from ....model.arrays import Complexes, Reals
 from ....model.bath import SelfEnergy
 from ....model.charges import conserved_charges
 from ....model.dot import Dot, Lead
-from ....model.operators import N_DOWN, N_UP
+from ....model.drive import Drive
+from ....model.fock import chopped
+from ....model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z
 from .open_dot import Interaction, LikeLevel, OpenDot
+from .oscillation import Oscillation, Perturbation
 
 _ONE = np.eye(2, dtype=complex)
+# Every change of the level or of the field is a sum of these, which are orthogonal.
+_ONE_PARTICLE = np.array([N_UP + N_DOWN - np.eye(4), 2 * S_X, 2 * S_Y, 2 * S_Z], complex)
 
 
 @cache
-def _interaction(is_collinear: bool) -> Interaction:
+def _interaction(is_collinear: bool, keeps_spins: bool) -> Interaction:
+    """A drive may turn the spins of a collinear dot. Each then still has modes of its own."""
     hamiltonian = np.asarray((N_UP - np.eye(4) / 2) @ (N_DOWN - np.eye(4) / 2), complex)
-    charges = conserved_charges([_ONE if is_collinear else np.ones((2, 2))], [hamiltonian])
+    charges = conserved_charges([_ONE if keeps_spins else np.ones((2, 2))], [hamiltonian])
     sectors, groups = ((0, 1), ((0,), (1,))) if is_collinear else ((0, 0), ((0, 1),))
-    return Interaction(hamiltonian, (), charges, sectors, groups, is_collinear)
+    return Interaction(hamiltonian, (), charges, sectors, groups, keeps_spins)
 
 
 @lru_cache(maxsize=1)  # for the further times and results of one dot
@@ -53,12 +60,31 @@ def of_level(dot: Dot, like: OpenDot | None = None) -> OpenDot:
     ]
     along = float(np.dot(polarized, dot.field)) / field if field else math.hypot(*polarized)
     return OpenDot(
-        _interaction(dot.is_collinear), dot.U, h, couplings, (dot.bias / 2, -dot.bias / 2),
-        dot.temperature, (left.overheating, right.overheating), self_energy,
-        abs(dot.U) / 2, abs(dot.U) / 2 + abs(level) + field / 2,
+        _interaction(dot.is_collinear, dot.is_collinear), dot.U, h, couplings,
+        (dot.bias / 2, -dot.bias / 2), dot.temperature, (left.overheating, right.overheating),
+        self_energy, abs(dot.U) / 2, abs(dot.U) / 2 + abs(level) + field / 2,
         LikeLevel(dot.U, level, field, along, slowest), dot.centre, frame, orbitals,
         like.line if like else None,
     )  # fmt: skip
+
+
+def level_perturbation(dot: OpenDot, term: Complexes | None, potentials: Reals) -> Perturbation:
+    """`OpenDot.perturbation` for a change of the level or of the field, from matrices that all
+    single levels share."""
+    matrix = dot.perturbation(term, potentials).matrix(4)
+    factors = chopped(np.einsum("kab,ba->k", _ONE_PARTICLE, matrix)[None] / 2)[0].real.tolist()
+    return Perturbation(tuple(pair for pair in zip(factors, _ONE_PARTICLE) if pair[0]), potentials)
+
+
+def of_driven_level(level: Dot, drive: Drive) -> OpenDot:
+    dot = of_level(level)
+    parts = [level_perturbation(dot, *own) for own in zip(*drive.parts(4, 2))]
+    keeps_spins = level.is_collinear and not any(own.matrix(4)[1, 2] for own in parts)
+    interaction = _interaction(level.is_collinear, keeps_spins)
+    oscillation = Oscillation.of(
+        drive.frequency, parts, interaction.annihilators, level.slowest > 0
+    )
+    return replace(dot, interaction=interaction, oscillation=oscillation)
 
 
 def level_like(dot: Dot, scaled: OpenDot, energy_scale: float) -> Dot:

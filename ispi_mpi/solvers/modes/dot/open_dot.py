@@ -17,6 +17,7 @@ from ....model.bath import SelfEnergy
 from ....model.charges import Charges
 from ....model.fock import chopped
 from ....model.matrices import annihilators_of
+from .oscillation import Oscillation, Perturbation
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +140,8 @@ class OpenDot:
         The Fock states and the orbitals as columns in the user's; None where they are the same.
     line
         If there is one, each result has a first axis, for its dots.
+    oscillation
+        The periodic drive, if there is one.
     """
 
     interaction: Interaction
@@ -156,6 +159,7 @@ class OpenDot:
     frame: Complexes | None = None
     orbitals: Complexes | None = None
     line: Line | None = None
+    oscillation: Oscillation | None = None
 
     @cached_property
     def widths(self) -> list[list[float]]:
@@ -209,11 +213,18 @@ class OpenDot:
     def largest(self) -> float:
         """A bound on every energy that the dot exchanges with its leads."""
         along = float(np.abs(self.line.offsets).max()) if self.line else 0
+        along += self.oscillation.swing if self.oscillation else 0
         return self.reach + along + self.coupling + abs(self.bias) + self.temperature
 
     @property
     def ends(self) -> list["OpenDot"]:
-        """The first and the last dot of its `line`, or else the dot itself."""
+        """The static dots between which its leads are weak or strong: the first and the last of
+        a `line`; or the dot itself, and if it is driven one with a lead for each sideband."""
+        if self.oscillation:
+            energies, weights = self.oscillation.sidebands()
+            potentials = np.add.outer(energies, self.potentials).ravel().tolist()
+            couplings = np.concatenate(np.multiply.outer(weights, self.couplings))
+            return [self, replace(self.with_potentials(potentials), couplings=couplings)]
         if not (line := self.line):
             return [self]
         levels = (self.level + own * line.direction for own in line.offsets[[0, -1]])
@@ -238,6 +249,15 @@ class OpenDot:
         hamiltonian = (self.strength * own.hamiltonian + chopped(self.on_states(term))) / strength
         return replace(self, interaction=replace(own, hamiltonian=hamiltonian), strength=strength)
 
+    def perturbation(self, term: Complexes | None, potentials: Reals) -> Perturbation:
+        """From a Hermitian matrix on the user's states, and a number for each lead."""
+        if term is None:
+            return Perturbation((), potentials)
+        traceless = term - term.trace() / len(term) * np.eye(len(term))
+        matrix = chopped(self.on_states(traceless), np.abs(term).max())
+        size = float(np.abs(matrix).max())
+        return Perturbation(((size, matrix / size),) if size else (), potentials)
+
     def over(self, energy: float) -> "OpenDot":
         """The dot in units of this energy."""
         amplitudes, rates = self.self_energy
@@ -248,6 +268,7 @@ class OpenDot:
             SelfEnergy(amplitudes / energy, rates / energy), self.spread / energy,
             self.reach / energy, self.like_level.over(energy),
             self.centre / energy, self.frame, self.orbitals, self.line and self.line.over(energy),
+            self.oscillation and self.oscillation.over(energy),
         )  # fmt: skip
 
     def on_states(self, operators: np.ndarray) -> Complexes:

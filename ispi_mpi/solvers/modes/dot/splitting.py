@@ -4,14 +4,19 @@ None of these changes the limit of the hierarchy. They decide how fast it is rea
 cold dot counts as resolved.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from ....model.bath import SelfEnergy
+from ....model.drive import Drive
 from ....model.fock import NEGLIGIBLE, FockForm, chopped
 from ....model.matrices import one_particle
+from ....model.uniqueness import has_one_stationary_state
 from .. import tuning
 from .open_dot import Interaction, LikeLevel, OpenDot
+from .oscillation import Oscillation
 
 
 def of_device(form: FockForm) -> OpenDot:
@@ -45,6 +50,15 @@ def of_device(form: FockForm) -> OpenDot:
         tuple((temperatures - temperature).tolist()), self_energy, spread, max(reach, spread),
         _like_level(form, energies, amplitudes, spread, warmth), centre, form.frame, form.orbitals,
     )  # fmt: skip
+
+
+def with_drive(dot: OpenDot, form: FockForm, drive: Drive) -> OpenDot:
+    """`dot` and `form` are those of the device that has this drive."""
+    given = zip(*drive.parts(len(form.frame), len(dot.potentials)))
+    parts = [dot.perturbation(*own) for own in given]
+    is_unique = has_one_stationary_state(replace(form, drives=()))
+    oscillation = Oscillation.of(drive.frequency, parts, form.annihilators, is_unique)
+    return replace(dot, oscillation=oscillation)
 
 
 def _further_weights(form: FockForm, warmth: float) -> Reals:
@@ -98,6 +112,7 @@ def _interaction(
     fermion_states = np.arange(len(rest)) // (len(rest) >> len(h))
     moves = fermion_states[:, None] != fermion_states
     is_moved = any(matrix[moves].any() for matrix in (form.hamiltonian, *form.jumps))
+    is_turned = any(matrix[moves].any() for matrix in form.drives)
     off_diagonal = np.abs(form.hamiltonian - np.diag(form.hamiltonian.diagonal())).max()
     is_coherent = off_diagonal > tuning.EIGENSTATES_FROM * fill * widths.mean() / 2
     # An oscillator is banded in its own states, which suits the incomplete LU factorisation.
@@ -106,7 +121,7 @@ def _interaction(
     return Interaction(
         rest / strength, tuple(jump / np.sqrt(strength) for jump in form.jumps), form.charges,
         tuple(sectors), tuple(tuple(group.tolist()) for group in groups if len(group)),
-        not is_moved and len({*sectors}) == len(h), form.has_pairing,
+        not (is_moved or is_turned) and len({*sectors}) == len(h), form.has_pairing,
         form.eigenstates[1] if is_coherent else None,
         max(np.abs(form.hamiltonian).max() / strength, 1),
     )  # fmt: skip

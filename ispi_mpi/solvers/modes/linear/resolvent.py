@@ -1,12 +1,33 @@
 """A reduced model of (s − L)⁻¹ b for all complex s, from the solutions at a few of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from .. import tuning
 from ..kernels.interface import Matrix
 from ..kernels.layout import grow_rows
-from .system import System
+from ..kernels.readout import Readout
+from .system import Stalled, System
+
+
+def solved_at(
+    system: System, generator: Matrix, shift: complex, source: Complexes, guess: Complexes | None,
+    accuracy: float, gain: float = tuning.LEAST_GAIN, is_pinned: bool = False,
+) -> Complexes:  # fmt: skip
+    """(s − L)⁻¹ `source` at s = `shift`, by `System.solve`. With `is_pinned`, the vacuum's
+    amplitude is not solved for."""
+    given = generator.diagonal()
+    diagonal = given - shift
+    if is_pinned:  # a tiny s alone on the diagonal would blow up the rounding
+        diagonal[0] = 1
+    generator.set_diagonal(diagonal)
+    try:
+        system.factorise(generator)
+        return system.solve(generator, -source, guess, accuracy, complex, gain)
+    finally:
+        generator.set_diagonal(given)
 
 
 class Resolvent:
@@ -30,9 +51,9 @@ class Resolvent:
         self._conserves_trace = conserves_trace
         self._system, self._generator, self._source = system, generator, source
         self._basis, self._images = (np.empty((0, system.size), complex) for _ in range(2))
-        self.projected, self._diagonal = np.empty((0, 0), complex), generator.diagonal()
+        self.projected = np.empty((0, 0), complex)
         # A fast state's residual changes the solution little.
-        weights = 1 / (1 + np.abs(self._diagonal))
+        weights = 1 / (1 + np.abs(generator.diagonal()))
         rows = tuning.SKETCH_ROWS
         self._sketch = np.random.default_rng(0).normal(size=(rows, system.size)) * weights
         self._sketched = np.empty((0, 2, rows), complex)  # of the basis and of its image
@@ -85,20 +106,65 @@ class Resolvent:
         count = len(coefficients)
         residual = self._source + coefficients @ self._images[:count]
         residual -= shift * (coefficients @ self._basis[:count])
-        diagonal = self._diagonal - shift
-        if self._conserves_trace:  # a tiny s alone on the diagonal would blow up the rounding
-            residual[0], diagonal[0] = 0, 1
-        self._generator.set_diagonal(diagonal)
-        try:
-            self._system.factorise(self._generator)
-            return self._system.solve(self._generator, -residual, None, np.inf, complex, gain)
-        finally:
-            self._generator.set_diagonal(self._diagonal)
+        if self._conserves_trace:
+            residual[0] = 0
+        arguments = residual, None, np.inf, gain, self._conserves_trace
+        return solved_at(self._system, self._generator, shift, *arguments)
 
     def dominant_subspace(self, coefficients: Complexes, share: float) -> Complexes:
         """Rows that span these solutions, down to this share of the largest."""
         _, values, rows = np.linalg.svd(coefficients, full_matrices=False)
         return rows[values > share * values[0]] @ self.basis
+
+
+class Poles:
+    """A reduced model as a sum of poles, for s = −iω and the amplitudes that `readout` gives."""
+
+    def __init__(self, resolvent: Resolvent, readout: Readout) -> None:
+        self._resolvent = resolvent
+        self._poles, self._vectors = np.linalg.eig(resolvent.projected)
+        self._residues = -np.linalg.solve(self._vectors, resolvent.source)
+        seen = self._vectors.T @ readout.amplitudes(resolvent.basis)
+        self._weights = self._residues[:, None] * seen
+
+    def coefficients(self, omega: Reals) -> Complexes:
+        """The solution in the basis at each frequency, of shape (frequencies, vectors)."""
+        return (self._residues / (self._poles + 1j * omega[:, None])) @ self._vectors.T
+
+    def amplitudes(self, omega: Reals) -> Complexes:
+        """Of shape (frequencies, observables)."""
+        pieces = np.array_split(omega, 1 + len(omega) // tuning.ROWS_A_CALL)
+        terms = (1 / (self._poles + 1j * own[:, None]) for own in pieces)
+        return np.concatenate([own @ self._weights for own in terms])
+
+    def worst(self, omega: Reals) -> Reals:
+        """Those of these rising frequencies at which the residual has its highest peaks."""
+        shifts = np.asarray(-1j * omega, complex)
+        sizes = self._resolvent.residual_sizes(shifts, self.coefficients(omega))
+        peaks = np.flatnonzero(sizes >= np.maximum(np.r_[0, sizes[:-1]], np.r_[sizes[1:], 0]))
+        return omega[peaks[np.argsort(-sizes[peaks])[: tuning.ADDED_AT_ONCE]]]
+
+
+def refined(
+    resolvent: Resolvent, readout: Readout, omega: Reals,
+    is_settled: Callable[[Complexes, Complexes], bool], gain: float, quiet_rounds: int,
+) -> Poles:  # fmt: skip
+    """Adds solutions where the residual peaks, until so many rounds in a row have left the
+    amplitudes at `omega` as they were. `is_settled` takes those before a round and after it."""
+    poles, candidates = Poles(resolvent, readout), np.unique(omega)
+    before, quiet = poles.amplitudes(omega), 0
+    for _ in range(tuning.MOST_VECTORS):
+        worst = poles.worst(candidates)
+        for shift, row in zip(-1j * worst, poles.coefficients(worst)):
+            resolvent.add(resolvent.correction(shift, row, gain))
+        poles = Poles(resolvent, readout)
+        now = poles.amplitudes(omega)
+        before, quiet = now, quiet + 1 if is_settled(before, now) else 0
+        if quiet == quiet_rounds:
+            return poles
+        if len(resolvent) >= tuning.MOST_VECTORS:
+            break
+    raise Stalled
 
 
 def _overlaps(rows: Complexes, vector: Complexes) -> Complexes:

@@ -85,7 +85,11 @@ class System:
         """Leaves GMRES the memory that this many other vectors do not need."""
         entries = tuning.ROW_GROWTH * self._matrices * self.budget.entries_a_state
         block = tuning.BLOCK_BYTES * self.space.dot_states**2 / self.size
-        each = entries * tuning.ENTRY_BYTES + tuning.STATE_BYTES + block + _BYTES * vectors
+        self._leave_room(entries * tuning.ENTRY_BYTES + block, vectors)
+
+    def _leave_room(self, of_matrices: float, vectors: int) -> None:
+        """`of_matrices` are their bytes for each state."""
+        each = of_matrices + tuning.STATE_BYTES + _BYTES * vectors
         shortest, longest = tuning.CYCLE_RANGE
         self._length = int(min((self.budget.context.memory / self.size - each) / _BYTES, longest))
         if self._length < shortest:

@@ -6,11 +6,13 @@ An operator on the dot needs no line here: see `Observable.operator`.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ....model.drive import AC_RESPONSE
 from ....model.spin_valve import SpinValve
 from ...free import stationary as free
 from ..ladder import Climb, Findings
 from .heat import measure_energy, measure_thermoelectric
 from .noise import measure_noise
+from .response import measure_response
 from .slope import measure_slope
 from .spectrum import measure_spectra
 
@@ -43,4 +45,5 @@ MEASURES = {
     "energy_current": Measure(measure_energy, free.energy_currents, currents=3, currents_at_rest=0),
     "thermoelectric": Measure(measure_thermoelectric, free.thermoelectric, currents=9),
     "spectral_function": Measure(measure_spectra, free.spectra, currents=4, seconds=0.12),
+    AC_RESPONSE: Measure(measure_response, free.ac_response, currents=12, seconds=0.03),
 }

@@ -153,10 +153,22 @@ class Readings:
         return np.append(read[: self.means.stop], rho.real + rho.imag)
 
 
-def current_floors(problem: Problem, series: Reals) -> Reals:
-    """The absolute error of the currents, from rounding and from the modes left out."""
+def current_sizes(readings: Readings, series: Reals, values: Reals, least: float = 0.0) -> Reals:
+    """A current's own size, but at least what its lead is likely to get of the largest, and
+    `least` times its coupling in `series`. The current of a spin has the size of the whole."""
+    whole = readings.whole_currents
+    own, series = np.abs(values[..., whole]), series[whole]
+    largest = own.max(axis=-1, keepdims=True, initial=0) / (max(series, default=0) or 1)
+    likely = np.maximum(tuning.LEAD_SIZE * largest, least)
+    return np.asarray(np.maximum(own, likely * series).repeat(whole.step, axis=-1))
+
+
+def current_floors(problem: Problem, series: Reals, net_share: float | None = None) -> Reals:
+    """The absolute error of the currents, from rounding and from the modes left out. `net_share`
+    is the part of the second that does not cancel, if it is not that of a static dot."""
     dot = problem.dot
-    net_share = dot.imbalance / problem.largest if dot.interaction.keeps_orbitals else 1
+    if net_share is None:
+        net_share = dot.imbalance / problem.largest if dot.interaction.keeps_orbitals else 1
     return series * (tuning.ROUNDING + problem.precision.current_error * net_share)
 
 

@@ -18,7 +18,7 @@ from ..ladder import Climb, Findings, LadderResult, Measurement
 from ..linear.system import Budget
 from ..problem import smooth_scale
 from .assembled import Assembled, Operators
-from .readings import Readings, current_floors
+from .readings import Readings, current_floors, current_sizes
 from .stationary import Stationary, difference_step, neighbours, shows_above_rounding
 
 
@@ -182,7 +182,9 @@ class Slope(Stationary):
         self._first_values = np.zeros(readings.currents.stop)
 
     def sizes(self, values: Reals) -> Reals:
-        slopes, currents = map(self.current_sizes, (values, self._first_values))
+        slopes, currents = (
+            current_sizes(self.readings, self.series, own) for own in (values, self._first_values)
+        )
         return _sizes(slopes, currents, _drive_scale(self.problem.dot))
 
     def ranges(self) -> tuple[Reals, Reals]:

@@ -15,37 +15,9 @@ from ..dot.level import of_level
 from ..dot.open_dot import OpenDot
 from ..kernels.readout import Readout
 from ..ladder import Climb, Findings, Measurement
-from ..linear.resolvent import Resolvent
-from ..linear.system import Budget, Stalled, System
+from ..linear.resolvent import Resolvent, refined
+from ..linear.system import Budget, System
 from ..problem import Problem
-
-
-class _Poles:
-    """The poles of a reduced model, for s = −iω and the amplitude that `readout` gives."""
-
-    def __init__(self, resolvent: Resolvent, readout: Readout) -> None:
-        self._resolvent = resolvent
-        self._poles, self._vectors = np.linalg.eig(resolvent.projected)
-        self._residues = -np.linalg.solve(self._vectors, resolvent.source)
-        seen = readout.amplitudes(resolvent.basis)[:, 0]
-        self._weights = self._residues * (seen @ self._vectors)
-
-    def coefficients(self, omega: Reals) -> Complexes:
-        """The solution in the basis at each frequency, of shape (frequencies, vectors)."""
-        return (self._residues / (self._poles + 1j * omega[:, None])) @ self._vectors.T
-
-    def spectrum(self, omega: Reals) -> Reals:
-        """A(ω) as a sum over the poles, of shape (frequencies,)."""
-        pairs = zip(self._weights, self._poles)
-        terms = ((weight / (pole + 1j * omega)).real for weight, pole in pairs)
-        return sum(terms, np.zeros(len(omega))) / np.pi
-
-    def worst(self, omega: Reals) -> Reals:
-        """The frequencies of the highest peaks of the residual."""
-        shifts = np.asarray(-1j * omega, complex)
-        sizes = self._resolvent.residual_sizes(shifts, self.coefficients(omega))
-        peaks = np.flatnonzero(sizes >= np.maximum(np.r_[0, sizes[:-1]], np.r_[sizes[1:], 0]))
-        return omega[peaks[np.argsort(-sizes[peaks])[: tuning.ADDED_AT_ONCE]]]
 
 
 class _Electron(NamedTuple):
@@ -105,20 +77,12 @@ class Spectrum(Measurement):
         resolvent = Resolvent(charged, charged.matrix(self._generator), source)
         for vector in (*map(charged.padded, self._kept[place]), source):
             resolvent.add(vector)
-        reduced = _Poles(resolvent, removal)
-        before, quiet = reduced.spectrum(omega), 0
-        while quiet < 2:
-            if len(resolvent) >= tuning.MOST_VECTORS:
-                raise Stalled
-            worst = reduced.worst(omega)
-            for shift, row in zip(-1j * worst, reduced.coefficients(worst)):
-                resolvent.add(resolvent.correction(shift, row, tuning.LEAST_GAIN))
-            reduced = _Poles(resolvent, removal)
-            now = reduced.spectrum(omega)
-            settled = np.abs(now - before).max() < self._settled
-            before, quiet = now, quiet + 1 if settled else 0
-        self._kept[place] = resolvent.dominant_subspace(reduced.coefficients(omega), self.tolerance)
-        return reduced.spectrum(self._omega)
+        poles = refined(resolvent, removal, omega, self._is_settled, tuning.LEAST_GAIN, 2)
+        self._kept[place] = resolvent.dominant_subspace(poles.coefficients(omega), self.tolerance)
+        return poles.amplitudes(self._omega)[:, 0].real / np.pi
+
+    def _is_settled(self, before: Complexes, now: Complexes) -> bool:
+        return bool(np.abs((now - before).real).max() < np.pi * self._settled)
 
     def sizes(self, values: Reals) -> Reals:
         return np.full(len(values), self._size)

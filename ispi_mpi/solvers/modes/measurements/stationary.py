@@ -17,7 +17,7 @@ from ..ladder import Measurement, first_verdict
 from ..linear.system import Budget
 from ..problem import Problem, least_share, smooth_scale
 from .assembled import Assembled, Operators
-from .readings import Readings, current_floors, current_ranges
+from .readings import Readings, current_floors, current_ranges, current_sizes
 
 
 class Solved(NamedTuple):
@@ -113,14 +113,14 @@ class Stationary(Measurement):
         self._weights = means[:, None].repeat(count, axis=1)
         self._weights[:, readings.currents] = slopes[:, None]
 
-        self._series = readings.term_sizes(problem, self.states[0].operators.rows)
+        self.series = readings.term_sizes(problem, self.states[0].operators.rows)
         self.floors = np.zeros(count)
-        self.floors[readings.currents] = current_floors(problem, self._series) * self._gain
+        self.floors[readings.currents] = current_floors(problem, self.series) * self._gain
         if readings.energy_of:
             self._weights[:, -1], self.floors[-1] = slopes, self.floors[0] * problem.largest
         if readings.energy_of and dot.temperature_difference:  # each lead has its own nodes
             shift = abs(dot.temperature_difference) / dot.temperature * self._gain
-            self.floors[-1] += tuning.HEAT_QUADRATURE * dot.strength**2 * self._series[0] * shift
+            self.floors[-1] += tuning.HEAT_QUADRATURE * dot.strength**2 * self.series[0] * shift
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         found = [state.at(depth, budget, self._wanted) for state in self.states]
@@ -130,15 +130,6 @@ class Stationary(Measurement):
         self._wanted = {place: sizes[..., place].min() / self._gain for place in self._flows}
         return values, found[0][1]
 
-    def current_sizes(self, values: Reals, least: float = 0.0) -> Reals:
-        """A current's own size, but at least what its lead is likely to get of the largest, and
-        `least` times its coupling. The current of a spin has the size of the whole."""
-        whole = self.readings.whole_currents
-        own, series = np.abs(values[..., whole]), self._series[whole]
-        largest = own.max(axis=-1, keepdims=True, initial=0) / (max(series, default=0) or 1)
-        likely = np.maximum(tuning.LEAD_SIZE * largest, least)
-        return np.asarray(np.maximum(own, likely * series).repeat(whole.step, axis=-1))
-
     def sizes(self, values: Reals) -> Reals:
         problem, dot, currents = self.problem, self.problem.dot, self.readings.currents
         # A current that heat or jumps drive can pass through zero.
@@ -147,7 +138,7 @@ class Stationary(Measurement):
             stirring = abs(dot.temperature_difference) + dot.stirring
         usual = tuning.THERMOCURRENT_SIZE * stirring * dot.coupling / problem.largest**2
         sizes = np.full(values.shape, self._state_sizes)
-        sizes[..., currents] = self.current_sizes(values, usual)
+        sizes[..., currents] = current_sizes(self.readings, self.series, values, usual)
         if self.readings.energy_of:
             typical = np.pi * dot.temperature + abs(dot.bias) / 2 + problem.precision.coldest
             sizes[-1] = max(abs(values[-1]), abs(values[0]) * typical / tuning.ENERGY_SIZE)

@@ -38,6 +38,16 @@ def shift_of_level(change: np.ndarray) -> Form:
     return {"A† Ã": -1j * change, "B† B̃": 1j * change.conj()}
 
 
+def shift_of_leads(modes: ModeBasis, change: Reals) -> tuple[Form, Complexes]:
+    """What L gains if each lead's potential rises by this much, while the vacuum stays: a form,
+    and the matrix of the modes' own term."""
+    every = np.ones(modes.vectors["K"].shape[1])
+    form: dict[str, Complexes] = {}
+    for lead, rise in enumerate(change):
+        form |= {f"a†(K{lead}) · B†": -1j * rise * every, f"A† · b†(K{lead})": 1j * rise * every}
+    return form, -1j * np.tensordot(change, modes.projectors, 1)
+
+
 def _flow(output: str, modes: ModeBasis, coupling: Complexes, weights: Complexes) -> Form:
     """The current that the modes' `output` and this `coupling` carry into the orbitals, each with
     the weight that a Hermitian matrix gives it. `weights` may be a stack of such matrices."""

@@ -3,6 +3,7 @@
 A *form* maps products, written as on paper, to their coefficients. "A† B†" takes a matrix over the
 orbitals of its two factors, and "A† · a(c)" or "A†" a vector over one orbital. "L′" is the shifted
 Liouvillian of the interaction, and "H′" that interaction from the left; they take no orbital.
+Nor does the shifted commutator with any other matrix, which `Superoperators.commutator` names.
 
 Each product with its orbitals is a *piece*. The pieces of a form are worked out once for an
 `Interaction`, so that each further dot only scales them.
@@ -24,7 +25,6 @@ from .dot_basis import DotBasis
 Form = Mapping[str, Any]
 # The kind of a term is ANNIHILATOR, or NO_MODE plus its number of creators.
 HOP, ANNIHILATOR, NO_MODE = -1, 0, 1
-_WITHOUT_ORBITAL = ("1", "L′", "H′")
 
 
 class Pattern(NamedTuple):
@@ -94,13 +94,24 @@ class Superoperators:
         self._patterns: dict[tuple[str, ...], Pattern] = {}
         self._row_patterns: dict[tuple[str, ...], RowPattern] = {}
         self._ranks: dict[str, int] = {}
+        self._commutators: dict[bytes, str] = {}
+        self._whole: dict[str, Complexes | None] = {"1": None, "L′": None, "H′": self._parts[0]}
+
+    def commutator(self, matrix: Complexes) -> str:
+        """The name of e^(−X) (−i[matrix, ·]) e^X in a form. The matrix is Hermitian, and its
+        largest entry about one."""
+        name = self._commutators.setdefault(matrix.tobytes(), f"L{len(self._commutators)}")
+        self._whole[name] = matrix
+        return name
 
     def _factor(self, name: str, orbital: int, guard: Guard) -> Operator:
         algebra = self._algebra
         if name == "L′":
             return algebra.shifted(algebra.liouvillian(*self._parts), self._largest, guard)
-        if name in _WITHOUT_ORBITAL:
-            return algebra.sandwich(self._parts[0] if name == "H′" else None)
+        if name in self._commutators.values():
+            return algebra.shifted(algebra.liouvillian(np.asarray(self._whole[name]), ()), 1, guard)
+        if name in self._whole:
+            return algebra.sandwich(self._whole[name])
         if name == "Ã":
             return algebra.on_dot(0, orbital) + algebra.on_modes(1, "K", orbital, True)
         if name == "B̃":
@@ -124,7 +135,7 @@ class Superoperators:
         pieces = []
         for name in names:
             factors = name.replace("·", "").split()
-            indexed = sum(own not in _WITHOUT_ORBITAL for own in factors)
+            indexed = sum(own not in self._whole for own in factors)
             self._ranks[name] = rank = 1 if "·" in name else indexed
             diagonal = [(i,) * indexed for i in range(self._count if rank else 1)]
             for orbitals in zip(*self._pairs) if rank == 2 else diagonal:

@@ -1,0 +1,268 @@
+"""The periodic state of a driven dot: its time averages, their slopes, and its harmonics."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....model.arrays import Complexes, Reals
+from .. import tuning
+from ..basis.families import Needs
+from ..dot.open_dot import OpenDot
+from ..dot.oscillation import Oscillation, Perturbation
+from ..kernels.layout import HarmonicRows
+from ..kernels.readout import Readout
+from ..ladder import Measurement
+from ..linear.periodic import Generators, PeriodicSystem
+from ..linear.system import Budget, Stalled
+from ..problem import Problem, smooth_scale
+from .harmonics import Decay
+from .readings import Readings, current_floors, current_sizes
+from .stationary import StationaryState
+
+
+class _Solved(NamedTuple):
+    system: PeriodicSystem
+    readout: Readout
+    state: Complexes
+
+
+class _Guess(NamedTuple):
+    """A solution of the depth before."""
+
+    rows: HarmonicRows
+    vector: Complexes
+
+
+def _solution(
+    system: PeriodicSystem, target: Complexes, guess: _Guess | None, accuracy: float
+) -> _Guess:
+    start = system.rows.taken_from(*guess) if guess else None
+    return _Guess(system.rows, system.solve(system.generator, target, start, accuracy))
+
+
+def _needs(dot: OpenDot, drive: Oscillation, has_slopes: bool) -> Needs:
+    # Modes that several leads share are mixed by a swing of the potentials. If that takes many
+    # photons, the incomplete factorisation misses the mixing.
+    by_lead = drive.bias_swing > tuning.SHARED_SWING * max(drive.frequency, smooth_scale(dot))
+    of_swing, of_frequency = tuning.DRIVEN_RATE
+    return Needs(
+        swings=has_slopes or bool(drive.bias_swing), by_lead=by_lead,
+        fastest=of_swing * drive.swing + of_frequency * drive.frequency,
+    )  # fmt: skip
+
+
+class PeriodicState:
+    """Solves each depth once, for all the measurements that climb together.
+
+    Attributes
+    ----------
+    readings
+        Their currents include the change of the dot's charge, and so hold at any time.
+    share
+        Of the problem's residual, which a small current needs.
+    """
+
+    def __init__(
+        self, dot: OpenDot, tolerance: float, readings: Readings, has_slopes: bool,
+        has_harmonics: bool,
+    ) -> None:  # fmt: skip
+        assert dot.oscillation
+        self.needs = _needs(dot, dot.oscillation, has_slopes)
+        self.problem = problem = Problem(dot, tolerance, self.needs, per_drive=False)
+        assert problem.dot.oscillation
+        self.drive = drive = problem.dot.oscillation
+        self.readings, self.share = replace(readings, is_instantaneous=True), 1.0
+        self.series = readings.series_couplings(problem.dot)
+        self.decay = Decay(problem, tuning.HARMONIC_COSTS[has_harmonics])
+        self._rows, self._matrices = self.readings.rows(problem), 1 + has_slopes
+        self._generators = Generators(
+            problem.generator(),
+            problem.perturbation(drive.cosine),
+            problem.perturbation(drive.sine),
+        )
+        self._guess: _Guess | None = None
+        self._last: dict[int, _Solved | None] = {}
+
+    @property
+    def may_pump(self) -> bool:
+        """Whether the drive alone may move charge from one lead to another."""
+        return not self.problem.dot.interaction.keeps_orbitals or bool(self.drive.bias_swing)
+
+    def at(self, depth: int, budget: Budget) -> _Solved:
+        if depth not in self._last:
+            self._last = {depth: None}  # frees the last depth, and remembers if this one stalls
+            while not self._last[depth]:
+                self._last[depth] = self._tried(depth, budget)
+        if not (solved := self._last[depth]):
+            raise Stalled
+        return solved
+
+    def _tried(self, depth: int, budget: Budget) -> _Solved | None:
+        """None if it turns out to need more harmonics."""
+        problem, frequency, costs = self.problem, self.drive.frequency, self.decay.costs(depth)
+        system = PeriodicSystem(
+            problem, depth, budget, self._generators, frequency, costs, self._matrices
+        )
+        if self.readings.has_density_matrix:
+            system.check_relaxation(system.generator)
+        self._guess = _solution(system, system.vacuum, self._guess, problem.residual * self.share)
+        state = self._guess.vector
+        system.check(system.generator, system.vacuum - system.generator.multiply(state), state)
+        if not self.decay.learn(system.weights(state)):
+            return None
+        return _Solved(system, self.readings.readout(problem, system.space, self._rows), state)
+
+    def without_noise(self, currents: Reals) -> Reals:
+        """Sets the averages to zero that vanish because their electrons have no way out."""
+        is_whole = np.arange(len(currents)) % len(self.readings.projectors) == 0
+        is_conserved = is_whole | self.problem.dot.interaction.keeps_orbitals
+        return np.where(is_conserved & (self.series == 0), 0.0, currents)
+
+    def least_conductance(self) -> float:
+        """What a current that passes through zero is compared with, over its series coupling and
+        the energy that drives it."""
+        return tuning.THERMOCURRENT_SIZE * self.problem.dot.coupling / self.problem.largest**2
+
+
+class _OfPeriodicState(Measurement):
+    def __init__(self, state: PeriodicState) -> None:
+        self.state, self.problem = state, state.problem
+        self.first_sets = max(self.first_sets, self.problem.sets_for_all_groups)
+
+
+class Averages(_OfPeriodicState):
+    """The time averages of the readings. The currents are over the problem's unit of energy."""
+
+    def __init__(self, state: PeriodicState, given: OpenDot) -> None:
+        super().__init__(state)
+        problem, readings, dot = self.problem, state.readings, self.problem.dot
+        self.tolerance, self.judged = problem.tolerance, np.array(readings.judged(dot))
+        self._state_sizes, swing = readings.sizes(dot), state.drive.swing
+        self._flows = bool(state.may_pump or dot.imbalance)
+        self._at_rest = self._equilibrium(given)
+        self._wanted: dict[int, float] = {}
+        net_share = min((dot.imbalance + swing * state.may_pump) / problem.largest, 1)
+        if state.may_pump and not self._at_rest:
+            net_share = 1
+        self.floors = np.zeros(len(self._state_sizes))
+        self.floors[readings.currents] = floors = current_floors(problem, state.series, net_share)
+        self.floors *= self._flows
+        # Without a bias the current is of second order in the drive, and may vanish by a symmetry.
+        pumping = 0.0 if dot.bias or not state.may_pump else swing**2 / (swing + problem.largest)
+        self._least = state.least_conductance() * (dot.imbalance + dot.stirring + pumping)
+        if pumping:
+            rounded = floors[0] / (state.series[0] or 1) * tuning.ROUNDING_MARGIN / self.tolerance
+            self._least = max(self._least, rounded)
+
+    def _equilibrium(self, given: OpenDot) -> StationaryState | None:
+        """Truncation leaves a small current in equilibrium. Near it, that current is taken off."""
+        state, problem, dot = self.state, self.problem, self.problem.dot
+        smooth = smooth_scale(given) / problem.energy_scale
+        is_near = dot.imbalance < tuning.NEAR_EQUILIBRIUM * smooth and state.drive.swing < smooth
+        has_rest = state.drive.has_static_state and not dot.interaction.stirs
+        if not (is_near and has_rest and (state.may_pump or state.needs.swings)):
+            return None
+        if dot.imbalance:
+            problem = Problem(given.at_imbalance(0), self.tolerance, state.needs, False, problem)
+        return StationaryState(problem, replace(state.readings, has_density_matrix=False), 0)
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        state, readings, currents = self.state, self.state.readings, self.state.readings.currents
+        system, readout, vector = state.at(depth, budget)
+        values = readings.numbers(self.problem, readout(system.rows.harmonic(vector, 0)))
+        if self._at_rest and self._flows:
+            values[currents] -= self._at_rest.at(depth, budget, self._wanted)[0][currents]
+        values[currents] = state.without_noise(values[currents]) * self._flows + 0.0
+        sizes = self.sizes(values)
+        places = range(currents.stop)[readings.whole_currents]
+        self._wanted = {place: sizes[place] for place in places if sizes[place]}
+        state.share = min([1.0, *(size / readout.sizes[at] for at, size in self._wanted.items())])
+        self.unresolved = state.decay.beyond(system.rows.highest) ** 2 * sizes
+        return values, system.diagnostics
+
+    def sizes(self, values: Reals) -> Reals:
+        sizes, readings = self._state_sizes.copy(), self.state.readings
+        whole = current_sizes(readings, self.state.series, values, self._least)
+        sizes[readings.currents] = np.maximum(whole, np.abs(values[readings.currents]))
+        return sizes
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        unbounded = np.full(self.state.readings.currents.stop, np.inf)
+        return self.state.readings.ranges(self.problem.dot, -unbounded, unbounded)
+
+
+class AverageSlopes(_OfPeriodicState):
+    """The derivative of each current's average along a static `change`, such as that of the bias.
+
+    It is the linear response of the periodic state, and takes one more solve with its factors.
+    """
+
+    def __init__(self, state: PeriodicState, change: Perturbation, judged: slice) -> None:
+        super().__init__(state)
+        self.tolerance, self.judged = tuning.DERIVATIVE_TOLERANCE * self.problem.tolerance, judged
+        self._terms, dot = self.problem.perturbation(change), self.problem.dot
+        self._scale = max(dot.imbalance, self.problem.scales.cutoff, self.problem.scales.discount)
+        self.floors = current_floors(self.problem, state.series, 1) / self.problem.largest
+        self._guess: _Guess | None = None
+        self._sizes = np.full(len(state.series), np.inf)
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        state, readings = self.state, self.state.readings
+        system, readout, vector = state.at(depth, budget)
+        target = (
+            -system.on_each_harmonic(self._terms).multiply(vector) if self._terms else 0 * vector
+        )
+        share = min(1 / self._scale, self._sizes[0] / (readout.sizes[0] or 1) or np.inf)
+        accuracy = tuning.DERIVATIVE_TOLERANCE * self.problem.residual * share
+        self._guess = _solution(system, target, self._guess, accuracy)
+        slopes, currents = (
+            state.without_noise(readout(system.rows.harmonic(own, 0))[readings.currents])
+            for own in (self._guess.vector, vector)
+        )
+        own = current_sizes(readings, state.series, slopes, state.least_conductance())
+        of_currents = current_sizes(readings, state.series, currents) / self._scale
+        self._sizes = np.max([own, np.abs(slopes), tuning.SLOPE_SIZE * of_currents], axis=0)
+        self.unresolved = state.decay.beyond(system.rows.highest) ** 2 * self._sizes
+        return slopes, system.diagnostics
+
+    def sizes(self, values: Reals) -> Reals:
+        return self._sizes
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        return np.full(len(self._sizes), -np.inf), np.full(len(self._sizes), np.inf)
+
+
+class Harmonics(_OfPeriodicState):
+    """The harmonics of the currents and of the operators' means, from the first to the last that
+    may be kept. The numbers are an array of shape (harmonics, 2, readings), flattened, whose second
+    axis has the real and the imaginary part."""
+
+    def __init__(self, state: PeriodicState) -> None:
+        super().__init__(state)
+        self.tolerance = tuning.DERIVATIVE_TOLERANCE * self.problem.tolerance
+        self.shape = tuning.MOST_HARMONICS, 2, state.readings.means.stop
+        self.highest = 0
+
+    def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
+        system, readout, vector = self.state.at(depth, budget)
+        values, self.highest = np.zeros(self.shape), system.rows.highest
+        for n in range(1, self.highest + 1):
+            values[n - 1] = readout(system.parts(vector, n))[:, : self.shape[-1]]
+        self.unresolved = self.state.decay.beyond(self.highest) * self.sizes(values.ravel())
+        return values.ravel(), system.diagnostics
+
+    def sizes(self, values: Reals) -> Reals:
+        """For a current, the largest harmonic of any lead; for a mean, its range."""
+        state, currents, dot = self.state, self.state.readings.currents, self.problem.dot
+        sizes = state.readings.sizes(dot)[: self.shape[-1]]
+        least = state.least_conductance() * dot.coupling * (state.drive.swing or dot.coupling)
+        sizes[currents] = max(np.abs(values.reshape(self.shape)[..., currents]).max(), least)
+        return np.broadcast_to(sizes, self.shape).ravel()
+
+    def spread(self, distances: Reals) -> Reals:
+        """The two parts of a harmonic have errors of one size."""
+        return np.hypot(*distances.reshape(self.shape).swapaxes(0, 1))[:, None].repeat(2, 1).ravel()
+
+    def ranges(self) -> tuple[Reals, Reals]:
+        return np.full(np.prod(self.shape), -np.inf), np.full(np.prod(self.shape), np.inf)
