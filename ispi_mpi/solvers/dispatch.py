@@ -10,19 +10,25 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..model.device import Device
+from ..model.drive import AC_RESPONSE
 from ..model.observables import (
     BASIC,
+    DERIVED,
     OBSERVABLES,
     Request,
     axis_of,
     is_part_result,
     measures,
+    names_of,
     observables_of,
+    own_measures,
 )
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, shifted
+from ..model.parts.variation import Probe
 from ..model.spin_valve import SpinValve
 from ..model.uncertain import Uncertain
-from .free import currents, result_of
+from .free import result_of
+from .frequencies import is_in_family, solve_family
 from .interface.context import Context, Forwarding
 from .interface.device_request import DeviceRequest
 from .interface.method import Method
@@ -61,18 +67,19 @@ def solve(
         K ≤ 6 are kept.
     measure
         What to compute besides currents and occupations, as in a config. A device has
-        ``"dIdV"``, ``"conductance_matrix"`` and ``"spectral_function"``.
+        ``"dIdV"``, ``"conductance_matrix"``, ``"spectral_function"`` and ``"ac_response"``.
     operators
         For a device: even matrices by name, whose means the result then has under those names.
     **axes
-        The values along which an array is measured, under the name of its axis.
+        The values along which an array is measured, under the name of its axis. For a device,
+        ``"ac_response"`` takes `frequency` here.
 
     Returns
     -------
     Result
         Check its `converged` before you use it. Currents are in e/ħ times the valve's unit of
         energy, and conductances in e²/ħ. A device's has ``"currents"``, from each lead into the
-        device, and ``"density_matrix"``.
+        device, and ``"density_matrix"``; a driven device's has ``harmonics`` and ``at(times)`` too.
 
     Examples
     --------
@@ -88,9 +95,11 @@ def solve(
     names: list[Any] = list(measure) if isinstance(measure, list | tuple | set) else [measure]
     context = context or method.default_context(settings)
     if isinstance(model, Device):
-        check_device(method, names)
-        given = {} if operators is None else operators
-        asked = DeviceRequest.of(model, given, _request(names, axes))
+        check_device(method, model, names)
+        given, frequencies = {} if operators is None else operators, {}
+        if AC_RESPONSE in names:
+            frequencies[AC_RESPONSE] = _frequencies(axes.pop("frequency", None))
+        asked = DeviceRequest.of(model, given, {**_request(names, axes), **frequencies})
         result = method.solve_device(model, settings, context, asked)
     else:
         if operators is not None:  # an extension may have an axis of that name
@@ -115,7 +124,27 @@ def _solve_valve(
     for lack in method.lacks(model.arguments, method.columns_of(settings)) if request else ():
         if lack.where and lack.measure in request:
             raise lacking_model(method, lack, model.arguments, method.columns_of(settings))
-    return solve_request(method, model, settings, context, request)
+    is_ac = AC_RESPONSE in own_measures(request)
+    if is_ac and "frequency" not in model.arguments:
+        raise InputError(f"{AC_RESPONSE} needs a valve with a frequency")
+    result = solve_request(method, model, settings, context, request)
+    return _seen_by_gate(model, result) if is_ac and "lever_arm" in model.arguments else result
+
+
+def _seen_by_gate(model: SpinValve, result: Result) -> Result:
+    """Add what follows from the response and the lever arm."""
+    known = {key: (model.arguments[key], 0.0) for key in ("lever_arm", "frequency")}
+    whole = replace(result, measured=result.measured | known)
+    names = (own.name for own in DERIVED if "lever_arm" in own.sources)
+    added = {name: (whole[name], whole.error(name)) for name in names}
+    return replace(result, measured=result.measured | added)
+
+
+def _frequencies(given: Any) -> np.ndarray:
+    values = _axis_values(AC_RESPONSE, "frequency", given)
+    if values.min() < 0:
+        raise InputError(f"frequency must be positive or zero, not {values.min():g}")
+    return values
 
 
 def _request(names: list[str], axes: dict[str, ArrayLike]) -> Request:
@@ -163,11 +192,28 @@ def solve_request(
     if abs(exponent) > _ORDINARY_EXPONENT:
         scale = 2.0 ** (_EXPONENT_STEP * math.trunc(exponent / _EXPONENT_STEP))
         return _solve_rescaled(method, model, settings, _Rescaled(context, method, scale), request)
+    if method.takes_drive and is_in_family(model, request):
+
+        def solve_static(valve: SpinValve, own: Context, asked: Request) -> Result:
+            return solve_request(method, valve, settings, own, asked)
+
+        return solve_family(solve_static, model, settings, context, request)
     if model.further and model.parts:
         return _solve_with_parts(method, model, settings, context, request)
+    if energies is not point and model.is_driven and (cause := _undrivable(model)):
+        return Result.of(dict.fromkeys(names_of(request), math.nan), converged=False, message=cause)
     if _has_decoupled_spin(model):
         return _solve_decoupled(method, model, settings, context, request)
     return _checked(method, model, method.solve(model, settings, context, request), request)
+
+
+def _undrivable(model: SpinValve) -> str:
+    """Why not, if a parameter from outside the package bends the energies that are driven."""
+    try:
+        Probe(model, {}).drive()
+    except InputError as refusal:
+        return str(refusal)
+    return ""
 
 
 def _solve_with_parts(
@@ -259,6 +305,12 @@ def _has_decoupled_spin(model: SpinValve) -> bool:
     )
     if any(gamma and abs(polarization) < 1 for gamma, polarization in leads):
         return False
+    if model.is_driven:  # the field must keep it decoupled throughout a period
+        z, x, static = model.drive_zeeman, model.drive_zeeman_x, model.undriven
+        ends = (
+            {"zeeman": static.zeeman + s * z, "zeeman_x": static.zeeman_x + s * x} for s in (1, -1)
+        )
+        return all(_has_decoupled_spin(replace(static, **end)) for end in ends)
     dot = model.dot
     # Tilted, that takes a closed lead, and a field along the other one's axis.
     closed = not (model.gamma_left and model.gamma_right)
@@ -274,28 +326,36 @@ def _solve_decoupled(
     at U = 0, or where it has no path from one lead to the other.
     """
     dot = model.dot
-    conductances = [
-        Uncertain(math.nan if channel.series_coupling else 0.0) for channel in dot.channels
-    ]
-    occupations = [Uncertain(math.nan)] * 2
+    flows = [Uncertain(math.nan if channel.series_coupling else 0.0) for channel in dot.channels]
+    spins = [{"I": own, "G": own, "n": Uncertain(math.nan)} for own in flows]
     message, solvers = "decoupled spin: its occupation is not unique", {}
     for spin, channel in enumerate(dot.channels if dot.is_collinear else ()):
         if channel.half_width and dot.U:
             message += " and the other spin depends on it through U"
         elif channel.half_width:
-            twins = replace(
-                type(model)(**shifted(model.arguments)),
-                epsilon0=channel.level, zeeman=0, polarization_left=0, polarization_right=0,
-                gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
-            )  # fmt: skip
-            result, own = method.solve(twins, settings, context, {}), ("up", "down")[spin]
-            solvers = result.solvers
-            current, conductance, occupations[spin] = (
-                Uncertain(result[name], np.nan_to_num(result.error(name)))
-                for name in (f"I_{own}", f"G_{own}", f"n_{own}")
-            )
-            conductances[spin] = 1 / dot.drive * current if dot.drive != dot.bias else conductance
-    found = currents(dot, Uncertain.of(conductances)) | dict(zip(("n_up", "n_down"), occupations))
+            result = method.solve(_twins(model, spin), settings, context, {})
+            solvers, own = result.solvers, ("up", "down")[spin]
+            for name in spins[spin]:
+                error = np.nan_to_num(result.error(f"{name}_{own}"))
+                spins[spin][name] = Uncertain(result[f"{name}_{own}"], error)
+    up, down = spins
+    found = {f"{n}_{s}": own[n] for s, own in (("up", up), ("down", down)) for n in own}
+    found |= {name: up[name] + down[name] for name in "IG"}
+    if not (dot.drive or model.is_driven):
+        found |= dict.fromkeys(("I", "I_up", "I_down"), Uncertain(0.0))
+    if dot.drive != dot.bias:
+        found |= dict.fromkeys(("G", "G_up", "G_down"), Uncertain(math.nan))
     found |= {o.name: Uncertain(math.nan) for measure in request for o in observables_of(measure)}
     found = {name: Uncertain(x.value, x.error + abs(0 * x.value)) for name, x in found.items()}
     return result_of(found, request, message=message, solvers=solvers)
+
+
+def _twins(model: SpinValve, spin: int) -> SpinValve:
+    """A valve in which both spins are like this one of a collinear valve. Spin 0 is ↑."""
+    channel, point = model.dot.channels[spin], dict(shifted(model.arguments))
+    if model.is_driven:
+        point["drive_level"] = model.drive_level + (0.5 - spin) * point.pop("drive_zeeman", 0)
+    return replace(
+        type(model)(**point), epsilon0=channel.level, zeeman=0, polarization_left=0,
+        polarization_right=0, gamma_left=channel.gamma_left, gamma_right=channel.gamma_right,
+    )  # fmt: skip

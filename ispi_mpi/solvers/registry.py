@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.device import Device
 from ..model.notation import stated
 from ..model.observables import measures, operator_measures
 from ..model.parameters import PARAMETERS, shifted, value_in
@@ -120,8 +121,8 @@ def lacking_measure(methods: Iterable[Method], measure: str) -> str:
     return f"method {names} cannot measure {measure}: {_advice(able)}"
 
 
-def check_device(method: Method, names: Iterable[Any]) -> None:
-    """Refuses a method that takes no `Device`, or that lacks one of these entries of `measure`."""
+def check_device(method: Method, device: Device, names: Iterable[Any]) -> None:
+    """Refuses a method that cannot take this device, or lacks one of these entries of `measure`."""
     able = [other for other in METHODS.values() if other.device_measures is not None]
     if method.device_measures is None:
         advice = _advice(other for other in able if not other.delegates)
@@ -129,6 +130,9 @@ def check_device(method: Method, names: Iterable[Any]) -> None:
             f"method {method.name} takes only a single level, as a SpinValve. "
             f"For a Device, {advice}"
         )
+    if device.drive and not method.takes_drive:
+        advice = _advice(other for other in able if other.takes_drive)
+        raise Unsupported(f"method {method.name} takes no drive: {advice}")
     lacking = [name for name in names if name not in method.device_measures]
     if not lacking:
         return

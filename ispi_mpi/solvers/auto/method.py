@@ -24,7 +24,7 @@ class Auto(LadderMethod):
     name = "auto"
     settings = AutoSettings
     device_measures = _MODES.device_measures
-    takes_parts = delegates = is_symmetric = True
+    takes_parts = takes_drive = delegates = is_symmetric = True
     note = "auto is priced as if the first solver of each point met the tolerance"
 
     @property

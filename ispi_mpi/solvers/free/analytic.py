@@ -9,16 +9,18 @@ from ...errors import InputError
 from ...model import matsubara
 from ...model.arrays import Complexes
 from ...model.channel import Channel, fermi
+from ...model.drive import FREE_DECAY, MOST_FREE_HARMONICS, amplitudes_in
 from ...model.landauer import spin_state
-from ...model.observables import Request, operator_measures
+from ...model.observables import Request, operator_measures, own_measures
 from ...model.parameters import is_tilted, value_in
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import ZERO, Uncertain
 from ..interface.context import Context
 from ..interface.grid import Grid, Section
-from ..interface.method import DotMethod, Lack, Options, Points, needs_heat
+from ..interface.method import DotMethod, Lack, Options, Points, lacks_harmonics, needs_heat
 from ..interface.result import Result
-from .stationary import FREE_MEASURES, currents, result_of, solve_free
+from .results import result_of
+from .stationary import FREE_MEASURES, currents, solve_free
 
 HIGHEST_ORDER = 4
 
@@ -77,11 +79,12 @@ def _expanded(channel: Channel, order: int, level: float) -> tuple[Uncertain, li
 class Analytic(DotMethod):
     name = "analytic"
     settings = AnalyticSettings
+    takes_drive = True
     revision = 2
 
     @property
     def measures(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*operator_measures(), *FREE_MEASURES)
+        return (*operator_measures(), *own_measures(FREE_MEASURES))
 
     def solve(
         self, model: SpinValve, settings: AnalyticSettings, context: Context, request: Request
@@ -108,6 +111,9 @@ class Analytic(DotMethod):
             for name, where in (is_tilted(points) | heat).items():
                 reason = "has an order for collinear leads at one temperature only"
                 yield Lack(where & expanded, name, reason)
+            for name, amplitude in amplitudes_in(points).items():
+                yield Lack((amplitude != 0) & expanded, name, "has no drive at a finite order")
+        yield from lacks_harmonics(points, points["U"] == 0, FREE_DECAY, MOST_FREE_HARMONICS)
         yield from super().lacks(points, settings)
 
     def read(self, section: Section) -> Grid:

@@ -8,17 +8,16 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.dot import Dot
+from ...model.drive import AC_RESPONSE
 from ...model.landauer import Landauer, LinearResponse, spin_state
-from ...model.observables import Request, requested
+from ...model.observables import Request
 from ...model.spin_valve import SpinValve
-from ...model.uncertain import EPSILON, Uncertain
+from ...model.uncertain import Uncertain
 from ..interface.result import Result
+from .results import STEP, Numbers, result_of
 
 NO_CONDUCTANCE = "undefined: no current can flow"
-# Of the energy over which the current changes. Two such differences give a fourth-order slope.
-_STEP = 1e-3
 
-Numbers = dict[str, Uncertain]
 # Takes the valve, its `Landauer`, and the values of the entry's axis if it has one.
 FreeMeasure = Callable[[SpinValve, Landauer, Any], Numbers]
 
@@ -28,8 +27,8 @@ def slope(model: SpinValve, free: Landauer, axis: None) -> Numbers:
     dot, split = free.dot, model.bias_split
     left, right = (LinearResponse(dot, a.potential, a.temperature).conductance for a in dot.leads)
     found = split * left + (1 - split) * right
-    if drift := model.drift(_STEP * (dot.coupling + abs(dot.bias))):
-        step = _STEP * (dot.slowest + dot.colder_temperature) / max(drift, 1)
+    if drift := model.drift(STEP * (dot.coupling + abs(dot.bias))):
+        step = STEP * (dot.slowest + dot.colder_temperature) / max(drift, 1)
         dots = (model.dot_at_bias(n * step, potentials_follow=False) for n in (1, -1, 2, -2))
         moved = map(Landauer, dots)
         above, below, *ends = (dot.drive / step * free_state(near)[0].sum() for near in moved)
@@ -57,12 +56,19 @@ def spectra(model: SpinValve, free: Landauer, omega: Reals) -> Numbers:
     return {"A_up": both[:, 0], "A_down": both[:, 1]}
 
 
+def ac_response(model: SpinValve, free: Landauer, frequencies: Reals) -> Numbers:
+    from .periodic import free_response  # needs SciPy, which is slow to import
+
+    return free_response(model, frequencies)
+
+
 FREE_MEASURES: dict[str, FreeMeasure] = {
     "dIdV": slope,
     "noise": noise,
     "energy_current": energy_currents,
     "thermoelectric": thermoelectric,
     "spectral_function": spectra,
+    AC_RESPONSE: ac_response,
 }
 
 
@@ -70,6 +76,10 @@ def solve_free(
     model: SpinValve, request: Request, measures: Mapping[str, FreeMeasure] = FREE_MEASURES
 ) -> Result:
     """The stationary state without the interaction. Each error is a bound on the rounding."""
+    if model.is_driven:
+        from .periodic import solve_driven
+
+        return solve_driven(model, request)
     free = Landauer(model.dot)
     per_drive, found = free_state(free)
     found |= currents(free.dot, per_drive)
@@ -98,8 +108,3 @@ def currents(dot: Dot, per_drive: Uncertain) -> Numbers:
     """I and I/V of both spins and of their sum."""
     values, errors = (dot.values(part.tolist(), ()) for part in (per_drive.value, per_drive.error))
     return {name: Uncertain(value, abs(errors[name])) for name, value in values.items()}
-
-
-def result_of(found: Numbers, request: Request, **details: Any) -> Result:
-    wanted = requested(found, request, Uncertain(1.0, EPSILON)).items()
-    return Result.of({n: x.value for n, x in wanted}, {n: x.error for n, x in wanted}, **details)

@@ -2,29 +2,65 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...model.arrays import Complexes, Reals
 from ...model.device import Device
+from ...model.drive import AC_RESPONSE
 from ...model.fock import FockForm
-from ...model.matrices import as_matrix, is_close
+from ...model.matrices import as_matrix, is_close, one_particle
+from ...model.parts.variation import Susceptibility
 from ...model.uncertain import Uncertain
 from ...model.uniqueness import has_one_stationary_state
 from .result import Result
 
-DEVICE_MEASURES = ("dIdV", "conductance_matrix", "spectral_function")
+DEVICE_MEASURES = ("dIdV", "conductance_matrix", "spectral_function", AC_RESPONSE)
 NOT_UNIQUE = "the stationary state is not unique: no lead and no jump relaxes a part of the device"
 _ALWAYS = ("currents", "I", "density_matrix")
 
 
 @dataclass(frozen=True)
 class DeviceResult(Result):
-    """The `Result` of a device, which has none of a spin valve's observables but `I`."""
+    """The `Result` of a device, which has none of a spin valve's observables but `I`.
+
+    That of a driven one has the time averages. Its `harmonics` are those of the currents and the
+    operators, and `at` gives these at any times.
+    """
+
+    frequency: float = field(default=0.0, kw_only=True)
+    _harmonics: dict[str, tuple[Any, Any]] = field(default_factory=dict, kw_only=True, repr=False)
+
+    @property
+    def harmonics(self) -> "DeviceResult":
+        """Each result x(t) = Σ x[n] exp(−inΩt), with n along a new first axis.
+
+        The order is that of `numpy.fft`, so that x[−1] is the harmonic n = −1.
+        """
+        if not self._harmonics:
+            raise InputError("only the result of a Device with a drive has harmonics")
+        return DeviceResult(
+            measured=self._harmonics, converged=self.converged, message=self.message
+        )
+
+    def at(self, times: ArrayLike) -> "DeviceResult":
+        """The currents and the operators at these times, which are along a new first axis."""
+        harmonics, measured = self.harmonics, {}
+        for name, (values, errors) in harmonics.measured.items():
+            orders = np.fft.fftfreq(len(values), 1 / len(values))
+            phases = np.exp(-1j * self.frequency * np.multiply.outer(times, orders))
+            own = phases @ values
+            own = own if np.iscomplexobj(self[name]) else own.real
+            measured[name] = own, np.abs(phases) @ errors
+        return replace(harmonics, measured=measured)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(DeviceResult()) | state)  # an older pickle may lack some fields
 
     def _read(self, name: str, part: int) -> Any:
         if name not in self.measured:
@@ -63,6 +99,8 @@ class DeviceRequest:
         Only for a valve with parts, whose fermions alternate between ↑ and ↓: how its bias acts.
         The result then has `I_up` and `I_down`, and an entry "G" asks for the slopes of the three
         currents in equilibrium, as `G`, `G_up` and `G_down`.
+    responses
+        What `ac_response` is to find, by name. Its axis has the frequencies.
 
     Examples
     --------
@@ -74,6 +112,7 @@ class DeviceRequest:
     operators: dict[str, Complexes]
     measures: Mapping[str, Reals | None]
     bias: Bias | None = None
+    responses: Mapping[str, Susceptibility] = field(default_factory=dict)
 
     @classmethod
     def of(cls, device: Device, operators: Any, measures: Mapping[str, Any]) -> "DeviceRequest":
@@ -86,7 +125,19 @@ class DeviceRequest:
                 raise InputError(f"{name!r:.60} cannot name an operator: choose another text")
             matrices[name] = as_matrix(f"the operator {name}", given, len(device.hamiltonian))
             device.check_even(f"the operator {name}", matrices[name])
-        return cls(matrices, measures)
+        request = cls(matrices, measures)
+        return request._with_responses(device) if AC_RESPONSE in measures else request
+
+    def _with_responses(self, device: Device) -> "DeviceRequest":
+        """The admittance, and the response of the charge and of each Hermitian operator to a term
+        in the Hamiltonian that is that operator."""
+        d, leads = np.array(device.annihilators), len(device.leads)
+        operators = {"charge": one_particle(np.eye(len(d)), d)}
+        operators |= {name: own[0] for name, own in self._parts.items() if len(own) == 1}
+        found = {"Y": Susceptibility(self.bias_on(leads).shares, 0 * device.hamiltonian, None)}
+        for name, operator in operators.items():
+            found[f"chi_{name}"] = Susceptibility(np.zeros(leads), operator, operator)
+        return replace(self, responses=found)
 
     def bias_on(self, leads: int) -> Bias:
         """That of `dIdV`. A plain device has half on each of its first two leads, or all on the
@@ -147,6 +198,26 @@ class DeviceRequest:
             basic.values, basic.errors, measured=measured, problems=problems, **details
         )
 
+    def with_harmonics(
+        self, result: DeviceResult, frequency: float, found: Uncertain
+    ) -> DeviceResult:
+        """`found` has the complex harmonics from the first on, with a column for each lead's
+        current and then for each of the `hermitian_parts`."""
+        both_ways = Uncertain(*(np.vstack([x, x[::-1].conj()]) for x in (found.value, found.error)))
+        start = len(result["currents"])
+        named = {"currents": both_ways[:, :start], "I": both_ways[:, 0]}
+        for name, parts in self._parts.items():
+            own = both_ways[:, start : (start := start + len(parts))]
+            named[name] = (np.array([1, 1j])[: len(parts)] * own).sum(axis=1)
+        harmonics = {
+            name: (
+                np.concatenate([[result[name]], own.value]),
+                np.concatenate([[result.error(name)], own.error]),
+            )
+            for name, own in named.items()
+        }
+        return replace(result, frequency=frequency, _harmonics=harmonics)
+
     def failure(self, device: Device, message: str) -> DeviceResult:
         """A result that has NaN for everything."""
         leads, size, count = len(device.leads), len(device.hamiltonian), len(device.annihilators)
@@ -155,6 +226,8 @@ class DeviceRequest:
         for name, axis in self.measures.items():
             own = (leads, leads) if name == "conductance_matrix" else ()
             shapes[name] = own if axis is None else (count, len(axis))
+        if along := shapes.pop(AC_RESPONSE, None):
+            shapes |= {f"{n}_{part}": along[1:] for n in self.responses for part in ("re", "im")}
         found = {n: Uncertain(*np.full((2, *shape), np.nan)) for n, shape in shapes.items()}
         return self.result(found, converged=False, message=message)
 

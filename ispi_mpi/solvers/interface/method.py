@@ -9,9 +9,18 @@ from numpy.typing import NDArray
 
 from ...model.arrays import Integers, Reals
 from ...model.device import Device
+from ...model.drive import (
+    AC_RESPONSE,
+    amplitudes_in,
+    drive_keys,
+    harmonics_for,
+    has_drive,
+    swing_of,
+    too_many_harmonics,
+)
 from ...model.matrices import MOST_STATES
 from ...model.observables import Request, is_part_result, operator_measures
-from ...model.parameters import colder_lead, further_parameters
+from ...model.parameters import colder_lead, further_parameters, mean_coupling, value_in
 from ...model.parts.catalogue import fewest_states, part_parameters, parts_in
 from ...model.spin_valve import SpinValve
 from .context import Context
@@ -88,6 +97,9 @@ class Method:
         The entries of `measure` that it has for a `Device`; None if it takes a `SpinValve` only.
     takes_parts
         Whether `solve_device` heeds a request's `bias`, and so can solve a valve with parts.
+    takes_drive
+        Whether it heeds the amplitudes of a valve and the drive of a `Device`. A valve without an
+        amplitude then comes without its frequency, and `ac_response` has an axis of frequencies.
     delegates
         Whether other methods do its work. Its results then name them, in `solvers`.
     revision
@@ -111,6 +123,7 @@ class Method:
     separate_measures: tuple[str, ...] = ()
     device_measures: tuple[str, ...] | None = None
     takes_parts = False
+    takes_drive = False
     delegates = False
     revision = 0
     order = 0
@@ -139,10 +152,22 @@ class Method:
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
         """Name the points that it cannot compute. `settings` has the values of its key columns."""
         yield from self._lacks_with_parts(points)
+        yield from self._lacks_with_drive(points)
         for parameter in (p for p in further_parameters() if p.name in points):
             if parameter.name not in self.parameters and parameter.name not in part_parameters():
                 reason = f"holds at {parameter.name} = {parameter.default:g} only"
+                reason = "takes no drive" if parameter.name in drive_keys() else reason
                 yield Lack(points[parameter.name] != parameter.default, parameter.name, reason)
+
+    def _lacks_with_drive(self, points: Points) -> Iterator[Lack]:
+        for key, amplitude in amplitudes_in(points).items() if self.takes_drive else ():
+            for measure in self.measures:
+                if measure == AC_RESPONSE:
+                    yield Lack(
+                        amplitude != 0, key, f"has {measure} at zero amplitude only", measure
+                    )
+                elif measure not in (*operator_measures(), "dIdV"):
+                    yield Lack(amplitude != 0, key, f"has no {measure} under a drive", measure)
 
     def _lacks_with_parts(self, points: Points) -> Iterator[Lack]:
         for part, where in parts_in(points):
@@ -302,7 +327,8 @@ class DotMethod(Method):
 
     @property
     def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*self.dot_parameters, *(p.name for p in further_parameters() if p.shifts))
+        shifting = (parameter.name for parameter in further_parameters() if parameter.shifts)
+        return (*self.dot_parameters, *shifting, *(drive_keys() if self.takes_drive else ()))
 
 
 class LadderMethod(DotMethod):
@@ -324,6 +350,22 @@ class LadderMethod(DotMethod):
 
     def reduce(self, samples: Samples, rows: list[int], scheme: str) -> Estimate:
         return best_unit(samples, rows, lambda row: samples.units["tolerance"][row])
+
+
+def lacks_harmonics(points: Points, where: Any, decay: float, most: int) -> Iterator[Lack]:
+    """The refusal of the points, among those `where`, whose drive needs over `most` harmonics
+    before they have fallen by exp(−`decay`)."""
+    if not amplitudes_in(points):
+        return
+    width, frequency = (
+        mean_coupling(points) + np.pi * colder_lead(points),
+        value_in(points, "frequency"),
+    )
+    needed = harmonics_for(swing_of(points), frequency, width, decay) * (where & has_drive(points))
+    if np.any(needed > most):
+        worst = np.argmax(needed)
+        own = np.broadcast_to(frequency, np.shape(needed)).flat[worst]
+        yield Lack(needed > most, "frequency", too_many_harmonics(np.max(needed), most, own))
 
 
 def needs_heat(points: Points, where: Any = True) -> Lack:

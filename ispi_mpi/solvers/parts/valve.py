@@ -9,11 +9,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.device import Device
-from ...model.matrices import is_close
+from ...model.drive import AC_RESPONSE
 from ...model.observables import Request, names_of, observables_of
-from ...model.parts.assembly import Assembly, Sizes, assemble, first_sizes
+from ...model.parts.assembly import Assembly, Sizes, first_sizes
 from ...model.parts.catalogue import cut_parts
 from ...model.parts.part import Part, Site
+from ...model.parts.variation import Probe
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
 from ..interface.context import Context
@@ -22,8 +23,6 @@ from ..interface.method import Method
 from ..interface.result import NOT_AVAILABLE, Result
 from .cuts import AtCut, converge_cuts
 
-# The matrices' change with the bias is taken over this share of the largest energy.
-_PROBING_STEP = 1e-4
 _SPINS = "", "_up", "_down"
 _NO_SLOPE = f"{NOT_AVAILABLE}the bias changes a part's couplings, temperatures or jumps"
 
@@ -65,25 +64,29 @@ def _solve_at_cut(
     method: Method, valve: SpinValve, context: Context, request: Request, settings: Any,
     sizes: Sizes,
 ) -> AtCut:  # fmt: skip
-    assembly = assemble(valve, sizes)
+    probe = Probe(valve, sizes)
+    assembly = probe.assembly
     if idle := next(filter(assembly.is_idle, valve.parts), None):
         raise IdlePart(idle)
-    device = Device(*assembly[:4])
+    device = Device(*assembly[:4], probe.drive())
     is_at_rest = not valve.bias and _is_in_equilibrium(device)
     measures = {name: axis for name, axis in request.items() if name in DEVICE_MEASURES}
     bias, notes = Bias(np.zeros(len(device.leads))), {}
     if is_at_rest or "dIdV" in request:
-        bias, is_complete = _bias_of(valve, sizes, assembly)
-        if is_at_rest:  # dI/dV is then G, for which only the potentials count
+        shares, pull, is_complete = probe.along("bias")
+        bias = Bias(shares, pull if pull.any() else None)
+        if is_at_rest:  # dI/dV is then G, for which only the potentials count without a drive
             measures.pop("dIdV", None)
-            bias, measures["G"] = Bias(bias.shares), None
+            bias, measures["G"] = bias if device.drive else Bias(shares), None
         elif not is_complete:
             del measures["dIdV"]
             notes["dIdV"] = _NO_SLOPE
     cut = cut_parts(valve.arguments)
     edges = {f"edge of {name}": _edge(assembly.sites[name]) for name in cut}
-    asked = DeviceRequest.of(device, _operators(valve, assembly, request) | edges, measures)
-    found = method.solve_device(device, settings, context, replace(asked, bias=bias))
+    asked = DeviceRequest.of(device, _operators(valve, assembly, request) | edges, {})
+    responses = probe.responses() if AC_RESPONSE in measures else {}
+    asked = replace(asked, measures=measures, bias=bias, responses=responses)
+    found = method.solve_device(device, settings, context, asked)
 
     named, unknown = _named(valve, assembly, found, is_at_rest), Uncertain(math.nan, math.nan)
     wanted = {name: named.get(name, unknown) for name in (*names_of(request), *_own_results(valve))}
@@ -103,21 +106,6 @@ def _is_in_equilibrium(device: Device) -> bool:
     temperature = device.leads[0].temperature
     coupled = [*device.leads[:2], *(lead for lead in device.leads[2:] if lead.coupling.any())]
     return all(not lead.potential and lead.temperature == temperature for lead in coupled)
-
-
-def _bias_of(valve: SpinValve, sizes: Sizes, assembly: Assembly) -> tuple[Bias, bool]:
-    """How the bias acts, from a difference of the matrices; and whether it does nothing else."""
-    energies = (*valve.dot.energies, valve.bias, valve.temperature)
-    step = 2.0 ** math.frexp(_PROBING_STEP * max(map(abs, energies)))[1]
-    moved = assemble(replace(valve, bias=valve.bias + step), sizes, valve)
-    leads = list(zip(assembly.leads, moved.leads))
-    further = [(after.potential - before.potential) / step for before, after in leads[2:]]
-    shares = np.array([valve.bias_split, valve.bias_split - 1, *further], float)
-    change = moved.hamiltonian - assembly.hamiltonian
-    matrices = [(a.coupling, b.coupling) for a, b in leads] + list(zip(assembly.jumps, moved.jumps))
-    is_complete = all(a.temperature == b.temperature for a, b in leads)
-    is_complete &= all(is_close(before, after) for before, after in matrices)
-    return Bias(shares, change / step if change.any() else None), is_complete
 
 
 def _edge(site: Site) -> Any:
@@ -150,7 +138,8 @@ def _named(
         named |= {f"G{spin}": named[f"I{spin}"].over(valve.bias) for spin in present}
     if is_at_rest:
         named["dIdV"] = named["G"]
-    if is_at_rest and not assembly.jumps and not math.isnan(named["I"].value):
+    is_still = is_at_rest and not (assembly.jumps or valve.is_driven)
+    if is_still and not math.isnan(named["I"].value):
         every = (*(f"I{spin}" for spin in _SPINS), "I_right", *assembly.lead_names)
         named |= dict.fromkeys(every, Uncertain(0.0))  # in place of a rounding error
     return named
