@@ -3,8 +3,10 @@
 from .archive.records import RECORD
 from .errors import InputError
 from .legacy.names import LATER_PARTS, LATER_QUANTITIES, gives_way
+from .model.drive import AC_RESPONSE
 from .model.gate import GATE_KEYS
 from .model.observables import (
+    AC_OBSERVABLES,
     DERIVED,
     OBSERVABLES,
     Derived,
@@ -13,7 +15,7 @@ from .model.observables import (
     measures,
     observables_of,
 )
-from .model.parameters import PARAMETERS, SHORTHANDS, Parameter
+from .model.parameters import DRIVE_PARAMETERS, PARAMETERS, SHORTHANDS, Parameter
 from .model.parts.catalogue import PARTS, add_part, withdraw_part
 from .model.parts.part import Part
 from .solvers.interface.method import Method
@@ -24,6 +26,7 @@ _GIVING_WAY = {
     q.name: q for q in (*PARAMETERS, *OBSERVABLES, *DERIVED) if q.name in LATER_QUANTITIES
 }
 _PARTS_GIVING_WAY = [PARTS[name] for name in LATER_PARTS]
+_DRIVE_NAMES = {q.name for q in (*DRIVE_PARAMETERS, *AC_OBSERVABLES)} | {"drive_gate"}
 
 
 def register(*declarations: Parameter | Observable | Derived | Part | Method) -> None:
@@ -85,6 +88,15 @@ def _give_way(name: str) -> None:
     for part in _PARTS_GIVING_WAY:
         if name in (part.presence.name, *part.keys, *part.result_names):
             withdraw_part(part)
+    if name in _DRIVE_NAMES:
+        _withdraw_drive()
+
+
+def _withdraw_drive() -> None:
+    for parameter in DRIVE_PARAMETERS:
+        PARAMETERS.withdraw(parameter)
+    for observable in AC_OBSERVABLES:
+        OBSERVABLES.withdraw(observable)
 
 
 def _claim(name: str) -> None:
@@ -114,6 +126,8 @@ def _check_part(part: Part) -> None:
 
 def _check_observable(observable: Observable) -> None:
     _claim(observable.name)
+    if observable.measure == AC_RESPONSE:
+        _withdraw_drive()
     if is_part_result(observable.measure):  # its table in an archive has that name
         _claim(observable.measure)
     if not observable.measure.isidentifier():

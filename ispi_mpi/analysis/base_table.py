@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ..config.physical import Given, Scale
 from ..config.python_values import plain
 from ..errors import InputError
-from ..model.gate import GATE_KEYS
+from ..model.drive import amplitudes_in
+from ..model.gate import LEVEL_KEYS
 from ..model.notation import digits_shown
 from ..model.observables import OBSERVABLES
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS, first_level
@@ -201,7 +202,8 @@ class BaseTable:
     def is_driven(self) -> NDArray[np.bool_]:
         """Which rows have a current; the others have only a linear conductance."""
         is_driven = (self["bias"] != 0) | (self["temperature_difference"] != 0)
-        for alignment in ALIGNMENTS if "I_right_p" in self.columns else ():  # by a further lead
+        may_flow = "I_right_p" in self.columns or bool(amplitudes_in(self.columns))
+        for alignment in ALIGNMENTS if may_flow else ():  # from a further lead, or pumped
             is_driven |= np.abs(self[f"I_{alignment}"]) > self[f"I_{alignment}_err"]
         return is_driven
 
@@ -219,10 +221,15 @@ class BaseTable:
             names.remove("polarization_right")
         level = names.index("epsilon0")
         saved = len(self.distinct("epsilon0")) - len(self.distinct("E0"))
-        if GATE_KEYS.keys() <= set(unstored) and not np.isnan(self["gate"]).any():
-            names[level : level + 1] = GATE_KEYS
+        complete = {name for name in unstored if not np.isnan(self[name]).any()}
+        if set(LEVEL_KEYS) <= complete:
+            names[level : level + 1] = LEVEL_KEYS
         elif saved > 0 or (saved == 0 and self._is_shown_as_typed("E0")):
             names[level] = "E0"
+        if "drive_gate" in complete and "drive_level" in names:
+            names[names.index("drive_level")] = "drive_gate"
+        if "lever_arm" in complete and "lever_arm" not in names:
+            names.append("lever_arm")
         return [*names, "g_factor"] if self._is_shown_as_typed("g_factor") else names
 
     def swept(self) -> list[str]:

@@ -84,6 +84,9 @@ def missing(name: str, columns: Collection[str]) -> str:
             f"{problem}, since arrays along {axis.name} have a table of their own: add --spectrum, "
             "or spectrum=True in Python"
         )
+    is_of_gate = isinstance(quantity, Derived) and "lever_arm" in quantity.sources
+    if is_of_gate and "lever_arm" not in columns and observable in map(declaration, columns):
+        return f"{problem}: add lever_arm to the config's `model`, and run it"
     if isinstance(observable, Observable) and quantity not in map(declaration, columns):
         if "TMR" not in columns and any(isinstance(declaration(c), Axis) for c in columns):
             return f"{problem} among the arrays: leave out --spectrum"

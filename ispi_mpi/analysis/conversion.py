@@ -5,7 +5,7 @@ import numpy as np
 from .. import arguments
 from ..config.typed_points import TypedPoints
 from ..model.arrays import Integers, Reals
-from ..model.gate import GATE_KEYS
+from ..model.gate import GATE_KEYS, LEVEL_KEYS
 from ..model.parameters import mean_coupling
 from ..model.rounding import significant
 from ..model.units import BARE, LaboratoryUnit, unit_of
@@ -23,7 +23,7 @@ def with_unstored_keys(
     if not (every and "gate" in unstored):
         return rows, table
     # Rows go by the gate, which may run against the level.
-    order = np.lexsort([table[name] for name in (*GATE_KEYS, "U")])
+    order = np.lexsort([table[name] for name in (*LEVEL_KEYS, "U")])
     return rows[order], table.take(order)
 
 

@@ -1,5 +1,6 @@
 """The result table: one row for each physical point and method, with TMR, errors and flags."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from .. import arguments
 from ..archive.content import Archive
 from ..config.typed_points import TypedPoints, recall
 from ..model.arrays import Reals
+from ..model.drive import has_drive
 from ..model.observables import BASIC, DERIVED, Derived
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, value_in
 from ..model.spin_valve import SpinValve, julliere_tmr
@@ -18,6 +20,8 @@ from .grouping import Rows, samples_of
 from .table import Table
 
 _UNDEFINED = "TMR undefined: no parallel current"
+# A pumped current is above this many of its error bars.
+_CLEARLY_PUMPED = 3
 Columns = dict[str, np.ndarray]
 
 
@@ -48,7 +52,18 @@ def reduced(archive: Archive, scheme: str, notation: TypedPoints | None = None) 
         table, estimates = _results(archive, scheme)
     rows, table = with_unstored_keys(table, notation)
     estimates = [[[side[row] for row in rows.tolist()] for side in own] for own in estimates]
-    return Reduction(archive, table, estimates, notation)
+    return Reduction(archive, _with_gate_results(table), estimates, notation)
+
+
+def _with_gate_results(table: Table) -> Table:
+    """Add what needs the lever arm, which no work unit has."""
+    if "lever_arm" not in table.columns:
+        return table
+    of_gate = [derived for derived in DERIVED if "lever_arm" in derived.sources]
+    known = {"frequency": np.zeros(len(table)), **table.columns}
+    columns, place = list(table.columns.items()), list(table.columns).index("TMR_julliere")
+    columns[place:place] = derived_columns(known, np.zeros(len(table)), of_gate).items()
+    return Table(dict(columns))
 
 
 def _results(archive: Archive, scheme: str) -> tuple[Table, list[list[list[Estimate]]]]:
@@ -116,9 +131,11 @@ def _flags(parallel: Estimate, antiparallel: Estimate) -> list[str]:
     return row
 
 
-def derived_columns(columns: Columns, correlation: Reals) -> Columns:
+def derived_columns(
+    columns: Columns, correlation: Reals, declared: Iterable[Derived] = DERIVED
+) -> Columns:
     found: Columns = {}
-    for derived in DERIVED:
+    for derived in declared:
         for suffix in ("", *(f"_{alignment}" for alignment in ALIGNMENTS)):
             sources = [name if name in columns else name + suffix for name in derived.sources]
             name = derived.name + suffix
@@ -153,7 +170,11 @@ def _complete_tmr(
 ) -> None:
     # At zero bias there is no I/V if heat drives a current, or a transient does.
     no_bias = (points["bias"] == 0) & np.isnan(results["G_p"] + results["G_ap"])
-    if (driven := no_bias & (value_in(points, "temperature_difference") != 0)).any():
+    heated = no_bias & (value_in(points, "temperature_difference") != 0)
+    # A drive has a linear conductance, but any current that it pumps outweighs a vanishing bias.
+    pumped = (points["bias"] == 0) & has_drive(points)
+    pumped &= np.abs(results["I_p"]) > _CLEARLY_PUMPED * results["I_p_err"]
+    if (driven := heated | pumped).any():
         tmr, error = _propagate(DERIVED["TMR"], ["I_p", "I_ap"], results, correlation)
         flows = np.abs(results["I_p"]) > np.fmax(
             results["I_p_err"], 1e-13 * np.abs(points["temperature_difference"])

@@ -9,6 +9,7 @@ from ..config.schema import Config
 from ..errors import InputError
 from ..model.arrays import Integers, Reals
 from ..model.observables import observables_of
+from ..solvers.frequencies import families, with_frequencies
 from ..solvers.interface.method import Cost
 from ..solvers.interface.work_units import WorkUnits, describe
 from ..solvers.parts.cost import cost_of
@@ -57,8 +58,14 @@ class Workload:
                 sources = rows[first]
                 mirrors[rows] = np.where(sources == rows, SOLVED, relations)
             solved = rows[sources == rows]
-            solved = solved[method.work_order(units[solved], config.request)]
-            table[:, solved] = cost_of(method, units[solved], options, config.request, measured)
+            # The other work units of a family take their results from its first.
+            static, firsts, family = families(method, units[solved])
+            request = with_frequencies(config.request, units[solved])
+            order = method.work_order(static, request)
+            table[:, solved[firsts[order]]] = cost_of(
+                method, static[order], options, request, measured
+            )
+            solved = solved[order.argsort()[family].argsort(kind="stable")]
             places[solved] = places.max() + 1 + np.arange(len(solved))
             places[rows] = places[sources]
             for measure, axis in config.request.items():

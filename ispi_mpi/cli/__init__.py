@@ -45,11 +45,15 @@ A config (`ispi-mpi init` writes one) has these keys:
             a vibration: vibration, vibration_coupling [vibration_damping]
             a second level: level_spacing, U_2, U_12 [hopping, hund,
               gamma_left_2, gamma_right_2, overlap_left, overlap_right]
+            A drive: frequency (as in 5 GHz), and the amplitudes drive_level
+            or drive_gate, drive_zeeman, drive_zeeman_x, drive_bias
+            [drive_phase]. The results are then time averages.
   points:   a list of such mappings, in place of all combinations
   method:   ispi, modes, analytic, sequential, cotunneling, nrg; or auto,
             which takes the cheapest solver that is accurate enough
   measure:  spin, double_occupancy, dIdV, noise, energy_current,
-            thermoelectric, spectral_function (with spectrum: {omega: ...})
+            thermoelectric, spectral_function (with spectrum: {omega: ...}),
+            ac_response (with a frequency, and no amplitude)
   ispi:     t_K, K or K_max, dt, t_m, kernel
   modes:    tolerance, time_limit, t_m, initial
   nrg:      tolerance, time_limit

@@ -13,7 +13,7 @@ from .swept_values import SweptValues, read_swept
 _HINTS = {
     "t": "temperature", "v": "bias", "voltage": "bias", "p": "polarization", "b": "zeeman",
     "field": "zeeman", "vsd": "bias", "v_sd": "bias", "vg": "gate", "v_g": "gate",
-    "gate_voltage": "gate", "alpha": "lever_arm",
+    "gate_voltage": "gate", "alpha": "lever_arm", "f": "frequency", "omega": "frequency",
 }  # fmt: skip
 _MOST_STEPS = 100_000
 
@@ -26,7 +26,8 @@ def model_keys() -> tuple[str, ...]:
 
 def shorthands() -> dict[str, tuple[str, ...]]:
     """The keys that stand for parameters of other names."""
-    return {**SHORTHANDS, "gate": ("epsilon0",)} if gate_keys() else SHORTHANDS
+    of_gate = {"gate": ("epsilon0",), "drive_gate": ("drive_level",)}
+    return SHORTHANDS | {key: names for key, names in of_gate.items() if key in gate_keys()}
 
 
 def parameters_set_by(key: str) -> tuple[str, ...]:

@@ -12,9 +12,10 @@ import numpy as np
 from ..arguments import duration
 from ..legacy.config import with_first_fields
 from ..model.arrays import Reals
+from ..model.drive import AC_RESPONSE, amplitudes_in, check_frequency, unused_keys
 from ..model.notation import NO_UNITS, Notation
-from ..model.observables import OBSERVABLES, Request, axis_of, measures
-from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, check_leads, colder_lead
+from ..model.observables import OBSERVABLES, Request, axis_of, measures, own_measures
+from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, check_leads, colder_lead, value_in
 from ..model.parts.catalogue import parts_given
 from ..model.quantities import NUMBER, TIME, Dimension, Quantity
 from ..model.rounding import significant
@@ -156,7 +157,9 @@ def _read(root: Entry, text: str, source: str, scale: Scale) -> Config:
     sections = {name: Section(root, entries.get(name), keys, scale) for name, keys in axes.items()}
     request = _request(entries.get("measure"), [METHODS[name] for name in methods], sections)
     memory = _BYTES_A_NODE * sum(1 for _ in root.node.walk()) + 3 * len(text)
-    unused = (*unused_sections(entries, methods), *_unused_axes(entries, axes, request))
+    has_response = AC_RESPONSE in own_measures(request)
+    of_drive = dict.fromkeys(unused_keys({k for s in sweeps for k in s.typed_keys}, has_response))
+    unused = (*unused_sections(entries, methods), *_unused_axes(entries, axes, request), *of_drive)
     config = Config(
         text, source, sweeps, methods, grids, request, memory, scale.energy_unit, scale.notation,
         unused,
@@ -165,6 +168,8 @@ def _read(root: Entry, text: str, source: str, scale: Scale) -> Config:
     for sweep in sweeps:
         if scale.energy_unit and (missing := [n for n in in_gamma if n not in sweep.source]):
             sweep.origin.fail(f"with units, {sweep.origin.name} needs {' and '.join(missing)} too")
+        if has_response and "frequency" not in sweep.source:
+            sweep.origin.fail(f"{AC_RESPONSE} needs a frequency in {sweep.origin.name}")
         refuse_unsupported(config, sweep, sweep.corners().columns())
     return config
 
@@ -231,6 +236,9 @@ def refuse_unsupported(config: Config, sweep: Sweep, points: Mapping[str, np.nda
 
     with sweep.entry_of("temperature_difference").place.in_errors():
         check_leads(point_at(int(colder_lead(points).argmin())))
+    for name, amplitudes in amplitudes_in(points).items():
+        with sweep.entry_of(name).place.in_errors():
+            check_frequency(sweep.source[name], amplitudes, value_in(points, "frequency"))
     for measure in ("", *config.request):
         nowhere, found = np.ones(len(points["U"]), dtype=bool), []
         able = [(m, grid) for m, grid in config.chosen if measure in ("", *m.measures)]

@@ -1,7 +1,7 @@
 """The physical points that the sections `model` and `points` ask for."""
 
 import math
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import Place
 from ..model.arrays import Reals
+from ..model.drive import drive_keys
 from ..model.gate import GATE_KEYS, gate_keys, level_at
 from ..model.parameters import ALIGNMENTS, BASIC_PARAMETERS, PARAMETERS
 from ..model.parts.catalogue import incomplete_part, parts_given
@@ -64,10 +65,15 @@ class Sweep:
         listed = {key: column[row] for key, column in self.rows.items()}
         return dict(zip(self.axes, swept)) | listed | {"alignment": alignment}
 
+    @property
+    def typed_keys(self) -> set[str]:
+        return {*self.axes, *self.rows}
+
     def gate_columns(self) -> list[Reals]:
-        """The gate, its lever arm and its offset."""
-        typed = self.typed_columns()
-        return [typed.get(key, np.zeros(self.count)) for key in GATE_KEYS]
+        """The gate, its lever arm, its offset and its amplitude; NaN for those that it lacks."""
+        typed, absent = self.typed_columns(), np.full(self.count, np.nan)
+        offset = {"gate_offset": np.zeros(self.count)} if "gate" in typed else {}
+        return [(offset | typed).get(key, absent) for key in GATE_KEYS]
 
     def columns(self) -> dict[str, np.ndarray]:
         """The basic parameters, any further one that is given, and the alignment."""
@@ -77,7 +83,10 @@ class Sweep:
         for name in set(BASIC_PARAMETERS) - set(columns):
             columns[name] = np.full(len(alignment), PARAMETERS[name].default)
         if self.source["epsilon0"] == "gate":
-            columns["epsilon0"] = level_at(*self.gate_columns())
+            columns["epsilon0"] = level_at(*self.gate_columns()[:3])
+        if self.source.get("drive_level") == "drive_gate":
+            amplitude = typed["drive_gate"]
+            columns["drive_level"] = level_at(amplitude, typed["lever_arm"], 0 * amplitude)
         if self.source["epsilon0"] != "epsilon0":
             columns["epsilon0"] = rounded_sum(columns["epsilon0"], columns["U"] / 2)
         for name in (name for name in columns if PARAMETERS[name].only_in):
@@ -115,7 +124,7 @@ def read_sweeps(
 
     if points is None:
         assert model
-        _refuse_idle_calibration(base, _has_gate(base))
+        _refuse_idle_calibration(base, _calibration(base))
         return (_sweep(model, complete(base), shared),)
     if points.is_empty:
         points.fail("points is empty: list some, or remove the key")
@@ -126,7 +135,7 @@ def read_sweeps(
         shape = shape_of(point.node)
         if shape not in lists:
             lists[shape] = PointList(point, own := read_layer(point, lenient=lenient), scale)
-            _refuse_idle_calibration(own, _has_gate(base | own))
+            _refuse_idle_calibration(own, _calibration(base | own))
         if not lists[shape].add(point):
             own = read_layer(point, lenient=lenient)
             sweeps.append(_sweep(point, complete(base | own), shared | _axes(own, scale)))
@@ -134,7 +143,8 @@ def read_sweeps(
         if listed.points:
             rows = listed.checked_columns()
             sweeps.append(_sweep(listed.points[0], complete(base | listed.layer), shared, rows))
-    _refuse_idle_calibration(base, any(map(_has_gate, (base, *(p.layer for p in lists.values())))))
+    layers = (base, *(base | listed.layer for listed in lists.values()))
+    _refuse_idle_calibration(base, {key for layer in layers for key in _calibration(layer)})
     return tuple(sweeps)
 
 
@@ -142,19 +152,32 @@ def _axes(layer: dict[str, Entry], scale: Scale) -> dict[str, SweptValues]:
     return {e.name: read_values(e, scale) for name, e in layer.items() if name != "alignment"}
 
 
-def _has_gate(layer: dict[str, Entry]) -> bool:
-    return "epsilon0" in layer and layer["epsilon0"].name == "gate"
+def calibration_for(typed: Collection[str]) -> tuple[str, ...]:
+    """The keys of the gate's calibration that have a use beside these. A frequency needs no lever
+    arm, but has a capacitance with one."""
+    if not gate_keys():
+        return ()
+    if "gate" in typed:
+        return _CALIBRATION
+    has_use = "drive_gate" in typed or ("frequency" in typed and "lever_arm" in typed)
+    return ("lever_arm",) if has_use and drive_keys() else ()
 
 
-def _refuse_idle_calibration(layer: dict[str, Entry], has_gate: bool) -> None:
+def _calibration(layer: dict[str, Entry]) -> tuple[str, ...]:
+    return calibration_for({entry.name for entry in layer.values()})
+
+
+def _refuse_idle_calibration(layer: dict[str, Entry], useful: Collection[str]) -> None:
     for key in _CALIBRATION:
-        if key in layer and gate_keys() and not has_gate:
+        if key in layer and gate_keys() and key not in useful:
             layer[key].fail(f"{key} needs gate, in place of E0 or epsilon0")
 
 
-def refuse_missing(place: Place, owner: str, given: Container[str], has_gate: bool) -> None:
-    """Raise `InputError` unless every required key is `given`."""
-    keys = (*PARAMETERS, *(GATE_KEYS[key] for key in _CALIBRATION if has_gate))
+def refuse_missing(
+    place: Place, owner: str, given: Container[str], calibration: Collection[str]
+) -> None:
+    """Raise `InputError` unless every required key is `given`, with those of this calibration."""
+    keys = (*PARAMETERS, *(GATE_KEYS[key] for key in calibration))
     if missing := [key.name for key in keys if key.default is None and key.name not in given]:
         listed = ", ".join(missing).replace("polarization_left, polarization_right", "polarization")
         listed = listed.replace("epsilon0", "epsilon0 or E0 or gate")
@@ -164,11 +187,11 @@ def refuse_missing(place: Place, owner: str, given: Container[str], has_gate: bo
 def _sweep(
     origin: Entry, layer: dict[str, Entry], axes: dict[str, SweptValues], rows: dict | None = None
 ) -> Sweep:
-    calibration = [GATE_KEYS[key] for key in _CALIBRATION if _has_gate(layer)]
-    refuse_missing(origin.place, origin.name, layer, _has_gate(layer))
+    calibration = _calibration(layer)
+    refuse_missing(origin.place, origin.name, layer, calibration)
     alignments = layer["alignment"].choices(ALIGNMENT_WORDS) if "alignment" in layer else ALIGNMENTS
     source = {p.name: layer[p.name].name for p in PARAMETERS if p.name in layer}
-    keys = (*source.values(), *(key.name for key in calibration if key.name in layer))
+    keys = (*source.values(), *(key for key in calibration if key in layer))
     swept = {key: axes[key] for key in keys if key not in (rows or {})}
     has_unit = "angle" in layer and names_an_angle_unit(layer["angle"])
     return Sweep(swept, alignments, source, origin, rows or {}, has_unit)

@@ -93,7 +93,9 @@ class TypedPoints(Notation):
 
     @cached_property
     def _gate_lookup(self) -> _Lookup | None:
-        sweeps = self._typed_as("gate")
+        sweeps = [
+            sweep for sweep in self._sweeps if "lever_arm" in sweep.typed_keys - sweep.source.keys()
+        ]
         return _Lookup((sweep, sweep.gate_columns()) for sweep in sweeps) if sweeps else None
 
     @cached_property
@@ -133,7 +135,7 @@ class TypedPoints(Notation):
         found: dict[str, Reals] = {}
         if self._gate_lookup:
             rows, gates = self._gate_lookup.find(points, every)
-            found |= {} if np.isnan(gates).all() else dict(zip(GATE_KEYS, gates))
+            found |= {key: own for key, own in zip(GATE_KEYS, gates) if not np.isnan(own).all()}
         if len(self._levels):
             found["E0"] = self._typed_levels(points["epsilon0"], points["U"])[rows]
         if self._g_lookup:
@@ -152,7 +154,11 @@ class TypedPoints(Notation):
         _, found = self.unstored_keys({name: np.atleast_1d(value) for name, value in point.items()})
         typed = {key: float(value) for key, (value,) in found.items() if not np.isnan(value)}
         level = next((key for key in (GATE_KEYS["gate"], LEVEL) if key.name in typed), None)
-        keys = (level if level and p.name == "epsilon0" else p for p in parameters)
+        others = {
+            "epsilon0": level,
+            "drive_level": "drive_gate" in typed and GATE_KEYS["drive_gate"],
+        }
+        keys = (others.get(parameter.name) or parameter for parameter in parameters)
         values = {**typed, **point}
         return {k.name: self.stated(k, values[k.name], typed.get("g_factor")) for k in keys}
 

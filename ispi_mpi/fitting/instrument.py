@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Reals
+from ..model.drive import amplitudes_in
 from ..model.parts.catalogue import parts_given
 from . import tuning
 from .problem import Points, Scan
@@ -33,6 +34,12 @@ class Instrument:
         measured = scan.data.measured
         if measured == "G" and self._is_modulated and scan.has("bias"):
             scan.data.place.fail("at a bias, G is I/V; what a lock-in measures there is dIdV")
+        if (
+            scan.has("series_resistance")
+            and not is_biased
+            and any(map(scan.has, amplitudes_in(scan.values)))
+        ):
+            scan.data.place.fail("a drive may pump a current, so series_resistance needs a bias")
         parts = parts_given(scan.values)
         # A further lead may drive a current without a bias, and there is then no G.
         is_at_rest = not is_biased and not any(part.takes_electrons for part in parts)

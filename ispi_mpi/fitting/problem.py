@@ -16,6 +16,7 @@ from ..config.model_keys import declaration, model_keys
 from ..config.schema import Config
 from ..errors import InputError, Place
 from ..model.arrays import Integers, Reals
+from ..model.drive import drive_keys
 from ..model.observables import OBSERVABLES
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, Parameter
 from ..model.parts.catalogue import part_parameters, parts_given
@@ -47,7 +48,8 @@ ARBITRARY = "a.u."
 _FACTORS = (
     "gamma_left", "gamma_right", "temperature", "lever_arm", "g_factor", "scale", "modulation",
 )  # fmt: skip
-_MAGNETIC = ("polarization", "zeeman", "exchange")
+# A result may be even in these.
+_EVEN = ("polarization", "zeeman", "exchange", "drive_")
 _MOST_RANGES_LISTED = 40
 # The parameters by name: numbers, and arrays of one length.
 Points = dict[str, Any]
@@ -140,8 +142,9 @@ class DataSet:
     """The points of one entry of `data`, sorted. `order` has each one's position before that.
 
     `values` has the parameters, the gate's keys and the instrument's. Under `epsilon0` stands
-    whichever key gives the level; `level_key` is its name. `swept` has the typed name of each key
-    that varies, with its name in `values`. `account` says what was read, and what was left out.
+    whichever key gives the level, and so for `drive_level`; `typed_as` has that key for each name.
+    `swept` has the typed name of each key that varies, with its name in `values`.
+    `account` says what was read, and what was left out.
     """
 
     number: int
@@ -154,7 +157,7 @@ class DataSet:
     alignments: np.ndarray
     order: Integers
     values: Mapping[str, Value]
-    level_key: str
+    typed_as: Mapping[str, str]
     swept: Mapping[str, str]
     places: Places
     account: tuple[str, ...]
@@ -250,13 +253,16 @@ class Scan:
         """The parameters, with this bias across the dot itself."""
         points = {name: value for name, value in numbers.items() if name in PARAMETERS}
         level = points["epsilon0"]
-        if self.data.level_key == "gate":
+        if self.data.typed_as["epsilon0"] == "gate":
             level = -numbers["lever_arm"] * (level - numbers.get("gate_offset", 0.0))
-        if self.data.level_key != "epsilon0":
+        if self.data.typed_as["epsilon0"] != "epsilon0":
             level = level + points["U"] / 2
+        if self.data.typed_as.get("drive_level") == "drive_gate":
+            points["drive_level"] = -numbers["lever_arm"] * points["drive_level"]
         # The bands are wide, so only differences of energies count: the split just moves the level.
-        # But a part may have a potential of its own.
-        if np.ndim(level) and self.is_free("bias_split") and not parts_given(points):
+        # But a part may have a potential of its own, and the split divides a driven bias too.
+        is_plain = not parts_given(points) and "drive_bias" not in points
+        if np.ndim(level) and self.is_free("bias_split") and is_plain:
             level, points["bias_split"] = level - (points["bias_split"] - 0.5) * bias, 0.5
         return points | {"epsilon0": level, "bias": bias}
 
@@ -409,9 +415,7 @@ class Coordinates:
         """The first coordinates. They avoid points of symmetry, where the gradient vanishes."""
         left, right = self.named("gamma_left"), self.named("gamma_right")
         is_symmetric = left & np.isin(self._guesses, self._guesses[right])
-        is_even = [
-            u.name.startswith(_MAGNETIC) or u.name in part_parameters() for u in self.unknowns
-        ]
+        is_even = [u.name.startswith(_EVEN) or u.name in part_parameters() for u in self.unknowns]
         is_collinear = self.named("angle") & (self._guesses % 180 == 0)
         is_symmetric |= np.array(is_even, dtype=bool) & (self._guesses == 0) | is_collinear
         return self.aside(np.zeros(len(self)), is_symmetric)
@@ -425,7 +429,10 @@ class Coordinates:
 def _is_factor(unknown: Unknown) -> bool:
     if unknown.name == "U":
         return unknown.guess > 0 and not PARAMETERS["U"].lowest < unknown.lowest < 0
-    if unknown.name in part_parameters():  # a coupling or a frequency, unless it starts at zero
+    if unknown.name in (
+        *part_parameters(),
+        *drive_keys(),
+    ):  # a coupling or a frequency, unless it starts at zero
         return unknown.guess > 0 and parameter_of(unknown.name).lowest >= 0
     if unknown.name in _FACTORS and not unknown.guess:
         unknown.place.fail(f"{unknown.name} is fitted as a factor, so its guess cannot be zero")
@@ -460,6 +467,8 @@ def _stride(index: int, unknown: Unknown, sets: tuple[DataSet, ...]) -> float:
         return span("bias") / 8 or width
     if name in ("gate", "gate_offset"):
         return span("gate") / 4 or (width + largest("U") / 4) / largest("lever_arm")
+    if name == "drive_gate":
+        return max(abs(unknown.guess), width / largest("lever_arm"))
     if parameter.dimension == ANGLE:
         return 60.0
     if parameter.dimension.energy_power == 1:

@@ -273,7 +273,7 @@ def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, s
         swept = {"start": low, "stop": high, "num": str(count)}
         if distinct[0] > 0 and np.median(distinct) < 0.2 * distinct[-1]:
             swept["spacing"] = "log"
-        name = scan.data.level_key if key == "epsilon0" else key
+        name = scan.data.typed_as[key] if key in ("epsilon0", "drive_level") else key
         yield name, flow_mapping(swept.items()) if count > 1 else low
     yield "alignment", scan.alignment
 

@@ -15,6 +15,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial import KDTree
 
 from ..model.arrays import Integers, Reals
+from ..model.drive import has_drive, swing_of
 from ..model.parameters import PARAMETERS, colder_lead, mean_coupling
 from ..model.quantities import ENERGY
 from ..solvers.interface.method import Method
@@ -41,7 +42,8 @@ class Resonances:
     """The lines on which a dot's response changes quickly.
 
     They are where a transition meets a Fermi level, and where the bias is zero or equals the
-    energy of an excitation.
+    energy of an excitation. A drive repeats each in its sidebands, and has a resonance where its
+    frequency is that of an excitation.
     """
 
     def __init__(self, points: Points, alignment: str, method: Method) -> None:
@@ -49,6 +51,20 @@ class Resonances:
         self._transitions = transitions_at(points, alignment, self._widths(points)[1])
         is_driven = any(map(np.ndim, (points["bias"], *self._transitions.excitations(points))))
         self._has_ridges = is_driven and method.order != 1
+        self._photons = 0
+        if np.any(has_drive(points)):
+            with np.errstate(all="ignore"):
+                self._photons = math.ceil(
+                    np.median(np.divide(swing_of(points), points["frequency"])) + 0.5
+                )
+
+    def _sidebands(self, points: Points) -> list[Any]:
+        """The energies that the drive gives or takes. Of many, a few stand for all."""
+        if not self._photons:
+            return [0.0]
+        if self._photons <= tuning.MOST_SIDEBANDS:
+            return [n * points["frequency"] for n in range(-self._photons, self._photons + 1)]
+        return [n * swing_of(points) for n in np.linspace(-1, 1, 2 * tuning.MOST_SIDEBANDS + 1)]
 
     def _widths(self, points: Points) -> tuple[Any, Any]:
         """The thermal one, and that of a resonance."""
@@ -59,12 +75,20 @@ class Resonances:
 
     def _lines(self, points: Points) -> list[_Line]:
         thermal, width = self._widths(points)
-        lines = [_Line(own, width, slopes) for own, slopes in self._transitions.tunnelling(points)]
+        sidebands, tunnelling = self._sidebands(points), self._transitions.tunnelling(points)
+        lines = [
+            _Line(own + side, width, slopes) for own, slopes in tunnelling for side in sidebands
+        ]
         if self._has_ridges:
             narrow = 2 * thermal + tuning.SHARPEST * width
             steps = self._transitions.excitations(points)
             offsets = (0.0, *(sign * step for step in steps for sign in (1, -1)))
+            offsets += tuple(sign * points["frequency"] for sign in (1, -1) if self._photons)
             lines += [_Line(points["bias"] + offset, narrow, (0, 1)) for offset in offsets]
+        if self._photons and "drive_zeeman_x" in points:
+            narrow = np.abs(points["drive_zeeman_x"]) + tuning.SHARPEST * width
+            steps = self._transitions.excitations(points)
+            lines += [_Line(step - points["frequency"], narrow, (0, 0)) for step in steps]
         return lines
 
     def stretched(self, points: Points) -> list[Reals]:

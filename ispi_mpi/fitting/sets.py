@@ -3,6 +3,7 @@
 A value is fixed, free, or tied to another. It stands in the set, or is shared by all sets.
 """
 
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -15,9 +16,10 @@ from ..arguments import option_named
 from ..config.model_keys import parameters_set_by
 from ..config.physical import Given, Scale
 from ..config.schema import Config, defaults_in_gamma
-from ..config.sweeps import refuse_missing
+from ..config.sweeps import calibration_for, refuse_missing
 from ..errors import Place
-from ..model.gate import GATE_KEYS, gate_keys
+from ..model.drive import unused_keys
+from ..model.gate import gate_keys
 from ..model.parts.catalogue import incomplete_part
 from ..model.quantities import ANGLE, Quantity
 from ..model.units import BARE, LaboratoryUnit, laboratory_unit, unit_of
@@ -35,6 +37,8 @@ from .problem import (
 )
 from .reading.points import SourceColumns, read_points
 from .reading.selection import ALIGNMENT_KEY, Found, Selection
+
+log = logging.getLogger(__name__)
 
 
 class Free(NamedTuple):
@@ -135,15 +139,19 @@ class _SetMaker:
         in_order = sorted(settings.items(), key=lambda pair: pair[1].place.line)
         settings = {name: setting for name, setting in in_order if name not in in_columns}
         typed_as = {name: setting.key for name, setting in settings.items()} | in_columns
-        has_gate = typed_as.get("epsilon0") == "gate"
-        refuse_missing(place, owner, typed_as, has_gate)
+        typed = set(typed_as.values())
+        # A fit has no capacitance, so a frequency alone gives the lever arm no use.
+        calibration = calibration_for(typed - {"frequency"})
+        refuse_missing(place, owner, typed_as, calibration)
+        for warning in unused_keys(typed - {"lever_arm"}, has_response=False):
+            log.warning(place.message(warning))
         if fault := incomplete_part(typed_as):
             (settings[fault[0]].place if fault[0] in settings else place).fail(fault[1])
         for name in defaults_in_gamma(self._config.run.methods):
             if self.scale.energy_unit and name not in typed_as:
                 place.fail(f"with units, {owner} needs {name} too")
-        if not has_gate and gate_keys():
-            settings = {name: s for name, s in settings.items() if name not in GATE_KEYS}
+        idle = gate_keys().keys() - calibration
+        settings = {name: setting for name, setting in settings.items() if name not in idle}
         self.used |= {setting.key for name, setting in settings.items() if name not in own}
 
         swept = [key for key in keys if np.ptp(points.columns[key].number)] or keys[:1]
@@ -166,7 +174,7 @@ class _SetMaker:
         if alignments is None:
             alignment = _alignment(settings.get(ALIGNMENT_KEY), values, place, owner)
             alignments = np.full(len(points.places.numbers), alignment)
-        return _sorted(number, place, points, alignments, values, typed_as["epsilon0"], swept)
+        return _sorted(number, place, points, alignments, values, typed_as, swept)
 
     def _free(self, free: Free, data: int, convert: Callable[[Given], Value]) -> Value:
         """`data` is the number of the one set that it belongs to, or 0."""
@@ -280,7 +288,7 @@ def _alignment(given: Setting | None, values: Mapping[str, Value], place: Place,
 
 def _sorted(
     number: int, place: Place, points: SourceColumns, alignments: np.ndarray,
-    values: dict[str, Value], level_key: str, swept: list[str],
+    values: dict[str, Value], typed_as: Mapping[str, str], swept: list[str],
 ) -> DataSet:  # fmt: skip
     """Sort the points so that neighbours have similar readings: the key with most values changes
     fastest."""
@@ -292,6 +300,6 @@ def _sorted(
         number, points.source, place, points.measured, points.columns[points.measured].unit,
         columns[points.measured][order], None if errors is None else errors[order],
         alignments[order], order, {name: v.taken(order).collapsed() for name, v in values.items()},
-        level_key, {key: parameters_set_by(key)[0] for key in swept}, points.places.taken(order),
+        typed_as, {key: parameters_set_by(key)[0] for key in swept}, points.places.taken(order),
         points.account,
     )  # fmt: skip

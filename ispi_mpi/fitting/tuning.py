@@ -33,6 +33,7 @@ SPECTRA_KEPT = 32  # margin: more than the free values, which a Jacobian changes
 # The nodes and their interpolation: sampling.py
 THERMAL_WIDTH = 2.0  # derived: about the half-width of a thermal peak, in k_BT
 SHARPEST = 1e-3  # margin: no line is sharper than this share of the level's width
+MOST_SIDEBANDS = 3  # margin: of a line, on each side
 KERNEL_LENGTH = 2.0  # trial: in coordinates where the response changes on a scale of one
 KERNEL_NOISE = 3e-6  # rounding: keeps the kernel's matrix positive
 SPAN = 2.0  # trial: the length of a swept key's range, besides what its resonances add

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import matsubara
-from .arrays import Complexes, Integers, Reals
+from .arrays import Complexes, Reals
 from .dot import Dot
 
 
@@ -25,7 +25,7 @@ class SelfEnergy(NamedTuple):
 class Bath:
     """The modes that act on some orbitals. docs/modes.md defines the symbols.
 
-    `rates`, `widths` and `leads` have the shape (modes,), and each other vector (modes, orbitals).
+    `rates` and `widths` have the shape (modes,), and each other vector (modes, orbitals).
     """
 
     rates: Complexes  # z
@@ -34,7 +34,6 @@ class Bath:
     shift: Complexes  # K
     source: Complexes  # S
     widths: Reals  # the entry of Γ for the mode's own lead and orbital
-    leads: Integers  # the place of that lead
 
 
 def _times_inverse(rows: Complexes, matrices: Complexes) -> Complexes:
@@ -94,7 +93,7 @@ def bath_of(
     """
     count = len(dot_rates)
     # A row for each lead and each orbital that it couples to, with z − ν, η/r, c and each d.
-    rows, used, leads = [], [], []
+    rows, used = [], []
     for lead, (coupling, potential, rule) in enumerate(zip(couplings, potentials, rules)):
         for orbital in orbitals:
             if any(row := coupling[orbital].tolist()):
@@ -102,10 +101,8 @@ def bath_of(
                 currents = (own[lead] * x for own in weights for x in unit)
                 rows.append([1j * potential, *(1j * x for x in row), *unit, *currents])
                 used.append(rule)
-                leads.append(lead)
     frequencies, node_weights = np.concatenate(used, axis=1)
-    counts = [len(nodes) for nodes, _ in used]
-    table = np.array(rows).repeat(counts, axis=0)
+    table = np.array(rows).repeat([len(nodes) for nodes, _ in used], axis=0)
     rates = frequencies + table[:, 0]
     strength, readout, *outputs = (table[:, i : i + count] for i in range(1, len(rows[0]), count))
 
@@ -116,4 +113,4 @@ def bath_of(
     inverse.reshape(-1, count**2)[:, :: count + 1] += rates[:, None]
     shift = _times_inverse(node_weights[:, None] * strength, inverse)
     source, widths = (shift[:, :, None] * sigma).sum(axis=1), (strength * readout).imag.sum(axis=1)
-    return Bath(rates, readout, outputs, shift, source, widths, np.array(leads).repeat(counts))
+    return Bath(rates, readout, outputs, shift, source, widths)

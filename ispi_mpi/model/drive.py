@@ -1,6 +1,6 @@
 """A periodic drive: the keys that describe it for a spin valve, and the matrices for any device."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -11,7 +11,14 @@ from ..errors import InputError
 from .arrays import Complexes, Reals
 from .matrices import as_matrix, hermitian
 from .notation import stated
-from .parameters import DRIVE_PARAMETERS, PARAMETERS, direction, value_in
+from .parameters import (
+    DRIVE_PARAMETERS,
+    PARAMETERS,
+    colder_lead,
+    direction,
+    mean_coupling,
+    value_in,
+)
 
 # Each amplitude, with the parameter that it makes oscillate.
 AMPLITUDES = {
@@ -53,6 +60,18 @@ def check_frequency(key: str, amplitudes: Any, frequencies: Any) -> None:
         )
 
 
+def unused_keys(typed: Collection[str], has_response: bool) -> Iterator[str]:
+    """A warning for each of the `typed` keys of a point that has no effect without another one."""
+    if not drive_keys():
+        return
+    if "frequency" in typed and not has_response and not {*AMPLITUDES, "drive_gate"} & {*typed}:
+        yield f"frequency has no effect without an amplitude such as drive_level, or {AC_RESPONSE}"
+    if "drive_phase" in typed and "drive_bias" not in typed:
+        yield "drive_phase has no effect without drive_bias"
+    if "lever_arm" in typed and not has_response and not {"gate", "drive_gate"} & {*typed}:
+        yield f"lever_arm has no effect without gate, drive_gate or {AC_RESPONSE}"
+
+
 def swing_of(points: Mapping[str, Any]) -> Any:
     """How far, at most, the drive moves an energy to add an electron against a lead's potential."""
     level, z, x, bias, phase = (value_in(points, key) for key in (*AMPLITUDES, "drive_phase"))
@@ -72,6 +91,12 @@ def harmonics_for(swing: Any, frequency: Any, width: Any, decay: float) -> Any:
     fast = photons + 0.5 * np.cbrt(photons * decay**2)
     slow = decay / np.arcsinh(np.divide(width, swing))
     return np.ceil(np.where(swing > 0, np.fmin(fast, slow), 0) + decay / 3)
+
+
+def harmonics_of(points: Mapping[str, Any], decay: float) -> Any:
+    """`harmonics_for` the drive of each point."""
+    width = mean_coupling(points) + np.pi * colder_lead(points)
+    return harmonics_for(swing_of(points), value_in(points, "frequency"), width, decay)
 
 
 def too_many_harmonics(needed: float, most: int, frequency: float) -> str:

@@ -29,16 +29,19 @@ GATE_KEYS = {
         Parameter("gate", VOLTAGE, r"V_\mathrm{g}", "gate voltage"),
         _LeverArm("lever_arm", NUMBER, r"\alpha", "of the gate"),
         Parameter("gate_offset", VOLTAGE, "V_0", "gate voltage at which E0 is zero", default=0.0),
+        Parameter("drive_gate", VOLTAGE, r"V_\mathrm{g}^\mathrm{ac}", "amplitude of the gate"),
     )
 }
-DRIVE_GATE = Parameter("drive_gate", VOLTAGE, r"V_\mathrm{g}^\mathrm{ac}", "amplitude of the gate")
+# The three that state the level.
+LEVEL_KEYS = tuple(GATE_KEYS)[:3]
 
 
 def gate_keys() -> dict[str, Parameter]:
-    """Empty if an extension declares a parameter by one of these names."""
-    if any(name in PARAMETERS for name in GATE_KEYS):
+    """Empty if an extension declares a parameter by one of the level's names. `drive_gate` gives
+    way with the rest of the drive."""
+    if any(name in PARAMETERS for name in LEVEL_KEYS):
         return {}
-    return GATE_KEYS | {DRIVE_GATE.name: DRIVE_GATE} if drive_keys() else GATE_KEYS
+    return GATE_KEYS if drive_keys() else {name: GATE_KEYS[name] for name in LEVEL_KEYS}
 
 
 def level_at(gate: Reals, lever_arm: Reals, gate_offset: Reals) -> Reals:

@@ -13,9 +13,11 @@ import numpy as np
 
 from ..model.arrays import Integers
 from ..model.drive import AC_RESPONSE, drive_keys, has_drive
-from ..model.observables import AC_OBSERVABLES, Request
+from ..model.observables import AC_OBSERVABLES, Request, own_measures
+from ..model.parameters import value_in
 from ..model.spin_valve import SpinValve
 from .interface.context import Context, Forwarding
+from .interface.method import Method
 from .interface.result import Result
 from .interface.work_units import WorkUnits, fields_of, keys, names_in
 
@@ -25,10 +27,10 @@ Solver = Callable[[SpinValve, Context, Request], Result]
 _waiting: list[tuple[Any, dict[float, Result]]] = []
 
 
-def families(units: WorkUnits) -> tuple[WorkUnits, Integers, Integers]:
+def families(method: Method, units: WorkUnits) -> tuple[WorkUnits, Integers, Integers]:
     """One work unit for each family, without its frequency; the row that it was; and the family of
     each row. A driven work unit is a family by itself, and keeps its frequency."""
-    if "frequency" not in names_in(units.dtype) or not drive_keys():
+    if not (method.takes_drive and drive_keys() and "frequency" in names_in(units.dtype)):
         return units, np.arange(len(units)), np.arange(len(units))
     static = units.copy()
     for name in set(drive_keys()) & set(names_in(units.dtype)):
@@ -37,6 +39,13 @@ def families(units: WorkUnits) -> tuple[WorkUnits, Integers, Integers]:
     family = np.array([numbers.setdefault(key, len(numbers)) for key in keys(static)], np.int64)
     firsts = np.unique(family, return_index=True)[1]
     return static[firsts], firsts, family
+
+
+def with_frequencies(request: Request, units: WorkUnits) -> Request:
+    """The request of a family of these work units, as a method prices it."""
+    if AC_RESPONSE not in own_measures(request):
+        return request
+    return {**request, AC_RESPONSE: np.unique(value_in(fields_of(units), "frequency"))}
 
 
 def is_in_family(model: SpinValve, request: Request) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Integers, Reals
+from ..model.drive import AC_RESPONSE, amplitudes_in, drive_keys
 from ..model.observables import BASIC, is_part_result
 from ..model.parameters import BASIC_PARAMETERS, any_tilt, further_parameters, value_in
 from ..model.parts.catalogue import has_any_part, part_parameters
@@ -36,14 +37,18 @@ _KNOWN = (
     "exchange_right",
 )  # fmt: skip
 # For each mirror: the columns that change their sign, and the pairs that change places. Columns of
-# the right lead count along its magnetisation's z. `centre` is `bias_split` less one half.
+# the right lead count along its magnetisation's z. `centre` is `bias_split` less one half. The
+# first mirror reverses every amplitude, which only shifts the time by half a period.
 _OF_POINTS = {
     Mirror.CHARGE: ("epsilon0 bias zeeman zeeman_x exchange_left exchange_right", []),
     Mirror.LEADS: (
-        "bias centre temperature_difference",
+        "bias centre temperature_difference drive_bias",
         [(f"{name}_left", f"{name}_right") for name in ("gamma", "polarization", "exchange")],
     ),
-    Mirror.SPIN: ("zeeman polarization_left polarization_right exchange_left exchange_right", []),
+    Mirror.SPIN: (
+        "zeeman polarization_left polarization_right exchange_left exchange_right drive_zeeman",
+        [],
+    ),
 }
 # The same for the results. Under the first mirror an occupation also gains one.
 _OF_RESULTS = {
@@ -54,9 +59,9 @@ _OF_RESULTS = {
 # The entries of `measure` whose images that gives, for each mirror.
 _ALWAYS = {"spin", "dIdV", "noise", "energy_current", "thermoelectric"}
 _MEASURES = {
-    Mirror.CHARGE: _ALWAYS,
+    Mirror.CHARGE: {*_ALWAYS, AC_RESPONSE},
     Mirror.LEADS: {*_ALWAYS, "double_occupancy", "spectral_function"},
-    Mirror.SPIN: {*_ALWAYS, "double_occupancy", "spectral_function"},
+    Mirror.SPIN: {*_ALWAYS, "double_occupancy", "spectral_function", AC_RESPONSE},
 }
 
 
@@ -79,7 +84,7 @@ def _form(units: WorkUnits) -> dict[str, Any]:
 def _has_unknown(units: WorkUnits) -> np.ndarray:
     points, found = fields_of(units), np.zeros(len(units), bool)
     for parameter in further_parameters():
-        if parameter.name not in (*_KNOWN, *part_parameters()):
+        if parameter.name not in (*_KNOWN, *drive_keys(), *part_parameters()):
             found |= value_in(points, parameter.name) != parameter.default
     return found
 
@@ -105,12 +110,12 @@ def originals(units: WorkUnits, request: Iterable[str]) -> tuple[Integers, Integ
     form, points = _form(units), fields_of(units)
     measures = {measure for measure in request if not is_part_result(measure)}
     is_plain = ~(_has_unknown(units) | has_any_part(points)) & np.isinf(units["t_m_requested"])
-    is_collinear = ~any_tilt(points)
+    is_collinear = ~any_tilt(points) & (amplitudes_in(points).get("drive_zeeman_x", 0) == 0)
     # Each mirror doubles the images, so that the place of each is its set of mirrors.
     images = [form]
     for mirror in Mirror:
         holds = is_plain & (is_collinear | (mirror == Mirror.CHARGE))
-        holds &= measures <= _MEASURES[mirror]
+        holds &= measures <= _MEASURES[mirror] - (set() if drive_keys() else {AC_RESPONSE})
         for old in list(images):
             new = _mirrored(old, *_OF_POINTS[mirror])
             images.append({name: np.where(holds, new[name], own) for name, own in old.items()})

@@ -13,14 +13,13 @@ from ...model.drive import (
     AC_RESPONSE,
     amplitudes_in,
     drive_keys,
-    harmonics_for,
+    harmonics_of,
     has_drive,
-    swing_of,
     too_many_harmonics,
 )
 from ...model.matrices import MOST_STATES
 from ...model.observables import Request, is_part_result, operator_measures
-from ...model.parameters import colder_lead, further_parameters, mean_coupling, value_in
+from ...model.parameters import colder_lead, further_parameters
 from ...model.parts.catalogue import fewest_states, part_parameters, parts_in
 from ...model.spin_valve import SpinValve
 from .context import Context
@@ -357,14 +356,10 @@ def lacks_harmonics(points: Points, where: Any, decay: float, most: int) -> Iter
     before they have fallen by exp(−`decay`)."""
     if not amplitudes_in(points):
         return
-    width, frequency = (
-        mean_coupling(points) + np.pi * colder_lead(points),
-        value_in(points, "frequency"),
-    )
-    needed = harmonics_for(swing_of(points), frequency, width, decay) * (where & has_drive(points))
+    needed = harmonics_of(points, decay) * (where & has_drive(points))
     if np.any(needed > most):
         worst = np.argmax(needed)
-        own = np.broadcast_to(frequency, np.shape(needed)).flat[worst]
+        own = np.broadcast_to(points["frequency"], np.shape(needed)).flat[worst]
         yield Lack(needed > most, "frequency", too_many_harmonics(np.max(needed), most, own))
 
 

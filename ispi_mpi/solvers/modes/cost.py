@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.arrays import Reals
+from ...model.drive import AC_RESPONSE, harmonics_of, has_drive
 from ...model.observables import Request
 from ...model.parameters import any_tilt, colder_lead, mean_coupling, shifted, value_in
 from ...model.spin_valve import SpinValve
@@ -68,6 +69,24 @@ def weak_features(units: WorkUnits) -> tuple[NDArray[np.bool_], Reals]:
     return is_weak, np.column_stack(np.broadcast_arrays(1, *parts))
 
 
+def drive_factor(units: WorkUnits) -> Reals:
+    """How many undriven currents a driven one costs; one without a drive."""
+    points = fields_of(units)
+    if not (is_driven := has_drive(points)).any():
+        return np.ones(len(units))
+    harmonics = np.minimum(harmonics_of(points, tuning.NEEDED_DECAY), tuning.MOST_HARMONICS)
+    turns = (value_in(points, "drive_zeeman_x") != 0) & ~any_tilt(points)
+    parts = [1, np.log(harmonics), value_in(points, "drive_bias") != 0, turns]
+    exponent = sum(factor * own for factor, own in zip(tuning.DRIVE_COST, parts))
+    return np.where(is_driven, np.exp(exponent), 1)
+
+
+def frequency_factor(frequencies: Any) -> float:
+    """The cost of the linear response at these frequencies, over that at one."""
+    count = 1 if frequencies is None else len(frequencies)
+    return float(min(count, tuning.FREQUENCIES_COST))
+
+
 def seconds_of(coefficients: Any, own: Reals) -> Reals:
     """The time of a current with these features, on the reference processor."""
     exponent = np.minimum(own @ coefficients, tuning.LARGEST_COST_EXPONENT)
@@ -99,6 +118,7 @@ def unit_cost(
     current *= np.where(any_tilt(fields_of(units)), tuning.TILTED_COST, 1)
     is_weak, own = weak_features(units)
     current[is_weak] = seconds_of(tuning.WEAK_COST, own[is_weak])
+    current *= drive_factor(units)
     free = (units["U"] == 0) | (units["t_m_requested"] == 0)
     timed = np.isfinite(units["t_m_requested"]) & ~free
     follows = timed & np.roll(timed, 1) & same_as_before(units, "t_m_requested")
@@ -113,6 +133,7 @@ def unit_cost(
         at_rest = measure.currents if measure.currents_at_rest is None else measure.currents_at_rest
         currents = np.where(is_driven, measure.currents, at_rest)
         currents = currents * (share if name == "dIdV" else 1)
+        currents = currents * (frequency_factor(request[name]) if name == AC_RESPONSE else 1)
         stationary += np.minimum(currents * speed * current, time_limit)
         stationary += speed * measure.seconds
     trace = np.minimum(tuning.TRACE_COST * speed * current, time_limit)

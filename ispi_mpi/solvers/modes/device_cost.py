@@ -4,6 +4,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.device import Device
+from ...model.drive import AC_RESPONSE
 from ...model.fock import fock_form
 from ...model.observables import Request
 from ...model.parameters import any_tilt
@@ -11,9 +12,10 @@ from ...model.parts.catalogue import cut_parts
 from ..interface.method import Cost
 from ..interface.work_units import WorkUnits, fields_of
 from . import tuning
-from .cost import memory_growth
+from .cost import drive_factor, frequency_factor, memory_growth
 from .dot.golden_rule import weakness_of
 from .dot.splitting import of_device
+from .measurements.catalogue import MEASURES
 
 COEFFICIENTS = tuning.PART_SIZE_COST + tuning.PART_DEPTH_COST + tuning.PART_DIGIT_COST
 
@@ -48,7 +50,10 @@ def device_cost(
     """`unit` is the one work unit that has this device."""
     exponent = float(features(device, unit) @ COEFFICIENTS)
     current = tuning.SHORTEST_PART_SECONDS + np.exp(min(exponent, tuning.LARGEST_COST_EXPONENT))
+    current *= drive_factor(unit)[0]
     shares = [1.0, tuning.PART_SPECTRUM_COST * ("spectral_function" in request)]
     shares.append(tuning.PART_SLOPE_COST * ("dIdV" in request and unit["bias"][0] != 0))
+    if AC_RESPONSE in request:
+        shares.append(MEASURES[AC_RESPONSE].currents * frequency_factor(request[AC_RESPONSE]))
     seconds = np.minimum(slowness * current * np.array(shares), time_limit).sum()
     return Cost(seconds, growth=memory_growth(min(current, time_limit)))

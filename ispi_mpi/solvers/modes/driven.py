@@ -1,18 +1,22 @@
 """A driven dot: its measurements climb one ladder, and share the periodic state of each rung."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.uncertain import Uncertain
 from ..interface.context import Context
+from . import tuning
 from .dot.open_dot import OpenDot
 from .dot.oscillation import Perturbation
 from .ladder import LadderResult, converge_together
 from .linear.system import Budget
-from .measurements.periodic import Averages, AverageSlopes, Harmonics, PeriodicState
+from .measurements.periodic import Averages, AverageSlopes, Harmonics, PeriodicState, may_pump
 from .measurements.readings import Readings
+from .measurements.stationary import shows_above_rounding
+from .problem import least_share, smooth_scale
 from .settings import ModesSettings
 
 
@@ -48,21 +52,45 @@ def periodic_state(
     context: Context, has_harmonics: bool = False,
 ) -> Driven:  # fmt: skip
     """To the tolerance, or with the errors reached and the reason."""
+    smooth, tolerance = smooth_scale(dot), settings.tolerance
+    if not slopes or may_pump(dot) or dot.imbalance >= tuning.NEAR_EQUILIBRIUM * smooth:
+        return _together(dot, readings, slopes, settings, context, has_harmonics)
+    # The current vanishes with the bias. Only modes that the leads share keep that exact, and
+    # slopes need others.
+    is_resolved = shows_above_rounding(dot, smooth * least_share(tolerance), tolerance)
+    if dot.imbalance or len(slopes) > 1 or not is_resolved:
+        apart = _together(dot, readings, slopes, settings, context, False, has_averages=False)
+        return _together(dot, readings, (), settings, context, has_harmonics)._replace(
+            slopes=apart.slopes
+        )
+    small = tuning.VANISHING_BIAS * dot.coupling
+    biased = dot.with_potentials((small * slopes[0].change.potentials).tolist())
+    found = _together(biased, readings, (), settings, context, has_harmonics)
+    numbers = found.averages.numbers
+    slope = replace(found.averages, numbers=numbers[readings.currents].over(small))
+    numbers.value[readings.currents] = numbers.error[readings.currents] = 0
+    return found._replace(slopes=[slope])
+
+
+def _together(
+    dot: OpenDot, readings: Readings, slopes: Sequence[Slopes], settings: ModesSettings,
+    context: Context, has_harmonics: bool, has_averages: bool = True,
+) -> Driven:  # fmt: skip
     state = PeriodicState(dot, settings.tolerance, readings, bool(slopes), has_harmonics)
-    harmonics = [Harmonics(state)] if has_harmonics else []
-    ladders = [Averages(state, dot), *(AverageSlopes(state, *own) for own in slopes), *harmonics]
-    averages, *found = converge_together(
-        ladders, Budget(context, settings.time_limit, len(ladders))
-    )
+    averages, harmonics = Averages(state, dot), [Harmonics(state)] if has_harmonics else []
+    if not has_averages:  # their first rungs still tell how well the state must be solved
+        averages.judged = slice(0)
+    ladders = [averages, *(AverageSlopes(state, *own) for own in slopes), *harmonics]
+    first, *found = converge_together(ladders, Budget(context, settings.time_limit, len(ladders)))
 
-    def in_given_units(own: LadderResult, numbers: Uncertain) -> LadderResult:
+    def scaled(own: LadderResult, numbers: Uncertain, current_unit: float) -> LadderResult:
         factors = np.ones(numbers.value.shape[-1])
-        factors[readings.currents] = state.problem.energy_scale
-        return LadderResult(factors * numbers, own.diagnostics, own.failure)
+        factors[readings.currents] = current_unit
+        return replace(own, numbers=factors * numbers)
 
-    result = Driven(in_given_units(averages, averages.numbers), found[: len(slopes)], None)
+    result = Driven(scaled(first, first.numbers, averages.current_unit), found[: len(slopes)], None)
     if not harmonics:
         return result
     places = np.arange(len(found[-1].numbers.value)).reshape(harmonics[0].shape)
     kept = found[-1].numbers[places[: harmonics[0].highest]]
-    return result._replace(harmonics=in_given_units(found[-1], kept))
+    return result._replace(harmonics=scaled(found[-1], kept, state.problem.energy_scale))

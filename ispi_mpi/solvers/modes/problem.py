@@ -77,8 +77,9 @@ def least_share(tolerance: float) -> float:
 def _scales_for(dot: OpenDot, needs: Needs) -> Scales:
     """The noise and time traces need so many modes that a cascade pays only in deep blockade."""
     scales = scales_of(dot)
-    if needs.fastest:
-        return scales._replace(response=scales.response + needs.fastest)
+    if needs.fastest or needs.by_lead:
+        cost = scales.base_cost + tuning.LEAD_BASE_COST * needs.by_lead
+        return scales._replace(response=scales.response + needs.fastest, base_cost=cost)
     if not needs.noise and math.isinf(needs.horizon):
         return scales
     # A trace does not show a relaxation that is slower than its horizon.
@@ -117,7 +118,7 @@ def _precision(
     coarse = min(tuning.COARSE_FLOOR * aim * share**2, tuning.COARSEST_FLOOR)
     # The error of a collinear valve's current shrinks with the bias; no other's does.
     is_relative = dot.interaction.keeps_orbitals and not dot.temperature_difference
-    if needs.coarse and is_relative and coarse > max(floor, SHORT_ACCURACY):
+    if needs.coarse and is_relative and not needs.by_lead and coarse > max(floor, SHORT_ACCURACY):
         rule = short_rule(max(dot.temperature, coldest), largest, coarse)
         return Precision(coldest, largest * band, coarse, rule)
     return Precision(coldest, largest * band, floor)

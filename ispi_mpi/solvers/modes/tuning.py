@@ -201,14 +201,12 @@ PATIENCE = 12  # trial, bar: rounds in which the error must halve, or rounding h
 PROPAGATION_SAFETY = 2  # trial, bar: on an observable's last changes, which can be too small
 KEPT_SHARE = 1e-7  # trial, path: of the largest solution, down to which the next depth starts
 
-# A drive: dot/oscillation.py, basis/families.py, and measurements/harmonics.py and periodic.py
+# A drive: dot/oscillation.py, problem.py, and measurements/harmonics.py and periodic.py
 MOST_HARMONICS = 400  # margin, none: on each side; a drive that needs more is refused
 NEEDED_DECAY = 5  # margin, none: the x of harmonics.py to which that refusal counts them
 MOST_PHOTONS = 16  # margin, path: the sidebands that decide how weak the leads are
 FAINT_SIDEBAND = 1e-6  # margin, path: the least probability of one of those
-SHARED_SWING = 2.0  # trial, path: over Ω or the smooth scale; above, each lead has its own modes
-SWING_WEIGHT = 1.0  # trial, path: of a current in Q, where equal leads swing
-LEAD_WEIGHT = 1.0  # trial, path: the same, where each lead has its own modes
+LEAD_BASE_COST = 0.3  # trial, bar: added to that of the first mode, if each lead has its own
 DRIVEN_RATE = 0.5, 0.5  # trial, path: what Λ gains, over the swing and over Ω
 FIRST_DECAY, FIRST_HARMONICS = 6, (3, 32)  # trial, path: x that the first rung aims at; its range
 SEEN_DECAY = 4  # trial, bar: the x that it must reach, from where x is continued along its slope
@@ -232,6 +230,8 @@ LARGEST_COST_EXPONENT = 20  # margin, none: far beyond any time limit
 SAMPLE_SECONDS, SHORTEST_SECONDS = 0.0044, 0.003  # timed, none: the usual point; any current
 LINE_SHARE = 0.33  # timed, none: of a point's own time, for each dot of a line but the first
 TILTED_COST, TRACE_COST = 4.0, 45.0  # timed, none: in plain currents
+DRIVE_COST = 0.0, 1.0, 1.4, 0.7  # timed, none: ln of its factor, with its features
+FREQUENCIES_COST = 3  # timed, none: of many frequencies, over that of one
 FREE_SECONDS = 3e-4, 2e-3  # trial, none: at U = 0, a current and each further result
 TIMINGS = 4  # margin, none: of the sample, of which the shortest counts
 SHORTEST_TIMING = 1e-3  # trial, none: also that of a further time of a trace

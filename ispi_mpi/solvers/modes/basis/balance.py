@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....model.arrays import Complexes, Reals
+from ....model.arrays import Complexes, Integers, Reals
 from ....model.bath import Bath, SelfEnergy, band_rule, bath_of, current_weights
 from ....model.charges import Charges
 from ....model.matsubara import GAIN_PER_POINT
@@ -70,9 +70,9 @@ class ModeBasis:
         For each group of orbitals: whether its currents have probes, and each family's costs.
     families
         For each such group, what it was made from.
-    projectors
-        Only if the potentials swing: on each lead's modes, of shape (leads, modes, modes). The
-        vectors then have "K0", "K1" and so on, for each lead's part of K.
+    leads
+        If each lead has modes of its own, the lead of each. The vectors then have "K0", "K1" and so
+        on, for each lead's part of K.
     """
 
     costs: Reals
@@ -84,7 +84,7 @@ class ModeBasis:
     currents: list[Current]
     group_costs: GroupCosts
     families: list[list[Family]]
-    projectors: Complexes
+    leads: Integers
 
     def on_fermions(self, names: tuple[str, ...]) -> Complexes:
         """The coefficients of a(v) and b(v) for these vectors, with a column for each a and b.
@@ -149,7 +149,7 @@ def _cascades(
             for bath, guide in zip(baths, guides)
         ]
 
-    others, needs = like.families if like else None, replace(needs, by_lead=needs.swings)
+    others = like.families if like else None
     # Near equilibrium one lead's pivot would serve the other's node too, and the current is their
     # difference. So the pivots come from leads that are further apart.
     extra_bias = np.pi * dot.temperature + scales.discount - abs(dot.bias)
@@ -256,7 +256,8 @@ def _merged(
 ) -> ModeBasis:  # fmt: skip
     """The families of all baths in one list, sorted by cost."""
     exact = [Couplings.of(bath, needs) for bath in baths]
-    blocks = [block for block, *_ in _pieces(dot, needs)]
+    pieces = list(_pieces(dot, needs))
+    blocks = [block for block, *_ in pieces]
     members = [
         (block.sector, family, cost)
         for block, own, (_, costs) in zip(blocks, found, group_costs)
@@ -267,18 +268,19 @@ def _merged(
     rates, charges = np.eye(count, dtype=complex), np.zeros(count, np.uint64)
     is_probe = np.zeros(count, bool)
     vectors = {name: np.zeros((count, orbitals), complex) for own in exact[0] for name in own}
-    projectors = np.zeros((len(dot.couplings) * needs.swings, count, count), complex)
-    vectors |= {f"K{lead}": np.zeros_like(vectors["K"]) for lead in range(len(projectors))}
     for sector, family, cost in members:
         rows = slice(start, start := start + len(cost))
         is_probe[rows], charges[rows] = family.is_probe, dot.interaction.orbital_charges[sector[0]]
         size = min(len(cost), len(family.hankel_values))  # `like` may have had one more, or fewer
         rates[rows, rows][:size, :size] = family.rates[:size, :size]
-        for lead, (projector, _) in family.of_leads.items():
-            projectors[lead, rows, rows][:size, :size] = projector[:size, :size]
-        shifts = {f"K{lead}": shift for lead, (_, shift) in family.of_leads.items()}
-        for name, vector in (family.vectors | shifts).items():
+        for name, vector in family.vectors.items():
             vectors[name][rows.start : rows.start + size, sector] = vector[:size]
+
+    leads = np.repeat(
+        [own.argmax() for *_, own in pieces], [sum(map(len, own)) for _, own in group_costs]
+    )
+    for lead in range(len(dot.couplings)) if needs.by_lead else ():
+        vectors[f"K{lead}"] = vectors["K"] * (leads == lead)[:, None]
 
     sums = {}
     for output, source in product(exact[0].outputs.keys() - {"e"}, exact[0].shifts):
@@ -289,7 +291,7 @@ def _merged(
     return ModeBasis(
         costs[order], is_probe[order], charges[order], rates[order][:, order],
         {name: vector[order] for name, vector in vectors.items()}, sums, _currents(dot),
-        group_costs, found, projectors[:, order][..., order],
+        group_costs, found, leads[order],
     )  # fmt: skip
 
 

@@ -55,9 +55,7 @@ def cascade(
     for name in sources:
         vectors[name] = rates @ vectors[name] + scales.response * vectors[name]
     vectors |= {name: factor.T @ (own / weights) / scaling for name, own in outputs.items()}
-    # Where the potentials swing, each lead has a cascade of its own.
-    of_leads = {int(bath.leads[0]): (np.eye(len(rates), dtype=complex), vectors["K"])}
-    return Family(values, rates, vectors, pivots, of_leads=of_leads if needs.swings else {})
+    return Family(values, rates, vectors, pivots)
 
 
 def _has_nodes_of(bath: Bath, other: Family) -> bool:

@@ -8,7 +8,7 @@ needs more than one of them.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -47,11 +47,9 @@ class Couplings(NamedTuple):
     def of(cls, bath: Bath, needs: "Needs") -> "Couplings":
         outputs = {"c": bath.readout} | {current_output(i): d for i, d in enumerate(bath.currents)}
         found = cls({"K": bath.shift}, {"S": bath.source}, outputs)
-        if needs.noise or (needs.swings and not needs.by_lead):
-            for name in map(current_output, range(len(bath.currents))):
-                share = outputs[name].sum(axis=1, keepdims=True)
-                found.shifts[f"K{name}"] = share * bath.shift
-                found.sources[f"S{name}"] = share * bath.source
+        if needs.noise:
+            share = outputs["d"].sum(axis=1, keepdims=True)
+            found.shifts["Kd"], found.sources["Sd"] = share * bath.shift, share * bath.source
         if needs.energy:
             found.outputs["e"] = -1j * bath.rates[:, None] * outputs["d"]
         return found
@@ -68,8 +66,7 @@ class Needs:
     noise: bool = False
     horizon: float = math.inf  # the latest time of a trace
     coarse: bool = False  # whether what is neglected may take a few percent of the tolerance
-    swings: bool = False  # whether each lead's potential may change, while the basis stays
-    by_lead: bool = False  # whether each lead then has modes of its own
+    by_lead: bool = False  # whether each lead has modes of its own, so that its potential may swing
     fastest: float = 0.0  # what a drive adds to the rate Λ at which the dot answers
 
 
@@ -86,9 +83,6 @@ class _Balancing(NamedTuple):
 class Family:
     """Modes that are reduced together: s of shape (modes,), Z of shape (modes, modes), vectors of
     shape (modes, orbitals), and the pivots of P. A cascade has no `balancing`.
-
-    If the leads' potentials swing, `of_leads` has the projection T⁻PT on each lead's exact modes,
-    and that lead's part of K.
     """
 
     hankel_values: Reals
@@ -96,7 +90,6 @@ class Family:
     vectors: dict[str, Complexes]
     pivots: np.ndarray
     balancing: _Balancing | None = None
-    of_leads: dict[int, tuple[Complexes, Complexes]] = field(default_factory=dict)
 
     @property
     def is_probe(self) -> bool:
@@ -109,7 +102,6 @@ class Gramians:
     def __init__(self, bath: Bath, scales: Scales, needs: Needs, cholesky: Cholesky) -> None:
         z, self._scales, self._cholesky = bath.rates[:, None], scales, cholesky
         self._rates, self._discounted, self._needs = z, bath.rates + scales.discount, needs
-        self._leads = bath.leads
         # Over this, both Gramians are of one size in each mode, so neither loses its small ones.
         distance = np.abs(z + scales.response)
         size = np.sqrt((np.abs(bath.shift) * distance + np.abs(bath.source)).sum(1, keepdims=True))
@@ -167,11 +159,8 @@ class Gramians:
             return [family(last_with_current * net_share**2, **flowing)] if flowing else []
 
         energy = probes({"e": weight_of("e")}) if needs.energy else []
-        is_weighed = needs.current and needs.relative
+        is_weighed = needs.current and needs.relative and not needs.by_lead
         currents = [name for name in self._outputs if name[0] == "d"]
-        if needs.swings:  # a swing feeds the modes that only a current sees back to the dot
-            weights = {name: self._evening(name) for name in currents}
-            return [family(last_with_current, c=1, **weights)]
         weights = {name: weight_of(name) if is_weighed else 0.0 for name in currents}
         weights = {n: self._bounded(n, w, driven_share) for n, w in weights.items()}
         probed = (
@@ -187,18 +176,9 @@ class Gramians:
         part of a current is then tiny or zero, and must not be raised to the size of the rest."""
         if weight <= (plain := tuning.LARGEST_WEIGHT / driven_share):
             return weight
-        warmth = 1 + self._rates.real.min() / self._scales.response
-        return min(weight, float(plain * warmth / (self._share_product(name) or 1)))
-
-    def _share_product(self, name: str) -> float:
-        """s(1 − s), for the share s that this current's lead has of the coupling."""
         w = (self._outputs[name].sum(axis=1) / self._outputs["c"].sum(axis=1)).real
-        return float(-w.max() * w.min())
-
-    def _evening(self, name: str) -> float:
-        """The weight that gives the current of unequal leads as many digits as that of equal."""
-        product = self._share_product(name)
-        return tuning.SWING_WEIGHT / (4 * product) if product > 0 else tuning.LEAD_WEIGHT
+        warmth = 1 + self._rates.real.min() / self._scales.response
+        return min(weight, float(plain * warmth / (-w.max() * w.min() or 1)))
 
     def near(self, others: list[Family]) -> list[Family]:
         """The `families` of a bath that differs little from that of `others`, mode by mode.
@@ -244,8 +224,4 @@ class Gramians:
         vectors = {name: from_exact @ vector for name, vector in self._inputs.items()}
         vectors |= {name: to_exact.T @ self._outputs[name] for name in balancing.weights}
         rates = from_exact @ (self._rates * to_exact)
-        of_leads = {}
-        for lead in np.unique(self._leads).tolist() if self._needs.swings else ():
-            own = from_exact * (self._leads == lead)
-            of_leads[lead] = own @ to_exact, own @ self._inputs["K"]
-        return Family(values, rates, vectors, pivots, balancing, of_leads)
+        return Family(values, rates, vectors, pivots, balancing)

@@ -12,49 +12,49 @@ SHARED(Harmonics,
 /* One column of a state's row: what multiplies the harmonics n - 1, n and n + 1 of that slot. */
 typedef struct { int32_t slot; Complex value[3]; } Column;
 
-/* The columns of one state's row in all three matrices, sorted by slot. */
+/* The columns of one state's row in all three matrices. From the diagonal on they are in the
+ * order of the sets. */
 typedef struct { Column *columns; int64_t count, room; } Row;
-
-static int by_slot(const void *a, const void *b) {
-    return ((const Column *)a)->slot - ((const Column *)b)->slot;
-}
 
 static int64_t length_of(const Matrix *m, int32_t state) {
     return m ? m->stop[state] - m->start[state] : 0;
 }
 
-static void append(Row *row, const Matrix *m, int32_t state, Complex below, double own) {
+/* Adds a matrix of the drive, which multiplies the harmonic below with this factor. */
+static void add_drive(Row *row, const Matrix *m, int32_t state, Complex below) {
     for (int64_t k = 0; k < length_of(m, state); k++) {
         const Complex value = m->value[m->start[state] + k];
-        row->columns[row->count++] = (Column){
-            m->slot[m->start[state] + k],
-            {times(below, value), scaled(value, own), times(conjugate(below), value)}};
+        const int32_t slot = m->slot[m->start[state] + k];
+        Column *at = row->columns, *end = at + row->count;
+        while (at < end && at->slot != slot) at++;
+        if (at == end) {
+            for (; at > row->columns && at[-1].slot >= 2 * state && at[-1].slot > slot; at--)
+                *at = at[-1];
+            *at = (Column){.slot = slot}, row->count++;
+        }
+        at->value[0] = plus(at->value[0], times(below, value));
+        at->value[2] = plus(at->value[2], times(conjugate(below), value));
     }
 }
 
 /* Returns zero if there is no memory. */
 static int merge(const Harmonics *h, int32_t state, Row *row) {
-    const int64_t most =
-        length_of(h->steady, state) + length_of(h->cosine, state) + length_of(h->sine, state);
+    const Matrix *steady = h->steady;
+    row->count = length_of(steady, state);
+    const int64_t most = row->count + length_of(h->cosine, state) + length_of(h->sine, state);
     if (most > row->room) {
         free(row->columns);
         if (!(row->columns = malloc((row->room = 2 * most) * sizeof(Column)))) return 0;
     }
-    row->count = 0;
-    append(row, h->steady, state, (Complex){0, 0}, 1);
-    append(row, h->cosine, state, (Complex){0.5, 0}, 0);
-    append(row, h->sine, state, (Complex){0, 0.5}, 0);
-    qsort(row->columns, row->count, sizeof(Column), by_slot);
-    Column *last = row->columns;
-    for (const Column *next = last + 1; next < row->columns + row->count; next++) {
-        if (next->slot != last->slot) *++last = *next;
-        else for (int k = 0; k < 3; k++) last->value[k] = plus(last->value[k], next->value[k]);
-    }
-    row->count = last + 1 - row->columns;
+    for (int64_t k = 0, p = steady->start[state]; k < row->count; k++, p++)
+        row->columns[k] = (Column){steady->slot[p], {{0, 0}, steady->value[p], {0, 0}}};
+    add_drive(row, h->cosine, state, (Complex){0.5, 0});
+    add_drive(row, h->sine, state, (Complex){0, 0.5});
     return 1;
 }
 
-/* Row i is harmonic n of a state with this `row`. Its entries come almost in order. */
+/* Row i is harmonic n of a state with this `row`. From the diagonal on, the factorisation needs
+ * its entries sorted, and they come almost in that order. */
 static void store(const Harmonics *h, const Row *row, int64_t n, int64_t i, Matrix *m) {
     int64_t end = m->start[i];
     for (const Column *c = row->columns; c < row->columns + row->count; c++) {
@@ -67,7 +67,7 @@ static void store(const Harmonics *h, const Row *row, int64_t n, int64_t i, Matr
             if (order < -h->highest || order > h->highest || slots[order] < 0) continue;
             const int32_t slot = slots[order] ^ is_image;
             int64_t at = end++;
-            for (; at > m->start[i] && m->slot[at - 1] > slot; at--)
+            for (; at > m->start[i] && m->slot[at - 1] >= 2 * i && m->slot[at - 1] > slot; at--)
                 m->slot[at] = m->slot[at - 1], m->value[at] = m->value[at - 1];
             m->slot[at] = slot, m->value[at] = c->value[k];
         }

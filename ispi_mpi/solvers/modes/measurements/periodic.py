@@ -8,6 +8,7 @@ import numpy as np
 from ....model.arrays import Complexes, Reals
 from .. import tuning
 from ..basis.families import Needs
+from ..basis.scales import scales_of
 from ..dot.open_dot import OpenDot
 from ..dot.oscillation import Oscillation, Perturbation
 from ..kernels.layout import HarmonicRows
@@ -41,15 +42,20 @@ def _solution(
     return _Guess(system.rows, system.solve(system.generator, target, start, accuracy))
 
 
-def _needs(dot: OpenDot, drive: Oscillation, has_slopes: bool) -> Needs:
-    # Modes that several leads share are mixed by a swing of the potentials. If that takes many
-    # photons, the incomplete factorisation misses the mixing.
-    by_lead = drive.bias_swing > tuning.SHARED_SWING * max(drive.frequency, smooth_scale(dot))
+def may_pump(dot: OpenDot) -> bool:
+    """Whether the drive alone may move charge from one lead to another."""
+    return not dot.interaction.keeps_orbitals or bool(
+        dot.oscillation and dot.oscillation.bias_swing
+    )
+
+
+def _needs(dot: OpenDot, drive: Oscillation, has_slopes: bool, is_coarse: bool) -> Needs:
     of_swing, of_frequency = tuning.DRIVEN_RATE
     return Needs(
-        swings=has_slopes or bool(drive.bias_swing), by_lead=by_lead,
+        coarse=is_coarse and not scales_of(dot).is_cascade,
+        by_lead=has_slopes or bool(drive.bias_swing),
         fastest=of_swing * drive.swing + of_frequency * drive.frequency,
-    )  # fmt: skip
+    )
 
 
 class PeriodicState:
@@ -68,8 +74,9 @@ class PeriodicState:
         has_harmonics: bool,
     ) -> None:  # fmt: skip
         assert dot.oscillation
-        self.needs = _needs(dot, dot.oscillation, has_slopes)
-        self.problem = problem = Problem(dot, tolerance, self.needs, per_drive=False)
+        self.needs = _needs(dot, dot.oscillation, has_slopes, not readings.has_density_matrix)
+        per_drive = not (may_pump(dot) or self.needs.by_lead)
+        self.problem = problem = Problem(dot, tolerance, self.needs, per_drive)
         assert problem.dot.oscillation
         self.drive = drive = problem.dot.oscillation
         self.readings, self.share = replace(readings, is_instantaneous=True), 1.0
@@ -83,11 +90,6 @@ class PeriodicState:
         )
         self._guess: _Guess | None = None
         self._last: dict[int, _Solved | None] = {}
-
-    @property
-    def may_pump(self) -> bool:
-        """Whether the drive alone may move charge from one lead to another."""
-        return not self.problem.dot.interaction.keeps_orbitals or bool(self.drive.bias_swing)
 
     def at(self, depth: int, budget: Budget) -> _Solved:
         if depth not in self._last:
@@ -108,7 +110,8 @@ class PeriodicState:
             system.check_relaxation(system.generator)
         self._guess = _solution(system, system.vacuum, self._guess, problem.residual * self.share)
         state = self._guess.vector
-        system.check(system.generator, system.vacuum - system.generator.multiply(state), state)
+        if not problem.is_coarse:
+            system.check(system.generator, system.vacuum - system.generator.multiply(state), state)
         if not self.decay.learn(system.weights(state)):
             return None
         return _Solved(system, self.readings.readout(problem, system.space, self._rows), state)
@@ -132,24 +135,30 @@ class _OfPeriodicState(Measurement):
 
 
 class Averages(_OfPeriodicState):
-    """The time averages of the readings. The currents are over the problem's unit of energy."""
+    """The time averages of the readings.
+
+    `current_unit` takes the currents to the units of the `given` dot, and to its own bias if that
+    was raised to the least one.
+    """
 
     def __init__(self, state: PeriodicState, given: OpenDot) -> None:
         super().__init__(state)
         problem, readings, dot = self.problem, state.readings, self.problem.dot
         self.tolerance, self.judged = problem.tolerance, np.array(readings.judged(dot))
+        self.current_unit = given.drive / dot.drive if problem.is_moved else problem.energy_scale
         self._state_sizes, swing = readings.sizes(dot), state.drive.swing
-        self._flows = bool(state.may_pump or dot.imbalance)
+        self._flows = bool(may_pump(dot) or dot.imbalance)
         self._at_rest = self._equilibrium(given)
         self._wanted: dict[int, float] = {}
-        net_share = min((dot.imbalance + swing * state.may_pump) / problem.largest, 1)
-        if state.may_pump and not self._at_rest:
+        net_share = min((dot.imbalance + swing * may_pump(dot)) / problem.largest, 1)
+        if may_pump(dot) and not self._at_rest:
             net_share = 1
         self.floors = np.zeros(len(self._state_sizes))
         self.floors[readings.currents] = floors = current_floors(problem, state.series, net_share)
         self.floors *= self._flows
         # Without a bias the current is of second order in the drive, and may vanish by a symmetry.
-        pumping = 0.0 if dot.bias or not state.may_pump else swing**2 / (swing + problem.largest)
+        width = dot.coupling + np.pi * dot.temperature
+        pumping = 0.0 if dot.bias or not may_pump(dot) else swing**2 / (swing + width)
         self._least = state.least_conductance() * (dot.imbalance + dot.stirring + pumping)
         if pumping:
             rounded = floors[0] / (state.series[0] or 1) * tuning.ROUNDING_MARGIN / self.tolerance
@@ -161,7 +170,7 @@ class Averages(_OfPeriodicState):
         smooth = smooth_scale(given) / problem.energy_scale
         is_near = dot.imbalance < tuning.NEAR_EQUILIBRIUM * smooth and state.drive.swing < smooth
         has_rest = state.drive.has_static_state and not dot.interaction.stirs
-        if not (is_near and has_rest and (state.may_pump or state.needs.swings)):
+        if not (is_near and has_rest and (may_pump(dot) or state.needs.by_lead)):
             return None
         if dot.imbalance:
             problem = Problem(given.at_imbalance(0), self.tolerance, state.needs, False, problem)

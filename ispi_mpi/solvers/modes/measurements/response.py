@@ -59,7 +59,7 @@ class Response(Measurement):
     ) -> None:  # fmt: skip
         """`operator` is on the Fock states, and the `frequencies` rise."""
         needs = Needs(
-            current=operator is None, relative=False, swings=bool(change.potentials.any()),
+            current=operator is None, relative=False, by_lead=bool(change.potentials.any()),
             fastest=tuning.RESPONSE_RATE * frequencies[-1],
         )  # fmt: skip
         self.problem = problem = Problem(dot, tolerance, needs, per_drive=False)

@@ -40,12 +40,12 @@ def shift_of_level(change: np.ndarray) -> Form:
 
 def shift_of_leads(modes: ModeBasis, change: Reals) -> tuple[Form, Complexes]:
     """What L gains if each lead's potential rises by this much, while the vacuum stays: a form,
-    and the matrix of the modes' own term."""
+    and the matrix of the modes' own term. Each lead must have modes of its own."""
     every = np.ones(modes.vectors["K"].shape[1])
     form: dict[str, Complexes] = {}
     for lead, rise in enumerate(change):
         form |= {f"a†(K{lead}) · B†": -1j * rise * every, f"A† · b†(K{lead})": 1j * rise * every}
-    return form, -1j * np.tensordot(change, modes.projectors, 1)
+    return form, np.diag(-1j * change[modes.leads])
 
 
 def _flow(output: str, modes: ModeBasis, coupling: Complexes, weights: Complexes) -> Form:
