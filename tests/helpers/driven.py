@@ -19,7 +19,7 @@ def random_valve(seed, weak=False):
     keys = {
         "E0": uniform(-1.2, 0.2) * U + uniform(-2, 2),
         "bias": random.choice([0, 1, 1]) * scale * log_uniform(uniform, 0.03, 5),
-        "temperature": scale * log_uniform(uniform, 0.15, 2),
+        "temperature": scale * log_uniform(uniform, 0.08, 2),
         "polarization_left": uniform(-0.8, 0.8),
         "polarization_right": uniform(-0.8, 0.8),
         "gamma_left": log_uniform(uniform, 0.2, 1.5),
@@ -38,7 +38,7 @@ def random_drive(seed, weak=False):
     keys = ["drive_level", "drive_bias", "drive_zeeman", "drive_zeeman_x"]
     size = max(valve.frequency, 2 * valve.temperature, 1)
     drive = {
-        key: size * log_uniform(random.uniform, 0.05, 4)
+        key: size * log_uniform(random.uniform, 0.05, 6)
         for key in random.choice(
             keys, random.integers(1, 3), False, [0.35, 0.35, 0.1, 0.2]
         ).tolist()

@@ -135,7 +135,7 @@ def _in_periodic_state(
     slopes += [Slopes(dot.perturbation(None, own), readings.whole_currents) for own in columns]
     driven = periodic_state(dot, readings, slopes, settings, context, not request.bias)
     found = _by_lead(request, dot, driven.averages.numbers[readings.currents])
-    failures = dict.fromkeys(of_bias, driven.slopes[0].failure)
+    failures = dict.fromkeys(of_bias, driven.slopes[0].failure) if of_bias else {}
     if "dIdV" in of_bias:
         found["dIdV"] = driven.slopes[0].numbers[0]
     if "G" in of_bias:

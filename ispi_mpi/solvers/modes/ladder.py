@@ -91,6 +91,11 @@ Climb = Callable[[Measurement], LadderResult]
 Findings = tuple[dict[str, Uncertain], str]
 
 
+def unbounded(count: int) -> tuple[Reals, Reals]:
+    """The `ranges` of so many numbers that have none."""
+    return np.full(count, -np.inf), np.full(count, np.inf)
+
+
 def depths(measurement: Measurement) -> Iterator[int]:
     """Those of the rungs, in steps of the cost."""
     sets, wanted = measurement.problem.sets_within, float(measurement.first_sets)

@@ -75,11 +75,13 @@ def least_share(tolerance: float) -> float:
 
 
 def _scales_for(dot: OpenDot, needs: Needs) -> Scales:
-    """The noise and time traces need so many modes that a cascade pays only in deep blockade."""
+    """Those of the dot, as the `needs` change them. The noise and time traces need so many modes
+    that a cascade pays only in deep blockade."""
     scales = scales_of(dot)
-    if needs.fastest or needs.by_lead:
-        cost = scales.base_cost + tuning.LEAD_BASE_COST * needs.by_lead
-        return scales._replace(response=scales.response + needs.fastest, base_cost=cost)
+    if needs.by_lead:  # twice the modes are each coupled half as strongly
+        cost, crowding = scales.base_cost + tuning.LEAD_BASE_COST, tuning.LEAD_CROWDING
+        scales = scales._replace(base_cost=cost, crowding=scales.crowding * crowding)
+    scales = scales._replace(response=scales.response + needs.fastest)
     if not needs.noise and math.isinf(needs.horizon):
         return scales
     # A trace does not show a relaxation that is slower than its horizon.

@@ -175,7 +175,7 @@ NOISE_VECTORS = 12  # derived, none: two states for each of six dots
 SPECTRUM_TOLERANCE = 2  # margin, bar: in tolerances
 SPECTRUM_FIRST_SETS = 300  # trial, bar: of modes, in the first rung
 CANDIDATES = 300, 30  # margin, value: frequencies that are watched: evenly; near each potential
-ADDED_AT_ONCE = 3  # trial, path: solutions in a round
+SPECTRUM_ROUND = 3, 2  # trial, bar: solutions in a round; the rounds that must leave A(ω) alone
 MOST_VECTORS = 120  # margin, none: beyond this a rung is left out
 REDUCED_TO = 0.15  # trial, value: the reduced model's last changes, as a share of the tolerance
 SPECTRUM_SPREAD = 0.3  # trial, bar: the least error, as a share of the largest along the grid
@@ -201,25 +201,29 @@ PATIENCE = 12  # trial, bar: rounds in which the error must halve, or rounding h
 PROPAGATION_SAFETY = 2  # trial, bar: on an observable's last changes, which can be too small
 KEPT_SHARE = 1e-7  # trial, path: of the largest solution, down to which the next depth starts
 
-# A drive: dot/oscillation.py, problem.py, and measurements/harmonics.py and periodic.py
+# A drive: dot/, basis/scales.py, problem.py, and measurements/harmonics.py and periodic.py
 MOST_HARMONICS = 400  # margin, none: on each side; a drive that needs more is refused
 NEEDED_DECAY = 5  # margin, none: the x of harmonics.py to which that refusal counts them
 MOST_PHOTONS = 16  # margin, path: the sidebands that decide how weak the leads are
 FAINT_SIDEBAND = 1e-6  # margin, path: the least probability of one of those
 LEAD_BASE_COST = 0.3  # trial, bar: added to that of the first mode, if each lead has its own
+LEAD_CROWDING = 1.5  # trial, bar: the factor on the distances between their rungs
+SWING_BASE_COST = 0.3, 2  # trial, bar: over ln hypot(1, swing/(the second × (Γ + πT)))
+SIDEBAND_WIDTH = 0.5  # trial, path: of the poles that it adds to Σ, over the swing
 DRIVEN_RATE = 0.5, 0.5  # trial, path: what Λ gains, over the swing and over Ω
 FIRST_DECAY, FIRST_HARMONICS = 6, (3, 32)  # trial, path: x that the first rung aims at; its range
 SEEN_DECAY = 4  # trial, bar: the x that it must reach, from where x is continued along its slope
-HARMONIC_COSTS = 1.0, 0.5  # trial, path: over x; the second where the harmonics are results
+HARMONIC_COSTS = 0.7, 0.5  # trial, path: over x; the second where the harmonics are results
 HARMONIC_BYTES = 8  # derived, none: for each state and harmonic, whether it is kept or not
 
 # Linear response: measurements/response.py
 RESPONSE_RATE = 0.5  # trial, path: what Λ gains, over the highest frequency
 FREQUENCY_BAND = 10  # margin, path: above Λ, frequencies within this factor share a ladder
 SOLVED_DIRECTLY = 3  # trial, path: frequencies; more share a reduced model
+MOST_WATCHED = 2000  # margin, value: of those, at which it must settle
 MOST_GAIN = 1e8  # rounding, path: of a solve for that model, in blockade
-QUIET = 1  # trial, bar: x
-KEEP = 1  # trial, bar: x
+RESPONSE_ROUND = 2, 1  # trial, bar: its solutions in a round; the rounds that must leave it alone
+RESPONSE_TOLERANCE = 5  # margin, bar: in tolerances
 LEAST_PHASE = 1e-3  # margin, bar: an imaginary part is judged against this share of the whole
 
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.

@@ -143,6 +143,12 @@ def balanced_scales(dot: OpenDot) -> Scales:
         bias = max(abs(bias) - 2 * drive.bias_swing, 0)
     drives = bias, dot.colder_temperature
     found = scales(U, level, field, *drives, dot.coupling, polarized, dot.spread, next_state)
+    if drive:  # it spreads the coupling over many sidebands, so fewer modes are excited at once
+        factor, widths = tuning.SWING_BASE_COST
+        strength = drive.swing / (widths * (dot.coupling + math.pi * dot.temperature))
+        found = found._replace(
+            base_cost=found.base_cost + factor * math.log(math.hypot(1, strength))
+        )
     return Scales._make(np.asarray(own).item() for own in found)
 
 

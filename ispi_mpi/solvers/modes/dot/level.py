@@ -14,7 +14,7 @@ from ....model.drive import Drive
 from ....model.fock import chopped
 from ....model.operators import N_DOWN, N_UP, S_X, S_Y, S_Z
 from .open_dot import Interaction, LikeLevel, OpenDot
-from .oscillation import Oscillation, Perturbation
+from .oscillation import Perturbation
 
 _ONE = np.eye(2, dtype=complex)
 # Every change of the level or of the field is a sum of these, which are orthogonal.
@@ -80,11 +80,10 @@ def of_driven_level(level: Dot, drive: Drive) -> OpenDot:
     dot = of_level(level)
     parts = [level_perturbation(dot, *own) for own in zip(*drive.parts(4, 2))]
     keeps_spins = level.is_collinear and not any(own.matrix(4)[1, 2] for own in parts)
-    interaction = _interaction(level.is_collinear, keeps_spins)
-    oscillation = Oscillation.of(
-        drive.frequency, parts, interaction.annihilators, level.slowest > 0
-    )
-    return replace(dot, interaction=interaction, oscillation=oscillation)
+    # A spin that no lead couples to has no modes of its own.
+    is_coupled = level.slowest > 0
+    interaction = _interaction(level.is_collinear and is_coupled, keeps_spins)
+    return replace(dot, interaction=interaction).driven(drive.frequency, parts, is_coupled)
 
 
 def level_like(dot: Dot, scaled: OpenDot, energy_scale: float) -> Dot:

@@ -17,6 +17,7 @@ from ....model.bath import SelfEnergy
 from ....model.charges import Charges
 from ....model.fock import chopped
 from ....model.matrices import annihilators_of
+from .. import tuning
 from .oscillation import Oscillation, Perturbation
 
 
@@ -257,6 +258,21 @@ class OpenDot:
         matrix = chopped(self.on_states(traceless), np.abs(term).max())
         size = float(np.abs(matrix).max())
         return Perturbation(((size, matrix / size),) if size else (), potentials)
+
+    def driven(
+        self, frequency: float, parts: Sequence[Perturbation], has_static_state: bool
+    ) -> "OpenDot":
+        """With this `Oscillation`. Its first sidebands join the self-energy, or the vacuum would be
+        shifted as if the levels stood still."""
+        drive = Oscillation.of(frequency, parts, self.interaction.annihilators, has_static_state)
+        amplitudes, rates = self.self_energy
+        adjoint = self.rates.diagonal().conj() + tuning.SIDEBAND_WIDTH * drive.swing
+        of_sideband = drive.swing / 2 * np.eye(len(adjoint))
+        self_energy = SelfEnergy(
+            np.vstack([amplitudes, of_sideband, of_sideband]),
+            np.concatenate([rates, adjoint - 1j * frequency, adjoint + 1j * frequency]),
+        )
+        return replace(self, self_energy=self_energy, oscillation=drive)
 
     def over(self, energy: float) -> "OpenDot":
         """The dot in units of this energy."""

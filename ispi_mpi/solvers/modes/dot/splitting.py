@@ -16,7 +16,6 @@ from ....model.matrices import one_particle
 from ....model.uniqueness import has_one_stationary_state
 from .. import tuning
 from .open_dot import Interaction, LikeLevel, OpenDot
-from .oscillation import Oscillation
 
 
 def of_device(form: FockForm) -> OpenDot:
@@ -56,9 +55,7 @@ def with_drive(dot: OpenDot, form: FockForm, drive: Drive) -> OpenDot:
     """`dot` and `form` are those of the device that has this drive."""
     given = zip(*drive.parts(len(form.frame), len(dot.potentials)))
     parts = [dot.perturbation(*own) for own in given]
-    is_unique = has_one_stationary_state(replace(form, drives=()))
-    oscillation = Oscillation.of(drive.frequency, parts, form.annihilators, is_unique)
-    return replace(dot, oscillation=oscillation)
+    return dot.driven(drive.frequency, parts, has_one_stationary_state(replace(form, drives=())))
 
 
 def _further_weights(form: FockForm, warmth: float) -> Reals:

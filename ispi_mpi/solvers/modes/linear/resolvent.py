@@ -137,24 +137,28 @@ class Poles:
         terms = (1 / (self._poles + 1j * own[:, None]) for own in pieces)
         return np.concatenate([own @ self._weights for own in terms])
 
-    def worst(self, omega: Reals) -> Reals:
-        """Those of these rising frequencies at which the residual has its highest peaks."""
+    def worst(self, omega: Reals, count: int) -> Reals:
+        """So many of these rising frequencies at which the residual has its highest peaks."""
         shifts = np.asarray(-1j * omega, complex)
         sizes = self._resolvent.residual_sizes(shifts, self.coefficients(omega))
         peaks = np.flatnonzero(sizes >= np.maximum(np.r_[0, sizes[:-1]], np.r_[sizes[1:], 0]))
-        return omega[peaks[np.argsort(-sizes[peaks])[: tuning.ADDED_AT_ONCE]]]
+        return omega[peaks[np.argsort(-sizes[peaks])[:count]]]
 
 
 def refined(
     resolvent: Resolvent, readout: Readout, omega: Reals,
-    is_settled: Callable[[Complexes, Complexes], bool], gain: float, quiet_rounds: int,
+    is_settled: Callable[[Complexes, Complexes], bool], gain: float, rounds: tuple[int, int],
 ) -> Poles:  # fmt: skip
-    """Adds solutions where the residual peaks, until so many rounds in a row have left the
-    amplitudes at `omega` as they were. `is_settled` takes those before a round and after it."""
+    """Adds solutions where the residual peaks, until the amplitudes at `omega` stay as they are.
+
+    `is_settled` takes those before a round and after it. `rounds` has the solutions that each adds,
+    and how many in a row must be settled.
+    """
+    at_once, quiet_rounds = rounds
     poles, candidates = Poles(resolvent, readout), np.unique(omega)
     before, quiet = poles.amplitudes(omega), 0
     for _ in range(tuning.MOST_VECTORS):
-        worst = poles.worst(candidates)
+        worst = poles.worst(candidates, at_once)
         for shift, row in zip(-1j * worst, poles.coefficients(worst)):
             resolvent.add(resolvent.correction(shift, row, gain))
         poles = Poles(resolvent, readout)

@@ -36,6 +36,8 @@ class Decay:
         # A harmonic with few modes relaxes too fast. That can hide a resonance of a slow motion,
         # such as the spin's in blockade, unless it keeps this much more depth.
         slowness = min(weakness_of(dot).slowness, dot.coupling / problem.scales.kondo)
+        if dot.interaction.keeps_orbitals and len(dot.interaction.charges) == 2 ** len(dot.level):
+            slowness = min(slowness, dot.coupling / frequency)  # no slow motion then oscillates
         self._allowance = math.log(max(slowness, 1)) / 2
 
     def costs(self, depth: int) -> Integers:

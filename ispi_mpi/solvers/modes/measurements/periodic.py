@@ -1,5 +1,6 @@
 """The periodic state of a driven dot: its time averages, their slopes, and its harmonics."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from ..dot.open_dot import OpenDot
 from ..dot.oscillation import Oscillation, Perturbation
 from ..kernels.layout import HarmonicRows
 from ..kernels.readout import Readout
-from ..ladder import Measurement
+from ..ladder import Measurement, unbounded
 from ..linear.periodic import Generators, PeriodicSystem
 from ..linear.system import Budget, Stalled
 from ..problem import Problem, smooth_scale
@@ -197,8 +198,8 @@ class Averages(_OfPeriodicState):
         return sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
-        unbounded = np.full(self.state.readings.currents.stop, np.inf)
-        return self.state.readings.ranges(self.problem.dot, -unbounded, unbounded)
+        readings = self.state.readings
+        return readings.ranges(self.problem.dot, *unbounded(readings.currents.stop))
 
 
 class AverageSlopes(_OfPeriodicState):
@@ -239,7 +240,7 @@ class AverageSlopes(_OfPeriodicState):
         return self._sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return np.full(len(self._sizes), -np.inf), np.full(len(self._sizes), np.inf)
+        return unbounded(len(self._sizes))
 
 
 class Harmonics(_OfPeriodicState):
@@ -274,4 +275,4 @@ class Harmonics(_OfPeriodicState):
         return np.hypot(*distances.reshape(self.shape).swapaxes(0, 1))[:, None].repeat(2, 1).ravel()
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return np.full(np.prod(self.shape), -np.inf), np.full(np.prod(self.shape), np.inf)
+        return unbounded(math.prod(self.shape))

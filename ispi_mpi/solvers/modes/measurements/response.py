@@ -3,7 +3,9 @@
 For a perturbation that goes with exp(−iΩt), the state changes by (−iΩ − L)⁻¹ L₁Ψ.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +26,7 @@ from ..dot.open_dot import OpenDot
 from ..dot.oscillation import Perturbation
 from ..kernels.interface import Matrix
 from ..kernels.readout import Readout
-from ..ladder import Climb, Findings, Measurement
+from ..ladder import Climb, Findings, Measurement, unbounded
 from ..linear.resolvent import Resolvent, refined, solved_at
 from ..linear.system import Budget, System
 from ..problem import Problem
@@ -33,15 +35,42 @@ from .readings import Readings, current_floors
 Perturber = Callable[[OpenDot, Complexes, Reals], Perturbation]
 
 
-class _Sector(NamedTuple):
-    """The states of one charge that a perturbation reaches, and ⟨0|O on them.
+class _Sector:
+    """The states of one charge that a perturbation reaches, and their part of the response.
 
-    With `has_image`, those of the opposite charge add the conjugate response at −Ω.
+    Attributes
+    ----------
+    rows
+        ⟨0|O on them. A current has a second row, whose time derivative is added, and a third, whose
+        mean is.
+    signs
+        Those of the frequencies. With both, the opposite charge adds the conjugate response at −Ω.
+    kept
+        The solutions from which the next depth starts.
     """
 
-    charge: int
-    has_image: bool
-    rows: Complexes
+    def __init__(self, charge: int, has_image: bool, rows: Complexes) -> None:
+        self.charge, self.rows, self.signs = charge, rows, (1, -1) if has_image else (1,)
+        self.kept = np.empty((0, 0), complex)
+
+    def shifts(self, omega: Reals) -> Reals:
+        return np.outer(self.signs, omega).ravel()
+
+    def response(self, amplitudes: Complexes, omega: Reals) -> Complexes:
+        """From the `rows` times the solutions at the `shifts` of these frequencies."""
+        own, *images = amplitudes[:, 0].reshape(len(self.signs), -1)
+        if len(self.rows) > 1:
+            own = own - 1j * omega * amplitudes[:, 1]
+        return np.asarray(own + sum(image.conj() for image in images))
+
+
+class _Equation(NamedTuple):
+    """(−iΩ − `generator`) x = `source` at one depth, and what is read from x."""
+
+    system: System
+    generator: Matrix
+    source: Complexes
+    readout: Readout
 
 
 class Response(Measurement):
@@ -51,15 +80,14 @@ class Response(Measurement):
     the problem's unit of energy.
     """
 
-    first_sets = tuning.SPECTRUM_FIRST_SETS
-
     def __init__(
         self, dot: OpenDot, tolerance: float, change: Perturbation, operator: Complexes | None,
         frequencies: Reals,
     ) -> None:  # fmt: skip
         """`operator` is on the Fock states, and the `frequencies` rise."""
+        self._is_current = operator is None
         needs = Needs(
-            current=operator is None, relative=False, by_lead=bool(change.potentials.any()),
+            current=self._is_current, relative=False, by_lead=bool(change.potentials.any()),
             fastest=tuning.RESPONSE_RATE * frequencies[-1],
         )  # fmt: skip
         self.problem = problem = Problem(dot, tolerance, needs, per_drive=False)
@@ -68,100 +96,96 @@ class Response(Measurement):
         self._generator, self._terms = problem.generator(), problem.perturbation(change)
         if operator is None:
             self._sectors = [_Sector(0, False, _current_rows(problem, change))]
-            series = Readings.of_leads(dot, [0]).series_couplings(problem.dot)
-            floors = current_floors(problem, series + self._omega, 1) / problem.largest
+            terms = Readings.of_leads(dot, [0]).series_couplings(problem.dot) + self._omega
         else:
             self._sectors = list(_sectors(problem, change, operator))
-            floors = current_floors(problem, np.abs(operator).max() + 0 * self._omega, 1)
-            floors *= sum(abs(factor) for factor, _ in change.terms) / problem.largest
+            sizes = (np.abs(own).max() for own in (operator, change.matrix(len(operator))))
+            terms = np.full(len(frequencies), math.prod(sizes))
+        floors = current_floors(problem, terms, 1) / problem.largest
+        # A response that a symmetry forbids has converged once it is down to its rounding errors.
         self._least = tuning.ROUNDING_MARGIN * floors / tolerance
         self.floors = self.sizes(np.zeros(2 * len(floors))) * tolerance / tuning.ROUNDING_MARGIN
         self._state: Complexes | None = None
-        self._kept = [np.empty((0, 0), complex)] * len(self._sectors)
         self._sizes = np.full(2 * len(floors), np.inf)
 
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         problem, found = self.problem, np.zeros(len(self._omega), complex)
-        # The response is complex, so it needs every state. Its source then gets them too.
+        # A neutral response needs every state, and the stationary one then shares its matrix.
         is_halved = all(sector.charge for sector in self._sectors)
         neutral = System(problem, depth, budget, matrices=2, halved=is_halved)
         matrix, scalars = neutral.factorised(self._generator), float if is_halved else complex
-        self._state = state = neutral.solve(
-            matrix, neutral.vacuum, self._state, problem.residual * self._share(), scalars
-        )
+        state = neutral.solve(matrix, neutral.vacuum, self._state, self._accuracy(), scalars)
         neutral.check(matrix, neutral.vacuum - matrix.multiply(state), state)
-        for place, (charge, _, rows) in enumerate(self._sectors if self._terms else ()):
-            assert self._terms
-            system = System(problem, depth, budget, charge, matrices=3) if charge else neutral
-            source = system.matrix(self._terms, neutral if charge else None).multiply(state)
-            generator = system.matrix(self._generator) if charge else matrix
-            readout = Readout(system.space, rows)
-            found += self._of_sector(place, system, generator, source, readout)
-            if len(rows) > 1:
-                found += readout.amplitudes(state)[2].real
+        self._state = state
+        for sector in self._sectors if self._terms else ():
+            equation = self._equation(sector, neutral, matrix, state)
+            if equation.source.any():
+                is_few = len(self._omega) <= tuning.SOLVED_DIRECTLY
+                found += (self._one_by_one if is_few else self._reduced)(sector, equation)
+            if self._is_current:
+                found += equation.readout(state)[2]
         values = np.append(found.real, np.where(self._omega == 0, 0, found.imag))
         self._sizes = self.sizes(values)
         return values, neutral.diagnostics
 
-    def _share(self) -> float:
-        """Of the problem's residual. A small response is a difference of larger terms."""
+    def _equation(
+        self, sector: _Sector, neutral: System, generator: Matrix, state: Complexes
+    ) -> _Equation:
+        assert self._terms
+        system, columns = neutral, None
+        if sector.charge:
+            system = System(self.problem, neutral.depth, neutral.budget, sector.charge, matrices=3)
+            generator, columns = system.matrix(self._generator), neutral
+        source = system.matrix(self._terms, columns).multiply(state)
+        return _Equation(system, generator, source, Readout(system.space, sector.rows))
+
+    def _accuracy(self) -> float:
+        """That of a solve. A small response is a difference of larger terms."""
         terms = max((np.linalg.norm(sector.rows[0]) for sector in self._sectors), default=0)
-        least = self._sizes[self._sizes > 0].min(initial=np.inf)
-        return float(min(1, least * self.problem.largest / (terms or 1)))
+        least = self._sizes[self._sizes > 0].min(initial=np.inf) * self.problem.largest
+        return float(self.problem.residual * min(1, least / (terms or 1)))
 
-    def _of_sector(
-        self, place: int, system: System, generator: Matrix, source: Complexes, readout: Readout
-    ) -> Complexes:
-        """Its part of the response at each frequency."""
-        signs = (1, -1) if self._sectors[place].has_image else (1,)
-        kept, problem = self._kept[place], self.problem
+    def _one_by_one(self, sector: _Sector, equation: _Equation) -> Complexes:
+        system, generator, source, readout = equation
+        sector.kept = np.array([
+            solved_at(system, generator, -1j * omega, source, guess, self._accuracy())
+            for omega, guess in zip_longest(sector.shifts(self._omega), sector.kept)
+        ])  # fmt: skip
+        return sector.response(readout.amplitudes(sector.kept), self._omega)
 
-        def both_ways(omega: Reals) -> Reals:
-            return np.outer(signs, omega).ravel()
-
-        def response(amplitudes: Complexes, omega: Reals) -> Complexes:
-            own = amplitudes[:, 0]
-            if amplitudes.shape[1] > 1:  # a current has its share of dN/dt
-                own = own - 1j * omega * amplitudes[:, 1]
-            return own[: len(omega)] + (own[len(omega) :].conj() if len(signs) > 1 else 0)
-
-        if not source.any():
-            return np.zeros(len(self._omega), complex)
-        if len(self._omega) <= tuning.SOLVED_DIRECTLY:
-            accuracy, guesses = (
-                problem.residual * self._share(),
-                [*kept] or [None] * len(signs) * len(self._omega),
-            )
-            self._kept[place] = solutions = np.array([
-                solved_at(system, generator, -1j * omega, source, guess, accuracy)
-                for omega, guess in zip(both_ways(self._omega), guesses)
-            ])  # fmt: skip
-            return response(readout.amplitudes(solutions), self._omega)
-
-        count = min(len(self._omega), tuning.CANDIDATES[0])
-        watched = self._omega[np.linspace(0, len(self._omega) - 1, count).astype(int)]
+    def _reduced(self, sector: _Sector, equation: _Equation) -> Complexes:
+        """From a rational Krylov space, which grows until it settles at some of the frequencies."""
+        system, generator, source, readout = equation
+        count = len(self._omega)
+        places = np.linspace(0, count - 1, min(count, tuning.MOST_WATCHED)).astype(int)
+        omega, least = self._omega[places], self._least[places]
 
         def is_settled(*amplitudes: Complexes) -> bool:
-            before, now = (response(own, watched) for own in amplitudes)
-            moved = np.abs([(now - before).real, (now - before).imag]).ravel()
-            least = np.interp(watched, self._omega, self._least)
-            allowed = tuning.REDUCED_TO * self.tolerance * _sizes(now, watched, least)
-            return bool(np.all((moved <= allowed) | np.append(0 * watched > 0, watched == 0)))
+            before, now = (sector.response(own, omega) for own in amplitudes)
+            moved = np.append((now - before).real, (omega > 0) * (now - before).imag)
+            allowed = tuning.REDUCED_TO * self.tolerance * self._sizes_of(now, omega, least)
+            return bool(np.all(np.abs(moved) <= allowed))
 
-        resolvent = Resolvent(system, generator, source)
-        for vector in (*map(system.padded, kept), source):
+        resolvent, shifts = Resolvent(system, generator, source), sector.shifts(omega)
+        for vector in (*map(system.padded, sector.kept), source):
             resolvent.add(vector)
-        gain = min(tuning.LEAST_GAIN * problem.amplification, tuning.MOST_GAIN)
-        candidates = np.unique(both_ways(watched))
-        poles = refined(resolvent, readout, both_ways(watched), is_settled, gain, tuning.QUIET)
-        solutions = poles.coefficients(candidates)
+        gain = min(tuning.LEAST_GAIN * self.problem.amplification, tuning.MOST_GAIN)
+        poles = refined(resolvent, readout, shifts, is_settled, gain, tuning.RESPONSE_ROUND)
+        solutions = poles.coefficients(shifts)
         solutions /= np.linalg.norm(solutions, axis=1, keepdims=True)
-        self._kept[place] = resolvent.dominant_subspace(solutions, tuning.KEEP * self.tolerance)
-        return response(poles.amplitudes(both_ways(self._omega)), self._omega)
+        sector.kept = resolvent.dominant_subspace(solutions, self.tolerance)
+        return sector.response(poles.amplitudes(sector.shifts(self._omega)), self._omega)
 
     def sizes(self, values: Reals) -> Reals:
         real, imaginary = values.reshape(2, -1)
-        return _sizes(real + 1j * imaginary, self._omega, self._least)
+        return self._sizes_of(real + 1j * imaginary, self._omega, self._least)
+
+    def _sizes_of(self, response: Complexes, omega: Reals, least: Reals) -> Reals:
+        """Of the real and the imaginary parts. That of a susceptibility is the absorption, which is
+        wanted also where it is small because the frequency is far below Λ."""
+        whole = np.maximum(np.abs(response), least)
+        share = 1 if self._is_current else np.maximum(omega / (1 + omega), tuning.LEAST_PHASE)
+        return np.append(whole, (omega > 0) * np.maximum(np.abs(response.imag), share * whole))
 
     def spread(self, distances: Reals) -> Reals:
         """The difference of two rungs passes through zero along the frequency; their error need
@@ -173,14 +197,7 @@ class Response(Measurement):
         return np.maximum(distances, least * self._sizes)
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return np.full(len(self._sizes), -np.inf), np.full(len(self._sizes), np.inf)
-
-
-def _sizes(response: Complexes, omega: Reals, least: Reals) -> Reals:
-    """Of the real and the imaginary parts. The second vanish with the frequency, which is in Λ."""
-    whole = np.maximum(np.abs(response), least)
-    share = np.where(omega > 0, np.maximum(omega / (1 + omega), tuning.LEAST_PHASE), 0)
-    return np.append(whole, np.maximum(np.abs(response.imag) * (omega > 0), share * whole))
+        return unbounded(len(self._sizes))
 
 
 def _sectors(problem: Problem, change: Perturbation, operator: Complexes) -> Iterator[_Sector]:
@@ -218,7 +235,7 @@ def _in_bands(
     found, failure = np.zeros((2, 2, len(distinct))), ""
     for is_own in bands == np.unique(bands)[:, None]:
         response = Response(
-            dot, tuning.DERIVATIVE_TOLERANCE * tolerance, change, operator, distinct[is_own]
+            dot, tuning.RESPONSE_TOLERANCE * tolerance, change, operator, distinct[is_own]
         )
         own = climb(response)
         numbers = own.numbers.over(1 if operator is None else response.problem.energy_scale)

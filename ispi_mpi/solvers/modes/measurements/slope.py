@@ -14,7 +14,7 @@ from ..basis.families import Needs
 from ..basis.scales import scales_of
 from ..dot.level import of_level
 from ..dot.open_dot import OpenDot
-from ..ladder import Climb, Findings, LadderResult, Measurement
+from ..ladder import Climb, Findings, LadderResult, Measurement, unbounded
 from ..linear.system import Budget
 from ..problem import smooth_scale
 from .assembled import Assembled, Operators
@@ -91,11 +91,6 @@ def _sizes(slopes: Reals, currents: Reals, drive_scale: float) -> Reals:
     return np.asarray(np.maximum(np.abs(slopes), tuning.SLOPE_SIZE * currents / drive_scale))
 
 
-def _unbounded(count: int) -> tuple[Reals, Reals]:
-    """A bias also changes the dot's state, so no channel count bounds the slope."""
-    return np.full(count, -np.inf), np.full(count, np.inf)
-
-
 class ForwardSlope(Measurement):
     """dI/dV from the state of the `basic` measurement, and its change over a tiny step of the bias.
 
@@ -163,7 +158,8 @@ class ForwardSlope(Measurement):
         return self._sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return _unbounded(1)
+        """A bias also changes the dot's state, so no channel count bounds the slope."""
+        return unbounded(1)
 
 
 class Slope(Stationary):
@@ -188,7 +184,7 @@ class Slope(Stationary):
         return _sizes(slopes, currents, _drive_scale(self.problem.dot))
 
     def ranges(self) -> tuple[Reals, Reals]:
-        return _unbounded(self.readings.currents.stop)
+        return unbounded(self.readings.currents.stop)
 
 
 def slopes_of(

@@ -65,9 +65,7 @@ class Spectrum(Measurement):
         return spectra.ravel(), neutral.diagnostics
 
     def _of_electron(self, place: int, neutral: System, state: Complexes) -> Reals:
-        """Its A(ω) on the whole grid. The reduced model of (−iω − L)⁻¹ A†Ψ grows until two rounds
-        in a row leave it as it is.
-        """
+        """Its A(ω) on the whole grid, from a reduced model of (−iω − L)⁻¹ A†Ψ."""
         problem = self.problem
         omega = self._candidates
         _, charge, amplitudes = self._electrons[place]
@@ -77,7 +75,8 @@ class Spectrum(Measurement):
         resolvent = Resolvent(charged, charged.matrix(self._generator), source)
         for vector in (*map(charged.padded, self._kept[place]), source):
             resolvent.add(vector)
-        poles = refined(resolvent, removal, omega, self._is_settled, tuning.LEAST_GAIN, 2)
+        effort = tuning.LEAST_GAIN, tuning.SPECTRUM_ROUND
+        poles = refined(resolvent, removal, omega, self._is_settled, *effort)
         self._kept[place] = resolvent.dominant_subspace(poles.coefficients(omega), self.tolerance)
         return poles.amplitudes(self._omega)[:, 0].real / np.pi
 
