@@ -123,6 +123,19 @@ def andreev(figure: Figure, archive: Archive) -> None:
         axes.set(title=title, ylim=(0, table["bias"].max()))
 
 
+def pump(figure: Figure, archive: Archive) -> None:
+    table, (charge, spin) = extrapolate(archive), panels(figure, 2)
+    for (name, title), colour in zip(ALIGNMENTS.items(), PALETTE):
+        phases, up, down = table["drive_phase"], table[f"I_up_{name}"], table[f"I_down_{name}"]
+        charge.plot(phases, table[f"I_{name}"], color=colour, label=title)
+        spin.plot(phases, up - down, color=colour)
+    charge.set(xlabel=axis_label("drive_phase"), ylabel=axis_label("I"))
+    spin.set(
+        xlabel=axis_label("drive_phase"), ylabel=r"$I_\uparrow - I_\downarrow$  $[e\Gamma/\hbar]$"
+    )
+    charge.legend()
+
+
 FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "0_whole_diamond": whole_diamond,
     "1_diamond": diamond,
@@ -140,6 +153,11 @@ FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "12_spin_steps": curves("bias", "dIdV", "TMR_differential"),
     "13_franck_condon": curves("bias", "I_p", "dIdV_p"),
     "14_andreev": andreev,
+    "15_reflectometry": curves("gate", "capacitance_p", "gate_conductance_p"),
+    "16_photon_sidebands": curves("gate", "G_p", "n_up_p"),
+    "17_pump": pump,
+    "18_spin_resonance": curves("frequency", "I_p", "spin_z_p"),
+    "19_kondo_sidebands": curves("bias", "dIdV_p"),
 }
 
 

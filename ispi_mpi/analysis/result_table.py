@@ -170,15 +170,14 @@ def _complete_tmr(
 ) -> None:
     # At zero bias there is no I/V if heat drives a current, or a transient does.
     no_bias = (points["bias"] == 0) & np.isnan(results["G_p"] + results["G_ap"])
-    heated = no_bias & (value_in(points, "temperature_difference") != 0)
+    heat = np.abs(value_in(points, "temperature_difference"))
+    heated = no_bias & (heat != 0)
     # A drive has a linear conductance, but any current that it pumps outweighs a vanishing bias.
     pumped = (points["bias"] == 0) & has_drive(points)
     pumped &= np.abs(results["I_p"]) > _CLEARLY_PUMPED * results["I_p_err"]
     if (driven := heated | pumped).any():
         tmr, error = _propagate(DERIVED["TMR"], ["I_p", "I_ap"], results, correlation)
-        flows = np.abs(results["I_p"]) > np.fmax(
-            results["I_p_err"], 1e-13 * np.abs(points["temperature_difference"])
-        )
+        flows = np.abs(results["I_p"]) > np.fmax(results["I_p_err"], 1e-13 * heat)
         for name, column in (("TMR", tmr), ("TMR_err", error)):
             results[name][driven & flows] = column[driven & flows]
         for row in np.flatnonzero(driven & ~flows & ~np.isnan(results["I_p"] + results["I_ap"])):

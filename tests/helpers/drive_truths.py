@@ -17,7 +17,12 @@ def _spins(valve):
     right = valve.polarization_right * (-1 if valve.alignment == "ap" else 1)
     for sign in (1, -1):
         left = valve.gamma_left * (1 + sign * valve.polarization_left)
-        yield sign, valve.epsilon0 + sign * valve.zeeman / 2, left, valve.gamma_right * (1 + sign * right)
+        yield (
+            sign,
+            valve.epsilon0 + sign * valve.zeeman / 2,
+            left,
+            valve.gamma_right * (1 + sign * right),
+        )
 
 
 def _filling(detuning, half_width, temperature):
@@ -32,10 +37,15 @@ def tien_gordon(valve):
     for sign, level, left, right in _spins(valve):
         fillings = []
         for share in (valve.bias_split, valve.bias_split - 1):
-            x = abs(valve.drive_level + sign * valve.drive_zeeman / 2 - share * swing) / valve.frequency
+            x = (
+                abs(valve.drive_level + sign * valve.drive_zeeman / 2 - share * swing)
+                / valve.frequency
+            )
             n = np.arange(-int(2 * x) - 30, int(2 * x) + 31)
             detunings = level - share * valve.bias + n * valve.frequency
-            fillings.append(jv(n, x) ** 2 @ _filling(detunings, (left + right) / 2, valve.temperature))
+            fillings.append(
+                jv(n, x) ** 2 @ _filling(detunings, (left + right) / 2, valve.temperature)
+            )
         name = "up" if sign > 0 else "down"
         found[f"I_{name}"] = left * right / (left + right) * (fillings[0] - fillings[1])
         found[f"n_{name}"] = (left * fillings[0] + right * fillings[1]) / (left + right)
@@ -49,10 +59,14 @@ def scattering_admittance(valve):
 
     def integrand(energy, level, gammas, lead):
         def scattering(x):
-            return (lead == 0) - 1j * np.sqrt(gammas[0] * gammas[lead]) / (x - level + 0.5j * sum(gammas))
+            return (lead == 0) - 1j * np.sqrt(gammas[0] * gammas[lead]) / (
+                x - level + 0.5j * sum(gammas)
+            )
 
         share = valve.bias_split - lead
-        below, above = expit((share * valve.bias - energy - np.array([0, omega])) / valve.temperature)
+        below, above = expit(
+            (share * valve.bias - energy - np.array([0, omega])) / valve.temperature
+        )
         kernel = (lead == 0) - np.conj(scattering(energy)) * scattering(energy + omega)
         return share * kernel * (below - above) / (2 * np.pi * omega)
 
@@ -91,7 +105,9 @@ def rate_equation(valve, times):
         return (rates(time).sum(axis=0) @ flat.reshape(4, 4)).ravel()
 
     period, numbers = 2 * np.pi / valve.frequency, np.array([0, 1, 1, 2])
-    steps = solve_ivp(change, (0, period), np.eye(4).ravel(), dense_output=True, rtol=1e-9, atol=1e-12).sol
+    steps = solve_ivp(
+        change, (0, period), np.eye(4).ravel(), dense_output=True, rtol=1e-9, atol=1e-12
+    ).sol
     start = np.linalg.solve(steps(period).reshape(4, 4) - np.eye(4) + 1, np.ones(4))
     states = [steps(time).reshape(4, 4) @ start for time in times]
     currents = [numbers @ rates(time)[0] @ state for time, state in zip(times, states)]

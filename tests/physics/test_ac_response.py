@@ -9,7 +9,15 @@ from helpers.drive_truths import CHARGE, SPIN, scattering_admittance
 from helpers.driven import RESPONSES, random_valve
 from helpers.support import LOPSIDED, TILTED, approx, assert_within_bars, extended_model, reference
 
-from ispi_mpi import AnalyticSettings, AutoSettings, Device, ModesSettings, SpinValve, compute, solve
+from ispi_mpi import (
+    AnalyticSettings,
+    AutoSettings,
+    Device,
+    ModesSettings,
+    SpinValve,
+    compute,
+    solve,
+)
 
 NAMES = "Y", "chi_charge", "chi_spin"
 LOOSE = ModesSettings(1e-3)
@@ -65,7 +73,13 @@ def test_a_nearly_free_dot_has_the_closed_forms(seed):
 
 def derivative(valve, key, step, read):
     above, below = (
-        read(solve(replace(valve, **{key: getattr(valve, key) + s}), ModesSettings(1e-4), measure="spin"))
+        read(
+            solve(
+                replace(valve, **{key: getattr(valve, key) + s}),
+                ModesSettings(1e-4),
+                measure="spin",
+            )
+        )
         for s in (step, -step)
     )
     return (above - below) / (2 * step)
@@ -128,7 +142,9 @@ def test_the_charge_of_one_lead_is_its_current():
 
 def test_weak_leads_give_the_lorentzian_of_the_rate_equation():
     gamma, level = 1e-4, 0.6
-    valve = SpinValve(U=60, E0=level, bias=0, temperature=1, polarization=0, gamma_left=gamma, gamma_right=0)
+    valve = SpinValve(
+        U=60, E0=level, bias=0, temperature=1, polarization=0, gamma_left=gamma, gamma_right=0
+    )
     table = swept(valve, np.geomspace(0.1, 10, 9) * gamma)
     filled = 1 / (1 + np.exp(level))
     n, rate = 2 * filled / (1 + filled), gamma * (1 + filled)
@@ -153,7 +169,12 @@ def test_kramers_and_kronig():
         (TILTED, np.geomspace(0.01, 100, 40)),
         (BLOCKADED, 29.98 + np.linspace(-0.1, 0.1, 40)),
         (BLOCKADED, np.geomspace(1e-7, 1e3, 40)),
-        (replace(LOPSIDED, temperature=1, vibration=4, vibration_coupling=1, vibration_damping=0.5), np.linspace(3, 5, 40)),
+        (
+            replace(
+                LOPSIDED, temperature=1, vibration=4, vibration_coupling=1, vibration_damping=0.5
+            ),
+            np.linspace(3, 5, 40),
+        ),
     ],
 )
 def test_a_sweep_agrees_with_its_frequencies_alone(valve, frequencies):

@@ -101,13 +101,19 @@ def test_a_rotating_field_is_static_in_the_rotating_frame(seed):
     U, zeeman, amplitude, frequency = uniform(1, 5), *uniform(0.5, 3, 3)
     driven, turned = rotating_field(U, -U * uniform(), zeeman, amplitude, frequency, leads)
     operators = dict(zip("xyz", SPIN))
-    result, static = (solve(own, ModesSettings(5e-3), operators=operators) for own in (driven, turned))
-    assert_within_bars(result, "I", static["currents"][:2].sum(), static.error("currents")[:2].sum())
+    result, static = (
+        solve(own, ModesSettings(5e-3), operators=operators) for own in (driven, turned)
+    )
+    assert_within_bars(
+        result, "I", static["currents"][:2].sum(), static.error("currents")[:2].sum()
+    )
     assert_agree(result, static, "z")
     # The spin follows the field.
     angle = 0.7
     moment, error = result.at([angle / frequency]), static.error("x") + static.error("y")
-    assert_within_bars(moment, "x", static["x"] * np.cos(angle) - static["y"] * np.sin(angle), error)
+    assert_within_bars(
+        moment, "x", static["x"] * np.cos(angle) - static["y"] * np.sin(angle), error
+    )
 
 
 @pytest.mark.quick(0)
@@ -116,9 +122,13 @@ def test_spin_resonance_in_deep_blockade(amplitude):
     """The line is 1e-4 wide, far below the damping of any shallow truncation."""
     leads = [(np.array([1.5, 0.5]), 50, 20), (np.array([0.5, 1.5]), -50, 20)]
     driven, turned = rotating_field(2000, -1000, 30, amplitude, 29.9824, leads)
-    result, static = (solve(own, ModesSettings(1e-2), operators={"z": SPIN[2]}) for own in (driven, turned))
+    result, static = (
+        solve(own, ModesSettings(1e-2), operators={"z": SPIN[2]}) for own in (driven, turned)
+    )
     assert_agree(result, static, "z")
-    assert_within_bars(result, "I", static["currents"][:2].sum(), static.error("currents")[:2].sum())
+    assert_within_bars(
+        result, "I", static["currents"][:2].sum(), static.error("currents")[:2].sum()
+    )
 
 
 def test_a_period_with_weak_leads_follows_the_rate_equation():
@@ -147,7 +157,13 @@ def test_the_currents_of_each_harmonic_add_up_to_the_change_of_the_charge():
 @pytest.mark.quick(0, 1, 3)
 @pytest.mark.parametrize(
     "valve",
-    [USUAL, replace(TILTED, bias=0, temperature_difference=0), TILTED, replace(USUAL, bias=0), BLOCKADED],
+    [
+        USUAL,
+        replace(TILTED, bias=0, temperature_difference=0),
+        TILTED,
+        replace(USUAL, bias=0),
+        BLOCKADED,
+    ],
 )
 @pytest.mark.parametrize("key", ["drive_level", "drive_bias", "drive_zeeman_x"])
 def test_a_vanishing_amplitude_joins_the_static_results(valve, key):

@@ -9,15 +9,16 @@ from helpers.devices import built
 from helpers.support import LOPSIDED
 from scipy.special import psi
 
-from ispi_mpi import Context
+from ispi_mpi import Context, Device, Drive
 from ispi_mpi.model.fock import fock_form
 from ispi_mpi.model.matsubara import short_rule
 from ispi_mpi.solvers.modes import tuning
+from ispi_mpi.solvers.modes.basis.families import Needs
 from ispi_mpi.solvers.modes.dot.level import of_level
-from ispi_mpi.solvers.modes.dot.splitting import of_device
+from ispi_mpi.solvers.modes.dot.splitting import of_device, with_drive
 from ispi_mpi.solvers.modes.kernels import compiled, plain
 from ispi_mpi.solvers.modes.kernels.interface import Shift
-from ispi_mpi.solvers.modes.kernels.layout import TooManyEntries
+from ispi_mpi.solvers.modes.kernels.layout import HarmonicRows, TooManyEntries
 from ispi_mpi.solvers.modes.kernels.readout import Readout
 from ispi_mpi.solvers.modes.linear.system import Budget
 from ispi_mpi.solvers.modes.measurements.readings import Readings
@@ -91,6 +92,38 @@ def test_compiled_equals_plain(name, depth):
 @pytest.mark.parametrize("depth", [2, 3.3])
 def test_compiled_equals_plain_for_devices(name, depth):
     assert_same_outputs(DOTS[name], depth)
+
+
+@pytest.mark.parametrize("part", [{}, PARTS["pairing"]])
+@pytest.mark.parametrize("depths", [(3, 3), (3.5, 3.5, 2.5, 1)])
+def test_compiled_equals_plain_for_harmonics(part, depths):
+    static = built(**KEYS, **part)[0]
+    up, down = static.annihilators
+    flip = up.T @ down
+    drive = Drive(
+        1.3,
+        flip + flip.T + up.T @ up,
+        quadrature=1j * (flip - flip.T),
+        potentials=[1, 0.4],
+        phase=[30, -70],
+    )
+    form = fock_form(Device(static.hamiltonian, static.annihilators, static.leads, drive=drive))
+    problem = Problem(with_drive(of_device(form), form, drive), 1e-4, Needs(by_lead=True))
+    _, cosine, sine, *_ = problem.dot.oscillation
+    found = []
+    for kernel in (compiled, plain):
+        space = kernel.Space(problem.fermions, int(depths[0] * COST_STEPS))
+        terms = problem.generator(), problem.perturbation(cosine), problem.perturbation(sine)
+        steady, *drives = (kernel.Matrix(space, own, nothing) for own in terms)
+        steady.pin_vacuum()
+        sizes = np.array([space.size_within(int(depth * COST_STEPS)) for depth in depths])
+        rows = HarmonicRows.of(sizes, steady.is_real, space.dot_states)
+        matrix = kernel.PeriodicMatrix(rows, steady, *drives, 0.4, nothing)
+        matrix.factorise(nothing)
+        probe = np.exp(1j * np.arange(len(rows.state)))
+        found.append((matrix.multiply(probe), matrix.precondition(probe.copy())))
+    for ours, twin, digits in zip(*found, (12, 5)):
+        np.testing.assert_allclose(ours, twin, rtol=0, atol=10.0**-digits * np.abs(twin).max())
 
 
 def test_compiled_equals_plain_with_six_creators():

@@ -105,7 +105,7 @@ class Analytic(DotMethod):
         expanded = settings["order"] != 0
         if np.any(expanded):
             yield needs_heat(points, expanded)
-            for measure in FREE_MEASURES:
+            for measure in own_measures(FREE_MEASURES):
                 yield Lack(expanded, "", f"has no {measure} at a finite order", measure)
             heat = {"temperature_difference": value_in(points, "temperature_difference") != 0}
             for name, where in (is_tilted(points) | heat).items():

@@ -8,7 +8,8 @@ If the drive commutes with the dot, this gives the sums of Tien and Gordon.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_banded
@@ -22,7 +23,7 @@ from ...model.parts.variation import Probe
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import EPSILON, Uncertain
 from ..interface.result import Result
-from .results import STEP, Numbers, averaged_currents, needs_slopes, result_of
+from .results import Numbers, averaged_currents, needs_slopes, result_of
 
 # With so many more points on each panel, the Matsubara rule is good to this share of its terms.
 _EXTRA_POINTS, _ACCURACY = 4, 1e-13
@@ -35,45 +36,63 @@ _FLAGGED_FROM = 1e-8
 _ONE = np.eye(2)
 
 
-class _Swing(NamedTuple):
-    """What goes with exp(−iΩt) in h and in the leads' potentials. Its adjoint goes with the
-    opposite sign."""
+class _Change(NamedTuple):
+    """A term of h, and of each lead's potential."""
 
-    frequency: float
     level: Complexes
     potentials: Complexes
+
+    @property
+    def adjoint(self) -> "_Change":
+        return _Change(self.level.conj().T, self.potentials.conj())
+
+    def on_green(self, lead: int) -> Complexes:
+        """What it adds to the rates of the transposed G."""
+        return np.asarray(1j * (self.potentials[lead] * _ONE - self.level.T))
+
+    @property
+    def on_filling(self) -> Complexes:
+        """What it adds to those of F, row by row."""
+        return np.asarray(1j * (np.kron(self.level, _ONE) - np.kron(_ONE, self.level.T)))
 
 
 class _Periodic(NamedTuple):
     """The harmonics from −N to N of F, and of the matrix that flows in from the left lead.
 
-    `edge` is the square of the last harmonics' share, by which those left out affect a mean.
+    `slope` is the derivative of the second's mean, if one was wanted. `edge` is the square of the
+    last harmonics' share, by which those left out affect a mean.
     """
 
     filling: Complexes
     inflow: Complexes
+    slope: Complexes | None
     edge: float
 
 
 def _solved(
-    rates: Complexes, couplings: list[Complexes], frequency: float, sources: Complexes
+    rates: Complexes, couplings: Complexes, frequency: float, sources: Complexes
 ) -> Complexes:
     """The periodic x with dx/dt = source − (R + R₋ exp(−iΩt) + R₊ exp(iΩt)) x, for each R.
 
-    `rates` has the shape (cases, m, m), and `couplings` are R₋ and R₊. The `sources` have the shape
-    (harmonics, m, columns), and the result has the cases before that.
+    `rates` has the shape (cases, m, m), and `couplings` are R₋ and R₊. The `sources` and the result
+    have the shape (cases, harmonics, m, columns).
     """
-    (count, m, columns), cases = sources.shape, len(rates)
+    cases, count, m, columns = sources.shape
+    is_mixed = ~np.eye(m, dtype=bool)
+    if m > 1 and not (rates[:, is_mixed].any() or couplings[:, is_mixed].any()):
+        # LAPACK is several times faster for a tridiagonal matrix.
+        parts = ((rates[:, [[a]], a], couplings[:, [[a]], a], sources[:, :, [a]]) for a in range(m))
+        return np.concatenate([_solved(r, c, frequency, own) for r, c, own in parts], axis=2)
     width = 2 * m - 1
     bands = np.zeros((2 * width + 1, cases, count, m), complex)
     for a, b in np.ndindex(m, m):
         bands[width + a - b, :, :, b] = rates[:, a, b, None]
-        bands[width + m + a - b, :, :-1, b] = couplings[0][a, b]
-        bands[width - m + a - b, :, 1:, b] = couplings[1][a, b]
+        bands[width + m + a - b, :, :-1, b] = couplings[0, a, b]
+        bands[width - m + a - b, :, 1:, b] = couplings[1, a, b]
     bands[width] -= 1j * frequency * (np.arange(count) - count // 2)[:, None]
-    right = np.broadcast_to(sources, (cases, *sources.shape)).reshape(-1, columns)
-    found = solve_banded((width, width), bands.reshape(len(bands), -1), right, overwrite_ab=True)
-    return np.asarray(found.reshape(cases, *sources.shape))
+    arrays = bands.reshape(len(bands), -1), sources.reshape(-1, columns)
+    found = solve_banded((width, width), *arrays, overwrite_ab=True, check_finite=False)
+    return np.asarray(found.reshape(sources.shape))
 
 
 def _narrowest(dot: Dot) -> float:
@@ -85,35 +104,47 @@ def _largest(dot: Dot) -> float:
     return max(map(abs, (*dot.energies, *(lead.potential for lead in dot.leads))))
 
 
-def _periodic(dot: Dot, swing: _Swing, highest: int) -> _Periodic:
-    count, levels = 2 * highest + 1, (swing.level, swing.level.conj().T)
-    unit = np.zeros((count, 2, 2), complex)
-    unit[highest] = _ONE
-    pumped, edge = [], 0.0
-    for lead, potential in zip(dot.leads, swing.potentials):
+def _periodic(
+    dot: Dot, frequency: float, swing: _Change, highest: int, tilt: _Change | None = None
+) -> _Periodic:
+    """`swing` goes with exp(−iΩt), and its adjoint with exp(iΩt). `tilt` is a static change, for
+    the slope."""
+    count, edge = 2 * highest + 1, 0.0
+    unit = np.multiply.outer(np.arange(count) == highest, _ONE + 0j)
+    # For G and for its derivative, and for each lead.
+    summed = np.zeros((2, 2, count, 2, 2), complex)
+    for place, lead in enumerate(dot.leads):
         temperature = max(lead.temperature, _VANISHING * _narrowest(dot))
-        reach = _largest(dot) + highest * swing.frequency
-        frequencies, weights = matsubara.rule(temperature, reach, _EXTRA_POINTS)
-        # These are the equations of the transposed G.
-        rates = np.multiply.outer(frequencies + 1j * lead.potential, _ONE) + dot.rates.conj()
-        couplings = [
-            1j * (v * _ONE - h.T) for v, h in zip((potential, potential.conjugate()), levels)
-        ]
-        summed = np.zeros_like(unit)
-        for nodes in np.array_split(range(len(rates)), 1 + count * len(rates) // _UNKNOWNS_AT_ONCE):
-            own = _solved(rates[nodes], couplings, swing.frequency, unit)
-            summed += np.tensordot(weights[nodes], own, 1)
-            sizes = np.abs(own).max(axis=(2, 3))
-            edge = max(edge, (sizes[:, [0, -1]].max(axis=1) / sizes.max(axis=1)).max() ** 2)
-        half = 1j * lead.coupling @ summed.swapaxes(1, 2)
-        pumped.append(half + half[::-1].conj().swapaxes(1, 2))
+        nodes, weights = matsubara.rule(
+            temperature, _largest(dot) + highest * frequency, _EXTRA_POINTS
+        )
+        rates = np.multiply.outer(nodes + 1j * lead.potential, _ONE) + dot.rates.conj()
+        couplings = np.array([swing.on_green(place), swing.adjoint.on_green(place)])
+        for some in np.array_split(range(len(rates)), 1 + count * len(rates) // _UNKNOWNS_AT_ONCE):
+            solve = partial(_solved, rates[some], couplings, frequency)
+            green = solve(np.broadcast_to(unit, (len(some), *unit.shape)))
+            summed[0, place] += np.tensordot(weights[some], green, 1)
+            if tilt:
+                sources = -np.einsum("ab,...bc->...ac", tilt.on_green(place), green)
+                summed[1, place] += np.tensordot(weights[some], solve(sources), 1)
+            sizes = np.square(np.abs(green)).sum(axis=(2, 3))
+            edge = max(edge, (sizes[:, [0, -1]].max(axis=1) / sizes.max(axis=1)).max())
+    left, right = (lead.coupling for lead in dot.leads)
+    halves = 1j * np.array([left, right])[:, None] @ summed.swapaxes(-1, -2)
+    pumped = halves + halves[:, :, ::-1].conj().swapaxes(-1, -2)
+
     rates = np.kron(dot.rates, _ONE) + np.kron(_ONE, dot.rates.conj())
-    couplings = [1j * (np.kron(h, _ONE) - np.kron(_ONE, h.T)) for h in levels]
-    sources = np.sum(pumped, axis=0).reshape(count, 4, 1)
-    filling = _solved(rates[None], couplings, swing.frequency, sources).reshape(count, 2, 2)
-    left = dot.leads[0].coupling
-    edge = max(edge, np.abs(filling[[0, -1]]).max() ** 2)
-    return _Periodic(filling, pumped[0] - (left @ filling + filling @ left) / 2, float(edge))
+    couplings = np.array([swing.on_filling, swing.adjoint.on_filling])
+
+    def with_inflow(of_leads: Complexes, further: Any = 0) -> tuple[Complexes, Complexes]:
+        sources = of_leads.sum(axis=0).reshape(1, count, 4, 1) + further
+        filling = _solved(rates[None], couplings, frequency, sources).reshape(count, 2, 2)
+        return filling, of_leads[0] - (left @ filling + filling @ left) / 2
+
+    (filling, inflow), slope = with_inflow(pumped[0]), None
+    if tilt:
+        slope = with_inflow(pumped[1], -tilt.on_filling @ filling.reshape(count, 4, 1))[1][highest]
+    return _Periodic(filling, inflow, slope, float(max(edge, np.abs(filling[[0, -1]]).max() ** 2)))
 
 
 def _rounding(dot: Dot, swing: float) -> float:
@@ -129,34 +160,29 @@ def _on_one_electron(matrix: Complexes) -> Complexes:
 
 def solve_driven(model: SpinValve, request: Request) -> Result:
     """The time averages. Each error bounds the rounding and the harmonics that are left out."""
-    dot, drive, size = model.dot, Probe(model, {}).drive(), float(swing_of(model.arguments))
+    dot, probe, size = model.dot, Probe(model, {}), float(swing_of(model.arguments))
+    drive, tilt = probe.drive(), None
     assert drive
-    matrices, potentials = (np.tensordot([0.5, 0.5j], own, 1) for own in drive.parts(4, 2))
-    swing = _Swing(drive.frequency, _on_one_electron(matrices), potentials)
+    matrix, potentials = (np.tensordot([0.5, 0.5j], own, 1) for own in drive.parts(4, 2))
+    swing = _Change(_on_one_electron(matrix), potentials)
+    if needs_slopes(model, request):
+        shares, term, _ = probe.along("bias")
+        tilt = _Change(_on_one_electron(term), shares + 0j)
     highest = int(harmonics_for(size, drive.frequency, _narrowest(dot), FREE_DECAY))
-    while (
-        state := _periodic(dot, swing, highest)
-    ).edge > _ACCURACY and highest < MOST_FREE_HARMONICS:
+    state = _periodic(dot, drive.frequency, swing, highest, tilt)
+    while state.edge > _ACCURACY and highest < MOST_FREE_HARMONICS:
         highest = min(2 * highest, MOST_FREE_HARMONICS)
+        state = _periodic(dot, drive.frequency, swing, highest, tilt)
     error = _rounding(dot, size) + state.edge
 
-    def currents(own: _Periodic) -> Uncertain:
-        up, down = own.inflow[highest].diagonal().real
-        return Uncertain(np.array([up + down, up, down]), np.full(3, 2 * error * model.gamma_left))
+    def currents(inflow: Complexes, error: float) -> Uncertain:
+        up, down = inflow.diagonal().real
+        flows = np.array([bool(model.gamma_right), 1, 1])  # or the electrons have no way out
+        return flows * Uncertain(np.array([up + down, up, down]), 2 * error * model.gamma_left)
 
-    slopes = None
-    if needs_slopes(model, request):
-        step = STEP * _narrowest(dot) / model.pull(STEP * _narrowest(dot))
-        moved = (_periodic(model.dot_at_bias(n * step), swing, highest) for n in (1, -1, 2, -2))
-        above, below, *ends = (1 / step * currents(own) for own in moved)
-        fine, coarse = 0.5 * (above - below), 0.25 * (ends[0] - ends[1])
-        slopes = fine + 1 / 3 * (fine - coarse)
-        slopes.error += STEP * np.abs(fine.value - coarse.value)
-    flowing = currents(state)
-    if not model.gamma_right:  # its electrons have no way out
-        for own in filter(None, (flowing, slopes)):
-            own.value[0] = own.error[0] = 0
-    found = averaged_currents(model, flowing, slopes) | _state(state.filling, error)
+    slopes = None if state.slope is None else currents(state.slope, error / _narrowest(dot))
+    found = averaged_currents(model, currents(state.inflow[highest], error), slopes)
+    found |= _state(state.filling, error)
     if state.edge > _FLAGGED_FROM:
         message = f"not converged with {MOST_FREE_HARMONICS} harmonics"
         return replace(result_of(found, request), converged=False, message=message)
@@ -181,8 +207,8 @@ def free_response(model: SpinValve, frequencies: Reals) -> Numbers:
     dot, found = model.dot, {}
     small, error = _VANISHING * _narrowest(dot), _rounding(dot, 0) / _narrowest(dot)
     for name, (shares, term, operator) in Probe(model, {}).responses().items():
-        changes = small * _on_one_electron(term), small * (shares + 0j)
-        states = (_periodic(dot, _Swing(omega, *changes), 1) for omega in frequencies.tolist())
+        swing = _Change(small * _on_one_electron(term), small * (shares + 0j))
+        states = (_periodic(dot, omega, swing, 1) for omega in frequencies.tolist())
         if operator is None:
             values = np.array([own.inflow[-1].trace() for own in states]) / small
         else:

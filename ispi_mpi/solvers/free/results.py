@@ -8,9 +8,6 @@ from ...model.spin_valve import SpinValve
 from ...model.uncertain import EPSILON, Uncertain
 from ..interface.result import Result
 
-# Of the energy over which the current changes. Two such differences give a fourth-order slope.
-STEP = 1e-3
-
 Numbers = dict[str, Uncertain]
 
 

@@ -10,13 +10,15 @@ from ...model.arrays import Reals
 from ...model.dot import Dot
 from ...model.drive import AC_RESPONSE
 from ...model.landauer import Landauer, LinearResponse, spin_state
-from ...model.observables import Request
+from ...model.observables import Request, own_measures
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
 from ..interface.result import Result
-from .results import STEP, Numbers, result_of
+from .results import Numbers, result_of
 
 NO_CONDUCTANCE = "undefined: no current can flow"
+# Of the energy over which the current changes. Two such differences give a fourth-order slope.
+_STEP = 1e-3
 
 # Takes the valve, its `Landauer`, and the values of the entry's axis if it has one.
 FreeMeasure = Callable[[SpinValve, Landauer, Any], Numbers]
@@ -27,8 +29,8 @@ def slope(model: SpinValve, free: Landauer, axis: None) -> Numbers:
     dot, split = free.dot, model.bias_split
     left, right = (LinearResponse(dot, a.potential, a.temperature).conductance for a in dot.leads)
     found = split * left + (1 - split) * right
-    if drift := model.drift(STEP * (dot.coupling + abs(dot.bias))):
-        step = STEP * (dot.slowest + dot.colder_temperature) / max(drift, 1)
+    if drift := model.drift(_STEP * (dot.coupling + abs(dot.bias))):
+        step = _STEP * (dot.slowest + dot.colder_temperature) / max(drift, 1)
         dots = (model.dot_at_bias(n * step, potentials_follow=False) for n in (1, -1, 2, -2))
         moved = map(Landauer, dots)
         above, below, *ends = (dot.drive / step * free_state(near)[0].sum() for near in moved)
@@ -83,7 +85,7 @@ def solve_free(
     free = Landauer(model.dot)
     per_drive, found = free_state(free)
     found |= currents(free.dot, per_drive)
-    for measure in filter(measures.__contains__, request):
+    for measure in filter(measures.__contains__, own_measures(request)):
         found |= measures[measure](model, free, request[measure])
     undefined = "ZT" in found and math.isnan(found["ZT"].value)
     return result_of(found, request, notes={"thermoelectric": NO_CONDUCTANCE} if undefined else {})

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...model.arrays import Reals
 from ...model.drive import AC_RESPONSE, harmonics_of, has_drive
-from ...model.observables import Request
+from ...model.observables import Request, own_measures
 from ...model.parameters import any_tilt, colder_lead, mean_coupling, shifted, value_in
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
@@ -125,7 +125,7 @@ def unit_cost(
     on_line = lines.follows(units) if shares else np.zeros(len(units), bool)
 
     speed = slowness() if measured and not free.all() else 1.0
-    further = {name: MEASURES[name] for name in request if name in MEASURES}
+    further = {name: MEASURES[name] for name in own_measures(request) if name in MEASURES}
     share = np.where(on_line, tuning.LINE_SHARE, 1)
     stationary = share * np.minimum(speed * current, time_limit)
     is_driven = (units["bias"] != 0) | (value_in(fields_of(units), "temperature_difference") != 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.dot import Dot
 from ...model.matrices import annihilators_of, fock_projector
-from ...model.observables import Request, names_of, observables_of, operator_measures
+from ...model.observables import Request, names_of, observables_of, operator_measures, own_measures
 from ...model.parts.variation import Probe
 from ...model.spin_valve import SpinValve
 from ...model.uncertain import Uncertain
@@ -72,7 +72,7 @@ def solve_modes(
         diagnostics = basic.diagnostics | {"t_m": settings.t_m}
         scale = None if evolution.is_per_drive else transient.problem.energy_scale
     found, problems = _named(level, names, basic.numbers, scale), {}
-    with_own_ladder = [measure for measure in request if measure in MEASURES]
+    with_own_ladder = [measure for measure in own_measures(request) if measure in MEASURES]
     notes = dict.fromkeys(with_own_ladder, "")
     for measure in with_own_ladder:
         if measure == "dIdV" and slope_is_G:

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.device import Device
 from ...model.drive import AC_RESPONSE
-from ...model.observables import Request, names_of, observables_of
+from ...model.observables import Request, names_of, observables_of, own_measures
 from ...model.parts.assembly import Assembly, Sizes, first_sizes
 from ...model.parts.catalogue import cut_parts
 from ...model.parts.part import Part, Site
@@ -70,7 +70,7 @@ def _solve_at_cut(
         raise IdlePart(idle)
     device = Device(*assembly[:4], probe.drive())
     is_at_rest = not valve.bias and _is_in_equilibrium(device)
-    measures = {name: axis for name, axis in request.items() if name in DEVICE_MEASURES}
+    measures = {name: request[name] for name in own_measures(request) if name in DEVICE_MEASURES}
     bias, notes = Bias(np.zeros(len(device.leads))), {}
     if is_at_rest or "dIdV" in request:
         shares, pull, is_complete = probe.along("bias")
