@@ -13,6 +13,7 @@ import yaml
 from helpers import (
     cold_truths,
     device_truths,
+    driven,
     error_bars,
     fit_truths,
     golden_rule,
@@ -185,6 +186,29 @@ def lines(folder):
     return table(["result", "sweeps", *_COVERAGE[2:]], rows)
 
 
+def _drive_misses(make, weak, measure, tolerance, seed):
+    """Whether it converged, the largest miss, and how many results were compared."""
+    found = driven.misses(make(1000 + seed, weak), measure, tolerance, 4)
+    return found is not None, max((found or {}).values(), default=0), len(found or {})
+
+
+def drives(folder):
+    rows = []
+    for name, count, *kind in (
+        ("a drive, to 3e-3", 160, driven.random_drive, False, ["spin", "dIdV"], 3e-3),
+        ("the same with weak leads, to 1e-2", 50, driven.random_drive, True, ["spin"], 1e-2),
+        ("`ac_response`, to 2e-4", 80, driven.random_valve, False, "ac_response", 2e-4),
+        ("the same with weak leads, to 1e-3", 60, driven.random_valve, True, "ac_response", 1e-3),
+    ):
+        converged, misses, compared = _on_two_cores(partial(_drive_misses, *kind), count)
+        known = misses[compared > 0]
+        shares = f"{1 - converged.mean():.1%}", len(known), f"{np.mean(known <= 1):.1%}"
+        rows.append([name, count, *shares, f"{known.max():.1f}"])
+    return table(
+        ["asked", "points", "flagged", "compared", "within the bar", "worst, in bars"], rows
+    )
+
+
 def _device_misses(kind, seed):
     check = kind(500 + seed)
     return check.currents.max(), check.state.max(initial=0), check.converged
@@ -335,7 +359,7 @@ if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
-    sections += (weak_leads, lines, devices, cuts, kernels, large_K, large_K_reach, fits)
+    sections += (weak_leads, lines, drives, devices, cuts, kernels, large_K, large_K_reach, fits)
     for section in sections:
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

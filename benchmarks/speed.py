@@ -8,6 +8,7 @@ import sys
 
 import campaign_speed
 import device_speed
+import drive_speed
 import fit_speed
 import low_rank_speed
 import modes_speed
@@ -27,6 +28,9 @@ SECTIONS = (
     modes_speed.states,
     device_speed.devices,
     device_speed.devices_beside_qutip,
+    drive_speed.drives,
+    drive_speed.drive_beside_qutip,
+    drive_speed.responses,
     nrg_speed.cold_points,
     campaign_speed.commands,
     campaign_speed.spectra,

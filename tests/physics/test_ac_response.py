@@ -44,7 +44,7 @@ def swept(valve, frequencies, tolerance=1e-3):
     return table
 
 
-@pytest.mark.quick(0, 1, 2, 3, 4)
+@pytest.mark.quick(0, 2, 4)
 @pytest.mark.parametrize("row", reference("ac"), ids=range(7))
 def test_reference(row):
     result = response(extended_model(row), ModesSettings(2e-4))
@@ -152,6 +152,7 @@ def test_weak_leads_give_the_lorentzian_of_the_rate_equation():
     assert whole(table, "chi_charge", "_p") == approx(truth, 1e-3)
 
 
+@pytest.mark.integration
 def test_kramers_and_kronig():
     logarithms = np.linspace(np.log(1e-3), np.log(3e3), 120)
     table = swept(LOPSIDED, [0, *np.exp(logarithms)], 2e-3)

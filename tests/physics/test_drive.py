@@ -28,7 +28,7 @@ def assert_agree(one, other, names=BASIC):
         assert_within_bars(one, name, other[name], other.error(name))
 
 
-@pytest.mark.quick(0, 1, 2, 3, 4)
+@pytest.mark.quick(0, 1, 2, 4)
 @pytest.mark.parametrize("row", reference("drive"), ids=range(6))
 def test_reference(row):
     result = solve(extended_model(row), ModesSettings(1e-3))
@@ -55,6 +55,7 @@ def test_analytic_has_the_sums_of_tien_and_gordon(seed):
     assert result["G"] == approx(result["I"] / valve.bias if valve.bias else result["dIdV"])
 
 
+@pytest.mark.quick(0)
 @pytest.mark.parametrize("frequency", [1e-2, 1, 300])
 def test_analytic_takes_hundreds_of_photons(frequency):
     valve = replace(LOPSIDED, U=0, frequency=frequency, drive_level=300 * frequency)
@@ -255,7 +256,7 @@ def test_a_drive_in_extreme_units(unit):
     assert_within_bars(usual, "I", result["I"] / unit)
 
 
-@pytest.mark.quick(0, 1, 2, 3, 4, 5)
+@pytest.mark.quick(0, 1, 2, 4)
 @pytest.mark.parametrize("weak", [False, True])
 @pytest.mark.parametrize("seed", range(8))
 def test_error_bars_on_random_drives(seed, weak):

@@ -6,6 +6,8 @@ from helpers.support import approx
 
 import ispi_mpi
 
+pytestmark = pytest.mark.integration
+
 
 def fitted(model, swept, measured, guesses, **sections):
     (key, values), random = swept, np.random.default_rng(0)
@@ -40,7 +42,6 @@ def test_photon_sidebands_give_the_amplitude_and_the_lever_arm():
     assert "drive_gate" in fit.config
 
 
-@pytest.mark.integration
 def test_a_spin_resonance_gives_the_field_and_its_amplitude():
     model = {"U": 10, "E0": -5, "bias": 2, "temperature": 1, "gamma_left": 0.3, "gamma_right": 0.3}
     model |= {"polarization_left": 0.7, "polarization_right": 0, "alignment": "p"}

@@ -167,7 +167,7 @@ def solve_driven(model: SpinValve, request: Request) -> Result:
     swing = _Change(_on_one_electron(matrix), potentials)
     if needs_slopes(model, request):
         shares, term, _ = probe.along("bias")
-        tilt = _Change(_on_one_electron(term), shares + 0j)
+        tilt = _Change(_on_one_electron(term), np.asarray(shares, complex))
     highest = int(harmonics_for(size, drive.frequency, _narrowest(dot), FREE_DECAY))
     state = _periodic(dot, drive.frequency, swing, highest, tilt)
     while state.edge > _ACCURACY and highest < MOST_FREE_HARMONICS:
@@ -207,7 +207,7 @@ def free_response(model: SpinValve, frequencies: Reals) -> Numbers:
     dot, found = model.dot, {}
     small, error = _VANISHING * _narrowest(dot), _rounding(dot, 0) / _narrowest(dot)
     for name, (shares, term, operator) in Probe(model, {}).responses().items():
-        swing = _Change(small * _on_one_electron(term), small * (shares + 0j))
+        swing = _Change(small * _on_one_electron(term), np.asarray(small * shares, complex))
         states = (_periodic(dot, omega, swing, 1) for omega in frequencies.tolist())
         if operator is None:
             values = np.array([own.inflow[-1].trace() for own in states]) / small

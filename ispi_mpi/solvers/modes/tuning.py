@@ -224,7 +224,7 @@ MOST_WATCHED = 2000  # margin, value: of those, at which it must settle
 MOST_GAIN = 1e8  # rounding, path: of a solve for that model, in blockade
 RESPONSE_ROUND = 2, 1  # trial, bar: its solutions in a round; the rounds that must leave it alone
 RESPONSE_TOLERANCE = 5  # margin, bar: in tolerances
-LEAST_PHASE = 1e-3  # margin, bar: an imaginary part is judged against this share of the whole
+LEAST_PART = 1e-2  # margin, bar: of the whole or of its terms, against which a part is judged
 
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 COST_COEFFICIENTS = -6.85, 1.48, -0.42, 1.79, 0.18, 0.48  # timed, none: ln s of a current

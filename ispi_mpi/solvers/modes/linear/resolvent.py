@@ -49,7 +49,7 @@ class Resolvent:
     ) -> None:
         """`source` is b. With `conserves_trace`, the vacuum's amplitude is taken as exact."""
         self._conserves_trace = conserves_trace
-        self._system, self._generator, self._source = system, generator, source
+        self.system, self._generator, self._source = system, generator, source
         self._basis, self._images = (np.empty((0, system.size), complex) for _ in range(2))
         self.projected = np.empty((0, 0), complex)
         # A fast state's residual changes the solution little.
@@ -79,7 +79,7 @@ class Resolvent:
         remainder = np.linalg.norm(vector)
         if not remainder > tuning.DEPENDENT * size:
             return
-        self._system.reserve(2 * len(self._basis))
+        self.system.reserve(2 * len(self._basis))
         for rows in (self._basis, self._images, self._sketched):
             grow_rows(rows, count + 1)
         self._basis[count] = vector = vector / remainder
@@ -109,7 +109,7 @@ class Resolvent:
         if self._conserves_trace:
             residual[0] = 0
         arguments = residual, None, np.inf, gain, self._conserves_trace
-        return solved_at(self._system, self._generator, shift, *arguments)
+        return solved_at(self.system, self._generator, shift, *arguments)
 
     def dominant_subspace(self, coefficients: Complexes, share: float) -> Complexes:
         """Rows that span these solutions, down to this share of the largest."""
@@ -118,24 +118,31 @@ class Resolvent:
 
 
 class Poles:
-    """A reduced model as a sum of poles, for s = −iω and the amplitudes that `readout` gives."""
+    """A reduced model as a sum of poles, for s = −iω and the amplitudes that `readout` gives.
+
+    They come from the eigenvalues μ of (Γ − L)⁻¹. Those of L itself would lose a slow relaxation to
+    the rounding errors of the fastest modes.
+    """
 
     def __init__(self, resolvent: Resolvent, readout: Readout) -> None:
-        self._resolvent = resolvent
-        self._poles, self._vectors = np.linalg.eig(resolvent.projected)
-        self._residues = -np.linalg.solve(self._vectors, resolvent.source)
-        seen = self._vectors.T @ readout.amplitudes(resolvent.basis)
-        self._weights = self._residues[:, None] * seen
+        self._resolvent, self._origin = resolvent, resolvent.system.problem.dot.coupling
+        inverse = np.linalg.inv(self._origin * np.eye(len(resolvent)) - resolvent.projected)
+        self._values, self._vectors = np.linalg.eig(inverse)
+        self._residues = np.linalg.solve(self._vectors, inverse @ resolvent.source)
+        self._seen = self._vectors.T @ readout.amplitudes(resolvent.basis)
+
+    def _terms(self, omega: Reals) -> Complexes:
+        shifts = -1j * omega[:, None] - self._origin
+        return np.asarray(self._residues / (1 + shifts * self._values))
 
     def coefficients(self, omega: Reals) -> Complexes:
         """The solution in the basis at each frequency, of shape (frequencies, vectors)."""
-        return (self._residues / (self._poles + 1j * omega[:, None])) @ self._vectors.T
+        return self._terms(omega) @ self._vectors.T
 
     def amplitudes(self, omega: Reals) -> Complexes:
         """Of shape (frequencies, observables)."""
         pieces = np.array_split(omega, 1 + len(omega) // tuning.ROWS_A_CALL)
-        terms = (1 / (self._poles + 1j * own[:, None]) for own in pieces)
-        return np.concatenate([own @ self._weights for own in terms])
+        return np.concatenate([self._terms(own) @ self._seen for own in pieces])
 
     def worst(self, omega: Reals, count: int) -> Reals:
         """So many of these rising frequencies at which the residual has its highest peaks."""

@@ -103,7 +103,7 @@ class Response(Measurement):
             terms = np.full(len(frequencies), math.prod(sizes))
         floors = current_floors(problem, terms, 1) / problem.largest
         # A response that a symmetry forbids has converged once it is down to its rounding errors.
-        self._least = tuning.ROUNDING_MARGIN * floors / tolerance
+        self._least = self._rounded = tuning.ROUNDING_MARGIN * floors / tolerance
         self.floors = self.sizes(np.zeros(2 * len(floors))) * tolerance / tuning.ROUNDING_MARGIN
         self._state: Complexes | None = None
         self._sizes = np.full(2 * len(floors), np.inf)
@@ -121,7 +121,11 @@ class Response(Measurement):
             equation = self._equation(sector, neutral, matrix, state)
             if equation.source.any():
                 is_few = len(self._omega) <= tuning.SOLVED_DIRECTLY
-                found += (self._one_by_one if is_few else self._reduced)(sector, equation)
+                amplitudes = (self._one_by_one if is_few else self._reduced)(sector, equation)
+                found += sector.response(amplitudes, self._omega)
+                # The two senses of a precession cancel where the frequency is far above the field.
+                terms = np.abs(amplitudes[: len(found), 0]) * (len(sector.signs) - 1)
+                self._least = np.maximum(self._rounded, tuning.LEAST_PART * terms)
             if self._is_current:
                 found += equation.readout(state)[2]
         values = np.append(found.real, np.where(self._omega == 0, 0, found.imag))
@@ -146,15 +150,16 @@ class Response(Measurement):
         return float(self.problem.residual * min(1, least / (terms or 1)))
 
     def _one_by_one(self, sector: _Sector, equation: _Equation) -> Complexes:
+        """The sector's rows times the solution at each of its shifts."""
         system, generator, source, readout = equation
         sector.kept = np.array([
             solved_at(system, generator, -1j * omega, source, guess, self._accuracy())
             for omega, guess in zip_longest(sector.shifts(self._omega), sector.kept)
         ])  # fmt: skip
-        return sector.response(readout.amplitudes(sector.kept), self._omega)
+        return readout.amplitudes(sector.kept)
 
     def _reduced(self, sector: _Sector, equation: _Equation) -> Complexes:
-        """From a rational Krylov space, which grows until it settles at some of the frequencies."""
+        """The same from a rational Krylov space, which grows until the response settles."""
         system, generator, source, readout = equation
         count = len(self._omega)
         places = np.linspace(0, count - 1, min(count, tuning.MOST_WATCHED)).astype(int)
@@ -174,7 +179,7 @@ class Response(Measurement):
         solutions = poles.coefficients(shifts)
         solutions /= np.linalg.norm(solutions, axis=1, keepdims=True)
         sector.kept = resolvent.dominant_subspace(solutions, self.tolerance)
-        return sector.response(poles.amplitudes(sector.shifts(self._omega)), self._omega)
+        return poles.amplitudes(sector.shifts(self._omega))
 
     def sizes(self, values: Reals) -> Reals:
         real, imaginary = values.reshape(2, -1)
@@ -182,9 +187,10 @@ class Response(Measurement):
 
     def _sizes_of(self, response: Complexes, omega: Reals, least: Reals) -> Reals:
         """Of the real and the imaginary parts. That of a susceptibility is the absorption, which is
-        wanted also where it is small because the frequency is far below Λ."""
+        wanted also where it is small because the frequency is far below Γ."""
         whole = np.maximum(np.abs(response), least)
-        share = 1 if self._is_current else np.maximum(omega / (1 + omega), tuning.LEAST_PHASE)
+        phase = np.maximum(omega / (self.problem.dot.coupling + omega), tuning.LEAST_PART)
+        share = 1 if self._is_current else phase
         return np.append(whole, (omega > 0) * np.maximum(np.abs(response.imag), share * whole))
 
     def spread(self, distances: Reals) -> Reals:
