@@ -52,9 +52,8 @@ def test_the_first_fit(tmp_path):
 
 
 def test_python_examples(tmp_path):
-    pages = [
-        ROOT / f"docs/{name}.md" for name in ("python-api", "archive-format", "fitting", "devices")
-    ]
+    names = "python-api", "archive-format", "fitting", "devices", "drive"
+    pages = [ROOT / f"docs/{name}.md" for name in names]
     script = "".join(block for page in pages for block in blocks(page, "python"))
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
