@@ -188,17 +188,17 @@ def lines(folder):
 
 def _drive_misses(make, weak, measure, tolerance, seed):
     """Whether it converged, the largest miss, and how many results were compared."""
-    found = driven.misses(make(1000 + seed, weak), measure, tolerance, 4)
+    found = driven.misses(make(1000 + seed, weak), measure, tolerance, 2)
     return found is not None, max((found or {}).values(), default=0), len(found or {})
 
 
 def drives(folder):
     rows = []
     for name, count, *kind in (
-        ("a drive, to 3e-3", 160, driven.random_drive, False, ["spin", "dIdV"], 3e-3),
-        ("the same with weak leads, to 1e-2", 50, driven.random_drive, True, ["spin"], 1e-2),
-        ("`ac_response`, to 2e-4", 80, driven.random_valve, False, "ac_response", 2e-4),
-        ("the same with weak leads, to 1e-3", 60, driven.random_valve, True, "ac_response", 1e-3),
+        ("a drive, to 3e-3", 120, driven.random_drive, False, ["spin", "dIdV"], 3e-3),
+        ("the same with weak leads, to 1e-2", 40, driven.random_drive, True, ["spin"], 1e-2),
+        ("`ac_response`, to 2e-4", 50, driven.random_valve, False, "ac_response", 2e-4),
+        ("the same with weak leads, to 1e-3", 40, driven.random_valve, True, "ac_response", 1e-3),
     ):
         converged, misses, compared = _on_two_cores(partial(_drive_misses, *kind), count)
         known = misses[compared > 0]

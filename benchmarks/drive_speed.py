@@ -99,6 +99,6 @@ def responses():
             "method": "modes",
             "measure": "ac_response",
         }
-        sweep = fastest(partial(compute, **keys), 2)
+        sweep = fastest(partial(compute, **keys), 3 if plain < 0.1 else 1)
         rows.append([name, f"{plain:.2g} s", f"{one / plain:.0f}", f"{sweep / plain:.0f}"])
     return table(["point", "a plain current", "one frequency", "200 frequencies"], rows)

@@ -51,7 +51,7 @@ def with_frequencies(request: Request, units: WorkUnits) -> Request:
 def is_in_family(model: SpinValve, request: Request) -> bool:
     """Whether `solve_family` has yet to take its frequency away."""
     is_asked = AC_RESPONSE in request and request[AC_RESPONSE] is None
-    has_keys = bool(vars(model)["further"].keys() & {"frequency", "drive_phase"})
+    has_keys = bool(model.arguments.keys() & {"frequency", "drive_phase"})
     return (is_asked or has_keys) and bool(drive_keys()) and not model.is_driven
 
 
@@ -88,9 +88,9 @@ def solve_family(
 
 def _at(result: Result, place: int) -> Result:
     """The result at one of the family's frequencies."""
-    own = {
-        o.name: tuple(float(x[place] if np.ndim(x) else x) for x in result.measured[o.name])
-        for o in AC_OBSERVABLES
-        if o.name in result.measured
-    }
-    return replace(result, measured=result.measured | own, diagnostics=dict(result.diagnostics))  # type: ignore[arg-type]
+    measured = dict(result.measured)
+    for name in measured.keys() & {observable.name for observable in AC_OBSERVABLES}:
+        # A result that is not defined is one number for all.
+        value, error = (float(own[place] if np.ndim(own) else own) for own in measured[name])
+        measured[name] = value, error
+    return replace(result, measured=measured, diagnostics=dict(result.diagnostics))

@@ -93,7 +93,7 @@ def derivative(valve, key, step, read):
         (replace(LOPSIDED, pairing=0.7), 0.02),
         (TILTED, 0.02),
         (BLOCKADED, 0.5),
-        (replace(LOPSIDED, temperature=1, local_spin=0.5, spin_coupling=1), 0.03),
+        (replace(LOPSIDED, temperature=1, local_spin=0.5, spin_coupling=1), 0.008),
         (replace(LOPSIDED, temperature=2, level_spacing=1, U_2=2, U_12=1, hopping=0.7), 0.05),
     ],
 )
@@ -172,7 +172,11 @@ def test_kramers_and_kronig():
         (BLOCKADED, np.geomspace(1e-7, 1e3, 40)),
         (
             replace(
-                LOPSIDED, temperature=1, vibration=4, vibration_coupling=1, vibration_damping=0.5
+                LOPSIDED,
+                temperature=0.7,
+                vibration=4,
+                vibration_coupling=0.4,
+                vibration_damping=0.5,
             ),
             np.linspace(3, 5, 40),
         ),

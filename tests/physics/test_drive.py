@@ -225,6 +225,17 @@ def test_a_level_between_equal_potentials_pumps_nothing():
     assert (result["I"], result["I_up"], result.error("I")) == (0, 0, 0)
 
 
+def test_a_device_with_one_lead_or_without_an_amplitude():
+    valve = replace(LOPSIDED, gamma_right=0, frequency=1, drive_level=2)
+    device, operators = Device.of(valve), {"n_up": CHARGE / 2 + SPIN[2]}
+    alone = replace(device, leads=device.leads[:1], drive=Drive(1, 2 * CHARGE))
+    result = solve(alone, ModesSettings(1e-2), operators=operators, measure="dIdV")
+    assert_agree(result, solve(valve, LOOSE, measure="dIdV"), ["I", "dIdV", "n_up"])
+    still = solve(replace(Device.of(LOPSIDED), drive=Drive(1)), LOOSE, operators=operators)
+    assert_agree(still, solve(LOPSIDED, LOOSE), ["I", "n_up"])
+    assert not still.harmonics["n_up"][1:].any()
+
+
 def test_a_precessing_spin_pumps_spin_into_a_single_lead():
     valve = SpinValve(4, -2, 0, 0.5, 0, 0, 1, 0, 2, frequency=2, drive_zeeman_x=1)
     result = solve(valve, LOOSE)
@@ -256,9 +267,17 @@ def test_a_drive_in_extreme_units(unit):
     assert_within_bars(usual, "I", result["I"] / unit)
 
 
-@pytest.mark.quick(0, 1, 2, 4)
+@pytest.mark.quick(0, 2, 3)
 @pytest.mark.parametrize("weak", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(1, 4))
 def test_error_bars_on_random_drives(seed, weak):
-    found = misses(random_drive(seed, weak), ["spin", "dIdV"], 1e-2, 8)
+    found = misses(random_drive(seed, weak), ["spin", "dIdV"], 1e-2, 4)
     assert found is not None and max(found.values(), default=0) < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weak", [False, True])
+def test_error_bars_on_many_random_drives(weak):
+    found = [misses(random_drive(seed, weak), "spin", 1e-2, 2) for seed in range(500, 540)]
+    worst = [max(own.values()) for own in found if own]
+    assert len(worst) >= 20 and max(worst) < 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import arguments
 from ...errors import InputError
+from ...model.drive import AC_RESPONSE
 from ...model.observables import OBSERVABLES
 from ..columns import coordinates
 from ..result_table import Reduction
@@ -139,6 +140,8 @@ def measured_results(table: Table) -> list[str]:
         if any(np.nan_to_num(table[name]).any() for name in held):
             found.setdefault(observable.measure, observable.name)
     as_measured = {"thermopower": "seebeck"} if "seebeck_p" in table.columns else {}
+    if "capacitance_p" in table.columns and AC_RESPONSE in found:
+        found[AC_RESPONSE] = "capacitance"
     return [as_measured.get(name, name) for name in found.values()]
 
 

@@ -60,9 +60,9 @@ def periodic_state(
     is_resolved = shows_above_rounding(dot, smooth * least_share(tolerance), tolerance)
     if dot.imbalance or len(slopes) > 1 or not is_resolved:
         apart = _together(dot, readings, slopes, settings, context, False, has_averages=False)
-        return _together(dot, readings, (), settings, context, has_harmonics)._replace(
-            slopes=apart.slopes
-        )
+        found = _together(dot, readings, (), settings, context, has_harmonics)
+        return found._replace(slopes=apart.slopes)
+    # In equilibrium, the current at a vanishing bias gives the slope.
     small = tuning.VANISHING_BIAS * dot.coupling
     biased = dot.with_potentials((small * slopes[0].change.potentials).tolist())
     found = _together(biased, readings, (), settings, context, has_harmonics)
@@ -76,6 +76,7 @@ def _together(
     dot: OpenDot, readings: Readings, slopes: Sequence[Slopes], settings: ModesSettings,
     context: Context, has_harmonics: bool, has_averages: bool = True,
 ) -> Driven:  # fmt: skip
+    """All on one ladder. Without `has_averages`, those need not meet the tolerance."""
     state = PeriodicState(dot, settings.tolerance, readings, bool(slopes), has_harmonics)
     averages, harmonics = Averages(state, dot), [Harmonics(state)] if has_harmonics else []
     if not has_averages:  # their first rungs still tell how well the state must be solved

@@ -234,8 +234,8 @@ LARGEST_COST_EXPONENT = 20  # margin, none: far beyond any time limit
 SAMPLE_SECONDS, SHORTEST_SECONDS = 0.0044, 0.003  # timed, none: the usual point; any current
 LINE_SHARE = 0.33  # timed, none: of a point's own time, for each dot of a line but the first
 TILTED_COST, TRACE_COST = 4.0, 45.0  # timed, none: in plain currents
-DRIVE_COST = 0.0, 1.0, 1.4, 0.7  # timed, none: ln of its factor, with its features
-FREQUENCIES_COST = 3  # timed, none: of many frequencies, over that of one
+DRIVE_COST = -0.3, 1.4, 1.4, 1.0  # timed, none: ln of a drive's factor, with its features
+FREQUENCIES_COST = 5  # timed, none: of many frequencies, over that of one
 FREE_SECONDS = 3e-4, 2e-3  # trial, none: at U = 0, a current and each further result
 TIMINGS = 4  # margin, none: of the sample, of which the shortest counts
 SHORTEST_TIMING = 1e-3  # trial, none: also that of a further time of a trace

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.matrices import MOST_STATES
-from ...model.observables import BASIC, OBSERVABLES
+from ...model.observables import AC_OBSERVABLES, BASIC, OBSERVABLES
 from ...model.parts.assembly import Sizes, first_sizes, states_with
 from ...model.parts.catalogue import PARTS, as_parts_see, cut_parts
 from ...model.quantities import CURRENT, NUMBER
@@ -22,7 +22,7 @@ from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.limits import TIME_LIMIT, Deadline, not_met
 from ..interface.result import Result
-from ..modes.tuning import DERIVATIVE_TOLERANCE, SLOPE_SIZE
+from ..modes.tuning import DERIVATIVE_TOLERANCE, RESPONSE_TOLERANCE, SLOPE_SIZE
 
 # Each comment starts with the number's origin, as in the tuning of `modes`.
 GROWTH, LEAST_STEP = 0.25, 2  # trial: the share of the states that the next cut adds; the fewest
@@ -39,6 +39,9 @@ HOPELESS_FROM, HOPELESS_EDGE = 12, 3e-3  # trial: states before a trend counts; 
 SECOND_TRY = 10, 1e-3  # margin: its tolerance over the first, and the least that it is
 # As for a single level, the current of one spin need not meet the tolerance by itself.
 _UNJUDGED = ("I_up", "I_down", "G_up", "G_down")
+_IN_TOLERANCES = {"dIdV": DERIVATIVE_TOLERANCE} | {
+    o.name: RESPONSE_TOLERANCE for o in AC_OBSERVABLES
+}
 # Of each result by name, from the cut alone.
 Errors = dict[str, Any]
 
@@ -148,6 +151,8 @@ def _size(result: Result, name: str, valve: SpinValve) -> float:
     observable, own = OBSERVABLES[name], float(np.abs(result[name]).max())
     if observable.dimension == CURRENT:
         return max(own, abs(result["I"]))
+    if observable in AC_OBSERVABLES:
+        return float(np.hypot(*(result[f"{name[:-2]}{part}"] for part in ("re", "im"))).max())
     if name == "dIdV":
         scale = max(abs(valve.bias), valve.temperature)
         return max(own, SLOPE_SIZE * abs(result["I"]) / scale) if scale else own
@@ -176,7 +181,7 @@ def _unmet(result: Result, errors: Errors, tolerance: float, valve: SpinValve) -
 
     def is_spoilt(name: str) -> bool:
         own = np.max(result.error(name))
-        share = tolerance * (DERIVATIVE_TOLERANCE if name == "dIdV" else 1)
+        share = tolerance * _IN_TOLERANCES.get(name, 1)
         allowed = max(share * _size(result, name, valve), own / OWN_SHARE)
         return bool(own + np.max(errors[name]) > allowed)
 

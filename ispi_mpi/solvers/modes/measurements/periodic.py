@@ -45,9 +45,8 @@ def _solution(
 
 def may_pump(dot: OpenDot) -> bool:
     """Whether the drive alone may move charge from one lead to another."""
-    return not dot.interaction.keeps_orbitals or bool(
-        dot.oscillation and dot.oscillation.bias_swing
-    )
+    assert dot.oscillation
+    return not dot.interaction.keeps_orbitals or dot.oscillation.bias_swing > 0
 
 
 def _needs(dot: OpenDot, drive: Oscillation, has_slopes: bool, is_coarse: bool) -> Needs:
@@ -146,24 +145,24 @@ class Averages(_OfPeriodicState):
         super().__init__(state)
         problem, readings, dot = self.problem, state.readings, self.problem.dot
         self.tolerance, self.judged = problem.tolerance, np.array(readings.judged(dot))
-        self.current_unit = given.drive / dot.drive if problem.is_moved else problem.energy_scale
-        self._state_sizes, swing = readings.sizes(dot), state.drive.swing
-        self._flows = bool(may_pump(dot) or dot.imbalance)
-        self._at_rest = self._equilibrium(given)
+        self.current_unit = problem.energy_scale
+        if problem.is_moved:
+            self.current_unit = given.drive / (dot.drive or 1)
+        self._state_sizes, self._at_rest = readings.sizes(dot), self._equilibrium(given)
         self._wanted: dict[int, float] = {}
-        net_share = min((dot.imbalance + swing * may_pump(dot)) / problem.largest, 1)
-        if may_pump(dot) and not self._at_rest:
-            net_share = 1
+        pumps, swing = may_pump(dot), state.drive.swing
+        self._flows = bool(pumps or dot.imbalance)
+        # What all rungs neglect cancels in a current that vanishes in equilibrium.
+        net_share = min((dot.imbalance + swing * pumps) / problem.largest, 1)
+        floor = current_floors(problem, np.ones(1), 1 if pumps and not self._at_rest else net_share)
         self.floors = np.zeros(len(self._state_sizes))
-        self.floors[readings.currents] = floors = current_floors(problem, state.series, net_share)
-        self.floors *= self._flows
-        # Without a bias the current is of second order in the drive, and may vanish by a symmetry.
-        width = dot.coupling + np.pi * dot.temperature
-        pumping = 0.0 if dot.bias or not may_pump(dot) else swing**2 / (swing + width)
-        self._least = state.least_conductance() * (dot.imbalance + dot.stirring + pumping)
-        if pumping:
-            rounded = floors[0] / (state.series[0] or 1) * tuning.ROUNDING_MARGIN / self.tolerance
-            self._least = max(self._least, rounded)
+        self.floors[readings.currents] = floor * state.series * self._flows
+        self._least = state.least_conductance() * (dot.imbalance + dot.stirring)
+        if pumps and not dot.bias:
+            # The current is of second order in the drive, and may vanish by a symmetry.
+            pumping = swing**2 / (swing + dot.coupling + np.pi * dot.temperature)
+            rounded = tuning.ROUNDING_MARGIN * floor[0] / self.tolerance
+            self._least = max(self._least + state.least_conductance() * pumping, rounded)
 
     def _equilibrium(self, given: OpenDot) -> StationaryState | None:
         """Truncation leaves a small current in equilibrium. Near it, that current is taken off."""
@@ -220,9 +219,8 @@ class AverageSlopes(_OfPeriodicState):
     def at(self, depth: int, budget: Budget) -> tuple[Reals, dict[str, Any]]:
         state, readings = self.state, self.state.readings
         system, readout, vector = state.at(depth, budget)
-        target = (
-            -system.on_each_harmonic(self._terms).multiply(vector) if self._terms else 0 * vector
-        )
+        assert self._terms
+        target = -system.on_each_harmonic(self._terms).multiply(vector)
         share = min(1 / self._scale, self._sizes[0] / (readout.sizes[0] or 1) or np.inf)
         accuracy = tuning.DERIVATIVE_TOLERANCE * self.problem.residual * share
         self._guess = _solution(system, target, self._guess, accuracy)
