@@ -1,4 +1,4 @@
-# Spin resonance in the dc current of a valve. It takes a minute on two cores.
+# Spin resonance in the dc current of a valve. It takes under a minute on two cores.
 # One electron sits in the dot. The drive turns its spin, and the polarized left lead reads it.
 model:
   U: 20

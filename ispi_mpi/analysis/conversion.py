@@ -23,7 +23,8 @@ def with_unstored_keys(
     if not (every and "gate" in unstored):
         return rows, table
     # Rows go by the gate, which may run against the level.
-    order = np.lexsort([table[name] for name in (*LEVEL_KEYS, "U")])
+    keys = (*unstored.keys() & {"drive_gate"}, *LEVEL_KEYS, "U")
+    order = np.lexsort([table[name] for name in keys])
     return rows[order], table.take(order)
 
 
