@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers.devices import built
 from helpers.drive_truths import CHARGE, SPIN, scattering_admittance
-from helpers.driven import RESPONSES, random_valve
+from helpers.driven import RESPONSES, misses, random_valve
 from helpers.support import LOPSIDED, TILTED, approx, assert_within_bars, extended_model, reference
 
 from ispi_mpi import (
@@ -202,3 +202,9 @@ def test_a_device_has_the_response_of_each_operator():
     of_valve = response(valve)
     for name in RESPONSES:
         assert_within_bars(of_valve, name, result[name][1], result.error(name)[1])
+
+
+@pytest.mark.integration
+def test_the_bar_holds_where_the_admittance_rests_for_three_rungs():
+    found = misses(random_valve(1000), "ac_response", 2e-4, 20)
+    assert max(found["Y_re"], found["Y_im"]) <= 1

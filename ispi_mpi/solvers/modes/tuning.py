@@ -223,6 +223,7 @@ SOLVED_DIRECTLY = 3  # trial, path: frequencies; more share a reduced model
 MOST_WATCHED = 2000  # margin, value: of those, at which it must settle
 MOST_GAIN = 1e8  # rounding, path: of a solve for that model, in blockade
 RESPONSE_ROUND = 2, 1  # trial, bar: its solutions in a round; the rounds that must leave it alone
+ADMITTANCE_WEIGHTS = 1.5, 1.0, 0.3  # trial, bar: for RUNG_WEIGHTS, as its error may rest for rungs
 RESPONSE_TOLERANCE = 5  # margin, bar: in tolerances
 LEAST_PART = 1e-2  # margin, bar: of the whole or of its terms, against which a part is judged
 

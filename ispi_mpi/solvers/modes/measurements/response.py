@@ -95,6 +95,7 @@ class Response(Measurement):
         self.first_sets = max(self.first_sets, problem.sets_for_all_groups)
         self._generator, self._terms = problem.generator(), problem.perturbation(change)
         if operator is None:
+            self.weights = tuning.ADMITTANCE_WEIGHTS
             self._sectors = [_Sector(0, False, _current_rows(problem, change))]
             terms = Readings.of_leads(dot, [0]).series_couplings(problem.dot) + self._omega
         else:
@@ -194,13 +195,13 @@ class Response(Measurement):
         return np.append(whole, (omega > 0) * np.maximum(np.abs(response.imag), share * whole))
 
     def spread(self, distances: Reals) -> Reals:
-        """The difference of two rungs passes through zero along the frequency; their error need
-        not. The reduced model has an error of its own."""
+        """The difference of two rungs passes through zero along the frequency, and in either part;
+        their error need not. The reduced model has an error of its own."""
         shares = np.divide(distances, self._sizes, out=0 * distances, where=self._sizes > 0)
         least = tuning.SPECTRUM_SPREAD * shares.max()
         if len(self._omega) > tuning.SOLVED_DIRECTLY:
             least = max(least, tuning.REDUCED_TO * self.tolerance)
-        return np.maximum(distances, least * self._sizes)
+        return np.maximum(np.tile(shares.reshape(2, -1).max(axis=0), 2), least) * self._sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
         return unbounded(len(self._sizes))
