@@ -186,19 +186,23 @@ def lines(folder):
     return table(["result", "sweeps", *_COVERAGE[2:]], rows)
 
 
-def _drive_misses(make, weak, measure, tolerance, seed):
+def _drive_misses(misses, make, measure, weak, tolerance, seed):
     """Whether it converged, the largest miss, and how many results were compared."""
-    found = driven.misses(make(1000 + seed, weak), measure, tolerance, 2)
+    found = misses(make(1000 + seed, weak), measure, tolerance, 2)
     return found is not None, max((found or {}).values(), default=0), len(found or {})
 
 
 def drives(folder):
-    rows = []
+    rows, drive = [], (driven.misses, driven.random_drive)
+    single = driven.misses, driven.random_valve, "ac_response"
+    sweep = driven.sweep_misses, driven.random_valve, "ac_response"
     for name, count, *kind in (
-        ("a drive, to 3e-3", 120, driven.random_drive, False, ["spin", "dIdV"], 3e-3),
-        ("the same with weak leads, to 1e-2", 40, driven.random_drive, True, ["spin"], 1e-2),
-        ("`ac_response`, to 2e-4", 50, driven.random_valve, False, "ac_response", 2e-4),
-        ("the same with weak leads, to 1e-3", 40, driven.random_valve, True, "ac_response", 1e-3),
+        ("a drive, to 3e-3", 120, *drive, ["spin", "dIdV"], False, 3e-3),
+        ("the same with weak leads, to 1e-2", 40, *drive, ["spin"], True, 1e-2),
+        ("`ac_response`, to 2e-4", 50, *single, False, 2e-4),
+        ("the same with weak leads, to 1e-3", 40, *single, True, 1e-3),
+        ("a sweep of 61 frequencies, to 4e-4", 50, *sweep, False, 4e-4),
+        ("the same with weak leads, to 1e-3", 40, *sweep, True, 1e-3),
     ):
         converged, misses, compared = _on_two_cores(partial(_drive_misses, *kind), count)
         known = misses[compared > 0]

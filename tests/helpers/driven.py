@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from helpers.drive_truths import SPIN
 from helpers.support import log_uniform
 
-from ispi_mpi import ModesSettings, SpinValve, solve
+from ispi_mpi import Device, ModesSettings, SpinValve, solve
 
 RESPONSES = [f"{name}_{part}" for name in ("Y", "chi_charge", "chi_spin") for part in ("re", "im")]
 
@@ -60,3 +61,24 @@ def misses(valve, measure, tolerance, time_limit):
         for name in ("I", "I_up", "G", "n_up", "n_down", *result.measured)
         if tight.error(name) < result.error(name) / 3
     }
+
+
+def sweep_misses(valve, measure, tolerance, time_limit):
+    """The same for 61 frequencies up to the valve's own, against three that are solved alone."""
+    device, rows = Device.of(valve.undriven), [7, 33, 60]
+    shares = np.linspace(0, 1, 61) if valve.bias else np.geomspace(1e-3, 1, 61)
+
+    def solved(tolerance, frequencies):
+        settings = ModesSettings(tolerance, time_limit=time_limit)
+        keys = {"measure": measure, "frequency": frequencies, "operators": {"spin": SPIN[0]}}
+        return solve(device, settings, **keys)
+
+    result = solved(tolerance, shares * valve.frequency)
+    if not result.converged:
+        return None
+    tight, found = solved(tolerance / 20, shares[rows] * valve.frequency), {}
+    for name in RESPONSES:
+        distances, bars = np.abs(result[name][rows] - tight[name]), result.error(name)[rows]
+        if (is_known := tight.error(name) < bars / 3).any():
+            found[name] = np.max(distances[is_known] / bars[is_known])
+    return found

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers.devices import built
 from helpers.drive_truths import CHARGE, SPIN, scattering_admittance
-from helpers.driven import RESPONSES, misses, random_valve
+from helpers.driven import RESPONSES, misses, random_valve, sweep_misses
 from helpers.support import LOPSIDED, TILTED, approx, assert_within_bars, extended_model, reference
 
 from ispi_mpi import (
@@ -208,3 +208,12 @@ def test_a_device_has_the_response_of_each_operator():
 def test_the_bar_holds_where_the_admittance_rests_for_three_rungs():
     found = misses(random_valve(1000), "ac_response", 2e-4, 20)
     assert max(found["Y_re"], found["Y_im"]) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weak", [False, True])
+def test_error_bars_on_many_random_sweeps(weak):
+    valves = (random_valve(seed, weak) for seed in range(3020, 3050))
+    found = [sweep_misses(valve, "ac_response", 1e-3, 3) for valve in valves]
+    worst = [max(own.values()) for own in found if own]
+    assert len(worst) >= 20 and max(worst) < 1

@@ -144,10 +144,10 @@ class Poles:
         pieces = np.array_split(omega, 1 + len(omega) // tuning.ROWS_A_CALL)
         return np.concatenate([self._terms(own) @ self._seen for own in pieces])
 
-    def worst(self, omega: Reals, count: int) -> Reals:
-        """So many of these rising frequencies at which the residual has its highest peaks."""
+    def worst(self, omega: Reals, weights: Reals, count: int) -> Reals:
+        """So many of these rising frequencies, where the weighted residual peaks the highest."""
         shifts = np.asarray(-1j * omega, complex)
-        sizes = self._resolvent.residual_sizes(shifts, self.coefficients(omega))
+        sizes = weights * self._resolvent.residual_sizes(shifts, self.coefficients(omega))
         peaks = np.flatnonzero(sizes >= np.maximum(np.r_[0, sizes[:-1]], np.r_[sizes[1:], 0]))
         return omega[peaks[np.argsort(-sizes[peaks])[:count]]]
 
@@ -155,17 +155,19 @@ class Poles:
 def refined(
     resolvent: Resolvent, readout: Readout, omega: Reals,
     is_settled: Callable[[Complexes, Complexes], bool], gain: float, rounds: tuple[int, int],
+    weights: Reals | float = 1.0,
 ) -> Poles:  # fmt: skip
     """Adds solutions where the residual peaks, until the amplitudes at `omega` stay as they are.
 
     `is_settled` takes those before a round and after it. `rounds` has the solutions that each adds,
-    and how many in a row must be settled.
+    and how many in a row must be settled. `weights` say how a residual counts at each `omega`.
     """
     at_once, quiet_rounds = rounds
-    poles, candidates = Poles(resolvent, readout), np.unique(omega)
+    candidates, places = np.unique(omega, return_index=True)
+    poles, weights = Poles(resolvent, readout), np.broadcast_to(weights, omega.shape)[places]
     before, quiet = poles.amplitudes(omega), 0
     for _ in range(tuning.MOST_VECTORS):
-        worst = poles.worst(candidates, at_once)
+        worst = poles.worst(candidates, weights, at_once)
         for shift, row in zip(-1j * worst, poles.coefficients(worst)):
             resolvent.add(resolvent.correction(shift, row, gain))
         poles = Poles(resolvent, readout)

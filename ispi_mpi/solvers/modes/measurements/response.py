@@ -176,10 +176,14 @@ class Response(Measurement):
         for vector in (*map(system.padded, sector.kept), source):
             resolvent.add(vector)
         gain = min(tuning.LEAST_GAIN * self.problem.amplification, tuning.MOST_GAIN)
-        poles = refined(resolvent, readout, shifts, is_settled, gain, tuning.RESPONSE_ROUND)
+        # A residual matters most where the absorption, or the whole response, is smallest.
+        sizes = np.where(self._sizes > 0, self._sizes, np.inf).reshape(2, -1).min(axis=0)[places]
+        weights = np.tile(1 / sizes, len(sector.signs)) if np.isfinite(sizes).all() else 1.0
+        rounds = tuning.RESPONSE_ROUND
+        poles = refined(resolvent, readout, shifts, is_settled, gain, rounds, weights)
         solutions = poles.coefficients(shifts)
         solutions /= np.linalg.norm(solutions, axis=1, keepdims=True)
-        sector.kept = resolvent.dominant_subspace(solutions, self.tolerance)
+        sector.kept = resolvent.dominant_subspace(solutions, tuning.RESPONSE_KEPT * self.tolerance)
         return poles.amplitudes(sector.shifts(self._omega))
 
     def sizes(self, values: Reals) -> Reals:
@@ -200,7 +204,7 @@ class Response(Measurement):
         shares = np.divide(distances, self._sizes, out=0 * distances, where=self._sizes > 0)
         least = tuning.SPECTRUM_SPREAD * shares.max()
         if len(self._omega) > tuning.SOLVED_DIRECTLY:
-            least = max(least, tuning.REDUCED_TO * self.tolerance)
+            least = max(least, tuning.REDUCED_MARGIN * tuning.REDUCED_TO * self.tolerance)
         return np.maximum(np.tile(shares.reshape(2, -1).max(axis=0), 2), least) * self._sizes
 
     def ranges(self) -> tuple[Reals, Reals]:
