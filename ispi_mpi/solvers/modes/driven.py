@@ -87,7 +87,9 @@ def _together(
     def scaled(own: LadderResult, numbers: Uncertain, current_unit: float) -> LadderResult:
         factors = np.ones(numbers.value.shape[-1])
         factors[readings.currents] = current_unit
-        return replace(own, numbers=factors * numbers)
+        # A current that vanishes with the bias is exact, even if the ladder has failed.
+        known = (np.where(factors == 0, 0, half) for half in (numbers.value, numbers.error))
+        return replace(own, numbers=factors * Uncertain(*known))
 
     result = Driven(scaled(first, first.numbers, averages.current_unit), found[: len(slopes)], None)
     if not harmonics:

@@ -1,6 +1,7 @@
 """One dot in its reduced basis, in units in which its fastest response is one."""
 
 import math
+from collections import defaultdict
 from copy import copy
 from functools import cached_property
 from typing import cast
@@ -214,11 +215,25 @@ class Problem:
 
     def perturbation(self, change: Perturbation) -> Terms | None:
         """What L gains from it; None if that is nothing."""
-        form = {self.pieces.commutator(matrix): factor for factor, matrix in change.terms}
+        form, on_modes = self._gain(change)
+        return Terms.of(form, self.modes, self.pieces, on_modes) if form else None
+
+    def perturbed(self, change: Perturbation) -> Terms:
+        """The sum of `generator` and `perturbation`."""
+        form, on_modes = self._gain(change)
+        whole = {**generator(self.dot, self.modes, self.dot.strength), **form}
+        decay = -self.modes.rates if on_modes is None else on_modes - self.modes.rates
+        return Terms.of(whole, self.modes, self.pieces, decay)
+
+    def _gain(self, change: Perturbation) -> tuple[Form, Complexes | None]:
+        """A form, and the matrix of the modes' own term if there is one."""
+        form: dict[str, float] = defaultdict(float)
+        for factor, matrix in change.terms:
+            form[self.pieces.commutator(matrix)] += factor
         if not change.potentials.any():
-            return self.terms(form) if form else None
+            return form, None
         of_leads, on_modes = shift_of_leads(self.modes, change.potentials)
-        return Terms.of({**form, **of_leads}, self.modes, self.pieces, on_modes)
+        return {**form, **of_leads}, on_modes
 
     def terms(self, form: Form) -> Terms:
         """The operator in numbers, for a `Matrix`."""

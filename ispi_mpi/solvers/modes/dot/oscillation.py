@@ -1,5 +1,6 @@
 """A periodic drive as the solver sees it."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -60,6 +61,12 @@ class Oscillation(NamedTuple):
     def bias_swing(self) -> float:
         """How far, at most, it moves a lead's potential."""
         return float(np.hypot(self.cosine.potentials, self.sine.potentials).max())
+
+    def at(self, phase: float) -> Perturbation:
+        """At the time `phase`/Ω."""
+        parts = (math.cos(phase), self.cosine), (math.sin(phase), self.sine)
+        terms = tuple((x * factor, matrix) for x, own in parts for factor, matrix in own.terms)
+        return Perturbation(terms, np.sum([x * own.potentials for x, own in parts], axis=0))
 
     def over(self, energy: float) -> "Oscillation":
         return self._replace(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....model.arrays import Complexes, Integers, Reals
 from .. import tuning
-from ..kernels.interface import Matrix
+from ..kernels.interface import LinearMap, Matrix
 from ..kernels.layout import HarmonicRows, Terms
 from ..problem import Problem
 from .system import Budget, System
@@ -21,40 +21,29 @@ class Generators(NamedTuple):
 
 
 class PeriodicSystem(System):
-    """Harmonic n keeps the states whose cost, plus `costs[n]`, is within the depth.
-
-    A vector has the shape (`size`,), and `rows` says what each of its entries is.
+    """A vector has the shape (`size`,), and `rows` says what each of its entries is.
 
     Attributes
     ----------
     generator
-        The equations of all harmonics, pinned and factorised.
+        The equations of all harmonics, pinned.
     """
 
-    def __init__(
-        self, problem: Problem, depth: int, budget: Budget, generators: Generators,
-        frequency: float, costs: Integers, matrices: int = 1,
-    ) -> None:  # fmt: skip
-        """`matrices` is as for `System`, and counts those with all harmonics."""
-        super().__init__(problem, depth, budget, matrices=len(generators))
-        steady = self.pinned(generators.steady)
-        cosine, sine = (terms and self.matrix(terms) for terms in generators[1:])
-        sizes = np.array([self.space.size_within(depth - cost) for cost in costs.tolist()])
-        self._table_bytes = tuning.HARMONIC_BYTES * self.size * (2 * len(sizes) - 1)
-        budget.guard(self._table_bytes)
-        self.rows = rows = HarmonicRows.of(sizes, steady.is_real, self.space.dot_states)
-        budget.states = self.size = len(rows.state)
-        self._entries = matrices * rows.most_entries(steady, cosine, sine)
-        self._entries += sum(own.entries for own in (steady, cosine, sine) if own)
-        self._leave_room(self._periodic_bytes() / self.size, 0)
-        self.diagnostics |= {"states": self.size, "harmonics": rows.highest}
-        kernel = problem.kernel
-        self.generator = kernel.PeriodicMatrix(rows, steady, cosine, sine, frequency, budget.tick)
-        self.factorise(self.generator)
+    rows: HarmonicRows
+    generator: LinearMap
 
-    def _periodic_bytes(self) -> float:
-        block = tuning.BLOCK_BYTES * self.rows.dense * self.rows.band
-        return float(tuning.ENTRY_BYTES * self._entries + block + self._table_bytes)
+    def solution(self, target: Complexes, guess: Complexes | None, accuracy: float) -> Complexes:
+        """x with `generator` x = `target`. Raises `Stalled` if the iteration does not get there."""
+        raise NotImplementedError
+
+    def _take_rows(self, sizes: Integers, is_real: np.ndarray) -> float:
+        """Gives the harmonics ±n the first `sizes[n]` states. Returns the bytes of `rows`."""
+        needed = tuning.HARMONIC_BYTES * self.space.size * (2 * len(sizes) - 1)
+        self.budget.guard(needed)
+        self.rows = HarmonicRows.of(sizes, is_real, self.space.dot_states)
+        self.budget.states = self.size = len(self.rows.state)
+        self.diagnostics |= {"states": self.size, "harmonics": self.rows.highest}
+        return float(needed)
 
     def on_each_harmonic(self, terms: Terms) -> Matrix:
         """The matrix of an operator that does not depend on the time."""
@@ -70,3 +59,31 @@ class PeriodicSystem(System):
         imaginary part of those of Ψ_n. The shape is (2, stored states)."""
         own, opposite = self.rows.harmonic(vector, n), self.rows.harmonic(vector, -n)
         return np.array([(own + opposite) / 2, (own - opposite) / 2j])
+
+
+class CoupledHarmonics(PeriodicSystem):
+    """All harmonics in one sparse matrix. Harmonic n keeps the states whose cost, plus `costs[n]`,
+    is within the depth."""
+
+    generator: Matrix
+
+    def __init__(
+        self, problem: Problem, depth: int, budget: Budget, generators: Generators,
+        frequency: float, costs: Integers, matrices: int = 1,
+    ) -> None:  # fmt: skip
+        """`matrices` is as for `System`, and counts those with all harmonics."""
+        super().__init__(problem, depth, budget, matrices=len(generators))
+        steady = self.pinned(generators.steady)
+        cosine, sine = (terms and self.matrix(terms) for terms in generators[1:])
+        sizes = np.array([self.space.size_within(depth - cost) for cost in costs.tolist()])
+        needed, rows = self._take_rows(sizes, steady.is_real), self.rows
+        entries = matrices * rows.most_entries(steady, cosine, sine)
+        entries += sum(own.entries for own in (steady, cosine, sine) if own)
+        needed += tuning.ENTRY_BYTES * entries + tuning.BLOCK_BYTES * rows.dense * rows.band
+        self._leave_room(needed / self.size, 0)
+        kernel = problem.kernel
+        self.generator = kernel.PeriodicMatrix(rows, steady, cosine, sine, frequency, budget.tick)
+        self.factorise(self.generator)
+
+    def solution(self, target: Complexes, guess: Complexes | None, accuracy: float) -> Complexes:
+        return self.solve(self.generator, target, guess, accuracy)

@@ -10,7 +10,7 @@ from ....model.arrays import Complexes
 from ...interface.context import Context
 from ...interface.limits import Deadline, Limit
 from .. import tuning
-from ..kernels.interface import Matrix, Shift
+from ..kernels.interface import LinearMap, Matrix, Shift
 from ..kernels.layout import Terms, TooManyEntries
 from ..problem import Problem
 from .krylov import gmres
@@ -195,20 +195,23 @@ class System:
             self._length,
             budget.tick,
         )
-        self.diagnostics["residual"] = residual
         self.diagnostics["iterations"] += steps
+        self._accept(solution, residual, enough(0))
+        return solution
+
+    def _accept(self, solution: Complexes, residual: float, goal: float) -> None:
+        """Raises `Stalled` unless the residual is near its goal, or as small as rounding allows."""
+        problem, self.diagnostics["residual"] = self.problem, residual
         of_goal, of_solution = tuning.STALLED_ABOVE
         # In blockade, the slow relaxation magnifies the rounding errors of the populations.
         factor, most = tuning.BLOCKADE_ROUNDING
         of_solution = max(of_solution, min(factor * problem.largest / problem.dot.coupling, most))
         factor, most = tuning.CASCADE_ROUNDING
         of_solution = max(of_solution, min(factor * problem.scales.slowness, most))
-        is_solved = residual <= of_goal * enough(0)
-        if not (is_solved or residual <= of_solution * np.linalg.norm(solution)):
+        if not (residual <= of_goal * goal or residual <= of_solution * np.linalg.norm(solution)):
             raise Stalled
-        return solution
 
-    def check(self, matrix: Matrix, missed: Complexes, solution: Complexes) -> None:
+    def check(self, matrix: LinearMap, missed: Complexes, solution: Complexes) -> None:
         """Raises `Stalled` if the true residual, `missed`, is large. GMRES sees only the
         preconditioned one, which a failed factorisation can make small."""
         residual = missed / (1 + np.abs(matrix.diagonal()[: self.size]))
@@ -216,7 +219,7 @@ class System:
         if not np.linalg.norm(residual) <= allowed:
             raise Stalled
 
-    def check_relaxation(self, factors: Matrix) -> None:
+    def check_relaxation(self, factors: LinearMap) -> None:
         """Notes how much the rounding errors of the fast rates weigh against the slowest one, since
         all rungs share that error. Raises `Limit` if no digit would be left."""
         count = self.space.dot_states

@@ -15,7 +15,8 @@ from ..dot.oscillation import Oscillation, Perturbation
 from ..kernels.layout import HarmonicRows
 from ..kernels.readout import Readout
 from ..ladder import Measurement, unbounded
-from ..linear.periodic import Generators, PeriodicSystem
+from ..linear.periodic import CoupledHarmonics, Generators, PeriodicSystem
+from ..linear.snapshots import Snapshots, is_slow
 from ..linear.system import Budget, Stalled
 from ..problem import Problem, smooth_scale
 from .harmonics import Decay
@@ -34,13 +35,6 @@ class _Guess(NamedTuple):
 
     rows: HarmonicRows
     vector: Complexes
-
-
-def _solution(
-    system: PeriodicSystem, target: Complexes, guess: _Guess | None, accuracy: float
-) -> _Guess:
-    start = system.rows.taken_from(*guess) if guess else None
-    return _Guess(system.rows, system.solve(system.generator, target, start, accuracy))
 
 
 def may_pump(dot: OpenDot) -> bool:
@@ -90,6 +84,7 @@ class PeriodicState:
         )
         self._guess: _Guess | None = None
         self._last: dict[int, _Solved | None] = {}
+        self._takes_snapshots = False
 
     def at(self, depth: int, budget: Budget) -> _Solved:
         if depth not in self._last:
@@ -100,15 +95,46 @@ class PeriodicState:
             raise Stalled
         return solved
 
-    def _tried(self, depth: int, budget: Budget) -> _Solved | None:
-        """None if it turns out to need more harmonics."""
+    def _system(self, depth: int, budget: Budget) -> PeriodicSystem:
         problem, frequency, costs = self.problem, self.drive.frequency, self.decay.costs(depth)
-        system = PeriodicSystem(
+        if self._takes_snapshots:
+            return Snapshots(problem, depth, budget, len(costs) - 1, self._matrices)
+        return CoupledHarmonics(
             problem, depth, budget, self._generators, frequency, costs, self._matrices
         )
+
+    def solution(
+        self, system: PeriodicSystem, target: Complexes, guess: _Guess | None, accuracy: float
+    ) -> _Guess:
+        """Solves one of its systems, and notes which kind the next depth should have.
+
+        Snapshots cost several times more than harmonics that converge well. So a slow drive gets
+        them only after a stall or a long solve, and gives them up if they stall too.
+        """
+        start = system.rows.taken_from(*guess) if guess else None
+        may_switch = isinstance(system, CoupledHarmonics) and is_slow(
+            self.problem, system.rows.highest
+        )
+        before = system.diagnostics["iterations"]
+        try:
+            found = system.solution(target, start, accuracy)
+        except Stalled:
+            self._takes_snapshots = may_switch
+            raise
+        least, for_each = tuning.LONG_SOLVE
+        if system.diagnostics["iterations"] - before > max(
+            least, for_each * system.space.dot_states
+        ):
+            self._takes_snapshots |= may_switch
+        return _Guess(system.rows, found)
+
+    def _tried(self, depth: int, budget: Budget) -> _Solved | None:
+        """None if it turns out to need more harmonics."""
+        problem, system = self.problem, self._system(depth, budget)
         if self.readings.has_density_matrix:
             system.check_relaxation(system.generator)
-        self._guess = _solution(system, system.vacuum, self._guess, problem.residual * self.share)
+        accuracy = problem.residual * self.share
+        self._guess = self.solution(system, system.vacuum, self._guess, accuracy)
         state = self._guess.vector
         if not problem.is_coarse:
             system.check(system.generator, system.vacuum - system.generator.multiply(state), state)
@@ -223,7 +249,7 @@ class AverageSlopes(_OfPeriodicState):
         target = -system.on_each_harmonic(self._terms).multiply(vector)
         share = min(1 / self._scale, self._sizes[0] / (readout.sizes[0] or 1) or np.inf)
         accuracy = tuning.DERIVATIVE_TOLERANCE * self.problem.residual * share
-        self._guess = _solution(system, target, self._guess, accuracy)
+        self._guess = state.solution(system, target, self._guess, accuracy)
         slopes, currents = (
             state.without_noise(readout(system.rows.harmonic(own, 0))[readings.currents])
             for own in (self._guess.vector, vector)
