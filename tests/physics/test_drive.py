@@ -9,6 +9,7 @@ from helpers.driven import misses, random_drive, random_valve
 from helpers.support import LOPSIDED, TILTED, approx, assert_within_bars, extended_model, reference
 
 from ispi_mpi import AnalyticSettings, AutoSettings, Device, Drive, ModesSettings, SpinValve, solve
+from ispi_mpi.solvers.modes import tuning
 
 LOOSE = ModesSettings(2e-3)
 BASIC = "I", "I_up", "n_up", "n_down"
@@ -132,7 +133,10 @@ def test_spin_resonance_in_deep_blockade(amplitude):
     )
 
 
-def test_a_period_with_weak_leads_follows_the_rate_equation():
+@pytest.mark.parametrize("takes_snapshots", [False, True])
+def test_a_period_with_weak_leads_follows_the_rate_equation(takes_snapshots, monkeypatch):
+    """The drive is about as fast as the tunnelling, so the charge lags behind it."""
+    monkeypatch.setattr(tuning, "LONG_SOLVE", (0 if takes_snapshots else np.inf, 0))
     valve = SpinValve(
         6, 2, 1, 1, 0.5, 0.2, 2e-4, 1e-4, 0.7, frequency=3e-4, drive_level=2, drive_bias=3,
         drive_phase=60,
@@ -199,6 +203,50 @@ def test_a_vanishing_frequency_averages_the_static_results(valve, key, driven, a
     for name in ("I", "n_up", *result.measured):
         values, errors = np.transpose([(own[name], own.error(name)) for own in static])
         assert_within_bars(result, name, values.mean(), errors.mean())
+
+
+@pytest.mark.quick(0)
+@pytest.mark.parametrize(
+    "changes, key, driven, amplitude",
+    [
+        ({}, "drive_level", "epsilon0", 300),
+        ({}, "drive_level", "epsilon0", 700),  # through the resonance
+        ({}, "drive_bias", "bias", 900),
+        ({"angle": 70, "alignment": "ap"}, "drive_level", "epsilon0", 300),
+        (PARTS["spin"], "drive_level", "epsilon0", 200),
+    ],
+)
+def test_a_wide_and_slow_swing_in_deep_blockade(changes, key, driven, amplitude):
+    """The spin relaxes at some 1e-4 Γ, and GMRES stalls on the coupled harmonics."""
+    valve, settings = replace(BLOCKADED, **changes), ModesSettings(1e-2, time_limit=1000)
+    result = solve(replace(valve, frequency=1e-12, **{key: amplitude}), settings)
+    places = getattr(valve, driven) + amplitude * np.cos(np.pi * (np.arange(48) + 0.5) / 48)
+    static = [solve(replace(valve, **{driven: x}), settings) for x in places]
+    for name in BASIC:
+        values, errors = np.transpose([(own[name], own.error(name)) for own in static])
+        assert_within_bars(result, name, values.mean(), errors.mean())
+
+
+@pytest.mark.parametrize(
+    "valve",
+    [
+        replace(BLOCKADED, frequency=1e-2, drive_level=300),
+        replace(TILTED, frequency=0.02, drive_level=1, drive_bias=1, drive_phase=40),
+    ],
+)
+def test_snapshots_agree_with_the_coupled_harmonics(valve, monkeypatch):
+    coupled = solve(valve, ModesSettings(1e-2), measure=["dIdV", "spin"])
+    monkeypatch.setattr(tuning, "LONG_SOLVE", (0, 0))
+    snapshots = solve(valve, ModesSettings(1e-2), measure=["dIdV", "spin"])
+    assert snapshots.diagnostics["states"] != coupled.diagnostics["states"]
+    assert_agree(snapshots, coupled, [*BASIC, "dIdV", "spin_x"])
+
+
+def test_a_flagged_point_still_has_no_current_between_equal_potentials():
+    valve = replace(BLOCKADED, bias=0, frequency=1, drive_level=700)
+    result = solve(valve, ModesSettings(1e-6, time_limit=1e-9))
+    assert not result.converged
+    assert (result["I"], result.error("I")) == (0, 0)
 
 
 @pytest.mark.quick(0, 1)

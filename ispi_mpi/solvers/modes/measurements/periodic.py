@@ -84,7 +84,7 @@ class PeriodicState:
         )
         self._guess: _Guess | None = None
         self._last: dict[int, _Solved | None] = {}
-        self._takes_snapshots = False
+        self._takes_snapshots = self._snapshots_worked = False
 
     def at(self, depth: int, budget: Budget) -> _Solved:
         if depth not in self._last:
@@ -109,23 +109,22 @@ class PeriodicState:
         """Solves one of its systems, and notes which kind the next depth should have.
 
         Snapshots cost several times more than harmonics that converge well. So a slow drive gets
-        them only after a stall or a long solve, and gives them up if they stall too.
+        them only after a stall or a long solve. It keeps them once they have worked, since a
+        single depth can stall either kind.
         """
         start = system.rows.taken_from(*guess) if guess else None
-        may_switch = isinstance(system, CoupledHarmonics) and is_slow(
-            self.problem, system.rows.highest
-        )
-        before = system.diagnostics["iterations"]
+        is_coupled, before = isinstance(system, CoupledHarmonics), system.diagnostics["iterations"]
+        may_switch = is_coupled and is_slow(self.problem, system.rows.highest)
         try:
             found = system.solution(target, start, accuracy)
         except Stalled:
-            self._takes_snapshots = may_switch
+            self._takes_snapshots = may_switch or self._snapshots_worked
             raise
         least, for_each = tuning.LONG_SOLVE
-        if system.diagnostics["iterations"] - before > max(
-            least, for_each * system.space.dot_states
-        ):
-            self._takes_snapshots |= may_switch
+        most_steps = max(least, for_each * system.space.dot_states)
+        if may_switch and system.diagnostics["iterations"] - before > most_steps:
+            self._takes_snapshots = True
+        self._snapshots_worked |= not is_coupled
         return _Guess(system.rows, found)
 
     def _tried(self, depth: int, budget: Budget) -> _Solved | None:
