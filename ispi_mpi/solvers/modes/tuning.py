@@ -215,10 +215,7 @@ FIRST_DECAY, FIRST_HARMONICS = 6, (3, 32)  # trial, path: x that the first rung 
 SEEN_DECAY = 4  # trial, bar: the x that it must reach, from where x is continued along its slope
 HARMONIC_COSTS = 0.7, 0.5  # trial, path: over x; the second where the harmonics are results
 SLOW_DRIVE = 0.5  # trial, path: the highest nΩ over Γ + πT, below which snapshots converge
-LONG_SOLVE = (
-    100,
-    5,
-)  # trial, path: steps beyond which they are faster; or so many for each dot state
+LONG_SOLVE = 100, 5  # trial, path: steps beyond which they are faster; or so many a dot state
 SLOW_MOTION = 30  # trial, path: over that nΩ, the rate below which d/dt is kept exactly
 FEEDBACK_BYTES = 40  # derived, none: over the square of the number of such motions at all times
 SNAPSHOT_GAIN = 1e7  # trial, path: of the solve at one time

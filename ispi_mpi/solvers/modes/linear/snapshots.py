@@ -9,13 +9,14 @@ slow motions, and an iteration adds it for all others.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....model.arrays import Complexes, Reals
 from .. import tuning
-from ..kernels.interface import Matrix
+from ..kernels.interface import Kernel, Matrix, Tick
 from ..kernels.layout import HarmonicRows
 from ..problem import Problem
 from .krylov import gmres
@@ -29,6 +30,21 @@ def is_slow(problem: Problem, highest: int) -> bool:
     assert dot.oscillation
     broadening = dot.coupling + math.pi * dot.colder_temperature
     return highest * dot.oscillation.frequency < tuning.SLOW_DRIVE * broadening
+
+
+def _at_one_time(
+    kernel: Kernel, length: int, tick: Tick, diagnostics: dict[str, Any], generator: Matrix,
+    target: Complexes,
+) -> Complexes:  # fmt: skip
+    """x with `generator` x = `target`, to a few digits, by cycles of at most `length` steps."""
+    cycle, found = kernel.Cycle(generator, generator, float, length, None), np.zeros_like(target)
+    gain = tuning.SNAPSHOT_GAIN
+    residual, steps = gmres(cycle, target, found, lambda _: math.inf, gain, length, tick)
+    diagnostics["iterations"] += steps
+    # A solve that got nowhere would look like the last, small step of the iteration.
+    if not residual <= max(np.linalg.norm(found) / tuning.LEAST_GAIN, tuning.LEAST_RESIDUAL):
+        raise Stalled
+    return found
 
 
 class _Snapshot(NamedTuple):
@@ -116,12 +132,12 @@ class Snapshots(PeriodicSystem):
         times, drive = 2 * highest + 1, problem.dot.oscillation
         assert drive
         super().__init__(problem, depth, budget, matrices=matrices * times)
-        fastest, snapshots, pushes, needed = (
-            tuning.SLOW_MOTION * highest * drive.frequency,
-            [],
-            0,
-            0.0,
+        # A bound method would form a cycle with `generator`, and keep this depth in the memory.
+        self._at_one_time = partial(
+            _at_one_time, problem.kernel, self._length, budget.tick, self.diagnostics
         )
+        fastest = tuning.SLOW_MOTION * highest * drive.frequency
+        snapshots, pushes, needed = [], 0, 0.0
         for time in range(times):
             generator = self.factorised(problem.perturbed(drive.at(2 * math.pi * time / times)))
             snapshots.append(own := self._snapshot(generator, fastest))
@@ -143,17 +159,6 @@ class Snapshots(PeriodicSystem):
         mixtures, durations, _ = np.linalg.svd(responses[:, :count].copy().view(float), False)
         slow = mixtures.T[durations * fastest > 1]
         return _Snapshot(generator, slow @ np.eye(2 * count)[is_free], slow @ responses)
-
-    def _at_one_time(self, generator: Matrix, target: Complexes) -> Complexes:
-        """x with `generator` x = `target`, to a few digits."""
-        cycle = self.problem.kernel.Cycle(generator, generator, float, self._length, None)
-        found, gain, tick = np.zeros_like(target), tuning.SNAPSHOT_GAIN, self.budget.tick
-        residual, steps = gmres(cycle, target, found, lambda _: math.inf, gain, self._length, tick)
-        self.diagnostics["iterations"] += steps
-        # A solve that got nowhere would look like the last, small step of the iteration.
-        if not residual <= max(np.linalg.norm(found) / tuning.LEAST_GAIN, tuning.LEAST_RESIDUAL):
-            raise Stalled
-        return found
 
     def solution(self, target: Complexes, guess: Complexes | None, accuracy: float) -> Complexes:
         """Each step is about the error before it, so no slow relaxation can hide behind it."""

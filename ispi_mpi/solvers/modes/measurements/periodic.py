@@ -97,8 +97,8 @@ class PeriodicState:
 
     def _system(self, depth: int, budget: Budget) -> PeriodicSystem:
         problem, frequency, costs = self.problem, self.drive.frequency, self.decay.costs(depth)
-        if self._takes_snapshots:
-            return Snapshots(problem, depth, budget, len(costs) - 1, self._matrices)
+        if self._takes_snapshots and is_slow(problem, highest := len(costs) - 1):
+            return Snapshots(problem, depth, budget, highest, self._matrices)
         return CoupledHarmonics(
             problem, depth, budget, self._generators, frequency, costs, self._matrices
         )
@@ -114,16 +114,14 @@ class PeriodicState:
         """
         start = system.rows.taken_from(*guess) if guess else None
         is_coupled, before = isinstance(system, CoupledHarmonics), system.diagnostics["iterations"]
-        may_switch = is_coupled and is_slow(self.problem, system.rows.highest)
         try:
             found = system.solution(target, start, accuracy)
         except Stalled:
-            self._takes_snapshots = may_switch or self._snapshots_worked
+            self._takes_snapshots = is_coupled or self._snapshots_worked
             raise
         least, for_each = tuning.LONG_SOLVE
-        most_steps = max(least, for_each * system.space.dot_states)
-        if may_switch and system.diagnostics["iterations"] - before > most_steps:
-            self._takes_snapshots = True
+        steps = system.diagnostics["iterations"] - before
+        self._takes_snapshots |= steps > max(least, for_each * system.space.dot_states)
         self._snapshots_worked |= not is_coupled
         return _Guess(system.rows, found)
 
