@@ -180,6 +180,15 @@ def test_a_vanishing_amplitude_joins_the_static_results(valve, key):
     assert zero.values.tolist() == static.values.tolist()
 
 
+def assert_is_the_static_mean(result, names, valve, driven, amplitude, times, *args, **keys):
+    """Over so many times of half a period. The further arguments are those of `solve`."""
+    places = getattr(valve, driven) + amplitude * np.cos(np.pi * (np.arange(times) + 0.5) / times)
+    static = [solve(replace(valve, **{driven: x}), *args, **keys) for x in places]
+    for name in names:
+        values, errors = np.transpose([(own[name], own.error(name)) for own in static])
+        assert_within_bars(result, name, values.mean(), errors.mean())
+
+
 @pytest.mark.quick(0, 1)
 @pytest.mark.parametrize(
     "valve, key, driven, amplitude",
@@ -198,11 +207,8 @@ def test_a_vanishing_amplitude_joins_the_static_results(valve, key):
 def test_a_vanishing_frequency_averages_the_static_results(valve, key, driven, amplitude):
     settings = ModesSettings(5e-3)
     result = solve(replace(valve, frequency=1e-9, **{key: amplitude}), settings, measure="dIdV")
-    places = getattr(valve, driven) + amplitude * np.cos(np.pi * (np.arange(8) + 0.5) / 8)
-    static = [solve(replace(valve, **{driven: x}), settings, measure="dIdV") for x in places]
-    for name in ("I", "n_up", *result.measured):
-        values, errors = np.transpose([(own[name], own.error(name)) for own in static])
-        assert_within_bars(result, name, values.mean(), errors.mean())
+    names = "I", "n_up", *result.measured
+    assert_is_the_static_mean(result, names, valve, driven, amplitude, 8, settings, measure="dIdV")
 
 
 @pytest.mark.quick(0)
@@ -220,11 +226,7 @@ def test_a_wide_and_slow_swing_in_deep_blockade(changes, key, driven, amplitude)
     """The spin relaxes at some 1e-4 Γ, and GMRES stalls on the coupled harmonics."""
     valve, settings = replace(BLOCKADED, **changes), ModesSettings(1e-2, time_limit=1000)
     result = solve(replace(valve, frequency=1e-12, **{key: amplitude}), settings)
-    places = getattr(valve, driven) + amplitude * np.cos(np.pi * (np.arange(48) + 0.5) / 48)
-    static = [solve(replace(valve, **{driven: x}), settings) for x in places]
-    for name in BASIC:
-        values, errors = np.transpose([(own[name], own.error(name)) for own in static])
-        assert_within_bars(result, name, values.mean(), errors.mean())
+    assert_is_the_static_mean(result, BASIC, valve, driven, amplitude, 48, settings)
 
 
 @pytest.mark.parametrize(

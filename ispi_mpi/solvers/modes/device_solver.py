@@ -118,7 +118,7 @@ def _in_stationary_state(
 def _check_drive(dot: OpenDot, drive: Oscillation, request: DeviceRequest) -> None:
     for name in request.measures.keys() & {"spectral_function", AC_RESPONSE}:
         raise InputError(f"modes has {name} for a device without a drive only")
-    width, most = dot.coupling + math.pi * dot.colder_temperature, tuning.MOST_HARMONICS
+    width, most = dot.broadening, tuning.MOST_HARMONICS
     needed = harmonics_for(drive.swing, drive.frequency, width, tuning.NEEDED_DECAY)
     if needed > most:
         raise InputError(f"modes {too_many_harmonics(needed, most, drive.frequency)}")

@@ -214,11 +214,11 @@ DRIVEN_RATE = 0.5, 0.5  # trial, path: what Λ gains, over the swing and over Ω
 FIRST_DECAY, FIRST_HARMONICS = 6, (3, 32)  # trial, path: x that the first rung aims at; its range
 SEEN_DECAY = 4  # trial, bar: the x that it must reach, from where x is continued along its slope
 HARMONIC_COSTS = 0.7, 0.5  # trial, path: over x; the second where the harmonics are results
-SLOW_DRIVE = 0.5  # trial, path: the highest nΩ over Γ + πT, below which snapshots converge
-LONG_SOLVE = 100, 5  # trial, path: steps beyond which they are faster; or so many a dot state
-SLOW_MOTION = 30  # trial, path: over that nΩ, the rate below which d/dt is kept exactly
-FEEDBACK_BYTES = 40  # derived, none: over the square of the number of such motions at all times
-SNAPSHOT_GAIN = 1e7  # trial, path: of the solve at one time
+SLOW_DRIVE = 0.5  # trial, path: snapshots are taken only if the highest nΩ over Γ + πT is below it
+LONG_SOLVE = 100, 5  # trial, path: GMRES steps that bring on snapshots, in all and per dot state
+SLOW_RATE = 30  # trial, path: over the highest nΩ; d/dt is kept exactly for slower relaxations
+FEEDBACK_BYTES = 40  # derived, none: over the squared number of slow relaxations in all snapshots
+SNAPSHOT_GAIN = 1e7  # trial, path: how far the solve at one time lowers its residual
 HARMONIC_BYTES = 8  # derived, none: for each state and harmonic, whether it is kept or not
 
 # Linear response: measurements/response.py

@@ -161,7 +161,7 @@ def is_wide(span: Any, largest: Any, cutoff: Any) -> Any:
 @lru_cache(maxsize=1)
 def scales_of(dot: OpenDot) -> Scales:
     """The `balanced_scales`, or those of a cascade if the leads are weak."""
-    found, broadening = balanced_scales(dot), dot.coupling + math.pi * dot.colder_temperature
+    found, broadening = balanced_scales(dot), dot.broadening
     span = dot.largest / broadening
     if span < tuning.WEAK_SPAN or dot.largest < tuning.WEAK_FROM * dot.coupling:
         return found

@@ -191,6 +191,11 @@ class OpenDot:
     def colder_temperature(self) -> float:
         return self.temperature + min(self.overheating)
 
+    @property
+    def broadening(self) -> float:
+        """Γ + πT of the colder lead: the width of a resonance, and about the modes' decay rate."""
+        return self.coupling + np.pi * self.colder_temperature
+
     @cached_property
     def bias(self) -> float:
         """The span of the potentials, a superconductor's too; positive if the first is high."""

@@ -3,12 +3,12 @@
 In blockade the spin relaxes slowly, at a rate that is a small difference of large terms. The
 incomplete factors of `CoupledHarmonics` miss that cancellation in each harmonic, so GMRES stalls if
 the drive is about as slow. Here each time has a stationary system of its own, which GMRES solves as
-it does without a drive. Only the time derivative couples them. It is kept exactly for the dot's
-slow motions, and an iteration adds it for all others.
+it does without a drive. Only the time derivative couples them. It is kept exactly for what relaxes
+slowly on the dot, and an iteration adds it for the rest.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,8 +28,7 @@ def is_slow(problem: Problem, highest: int) -> bool:
     """Whether the modes decay faster than this harmonic oscillates, as the iteration needs."""
     dot = problem.dot
     assert dot.oscillation
-    broadening = dot.coupling + math.pi * dot.colder_temperature
-    return highest * dot.oscillation.frequency < tuning.SLOW_DRIVE * broadening
+    return highest * dot.oscillation.frequency < tuning.SLOW_DRIVE * dot.broadening
 
 
 def _at_one_time(
@@ -48,22 +47,23 @@ def _at_one_time(
 
 
 class _Snapshot(NamedTuple):
-    """The generator at one time, factorised, and the dot's slow motions under it.
+    """The generator at one time, factorised, and what relaxes slowly under it.
 
     Attributes
     ----------
-    pushes
-        Orthonormal rows, over the real and imaginary parts of the dot's states.
+    sources
+        The right sides to which it responds most strongly: orthonormal rows, over the real and
+        imaginary parts of the dot's states.
     responses
-        The generator's inverse on each push, as (pushes, stored states).
+        The solution for each of them, as (sources, stored states).
     """
 
     generator: Matrix
-    pushes: Reals
+    sources: Reals
     responses: Complexes
 
 
-class _Sampled:
+class _Collocation:
     """L(t) − d/dt on the harmonics, with L applied at the times of the `snapshots`.
 
     `solve` inverts the generator of one of those.
@@ -73,47 +73,46 @@ class _Sampled:
         self, rows: HarmonicRows, frequency: float, snapshots: list[_Snapshot],
         solve: Callable[[Matrix, Complexes], Complexes],
     ) -> None:  # fmt: skip
-        self._rows, self._frequency, self._solve = rows, frequency, solve
-        self._snapshots, self._matrices = snapshots, [own.generator for own in snapshots]
-        orders = np.fft.ifftshift(np.arange(-rows.highest, rows.highest + 1))
-        self._slots = rows.slots[:, rows.highest + orders].T
-        self._is_real = (self._matrices[0].is_real[rows.state] != 0) & (rows.order == 0)
+        self._rows, self._snapshots, self._solve = rows, snapshots, solve
+        self._frequency = frequency
+        self._orders = orders = np.fft.ifftshift(np.arange(-rows.highest, rows.highest + 1))
+        self._is_real = (snapshots[0].generator.is_real[rows.state] != 0) & (rows.order == 0)
 
-        self._pushes = np.vstack([own.pushes for own in snapshots])
-        self._times = np.arange(len(orders)).repeat([len(own.pushes) for own in snapshots])
-        # −d/dt, from all times to the time of each push.
+        self._sources = np.vstack([own.sources for own in snapshots])
+        self._times = np.arange(len(orders)).repeat([len(own.sources) for own in snapshots])
+        # −d/dt, from all times to the time of each source.
         of_harmonics = 1j * frequency * orders[:, None] * np.fft.ifft(np.eye(len(orders)), axis=0)
         self._derivative = np.fft.fft(of_harmonics, axis=0).real[self._times]
         responses = np.vstack([self._on_dot(own.responses) for own in snapshots])
-        feedback = self._derivative[:, self._times] * (self._pushes @ responses.T)
+        feedback = self._derivative[:, self._times] * (self._sources @ responses.T)
         self._feedback = np.linalg.inv(np.eye(len(feedback)) + feedback)
 
     def _on_dot(self, states: Complexes) -> Reals:
-        return states[:, : self._pushes.shape[1] // 2].copy().view(float)
+        return states[:, : self._sources.shape[1] // 2].copy().view(float)
 
-    def _in_time(self, vector: Complexes) -> Complexes:
-        """Of shape (times, stored states)."""
-        harmonics = np.column_stack([vector, vector.conj()]).ravel()[self._slots]
-        return np.ascontiguousarray(np.fft.fft(harmonics, axis=0))
+    def _in_time(self, vector: Complexes) -> Iterator[tuple[Matrix, Complexes]]:
+        """The generator and the state at each time."""
+        harmonics = np.array([self._rows.harmonic(vector, n) for n in self._orders])
+        states = np.ascontiguousarray(np.fft.fft(harmonics, axis=0))
+        return zip((own.generator for own in self._snapshots), states)
 
     def _harmonics(self, states: Complexes) -> Complexes:
+        """From the states at all times, of shape (times, stored states)."""
         vector = np.fft.ifft(states, axis=0)[self._rows.order, self._rows.state]
         return np.where(self._is_real, vector.real, vector)
 
     def diagonal(self) -> Complexes:
-        mean = sum(matrix.diagonal() for matrix in self._matrices) / len(self._matrices)
+        mean = sum(own.generator.diagonal() for own in self._snapshots) / len(self._snapshots)
         return np.asarray(mean)[self._rows.state] + 1j * self._frequency * self._rows.order
 
     def multiply(self, vector: Complexes) -> Complexes:
-        products = [own.multiply(x) for own, x in zip(self._matrices, self._in_time(vector))]
-        return (
-            self._harmonics(np.array(products)) + 1j * self._frequency * self._rows.order * vector
-        )
+        products = np.array([generator.multiply(x) for generator, x in self._in_time(vector)])
+        return self._harmonics(products) + 1j * self._frequency * self._rows.order * vector
 
     def precondition(self, vector: Complexes) -> Complexes:
-        """The inverse, if only the slow motions had a time derivative."""
-        states = np.array(list(map(self._solve, self._matrices, self._in_time(vector))))
-        changes = (self._pushes * (self._derivative @ self._on_dot(states))).sum(axis=1)
+        """The inverse, with the time derivative kept only along the snapshots' sources."""
+        states = np.array([self._solve(generator, x) for generator, x in self._in_time(vector)])
+        changes = (self._sources * (self._derivative @ self._on_dot(states))).sum(axis=1)
         strengths = self._feedback @ changes  # by Woodbury's identity
         for time, snapshot in enumerate(self._snapshots):
             states[time] -= strengths[self._times == time] @ snapshot.responses
@@ -136,32 +135,34 @@ class Snapshots(PeriodicSystem):
         self._at_one_time = partial(
             _at_one_time, problem.kernel, self._length, budget.tick, self.diagnostics
         )
-        fastest = tuning.SLOW_MOTION * highest * drive.frequency
-        snapshots, pushes, needed = [], 0, 0.0
+        slow_rate = tuning.SLOW_RATE * highest * drive.frequency
+        snapshots, sources, needed = [], 0, 0.0
         for time in range(times):
             generator = self.factorised(problem.perturbed(drive.at(2 * math.pi * time / times)))
-            snapshots.append(own := self._snapshot(generator, fastest))
-            pushes += len(own.pushes)
+            snapshots.append(own := self._snapshot(generator, slow_rate))
+            sources += len(own.sources)
             needed += tuning.ENTRY_BYTES * matrices * generator.entries + own.responses.nbytes
             needed += tuning.BLOCK_BYTES * self.space.dot_states**2
-            budget.guard(needed + tuning.FEEDBACK_BYTES * pushes**2)
+            budget.guard(needed + tuning.FEEDBACK_BYTES * sources**2)
         needed += self._take_rows(np.full(highest + 1, self.space.size), generator.is_real)
-        self._leave_room((needed + tuning.FEEDBACK_BYTES * pushes**2) / self.size, 0)
-        self.generator = _Sampled(self.rows, drive.frequency, snapshots, self._at_one_time)
+        self._leave_room((needed + tuning.FEEDBACK_BYTES * sources**2) / self.size, 0)
+        self.generator = _Collocation(self.rows, drive.frequency, snapshots, self._at_one_time)
 
-    def _snapshot(self, generator: Matrix, fastest: float) -> _Snapshot:
-        """With the motions of the dot that relax more slowly than at the rate `fastest`."""
+    def _snapshot(self, generator: Matrix, slow_rate: float) -> _Snapshot:
+        """Finds what relaxes more slowly than at this rate. The singular values of the generator's
+        inverse on the dot's states are the relaxation times."""
         count = self.space.dot_states
         is_free = np.column_stack([np.ones(count), generator.is_real[:count] == 0]).ravel() > 0
         is_free[0] = False  # the trace is pinned
-        pushes = np.eye(2 * count, 2 * self.space.size)[is_free].view(complex)
-        responses = np.array([self._at_one_time(generator, push) for push in pushes])
-        mixtures, durations, _ = np.linalg.svd(responses[:, :count].copy().view(float), False)
-        slow = mixtures.T[durations * fastest > 1]
+        sources = np.eye(2 * count, 2 * self.space.size)[is_free].view(complex)
+        responses = np.array([self._at_one_time(generator, source) for source in sources])
+        vectors, relaxation_times, _ = np.linalg.svd(responses[:, :count].copy().view(float), False)
+        slow = vectors.T[relaxation_times * slow_rate > 1]
         return _Snapshot(generator, slow @ np.eye(2 * count)[is_free], slow @ responses)
 
     def solution(self, target: Complexes, guess: Complexes | None, accuracy: float) -> Complexes:
-        """Each step is about the error before it, so no slow relaxation can hide behind it."""
+        """By iterative refinement. The size of a step estimates the error itself, and not a
+        residual, so the goal needs no margin for a slow relaxation."""
         found, goal = self.padded(guess), max(accuracy, tuning.LEAST_RESIDUAL)
         size, before = math.inf, math.inf
         while goal < size <= before / 2:

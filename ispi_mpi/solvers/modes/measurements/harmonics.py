@@ -28,8 +28,7 @@ class Decay:
         dot, self._share, self._tolerance = problem.dot, share, problem.tolerance
         assert dot.oscillation
         frequency, swing = dot.oscillation.frequency, dot.oscillation.swing
-        width = dot.coupling + math.pi * dot.colder_temperature
-        first = harmonics_for(swing, frequency, width, tuning.FIRST_DECAY)
+        first = harmonics_for(swing, frequency, dot.broadening, tuning.FIRST_DECAY)
         self._first = int(np.clip(first, *tuning.FIRST_HARMONICS))
         self._exponents: Reals | None = None
         self._first_mode = round(tuning.COST_STEPS * problem.scales.base_cost)
