@@ -3,11 +3,11 @@
 from .archive.records import RECORD
 from .errors import InputError
 from .legacy.names import LATER_PARTS, LATER_QUANTITIES, gives_way
-from .model.drive import AC_RESPONSE
 from .model.gate import GATE_KEYS
 from .model.observables import (
     AC_OBSERVABLES,
     DERIVED,
+    KONDO_OBSERVABLES,
     OBSERVABLES,
     Derived,
     Observable,
@@ -26,7 +26,11 @@ _GIVING_WAY = {
     q.name: q for q in (*PARAMETERS, *OBSERVABLES, *DERIVED) if q.name in LATER_QUANTITIES
 }
 _PARTS_GIVING_WAY = [PARTS[name] for name in LATER_PARTS]
-_DRIVE_NAMES = {q.name for q in (*DRIVE_PARAMETERS, *AC_OBSERVABLES)} | {"drive_gate"}
+# Each group gives way as a whole: its parameters, its observables, and its further keys.
+_GROUPS_GIVING_WAY = (
+    (DRIVE_PARAMETERS, AC_OBSERVABLES, ("drive_gate",)),
+    ((), KONDO_OBSERVABLES, ()),
+)
 
 
 def register(*declarations: Parameter | Observable | Derived | Part | Method) -> None:
@@ -81,26 +85,24 @@ def _settings() -> set[str]:
     return real - {"t_K", "t_m_requested"}
 
 
-def _give_way(name: str) -> None:
-    """Withdraw what an earlier release did not have under this name."""
+def _give_way(name: str, measure: str = "") -> None:
+    """Withdraw what an earlier release did not have under this name, or this entry of `measure`."""
     for registry in (PARAMETERS, OBSERVABLES, DERIVED) if name in _GIVING_WAY else ():
         registry.withdraw(_GIVING_WAY[name])
     for part in _PARTS_GIVING_WAY:
         if name in (part.presence.name, *part.keys, *part.result_names):
             withdraw_part(part)
-    if name in _DRIVE_NAMES:
-        _withdraw_drive()
+    for parameters, observables, keys in _GROUPS_GIVING_WAY:
+        names = (*keys, *(quantity.name for quantity in (*parameters, *observables)))
+        if name in names or measure == observables[0].measure:
+            for parameter in parameters:
+                PARAMETERS.withdraw(parameter)
+            for observable in observables:
+                OBSERVABLES.withdraw(observable)
 
 
-def _withdraw_drive() -> None:
-    for parameter in DRIVE_PARAMETERS:
-        PARAMETERS.withdraw(parameter)
-    for observable in AC_OBSERVABLES:
-        OBSERVABLES.withdraw(observable)
-
-
-def _claim(name: str) -> None:
-    _give_way(name)
+def _claim(name: str, measure: str = "") -> None:
+    _give_way(name, measure)
     _refuse_taken(name)
 
 
@@ -125,9 +127,7 @@ def _check_part(part: Part) -> None:
 
 
 def _check_observable(observable: Observable) -> None:
-    _claim(observable.name)
-    if observable.measure == AC_RESPONSE:
-        _withdraw_drive()
+    _claim(observable.name, observable.measure)
     if is_part_result(observable.measure):  # its table in an archive has that name
         _claim(observable.measure)
     if not observable.measure.isidentifier():

@@ -4,8 +4,8 @@
 LATER_QUANTITIES = (
     "exchange_left", "exchange_right", "seebeck", "I_right", "capacitance", "gate_conductance",
 )  # fmt: skip
-# Declared since release 1.9. Each gives way as a whole if any of its names is taken, and so does
-# the drive with its response.
+# Declared since release 1.9. Each gives way as a whole if any of its names is taken, and so do
+# the drive with its response, and the results of `kondo`.
 LATER_PARTS = ("superconductor", "local_spin", "vibration", "second_level")
 # The methods `nrg` and `auto`, since release 1.5.
 _ADDED_SINCE = ("ispi_mpi.solvers.nrg.", "ispi_mpi.solvers.auto.")

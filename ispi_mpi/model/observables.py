@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Reals
-from .drive import AC_RESPONSE, drive_keys
+from .drive import AC_RESPONSE
 from .operators import N_DOWN, N_UP, S_X, S_Y, S_Z, eigenvalue_range, expansion
 from .quantities import (
     CAPACITANCE,
@@ -19,6 +19,7 @@ from .quantities import (
     CURRENT,
     DENSITY,
     ENERGY,
+    ENTROPY,
     NOISE,
     NUMBER,
     POWER,
@@ -164,6 +165,18 @@ AC_OBSERVABLES = tuple(
     )
     for part, words in (("re", "real"), ("im", "imaginary"))
 )  # fmt: skip
+KONDO = "kondo"
+KONDO_OBSERVABLES = tuple(
+    Observable(name, dimension, symbol, meaning, measure=KONDO)
+    for name, dimension, symbol, meaning in (
+        ("T_K", ENERGY, r"k_\mathrm{B}T_\mathrm{K}", "1/(4 spin_susceptibility) at T = 0"),
+        ("kondo_width", ENERGY, r"\Gamma_\mathrm{K}", "half-width of the peak of A at T = 0"),
+        ("spin_susceptibility", DENSITY, r"\chi", "-dS_z/dzeeman, in equilibrium"),
+        ("entropy", ENTROPY, r"S_\mathrm{dot}", "what the dot adds to it, in equilibrium"),
+    )
+)
+# The entries of `measure` that belong to the valve in equilibrium, whatever its bias.
+AT_REST = ("thermoelectric", KONDO)
 FREQUENCY = Axis(
     "omega", ENERGY, r"\hbar\omega", "energy, from the zero of the potentials", section="spectrum"
 )
@@ -212,6 +225,7 @@ OBSERVABLES = Registry(
         for spin in ("up", "down")
     ),
     *AC_OBSERVABLES,
+    *KONDO_OBSERVABLES,
     Observable(
         "I_right", CURRENT, r"I_\mathrm{R}", "current into the right lead", measure="I_right",
         is_of_part=True,
@@ -251,9 +265,10 @@ def measures() -> list[str]:
 
 
 def own_measures(entries: Iterable[str]) -> tuple[str, ...]:
-    """These entries of the package, less the one that gives way if an extension takes a name of
-    the drive."""
-    return tuple(entry for entry in entries if entry != AC_RESPONSE or drive_keys())
+    """These entries of the package, less those that gave way when an extension took a name."""
+    later = (AC_OBSERVABLES[0], KONDO_OBSERVABLES[0])
+    withdrawn = [observable.measure for observable in later if not OBSERVABLES.has(observable)]
+    return tuple(entry for entry in entries if entry not in withdrawn)
 
 
 def is_part_result(entry: str) -> bool:

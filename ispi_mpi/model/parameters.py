@@ -104,9 +104,14 @@ def direction(degrees: float) -> tuple[float, float]:
     return math.cos(math.radians(turned)), math.sin(math.radians(turned))
 
 
-def _right_axis(points: Mapping[str, Any]) -> np.ndarray:
+def is_turned(points: Mapping[str, Any]) -> Any:
+    """Whether the alignment is `ap`, in which `angle` applies."""
+    return np.asarray(points["alignment"], dtype="S2") == b"ap"
+
+
+def right_axis(points: Mapping[str, Any]) -> np.ndarray:
     """The z and x components of the right lead's magnetisation."""
-    angles = np.where(points["alignment"] == "ap", points["angle"], 0)
+    angles = np.where(is_turned(points), value_in(points, "angle"), 0)
     distinct, position = np.unique(angles, return_inverse=True)
     components = np.reshape([direction(angle) for angle in distinct.tolist()], (-1, 2)).T
     return components[:, position.reshape(angles.shape)]
@@ -151,7 +156,7 @@ PARAMETERS = Registry(
     Parameter(
         "exchange_right", ENERGY, r"\Delta_\mathrm{R}", "splitting along the right lead's axis",
         default=0.0,
-        shifts={"zeeman": lambda p: _right_axis(p)[0], "zeeman_x": lambda p: _right_axis(p)[1]},
+        shifts={"zeeman": lambda p: right_axis(p)[0], "zeeman_x": lambda p: right_axis(p)[1]},
     ),
     *DRIVE_PARAMETERS,
 )  # fmt: skip
@@ -221,7 +226,7 @@ def is_tilted(points: Mapping[str, Any]) -> dict[str, Any]:
     """For each parameter that can mix the spins, whether it does."""
     is_magnetic = (points["polarization_right"] != 0) | (points.get("exchange_right", 0) != 0)
     turned = (value_in(points, "angle") % 180 != 0) & is_magnetic
-    turned &= np.asarray(points["alignment"], dtype="S2") == b"ap"
+    turned &= is_turned(points)
     points = shifted(points)
     return {"angle": turned} | {n: value_in(points, n) != 0 for n in ("zeeman_x", "zeeman_y")}
 
@@ -239,7 +244,6 @@ def field_size(points: Mapping[str, Any]) -> Any:
 
 def polarized_coupling(points: Mapping[str, Any]) -> Any:
     """|γ_L p_L + γ_R p_R|, with the polarizations as vectors: the difference of two half-widths."""
-    turned = np.asarray(points["alignment"], dtype="S2") == b"ap"
-    axis = np.exp(1j * np.radians(np.where(turned, value_in(points, "angle"), 0)))
+    axis = np.exp(1j * np.radians(np.where(is_turned(points), value_in(points, "angle"), 0)))
     right = points["gamma_right"] * points["polarization_right"] * axis
     return np.abs(points["gamma_left"] * points["polarization_left"] + right)

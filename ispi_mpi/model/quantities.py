@@ -40,6 +40,7 @@ NOISE = Dimension(1, "e²Γ/ħ", r"e^2\Gamma/\hbar")
 POWER = Dimension(2, "Γ²/ħ", r"\Gamma^2/\hbar")
 THERMOPOWER = Dimension(0, "k_B/e", r"k_\mathrm{B}/e")
 THERMAL_CONDUCTANCE = Dimension(1, "k_B Γ/ħ", r"k_\mathrm{B}\Gamma/\hbar")
+ENTROPY = Dimension(0, "k_B", r"k_\mathrm{B}")
 DENSITY = Dimension(-1, "1/Γ", r"1/\Gamma")
 CAPACITANCE = Dimension(-1, "e²/Γ", r"e^2/\Gamma")
 
@@ -77,8 +78,12 @@ class Registry(Generic[Q]):
 
     def withdraw(self, declaration: Quantity) -> None:
         """Frees its name, if it is declared here."""
-        if self._declared.get(declaration.name) is declaration:
+        if self.has(declaration):
             del self._declared[declaration.name]
+
+    def has(self, declaration: Quantity) -> bool:
+        """Whether this very declaration holds its name."""
+        return self._declared.get(declaration.name) is declaration
 
     def remember(self, description: Q) -> None:
         self._described.setdefault(description.name, description)

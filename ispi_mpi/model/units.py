@@ -35,7 +35,9 @@ _BASES_OF_DIMENSION = {
     quantities.RESISTANCE: ["Ω", "h/e²"],
 }
 # What an energy may be given in besides eV, by the first word of its key or of the one it drives.
-_EQUIVALENTS = {"temperature": "K", "bias": "V", "zeeman": "T", "exchange": "T", "frequency": "Hz"}
+_EQUIVALENTS = {
+    "temperature": "K", "T": "K", "bias": "V", "zeeman": "T", "exchange": "T", "frequency": "Hz",
+}  # fmt: skip
 # The units that are written as another over a voltage.
 _PER_VOLT = {"eV/V": "eV", "S": "A"}
 # As pint and astropy spell these out.
@@ -233,6 +235,7 @@ def _usual_units() -> dict[object, LaboratoryUnit]:
     return {
         "temperature": kelvin,
         "temperature_difference": kelvin,
+        "T_K": kelvin,
         "bias": typeset(1, "mV"),
         "drive_bias": typeset(1, "mV"),
         quantities.ENERGY: typeset(1, "meV"),

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.arrays import Integers, Reals
 from ..model.drive import AC_RESPONSE, amplitudes_in, drive_keys
-from ..model.observables import BASIC, is_part_result
+from ..model.observables import AT_REST, BASIC, is_part_result, own_measures
 from ..model.parameters import BASIC_PARAMETERS, any_tilt, further_parameters, value_in
 from ..model.parts.catalogue import has_any_part, part_parameters
 from ..model.rounding import significant
@@ -57,7 +57,7 @@ _OF_RESULTS = {
     Mirror.SPIN: ("spin_z", [(f"{name}_up", f"{name}_down") for name in ("I", "G", "n", "A")]),
 }
 # The entries of `measure` whose images that gives, for each mirror.
-_ALWAYS = {"spin", "dIdV", "noise", "energy_current", "thermoelectric"}
+_ALWAYS = {"spin", "dIdV", "noise", "energy_current", *AT_REST}
 _MEASURES = {
     Mirror.CHARGE: {*_ALWAYS, AC_RESPONSE},
     Mirror.LEADS: {*_ALWAYS, "double_occupancy", "spectral_function"},
@@ -115,7 +115,7 @@ def originals(units: WorkUnits, request: Iterable[str]) -> tuple[Integers, Integ
     images = [form]
     for mirror in Mirror:
         holds = is_plain & (is_collinear | (mirror == Mirror.CHARGE))
-        holds &= measures <= _MEASURES[mirror] - (set() if drive_keys() else {AC_RESPONSE})
+        holds &= measures <= set(own_measures(_MEASURES[mirror]))
         for old in list(images):
             new = _mirrored(old, *_OF_POINTS[mirror])
             images.append({name: np.where(holds, new[name], own) for name, own in old.items()})
