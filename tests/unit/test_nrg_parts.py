@@ -131,8 +131,10 @@ def test_the_plan_knows_what_a_sweep_shares():
     [
         ({"model": {"bias": [0, 1]}}, "linear response only, but here bias = 1: use ispi or modes"),
         ({"model": {"temperature_difference": 0.1}}, "but here temperature_difference = 0.1"),
-        ({"model": {"angle": 90}}, "collinear leads and field only, but here angle = 90"),
+        ({"model": {"angle": 90, "zeeman": 1}}, "summed polarization, but here angle = 90"),
         ({"model": {"zeeman_x": 1}}, "but here zeeman_x = 1"),
+        ({"model": {"angle": 90}, "measure": "thermoelectric"}, "for leads on one axis only"),
+        ({"model": {"bias": 1, "gamma_left": 0.01}, "measure": "noise"}, "far below T only"),
         ({"measure": "energy_current"}, "nrg cannot measure energy_current"),
         ({"nrg": {"tolerance": 0}}, "tolerance must be from"),
         ({"nrg": {"time_limit": -1}}, "time_limit must be positive"),
@@ -151,7 +153,8 @@ def test_in_a_list_it_marks_what_it_lacks_and_flags_a_disagreement(tmp_path, oth
     ispi_mpi.run(config, tmp_path / "a.h5")
     archive = ispi_mpi.read_archive(tmp_path / "a.h5")
     flags = ispi_mpi.extrapolate(archive)["flag"].tolist()
-    assert flags == ["", "", "", "not available: nrg holds in linear response only [p]"]
+    lack = "not available: nrg without a weak tip holds in linear response only [p]"
+    assert flags == ["", "", "", lack]
     archive.units["G"][archive.units["method"] == b"nrg"] *= 1.01
     for flag in ispi_mpi.extrapolate(archive).where(bias=0)["flag"]:
         assert flag == f"{other} and nrg disagree beyond their error bars in I_p"

@@ -32,10 +32,10 @@ class Chain:
         known = min(site, len(hoppings) - 1)
         return float(self.top * hoppings[known] * self.ratio ** ((known - site) / 2))
 
-    def levels(self, sites: int) -> Reals:
-        """The single-particle energies of the first sites, without the dot."""
-        # Sites far above the last one do not move the low levels, and would cost them digits.
-        first = 2 * (max(sites - tuning.SITES_FOR_LEVELS, 0) // 2)
+    def levels(self, sites: int, start: int) -> Reals:
+        """The single-particle energies of the first sites, without the dot, that matter from the
+        site `start` on. Sites far above it do not move those, and would cost them digits."""
+        first = 2 * (max(start - tuning.SITES_FOR_LEVELS, 0) // 2)
         hoppings = [self.hopping(site) for site in range(first, sites - 1)]
         return np.linalg.eigvalsh(np.diag(hoppings, -1))
 

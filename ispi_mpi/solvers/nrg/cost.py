@@ -6,39 +6,56 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.arrays import Reals
-from ...model.parameters import mean_coupling, polarized_coupling, shifted
+from ...model.arrays import Integers, Reals
+from ...model.observables import KONDO, Request, own_measures
+from ...model.parameters import mean_coupling
 from ..interface.context import Context
 from ..interface.limits import Deadline
 from ..interface.method import Cost
-from ..interface.work_units import WorkUnits, fields_of, same_as_before
+from ..interface.work_units import WorkUnits, fields_of, order_with_last, same_as_before
 from . import tuning
-from .rung import RUNGS, samples
+from .continuation import SPECTRAL_RUNGS
+from .frame import Geometry
+from .reach import Reach
+from .rung import RUNGS, Rung, samples
+from .spectral import spectral_tolerance
 from .symmetry import Impurity
 
 
-def _follows(units: WorkUnits) -> NDArray[np.bool_]:
-    """Whether each shares the chains of the one before it."""
-    starts, rows = ~same_as_before(units, "temperature"), np.arange(len(units))
-    place = rows - np.maximum.accumulate(rows * starts)
-    return (place % tuning.LONGEST_SWEEP > 0) & (units["U"] != 0)
+def _as_seen(units: WorkUnits) -> WorkUnits:
+    """With the level counted from the potential of the equilibrium, as the chains see it."""
+    seen = units.copy()
+    seen["epsilon0"] = Geometry(fields_of(units)).level
+    return seen
+
+
+def work_order(units: WorkUnits) -> Integers:
+    """The temperatures and biases of one dot follow each other, since its chains serve all."""
+    return order_with_last(_as_seen(units), "temperature", "bias")
+
+
+def _sharing(units: WorkUnits) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Whether each shares the chains of the one before it, and whether also its temperature."""
+    seen = _as_seen(units)
+    seen["bias"] = 0
+    is_alike, rows = same_as_before(seen, "temperature"), np.arange(len(units))
+    is_repeated = is_alike & same_as_before(seen, "bias")
+    temperatures: Integers = np.cumsum(~is_repeated)
+    place = temperatures - temperatures[np.maximum.accumulate(rows * ~is_alike)]
+    return is_repeated | (place % tuning.LONGEST_SWEEP > 0), is_repeated
 
 
 @np.errstate(all="ignore")
-def _span_and_symmetries(units: WorkUnits) -> tuple[Reals, Reals]:
-    """The logarithm of the largest over the lowest scale, and how many symmetries hold."""
-    points = shifted(fields_of(units))
-    U, T, width = units["U"], units["temperature"], mean_coupling(units)
-    level, field, polarized = points["epsilon0"], points["zeeman"], polarized_coupling(points)
-    largest = np.max([(abs(U) + abs(field)) / 2 + abs(level), tuning.TOP_OF_WIDTH * width, T], 0)
-    # At U < 0 the empty and the full state take the place of the spin.
-    detuning, splitting = np.where(U > 0, abs(level), abs(field) / 2), np.where(U > 0, field, level)
-    splitting = np.maximum(abs(splitting), polarized * np.fmin(detuning / abs(U), 1) * (U > 0))
-    kondo = width * np.exp(-np.pi * np.maximum(U**2 / 4 - detuning**2, 0) / (2 * abs(U) * width))
-    lowest = np.fmax(T, tuning.FROZEN**2 * np.maximum(kondo, splitting) / 4)
-    span = np.log(largest) - np.log(np.fmax(lowest, tuning.COLDEST * largest))
-    symmetries = np.sum([polarized == 0, level == 0], axis=0) - (field != 0)
-    return np.nan_to_num(span), np.maximum(symmetries, 0)
+def _sites(units: WorkUnits, reach: Reach, rungs: list[Rung], temperatures: Reals) -> Reals:
+    """The length of a chain, as (rungs, work units)."""
+    own, width = reach.geometry, tuning.TOP_OF_WIDTH * mean_coupling(units)
+    largest = np.max(
+        [(abs(units["U"]) + abs(own.field)) / 2 + abs(own.level), width, temperatures], 0
+    )
+    lowest = np.fmax(temperatures, tuning.FROZEN**2 * reach.crossover / 4)
+    span = np.nan_to_num(np.log(largest) - np.log(np.fmax(lowest, tuning.COLDEST * largest)))
+    ratios, _, accuracies, _ = np.transpose(rungs)[..., None]
+    return 2 * (span + np.log(tuning.TOP / tuning.END / accuracies**0.75)) / np.log(ratios) + 2
 
 
 def slowness() -> float:
@@ -48,17 +65,58 @@ def slowness() -> float:
     return (time.thread_time() - start) / tuning.SAMPLE_SECONDS
 
 
-def unit_cost(units: WorkUnits, time_limit: float, measured: bool, shares: bool = True) -> Cost:
+def _needs_spectrum(units: WorkUnits, reach: Reach) -> NDArray[np.bool_]:
+    """Whether the current under a weak tip is likely to be beyond the linear response."""
+    is_nonlinear = reach.errors()[0] > tuning.LINEAR_SHARE * spectral_tolerance(units["tolerance"])
+    return np.asarray(reach.geometry.has_weak_tip & is_nonlinear & (units["bias"] != 0))
+
+
+def unit_cost(
+    units: WorkUnits, request: Request, time_limit: float, measured: bool, shares: bool = True
+) -> Cost:
     """Arrays of shape (work units,). With `measured`, they are scaled to this processor; with
-    `shares`, the temperatures of a sweep share their chains."""
-    (span, symmetries), free = _span_and_symmetries(units), units["U"] == 0
-    ratios, _, accuracies = np.transpose(RUNGS)[..., None]
-    sites = 2 * (span + np.log(tuning.TOP / tuning.END / accuracies**0.75)) / np.log(ratios) + 2
+    `shares`, the temperatures and biases of a sweep share their chains."""
+    reach, T = Reach(fields_of(units)), units["temperature"]
+    own, has_kondo = reach.geometry, KONDO in own_measures(request)
+    is_interacting = units["U"] != 0
     # A rung is climbed if the one before it tends to miss the tolerance.
-    sites *= np.append(1, tuning.USUAL_ERRORS)[:, None] > units["tolerance"]
-    speed = slowness() if measured and not free.all() else 1.0
-    seconds = speed * (tuning.SITE_SECONDS @ sites) / tuning.SYMMETRY_GAIN**symmetries
-    follows = _follows(units) & shares
-    seconds = np.minimum(seconds, time_limit) * np.where(follows, tuning.TEMPERATURE_SHARE, 1)
+    is_climbed = np.append(1, tuning.USUAL_ERRORS)[:, None] > units["tolerance"]
+    sites = _sites(units, reach, RUNGS, T) * is_climbed
+    ladders = [tuning.SITE_SECONDS @ sites * is_interacting]
+
+    symmetries = np.sum([reach.polarized == 0, own.level == 0], axis=0) - (own.field != 0)
+    is_split = (symmetries <= 0) & (reach.crossover > T)
+    per_site = np.array(tuning.SPECTRAL_SITE_SECONDS)[:, None] * [
+        is_split | (n < 2) for n in range(3)
+    ]
+    spectrum, cold_spectrum = (
+        (per_site * _sites(units, reach, SPECTRAL_RUNGS[:3], at)).sum(axis=0) for at in (T, 0 * T)
+    )
+    is_under_tip = _needs_spectrum(units, reach)
+    drifts = is_under_tip & ("dIdV" in request) & (own.potential != 0)
+    spectra = (is_under_tip | ("spectral_function" in request)) + 2 * drifts
+    ladders.append(spectra * spectrum * is_interacting + has_kondo * cold_spectrum)
+    if has_kondo:
+        ladders.append(tuning.SITE_SECONDS @ (_sites(units, reach, RUNGS, 0 * T) * is_climbed))
+
+    is_free = ~is_interacting & (not has_kondo)
+    speed = slowness() if measured and not is_free.all() else 1.0
+    gain = tuning.SYMMETRY_GAIN ** np.maximum(symmetries, 0)
+    seconds = np.minimum(speed * np.array(ladders) / gain, time_limit).sum(axis=0)
+    follows, is_repeated = (own & shares & ~is_free for own in _sharing(units))
+    seconds *= np.select([is_repeated, follows], [tuning.BIAS_SHARE, tuning.TEMPERATURE_SHARE], 1)
     growth = (sites * np.array(tuning.SITE_BYTES)[:, None]).max(axis=0)
-    return Cost(np.where(free, Cost().seconds, seconds), growth=growth * ~free, follows=follows)
+    return Cost(
+        np.where(is_free, Cost().seconds, seconds), growth=growth * ~is_free, follows=follows
+    )
+
+
+def surcharge(units: WorkUnits, request: Request) -> Reals:
+    """Seconds that `auto` adds to the price where the result is likely to miss the tolerance, or
+    to meet only the wider one of a spectrum. `modes` then comes first unless it is slow."""
+    reach, tolerance = Reach(fields_of(units)), units["tolerance"]
+    linear, under_tip = reach.errors()
+    is_under_tip = _needs_spectrum(units, reach)
+    excess = np.where(is_under_tip, under_tip / spectral_tolerance(tolerance), linear / tolerance)
+    is_rough = (is_under_tip | ("spectral_function" in request)) & (tolerance < tuning.LOOSEST)
+    return np.asarray(tuning.SURCHARGE * np.where(excess > 1, np.sqrt(excess), is_rough))

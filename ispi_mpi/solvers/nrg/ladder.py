@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays import Reals
-from ...model.dot import Dot
 from ...model.uncertain import Uncertain
-from ..interface.limits import OUT_OF_MEMORY, ROUNDED, Deadline, Limit, not_met
+from ..interface.limits import Deadline, not_met
 from . import tuning
+from .climbing import Climber, climb, rounding_failure
+from .frame import Frame
+from .neglected import Neglected
 from .rung import RUNGS, Rung, Sample, samples
-from .symmetry import Impurity
 
+# Here the spins of the state are along the frame's axis, and those of G along z.
 STATE = ("n_up", "n_down", "spin_z", "double_occupancy")
 THERMOELECTRIC = ("thermopower", "thermal_conductance")
 NAMES = ("G", "G_up", "G_down", *STATE, *THERMOELECTRIC)
@@ -23,7 +24,6 @@ _EIGENVALUES = np.array([[0, 1, 0, 1], [0, 0, 1, 1], [0, 0.5, -0.5, 0], [0, 0, 0
 # The higher moments of the spectrum converge more slowly.
 LOOSENESS = np.where(np.isin(NAMES, THERMOELECTRIC), tuning.THERMOELECTRIC_TOLERANCE, 1)
 _BASIC = np.isin(NAMES, ("G", *STATE))
-_TOO_COLD = f"since the Kondo scale is below {tuning.COLDEST:g} of the bandwidth"
 
 
 class Reading(NamedTuple):
@@ -37,6 +37,8 @@ class Reading(NamedTuple):
         How far a relative error of the spectra moves it.
     rounding
         The error that no rung can lower.
+    neglected
+        The errors of taking the valve for a collinear dot in equilibrium.
     """
 
     rung: Rung
@@ -44,55 +46,62 @@ class Reading(NamedTuple):
     sizes: Reals
     sensitivities: Reals
     rounding: Reals
+    neglected: Neglected
 
 
 @np.errstate(all="ignore")
-def reading(dot: Dot, rung: Rung, samples: list[Sample]) -> Reading:
+def reading(frame: Frame, rung: Rung, samples: list[Sample]) -> Reading:
     """From the mean over the shifted chains. The thermal conductance is that of leads with the
     same polarization."""
-    couplings = np.array([channel.series_coupling for channel in dot.channels])
-    moments = [sample.moments for sample in samples]
-    by_spin = couplings / len(samples) * sum(moments[1:], moments[0])
+    moments = sum((sample.moments for sample in samples[1:]), samples[0].moments).over(len(samples))
+    neglected = Neglected(frame, rung, samples)
+    # As (the power of ω, the left lead's spin).
+    by_spin = (frame.weights * moments[:, None]).sum(axis=-1)
+    uncancelled = np.abs(frame.weights) @ np.abs(moments.value[0])
+    by_spin.value[0] += frame.mixing * neglected.mixing_conductance.value
     conductance, first, second = (by_spin[k].sum() for k in range(3))
     thermopower = first / conductance
     variance = second - first * thermopower
     probabilities = np.mean([sample.probabilities for sample in samples], axis=0)
     state = _EIGENVALUES @ probabilities
-    heat = dot.temperature * variance
+    heat = frame.temperature * variance
     found = Uncertain.of([conductance, by_spin[0], Uncertain(state, 0 * state), thermopower, heat])
 
     G, of_spins = conductance.value, np.abs(by_spin.value[1]).sum() / conductance.value
-    sizes = np.r_[G, G, G, np.ones(len(STATE)), max(of_spins, 1), dot.temperature * second.value]
+    sizes = np.r_[G, G, G, np.ones(len(STATE)), max(of_spins, 1), frame.temperature * second.value]
     # A result that is small against its size also has a smaller error, but not in proportion.
     fluctuations = _EIGENVALUES**2 @ probabilities - state**2
     sensitivities = np.r_[
-        np.sqrt(np.abs(G * found.value[:3])), fluctuations, np.sqrt(of_spins), abs(heat.value)
-    ]
+        np.sqrt(uncancelled.sum() * np.r_[uncancelled.sum(), uncancelled]), fluctuations,
+        np.sqrt(of_spins), abs(heat.value),
+    ]  # fmt: skip
     splitting = max(sample.rounding for sample in samples)
     rounding = found.error + np.nan_to_num(splitting * sizes, posinf=math.inf)
-    return Reading(rung, found.value, sizes, sensitivities, rounding)
+    return Reading(rung, found.value, sizes, sensitivities, rounding, neglected)
 
 
-def ranges(dot: Dot) -> tuple[Reals, Reals]:
+def ranges(frame: Frame) -> tuple[Reals, Reals]:
     """The lowest and the highest value of each of `NAMES`."""
     # A spectral function is nowhere above 1/πγ.
-    most = [c.series_coupling / (math.pi * c.half_width) for c in dot.channels]
+    most = frame.weights @ (1 / (np.pi * np.array(frame.impurity.half_widths)))
+    if frame.geometry.has_tilted_leads:
+        most = np.full(2, 1 / (2 * np.pi))
     lowest = np.r_[0, 0, 0, _EIGENVALUES.min(axis=1), -math.inf, 0]
     return lowest, np.r_[sum(most), most, _EIGENVALUES.max(axis=1), math.inf, math.inf]
 
 
-def clipped(dot: Dot, values: Reals) -> Reals:
+def clipped(frame: Frame, values: Reals) -> Reals:
     """Clip the values to the physical range, with the two sums over the spins kept exact."""
-    found = dict(zip(NAMES, np.clip(values, *ranges(dot))))
+    found = dict(zip(NAMES, np.clip(values, *ranges(frame))))
     found |= {"G": found["G_up"] + found["G_down"], "spin_z": (found["n_up"] - found["n_down"]) / 2}
     return np.array(list(found.values()))
 
 
-def extrapolated(dot: Dot, readings: list[Reading]) -> Uncertain:
+def extrapolated(frame: Frame, readings: list[Reading]) -> Uncertain:
     """The limit Λ → 1 of each of the `NAMES`, with the error that higher rungs would remove."""
     last, earlier = readings[-1], readings[-2::-1][: len(tuning.RUNG_WEIGHTS)]
     if not earlier:
-        return Uncertain(clipped(dot, last.values), last.sizes)
+        return Uncertain(clipped(frame, last.values), last.sizes)
     # After z-averaging, the discretisation error falls as exp(−2π²/ln Λ).
     new, old = (math.exp(-2 * math.pi**2 / math.log(own.rung.ratio)) for own in (last, earlier[0]))
     values = last.values + (last.values - earlier[0].values) * new / (old - new)
@@ -102,98 +111,87 @@ def extrapolated(dot: Dot, readings: list[Reading]) -> Uncertain:
     if len(earlier) == 1:
         weights, rest = (tuning.FIRST_WEIGHT, 0), rest + tuning.FIRST_ERROR
     of_ratio = np.max([weight * distance for weight, distance in zip(weights, distances)], axis=0)
-    errors = np.hypot(of_ratio, _of_cut(dot, last, distances.max(axis=0)))
-    return Uncertain(clipped(dot, values), errors + rest * LOOSENESS * last.sensitivities)
+    errors = np.hypot(of_ratio, _of_cut(frame, last, distances.max(axis=0)))
+    return Uncertain(clipped(frame, values), errors + rest * LOOSENESS * last.sensitivities)
 
 
-def _of_cut(dot: Dot, last: Reading, distance: Reals) -> Reals:
+def _of_cut(frame: Frame, last: Reading, distance: Reals) -> Reals:
     """The cut's error scatters from rung to rung, so that they can agree by chance."""
     least, most = (LOOSENESS * factor / last.rung.cut**2 for factor in tuning.CUT_ERROR)
-    strength = dot.U / math.hypot(dot.U, tuning.STRONG * (dot.coupling + math.pi * dot.temperature))
+    U, width = frame.impurity.U, sum(frame.impurity.half_widths) / 2
+    strength = U / math.hypot(U, tuning.STRONG * (width + math.pi * frame.temperature))
     seen = np.minimum(tuning.CUT_SHARE * distance, most * last.sizes)
     return np.maximum(seen, strength**2 * least * last.sensitivities)
 
 
-@dataclass
-class Ladder:
-    """The rungs at one temperature, for an entry of `measure`; "" is G and the dot's state.
+class Ladder(Climber):
+    """The rungs of one valve, for an entry of `measure`; "" is G and the dot's state.
 
-    Attributes
-    ----------
-    numbers
-        The outcome, in the order of `NAMES`; None while it climbs.
-    failure
-        Why it misses the tolerance, if it does.
+    Its `numbers` are those of `NAMES`. Their errors lack what is `neglected`.
     """
 
-    dot: Dot
-    tolerance: float
-    measure: str
-    numbers: Uncertain | None = None
-    failure: str = ""
-    diagnostics: dict[str, float | str] = field(default_factory=dict)
-    _readings: list[Reading] = field(default_factory=list)
+    def __init__(self, frame: Frame, tolerance: float, measure: str) -> None:
+        super().__init__((frame.impurity, frame.temperature))
+        self.frame, self.measure = frame, measure
+        self.tolerance = min(tolerance, tuning.LOOSEST)
+        self.diagnostics: dict[str, float | str] = {}
+        self._readings: list[Reading] = []
 
-    def add(self, last: Reading) -> None:
-        """The next rung's. It may end the ladder."""
-        self._readings.append(last)
-        found = extrapolated(self.dot, self._readings)
-        allowed = min(self.tolerance, tuning.LOOSEST) * LOOSENESS * last.sizes
-        settled = found.error + last.rounding <= allowed
-        is_rounded = (last.rounding > allowed / 2) & (found.error <= last.rounding)
+    @property
+    def neglected(self) -> Neglected | None:
+        """None if not even one rung was finished."""
+        return self._readings[-1].neglected if self._readings else None
+
+    def add(self, rung: Rung, found: list[list[Sample]]) -> None:
+        self._readings.append(last := reading(self.frame, rung, found[0]))
+        self.diagnostics = {
+            "depth": len(self._readings),
+            "iterations": max(sample.sites for sample in found[0]),
+            "states": max(sample.states for sample in found[0]),
+        }
+        limit = extrapolated(self.frame, self._readings)
+        allowed = self.tolerance * LOOSENESS * last.sizes
+        # G leaves room for what is neglected. If there is none, it need not be better than that.
+        share = last.neglected.conductance / self.tolerance
+        allowed[0] *= math.sqrt(1 - share**2) if share < tuning.NEGLECTED_SHARE else max(share, 1)
+        settled = limit.error + last.rounding <= allowed
+        is_rounded = (last.rounding > allowed / 2) & (limit.error <= last.rounding)
         judged = self._judged & ~np.isnan(last.values)
         if settled[judged].all():
-            self.numbers = Uncertain(found.value, found.error + last.rounding)
+            self._end(limit.value, limit.error + last.rounding)
         elif (settled | is_rounded)[judged].all():
-            self.give_up(_TOO_COLD if np.isinf(last.rounding[_BASIC]).any() else ROUNDED)
+            self.give_up(rounding_failure(last.rounding[_BASIC].max()))
+
+    def _end(self, values: Reals, errors: Reals) -> None:
+        self.numbers = dict(zip(NAMES, map(Uncertain, values.tolist(), errors.tolist())))
+        self.is_done = True
 
     @property
     def _judged(self) -> np.ndarray:
         if not self.measure:
             return _BASIC
-        return np.isin(NAMES, THERMOELECTRIC if self.dot.leads_are_alike else ["thermopower"])
+        is_alike = self.frame.model.dot.leads_are_alike
+        return np.isin(NAMES, THERMOELECTRIC if is_alike else ["thermopower"])
 
     @np.errstate(invalid="ignore")
     def give_up(self, reason: str) -> None:
         """The last values with their own bars, if a looser tolerance would accept those. Otherwise
         with wider ones; or with the whole range, if the rungs show no trend."""
-        self.failure = not_met(min(self.tolerance, tuning.LOOSEST), reason)
-        lowest, highest = ranges(self.dot)
+        self.failure = not_met(self.tolerance, reason)
+        lowest, highest = ranges(self.frame)
         if not self._readings:
             middle = (lowest + highest) / 2
-            self.numbers = Uncertain(np.where(np.isinf(middle), np.nan, middle), highest - middle)
+            self._end(np.where(np.isinf(middle), np.nan, middle), highest - middle)
             return
-        last, found = self._readings[-1], extrapolated(self.dot, self._readings)
+        last, found = self._readings[-1], extrapolated(self.frame, self._readings)
         errors = found.error + last.rounding
         widest = np.maximum(found.value - lowest, highest - found.value)
         if np.any((errors > tuning.ERRATIC * last.sizes)[_BASIC]):
             errors = widest
         elif np.any((errors > tuning.LOOSEST * LOOSENESS * last.sizes)[self._judged]):
             errors = tuning.UNFINISHED * errors
-        self.numbers = Uncertain(found.value, np.minimum(errors, widest))
+        self._end(found.value, np.minimum(errors, widest))
 
 
-def climb(ladders: Sequence[Ladder], deadline: Deadline) -> None:
-    """Finishes these ladders. They belong to one dot, so their temperatures share the chains."""
-    impurity, climbing = Impurity.of(ladders[0].dot), list(ladders)
-    try:
-        for number, rung in enumerate(RUNGS, 1):
-            temperatures = list({ladder.dot.temperature for ladder in climbing})
-            found = samples(impurity, rung, temperatures, deadline)
-            for ladder in climbing:
-                own = found[ladder.dot.temperature]
-                ladder.add(reading(ladder.dot, rung, own))
-                ladder.diagnostics = {
-                    "depth": number,
-                    "iterations": max(sample.sites for sample in own),
-                    "states": max(sample.states for sample in own),
-                }
-            if not (climbing := [ladder for ladder in climbing if ladder.numbers is None]):
-                return
-        reason = "by the finest discretisation: loosen it"
-    except Limit as limit:
-        reason = str(limit)
-    except MemoryError:
-        reason = OUT_OF_MEMORY
-    for ladder in climbing:
-        ladder.give_up(reason)
+def finish(ladders: Sequence[Ladder], deadline: Deadline) -> None:
+    climb(ladders, RUNGS, samples, deadline)

@@ -11,6 +11,9 @@ from .symmetry import Charges, Symmetry
 Layout = dict[Charges, slice]
 # For each symmetry g, the signs in g|Q, i⟩ = sign[i] |gQ, i⟩.
 Signs = dict[Symmetry, Reals]
+# For each sector, the block of its lowest states, as (temperatures, states, states). The states
+# beyond it have a negligible weight.
+Density = dict[Charges, Reals]
 
 
 def raised(charges: Charges, spin: int, electrons: int = 1) -> Charges:
@@ -85,3 +88,15 @@ class Shell:
         """The sectors with kept states that an electron of this spin takes to other kept states."""
         kept = [charges for charges, sector in self.sectors.items() if sector.kept]
         return [charges for charges in kept if raised(charges, spin) in kept]
+
+    def without_last_site(self, density: Density) -> Density:
+        """The partial trace, in the kept states of the shell before."""
+        traced: Density = {}
+        for charges, block in density.items():
+            sector = self.sectors[charges]
+            vectors = sector.vectors[:, : block.shape[1]]
+            weighted = vectors @ block
+            for site, rows in sector.layout.items():
+                parent = parent_of(charges, site)
+                traced[parent] = traced.get(parent, 0) + weighted[:, rows] @ vectors[rows].T
+        return traced

@@ -2,44 +2,36 @@
 
 The discarded states of all shells form a complete basis. The density matrix is thermal in that
 basis, and is traced back along the chain until only the dot is left. On the way, each shell adds
-its transitions to the Lehmann sums.
+its transitions to the Lehmann sums of g = ⟨⟨d; d†⟩⟩, F = ⟨⟨q; d†⟩⟩ and Q = ⟨⟨q; q†⟩⟩.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model import matsubara
 from ...model.arrays import Complexes, Integers, Reals
 from . import tuning
-from .shell import Shell, parent_of, raised
+from .shell import Density, Shell, raised
 from .symmetry import SITE_STATES, Charges, Impurity, Symmetry
 
-# For each sector, the block of its lowest states, as (temperatures, states, states). The states
-# beyond it have a negligible weight.
-Density = dict[Charges, Reals]
+# Takes the energies of some poles, and their weights in g, F and Q as (spins, 3, poles).
+Receiver = Callable[[Reals, Reals], None]
 # What exchanging particles and holes does to the weights of g, F and Q.
 _MIRRORED = np.array([1, -1, 1])[:, None]
 
 
-class Equilibrium(NamedTuple):
-    """One chain at one temperature.
+def self_energy(U: float, correlators: Complexes) -> Complexes:
+    """Kugler's estimator, as (spins, frequencies), from g, F and Q as (spins, 3, frequencies).
 
-    Attributes
-    ----------
-    correlators, slopes
-        g = ⟨⟨d; d†⟩⟩, F = ⟨⟨q; d†⟩⟩ and Q = ⟨⟨q; q†⟩⟩ at iν, for the ν of `matsubara.head`; and
-        their derivatives by iν. The shape is (spins, 3, frequencies).
-    probabilities
-        Of the dot's states |0⟩, |↑⟩, |↓⟩ and |↑↓⟩.
+    The truncation error of U²Q grows with U, and that of UF/g does not. So the latter fixes the
+    Hartree term, at the first frequency, which should be iπT.
     """
-
-    correlators: Complexes
-    slopes: Complexes
-    probabilities: Reals
+    g, F, Q = correlators.swapaxes(0, 1)
+    dynamic = U**2 * (Q - F * (F / g))
+    return np.asarray(dynamic + (U * F / g - dynamic)[:, :1].real)
 
 
 class _Block(NamedTuple):
@@ -88,19 +80,19 @@ class _Trace:
     """The way back along the chain, for a few temperatures that start at the same shell."""
 
     def __init__(
-        self, impurity: Impurity, shells: list[Shell], temperatures: Reals, negligible: float
-    ) -> None:
+        self, impurity: Impurity, shells: list[Shell], receivers: Mapping[float, Receiver],
+        negligible: float,
+    ) -> None:  # fmt: skip
         self.length, self._impurity, self._negligible = len(shells), impurity, negligible
-        self._thermal = _boltzmann_weights(shells, temperatures, negligible)
-        self._z = 1j * np.outer(temperatures, matsubara.head()[0])[:, None]
-        self._sums = np.zeros((2, len(temperatures), 2, 3, self._z.shape[-1]), complex)
+        self._thermal = _boltzmann_weights(shells, np.array(list(receivers)), negligible)
+        self._receivers = receivers
         self._traced: Density = {}
 
     def step(self, transitions: _Transitions, tick: Callable[[], None]) -> None:
         """Adds the shell's transitions, and traces out its site."""
         shell, impurity = transitions.shell, self._impurity
         density = self._density(shell, self._thermal.pop())
-        weights = np.zeros((len(self._z), 2, 3, len(transitions.grid)))
+        weights = np.zeros((len(self._receivers), 2, 3, len(transitions.grid)))
         holes_mirror = Symmetry(flips_charge=True) in impurity.symmetries
         directions = (1,) if holes_mirror else (1, -1)
         for spin, charges, electrons in product(impurity.distinct_spins, density, directions):
@@ -113,15 +105,15 @@ class _Trace:
             up = weights[:, 0]
             weights[:, 1] = _MIRRORED * up[..., ::-1] if mirror.flips_charge else up
         used = weights.any(axis=(0, 1, 2))
-        poles = (1 / (self._z - transitions.grid[used, None]))[:, None]
-        self._sums += weights[..., used] @ poles, weights[..., used] @ -(poles**2)
-        self._traced = _without_last_site(shell, density)
+        for receive, own in zip(self._receivers.values(), weights[..., used]):
+            receive(transitions.grid[used], own)
+        self._traced = shell.without_last_site(density)
 
     def _density(self, shell: Shell, thermal: dict[Charges, Reals]) -> Density:
         """The kept states' block from the later shells, and the discarded states' diagonal."""
         found = {}
         for charges in self._traced | thermal:
-            kept = self._traced.get(charges, np.zeros((len(self._z), 0, 0)))
+            kept = self._traced.get(charges, np.zeros((len(self._receivers), 0, 0)))
             if charges in thermal:
                 diagonal, size = thermal[charges], kept.shape[1]
                 found[charges] = diagonal[:, None] * np.eye(diagonal.shape[1])
@@ -156,13 +148,13 @@ class _Trace:
         binned[1:] += upper[:-1]
         return binned.reshape(shape)
 
-    def results(self) -> list[Equilibrium]:
-        """Once the dot is reached."""
-        nothing = np.zeros((len(self._z), 1, 1))
+    def probabilities(self) -> dict[float, Reals]:
+        """Of the dot's states, for each temperature, once the dot is reached."""
+        nothing = np.zeros((len(self._receivers), 1, 1))
         on_dot = {state: self._traced.get(state, nothing)[:, 0, 0] for state in SITE_STATES}
         group = self._impurity.symmetries
         shares = np.transpose([sum(on_dot[g(state)] for g in group) for state in SITE_STATES])
-        return list(map(Equilibrium, *self._sums, shares / shares.sum(axis=1, keepdims=True)))
+        return dict(zip(self._receivers, shares / shares.sum(axis=1, keepdims=True)))
 
 
 def _weighty(weights: Reals, negligible: float) -> int:
@@ -200,34 +192,28 @@ def _boltzmann_weights(
     ]
 
 
-def _without_last_site(shell: Shell, density: Density) -> Density:
-    traced: Density = {}
-    for charges, block in density.items():
-        sector = shell.sectors[charges]
-        vectors = sector.vectors[:, : block.shape[1]]
-        weighted = vectors @ block
-        for site, rows in sector.layout.items():
-            parent = parent_of(charges, site)
-            traced[parent] = traced.get(parent, 0) + weighted[:, rows] @ vectors[rows].T
-    return traced
+def trace_back(
+    impurity: Impurity, shells: list[Shell], lengths: Mapping[float, int],
+    receivers: Mapping[float, Receiver], accuracy: float, tick: Callable[[], None],
+) -> dict[float, Reals]:  # fmt: skip
+    """Hand the poles of each temperature to its receiver, from so many of the first `shells`.
 
-
-def equilibria(
-    impurity: Impurity, shells: list[Shell], lengths: dict[float, int], accuracy: float,
-    tick: Callable[[], None],
-) -> dict[float, Equilibrium]:  # fmt: skip
-    """For each temperature of `lengths`, from that many of the first `shells`."""
+    Returns the probabilities of the dot's states |0⟩, |↑⟩, |↓⟩ and |↑↓⟩ at each temperature.
+    """
     narrowest = min(impurity.half_widths)
     negligible = tuning.NEGLIGIBLE_WEIGHT * accuracy / (1 + impurity.largest_energy / narrowest)
     batches: list[list[float]] = []
-    for T in sorted(lengths, reverse=True):  # the warmest needs the most transitions
+    for T in sorted(receivers, reverse=True):  # the warmest needs the most transitions
         if not batches or lengths[batches[-1][0]] != lengths[T] or len(batches[-1]) == tuning.BATCH:
             batches.append([])
         batches[-1].append(T)
-    traces = [_Trace(impurity, shells[: lengths[b[0]]], np.array(b), negligible) for b in batches]
-    for n in range(max(lengths.values()) - 1, 0, -1):
+    traces = [
+        _Trace(impurity, shells[: lengths[batch[0]]], {T: receivers[T] for T in batch}, negligible)
+        for batch in batches
+    ]
+    for n in range(max(trace.length for trace in traces) - 1, 0, -1):
         transitions = _Transitions(shells[n], shells[n - 1], tuning.GRID_STEP * math.sqrt(accuracy))
         for trace in traces:
             if n < trace.length:
                 trace.step(transitions, tick)
-    return {T: own for b, trace in zip(batches, traces) for T, own in zip(b, trace.results())}
+    return {T: own for trace in traces for T, own in trace.probabilities().items()}

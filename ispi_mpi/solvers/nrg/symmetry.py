@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ...model.dot import Dot
+import numpy as np
+
+from ...model.arrays import Complexes, Reals
 
 # Of each spin, twice the number of electrons less the number of sites.
 Charges = tuple[int, int]
@@ -50,18 +52,24 @@ class Impurity:
     field: float
     half_widths: tuple[float, float]
 
-    @classmethod
-    def of(cls, dot: Dot) -> "Impurity":
-        up, down = (channel.half_width for channel in dot.channels)
-        return cls(dot.U, dot.level, dot.field[2], (up, down))
-
     @property
     def levels(self) -> tuple[float, float]:
         return self.level + self.field / 2, self.level - self.field / 2
 
+    def green(self, z: Complexes, self_energy: Complexes) -> Complexes:
+        """𝒢 as (..., spins, frequencies). It has the hybridisation of the true band and not that
+        of the chain, which removes most of the discretisation's error."""
+        poles = np.array(self.levels) - 1j * np.array(self.half_widths)
+        return np.asarray(1 / (z - poles[:, None] - self_energy))
+
     def energy(self, state: Charges) -> float:
         up, down = state
         return (self.U * up * down + self.field * (up - down) + 2 * self.level * (up + down)) / 4
+
+    @property
+    def transitions(self) -> Reals:
+        """The energies at which an electron of either spin enters the dot, if it is isolated."""
+        return np.add.outer(self.levels, [-self.U / 2, self.U / 2]).ravel()
 
     @property
     def largest_energy(self) -> float:
@@ -88,3 +96,14 @@ class Impurity:
     @property
     def distinct_spins(self) -> range:
         return range(1 if self.spin_mirror else 2)
+
+    @property
+    def protected_below(self) -> float:
+        """The energy below which nothing, not even rounding, splits the doublet that the leads
+        screen. It is zero unless a symmetry relates the two states."""
+        # At U < 0 that doublet is the empty and the full dot.
+        state = (1, -1) if self.U > 0 else (1, 1)
+        if Symmetry(flips_charge=True) in self.symmetries:
+            return max(self.half_widths)
+        is_protected = any(g(state) != state for g in self.symmetries)
+        return self.half_widths[0] if is_protected else 0.0

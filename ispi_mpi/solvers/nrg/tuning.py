@@ -31,7 +31,7 @@ MATCHED_MOMENTS = 3  # trial, path: of the levels above D
 GEOMETRIC = 1e-12  # rounding, none: the hoppings are a geometric series once Λ^−n is below this
 END = 1.5  # trial, path: the last hopping, over T a^¼
 ENTROPY_TEMPERATURE = 3  # margin, path: over a shell's hopping
-SITES_FOR_LEVELS = 8  # margin, none: of the free chain, for its entropy
+SITES_FOR_LEVELS = 7  # margin, none: of the free chain, for its entropy
 FROZEN = 0.1  # margin, path: T = 0 becomes √a times this share of the crossover scale
 COLDEST = 1e-100  # rounding, none: T/D at which a chain ends, so that no square overflows
 
@@ -49,11 +49,85 @@ NEGLIGIBLE_WEIGHT = 1e-6  # trial, path: over a, and over γ/(the dot's largest 
 GRID_STEP = 0.12  # trial, path: in ln ω, over √a
 BATCH = 4  # margin, none: temperatures in one array
 
+# The real axis: continuation.py and real_axis.py. η is the distance from it of the nearest values.
+SPECTRAL_RUNGS = (  # trial, bar: Λ, cut, a and shifts; a high cut resolves a spin's threshold
+    (10, 34, 3e-2, 8), (6.5, 29, 3e-2, 10), (6, 42, 3e-2, 12), (5, 52, 1e-2, 20),
+)  # fmt: skip
+WEDGE = 0.9  # trial, bar: η/|ω| over the spacing ln Λ/shifts; the ripple there is exp(−2π × this)
+THERMAL_WEDGE = 2.5  # trial, bar: η/T at ω = 0
+HEIGHTS = 1, 1.3, 1.7, 2.2, 2.9, 3.8, 5, 6.5  # trial, bar: over η, of the values that are fitted
+DEGREES = (2, 2), (3, 2), (3, 3)  # trial, bar: of the numerator and denominator of each fit
+RIDGE = 1e-9  # rounding, none: keeps a fit solvable where a lower degree is exact
+NODES_PER_WEDGE = 5  # trial, path: fits along the axis, in a distance η
+POLES_PER_WEDGE = 12  # trial, path: points of the shared grid of poles, in a distance η
+HIGHEST_POLE = 200  # margin, none: over D of the first shift
+NARROW_PEAKS = 20  # trial, path: above this ratio of energy to γ, the shells' grids become finer
+FINEST_GRID = 400  # margin, none: the largest factor on that ratio which they follow
+SPECTRUM_FROZEN = 2e-3  # trial, path: T = 0 becomes this share of the crossover scale
+SPECTRUM_TOLERANCE = 20  # margin, bar: in tolerances ...
+LOOSEST_SPECTRUM = 0.02  # margin, bar: ... but this at most, or else the tolerance itself
+SHARP_TOLERANCE = 3  # margin, bar: in those, from the third rung on, for a split peak
+LAST_RUNG_WEIGHT = 0.55  # trial, bar: of the distance to the rung before
+FIRST_RUNG_WEIGHT = 1.0  # trial, bar: of that to the first, over (rungs since then)^1.5
+DEGREE_WEIGHT = 0.7  # trial, bar: of the spread between the three fits
+RATIO_DECAY = 8.6  # trial, bar: near the Fermi level, Λ's error falls as exp(−this/ln Λ) ...
+THERMAL_RANGE = 25  # trial, bar: ... within this many T ...
+RATIO_WEIGHT = 1.6  # margin, bar: ... and counts with this factor
+BLUR = 0.3  # trial, bar: the resolution over η; what blurring by it changes is the sharpness ...
+SHARPEST = 0.06  # trial, bar: ... which is about this share of a step that is not resolved
+BLUR_WEIGHTS = 0.35, 4  # trial, bar: the error over the sharpness, at least and at most ...
+FIRST_BLUR = 2.5  # trial, bar: ... and a factor on that while there are only two rungs
+ENVELOPE = 6  # trial, bar: nodes on each side whose error a frequency takes on ...
+FLANK = 5  # margin, bar: ... in full, if they are at most this much higher
+LEAST_SPECTRAL_ERROR = 0.8  # trial, bar: relative, over the square of the number of shifts
+HOPELESS = 2.5  # trial, none: the last rung does not lower an error by more than this factor
+WINDOW_ACCURACY = 1e-7  # margin, none: of the Matsubara sum for a current
+SLOPE_STEP = 1e-3  # margin, none: over T, for the derivative of 𝒢 at a Matsubara frequency
+
+# The equilibrium that stands in for a valve: frame.py and reach.py
+UNPOLARIZED = 1e-14  # rounding, none: a summed polarization below this has no axis
+ASKEW = 1e-3  # margin, bar: the largest angle between the field and that axis, for typed digits
+WEAK_TIP = 0.1  # margin, bar: the largest share of the coupling, for either spin
+SMALL_BIAS = 0.2  # margin, none: the largest V over the estimated energy scale, without a tip
+
+# What that equilibrium leaves out: neglected.py. Each was fitted to `modes`, with a margin.
+CROSSOVER = 2.0  # derived, bar: a doublet's splitting over the T at which its entropy is ½ ln 2
+ASYMMETRY = 2.0  # trial, bar: of the signs that particles and holes differ
+FIRST_ORDER, SECOND_ORDER = 0.8, 0.8  # trial, bar: for I/V at a small bias
+STATE_ORDER = 1.0  # trial, bar: for the dot's state, and
+SPECTRUM_ORDER = 1.3  # trial, bar: for its spectrum
+DECOHERENCE, PUMPING = 1.6, 2.5  # trial, bar: a tip's back-action on the current
+PRECESSION = 2.7  # trial, bar: the angle by which the spin turns before it relaxes, and
+ANISOTROPY = 0.85  # trial, bar: the like effect of polarized leads without any mean spin
+INELASTIC = 2.2  # margin, bar: the largest mixing conductance, over the inelastic one
+MIXING_MARGIN = 1.15  # margin, bar: over half that range, as the truth often lies at its lower end
+SLOPE_TOLERANCE = 3  # derived, bar: in tolerances, as dI/dV has three times the second order
+NEGLECTED_SHARE = 0.7  # derived, none: of the tolerance, beyond which no rung can help
+
+# A weak tip: tip.py
+LINEAR_SHARE = 0.3  # trial, none: of the spectrum's tolerance, up to which no spectrum is needed
+DRIFT_STEP = 0.1  # trial, bar: the level's step, over the scale on which the current changes
+DRIFT_SHARE = 0.4  # margin, bar: of the tolerance, below which the level's drift is only bounded
+CURVATURE_WEIGHT = 0.2  # margin, bar: of the difference between the two one-sided slopes
+
+# The Kondo scale: kondo.py and thermodynamics.py
+KONDO_TOLERANCE = 5  # margin, bar: in tolerances; relative on χ, and absolute on the entropy
+KONDO_ACCURACY = 0.25  # trial, bar: times a, since the entropy feels the end of the chain
+ENTROPY_DEPTH = 7  # margin, none: shells whose discarded states still have a weight
+KONDO_WEIGHT = 1.0  # trial, bar: of the distance to the rung before
+LEAST_KONDO_ERROR = 0.7  # trial, bar: over cut²
+WIDTH_STEP = 0.01  # margin, none: in ln ω, of the grid on which the peak is measured
+WIDTH_RANGE, WIDTH_POINTS = 25, 500  # margin, none: in γ, around each of the dot's transitions
+
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 LONGEST_SWEEP = 64  # margin, none: temperatures that share their chains, on one rank
 SITE_SECONDS = 0.04, 0.055, 0.13, 0.35, 3.3  # timed, none: for each rung, without any symmetry
+SPECTRAL_SITE_SECONDS = 0.09, 0.14, 0.5  # timed, none: the same for a spectrum's first three
 SYMMETRY_GAIN = 1.45  # timed, none: of each of the two
 TEMPERATURE_SHARE = 0.12  # timed, none: of a point, for one more temperature
+BIAS_SHARE = 0.005  # timed, none: of a point, for one more bias
+USUAL_ASYMMETRY = 0.3  # trial, none: the first order of the bias, off the symmetric point
+SURCHARGE = 30.0  # margin, none: seconds that `auto` gives for a result within the tolerance
 USUAL_ERRORS = 1, 3e-3, 7e-4, 4e-4  # timed, none: the bars that the first rungs tend to reach
 SITE_BYTES = 3e5, 6e5, 3e6, 1e7, 5e7  # timed, none: for each rung
 SAMPLE_SECONDS = 0.15  # timed, none: a short chain

@@ -1,0 +1,147 @@
+"""The results of `measure: kondo`: thermodynamics, and the width of the peak at T = 0."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Reals
+from ...model.uncertain import Uncertain
+from ..interface.limits import Deadline, not_met
+from . import tuning
+from .climbing import Climber, climb, rounding_failure
+from .frame import Frame
+from .real_axis import Spectrum, spectral_function
+from .rung import RUNGS, Rung, flows
+from .spectral import SpectralClimber
+from .symmetry import Impurity
+from .thermodynamics import entropy, susceptibility
+
+_RUNGS = [rung._replace(accuracy=tuning.KONDO_ACCURACY * rung.accuracy) for rung in RUNGS]
+_UNKNOWN = Uncertain(math.nan, math.nan)
+
+
+class _Thermal(NamedTuple):
+    """One chain at one temperature, which is the share `cooling` of its stand-in."""
+
+    susceptibility: float
+    entropy: float
+    cooling: float
+    rounding: float
+
+
+def _thermal(
+    impurity: Impurity, rung: Rung, temperatures: Sequence[float], deadline: Deadline
+) -> dict[float, list[_Thermal]]:
+    found = defaultdict(list)
+    for flow in flows(impurity, rung, temperatures, rung.frozen, deadline):
+        for asked in flow.temperatures:
+            deadline.tick()
+            T, shells = flow.stand_in(asked), flow.shells[: flow.length(asked)]
+            own = susceptibility(shells, T), entropy(shells, flow.chain, T, tuning.ENTROPY_DEPTH)
+            found[asked].append(_Thermal(*own, asked / T, flow.rounding(asked)))
+    return found
+
+
+class Thermodynamics(Climber):
+    """`T_K`, and `spin_susceptibility` and `entropy` at the valve's temperature, as `numbers`."""
+
+    def __init__(self, frame: Frame, tolerance: float) -> None:
+        super().__init__((frame.impurity, 0.0), (frame.impurity, frame.temperature))
+        self._tolerance = min(tuning.KONDO_TOLERANCE * tolerance, tuning.LOOSEST)
+        self._stray_field = float(frame.geometry.stray_field)
+        self._before: Reals | None = None
+        self.numbers = dict.fromkeys(("T_K", "spin_susceptibility", "entropy"), _UNKNOWN)
+
+    def add(self, rung: Rung, found: list[list[_Thermal]]) -> None:
+        cold, warm = (_Thermal(*np.mean(own, axis=0)) for own in found)
+        values = np.array([cold.susceptibility, warm.susceptibility, warm.entropy])
+        sizes = np.abs([cold.susceptibility, warm.susceptibility, 1])
+        distance = sizes if self._before is None else np.abs(values - self._before)
+        self._before = values
+        rounding = np.array([cold.rounding, warm.rounding, warm.rounding])
+        rounding += self._stray_field * sizes[[0, 1, 1]]
+        least = tuning.LEAST_KONDO_ERROR / rung.cut**2
+        errors = np.hypot(tuning.KONDO_WEIGHT * distance, least * sizes) + rounding * sizes
+        ground, own, disorder = map(Uncertain, values.tolist(), errors.tolist())
+        # The entropy of a Fermi liquid is proportional to T. That of one level is at most ln 4.
+        disorder = Uncertain(
+            min(max(disorder.value, 0), math.log(4)), min(disorder.error, math.log(4))
+        )
+        self.numbers = {
+            "T_K": Uncertain(0.25) / ground,
+            "spin_susceptibility": own,
+            "entropy": warm.cooling * disorder,
+        }
+        if np.all(errors <= self._tolerance * sizes):
+            self.is_done = True
+        elif rounding.max() > self._tolerance / 2:
+            self.give_up(rounding_failure(rounding.max()))
+
+    def give_up(self, reason: str) -> None:
+        self.failure, self.is_done = not_met(self._tolerance, reason), True
+
+
+def finish(climbers: Sequence[Thermodynamics], deadline: Deadline) -> None:
+    climb(climbers, _RUNGS, _thermal, deadline)
+
+
+def _crossings(omega: Reals, excess: Reals, peak: int) -> tuple[float, float]:
+    """Where `excess` first falls to zero on each side of a point, or else the ends of the grid."""
+    found = []
+    for side in (slice(peak, None, -1), slice(peak, None)):
+        x, y = omega[side], excess[side]
+        end = int(np.argmax(y <= 0)) if np.any(y <= 0) else -1
+        found.append(np.interp(0, y[[end, end - 1]], x[[end, end - 1]]) if end > 0 else x[end])
+    return float(found[0]), float(found[1])
+
+
+def nearest_peak(omega: Reals, heights: Reals) -> int:
+    """Of the peaks that fall to half their height on both sides before the curve rises above
+    them, the place of the one whose range comes nearest to ω = 0."""
+    inner = heights[1:-1]
+    distances = {int(heights.argmax()): math.inf}
+    for peak in (1 + np.flatnonzero((inner >= heights[:-2]) & (inner > heights[2:]))).tolist():
+        low, high = _crossings(omega, heights - heights[peak] / 2, peak)
+        if heights[(omega > low) & (omega < high)].max(initial=0) <= heights[peak]:
+            distances[peak] = max(low, -high, 0)
+    return min(distances, key=distances.__getitem__)
+
+
+class KondoWidth(SpectralClimber):
+    """The half-width at half maximum of the `nearest_peak` of A↑ + A↓ at T = 0."""
+
+    def __init__(self, frame: Frame, tolerance: float) -> None:
+        super().__init__(tolerance, (frame.impurity, 0.0))
+        self.numbers = {"kondo_width": _UNKNOWN}
+
+    def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
+        omega = _whole_axis(spectra[0].last.impurity, spectra[0].last.temperature)
+        total = spectra[0].local(spectral_function, omega).sum(axis=0)
+        peak = nearest_peak(omega, total.value)
+        narrow, best, wide = (
+            _crossings(
+                omega,
+                total.value + s * total.error - (total.value - s * total.error)[peak] / 2,
+                peak,
+            )
+            for s in (-1, 0, 1)
+        )
+        least, width, most = ((high - low) / 2 for low, high in (narrow, best, wide))
+        self.numbers = {"kondo_width": Uncertain(width, max(most - width, width - least))}
+        # Only the top and the two flanks matter.
+        errors = np.interp([omega[peak], *best], omega, total.error)
+        return float(errors.max() / total.value[peak]), 0.0
+
+
+def _whole_axis(impurity: Impurity, lowest: float) -> Reals:
+    """A grid that resolves the peak at the Fermi level, and those of the dot's transitions."""
+    margin = tuning.WIDTH_RANGE * max(impurity.half_widths)
+    count = math.ceil(
+        math.asinh((2 * impurity.largest_energy + margin) / lowest) / tuning.WIDTH_STEP
+    )
+    logarithmic = lowest * np.sinh(tuning.WIDTH_STEP * np.arange(-count, count + 1))
+    around = impurity.transitions[:, None] + np.linspace(-margin, margin, tuning.WIDTH_POINTS)
+    return np.unique(np.append(logarithmic, around))

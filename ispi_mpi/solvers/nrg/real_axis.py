@@ -1,0 +1,153 @@
+"""Integrals of the spectral function from the rungs so far, with their error bars.
+
+From rung to rung Λ falls, the number of shifts rises, the extrapolation shortens and the cut
+changes, so the distance between rungs shows all four. The error bar also takes the spread between
+the fits, and what a step that is too sharp for them may hide.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...model import matsubara
+from ...model.arrays import Complexes, Reals
+from ...model.uncertain import Uncertain
+from . import tuning
+from .continuation import Continuation
+
+# 𝒢 at frequencies of any shape, as (variants, spins, *shape).
+Green = Callable[[Complexes], Complexes]
+# A real integral of 𝒢 at each of some energies, as (variants, spins, energies).
+Integral = Callable[[Green, Continuation, Reals], Reals]
+
+
+def spectral_function(green: Green, source: Continuation, omega: Reals) -> Reals:
+    """A(ω)."""
+    return -green(omega.astype(complex)).imag / np.pi
+
+
+def smeared(green: Green, source: Continuation, potentials: Reals) -> Reals:
+    """∫(−f′(ω − μ)) A(ω) dω, as a Matsubara sum whose tail is known in closed form."""
+    T, (nodes, weights) = source.temperature, matsubara.head()
+    z = potentials[:, None] + 1j * T * nodes
+    above, below = (green(z + 1j * s * tuning.SLOPE_STEP * T) for s in (1, -1))
+    head = (above - below).imag @ weights / tuning.SLOPE_STEP
+    return np.asarray(head - (above + below)[..., -1].imag / (2 * np.pi))
+
+
+def window(green: Green, source: Continuation, potentials: Reals) -> Reals:
+    """∫(f(ω − μ) − f(ω)) A(ω) dω/μ: the mean of A between the two Fermi edges."""
+    impurity = source.impurity
+    largest = impurity.largest_energy + max(impurity.half_widths) + np.abs(potentials).max()
+    nodes, weights = matsubara.short_rule(source.temperature, largest, tuning.WINDOW_ACCURACY)
+    z = np.asarray(1j * nodes[None])
+    moved = green(z + potentials[:, None]) - green(z)
+    return np.asarray(2 * moved.real @ weights / potentials)
+
+
+def _fits(source: Continuation) -> Green:
+    """One variant for each degree of the fit."""
+
+    def green(z: Complexes) -> Complexes:
+        flat = z.ravel()
+        return source.impurity.green(flat, source.self_energy(flat)).reshape(-1, 2, *z.shape)
+
+    return green
+
+
+def _blurred(source: Continuation) -> Green:
+    """Two variants that lack all detail below the resolution of the fits: in 𝒢, and in Σ."""
+
+    def green(z: Complexes) -> Complexes:
+        flat, impurity = z.ravel(), source.impurity
+        lift = 1j * tuning.BLUR * source.angle * np.abs(flat.real)
+        both = (source.self_energy(flat + n * lift) for n in (1, 2))
+        near, far = (np.median(own.real, axis=0) + 1j * np.median(own.imag, axis=0) for own in both)
+        of_green = 2 * impurity.green(flat + lift, near) - impurity.green(flat + 2 * lift, far)
+        # The dynamic part of Σ is nearly a single pole, so its inverse is nearly linear.
+        near, far = near - source.hartree, far - source.hartree
+        dynamic = near * np.divide(far, 2 * far - near, where=far != 0, out=np.zeros_like(far))
+        of_sigma = impurity.green(flat, source.hartree + dynamic)
+        return np.reshape([of_green, of_sigma], (2, 2, *z.shape))
+
+    return green
+
+
+def best_fit(integral: Integral, source: Continuation, energies: Reals) -> Reals:
+    """As (spins, energies). The median drops a fit that has a spurious pole."""
+    return np.asarray(np.median(integral(_fits(source), source, energies), axis=0))
+
+
+class Spectrum:
+    """One dot at one temperature, on two or more `rungs`."""
+
+    def __init__(self, rungs: list[Continuation]) -> None:
+        self.rungs, self.last = rungs, rungs[-1]
+        # What `_at_nodes` has found, since the biases of a sweep share their nodes.
+        self._nodes: dict[tuple[Integral, int], Reals] = {}
+
+    def pointwise(self, integral: Integral, energies: Reals) -> Uncertain:
+        """As (spins, energies). The error is that seen at each energy alone, which can vanish by
+        chance."""
+        last, before, first = self.last, self.rungs[-2], self.rungs[0]
+        low, best, high = np.sort(integral(_fits(last), last, energies), axis=0)
+        spread = np.sqrt((high - low) * np.minimum(high - best, best - low))
+        to_before = to_first = np.abs(best - best_fit(integral, before, energies))
+        if first is not before:
+            to_first = np.abs(best - best_fit(integral, first, energies))
+        # Within some T of the Fermi level, Λ leaves an error that falls only slowly.
+        new, old = (math.exp(-tuning.RATIO_DECAY / math.log(c.rung.ratio)) for c in (last, first))
+        reach = tuning.THERMAL_RANGE * last.temperature
+        of_ratio = (
+            tuning.RATIO_WEIGHT * new / (old - new) * (reach / np.hypot(reach, energies)) ** 2
+        )
+        weight = np.maximum(of_ratio, tuning.FIRST_RUNG_WEIGHT / (len(self.rungs) - 1) ** 1.5)
+        errors = (
+            tuning.LAST_RUNG_WEIGHT * to_before,
+            weight * to_first,
+            tuning.DEGREE_WEIGHT * spread,
+        )
+        return Uncertain(best, np.max(errors, axis=0))
+
+    def _at_nodes(self, integral: Integral, nodes: list[int]) -> Reals:
+        """The size, the pointwise error and the sharpness, as (3, spins, nodes).
+
+        A narrow peak is sharp only in 𝒢, and the fits resolve it; a step is sharp in Σ too.
+        """
+        if new := [node for node in nodes if (integral, node) not in self._nodes]:
+            energies = self.last.frequency_of(np.array(new))
+            found = self.pointwise(integral, energies)
+            blurred = integral(_blurred(self.last), self.last, energies)
+            sharpness = np.abs(blurred - found.value).min(axis=0)
+            columns = np.stack([np.abs(found.value).T, found.error.T, sharpness.T], axis=1)
+            self._nodes |= {(integral, node): own for node, own in zip(new, columns)}
+        return np.stack([self._nodes[integral, node] for node in nodes], axis=-1)
+
+    def local(self, integral: Integral, energies: Reals) -> Uncertain:
+        """For an integral that follows A closely. Errors oscillate along the axis, so each energy
+        also takes those of the nodes around it."""
+        found = self.pointwise(integral, energies)
+        below, position = np.unique(self.last.node_below(energies), return_inverse=True)
+        around = below + np.arange(1 - tuning.ENVELOPE, tuning.ENVELOPE + 1)[:, None]
+        nodes = np.unique(around)
+        at_nodes = self._at_nodes(integral, nodes.tolist())[..., nodes.searchsorted(around)]
+        size, error, sharpness = at_nodes.max(axis=-2)[..., position]
+        size = np.maximum(np.maximum(size, np.abs(found.value)), np.finfo(float).tiny)
+        contrast = 1 - at_nodes[0].min(axis=-2)[..., position] / size
+        # Far down the flank of a narrow peak, the error of its top does not apply.
+        nearby = np.minimum(tuning.FLANK * np.abs(found.value), size)
+        # The closer a step comes to the sharpest that the fits can show, the more it may hide.
+        least, most = tuning.BLUR_WEIGHTS
+        weight = np.minimum(
+            least + np.minimum(sharpness / (tuning.SHARPEST * size), most) ** 2, most
+        )
+        hidden = sharpness * weight * (tuning.FIRST_BLUR if len(self.rungs) == 2 else 1)
+        errors = np.max([found.error, error * (nearby / size), hidden], axis=0)
+        return self.with_least_error(Uncertain(found.value, errors), nearby * (1 + contrast**2))
+
+    def with_least_error(self, found: Uncertain, size: Reals) -> Uncertain:
+        """Add the error that the rungs have in common, as a share of `size`, and the rounding."""
+        least = tuning.LEAST_SPECTRAL_ERROR / self.last.rung.shifts**2
+        rounding = min(self.last.rounding, 1) / (np.pi * np.array(self.last.impurity.half_widths))
+        return Uncertain(found.value, np.hypot(found.error, least * size) + rounding[:, None])

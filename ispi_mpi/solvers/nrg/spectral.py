@@ -1,0 +1,106 @@
+"""Results on the real axis climb rungs of their own, to a tolerance of their own."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Reals
+from ...model.uncertain import Uncertain
+from ..interface.limits import Deadline, not_met
+from . import tuning
+from .climbing import TOO_FINE, Climber, climb, rounding_failure
+from .continuation import SPECTRAL_RUNGS, Continuation, continuations
+from .frame import Frame
+from .neglected import BEYOND_EQUILIBRIUM
+from .real_axis import Spectrum, spectral_function
+from .rung import Rung
+from .symmetry import Impurity
+
+# The first rung that can resolve a split peak.
+_SHARP_RUNGS = 3
+_TOO_SHARP = "since the spectrum has a step or peak that is too sharp for the discretisation"
+
+
+def spectral_tolerance(tolerance: Any) -> Any:
+    """That of the results on the real axis, for one `tolerance` or for an array."""
+    wide = np.minimum(tuning.SPECTRUM_TOLERANCE * tolerance, tuning.LOOSEST_SPECTRUM)
+    return np.maximum(wide, tolerance)
+
+
+class Spectra:
+    """The step of their climb. The results that read one dot at one temperature share its fits."""
+
+    def __init__(self) -> None:
+        self._rungs: dict[tuple[Impurity, float], list[Continuation]] = {}
+
+    def __call__(
+        self, impurity: Impurity, rung: Rung, temperatures: Sequence[float], deadline: Deadline
+    ) -> dict[float, Spectrum]:
+        for T, found in continuations(impurity, rung, temperatures, deadline).items():
+            self._rungs[impurity, T] = [*self._rungs.get((impurity, T), []), found]
+        return {T: Spectrum(self._rungs[impurity, T]) for T in temperatures}
+
+
+class SpectralClimber(Climber):
+    """A result that is read from spectra, from the second rung on."""
+
+    def __init__(self, tolerance: float, *needs: tuple[Impurity, float]) -> None:
+        super().__init__(*needs)
+        self.tolerance = spectral_tolerance(tolerance)
+
+    def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
+        """Set `numbers`. Returns the relative error of the rungs, and that of the equilibrium."""
+        raise NotImplementedError
+
+    def add(self, rung: Rung, found: list[Spectrum]) -> None:
+        rungs, last = len(found[0].rungs), found[0].last
+        if rungs == 1:
+            return
+        error, neglected = self.read(found)
+        is_sharp = rungs >= _SHARP_RUNGS and not last.impurity.protected_below
+        allowed = self.tolerance * (tuning.SHARP_TOLERANCE if is_sharp else 1)
+        if neglected > self.tolerance:
+            self.give_up(BEYOND_EQUILIBRIUM)
+        elif error <= allowed:
+            self.is_done = True
+        elif last.rounding > allowed / 2:
+            self.give_up(rounding_failure(last.rounding))
+        elif rungs >= _SHARP_RUNGS and error > tuning.HOPELESS * allowed:
+            self.give_up(_TOO_SHARP if error > tuning.ERRATIC else TOO_FINE)
+
+    def give_up(self, reason: str) -> None:
+        self.failure, self.is_done = not_met(self.tolerance, reason), True
+
+
+def finish(climbers: Sequence[SpectralClimber], deadline: Deadline) -> None:
+    climb(climbers, SPECTRAL_RUNGS, Spectra(), deadline)
+
+
+class SpectralFunction(SpectralClimber):
+    """A↑ and A↓ on a grid. The tolerance is a share of the highest value on it.
+
+    `neglected` gives the error from the bias, as a share of that value.
+    """
+
+    def __init__(
+        self, frame: Frame, tolerance: float, omega: Reals, neglected: Callable[[], float]
+    ) -> None:
+        super().__init__(tolerance, (frame.impurity, frame.temperature))
+        self._frame, self._omega, self._neglected = frame, omega, neglected
+        highest = frame.shares_along_z @ (1 / (np.pi * np.array(frame.impurity.half_widths)))
+        self._highest = np.outer(highest, np.ones(len(omega)))
+        self._keep(Uncertain(self._highest / 2, self._highest / 2))
+
+    def _keep(self, found: Uncertain) -> None:
+        widest = np.maximum(found.value, self._highest - found.value)
+        found = Uncertain(found.value, np.minimum(found.error, widest))
+        self.numbers = {"A_up": found[0], "A_down": found[1]}
+
+    def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
+        own = spectra[0].local(spectral_function, self._omega - self._frame.geometry.potential)
+        shares = self._frame.shares_along_z
+        values, errors = shares @ own.value, shares @ own.error
+        peak, neglected = values.max() or np.inf, self._neglected()
+        self._keep(Uncertain(values, np.hypot(errors, neglected * values.max())))
+        return float(errors.max() / peak), neglected
