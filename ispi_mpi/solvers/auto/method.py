@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.arrays import Integers
 from ...model.device import Device
-from ...model.observables import Request
+from ...model.observables import KONDO, Request, own_measures
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest
@@ -17,7 +17,7 @@ from ..interface.work_units import WorkUnits
 from .settings import AutoSettings
 from .solver import SOLVERS, cheapest_cost, is_lacking, order_by_solver, solve_auto
 
-_ANALYTIC, _MODES, _ = SOLVERS
+_ANALYTIC, _MODES, _NRG = SOLVERS
 
 
 class Auto(LadderMethod):
@@ -45,10 +45,17 @@ class Auto(LadderMethod):
         return replace(result, solvers=dict.fromkeys(("", *request.measures), _MODES.name))
 
     def lacks(self, points: Points, settings: Options) -> Iterator[Lack]:
-        """What `modes` lacks, `nrg` lacks too."""
+        """What `modes` lacks, `nrg` lacks too. Only `nrg` has `kondo`, which is taken at rest."""
         for lack in _MODES.lacks(points, {}):
             if np.any(lack.where):
                 yield lack._replace(where=lack.where & is_lacking(_ANALYTIC, points, lack.measure))
+        for measure in own_measures([KONDO]):
+            for lack in _NRG.lacks(
+                {**points, "bias": 0 * points["bias"], "temperature_difference": 0}, {}
+            ):
+                if lack.measure in ("", measure):
+                    reason = f"has {measure} from nrg alone, which {lack.reason}"
+                    yield lack._replace(reason=reason, measure=measure)
 
     def work_order(self, units: WorkUnits, request: Request) -> Integers:
         return order_by_solver(units, request)

@@ -4,16 +4,17 @@ The basic observables count as the entry "" of `measure`.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.arrays import Integers, Reals
-from ...model.observables import Request, names_of, observables_of
+from ...model.observables import AT_REST, Request, names_of, observables_of, own_measures
 from ...model.spin_valve import SpinValve
 from ..free.analytic import Analytic
-from ..interface.context import Context
+from ..interface.context import Context, Forwarding
 from ..interface.method import Cost, LadderMethod, Method, Points
 from ..interface.result import NOT_AVAILABLE, UNIT_FAILURES, Result
 from ..interface.work_units import WorkUnits, fields_of, names_in, unit_of
@@ -22,8 +23,6 @@ from ..nrg.method import Nrg
 from .settings import AutoSettings
 
 SOLVERS: tuple[Method, ...] = (Analytic(), Modes(), Nrg())
-# An entry that belongs to the valve in equilibrium, whatever drives it.
-AT_REST = "thermoelectric"
 # Entries that cost nothing more are ranked like the basic observables.
 _TIE_BREAK = 1e-9
 # A solver may first take this many times the next one's price, in case its own was far too low.
@@ -42,7 +41,7 @@ def is_lacking(solver: Method, points: Points, measure: str) -> Any:
 
 
 def _as_seen_by(measure: str, units: WorkUnits) -> WorkUnits:
-    if measure == AT_REST:
+    if measure in own_measures(AT_REST):
         units = units.copy()
         for name in {"bias", "temperature_difference"} & set(names_in(units.dtype)):
             units[name] = 0
@@ -150,7 +149,8 @@ def solve_auto(
     while waiting := [measure for measure, queue in queues.items() if queue]:
         turn, valve = queues[waiting[0]][0], _valve_for(waiting[0], model)
         together = [m for m in waiting if (queues[m][0], _valve_for(m, model)) == (turn, valve)]
-        result = _run(turn, valve, settings, context, {m: request.get(m) for m in together})
+        own = context if valve == model else _AtRest(context)
+        result = _run(turn, valve, settings, own, {m: request.get(m) for m in together})
         for measure in together:
             attempt = _Attempt(measure, turn.solver, result)
             if measure not in best or attempt.shortfall < best[measure].shortfall:
@@ -162,8 +162,15 @@ def solve_auto(
     return _joined(best)
 
 
+class _AtRest(Forwarding):
+    """The valves that follow are at rest too, so that a sweep of the bias solves one."""
+
+    def following(self) -> Iterator[SpinValve]:
+        return (valve.at_rest for valve in super().following())
+
+
 def _valve_for(measure: str, model: SpinValve) -> SpinValve:
-    return model.at_rest if measure == AT_REST else model
+    return model.at_rest if measure in own_measures(AT_REST) else model
 
 
 def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[str, list[_Turn]]:
