@@ -123,15 +123,12 @@ class Continuation:
         return np.asarray(sides[0] + share * (sides[1] - sides[0]))
 
     def self_energy(self, z: Complexes) -> Complexes:
-        """Σ on or above the real axis, as (fits, spins, frequencies).
-
-        From η to 2η the sums take over from the fits gradually, so that Σ has a derivative.
-        """
-        summed = np.clip(z.imag / self.wedge(z.real) - 1, 0, 1)
-        found = np.zeros((len(tuning.DEGREES), 2, len(z)), complex)
-        for share, part in ((1 - summed, self._extrapolated), (summed, self._summed)):
-            if (where := share > 0).any():
-                found[..., where] += share[where] * part(z[where])
+        """Σ on or above the real axis, as (fits, spins, frequencies). Im Σ ≤ 0 is enforced."""
+        is_inside = z.imag < self.wedge(z.real)
+        found = np.empty((len(tuning.DEGREES), 2, len(z)), complex)
+        for where, part in ((is_inside, self._extrapolated), (~is_inside, self._summed)):
+            if where.any():
+                found[..., where] = part(z[where])
         return np.asarray(found.real + 1j * np.minimum(found.imag, 0))
 
 

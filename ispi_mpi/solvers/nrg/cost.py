@@ -85,12 +85,13 @@ def unit_cost(
     ladders = [tuning.SITE_SECONDS @ sites * is_interacting]
 
     symmetries = np.sum([reach.polarized == 0, own.level == 0], axis=0) - (own.field != 0)
-    is_split = (symmetries <= 0) & (reach.crossover > T)
+    is_split = ((reach.polarized > 0) & (own.level != 0) | (own.field != 0)) & (reach.crossover > T)
     per_site = np.array(tuning.SPECTRAL_SITE_SECONDS)[:, None] * [
         is_split | (n < 2) for n in range(3)
     ]
     spectrum, cold_spectrum = (
-        (per_site * _sites(units, reach, SPECTRAL_RUNGS[:3], at)).sum(axis=0) for at in (T, 0 * T)
+        (per_site * _sites(units, reach, SPECTRAL_RUNGS[: tuning.USUAL_RUNGS], at)).sum(axis=0)
+        for at in (T, 0 * T)
     )
     is_under_tip = _needs_spectrum(units, reach)
     drifts = is_under_tip & ("dIdV" in request) & (own.potential != 0)

@@ -20,6 +20,7 @@ from .symmetry import Impurity
 from .thermodynamics import entropy, susceptibility
 
 _RUNGS = [rung._replace(accuracy=tuning.KONDO_ACCURACY * rung.accuracy) for rung in RUNGS]
+_MOST_ENTROPY = math.log(4)
 _UNKNOWN = Uncertain(math.nan, math.nan)
 
 
@@ -46,42 +47,55 @@ def _thermal(
 
 
 class Thermodynamics(Climber):
-    """`T_K`, and `spin_susceptibility` and `entropy` at the valve's temperature, as `numbers`."""
+    """`spin_susceptibility` and `entropy` at one temperature.
 
-    def __init__(self, frame: Frame, tolerance: float) -> None:
-        super().__init__((frame.impurity, 0.0), (frame.impurity, frame.temperature))
+    Attributes
+    ----------
+    is_rounded
+        Whether rounding, or the end of the longest chain, has spoilt them.
+    """
+
+    def __init__(self, frame: Frame, temperature: float, tolerance: float) -> None:
+        super().__init__((frame.impurity, temperature))
         self._tolerance = min(tuning.KONDO_TOLERANCE * tolerance, tuning.LOOSEST)
         self._stray_field = float(frame.geometry.stray_field)
         self._before: Reals | None = None
-        self.numbers = dict.fromkeys(("T_K", "spin_susceptibility", "entropy"), _UNKNOWN)
+        self.is_rounded = False
+        self._keep(_UNKNOWN, _UNKNOWN)
+
+    def _keep(self, susceptibility: Uncertain, entropy: Uncertain) -> None:
+        self.numbers = {"spin_susceptibility": susceptibility, "entropy": entropy}
 
     def add(self, rung: Rung, found: list[list[_Thermal]]) -> None:
-        cold, warm = (_Thermal(*np.mean(own, axis=0)) for own in found)
-        values = np.array([cold.susceptibility, warm.susceptibility, warm.entropy])
-        sizes = np.abs([cold.susceptibility, warm.susceptibility, 1])
+        mean = _Thermal(*np.mean(found[0], axis=0).tolist())
+        values = np.array([mean.susceptibility, np.clip(mean.entropy, 0, _MOST_ENTROPY)])
+        sizes = np.array([abs(mean.susceptibility), 1])
         distance = sizes if self._before is None else np.abs(values - self._before)
         self._before = values
-        rounding = np.array([cold.rounding, warm.rounding, warm.rounding])
-        rounding += self._stray_field * sizes[[0, 1, 1]]
+        rounding = mean.rounding + self._stray_field * abs(mean.susceptibility)
         least = tuning.LEAST_KONDO_ERROR / rung.cut**2
         errors = np.hypot(tuning.KONDO_WEIGHT * distance, least * sizes) + rounding * sizes
-        ground, own, disorder = map(Uncertain, values.tolist(), errors.tolist())
-        # The entropy of a Fermi liquid is proportional to T. That of one level is at most ln 4.
-        disorder = Uncertain(
-            min(max(disorder.value, 0), math.log(4)), min(disorder.error, math.log(4))
-        )
-        self.numbers = {
-            "T_K": Uncertain(0.25) / ground,
-            "spin_susceptibility": own,
-            "entropy": warm.cooling * disorder,
-        }
-        if np.all(errors <= self._tolerance * sizes):
-            self.is_done = True
-        elif rounding.max() > self._tolerance / 2:
-            self.give_up(rounding_failure(rounding.max()))
+        errors[1] = min(errors[1], _MOST_ENTROPY)
+        of_spin, of_entropy = map(Uncertain, values.tolist(), errors.tolist())
+        # The entropy of a Fermi liquid is proportional to T.
+        self._keep(of_spin, mean.cooling * of_entropy)
+        self.is_done = bool(np.all(errors <= self._tolerance * sizes))
+        if not self.is_done and rounding > self._tolerance / 2:
+            self.is_rounded = True
+            self.give_up(rounding_failure(rounding))
 
     def give_up(self, reason: str) -> None:
         self.failure, self.is_done = not_met(self._tolerance, reason), True
+
+
+class KondoTemperature(Thermodynamics):
+    """`T_K`, from the susceptibility of the ground state."""
+
+    def __init__(self, frame: Frame, tolerance: float) -> None:
+        super().__init__(frame, 0.0, tolerance)
+
+    def _keep(self, susceptibility: Uncertain, entropy: Uncertain) -> None:
+        self.numbers = {"T_K": Uncertain(0.25) / susceptibility}
 
 
 def finish(climbers: Sequence[Thermodynamics], deadline: Deadline) -> None:

@@ -135,40 +135,49 @@ class Neglected:
         G = self.linear_conductance
         return self.of_bias() + float(self.of_precession[0]) / G if G else 0.0
 
-    def _pumping(self, conductance: float) -> tuple[float, float]:
-        """How far a current I/V can drive the doublet from its thermal state, and how unlike its
-        two states are to the leads.
+    def _pumping(self, conductance: float) -> float:
+        """How far a current I/V can change the populations of the doublet.
 
         Each electron that passes can flip the doublet, which the stronger lead relaxes at a rate
-        that grows with the larger of T, the Kondo scale and the splitting.
+        that grows with the larger of T, the Kondo scale and the splitting. Flips change nothing
+        unless a polarization or a splitting favours one state.
         """
         G, (empty, up, down, full) = self.linear_conductance, self._probabilities
         passing = abs(self.frame.bias) * max(abs(conductance) / G if G else 0, 1)
         doublet = up + down if self._impurity.U >= 0 else empty + full
-        driven = min(self._tip_share * doublet * passing / self._splitting, 1)
+        driven = min(self._tip_share * doublet * _over(passing, self._splitting), 1)
+        return float(tuning.PUMPING * driven * self._preference(1))
+
+    def _preference(self, of_splitting: float) -> float:
+        """How unlike the doublet's states are, from zero to one, where its splitting counts with
+        this weight. At U < 0 they differ in their charge, which every lead tells apart."""
+        if self._impurity.U < 0:
+            return 1
         leads = (math.hypot(*lead.polarization) for lead in self.frame.model.dot.leads)
-        return driven, min(sum(leads) + 2 * self._spin, 1) if self._impurity.U >= 0 else 1
+        return float(min(sum(leads) + 2 * self._spin * min(of_splitting, 1), 1))
 
     def of_tip(self, conductance: float) -> Reals:
         """The back-action of a weak tip on I, I↑ and I↓, where I/V has this value. That on dI/dV
         is as on I. In the sum, the two spins' changes cancel unless the leads tell them apart."""
         share, reach = self._tip_share, self._reach
-        decoherence = share * min(reach, 1) * (1 + math.log1p(share * reach))
-        driven, unlike = self._pumping(conductance)
-        pumping = driven * unlike * np.array([unlike, 1, 1])
+        # It grows up to the bias at which it cuts off the Kondo effect itself.
+        decoherence = share * min(reach, 1) * (1 + min(math.log1p(share * reach), 1))
+        resolution = min(abs(self.frame.bias), self.charge_scale)
+        seen = self._preference(tuning.SPLITTING_SEEN * _over(self._splitting, resolution))
+        pumping = self._pumping(conductance) * np.array([seen, 1, 1])
         # The formula for a tip lacks the mixing conductance, which is of the tip's share too.
         mixing, G = np.abs(self.frame.mixing).sum(), self.linear_conductance or math.inf
         tilt = mixing * (self.mixing_conductance.value + self.mixing_conductance.error) / G
-        return np.asarray(tuning.DECOHERENCE * decoherence + tuning.PUMPING * pumping + tilt)
+        return np.asarray(tuning.DECOHERENCE * decoherence + pumping + tilt)
 
     def of_state(self, conductance: float) -> float:
         """The absolute error of the occupations and of the spin, where I/V has this value."""
         if not self.frame.geometry.has_weak_tip:
-            return tuning.STATE_ORDER * (self._shift + self._heating)
-        driven, unlike = self._pumping(conductance)
+            felt = min(self._asymmetry + (self.scale / self.charge_scale) ** 2, 1)
+            return tuning.STATE_ORDER * (self._shift + felt * self._heating)
         filling = self._tip_share * min(self._reach, 1)
         stray = self.response(0, float(self.frame.geometry.stray_field))
-        return tuning.PUMPING * driven * unlike + tuning.DECOHERENCE * filling + stray
+        return self._pumping(conductance) + tuning.DECOHERENCE * filling + stray
 
     def of_spectrum(self, conductance: float) -> float:
         """Of A, as a share of its peak."""

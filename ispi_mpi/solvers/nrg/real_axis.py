@@ -28,12 +28,14 @@ def spectral_function(green: Green, source: Continuation, omega: Reals) -> Reals
 
 
 def smeared(green: Green, source: Continuation, potentials: Reals) -> Reals:
-    """∫(−f′(ω − μ)) A(ω) dω, as a Matsubara sum whose tail is known in closed form."""
-    T, (nodes, weights) = source.temperature, matsubara.head()
-    z = potentials[:, None] + 1j * T * nodes
-    above, below = (green(z + 1j * s * tuning.SLOPE_STEP * T) for s in (1, -1))
-    head = (above - below).imag @ weights / tuning.SLOPE_STEP
-    return np.asarray(head - (above + below)[..., -1].imag / (2 * np.pi))
+    """∫(−f′(ω − μ)) A(ω) dω, by the trapezoid rule on a line above the axis.
+
+    Halfway to the first pole of f, both factors are smooth on the scale T however narrow A is.
+    """
+    step, count = tuning.SMEARING_STEP, tuning.SMEARING_POINTS
+    x = step * np.arange(-count, count + 1) + 0.5j * np.pi  # (ω − μ)/T
+    weights = step / (2 * np.cosh(x / 2)) ** 2
+    return np.asarray(-(green(potentials[:, None] + source.temperature * x) @ weights).imag / np.pi)
 
 
 def window(green: Green, source: Continuation, potentials: Reals) -> Reals:
@@ -149,5 +151,8 @@ class Spectrum:
     def with_least_error(self, found: Uncertain, size: Reals) -> Uncertain:
         """Add the error that the rungs have in common, as a share of `size`, and the rounding."""
         least = tuning.LEAST_SPECTRAL_ERROR / self.last.rung.shifts**2
-        rounding = min(self.last.rounding, 1) / (np.pi * np.array(self.last.impurity.half_widths))
-        return Uncertain(found.value, np.hypot(found.error, least * size) + rounding[:, None])
+        rounding = min(self.last.rounding, 1)
+        # Where rounding decides the state, A may be anything up to the height of a free peak.
+        highest = 1 / (np.pi * np.array(self.last.impurity.half_widths)[:, None])
+        of_rounding = rounding * (size + rounding * highest)
+        return Uncertain(found.value, np.hypot(found.error, least * size) + of_rounding)

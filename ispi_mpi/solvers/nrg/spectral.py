@@ -17,8 +17,6 @@ from .real_axis import Spectrum, spectral_function
 from .rung import Rung
 from .symmetry import Impurity
 
-# The first rung that can resolve a split peak.
-_SHARP_RUNGS = 3
 _TOO_SHARP = "since the spectrum has a step or peak that is too sharp for the discretisation"
 
 
@@ -43,11 +41,22 @@ class Spectra:
 
 
 class SpectralClimber(Climber):
-    """A result that is read from spectra, from the second rung on."""
+    """A result that is read from spectra, from the second rung on.
+
+    Attributes
+    ----------
+    relief
+        The factor on its tolerance once the usual rungs are climbed. A split peak gets more.
+    """
+
+    relief = 1.0
 
     def __init__(self, tolerance: float, *needs: tuple[Impurity, float]) -> None:
         super().__init__(*needs)
-        self.tolerance = spectral_tolerance(tolerance)
+        self.tolerance = float(spectral_tolerance(tolerance))
+        # The last rung costs several times all others, so only a tight tolerance gets it.
+        is_tight = self.tolerance < tuning.LOOSEST_SPECTRUM
+        self._most_rungs = len(SPECTRAL_RUNGS) if is_tight else tuning.USUAL_RUNGS
 
     def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
         """Set `numbers`. Returns the relative error of the rungs, and that of the equilibrium."""
@@ -58,15 +67,16 @@ class SpectralClimber(Climber):
         if rungs == 1:
             return
         error, neglected = self.read(found)
-        is_sharp = rungs >= _SHARP_RUNGS and not last.impurity.protected_below
-        allowed = self.tolerance * (tuning.SHARP_TOLERANCE if is_sharp else 1)
+        allowed = self.tolerance
+        if rungs >= tuning.USUAL_RUNGS:
+            allowed *= self.relief if last.impurity.protected_below else tuning.SHARP_TOLERANCE
         if neglected > self.tolerance:
             self.give_up(BEYOND_EQUILIBRIUM)
         elif error <= allowed:
             self.is_done = True
         elif last.rounding > allowed / 2:
             self.give_up(rounding_failure(last.rounding))
-        elif rungs >= _SHARP_RUNGS and error > tuning.HOPELESS * allowed:
+        elif rungs == self._most_rungs:
             self.give_up(_TOO_SHARP if error > tuning.ERRATIC else TOO_FINE)
 
     def give_up(self, reason: str) -> None:

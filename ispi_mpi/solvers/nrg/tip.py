@@ -23,6 +23,8 @@ class TipCurrent(SpectralClimber):
     bounded if it is small, and else taken from the spectra at two neighbouring biases.
     """
 
+    relief = tuning.TIP_TOLERANCE
+
     def __init__(self, neglected: Neglected, tolerance: float, needs_slope: bool) -> None:
         self._frame, self._neglected, self._needs_slope = neglected.frame, neglected, needs_slope
         frame = self._frame
@@ -77,7 +79,7 @@ class TipCurrent(SpectralClimber):
             return error, neglected
         slope = self._through(spectra[0].local(smeared, self._potential))[0]
         slope += self._drift_term(spectra) if self._step else Uncertain(0, self._drift * size)
-        size = max(abs(slope.value), size)
+        size = max(abs(slope.value), abs(found.value[0]))
         self.numbers["dIdV"] = Uncertain(slope.value, math.hypot(slope.error, neglected * size))
         return max(error, slope.error / size), neglected
 

@@ -66,7 +66,8 @@ FINEST_GRID = 400  # margin, none: the largest factor on that ratio which they f
 SPECTRUM_FROZEN = 2e-3  # trial, path: T = 0 becomes this share of the crossover scale
 SPECTRUM_TOLERANCE = 20  # margin, bar: in tolerances ...
 LOOSEST_SPECTRUM = 0.02  # margin, bar: ... but this at most, or else the tolerance itself
-SHARP_TOLERANCE = 3  # margin, bar: in those, from the third rung on, for a split peak
+USUAL_RUNGS = 3  # timed, none: at most, at that tolerance; they cost under four conductances
+SHARP_TOLERANCE = 4  # trial, bar: in those tolerances, for a split peak after so many rungs
 LAST_RUNG_WEIGHT = 0.55  # trial, bar: of the distance to the rung before
 FIRST_RUNG_WEIGHT = 1.0  # trial, bar: of that to the first, over (rungs since then)^1.5
 DEGREE_WEIGHT = 0.7  # trial, bar: of the spread between the three fits
@@ -80,9 +81,8 @@ FIRST_BLUR = 2.5  # trial, bar: ... and a factor on that while there are only tw
 ENVELOPE = 6  # trial, bar: nodes on each side whose error a frequency takes on ...
 FLANK = 5  # margin, bar: ... in full, if they are at most this much higher
 LEAST_SPECTRAL_ERROR = 0.8  # trial, bar: relative, over the square of the number of shifts
-HOPELESS = 2.5  # trial, none: the last rung does not lower an error by more than this factor
 WINDOW_ACCURACY = 1e-7  # margin, none: of the Matsubara sum for a current
-SLOPE_STEP = 1e-3  # margin, none: over T, for the derivative of 𝒢 at a Matsubara frequency
+SMEARING_STEP, SMEARING_POINTS = 0.5, 50  # derived, none: in T, and on each side; good to 1e-7
 
 # The equilibrium that stands in for a valve: frame.py and reach.py
 UNPOLARIZED = 1e-14  # rounding, none: a summed polarization below this has no axis
@@ -93,10 +93,11 @@ SMALL_BIAS = 0.2  # margin, none: the largest V over the estimated energy scale,
 # What that equilibrium leaves out: neglected.py. Each was fitted to `modes`, with a margin.
 CROSSOVER = 2.0  # derived, bar: a doublet's splitting over the T at which its entropy is ½ ln 2
 ASYMMETRY = 2.0  # trial, bar: of the signs that particles and holes differ
-FIRST_ORDER, SECOND_ORDER = 0.8, 0.8  # trial, bar: for I/V at a small bias
+FIRST_ORDER, SECOND_ORDER = 0.8, 0.55  # trial, bar: for I/V at a small bias
 STATE_ORDER = 1.0  # trial, bar: for the dot's state, and
 SPECTRUM_ORDER = 1.3  # trial, bar: for its spectrum
 DECOHERENCE, PUMPING = 1.6, 2.5  # trial, bar: a tip's back-action on the current
+SPLITTING_SEEN = 3.0  # trial, bar: a bias up to this many splittings tells the two spins apart
 PRECESSION = 2.7  # trial, bar: the angle by which the spin turns before it relaxes, and
 ANISOTROPY = 0.85  # trial, bar: the like effect of polarized leads without any mean spin
 INELASTIC = 2.2  # margin, bar: the largest mixing conductance, over the inelastic one
@@ -105,6 +106,7 @@ SLOPE_TOLERANCE = 3  # derived, bar: in tolerances, as dI/dV has three times the
 NEGLECTED_SHARE = 0.7  # derived, none: of the tolerance, beyond which no rung can help
 
 # A weak tip: tip.py
+TIP_TOLERANCE = 2  # margin, bar: the like factor, as a current is judged by itself, not by a peak
 LINEAR_SHARE = 0.3  # trial, none: of the spectrum's tolerance, up to which no spectrum is needed
 DRIFT_STEP = 0.1  # trial, bar: the level's step, over the scale on which the current changes
 DRIFT_SHARE = 0.4  # margin, bar: of the tolerance, below which the level's drift is only bounded
@@ -122,7 +124,7 @@ WIDTH_RANGE, WIDTH_POINTS = 25, 500  # margin, none: in γ, around each of the d
 # The plan: cost.py. Seconds are those of a processor that takes SAMPLE_SECONDS for the sample.
 LONGEST_SWEEP = 64  # margin, none: temperatures that share their chains, on one rank
 SITE_SECONDS = 0.04, 0.055, 0.13, 0.35, 3.3  # timed, none: for each rung, without any symmetry
-SPECTRAL_SITE_SECONDS = 0.09, 0.14, 0.5  # timed, none: the same for a spectrum's first three
+SPECTRAL_SITE_SECONDS = 0.11, 0.17, 0.6  # timed, none: the same for a spectrum's first three
 SYMMETRY_GAIN = 1.45  # timed, none: of each of the two
 TEMPERATURE_SHARE = 0.12  # timed, none: of a point, for one more temperature
 BIAS_SHARE = 0.005  # timed, none: of a point, for one more bias

@@ -14,7 +14,7 @@ from ..interface.result import NOT_AVAILABLE, Result
 from . import tuning
 from .climbing import Climber
 from .frame import Frame
-from .kondo import KondoWidth, Thermodynamics
+from .kondo import KondoTemperature, KondoWidth, Thermodynamics
 from .ladder import STATE, Ladder
 from .neglected import BEYOND_EQUILIBRIUM, PRECESSING
 from .spectral import SpectralClimber, SpectralFunction, spectral_tolerance
@@ -34,9 +34,12 @@ class WorkUnit:
         self.ladders = [self._basic] if model.U else []
         if model.U and "thermoelectric" in request:
             self.ladders.append(Ladder(at_rest, tolerance, "thermoelectric"))
-        has_kondo = KONDO in own_measures(request)
-        self.thermodynamics = [Thermodynamics(at_rest, tolerance)] if has_kondo else []
-        self._widths = [KondoWidth(at_rest, tolerance)] if has_kondo else []
+        self.thermodynamics: list[Thermodynamics] = []
+        self._widths: list[KondoWidth] = []
+        if KONDO in own_measures(request):
+            warm = Thermodynamics(at_rest, at_rest.temperature, tolerance)
+            self.thermodynamics = [KondoTemperature(at_rest, tolerance), warm]
+            self._widths = [KondoWidth(at_rest, tolerance)]
         self._tip: TipCurrent | None = None
         self._spectra: list[SpectralFunction] = []
 
@@ -50,8 +53,10 @@ class WorkUnit:
         omega = self._request.get("spectral_function")
         if self.ladders and omega is not None:
             self._spectra = [SpectralFunction(frame, self._tolerance, omega, self._of_spectrum)]
+        # Without a ground state the width stays unknown, which saves the longest chains.
+        widths = [] if any(own.is_rounded for own in self.thermodynamics) else self._widths
         # The tip comes first, since what the bias does to the spectrum depends on its current.
-        return [*filter(None, [self._tip]), *self._spectra, *self._widths]
+        return [*filter(None, [self._tip]), *self._spectra, *widths]
 
     def _of_spectrum(self) -> float:
         if not (neglected := self._basic.neglected):
