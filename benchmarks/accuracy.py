@@ -18,6 +18,7 @@ from helpers import (
     fit_truths,
     golden_rule,
     kernel_agreement,
+    near_equilibrium,
     noise_truths,
     part_truths,
     sweeps,
@@ -108,6 +109,28 @@ def nrg_coverage(folder):
         "G / G of each spin / the dot's state / thermopower / thermal conductance within the bar"
     )
     return table([*header, within, "worst, in bars"], rows)
+
+
+def nrg_beyond(folder):
+    kinds = {
+        "spectra": (near_equilibrium.spectrum, 80),
+        "a weak tip": (near_equilibrium.weak_tip, 70),
+        "a small bias": (near_equilibrium.small_bias, 60),
+        "tilted leads": (near_equilibrium.tilted_leads, 60),
+    }
+    rows = []
+    for name, (case, count) in kinds.items():
+        with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
+            found = pool.map(near_equilibrium.compared, map(case, range(100, 100 + count)))
+            found = list(filter(None, found))
+        unflagged = [own for own in found if not own.is_flagged]
+        misses = np.hstack([own.misses for own in found])
+        bar, error = np.median([own.bar for own in unflagged]), max(own.error for own in unflagged)
+        counts = [f"{len(found)} of {count}", len(found) - len(unflagged)]
+        shares = [f"{bar:.2%}", f"{error:.2%}", f"{np.mean(misses <= 1):.1%}"]
+        rows.append([name, *counts, *shares, f"{misses.max():.1f}"])
+    header = ["", "points that `modes` reaches", "flagged", "median bar", "largest error"]
+    return table([*header, "numbers within their bar", "worst, in bars"], rows)
 
 
 def cold_modes(folder):
@@ -362,7 +385,8 @@ def large_K_reach(folder):
 if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
-    sections = (coverage, self_comparison, nrg_coverage, cold_modes, noise, traces, schemes, reach)
+    sections = (coverage, self_comparison, nrg_coverage, nrg_beyond, cold_modes, noise, traces)
+    sections += (schemes, reach)
     sections += (weak_leads, lines, drives, devices, cuts, kernels, large_K, large_K_reach, fits)
     for section in sections:
         if section.__name__ in (sys.argv[3:] or [section.__name__]):

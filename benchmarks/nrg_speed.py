@@ -35,3 +35,35 @@ def cold_points():
         for name, (seconds, peak, G) in zip(jobs, found)
     ]
     return table(["", "time", "over that of `nrg`", "memory", "G in e²/h"], rows)
+
+
+def cold_spectra():
+    """Each over the conductance of the same dot at rest."""
+    tip = {"gamma_left": 0.002, "gamma_right": 1.998, "bias_split": 1}
+    dots = {
+        "U = 2, ε₀ = 1, T = 1, p = 0.3": {"U": 2, "epsilon0": 1, "temperature": 1, "polarization": 0.3},
+        "U = 20, T = 0": {"U": 20, "temperature": 0},
+        "U = 20, ε₀ = 4, T = 0, p = 0.5": {"U": 20, "epsilon0": 4, "temperature": 0, "polarization": 0.5},
+    }  # fmt: skip
+
+    def grid(count):
+        omega = {"start": -0.6, "stop": 0.6, "num": count}
+        return {"measure": "spectral_function", "spectrum": {"omega": omega}}
+
+    biases = {"bias": {"start": 0.001, "stop": 0.1, "num": 100}}
+    jobs = {
+        "G": ({}, {}),
+        "200 frequencies": ({}, grid(200)),
+        "20,000": ({}, grid(20_000)),
+        "dI/dV at 100 biases": (tip | biases, {"measure": "dIdV"}),
+        "`kondo`": ({}, {"measure": "kondo"}),
+    }
+    rows = []
+    for name, dot in dots.items():
+        configs = (
+            config_with(model=KONDO | dot | changed, method="nrg", **sections)
+            for changed, sections in jobs.values()
+        )
+        plain, *others = (core_seconds(measured_run(config, repeats=1)[2]) for config in configs)
+        rows.append([name, f"{plain:.2g} s", *(f"{seconds / plain:.1f}" for seconds in others)])
+    return table(["", *jobs], rows)

@@ -32,6 +32,7 @@ SECTIONS = (
     drive_speed.drive_beside_qutip,
     drive_speed.responses,
     nrg_speed.cold_points,
+    nrg_speed.cold_spectra,
     campaign_speed.commands,
     campaign_speed.spectra,
     campaign_speed.two_cores,

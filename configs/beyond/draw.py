@@ -136,6 +136,24 @@ def pump(figure: Figure, archive: Archive) -> None:
     charge.legend()
 
 
+def split_kondo(figure: Figure, archive: Archive) -> None:
+    """Both spins together, as an unpolarized tip sees them; and cuts at the level of the line."""
+    table, level = extrapolate(archive, spectrum=True), 2
+    *maps, cuts = panels(figure, 3)
+    label = r"$A_\uparrow + A_\downarrow$  $[1/\Gamma]$"
+    for axes, (values, rows) in zip(maps, table.groups(["zeeman"])):
+        levels, omega = np.unique(rows["epsilon0"]), np.unique(rows["omega"])
+        order = np.lexsort((rows["omega"], rows["epsilon0"]))
+        total = (rows["A_up_p"] + rows["A_down_p"])[order].reshape(len(levels), len(omega))
+        image = axes.pcolormesh(levels, omega, total.T, vmin=0, vmax=0.45, rasterized=True)
+        axes.axvline(level, color="white", linewidth=0.4)
+        axes.set(xlabel=axis_label("epsilon0"), ylabel=axis_label("omega"), title=describe(values))
+        cuts.plot(omega, total[np.abs(levels - level).argmin()], label=describe(values))
+    figure.colorbar(image, ax=maps[-1], label=label, extend="max")
+    cuts.set(xlabel=axis_label("omega"), ylabel=label, title=describe({"epsilon0": level}))
+    cuts.legend(fontsize="x-small")
+
+
 FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "0_whole_diamond": whole_diamond,
     "1_diamond": diamond,
@@ -158,6 +176,7 @@ FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
     "17_pump": pump,
     "18_spin_resonance": curves("frequency", "I_p", "spin_z_p"),
     "19_kondo_sidebands": curves("bias", "dIdV_p"),
+    "20_split_kondo": split_kondo,
 }
 
 

@@ -14,7 +14,7 @@ from ispi_mpi.campaign.cost import Workload
 from ispi_mpi.campaign.work_units import build_units
 from ispi_mpi.config.loading import as_config
 from ispi_mpi.solvers.interface.limits import Deadline
-from ispi_mpi.solvers.nrg import ladder, rung
+from ispi_mpi.solvers.nrg import ladder, rung, spectral
 from ispi_mpi.solvers.nrg.chain import Chain
 from ispi_mpi.solvers.nrg.iteration import shells
 from ispi_mpi.solvers.nrg.symmetry import SYMMETRIES, Impurity
@@ -158,3 +158,85 @@ def test_in_a_list_it_marks_what_it_lacks_and_flags_a_disagreement(tmp_path, oth
     archive.units["G"][archive.units["method"] == b"nrg"] *= 1.01
     for flag in ispi_mpi.extrapolate(archive).where(bias=0)["flag"]:
         assert flag == f"{other} and nrg disagree beyond their error bars in I_p"
+
+
+TIP = LINEAR | {"temperature": 0.3, "gamma_left": 0.002, "gamma_right": 2, "bias_split": 1}
+
+
+@pytest.fixture
+def spectral_rungs(monkeypatch):
+    """The dots and temperatures of each rung of spectra that is computed."""
+    calls, plain = [], spectral.continuations
+
+    def counted(impurity, own, temperatures, deadline):
+        calls.append((impurity.level, temperatures))
+        return plain(impurity, own, temperatures, deadline)
+
+    monkeypatch.setattr(spectral, "continuations", counted)
+    return calls
+
+
+def test_a_sweep_of_the_bias_shares_one_spectrum(spectral_rungs):
+    table = ispi_mpi.compute(**TIP | {"bias": [-2, 0, 0.5, 1, 3]}, method="nrg", measure="dIdV")
+    assert spectral_rungs == [(0, [0.3])] * 2
+    alone = solve(SpinValve(**TIP | {"bias": 0.5}), NrgSettings(), measure="dIdV")
+    assert table.where(bias=0.5)["dIdV_p"] == approx(alone["dIdV"], rel=1e-9)
+
+
+@pytest.mark.integration
+def test_so_does_a_level_that_is_swept_along_with_the_stronger_lead(tmp_path, spectral_rungs):
+    points = [TIP | {"bias": V, "epsilon0": 0.3 - V / 2, "bias_split": 0.5} for V in (0.7, 1.1, 3)]
+    ispi_mpi.run(write_config(tmp_path, points=points, method="nrg"), tmp_path / "a.h5")
+    assert {level for level, _ in spectral_rungs} == {0.3}
+    assert len(spectral_rungs) <= 3
+
+
+@pytest.mark.integration
+def test_auto_finds_kondo_once_for_a_sweep_of_the_bias(spectral_rungs):
+    model = LINEAR | {"temperature": 0.3, "bias": [0.5, 1, 1.5, 2]}
+    table = ispi_mpi.compute(**model, method="auto", measure="kondo")
+    assert spectral_rungs == [(0, [0])] * 2
+    assert set(table["solver"]) == {"modes+nrg"}
+    assert len(set(table["T_K_p"])) == 1
+
+
+def test_the_plan_knows_what_a_sweep_of_the_bias_shares():
+    def seconds(**changed):
+        config = as_config({"model": TIP | changed, "method": "nrg", "measure": "dIdV"})
+        return Workload.of(config, build_units(config)).cost.seconds.sum()
+
+    biases = {"start": 1, "stop": 2, "num": 50}
+    assert 1.5 * seconds() < seconds(bias=1) < seconds(bias=biases) < 2 * seconds(bias=1)
+    assert seconds(bias=biases, bias_split=0.5) > 100 * seconds(bias=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        ({"zeeman_x": 1}, "auto has kondo from nrg alone, which needs the field along"),
+        ({"pairing": 1}, "auto has kondo from nrg alone, which takes no superconductor"),
+        ({"frequency": 1, "drive_level": 1}, "auto has kondo from nrg alone, which takes no drive"),
+    ],
+)
+def test_auto_refuses_kondo_where_nrg_does(tmp_path, model, cause):
+    with pytest.raises(InputError, match=cause):
+        ispi_mpi.load_config(write_config(tmp_path, model=model, method="auto", measure="kondo"))
+
+
+def test_the_kondo_temperature_of_a_device_is_in_kelvin():
+    energies = {"U": "4 meV", "epsilon0": 0, "gamma_left": "1 meV", "gamma_right": "1 meV"}
+    model = LINEAR | energies | {"temperature": "1 K"}
+    table = ispi_mpi.compute(**model, method="nrg", measure="kondo")
+    # Bethe's T_K is 0.42 meV.
+    assert table["T_K_p"] == approx(0.42 / 0.08617, rel=0.01)
+    assert [table.units[f"{name}_p"] for name in ("T_K", "kondo_width")] == ["K", "meV"]
+
+
+@pytest.mark.parametrize(("name", "measure"), [("entropy", "disorder"), ("up", "kondo")])
+def test_kondo_gives_way_to_an_extension(name, measure, own_registries):
+    own = ispi_mpi.Observable(name, ispi_mpi.NUMBER, "n", measure=measure, operator=ispi_mpi.N_UP)
+    ispi_mpi.register(own)
+    model = LINEAR | {"temperature": 1, "epsilon0": [1, -1], "bias": 1}
+    table = ispi_mpi.compute(**model, method="auto", measure=measure)
+    assert table[f"{name}_p"] == approx(table["n_up_p"])
+    assert "T_K_p" not in table.columns

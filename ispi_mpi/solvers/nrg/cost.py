@@ -49,9 +49,8 @@ def _sharing(units: WorkUnits) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
 def _sites(units: WorkUnits, reach: Reach, rungs: list[Rung], temperatures: Reals) -> Reals:
     """The length of a chain, as (rungs, work units)."""
     own, width = reach.geometry, tuning.TOP_OF_WIDTH * mean_coupling(units)
-    largest = np.max(
-        [(abs(units["U"]) + abs(own.field)) / 2 + abs(own.level), width, temperatures], 0
-    )
+    transition = (abs(units["U"]) + abs(own.field)) / 2 + abs(own.level)
+    largest = np.max([transition, width, temperatures], axis=0)
     lowest = np.fmax(temperatures, tuning.FROZEN**2 * reach.crossover / 4)
     span = np.nan_to_num(np.log(largest) - np.log(np.fmax(lowest, tuning.COLDEST * largest)))
     ratios, _, accuracies, _ = np.transpose(rungs)[..., None]
@@ -71,45 +70,49 @@ def _needs_spectrum(units: WorkUnits, reach: Reach) -> NDArray[np.bool_]:
     return np.asarray(reach.geometry.has_weak_tip & is_nonlinear & (units["bias"] != 0))
 
 
+def _ladder_seconds(units: WorkUnits, reach: Reach, temperatures: Reals) -> tuple[Reals, Reals]:
+    """The seconds and the bytes of the ladder of G, or of the thermodynamics."""
+    # A rung is climbed if the one before it tends to miss the tolerance.
+    is_climbed = np.append(1, tuning.USUAL_ERRORS)[:, None] > units["tolerance"]
+    sites = _sites(units, reach, RUNGS, temperatures) * is_climbed
+    return tuning.SITE_SECONDS @ sites, (sites * np.array(tuning.SITE_BYTES)[:, None]).max(axis=0)
+
+
+def _spectrum_seconds(units: WorkUnits, reach: Reach, temperatures: Reals) -> Reals:
+    """A peak that is split by more than T tends to need the third rung."""
+    own, rungs = reach.geometry, SPECTRAL_RUNGS[: len(tuning.SPECTRAL_SITE_SECONDS)]
+    is_split = ((reach.polarized > 0) & (own.level != 0)) | (own.field != 0)
+    sites = _sites(units, reach, rungs, temperatures)
+    sites[-1] *= is_split & (reach.crossover > temperatures)
+    return np.asarray(tuning.SPECTRAL_SITE_SECONDS @ sites)
+
+
 def unit_cost(
     units: WorkUnits, request: Request, time_limit: float, measured: bool, shares: bool = True
 ) -> Cost:
     """Arrays of shape (work units,). With `measured`, they are scaled to this processor; with
     `shares`, the temperatures and biases of a sweep share their chains."""
     reach, T = Reach(fields_of(units)), units["temperature"]
-    own, has_kondo = reach.geometry, KONDO in own_measures(request)
-    is_interacting = units["U"] != 0
-    # A rung is climbed if the one before it tends to miss the tolerance.
-    is_climbed = np.append(1, tuning.USUAL_ERRORS)[:, None] > units["tolerance"]
-    sites = _sites(units, reach, RUNGS, T) * is_climbed
-    ladders = [tuning.SITE_SECONDS @ sites * is_interacting]
-
-    symmetries = np.sum([reach.polarized == 0, own.level == 0], axis=0) - (own.field != 0)
-    is_split = ((reach.polarized > 0) & (own.level != 0) | (own.field != 0)) & (reach.crossover > T)
-    per_site = np.array(tuning.SPECTRAL_SITE_SECONDS)[:, None] * [
-        is_split | (n < 2) for n in range(3)
-    ]
-    spectrum, cold_spectrum = (
-        (per_site * _sites(units, reach, SPECTRAL_RUNGS[: tuning.USUAL_RUNGS], at)).sum(axis=0)
-        for at in (T, 0 * T)
-    )
-    is_under_tip = _needs_spectrum(units, reach)
+    own, is_under_tip = reach.geometry, _needs_spectrum(units, reach)
     drifts = is_under_tip & ("dIdV" in request) & (own.potential != 0)
     spectra = (is_under_tip | ("spectral_function" in request)) + 2 * drifts
-    ladders.append(spectra * spectrum * is_interacting + has_kondo * cold_spectrum)
-    if has_kondo:
-        ladders.append(tuning.SITE_SECONDS @ (_sites(units, reach, RUNGS, 0 * T) * is_climbed))
+    basic, growth = _ladder_seconds(units, reach, T)
+    is_free = units["U"] == 0
+    ladders = [basic * ~is_free, spectra * _spectrum_seconds(units, reach, T) * ~is_free]
+    if KONDO in own_measures(request):
+        cold, is_free = np.zeros(len(units)), np.zeros(len(units), bool)
+        ladders += [_ladder_seconds(units, reach, cold)[0], _spectrum_seconds(units, reach, cold)]
 
-    is_free = ~is_interacting & (not has_kondo)
     speed = slowness() if measured and not is_free.all() else 1.0
+    symmetries = np.sum([reach.polarized == 0, own.level == 0], axis=0) - (own.field != 0)
     gain = tuning.SYMMETRY_GAIN ** np.maximum(symmetries, 0)
-    seconds = np.minimum(speed * np.array(ladders) / gain, time_limit).sum(axis=0)
-    follows, is_repeated = (own & shares & ~is_free for own in _sharing(units))
+    seconds = np.minimum(speed / gain * np.array(ladders), time_limit).sum(axis=0)
+    follows = is_repeated = np.zeros(len(units), bool)
+    if shares:
+        follows, is_repeated = (own & ~is_free for own in _sharing(units))
     seconds *= np.select([is_repeated, follows], [tuning.BIAS_SHARE, tuning.TEMPERATURE_SHARE], 1)
-    growth = (sites * np.array(tuning.SITE_BYTES)[:, None]).max(axis=0)
-    return Cost(
-        np.where(is_free, Cost().seconds, seconds), growth=growth * ~is_free, follows=follows
-    )
+    seconds[is_free] = Cost().seconds
+    return Cost(seconds, growth=growth * ~is_free, follows=follows)
 
 
 def surcharge(units: WorkUnits, request: Request) -> Reals:

@@ -60,9 +60,7 @@ class Geometry:
         cosine, sine = right_axis(points)
         gammas = np.array([points["gamma_left"], points["gamma_right"]], float)[..., None]
         left = _vectors(0, 0, points["polarization_left"])
-        right = np.asarray(points["polarization_right"], float)[..., None] * _vectors(
-            sine, 0, cosine
-        )
+        right = _vectors(sine, 0, cosine) * _vectors(points["polarization_right"])
         field = _vectors(*(value_in(points, name) for name in ("zeeman_x", "zeeman_y", "zeeman")))
         summed = gammas[0] * left + gammas[1] * right
         is_polarized = _length(summed) > tuning.UNPOLARIZED * gammas.max(axis=0)
@@ -115,6 +113,7 @@ class Frame:
     def impurity(self) -> Impurity:
         own = self.geometry
         up, down = (own.couplings.sum(axis=0) / 2).tolist()
+        # A difference that is only rounding would break the symmetry of the spins.
         if abs(up - down) <= 2 * tuning.UNPOLARIZED * own.couplings.max():
             down = up
         return Impurity(float(self.model.U), float(own.level), float(own.field), (up, down))
@@ -153,7 +152,8 @@ class Frame:
         are tilted against the axis."""
         own, left = self.geometry, self.model.dot.leads[0]
         of_spins = left.gamma * (_SPINS + left.polarization[2]) / 2
-        return np.asarray(of_spins * own.across[2] / own.couplings.sum(axis=0).prod())
+        up, down = own.couplings.sum(axis=0)
+        return np.asarray(of_spins / up * (own.across[2] / down))
 
     @cached_property
     def weights(self) -> Reals:

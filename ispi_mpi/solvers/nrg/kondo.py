@@ -17,7 +17,7 @@ from .real_axis import Spectrum, spectral_function
 from .rung import RUNGS, Rung, flows
 from .spectral import SpectralClimber
 from .symmetry import Impurity
-from .thermodynamics import entropy, susceptibility
+from .thermodynamics import Ensemble
 
 _RUNGS = [rung._replace(accuracy=tuning.KONDO_ACCURACY * rung.accuracy) for rung in RUNGS]
 _MOST_ENTROPY = math.log(4)
@@ -41,7 +41,8 @@ def _thermal(
         for asked in flow.temperatures:
             deadline.tick()
             T, shells = flow.stand_in(asked), flow.shells[: flow.length(asked)]
-            own = susceptibility(shells, T), entropy(shells, flow.chain, T, tuning.ENTROPY_DEPTH)
+            ensemble = Ensemble(shells, flow.chain, T, tuning.ENSEMBLE_DEPTH)
+            own = ensemble.susceptibility(), ensemble.entropy()
             found[asked].append(_Thermal(*own, asked / T, flow.rounding(asked)))
     return found
 
@@ -73,7 +74,7 @@ class Thermodynamics(Climber):
         distance = sizes if self._before is None else np.abs(values - self._before)
         self._before = values
         rounding = mean.rounding + self._stray_field * abs(mean.susceptibility)
-        least = tuning.LEAST_KONDO_ERROR / rung.cut**2
+        least = np.array(tuning.LEAST_KONDO_ERRORS) / rung.cut**2
         errors = np.hypot(tuning.KONDO_WEIGHT * distance, least * sizes) + rounding * sizes
         errors[1] = min(errors[1], _MOST_ENTROPY)
         of_spin, of_entropy = map(Uncertain, values.tolist(), errors.tolist())
@@ -135,14 +136,13 @@ class KondoWidth(SpectralClimber):
         omega = _whole_axis(spectra[0].last.impurity, spectra[0].last.temperature)
         total = spectra[0].local(spectral_function, omega).sum(axis=0)
         peak = nearest_peak(omega, total.value)
-        narrow, best, wide = (
-            _crossings(
-                omega,
-                total.value + s * total.error - (total.value - s * total.error)[peak] / 2,
-                peak,
-            )
-            for s in (-1, 0, 1)
-        )
+
+        def range_of_peak(sign: int) -> tuple[float, float]:
+            """With its flanks raised and its top lowered by this many error bars."""
+            top = total.value[peak] - sign * total.error[peak]
+            return _crossings(omega, total.value + sign * total.error - top / 2, peak)
+
+        narrow, best, wide = map(range_of_peak, (-1, 0, 1))
         least, width, most = ((high - low) / 2 for low, high in (narrow, best, wide))
         self.numbers = {"kondo_width": Uncertain(width, max(most - width, width - least))}
         # Only the top and the two flanks matter.
@@ -153,9 +153,8 @@ class KondoWidth(SpectralClimber):
 def _whole_axis(impurity: Impurity, lowest: float) -> Reals:
     """A grid that resolves the peak at the Fermi level, and those of the dot's transitions."""
     margin = tuning.WIDTH_RANGE * max(impurity.half_widths)
-    count = math.ceil(
-        math.asinh((2 * impurity.largest_energy + margin) / lowest) / tuning.WIDTH_STEP
-    )
+    span = math.asinh((2 * impurity.largest_energy + margin) / lowest)
+    count = math.ceil(span / tuning.WIDTH_STEP)
     logarithmic = lowest * np.sinh(tuning.WIDTH_STEP * np.arange(-count, count + 1))
     around = impurity.transitions[:, None] + np.linspace(-margin, margin, tuning.WIDTH_POINTS)
     return np.unique(np.append(logarithmic, around))

@@ -38,8 +38,7 @@ class Nrg(LadderMethod):
         yield Lack(heat != 0, "temperature_difference", "needs both leads at one temperature")
         is_shot_noise = abs(points["bias"]) > tuning.SMALL_BIAS * points["temperature"]
         yield Lack(is_shot_noise, "bias", "has the noise at a bias far below T only", "noise")
-        # The field comes first, since it is the more likely to blame.
-        for name, where in reversed(is_tilted(points).items()):
+        for name, where in is_tilted(points).items():
             reason = "needs the field along the leads' summed polarization"
             yield Lack(where & reach.geometry.is_askew, name, reason)
             reason = "has thermoelectric for leads on one axis only"

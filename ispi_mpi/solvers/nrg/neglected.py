@@ -60,16 +60,13 @@ class Neglected:
     @cached_property
     def _seen(self) -> Reals:
         """The mean chemical potential that each spin sees."""
-        left, right = self.frame.potentials
-        return np.asarray(
-            right + self.frame.bias * self.frame.left_shares if left != right else [0, 0]
-        )
+        return np.asarray(self.frame.potentials[1] + self.frame.bias * self.frame.left_shares)
 
     @cached_property
     def _shift(self) -> float:
         """The first order in the bias, and in a field that is off the axis."""
         own = self.frame.geometry
-        across = math.hypot(*own.across) / math.sqrt(own.couplings.sum(axis=0).prod())
+        across = math.hypot(*own.across) / np.sqrt(own.couplings.sum(axis=0)).prod()
         field = math.hypot(self._seen[0] - self._seen[1], 2 * across * self.frame.bias)
         return self.response(self._seen.mean(), field + float(own.stray_field))
 

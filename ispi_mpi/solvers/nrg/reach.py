@@ -31,9 +31,8 @@ class Reach:
         splitting = np.abs(np.where(U > 0, own.field, own.level))
         exchange = self.polarized * np.fmin(detuning / np.abs(U), 1) * (U > 0)
         depth = np.fmax(U**2 / 4 - detuning**2, 0) / (2 * np.abs(U) * width)
-        kondo = np.sqrt(width * np.maximum(np.abs(U) / 2, width)) * np.exp(
-            -np.pi * np.fmax(depth, 0)
-        )
+        prefactor = np.sqrt(width * np.maximum(np.abs(U) / 2, width))
+        kondo = prefactor * np.exp(-np.pi * np.fmax(depth, 0))
         self.crossover = np.nan_to_num(np.max([np.minimum(kondo, width), splitting, exchange], 0))
         self._thermal, self._bias = np.pi * points["temperature"], np.abs(points["bias"])
         self.scale = np.hypot(self._thermal, np.minimum(self.crossover, width))
@@ -55,6 +54,5 @@ class Reach:
         linear = linear + tuning.USUAL_ASYMMETRY * np.minimum(reach, 1) * (own.level != 0)
         is_magnetic = (self.polarized > 0) | (own.field != 0)
         pumping = is_magnetic * self._bias / np.hypot(self._thermal, self.crossover)
-        return linear, np.where(
-            own.has_weak_tip, own.tip_share * (1 + np.nan_to_num(pumping)), np.inf
-        )
+        under_tip = own.tip_share * (1 + np.nan_to_num(pumping))
+        return linear, np.where(own.has_weak_tip, under_tip, np.inf)

@@ -17,14 +17,14 @@ from . import tuning
 from .continuation import Continuation
 
 # 𝒢 at frequencies of any shape, as (variants, spins, *shape).
-Green = Callable[[Complexes], Complexes]
+Green = Callable[[Complexes | Reals], Complexes]
 # A real integral of 𝒢 at each of some energies, as (variants, spins, energies).
 Integral = Callable[[Green, Continuation, Reals], Reals]
 
 
 def spectral_function(green: Green, source: Continuation, omega: Reals) -> Reals:
     """A(ω)."""
-    return -green(omega.astype(complex)).imag / np.pi
+    return -green(omega).imag / np.pi
 
 
 def smeared(green: Green, source: Continuation, potentials: Reals) -> Reals:
@@ -51,8 +51,8 @@ def window(green: Green, source: Continuation, potentials: Reals) -> Reals:
 def _fits(source: Continuation) -> Green:
     """One variant for each degree of the fit."""
 
-    def green(z: Complexes) -> Complexes:
-        flat = z.ravel()
+    def green(z: Complexes | Reals) -> Complexes:
+        flat = z.astype(complex).ravel()
         return source.impurity.green(flat, source.self_energy(flat)).reshape(-1, 2, *z.shape)
 
     return green
@@ -61,8 +61,8 @@ def _fits(source: Continuation) -> Green:
 def _blurred(source: Continuation) -> Green:
     """Two variants that lack all detail below the resolution of the fits: in 𝒢, and in Σ."""
 
-    def green(z: Complexes) -> Complexes:
-        flat, impurity = z.ravel(), source.impurity
+    def green(z: Complexes | Reals) -> Complexes:
+        flat, impurity = z.astype(complex).ravel(), source.impurity
         lift = 1j * tuning.BLUR * source.angle * np.abs(flat.real)
         both = (source.self_energy(flat + n * lift) for n in (1, 2))
         near, far = (np.median(own.real, axis=0) + 1j * np.median(own.imag, axis=0) for own in both)
@@ -98,19 +98,26 @@ class Spectrum:
         to_before = to_first = np.abs(best - best_fit(integral, before, energies))
         if first is not before:
             to_first = np.abs(best - best_fit(integral, first, energies))
-        # Within some T of the Fermi level, Λ leaves an error that falls only slowly.
-        new, old = (math.exp(-tuning.RATIO_DECAY / math.log(c.rung.ratio)) for c in (last, first))
-        reach = tuning.THERMAL_RANGE * last.temperature
-        of_ratio = (
-            tuning.RATIO_WEIGHT * new / (old - new) * (reach / np.hypot(reach, energies)) ** 2
-        )
-        weight = np.maximum(of_ratio, tuning.FIRST_RUNG_WEIGHT / (len(self.rungs) - 1) ** 1.5)
-        errors = (
-            tuning.LAST_RUNG_WEIGHT * to_before,
-            weight * to_first,
-            tuning.DEGREE_WEIGHT * spread,
-        )
-        return Uncertain(best, np.max(errors, axis=0))
+        of_before, of_fits = tuning.LAST_RUNG_WEIGHT * to_before, tuning.DEGREE_WEIGHT * spread
+        of_first = self._weight_of_first(energies) * to_first
+        return Uncertain(best, np.max([of_before, of_first, of_fits], axis=0))
+
+    def _weight_of_first(self, energies: Reals) -> Reals:
+        """Of the distance to the first rung. Within some T of the Fermi level, Λ leaves an error
+        that falls only slowly, so that neighbouring rungs hardly show it."""
+        first, last = (self.rungs[n].rung.ratio for n in (0, -1))
+        old, new = (math.exp(-tuning.RATIO_DECAY / math.log(ratio)) for ratio in (first, last))
+        reach = tuning.THERMAL_RANGE * self.last.temperature
+        nearness = (reach / np.hypot(reach, energies)) ** 2
+        elsewhere = tuning.FIRST_RUNG_WEIGHT / (len(self.rungs) - 1) ** 1.5
+        return np.asarray(np.maximum(tuning.RATIO_WEIGHT * new / (old - new) * nearness, elsewhere))
+
+    def _hidden(self, sharpness: Reals, size: Reals) -> Reals:
+        """The closer a step comes to the sharpest that the fits can show, the more it may hide."""
+        least, most = tuning.BLUR_WEIGHTS
+        closeness = np.minimum(sharpness, size) / size / tuning.SHARPEST
+        weight = np.minimum(least + closeness**2, most)
+        return np.asarray(sharpness * weight * (tuning.FIRST_BLUR if len(self.rungs) == 2 else 1))
 
     def _at_nodes(self, integral: Integral, nodes: list[int]) -> Reals:
         """The size, the pointwise error and the sharpness, as (3, spins, nodes).
@@ -139,13 +146,8 @@ class Spectrum:
         contrast = 1 - at_nodes[0].min(axis=-2)[..., position] / size
         # Far down the flank of a narrow peak, the error of its top does not apply.
         nearby = np.minimum(tuning.FLANK * np.abs(found.value), size)
-        # The closer a step comes to the sharpest that the fits can show, the more it may hide.
-        least, most = tuning.BLUR_WEIGHTS
-        weight = np.minimum(
-            least + np.minimum(sharpness / (tuning.SHARPEST * size), most) ** 2, most
-        )
-        hidden = sharpness * weight * (tuning.FIRST_BLUR if len(self.rungs) == 2 else 1)
-        errors = np.max([found.error, error * (nearby / size), hidden], axis=0)
+        errors = np.max([found.error, error * (nearby / size), self._hidden(sharpness, size)], 0)
+        # The common error is larger on a peak that is narrower than the wedge.
         return self.with_least_error(Uncertain(found.value, errors), nearby * (1 + contrast**2))
 
     def with_least_error(self, found: Uncertain, size: Reals) -> Uncertain:

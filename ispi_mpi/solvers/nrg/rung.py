@@ -18,7 +18,7 @@ from .iteration import shells
 from .shell import Shell
 from .spectra import Receiver, self_energy, trace_back
 from .symmetry import Impurity
-from .thermodynamics import entropy
+from .thermodynamics import Ensemble
 
 
 class Rung(NamedTuple):
@@ -73,7 +73,7 @@ class Flow:
             self.shells.append(shell)
             if len(self.shells) > 1 and not self.crossover:
                 scale = tuning.ENTROPY_TEMPERATURE * shell.hopping
-                entropies.append(entropy(self.shells, self.chain, scale, depth=1))
+                entropies.append(Ensemble(self.shells, self.chain, scale, depth=1).entropy())
                 # Even and odd chains deviate in opposite directions.
                 if len(entropies) > 1 and entropies[-1] + entropies[-2] < math.log(2):
                     self.crossover, self.coldest = scale, max(self.coldest, frozen * scale)

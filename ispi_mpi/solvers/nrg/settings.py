@@ -7,13 +7,16 @@ from ..interface.limits import check_limits
 
 @dataclass(frozen=True)
 class NrgSettings:
-    """Selects `nrg`, the numerical renormalisation group, for linear response.
+    """Selects `nrg`, the numerical renormalisation group, in or near equilibrium.
+
+    It has the linear response, spectra, the current under a weak tip, and `kondo`.
 
     Parameters
     ----------
     tolerance
         The error to reach: relative on the conductance, absolute on the occupations. A
-        strongly interacting dot reaches about 3e-4. Above 1e-2, that value is used.
+        strongly interacting dot reaches about 3e-4. Above 1e-2, that value is used. A
+        spectrum and a weak tip's current aim at 20 times as much, but at 2 % at most.
     time_limit
         Seconds after which a point gives up, and returns its best value with a flag.
 

@@ -8,7 +8,7 @@ from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.limits import Deadline
 from ..interface.result import Result
-from . import kondo, ladder, spectral
+from . import kondo, ladder, spectral, tuning
 from .climbing import Climber
 from .frame import Frame
 from .settings import NrgSettings
@@ -46,9 +46,10 @@ def _solve_together(
     valves: list[SpinValve], settings: NrgSettings, context: Context, request: Request
 ) -> Iterable[Result]:
     def deadline(climbers: Iterable[Climber]) -> Deadline:
-        """Each dot and temperature brings its time, for each kind of ladder."""
-        points = {need for climber in climbers for need in climber.needs}
-        return Deadline(context, settings.time_limit, "nrg", len(points))
+        """Each dot and temperature brings its time, and each bias its far smaller share."""
+        needs = {need for climber in climbers for need in climber.needs}
+        points = len(needs) + int(tuning.BIAS_SHARE * len(valves))
+        return Deadline(context, settings.time_limit, "nrg", points)
 
     units = {valve: WorkUnit(valve, settings.tolerance, request) for valve in valves}
     ladders = [own for unit in units.values() for own in unit.ladders]

@@ -41,15 +41,7 @@ class Spectra:
 
 
 class SpectralClimber(Climber):
-    """A result that is read from spectra, from the second rung on.
-
-    Attributes
-    ----------
-    relief
-        The factor on its tolerance once the usual rungs are climbed. A split peak gets more.
-    """
-
-    relief = 1.0
+    """A result that is read from spectra, from the second rung on."""
 
     def __init__(self, tolerance: float, *needs: tuple[Impurity, float]) -> None:
         super().__init__(*needs)
@@ -68,8 +60,10 @@ class SpectralClimber(Climber):
             return
         error, neglected = self.read(found)
         allowed = self.tolerance
+        # The bars of the later rungs are about twice their errors.
         if rungs >= tuning.USUAL_RUNGS:
-            allowed *= self.relief if last.impurity.protected_below else tuning.SHARP_TOLERANCE
+            whole, split = tuning.LAST_TOLERANCES
+            allowed *= whole if last.impurity.protected_below else split
         if neglected > self.tolerance:
             self.give_up(BEYOND_EQUILIBRIUM)
         elif error <= allowed:

@@ -2,46 +2,67 @@
 
 import numpy as np
 
+from ...model.arrays import Reals
 from .chain import Chain
-from .shell import Shell
+from .shell import Density, Shell
+from .symmetry import Charges
 
 
-def entropy(shells: list[Shell], chain: Chain, temperature: float, depth: int) -> float:
-    """What the dot adds to the chain's entropy: ln 2 for a free spin, and zero in a Fermi liquid.
+class Ensemble:
+    """The last shell's states, and those that the `depth` − 1 shells before it discarded.
 
-    It counts the last shell's states, and those that `depth` − 1 shells before it discarded. Each
-    shell's partition function is divided by that of a free chain with as many sites.
+    Each shell's weights are divided by the partition function of a free chain with as many sites.
+    That leaves what the dot adds, and lets the later sites of a discarded state be thermal too.
     """
-    last = len(shells) - 1
-    logarithms, excesses, ground = [], [], 0.0
-    for sites in range(last, max(last - depth, 0), -1):
-        sectors = shells[sites].sectors.values()
-        own = [sector.energies[sector.kept if sites < last else 0 :] for sector in sectors]
-        levels = np.abs(chain.levels(sites, start=last - depth)) / temperature
-        if sites == last:
-            free_ground = -levels.sum()
-        # From the free chain's ground state. A shift that all shells share changes no entropy.
-        energies = (np.concatenate(own) + ground) / temperature + free_ground + levels.sum()
-        logarithms.append(-energies - 2 * np.log1p(np.exp(-levels)).sum())
-        excesses.append(energies - 2 * levels @ np.exp(-np.logaddexp(0, levels)))
-        ground -= shells[sites].ground
-    weights = np.exp(np.concatenate(logarithms))
-    return float(np.log(weights.sum()) + weights @ np.concatenate(excesses) / weights.sum())
+
+    def __init__(self, shells: list[Shell], chain: Chain, temperature: float, depth: int) -> None:
+        self._shells, self._temperature = shells, temperature
+        # For each shell from the last one back, and each sector; zero for the states that go on.
+        self._weights: list[dict[Charges, Reals]] = []
+        self._total = self._energy = 0.0
+        last, ground = len(shells) - 1, 0.0
+        free_ground = np.abs(chain.levels(last, start=last - depth)).sum()
+        for sites in range(last, max(last - depth, 0), -1):
+            levels = np.abs(chain.levels(sites, start=last - depth)) / temperature
+            # From the free chain's ground state. A shift that all shells share changes nothing.
+            shift = (ground - free_ground) / temperature + levels.sum()
+            free_logarithm = 2 * np.log1p(np.exp(-levels)).sum()
+            free_energy = 2 * levels @ np.exp(-np.logaddexp(0, levels))
+            self._weights.append({})
+            for charges, sector in shells[sites].sectors.items():
+                energies, kept = sector.energies / temperature + shift, sector.kept * (sites < last)
+                self._weights[-1][charges] = weights = np.zeros(len(energies))
+                weights[kept:] = np.exp(-energies[kept:] - free_logarithm)
+                self._total += weights.sum()
+                self._energy += weights @ (energies - free_energy)
+            ground -= shells[sites].ground
+
+    def entropy(self) -> float:
+        """ln 2 for a free spin, and zero in a Fermi liquid."""
+        return float(np.log(self._total) + self._energy / self._total)
+
+    def susceptibility(self) -> float:
+        """−∂⟨S_z⟩/∂Δ_z of the dot's spin.
+
+        In a wide band it makes no difference whether the field acts on the leads too. The total
+        spin is conserved, so the response is its covariance with the dot's spin, over T. This needs
+        no small field, which would break the symmetry that protects the doublet from rounding.
+        """
+        sectors = (item for shell in self._weights for item in shell.items())
+        mean = sum(_spin(charges) * weights.sum() for charges, weights in sectors) / self._total
+        change: Density = {}
+        for back, shell in enumerate(reversed(self._shells[1:])):
+            for charges, weights in (
+                self._weights[back].items() if back < len(self._weights) else ()
+            ):
+                block = np.diag((_spin(charges) - mean) * weights)[None]
+                if (later := change.get(charges)) is not None:
+                    block[:, : later.shape[1], : later.shape[1]] += later
+                change[charges] = block
+            change = shell.without_last_site(change)
+        difference = change[1, -1].sum() - change[-1, 1].sum()
+        return float(difference / (2 * self._total * self._temperature))
 
 
-def susceptibility(shells: list[Shell], temperature: float) -> float:
-    """−∂⟨S_z⟩/∂Δ_z of the dot's spin.
-
-    In a wide band it makes no difference whether the field acts on the leads too. The total spin
-    is conserved, so the response is its covariance with the dot's spin, over T. This needs no
-    small field, which would break the symmetry that protects the doublet from rounding.
-    """
-    weights = {q: np.exp(-own.energies / temperature) for q, own in shells[-1].sectors.items()}
-    total = sum(own.sum() for own in weights.values())
-    probabilities = {charges: own / total for charges, own in weights.items()}
-    spins = {charges: (charges[0] - charges[1]) / 4 for charges in probabilities}
-    mean = sum(spins[charges] * own.sum() for charges, own in probabilities.items())
-    change = {q: np.diag((spins[q] - mean) * own)[None] for q, own in probabilities.items()}
-    for shell in reversed(shells[1:]):
-        change = shell.without_last_site(change)
-    return float(change[1, -1].sum() - change[-1, 1].sum()) / (2 * temperature)
+def _spin(charges: Charges) -> float:
+    return (charges[0] - charges[1]) / 4

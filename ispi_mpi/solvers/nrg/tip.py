@@ -23,8 +23,6 @@ class TipCurrent(SpectralClimber):
     bounded if it is small, and else taken from the spectra at two neighbouring biases.
     """
 
-    relief = tuning.TIP_TOLERANCE
-
     def __init__(self, neglected: Neglected, tolerance: float, needs_slope: bool) -> None:
         self._frame, self._neglected, self._needs_slope = neglected.frame, neglected, needs_slope
         frame = self._frame

@@ -67,7 +67,7 @@ SPECTRUM_FROZEN = 2e-3  # trial, path: T = 0 becomes this share of the crossover
 SPECTRUM_TOLERANCE = 20  # margin, bar: in tolerances ...
 LOOSEST_SPECTRUM = 0.02  # margin, bar: ... but this at most, or else the tolerance itself
 USUAL_RUNGS = 3  # timed, none: at most, at that tolerance; they cost under four conductances
-SHARP_TOLERANCE = 4  # trial, bar: in those tolerances, for a split peak after so many rungs
+LAST_TOLERANCES = 2, 4  # trial, bar: then in those tolerances, for a whole and for a split peak
 LAST_RUNG_WEIGHT = 0.55  # trial, bar: of the distance to the rung before
 FIRST_RUNG_WEIGHT = 1.0  # trial, bar: of that to the first, over (rungs since then)^1.5
 DEGREE_WEIGHT = 0.7  # trial, bar: of the spread between the three fits
@@ -106,7 +106,6 @@ SLOPE_TOLERANCE = 3  # derived, bar: in tolerances, as dI/dV has three times the
 NEGLECTED_SHARE = 0.7  # derived, none: of the tolerance, beyond which no rung can help
 
 # A weak tip: tip.py
-TIP_TOLERANCE = 2  # margin, bar: the like factor, as a current is judged by itself, not by a peak
 LINEAR_SHARE = 0.3  # trial, none: of the spectrum's tolerance, up to which no spectrum is needed
 DRIFT_STEP = 0.1  # trial, bar: the level's step, over the scale on which the current changes
 DRIFT_SHARE = 0.4  # margin, bar: of the tolerance, below which the level's drift is only bounded
@@ -115,9 +114,9 @@ CURVATURE_WEIGHT = 0.2  # margin, bar: of the difference between the two one-sid
 # The Kondo scale: kondo.py and thermodynamics.py
 KONDO_TOLERANCE = 5  # margin, bar: in tolerances; relative on χ, and absolute on the entropy
 KONDO_ACCURACY = 0.25  # trial, bar: times a, since the entropy feels the end of the chain
-ENTROPY_DEPTH = 7  # margin, none: shells whose discarded states still have a weight
+ENSEMBLE_DEPTH = 7  # margin, none: shells whose discarded states still have a weight
 KONDO_WEIGHT = 1.0  # trial, bar: of the distance to the rung before
-LEAST_KONDO_ERROR = 0.7  # trial, bar: over cut²
+LEAST_KONDO_ERRORS = 2.2, 0.6  # trial, bar: over cut², for χ and for the entropy
 WIDTH_STEP = 0.01  # margin, none: in ln ω, of the grid on which the peak is measured
 WIDTH_RANGE, WIDTH_POINTS = 25, 500  # margin, none: in γ, around each of the dot's transitions
 
