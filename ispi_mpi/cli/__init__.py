@@ -53,7 +53,7 @@ A config (`ispi-mpi init` writes one) has these keys:
             which takes the cheapest solver that is accurate enough
   measure:  spin, double_occupancy, dIdV, noise, energy_current,
             thermoelectric, spectral_function (with spectrum: {omega: ...}),
-            ac_response (with a frequency, and no amplitude)
+            ac_response (with a frequency, and no amplitude), kondo
   ispi:     t_K, K or K_max, dt, t_m, kernel
   modes:    tolerance, time_limit, t_m, initial
   nrg:      tolerance, time_limit

@@ -163,3 +163,12 @@ print(ispi_mpi.compute(U=0, E0=0, bias=1, temperature=0, polarization=0, method=
 def test_an_extension_keeps_a_name_that_was_free_in_an_earlier_release():
     run = cli(command=[sys.executable, "-c", OWN_NRG])
     assert float(run.stdout) == approx(2 * np.arctan(0.5) / np.pi), run.stderr
+
+
+@pytest.mark.parametrize(("error", "is_tried"), [(0.01, False), (0.05, True)])
+def test_a_hopeless_solver_is_tried_only_if_nothing_is_usable(monkeypatch, error, is_tried):
+    limits = []
+    monkeypatch.setattr(NRG, "solve", giving_up(error, []))
+    monkeypatch.setattr(MODES, "solve", giving_up(1, limits))
+    result = solve(SpinValve(30, 0, 0, 1e-6, 0, 0), ROUGH)
+    assert (result.converged, result.solvers[""], bool(limits)) == (False, "nrg", is_tried)

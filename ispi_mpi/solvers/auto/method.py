@@ -15,7 +15,7 @@ from ..interface.method import Cost, Lack, LadderMethod, Options, Points
 from ..interface.result import Result
 from ..interface.work_units import WorkUnits
 from .settings import AutoSettings
-from .solver import SOLVERS, cheapest_cost, is_lacking, order_by_solver, solve_auto
+from .solver import SOLVERS, cheapest_cost, is_lacking, order_by_solver, release, solve_auto
 
 _ANALYTIC, _MODES, _NRG = SOLVERS
 
@@ -74,5 +74,4 @@ class Auto(LadderMethod):
         return _MODES.warnings(units, options)
 
     def release(self) -> None:
-        for solver in SOLVERS:
-            solver.release()
+        release()

@@ -4,7 +4,7 @@ The basic observables count as the entry "" of `measure`.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ...model.observables import AT_REST, Request, names_of, observables_of, own
 from ...model.spin_valve import SpinValve
 from ..free.analytic import Analytic
 from ..interface.context import Context, Forwarding
-from ..interface.method import Cost, LadderMethod, Method, Points
+from ..interface.method import Cost, Lack, LadderMethod, Method, Points
 from ..interface.result import NOT_AVAILABLE, UNIT_FAILURES, Result
 from ..interface.work_units import WorkUnits, fields_of, names_in, unit_of
 from ..modes.method import Modes
@@ -27,14 +27,30 @@ SOLVERS: tuple[Method, ...] = (Analytic(), Modes(), Nrg())
 _TIE_BREAK = 1e-9
 # A solver may first take this many times the next one's price, in case its own was far too low.
 _PATIENCE = 5
+# Seconds within which `nrg` finishes no point.
+_QUICK = 0.3
+_UNLIMITED = {"time_limit": math.inf}
+# A solver whose price is this many time limits is left out, if a result is within this share.
+_HOPELESS, _USABLE = 100, 0.2
+# The results of valves at rest, which take some kilobytes each.
+_at_rest: dict[Any, Result] = {}
+_MOST_AT_REST = 1000
 
 
 def is_lacking(solver: Method, points: Points, measure: str) -> Any:
     """Whether the solver cannot compute this entry, for each point."""
-    if measure not in ("", *solver.measures):
+    return _is_among(_lacks_of(solver, points), solver, measure)
+
+
+def _lacks_of(solver: Method, points: Points) -> Iterator[Lack]:
+    return solver.lacks(points, solver.columns_of(solver.settings()))
+
+
+def _is_among(lacks: Iterable[Lack], solver: Method, measure: str) -> Any:
+    if measure and measure not in solver.measures:
         return np.True_
     found = np.False_
-    for lack in solver.lacks(points, solver.columns_of(solver.settings())):
+    for lack in lacks:
         if lack.measure in ("", measure):
             found = found | lack.where
     return found
@@ -54,7 +70,6 @@ def prices(units: WorkUnits, request: Request) -> dict[str, Reals]:
     They depend on the point alone, so that neither the machine nor the sweep decides the solver.
     """
     found: dict[str, Reals] = {}
-    unlimited = {"time_limit": math.inf}
     for measure in ("", *request):
         seen = _as_seen_by(measure, units)
         found[measure] = table = np.full((len(SOLVERS), len(units)), math.inf)
@@ -62,11 +77,11 @@ def prices(units: WorkUnits, request: Request) -> dict[str, Reals]:
             able = np.broadcast_to(~is_lacking(solver, fields_of(seen), measure), len(units))
             if not able.any():
                 continue
-            table[number, able] = basic = solver.price(seen[able], unlimited, {})
+            table[number, able] = basic = solver.price(seen[able], _UNLIMITED, {})
             if measure:
                 is_paid = found[""].argmin(axis=0)[able] == number
                 is_paid |= measure in solver.separate_measures
-                both = solver.price(seen[able], unlimited, {measure: request[measure]})
+                both = solver.price(seen[able], _UNLIMITED, {measure: request[measure]})
                 table[number, able] = both - basic * (is_paid - _TIE_BREAK)
     return found
 
@@ -105,11 +120,13 @@ def cheapest_cost(units: WorkUnits, time_limit: float, request: Request, measure
 
 
 class _Turn(NamedTuple):
-    """A solver with its time limit, and whether it is likely to finish in that time."""
+    """A solver with its time limit, whether it is likely to finish in that time, and whether it
+    is all but sure not to."""
 
     solver: Method
     seconds: float
     is_promising: bool = True
+    is_hopeless: bool = False
 
 
 @dataclass(frozen=True)
@@ -132,10 +149,19 @@ class _Attempt:
         return self.result.notes.get(self.measure, "").startswith(NOT_AVAILABLE)
 
     @property
+    def _name(self) -> str:
+        return observables_of(self.measure)[0].name if self.measure else "G"
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether its error is small enough to be of use, even with a flag."""
+        value, error = self.result[self._name], self.result.error(self._name)
+        return bool(np.max(error) < _USABLE * np.max(np.abs(value)))
+
+    @property
     def shortfall(self) -> tuple[bool, bool, float]:
         """The lower the better."""
-        name = observables_of(self.measure)[0].name if self.measure else "G"
-        errors = [self.result.error(name), *([] if self.measure else self.result.errors[-2:])]
+        errors = [self.result.error(self._name), *([] if self.measure else self.result.errors[-2:])]
         error = np.nan_to_num(np.hstack(errors), nan=math.inf).sum()
         return bool(self.failure), self.is_partial and not self.failure, float(error)
 
@@ -149,8 +175,8 @@ def solve_auto(
     while waiting := [measure for measure, queue in queues.items() if queue]:
         turn, valve = queues[waiting[0]][0], _valve_for(waiting[0], model)
         together = [m for m in waiting if (queues[m][0], _valve_for(m, model)) == (turn, valve)]
-        own = context if valve == model else _AtRest(context)
-        result = _run(turn, valve, settings, own, {m: request.get(m) for m in together})
+        run = _run if valve == model else _run_at_rest
+        result = run(turn, valve, settings, context, {m: request.get(m) for m in together})
         for measure in together:
             attempt = _Attempt(measure, turn.solver, result)
             if measure not in best or attempt.shortfall < best[measure].shortfall:
@@ -158,15 +184,10 @@ def solve_auto(
             rest = queues[measure][1:]
             if not best[measure].failure:  # a result with a gap is worth only a promising try
                 rest = [t for t in rest if t.is_promising and best[measure].is_partial]
+            elif best[measure].is_usable:
+                rest = [t for t in rest if not t.is_hopeless]
             queues[measure] = rest
     return _joined(best)
-
-
-class _AtRest(Forwarding):
-    """The valves that follow are at rest too, so that a sweep of the bias solves one."""
-
-    def following(self) -> Iterator[SpinValve]:
-        return (valve.at_rest for valve in super().following())
 
 
 def _valve_for(measure: str, model: SpinValve) -> SpinValve:
@@ -175,23 +196,35 @@ def _valve_for(measure: str, model: SpinValve) -> SpinValve:
 
 def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[str, list[_Turn]]:
     limit = settings.time_limit
+    valves = {measure: _valve_for(measure, model) for measure in ("", *request)}
+    lacks = {
+        (solver, valve): list(_lacks_of(solver, valve.arguments))
+        for valve in set(valves.values())
+        for solver in SOLVERS
+    }
     able = {
-        measure: [
-            s for s in SOLVERS if not is_lacking(s, _valve_for(measure, model).arguments, measure)
-        ]
-        for measure in ("", *request)
+        measure: [s for s in SOLVERS if not _is_among(lacks[s, valve], s, measure)]
+        for measure, valve in valves.items()
     }
     # Prices would take longer than a closed form, and decide nothing where there is no choice.
     if all(len(own) == 1 or own[0] is SOLVERS[0] for own in able.values()):
         return {measure: [_Turn(own[0], limit)] for measure, own in able.items()}
-    listed = prices(unit_of(model, tolerance=settings.tolerance), request)
+    unit = unit_of(model, tolerance=settings.tolerance)
+    # The prices of `nrg` take longer than most points of a map, where it is far the dearer.
+    is_one_valve = len(set(valves.values())) == 1
+    if model.bias and is_one_valve and SOLVERS[1].price(unit, _UNLIMITED, request)[0] < _QUICK:
+        return {measure: [_Turn(s, limit) for s in own] for measure, own in able.items()}
+    listed = prices(unit, request)
     return {m: _queue(own[:, 0], listed[""][:, 0], limit) for m, own in listed.items()}
 
 
 def _queue(own: Reals, basic: Reals, limit: float) -> list[_Turn]:
     """Order the solvers by the prices of one entry, and by those of the basic observables."""
     order = [number for number in np.argsort(own, kind="stable") if own[number] < math.inf]
-    turns = [_Turn(SOLVERS[number], limit, bool(own[number] < limit)) for number in order]
+    turns = [
+        _Turn(SOLVERS[n], limit, bool(own[n] < limit), bool(own[n] > _HOPELESS * limit))
+        for n in order
+    ]
     if len(order) == 1:
         return turns
     # Entries with equal limits are solved together, which needs solvers that have the basics too.
@@ -212,6 +245,31 @@ def _run(
         return solve(model, own, context, request)
     except UNIT_FAILURES as error:
         return Result.failed(error, names_of(request))
+
+
+class _AtRest(Forwarding):
+    """The valves that follow are at rest too."""
+
+    def following(self) -> Iterator[SpinValve]:
+        return (valve.at_rest for valve in super().following())
+
+
+def _run_at_rest(
+    turn: _Turn, valve: SpinValve, settings: AutoSettings, context: Context, entries: Request
+) -> Result:
+    """`_run` for a valve that has lost its bias. The other biases of a sweep reuse the result."""
+    key = turn, valve, settings, context.memory, tuple(entries)
+    if key not in _at_rest:
+        if len(_at_rest) >= _MOST_AT_REST:
+            _at_rest.clear()
+        _at_rest[key] = _run(turn, valve, settings, _AtRest(context), entries)
+    return _at_rest[key]
+
+
+def release() -> None:
+    _at_rest.clear()
+    for solver in SOLVERS:
+        solver.release()
 
 
 def _joined(attempts: dict[str, _Attempt]) -> Result:
