@@ -210,6 +210,15 @@ def test_the_plan_knows_what_a_sweep_of_the_bias_shares():
     assert seconds(bias=biases, bias_split=0.5) > 100 * seconds(bias=1)
 
 
+def test_the_plan_of_auto_counts_kondo_once_for_a_sweep_of_the_bias():
+    def seconds(bias):
+        model = LINEAR | {"temperature": 1, "bias": bias}
+        config = as_config({"model": model, "method": "auto", "measure": "kondo"})
+        return Workload.of(config, build_units(config)).cost.seconds.sum()
+
+    assert seconds(2) < seconds({"start": 2, "stop": 3, "num": 30}) < 1.5 * seconds(2)
+
+
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
@@ -221,6 +230,14 @@ def test_the_plan_knows_what_a_sweep_of_the_bias_shares():
 def test_auto_refuses_kondo_where_nrg_does(tmp_path, model, cause):
     with pytest.raises(InputError, match=cause):
         ispi_mpi.load_config(write_config(tmp_path, model=model, method="auto", measure="kondo"))
+
+
+@pytest.mark.integration
+def test_kondo_goes_with_the_ac_response():
+    model = LINEAR | {"U": 4, "temperature": 0.5, "frequency": [0, 1]}
+    table = ispi_mpi.compute(**model, method="auto", measure=["ac_response", "kondo"])
+    assert table["T_K_p"] == approx(0.42, rel=0.01)
+    assert table["spin_susceptibility_p"][0] == approx(-table["chi_spin_re_p"][0], rel=3e-3)
 
 
 def test_the_kondo_temperature_of_a_device_is_in_kelvin():

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.arrays import Integers
 from ...model.device import Device
+from ...model.drive import drive_keys
 from ...model.observables import KONDO, Request, own_measures
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
@@ -49,10 +50,11 @@ class Auto(LadderMethod):
         for lack in _MODES.lacks(points, {}):
             if np.any(lack.where):
                 yield lack._replace(where=lack.where & is_lacking(_ANALYTIC, points, lack.measure))
+        # A frequency without an amplitude never reaches a solver.
+        idle = ("bias", "temperature_difference", *(drive_keys() and ("frequency", "drive_phase")))
+        at_rest = {name: 0 * own if name in idle else own for name, own in points.items()}
         for measure in own_measures([KONDO]):
-            for lack in _NRG.lacks(
-                {**points, "bias": 0 * points["bias"], "temperature_difference": 0}, {}
-            ):
+            for lack in _NRG.lacks(at_rest, {}):
                 if lack.measure in ("", measure):
                     reason = f"has {measure} from nrg alone, which {lack.reason}"
                     yield lack._replace(reason=reason, measure=measure)

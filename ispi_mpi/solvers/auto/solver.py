@@ -17,7 +17,7 @@ from ..free.analytic import Analytic
 from ..interface.context import Context, Forwarding
 from ..interface.method import Cost, Lack, LadderMethod, Method, Points
 from ..interface.result import NOT_AVAILABLE, UNIT_FAILURES, Result
-from ..interface.work_units import WorkUnits, fields_of, names_in, unit_of
+from ..interface.work_units import WorkUnits, fields_of, keys, names_in, unit_of
 from ..modes.method import Modes
 from ..nrg.method import Nrg
 from .settings import AutoSettings
@@ -107,7 +107,12 @@ def cheapest_cost(units: WorkUnits, time_limit: float, request: Request, measure
             wanted = {measure: request[measure] for measure, own in zip(request, has) if own}
             if not (has_basic or wanted):
                 continue
-            own = units[rows] if has_basic else _as_seen_by(next(iter(wanted)), units[rows])
+            own = units[rows]
+            if not has_basic:
+                own = _as_seen_by(next(iter(wanted)), own)
+                # The biases of a sweep share what is found at rest.
+                firsts = np.sort(np.unique(keys(own), return_index=True)[1])
+                own, rows = own[firsts], rows[firsts]
             cost = solver.cost(own, options, wanted, measured)
             seconds[rows] += cost.seconds
             growth[rows] = np.maximum(growth[rows], cost.growth)

@@ -95,22 +95,24 @@ class Spectrum:
         last, before, first = self.last, self.rungs[-2], self.rungs[0]
         low, best, high = np.sort(integral(_fits(last), last, energies), axis=0)
         spread = np.sqrt((high - low) * np.minimum(high - best, best - low))
-        to_before = to_first = np.abs(best - best_fit(integral, before, energies))
+        to_before = to_first = best - best_fit(integral, before, energies)
         if first is not before:
-            to_first = np.abs(best - best_fit(integral, first, energies))
-        of_before, of_fits = tuning.LAST_RUNG_WEIGHT * to_before, tuning.DEGREE_WEIGHT * spread
-        of_first = self._weight_of_first(energies) * to_first
-        return Uncertain(best, np.max([of_before, of_first, of_fits], axis=0))
+            to_first = best - best_fit(integral, first, energies)
+        share, reach = tuning.CORRECTION
+        correction = share * self._to_limit(energies, reach) * to_first
+        near = tuning.RATIO_WEIGHT * self._to_limit(energies, tuning.THERMAL_RANGE)
+        elsewhere = tuning.FIRST_RUNG_WEIGHT / (len(self.rungs) - 1) ** 1.5
+        of_first = np.maximum(near, elsewhere) * to_first
+        errors = tuning.LAST_RUNG_WEIGHT * to_before, of_first, tuning.DEGREE_WEIGHT * spread
+        return Uncertain(best + correction, np.abs(errors).max(axis=0))
 
-    def _weight_of_first(self, energies: Reals) -> Reals:
-        """Of the distance to the first rung. Within some T of the Fermi level, Λ leaves an error
-        that falls only slowly, so that neighbouring rungs hardly show it."""
+    def _to_limit(self, energies: Reals, temperatures: float) -> Reals:
+        """The way to Λ → 1, over the way from the first rung to the last. Within so many T of the
+        Fermi level, Λ leaves an error that falls only slowly, and by a known law."""
         first, last = (self.rungs[n].rung.ratio for n in (0, -1))
         old, new = (math.exp(-tuning.RATIO_DECAY / math.log(ratio)) for ratio in (first, last))
-        reach = tuning.THERMAL_RANGE * self.last.temperature
-        nearness = (reach / np.hypot(reach, energies)) ** 2
-        elsewhere = tuning.FIRST_RUNG_WEIGHT / (len(self.rungs) - 1) ** 1.5
-        return np.asarray(np.maximum(tuning.RATIO_WEIGHT * new / (old - new) * nearness, elsewhere))
+        reach = temperatures * self.last.temperature
+        return np.asarray(new / (old - new) * (reach / np.hypot(reach, energies)) ** 2)
 
     def _hidden(self, sharpness: Reals, size: Reals) -> Reals:
         """The closer a step comes to the sharpest that the fits can show, the more it may hide."""
