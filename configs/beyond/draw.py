@@ -137,21 +137,22 @@ def pump(figure: Figure, archive: Archive) -> None:
 
 
 def split_kondo(figure: Figure, archive: Archive) -> None:
-    """Both spins together, as an unpolarized tip sees them; and cuts at the level of the line."""
-    table, level = extrapolate(archive, spectrum=True), 2
-    *maps, cuts = panels(figure, 3)
+    """Both spins together, as an unpolarized tip sees them; and cuts along the two lines."""
+    table, axes_of_figure = extrapolate(archive, spectrum=True), panels(figure, 4)
+    maps, cuts = axes_of_figure[:2], dict(zip((0, 2), axes_of_figure[2:]))
     label = r"$A_\uparrow + A_\downarrow$  $[1/\Gamma]$"
     for axes, (values, rows) in zip(maps, table.groups(["zeeman"])):
         levels, omega = np.unique(rows["epsilon0"]), np.unique(rows["omega"])
         order = np.lexsort((rows["omega"], rows["epsilon0"]))
         total = (rows["A_up_p"] + rows["A_down_p"])[order].reshape(len(levels), len(omega))
         image = axes.pcolormesh(levels, omega, total.T, vmin=0, vmax=0.45, rasterized=True)
-        axes.axvline(level, color="white", linewidth=0.4)
         axes.set(xlabel=axis_label("epsilon0"), ylabel=axis_label("omega"), title=describe(values))
-        cuts.plot(omega, total[np.abs(levels - level).argmin()], label=describe(values))
+        for level, cut in cuts.items():
+            axes.axvline(level, color="white", linewidth=0.4)
+            cut.plot(omega, total[np.abs(levels - level).argmin()], label=describe(values))
+            cut.set(xlabel=axis_label("omega"), ylabel=label, title=describe({"epsilon0": level}))
+            cut.legend(fontsize="x-small")
     figure.colorbar(image, ax=maps[-1], label=label, extend="max")
-    cuts.set(xlabel=axis_label("omega"), ylabel=label, title=describe({"epsilon0": level}))
-    cuts.legend(fontsize="x-small")
 
 
 FIGURES: dict[str, Callable[[Figure, Archive], None]] = {
