@@ -24,8 +24,9 @@ from helpers import (
     sweeps,
     transient_truths,
 )
-from helpers.support import parameters, reference
+from helpers.support import bethe_susceptibility, parameters, reference
 from report import hardware, publish, run_command, table
+from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
 import ispi_mpi
@@ -121,7 +122,7 @@ def nrg_beyond(folder):
     rows = []
     for name, (case, count) in kinds.items():
         with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
-            found = pool.map(near_equilibrium.compared, map(case, range(100, 100 + count)))
+            found = pool.map(near_equilibrium.compared, map(case, range(200, 200 + count)))
             found = list(filter(None, found))
         unflagged = [own for own in found if not own.is_flagged]
         misses = np.hstack([own.misses for own in found])
@@ -131,6 +132,30 @@ def nrg_beyond(folder):
         rows.append([name, *counts, *shares, f"{misses.max():.1f}"])
     header = ["", "points that `modes` reaches", "flagged", "median bar", "largest error"]
     return table([*header, "numbers within their bar", "worst, in bars"], rows)
+
+
+def kondo_scales(folder):
+    """Each other scale is interpolated on a logarithmic sweep."""
+    shares, columns = np.geomspace(0.15, 3, 9), []
+    for U in (12, 20, 30):
+        bethe = np.pi / (2 * bethe_susceptibility(U / np.pi))
+        dot = {"U": U, "epsilon0": 0, "bias": 0, "polarization": 0, "alignment": "p"}
+        warm = ispi_mpi.compute(**dot, temperature=bethe * shares, method="nrg", measure="kondo")
+        split = ispi_mpi.compute(**dot, temperature=0, zeeman=bethe * shares, method="nrg")
+        T_K, curie = warm["T_K_p"][0], warm["temperature"] * warm["spin_susceptibility_p"]
+        crossings = (
+            (-np.pi * warm["G_p"], -0.5), (-np.pi * split["G_p"], -0.5), (curie, 0.0701),
+            (warm["entropy_p"], np.log(2) / 2),
+        )  # fmt: skip
+        others = (bethe * np.exp(CubicSpline(y, np.log(shares))(at)) for y, at in crossings)
+        ratios = (f"{own / T_K:.2f}" for own in (warm["kondo_width_p"][0], *others))
+        columns.append([f"{T_K:.4g}", f"{T_K / bethe:.3f}", *ratios])
+    names = (
+        "`T_K`", "`T_K` over that of the Bethe ansatz", "`kondo_width`/`T_K`",
+        "T at which G = e²/h, over `T_K`", "Δ_z at which G = e²/h at T = 0, over `T_K`",
+        "T at which Tχ = 0.0701 (Wilson's), over `T_K`", "T at which S = ½ ln 2, over `T_K`",
+    )  # fmt: skip
+    return table(["at ε₀ = p = 0", "U = 12", "U = 20", "U = 30"], list(zip(names, *columns)))
 
 
 def cold_modes(folder):
@@ -386,7 +411,7 @@ if __name__ == "__main__":
     page, folder = sys.argv[1], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     sections = (coverage, self_comparison, nrg_coverage, nrg_beyond, cold_modes, noise, traces)
-    sections += (schemes, reach)
+    sections += (kondo_scales, schemes, reach)
     sections += (weak_leads, lines, drives, devices, cuts, kernels, large_K, large_K_reach, fits)
     for section in sections:
         if section.__name__ in (sys.argv[3:] or [section.__name__]):

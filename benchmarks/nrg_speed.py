@@ -40,11 +40,12 @@ def cold_points():
 def cold_spectra():
     """Each over the conductance of the same dot at rest."""
     tip = {"gamma_left": 0.002, "gamma_right": 1.998, "bias_split": 1}
+    cold = {"U": 20, "temperature": 0}
     dots = {
-        "U = 2, ε₀ = 1, T = 1, p = 0.3": {"U": 2, "epsilon0": 1, "temperature": 1, "polarization": 0.3},
-        "U = 20, T = 0": {"U": 20, "temperature": 0},
-        "U = 20, ε₀ = 4, T = 0, p = 0.5": {"U": 20, "epsilon0": 4, "temperature": 0, "polarization": 0.5},
-    }  # fmt: skip
+        "U = 2, ε₀ = T = 1": {"U": 2, "epsilon0": 1, "temperature": 1},
+        "U = 20, T = 0": cold,
+        "the same with ε₀ = 4 and p = 0.5": cold | {"epsilon0": 4, "polarization": 0.5},
+    }
 
     def grid(count):
         omega = {"start": -0.6, "stop": 0.6, "num": count}

@@ -1,6 +1,6 @@
 """Random valves that `nrg` takes beyond its conductance, and how its bars hold against `modes`.
 
-Other seeds were used to choose the bars.
+Seeds below 200 had a part in choosing the bars.
 """
 
 import math
