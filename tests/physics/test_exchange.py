@@ -71,10 +71,14 @@ def test_a_sweep_of_angles_shares_the_parallel_unit():
     assert table["TMR"][0] == 0
 
 
-@pytest.mark.parametrize("method", ["nrg", "cotunneling"])
-def test_a_collinear_method_blames_the_angle(method):
-    model = POINT | {"bias": 0, "polarization": 0, "exchange_right": 1, "angle": 70}
-    with pytest.raises(InputError, match=r"collinear .* here angle = 70"):
+@pytest.mark.parametrize(
+    ("method", "left", "cause"),
+    [("nrg", 0.5, "summed polarization"), ("cotunneling", 0, "collinear")],
+)
+def test_a_collinear_method_blames_the_angle(method, left, cause):
+    leads = {"polarization_left": left, "polarization_right": 0, "exchange_right": 1, "angle": 70}
+    model = {"U": 1, "epsilon0": 1, "bias": 0, "temperature": 0.2} | leads
+    with pytest.raises(InputError, match=f"{cause}.* here angle = 70"):
         ispi_mpi.compute(**model, method=method)
 
 
