@@ -33,8 +33,7 @@ FREE_DECAY, MOST_FREE_HARMONICS = 16, 5000
 
 def drive_keys() -> tuple[str, ...]:
     """Empty if an extension has taken one of the drive's names, which then gives way as a whole."""
-    first = DRIVE_PARAMETERS[0]
-    is_ours = first.name in PARAMETERS and PARAMETERS[first.name] is first
+    is_ours = PARAMETERS.has(DRIVE_PARAMETERS[0])
     return tuple(parameter.name for parameter in DRIVE_PARAMETERS) if is_ours else ()
 
 

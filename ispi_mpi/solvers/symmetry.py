@@ -14,7 +14,7 @@ import numpy as np
 from ..model.arrays import Integers, Reals
 from ..model.drive import AC_RESPONSE, amplitudes_in, drive_keys
 from ..model.observables import AT_REST, BASIC, is_part_result, own_measures
-from ..model.parameters import BASIC_PARAMETERS, any_tilt, further_parameters, value_in
+from ..model.parameters import BASIC_PARAMETERS, any_tilt, further_parameters, is_turned, value_in
 from ..model.parts.catalogue import has_any_part, part_parameters
 from ..model.rounding import significant
 from .interface.result import Result
@@ -69,7 +69,7 @@ def _form(units: WorkUnits) -> dict[str, Any]:
     """The key columns, so that two points with one dot have the same values. The bias is first."""
     points = fields_of(units)
     form = {name: value_in(points, name) + np.zeros(len(units)) for name in ("bias", *_KNOWN)}
-    angle = np.where(points["alignment"] == b"ap", form.pop("angle"), 0)
+    angle = np.where(is_turned(points), form.pop("angle"), 0)
     is_magnetic = (form["polarization_right"] != 0) | (form["exchange_right"] != 0)
     for name in ("polarization_right", "exchange_right"):
         form[name] *= np.where(angle % 360 == 180, -1, 1)
@@ -77,7 +77,7 @@ def _form(units: WorkUnits) -> dict[str, Any]:
     form["centre"] = form.pop("bias_split") - 0.5
     rest = {n: own for n, own in points.items() if n not in (*_KNOWN, "method", "alignment")}
     # A parameter from outside the package may act on the two alignments differently.
-    rest["is_turned"] = _has_unknown(units) & (points["alignment"] == b"ap")
+    rest["is_turned"] = _has_unknown(units) & is_turned(points)
     return {name: significant(own) for name, own in (form | rest).items()}
 
 

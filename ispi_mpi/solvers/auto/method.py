@@ -51,8 +51,10 @@ class Auto(LadderMethod):
             if np.any(lack.where):
                 yield lack._replace(where=lack.where & is_lacking(_ANALYTIC, points, lack.measure))
         # A frequency without an amplitude never reaches a solver.
-        idle = ("bias", "temperature_difference", *(drive_keys() and ("frequency", "drive_phase")))
-        at_rest = {name: 0 * own if name in idle else own for name, own in points.items()}
+        zeroed = ["bias", "temperature_difference"]
+        if drive_keys():
+            zeroed += ["frequency", "drive_phase"]
+        at_rest = {name: 0 * own if name in zeroed else own for name, own in points.items()}
         for measure in own_measures([KONDO]):
             for lack in _NRG.lacks(at_rest, {}):
                 if lack.measure in ("", measure):

@@ -215,7 +215,7 @@ def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[
     if all(len(own) == 1 or own[0] is SOLVERS[0] for own in able.values()):
         return {measure: [_Turn(own[0], limit)] for measure, own in able.items()}
     unit = unit_of(model, tolerance=settings.tolerance)
-    # The prices of `nrg` take longer than most points of a map, where it is far the dearer.
+    # Where `modes` is quick it comes first anyway, and pricing `nrg` would take longer than it.
     is_one_valve = len(set(valves.values())) == 1
     if model.bias and is_one_valve and SOLVERS[1].price(unit, _UNLIMITED, request)[0] < _QUICK:
         return {measure: [_Turn(s, limit) for s in own] for measure, own in able.items()}

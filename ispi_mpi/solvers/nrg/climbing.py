@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..free.results import Numbers
-from ..interface.limits import OUT_OF_MEMORY, ROUNDED, Deadline, Limit
+from ..interface.limits import OUT_OF_MEMORY, ROUNDED, Deadline, Limit, not_met
 from . import tuning
 from .rung import Rung
 from .symmetry import Impurity
@@ -35,8 +35,9 @@ class Climber:
         Why it misses its tolerance, if it does.
     """
 
-    def __init__(self, *needs: tuple[Impurity, float]) -> None:
-        self.needs, self.failure, self.is_done = needs, "", False
+    def __init__(self, tolerance: float, *needs: tuple[Impurity, float]) -> None:
+        self.tolerance, self.needs = tolerance, needs
+        self.failure, self.is_done = "", False
         self.numbers: Numbers = {}
 
     def add(self, rung: Rung, found: list[Any]) -> None:
@@ -45,7 +46,7 @@ class Climber:
 
     def give_up(self, reason: str) -> None:
         """End with the best values so far. The reason follows "tolerance not met"."""
-        raise NotImplementedError
+        self.failure, self.is_done = not_met(self.tolerance, reason), True
 
 
 def climb(climbers: Sequence[Climber], rungs: list[Rung], step: Step, deadline: Deadline) -> None:

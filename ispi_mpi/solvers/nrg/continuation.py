@@ -132,9 +132,10 @@ class Continuation:
         return np.asarray(found.real + 1j * np.minimum(found.imag, 0))
 
 
-def _fitted(values: Complexes, top: int, bottom: int) -> Complexes:
-    """Fit a rational function of the height with these degrees, by linear least squares.
+def _fitted(values: Complexes, upper: int, lower: int) -> Complexes:
+    """Fit a rational function of the height above the axis, by linear least squares.
 
+    `upper` and `lower` are the degrees of its numerator and denominator.
     `values` has the shape (spins, nodes, heights). The coefficients have the shape (numerator and
     denominator, powers, spins, nodes).
     """
@@ -143,16 +144,16 @@ def _fitted(values: Complexes, top: int, bottom: int) -> Complexes:
     scaled = (values - offset) / np.where(size > 0, size, 1)
     # The lowest values weigh most, since they are nearest to the axis.
     powers = _HEIGHTS[:, None] ** np.arange(_TERMS) / _HEIGHTS[:, None]
-    above = np.broadcast_to(powers[:, : top + 1], (*scaled.shape, top + 1))
-    rows = np.concatenate([above, -scaled[..., None] * powers[:, 1 : bottom + 1]], axis=-1)
-    count = top + 1 + bottom
+    above = np.broadcast_to(powers[:, : upper + 1], (*scaled.shape, upper + 1))
+    rows = np.concatenate([above, -scaled[..., None] * powers[:, 1 : lower + 1]], axis=-1)
+    count = upper + 1 + lower
     ridge = np.broadcast_to(tuning.RIDGE * np.eye(count), (*scaled.shape[:-1], count, count))
     Q, R = np.linalg.qr(np.concatenate([rows, ridge], axis=-2))
     projected = Q[..., : len(_HEIGHTS), :].conj().swapaxes(-1, -2) @ (scaled / _HEIGHTS)[..., None]
     solution = np.linalg.solve(R, projected)[..., 0]
     numerator, denominator = found = np.zeros((2, *scaled.shape[:-1], _TERMS), complex)
-    denominator[..., 0], denominator[..., 1 : bottom + 1] = 1, solution[..., top + 1 :]
-    numerator[..., : top + 1] = size * solution[..., : top + 1]
+    denominator[..., 0], denominator[..., 1 : lower + 1] = 1, solution[..., upper + 1 :]
+    numerator[..., : upper + 1] = size * solution[..., : upper + 1]
     numerator += offset * denominator
     return np.moveaxis(found, -1, 1)
 

@@ -1,20 +1,20 @@
 """The results of `measure: kondo`: thermodynamics, and the width of the peak at T = 0."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays import Reals
 from ...model.uncertain import Uncertain
-from ..interface.limits import Deadline, not_met
+from ..interface.limits import Deadline
 from . import tuning
 from .climbing import Climber, climb, rounding_failure
 from .frame import Frame
 from .real_axis import Spectrum, spectral_function
-from .rung import RUNGS, Rung, flows
+from .rung import RUNGS, Flow, Rung, over_shifts
 from .spectral import SpectralClimber
 from .symmetry import Impurity
 from .thermodynamics import Ensemble
@@ -25,7 +25,8 @@ _UNKNOWN = Uncertain(math.nan, math.nan)
 
 
 class _Thermal(NamedTuple):
-    """One chain at one temperature, which is the share `cooling` of its stand-in."""
+    """One chain at one temperature. `cooling` is that temperature over the one at which it was
+    computed, which is higher far below the Kondo scale."""
 
     susceptibility: float
     entropy: float
@@ -33,18 +34,13 @@ class _Thermal(NamedTuple):
     rounding: float
 
 
-def _thermal(
-    impurity: Impurity, rung: Rung, temperatures: Sequence[float], deadline: Deadline
-) -> dict[float, list[_Thermal]]:
-    found = defaultdict(list)
-    for flow in flows(impurity, rung, temperatures, rung.frozen, deadline):
-        for asked in flow.temperatures:
-            deadline.tick()
-            T, shells = flow.stand_in(asked), flow.shells[: flow.length(asked)]
-            ensemble = Ensemble(shells, flow.chain, T, tuning.ENSEMBLE_DEPTH)
-            own = ensemble.susceptibility(), ensemble.entropy()
-            found[asked].append(_Thermal(*own, asked / T, flow.rounding(asked)))
-    return found
+def _thermal_of(flow: Flow, deadline: Deadline) -> Iterator[_Thermal]:
+    for asked in flow.temperatures:
+        deadline.tick()
+        T, shells = flow.stand_in(asked), flow.shells[: flow.length(asked)]
+        ensemble = Ensemble(shells, flow.chain, T, tuning.ENSEMBLE_DEPTH)
+        own = ensemble.susceptibility(), ensemble.entropy()
+        yield _Thermal(*own, asked / T, flow.rounding(asked))
 
 
 class Thermodynamics(Climber):
@@ -57,8 +53,8 @@ class Thermodynamics(Climber):
     """
 
     def __init__(self, frame: Frame, temperature: float, tolerance: float) -> None:
-        super().__init__((frame.impurity, temperature))
-        self._tolerance = min(tuning.KONDO_TOLERANCE * tolerance, tuning.LOOSEST)
+        own = min(tuning.KONDO_TOLERANCE * tolerance, tuning.LOOSEST)
+        super().__init__(own, (frame.impurity, temperature))
         self._stray_field = float(frame.geometry.stray_field)
         self._before: Reals | None = None
         self.is_rounded = False
@@ -80,13 +76,10 @@ class Thermodynamics(Climber):
         of_spin, of_entropy = map(Uncertain, values.tolist(), errors.tolist())
         # The entropy of a Fermi liquid is proportional to T.
         self._keep(of_spin, mean.cooling * of_entropy)
-        self.is_done = bool(np.all(errors <= self._tolerance * sizes))
-        if not self.is_done and rounding > self._tolerance / 2:
+        self.is_done = bool(np.all(errors <= self.tolerance * sizes))
+        if not self.is_done and rounding > self.tolerance / 2:
             self.is_rounded = True
             self.give_up(rounding_failure(rounding))
-
-    def give_up(self, reason: str) -> None:
-        self.failure, self.is_done = not_met(self._tolerance, reason), True
 
 
 class KondoTemperature(Thermodynamics):
@@ -100,7 +93,7 @@ class KondoTemperature(Thermodynamics):
 
 
 def finish(climbers: Sequence[Thermodynamics], deadline: Deadline) -> None:
-    climb(climbers, _RUNGS, _thermal, deadline)
+    climb(climbers, _RUNGS, partial(over_shifts, _thermal_of), deadline)
 
 
 def _crossings(omega: Reals, excess: Reals, peak: int) -> tuple[float, float]:
@@ -134,7 +127,7 @@ class KondoWidth(SpectralClimber):
 
     def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
         omega = _whole_axis(spectra[0].last.impurity, spectra[0].last.temperature)
-        total = spectra[0].local(spectral_function, omega).sum(axis=0)
+        total = spectra[0].enveloped(spectral_function, omega).sum(axis=0)
         peak = nearest_peak(omega, total.value)
 
         def range_of_peak(sign: int) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.uncertain import Uncertain
-from ..interface.limits import Deadline, not_met
+from ..interface.limits import Deadline
 from . import tuning
 from .climbing import Climber, climb, rounding_failure
 from .frame import Frame
@@ -82,8 +82,7 @@ def reading(frame: Frame, rung: Rung, samples: list[Sample]) -> Reading:
 
 def ranges(frame: Frame) -> tuple[Reals, Reals]:
     """The lowest and the highest value of each of `NAMES`."""
-    # A spectral function is nowhere above 1/πγ.
-    most = frame.weights @ (1 / (np.pi * np.array(frame.impurity.half_widths)))
+    most = frame.weights @ frame.impurity.peak_heights
     if frame.geometry.has_tilted_leads:
         most = np.full(2, 1 / (2 * np.pi))
     lowest = np.r_[0, 0, 0, _EIGENVALUES.min(axis=1), -math.inf, 0]
@@ -131,9 +130,8 @@ class Ladder(Climber):
     """
 
     def __init__(self, frame: Frame, tolerance: float, measure: str) -> None:
-        super().__init__((frame.impurity, frame.temperature))
+        super().__init__(min(tolerance, tuning.LOOSEST), (frame.impurity, frame.temperature))
         self.frame, self.measure = frame, measure
-        self.tolerance = min(tolerance, tuning.LOOSEST)
         self.diagnostics: dict[str, float | str] = {}
         self._readings: list[Reading] = []
 
@@ -151,8 +149,9 @@ class Ladder(Climber):
         }
         limit = extrapolated(self.frame, self._readings)
         allowed = self.tolerance * LOOSENESS * last.sizes
-        # G leaves room for what is neglected. If there is none, it need not be better than that.
-        share = last.neglected.conductance / self.tolerance
+        # G shares its tolerance with the errors from the bias and the tilt. Where those use it up,
+        # G need only be as good as they are.
+        share = last.neglected.of_conductance / self.tolerance
         allowed[0] *= math.sqrt(1 - share**2) if share < tuning.NEGLECTED_SHARE else max(share, 1)
         settled = limit.error + last.rounding <= allowed
         is_rounded = (last.rounding > allowed / 2) & (limit.error <= last.rounding)
@@ -177,7 +176,7 @@ class Ladder(Climber):
     def give_up(self, reason: str) -> None:
         """The last values with their own bars, if a looser tolerance would accept those. Otherwise
         with wider ones; or with the whole range, if the rungs show no trend."""
-        self.failure = not_met(self.tolerance, reason)
+        super().give_up(reason)
         lowest, highest = ranges(self.frame)
         if not self._readings:
             middle = (lowest + highest) / 2

@@ -127,7 +127,7 @@ class Neglected:
         return float(abs((self.frame.weights @ self._moments[0]).sum() + of_mixing))
 
     @property
-    def conductance(self) -> float:
+    def of_conductance(self) -> float:
         """Both errors of the linear conductance. A dot that passes no current has none."""
         G = self.linear_conductance
         return self.of_bias() + float(self.of_precession[0]) / G if G else 0.0

@@ -99,19 +99,19 @@ class Spectrum:
         if first is not before:
             to_first = best - best_fit(integral, first, energies)
         share, reach = tuning.CORRECTION
-        correction = share * self._to_limit(energies, reach) * to_first
-        near = tuning.RATIO_WEIGHT * self._to_limit(energies, tuning.THERMAL_RANGE)
+        correction = share * self._richardson(energies, reach) * to_first
+        near = tuning.RATIO_WEIGHT * self._richardson(energies, tuning.THERMAL_RANGE)
         elsewhere = tuning.FIRST_RUNG_WEIGHT / (len(self.rungs) - 1) ** 1.5
         of_first = np.maximum(near, elsewhere) * to_first
         errors = tuning.LAST_RUNG_WEIGHT * to_before, of_first, tuning.DEGREE_WEIGHT * spread
         return Uncertain(best + correction, np.abs(errors).max(axis=0))
 
-    def _to_limit(self, energies: Reals, temperatures: float) -> Reals:
-        """The way to Λ → 1, over the way from the first rung to the last. Within so many T of the
-        Fermi level, Λ leaves an error that falls only slowly, and by a known law."""
+    def _richardson(self, energies: Reals, reach_over_T: float) -> Reals:
+        """The factor on the change since the first rung that extrapolates to Λ → 1. It falls off
+        beyond this distance from the Fermi level, since Λ's error follows its law only there."""
         first, last = (self.rungs[n].rung.ratio for n in (0, -1))
         old, new = (math.exp(-tuning.RATIO_DECAY / math.log(ratio)) for ratio in (first, last))
-        reach = temperatures * self.last.temperature
+        reach = reach_over_T * self.last.temperature
         return np.asarray(new / (old - new) * (reach / np.hypot(reach, energies)) ** 2)
 
     def _hidden(self, sharpness: Reals, size: Reals) -> Reals:
@@ -135,7 +135,7 @@ class Spectrum:
             self._nodes |= {(integral, node): own for node, own in zip(new, columns)}
         return np.stack([self._nodes[integral, node] for node in nodes], axis=-1)
 
-    def local(self, integral: Integral, energies: Reals) -> Uncertain:
+    def enveloped(self, integral: Integral, energies: Reals) -> Uncertain:
         """For an integral that follows A closely. Errors oscillate along the axis, so each energy
         also takes those of the nodes around it."""
         found = self.pointwise(integral, energies)
@@ -157,6 +157,6 @@ class Spectrum:
         least = tuning.LEAST_SPECTRAL_ERROR / self.last.rung.shifts**2
         rounding = min(self.last.rounding, 1)
         # Where rounding decides the state, A may be anything up to the height of a free peak.
-        highest = 1 / (np.pi * np.array(self.last.impurity.half_widths)[:, None])
+        highest = self.last.impurity.peak_heights[:, None]
         of_rounding = rounding * (size + rounding * highest)
         return Uncertain(found.value, np.hypot(found.error, least * size) + of_rounding)

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .shell import Shell
 from .spectra import Receiver, self_energy, trace_back
 from .symmetry import Impurity
 from .thermodynamics import Ensemble
+
+Found = TypeVar("Found")
 
 
 class Rung(NamedTuple):
@@ -153,14 +156,16 @@ class Sample(NamedTuple):
     states: int
 
 
-def samples(
-    impurity: Impurity, rung: Rung, temperatures: Sequence[float], deadline: Deadline
-) -> dict[float, list[Sample]]:
-    """For each temperature, one for each shift z of the discretisation."""
+def over_shifts(
+    read: Callable[[Flow, Deadline], Iterable[Found]], impurity: Impurity, rung: Rung,
+    temperatures: Sequence[float], deadline: Deadline,
+) -> dict[float, list[Found]]:  # fmt: skip
+    """For each temperature, what `read` finds on each shifted chain. It gives one result for each
+    of a flow's temperatures."""
     found = defaultdict(list)
     for flow in flows(impurity, rung, temperatures, rung.frozen, deadline):
-        for T, sample in zip(flow.temperatures, _samples_of(flow, deadline)):
-            found[T].append(sample)
+        for T, own in zip(flow.temperatures, read(flow, deadline)):
+            found[T].append(own)
     return found
 
 
@@ -176,6 +181,9 @@ def _samples_of(flow: Flow, deadline: Deadline) -> Iterator[Sample]:
         moments = np.array([[1], [asked / T], [1]]) * moments
         rounding, sites = flow.rounding(asked), flow.length(T) - 1
         yield Sample(moments, green, probabilities[T], flow.crossover, rounding, sites, kept)
+
+
+samples = partial(over_shifts, _samples_of)
 
 
 class _MatsubaraSums:

@@ -46,7 +46,7 @@ def _solve_together(
     valves: list[SpinValve], settings: NrgSettings, context: Context, request: Request
 ) -> Iterable[Result]:
     def deadline(climbers: Iterable[Climber]) -> Deadline:
-        """Each dot and temperature brings its time, and each bias its far smaller share."""
+        """One time limit for each dot and temperature, and a small part of one for each bias."""
         needs = {need for climber in climbers for need in climber.needs}
         points = len(needs) + int(tuning.BIAS_SHARE * len(valves))
         return Deadline(context, settings.time_limit, "nrg", points)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.uncertain import Uncertain
-from ..interface.limits import Deadline, not_met
+from ..interface.limits import Deadline
 from . import tuning
 from .climbing import TOO_FINE, Climber, climb, rounding_failure
 from .continuation import SPECTRAL_RUNGS, Continuation, continuations
@@ -27,7 +27,7 @@ def spectral_tolerance(tolerance: Any) -> Any:
 
 
 class Spectra:
-    """The step of their climb. The results that read one dot at one temperature share its fits."""
+    """Computes the next rung of the spectra, and keeps the earlier ones for the error bars."""
 
     def __init__(self) -> None:
         self._rungs: dict[tuple[Impurity, float], list[Continuation]] = {}
@@ -44,14 +44,13 @@ class SpectralClimber(Climber):
     """A result that is read from spectra, from the second rung on."""
 
     def __init__(self, tolerance: float, *needs: tuple[Impurity, float]) -> None:
-        super().__init__(*needs)
-        self.tolerance = float(spectral_tolerance(tolerance))
+        super().__init__(float(spectral_tolerance(tolerance)), *needs)
         # The last rung costs several times all others, so only a tight tolerance gets it.
         is_tight = self.tolerance < tuning.LOOSEST_SPECTRUM
         self._most_rungs = len(SPECTRAL_RUNGS) if is_tight else tuning.USUAL_RUNGS
 
     def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
-        """Set `numbers`. Returns the relative error of the rungs, and that of the equilibrium."""
+        """Set `numbers`. Returns the relative errors from the discretisation, and from the bias."""
         raise NotImplementedError
 
     def add(self, rung: Rung, found: list[Spectrum]) -> None:
@@ -73,9 +72,6 @@ class SpectralClimber(Climber):
         elif rungs == self._most_rungs:
             self.give_up(_TOO_SHARP if error > tuning.ERRATIC else TOO_FINE)
 
-    def give_up(self, reason: str) -> None:
-        self.failure, self.is_done = not_met(self.tolerance, reason), True
-
 
 def finish(climbers: Sequence[SpectralClimber], deadline: Deadline) -> None:
     climb(climbers, SPECTRAL_RUNGS, Spectra(), deadline)
@@ -92,7 +88,7 @@ class SpectralFunction(SpectralClimber):
     ) -> None:
         super().__init__(tolerance, (frame.impurity, frame.temperature))
         self._frame, self._omega, self._neglected = frame, omega, neglected
-        highest = frame.shares_along_z @ (1 / (np.pi * np.array(frame.impurity.half_widths)))
+        highest = frame.shares_along_z @ frame.impurity.peak_heights
         self._highest = np.outer(highest, np.ones(len(omega)))
         self._keep(Uncertain(self._highest / 2, self._highest / 2))
 
@@ -102,7 +98,7 @@ class SpectralFunction(SpectralClimber):
         self.numbers = {"A_up": found[0], "A_down": found[1]}
 
     def read(self, spectra: list[Spectrum]) -> tuple[float, float]:
-        own = spectra[0].local(spectral_function, self._omega - self._frame.geometry.potential)
+        own = spectra[0].enveloped(spectral_function, self._omega - self._frame.geometry.potential)
         shares = self._frame.shares_along_z
         values, errors = shares @ own.value, shares @ own.error
         peak, neglected = values.max() or np.inf, self._neglected()

@@ -67,6 +67,11 @@ class Impurity:
         return (self.U * up * down + self.field * (up - down) + 2 * self.level * (up + down)) / 4
 
     @property
+    def peak_heights(self) -> Reals:
+        """1/πγ for each spin, which its spectral function never exceeds."""
+        return 1 / (np.pi * np.array(self.half_widths))
+
+    @property
     def transitions(self) -> Reals:
         """The energies at which an electron of either spin enters the dot, if it is isolated."""
         return np.add.outer(self.levels, [-self.U / 2, self.U / 2]).ravel()

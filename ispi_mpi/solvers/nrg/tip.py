@@ -75,7 +75,7 @@ class TipCurrent(SpectralClimber):
         self._has_current = max(error, neglected) <= self.tolerance
         if not self._needs_slope:
             return error, neglected
-        slope = self._through(spectra[0].local(smeared, self._potential))[0]
+        slope = self._through(spectra[0].enveloped(smeared, self._potential))[0]
         slope += self._drift_term(spectra) if self._step else Uncertain(0, self._drift * size)
         size = max(abs(slope.value), abs(found.value[0]))
         self.numbers["dIdV"] = Uncertain(slope.value, math.hypot(slope.error, neglected * size))

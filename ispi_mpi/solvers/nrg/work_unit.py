@@ -48,17 +48,19 @@ class WorkUnit:
         frame, neglected = self._frame, self._basic.neglected
         if neglected and frame.is_under_tip:
             needs_slope = "dIdV" in self._request
-            if self._linear_failure("dIdV" if needs_slope else "") or self._linear_failure(""):
+            if self._linear_failure("") or (needs_slope and self._linear_failure("dIdV")):
                 self._tip = TipCurrent(neglected, self._tolerance, needs_slope)
         omega = self._request.get("spectral_function")
         if self.ladders and omega is not None:
-            self._spectra = [SpectralFunction(frame, self._tolerance, omega, self._of_spectrum)]
+            self._spectra = [
+                SpectralFunction(frame, self._tolerance, omega, self._spectrum_error_from_bias)
+            ]
         # Without a ground state the width stays unknown, which saves the longest chains.
         widths = [] if any(own.is_rounded for own in self.thermodynamics) else self._widths
         # The tip comes first, since what the bias does to the spectrum depends on its current.
         return [*filter(None, [self._tip]), *self._spectra, *widths]
 
-    def _of_spectrum(self) -> float:
+    def _spectrum_error_from_bias(self) -> float:
         if not (neglected := self._basic.neglected):
             return math.inf if self._frame.bias else 0.0
         return neglected.of_spectrum(self._tip.numbers["G"].value if self._tip else 0.0)
@@ -113,10 +115,13 @@ class WorkUnit:
         """The currents, their slope and their noise; and for each of these why it failed."""
         V, T = self._frame.bias, self._frame.temperature
         found = {name: self._linear("", spin) for spin, name in enumerate(CONDUCTANCES)}
-        found |= {"dIdV": self._linear("dIdV"), "noise": 4 * T * self._linear("noise")}  # Nyquist
-        failures = {measure: self._linear_failure(measure) for measure in ("", "dIdV", "noise")}
+        failures = {"": self._linear_failure("")}
+        for measure, factor in (("dIdV", 1), ("noise", 4 * T)):  # Nyquist's noise
+            if measure in self._request:
+                found[measure] = factor * self._linear(measure)
+                failures[measure] = self._linear_failure(measure)
         for measure, names in (("", CONDUCTANCES), ("dIdV", ("dIdV",))):
-            if self._tip and failures[measure]:
+            if self._tip and failures.get(measure):
                 found |= {name: own for name, own in self._tip.numbers.items() if name in names}
                 failures[measure] = self._tip.failure_of(measure)
         for spin in ("", "_up", "_down"):
@@ -127,7 +132,8 @@ class WorkUnit:
         """The dot's state, turned from the frame's axis to z."""
         frame, own, neglected = self._frame, self._basic.numbers, self._basic.neglected
         filling = (frame.shares_along_z * Uncertain.of([own["n_up"], own["n_down"]])).sum(axis=-1)
-        found = {"n_up": filling[0], "n_down": filling[1], "double_occupancy": own[STATE[-1]]}
+        both = own["double_occupancy"]
+        found = {"n_up": filling[0], "n_down": filling[1], "double_occupancy": both}
         found |= {f"spin_{a}": n * own["spin_z"] for a, n in zip("xyz", frame.geometry.axis)}
         left_out = neglected.of_state(conductance) if neglected else float(bool(frame.bias))
         for name in STATE if frame.model.dot.is_collinear else found:
@@ -137,7 +143,7 @@ class WorkUnit:
 
 
 def _with_entry(result: Result, measure: str, climbers: list[Climber]) -> Result:
-    """Add an entry of `measure` that stands or falls by itself, if there are climbers for it."""
+    """Add an entry of `measure` with a flag of its own, if there are climbers for it."""
     if not climbers:
         return result
     measured = {name: (x.value, x.error) for own in climbers for name, x in own.numbers.items()}
