@@ -15,6 +15,7 @@ from .nodes import LIST, MAPPING, NULL, SCALAR, Node
 # For each base unit, the prefix that a quantity is converted to if its own has no name here.
 _USUAL_PREFIXES = {
     "eV": "m", "K": "", "V": "m", "T": "", "s": "", "Hz": "", "A": "n", "S": "u", "ohm": "",
+    "F": "f", "V/K": "u", "W": "p", "W/K": "p",
 }  # fmt: skip
 _SMALL_PREFIXES = {p.replace("µ", "u"): size for p, (size, _) in PREFIXES.items() if size <= 1}
 

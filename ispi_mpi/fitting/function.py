@@ -20,10 +20,11 @@ from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
 from ..solvers.registry import METHODS
 from .config import config_without_data
-from .problem import G_FACTOR, INSTRUMENT, MEASURED, FitProblem, quantity_of
+from .problem import G_FACTOR, INSTRUMENT, FitProblem, quantity_of
 from .reading.arrays import array_and_unit, dimensions_of, read_object
 from .reading.points import FEWEST_POINTS, split_factor
 from .reading.selection import ALIGNMENT_KEY, Selection, Stated, is_arbitrary
+from .results import scalar_results
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
 from .solutions import Solutions, Unsolved, opened_batches
 from .surrogate import Effort, SurrogateMaker
@@ -44,8 +45,9 @@ class ModelFunction:
         units: Mapping[str, str],
         keys: Mapping[str, Any],
     ) -> None:
-        if measured not in MEASURED:
-            raise InputError(f"a model function gives {', '.join(MEASURED)}, not {measured!r:.60}")
+        if not isinstance(measured, str) or measured not in scalar_results():
+            known = ", ".join(scalar_results())
+            raise InputError(f"a model function gives one of {known}; not {measured!r:.60}")
         names = [arguments] if isinstance(arguments, str) else list(arguments)
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
         try:
@@ -119,7 +121,7 @@ class ModelFunction:
         """The model at the points of `table`, as for one data set whose readings are zero."""
         count, (factor, unit) = len(next(iter(table.values()))), self._declared(self.__name__)
         if is_arbitrary(unit):  # as in a fit, that is `scale` times the model in its usual unit
-            unit = unit_of(MEASURED[self.__name__]).text
+            unit = unit_of(quantity_of(self.__name__)).text
         table, units = table | {self.__name__: np.zeros(count)}, units | {self.__name__: unit}
         selection = Selection(
             "the call",
@@ -137,9 +139,8 @@ class ModelFunction:
 
 def _key(name: str) -> str:
     """The key that an argument names. As in a config, its case does not matter."""
-    return option_named(
-        "key", name, {k: k for k in (*model_keys(), G_FACTOR.name, *INSTRUMENT, *MEASURED)}
-    )
+    keys = (*model_keys(), G_FACTOR.name, *INSTRUMENT, *scalar_results())
+    return option_named("key", name, {key: key for key in keys})
 
 
 def _setting(key: str, value: Any, unit: str) -> Setting:

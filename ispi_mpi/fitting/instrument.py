@@ -15,13 +15,15 @@ from ..model.drive import amplitudes_in
 from ..model.parts.catalogue import parts_given
 from . import tuning
 from .problem import Points, Scan
+from .results import compares_alignments
 
-# A row for each point, and a column for each of the instrument's `observables`.
+# A row for each point, and a column for each of the instrument's `results`.
 Response = Callable[[Points], Reals]
 Numbers = Mapping[str, Any]
 
 # 2e²/h, the most that one level conducts. Andreev reflection can double it.
 _LARGEST_CONDUCTANCE = 1 / math.pi
+_CONDUCTANCES = ("G", "dIdV")
 
 
 class Instrument:
@@ -40,14 +42,18 @@ class Instrument:
             and any(map(scan.has, amplitudes_in(scan.values)))
         ):
             scan.data.place.fail("a drive may pump a current, so series_resistance needs a bias")
+        if compares_alignments(measured) and scan.has("series_resistance"):
+            scan.data.place.fail(
+                f"series_resistance acts on each alignment by itself, so fit both, not {measured}"
+            )
         parts = parts_given(scan.values)
         # A further lead may drive a current without a bias, and there is then no G.
         is_at_rest = not is_biased and not any(part.takes_electrons for part in parts)
         self._levels = 1 + sum(part.levels + part.takes_electrons for part in parts)
-        if measured != "I" and (self._is_modulated or is_at_rest):
+        if measured in _CONDUCTANCES and (self._is_modulated or is_at_rest):
             measured = "dIdV" if self._is_modulated else "G"  # the two are the same at zero bias
-        needs_current = self._is_divided and measured == "dIdV"
-        self.observables = (measured, "I") if needs_current else (measured,)
+        needs_current = self._is_divided and measured not in ("I", "G")
+        self.results = (measured, "I") if needs_current else (measured,)
         self._phases, self._weights = np.zeros(1), np.ones(1)
         if self._is_modulated:
             self._phases, self._weights = _lock_in(measured, numbers)
@@ -72,7 +78,7 @@ class Instrument:
         return self._weights @ [self._static(scan, numbers, own, response) for own in biases]
 
     def _static(self, scan: Scan, numbers: Numbers, bias: Any, response: Response) -> Reals:
-        resistance, measured = numbers["series_resistance"], self.observables[0]
+        resistance, measured = numbers["series_resistance"], self.results[0]
 
         def excess(own: Reals) -> Reals:
             found = response(scan.dot_points(numbers, own))
@@ -82,7 +88,7 @@ class Instrument:
             applied = bias + np.zeros(len(scan))
             bias = _root(excess, applied)
         found = response(scan.dot_points(numbers, bias))[:, 0]
-        return found / (1 + resistance * found) if measured != "I" else found
+        return found / (1 + resistance * found) if measured in _CONDUCTANCES else found
 
 
 def reading(scan: Scan, numbers: Numbers, signal: Reals) -> Reals:
@@ -91,13 +97,13 @@ def reading(scan: Scan, numbers: Numbers, signal: Reals) -> Reals:
 
 
 def _lock_in(measured: str, numbers: Numbers) -> tuple[Reals, Reals]:
-    """Cosines of the phase, and their weights: Gauss–Chebyshev rules for the mean current, and for
-    the first harmonic, which is dI/dV averaged with a semicircle."""
+    """Cosines of the phase, and their weights: Gauss–Chebyshev rules for the mean of a result, and
+    for the current's first harmonic, which is dI/dV averaged with a semicircle."""
     # The response has its nearest poles at πT from the real axis. This count leaves about 10⁻⁶.
     reach = math.asinh(math.pi * np.min(numbers["temperature"]) / numbers["modulation"])
     count = math.ceil(7 / max(reach, 7 / tuning.MOST_PHASES)) + 1
     phases = math.pi * (np.arange(count) + 0.5) / count
-    weights = np.ones(count) if measured == "I" else np.sin(phases) ** 2
+    weights = np.sin(phases) ** 2 if measured == "dIdV" else np.ones(count)
     return np.cos(phases), weights / weights.sum()
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from ..analysis.plots import style
 from ..model.arrays import Integers, Reals
+from ..model.observables import CHARGE
 from .problem import FittedSet
 
 _WIDTH, _CURVES_HEIGHT, _MAP_HEIGHT = 7.0, 3.8, 2.5
@@ -36,6 +37,9 @@ class _Part(NamedTuple):
         return ", ".join(words)
 
     def axis_label(self, key: str) -> str:
+        if key == CHARGE.name == self.data.measured:  # no table has this column
+            unit = self.data.units[key].symbol
+            return f"${CHARGE.symbol}$" + (f"  $[{unit}]$" if unit else "")
         return style.axis_label(key, {k: unit for k, unit in self.data.units.items() if unit.text})
 
 

@@ -17,7 +17,6 @@ from ..config.schema import Config
 from ..errors import InputError, Place
 from ..model.arrays import Integers, Reals
 from ..model.drive import drive_keys
-from ..model.observables import OBSERVABLES
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, Parameter
 from ..model.parts.catalogue import part_parameters, parts_given
 from ..model.quantities import ANGLE, NUMBER, RESISTANCE, VOLTAGE, Quantity
@@ -25,9 +24,8 @@ from ..model.units import BARE, LaboratoryUnit
 from ..solvers.interface.method import Method
 from ..solvers.registry import METHODS
 from . import tuning
+from .results import ELECTRICAL, keys_needed, scalar_results
 
-MEASURED = {name: OBSERVABLES[name] for name in ("I", "G", "dIdV")}
-ERRORS = {f"{name}_err": observable for name, observable in MEASURED.items()}
 G_FACTOR = Parameter("g_factor", NUMBER, "g")
 # The dimensions of the background and its slope follow from each data set.
 INSTRUMENT = {
@@ -55,8 +53,14 @@ _MOST_RANGES_LISTED = 40
 Points = dict[str, Any]
 
 
+def signal_keys() -> dict[str, Quantity]:
+    """The keys of the columns that were measured: each scalar result, and its error."""
+    results = scalar_results()
+    return {f"{name}_err": own for name, own in results.items()} | results
+
+
 def column_keys() -> tuple[str, ...]:
-    return (*MEASURED, *ERRORS, *model_keys())
+    return (*signal_keys(), *model_keys())
 
 
 def parameter_of(key: str) -> Parameter:
@@ -65,7 +69,7 @@ def parameter_of(key: str) -> Parameter:
 
 def quantity_of(key: str) -> Quantity:
     """The declaration of a column's key."""
-    return (MEASURED | ERRORS).get(key) or parameter_of(key)
+    return signal_keys().get(key) or parameter_of(key)
 
 
 @dataclass(frozen=True)
@@ -184,6 +188,17 @@ class DataSet:
     def slope_key(self) -> str:
         return slope_key(list(self.swept))
 
+    @property
+    def is_arbitrary(self) -> bool:
+        """Whether only `scale` relates its readings to the model's result."""
+        is_sensor = self.measured not in ELECTRICAL and "scale" in self.values
+        return self.unit.text == ARBITRARY or (is_sensor and not self.unit.text)
+
+    @cached_property
+    def further_keys(self) -> set[str]:
+        """The keys that no solver takes, but that the dot's response depends on."""
+        return keys_needed(self.measured)
+
     @cached_property
     def amplitude(self) -> float:
         return float(np.ptp(self.readings) or np.abs(self.readings).max() or 1)
@@ -250,8 +265,9 @@ class Scan:
         return {parameter.name: parameter.default for parameter in defaults} | found
 
     def dot_points(self, numbers: Mapping[str, Any], bias: Any) -> Points:
-        """The parameters, with this bias across the dot itself."""
-        points = {name: value for name, value in numbers.items() if name in PARAMETERS}
+        """The parameters, with this bias across the dot itself, and the set's `further_keys`."""
+        further = self.data.further_keys
+        points = {k: value for k, value in numbers.items() if k in PARAMETERS or k in further}
         level = points["epsilon0"]
         if self.data.typed_as["epsilon0"] == "gate":
             level = -numbers["lever_arm"] * (level - numbers.get("gate_offset", 0.0))

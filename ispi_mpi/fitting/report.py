@@ -30,6 +30,7 @@ from ..config.nodes import flow_mapping
 from ..errors import InputError
 from ..model.arrays import Reals
 from .problem import G_FACTOR, INSTRUMENT, FitProblem, FittedSet, Scan
+from .results import compares_alignments, measures_needed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -249,8 +250,9 @@ def best_config(problem: FitProblem, scans: Sequence[Scan], free: Reals, is_fini
     lines.append(f"method: {problem.method.name}")
     if problem.method_section:
         lines.append(f"{problem.method.name}: {problem.method_section}")
-    if any(data.measured == "dIdV" for data in problem.sets):
-        lines.append("measure: dIdV")
+    if measures := sorted({own for data in problem.sets for own in measures_needed(data.measured)}):
+        listed = f"[{', '.join(measures)}]"
+        lines.append(f"measure: {measures[0] if len(measures) == 1 else listed}")
     return _with_checksum("\n".join(lines) + "\n")
 
 
@@ -275,7 +277,7 @@ def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, s
             swept["spacing"] = "log"
         name = scan.data.typed_as[key] if key in ("epsilon0", "drive_level") else key
         yield name, flow_mapping(swept.items()) if count > 1 else low
-    yield "alignment", scan.alignment
+    yield "alignment", "[p, ap]" if compares_alignments(scan.data.measured) else scan.alignment
 
 
 def _with_checksum(config: str) -> str:

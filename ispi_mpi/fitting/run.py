@@ -20,13 +20,13 @@ from . import tuning
 from .config import load_problem
 from .diagnosis import Diagnosis, absurd_points, diagnose, missed_points, suspect_points
 from .problem import (
-    ARBITRARY,
     Coordinates,
     DataSet,
     FitProblem,
     FittedSet,
     curves_of,
     keys_of_curves,
+    quantity_of,
 )
 from .report import Fit, FittedValue, best_config, check_output
 from .search import Ending, Search
@@ -269,8 +269,8 @@ def _fitted_set(data: DataSet, best: Surrogate) -> FittedSet:
 def _residuals(problem: FitProblem, best: Surrogate, flag: str) -> Iterator[FittedValue]:
     """The rows `rms`. Where the sets have no common unit, each has one of its own."""
     stored, unit = best.residual * best.spreads, problem.sets[0].unit
-    kinds = {data.measured == "I" for data in problem.sets}
-    is_arbitrary = any(data.unit.text == ARBITRARY for data in problem.sets)
+    kinds = {quantity_of(data.measured).dimension for data in problem.sets}
+    is_arbitrary = any(data.is_arbitrary for data in problem.sets)
     if len(problem.sets) == 1 or (len(kinds) == 1 and not is_arbitrary):
         yield FittedValue("rms", 0, rms(stored) * unit.factor, np.nan, unit.text, flag)
         return

@@ -16,11 +16,11 @@ from scipy.spatial import KDTree
 
 from ..model.arrays import Integers, Reals
 from ..model.drive import has_drive, swing_of
-from ..model.parameters import PARAMETERS, colder_lead, mean_coupling
+from ..model.parameters import colder_lead, mean_coupling
 from ..model.quantities import ENERGY
 from ..solvers.interface.method import Method
 from . import tuning
-from .problem import Points
+from .problem import Points, parameter_of
 from .solutions import Answer
 from .transitions import transitions_at
 
@@ -212,7 +212,7 @@ class Stretching:
         columns = self.resonances.stretched(points)
         for key, (low, high) in self.axes.items():
             columns.append(tuning.SPAN * (points[key] - low) / (high - low or 1))
-            if PARAMETERS[key].dimension == ENERGY and PARAMETERS[key].lowest == 0:
+            if parameter_of(key).dimension == ENERGY and parameter_of(key).lowest == 0:
                 columns.append(np.log((points[key] + 1e-4 * high) / high))
         return np.column_stack(np.broadcast_arrays(*columns))
 

@@ -4,7 +4,7 @@ A value is fixed, free, or tied to another. It stands in the set, or is shared b
 """
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -18,25 +18,32 @@ from ..config.physical import Given, Scale
 from ..config.schema import Config, defaults_in_gamma
 from ..config.sweeps import calibration_for, refuse_missing
 from ..errors import Place
-from ..model.drive import unused_keys
+from ..model.drive import AC_RESPONSE, unused_keys
 from ..model.gate import gate_keys
-from ..model.parts.catalogue import incomplete_part
+from ..model.parts.catalogue import incomplete_part, parts_given
 from ..model.quantities import ANGLE, Quantity
 from ..model.units import BARE, LaboratoryUnit, laboratory_unit, unit_of
 from .problem import (
     ARBITRARY,
-    ERRORS,
     G_FACTOR,
-    MEASURED,
     DataSet,
     FitProblem,
     Unknown,
     Value,
     parameter_of,
+    signal_keys,
     slope_key,
 )
-from .reading.points import SourceColumns, read_points
+from .reading.points import SourceColumns, measured_key, read_points
 from .reading.selection import ALIGNMENT_KEY, Found, Selection
+from .results import (
+    ELECTRICAL,
+    compares_alignments,
+    keys_needed,
+    measures_needed,
+    parts_needed,
+    scalar_results,
+)
 
 log = logging.getLogger(__name__)
 
@@ -127,9 +134,11 @@ class _SetMaker:
     def data_set(self, number: int, config: SetConfig, found: Found) -> DataSet:
         own, place, owner = config.settings, config.selection.place, f"data set {number}"
         settings = {**self._config.shared, **own}
-        has_free_scale = isinstance(settings.get("scale"), Free | Tie)
-        points = read_points(found, config.selection, has_free_scale, self.scale)
-        keys = [key for key in points.columns if key not in MEASURED | ERRORS]
+        measured, scale = measured_key(place, found.columns), settings.get("scale")
+        # A fixed scale on a current or a conductance is a pure number, and gives it no unit.
+        is_scaled = isinstance(scale, Free | Tie) or (bool(scale) and measured not in ELECTRICAL)
+        points = read_points(found, config.selection, is_scaled, self.scale)
+        keys = [key for key in points.columns if key not in signal_keys()]
         in_columns = {name: key for key in keys for name in parameters_set_by(key)}
         for name, setting in own.items():
             if name in in_columns or (name == ALIGNMENT_KEY and points.alignments is not None):
@@ -140,10 +149,12 @@ class _SetMaker:
         settings = {name: setting for name, setting in in_order if name not in in_columns}
         typed_as = {name: setting.key for name, setting in settings.items()} | in_columns
         typed = set(typed_as.values())
-        # A fit has no capacitance, so a frequency alone gives the lever arm no use.
-        calibration = calibration_for(typed - {"frequency"})
-        refuse_missing(place, owner, typed_as, calibration)
-        for warning in unused_keys(typed - {"lever_arm"}, has_response=False):
+        calibration = {*calibration_for(typed - {"frequency"}), *keys_needed(measured)}
+        calibration &= gate_keys().keys()
+        refuse_missing(place, owner, typed_as, sorted(calibration))
+        refuse_incomplete(measured, typed_as, place, owner)
+        has_response = AC_RESPONSE in measures_needed(measured)
+        for warning in unused_keys(typed - {"lever_arm"}, has_response):
             log.warning(place.message(warning))
         if fault := incomplete_part(typed_as):
             (settings[fault[0]].place if fault[0] in settings else place).fail(fault[1])
@@ -171,7 +182,11 @@ class _SetMaker:
             place.fail("a field in tesla needs g_factor")
 
         alignments = points.alignments
-        if alignments is None:
+        if compares_alignments(measured):
+            if alignments is not None or ALIGNMENT_KEY in own:
+                place.fail(f"{measured} compares both alignments, so {owner} takes no alignment")
+            alignments = np.full(len(points.places.numbers), "p")
+        elif alignments is None:
             alignment = _alignment(settings.get(ALIGNMENT_KEY), values, place, owner)
             alignments = np.full(len(points.places.numbers), alignment)
         return _sorted(number, place, points, alignments, values, typed_as, swept)
@@ -213,7 +228,7 @@ class _SetMaker:
 
     def _background(self, points: SourceColumns, along: str, given: Given) -> Value:
         """A bare background and its slope are in the units of the columns."""
-        (key, amount, place), measured = given, MEASURED[points.measured]
+        (key, amount, place), measured = given, scalar_results()[points.measured]
         own, is_slope = points.columns[points.measured].unit, key == "background_slope"
         if amount.unit and own.text == ARBITRARY:
             place.fail(f"{points.source} is in arbitrary units, so {key} takes a bare number")
@@ -229,6 +244,17 @@ class _SetMaker:
         else:
             unit = named
         return Value(amount.number / unit.factor, unit)
+
+
+def refuse_incomplete(result: str, given: Collection[str], place: Place, owner: str) -> None:
+    """Raise `InputError` unless the `given` keys describe a device that has this result."""
+    needed = keys_needed(result) & gate_keys().keys()
+    needed |= {"frequency"} if AC_RESPONSE in measures_needed(result) else set()
+    if missing := sorted(needed - set(given)):
+        place.fail(f"for {result}, {owner} needs {' and '.join(missing)}")
+    if (parts := parts_needed(result)) and not any(own in parts for own in parts_given(given)):
+        keys = ", ".join(parts[0].required)
+        place.fail(f"{result} belongs to the {parts[0].title}, so {owner} needs {keys}")
 
 
 def _checked(key: str, place: Place, value: Value) -> Value:
@@ -269,7 +295,8 @@ def _slope_unit(text: str, measured: Quantity, along: str) -> LaboratoryUnit | N
     below = laboratory_unit(parameter_of(along), last.strip())
     if above and below:
         return _ratio(above, below)
-    return laboratory_unit(MEASURED["G"], text) if (measured.name, along) == ("I", "bias") else None
+    is_leak = (measured.name, along) == ("I", "bias")
+    return laboratory_unit(scalar_results()["G"], text) if is_leak else None
 
 
 def _alignment(given: Setting | None, values: Mapping[str, Value], place: Place, owner: str) -> str:

@@ -1,5 +1,6 @@
 """The solver's results at the points that a fit asks for, by way of the archive."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -16,15 +17,18 @@ from ..campaign.work_units import build_units
 from ..config.schema import Config
 from ..config.sweeps import Sweep
 from ..model.arrays import Reals
-from ..model.observables import BASIC, OBSERVABLES
-from ..model.parameters import colder_lead, value_in
+from ..model.observables import BASIC, OBSERVABLES, Request
+from ..model.parameters import PARAMETERS, colder_lead, value_in
 from ..model.rounding import significant
+from ..model.uncertain import Uncertain
 from ..parallel.batches import Batches
 from ..parallel.ranks import Ranks
 from ..solvers.interface.reduction import Estimate
 from ..solvers.interface.result import NEXT_ORDER
 from ..solvers.interface.work_units import describe, fields_of, parameter_names
+from ..solvers.registry import lacking_measure
 from .problem import FitProblem, Points, Scan
+from .results import Source, evaluated, measures_needed, sources_of
 
 
 class Unsolved(Exception):
@@ -32,13 +36,19 @@ class Unsolved(Exception):
 
 
 class Question(NamedTuple):
+    """Some scalar `results` at some points, which have the alignment of `scan`."""
+
     scan: Scan
     points: Points
-    observables: tuple[str, ...]
+    results: tuple[str, ...]
+
+    @property
+    def sources(self) -> list[Source]:
+        return [own for name in self.results for own in sources_of(name, self.scan.alignment)]
 
 
 class Answer(NamedTuple):
-    """A row for each point and a column for each observable; `flags` are those of all points."""
+    """A row for each point and a column for each result; `flags` are those of all points."""
 
     values: Reals
     errors: Reals
@@ -59,6 +69,8 @@ def opened_batches(
 
 
 class Solutions:
+    """Answers questions with the method of a fit."""
+
     def __init__(self, problem: FitProblem, batches: Batches) -> None:
         self._problem, self.batches = problem, batches
         self._grid = problem.config.grids[problem.method.name]
@@ -73,77 +85,99 @@ class Solutions:
         """Solve the questions. Those that need the same entries of `measure` share a batch."""
         batches: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for index, question in enumerate(questions):
-            measures = {OBSERVABLES[name].measure for name in question.observables} - {""}
-            batches[tuple(measures)].append(index)
+            measures = {own for name in question.results for own in measures_needed(name)}
+            batches[tuple(sorted(measures))].append(index)
         found: dict[int, Answer] = {}
         for request, own in batches.items():
-            found |= zip(own, self._batch([questions[i] for i in own], request, tolerance))
+            found |= zip(own, self._of_scalars([questions[i] for i in own], request, tolerance))
         return [found[index] for index in range(len(questions))]
 
-    def _config(self, sweeps: list[Sweep], request: tuple[str, ...], tolerance: float) -> Config:
+    def _solved(self, sweeps: list[Sweep], request: Request, tolerance: float) -> "_Batch":
         method = self._problem.method
         if lacking := set(request) - set(method.measures):
-            sweeps[0].origin.fail(f"method {method.name} cannot measure {min(lacking)}")
-        config = replace(self._problem.config, sweeps=tuple(sweeps), request=dict.fromkeys(request))
-        return (
-            config.with_setting(method.name, "tolerance", tolerance) if self.tolerance else config
-        )
+            sweeps[0].origin.fail(lacking_measure([method], min(lacking)))
+        config = replace(self._problem.config, sweeps=tuple(sweeps), request=request)
+        if self.tolerance:
+            config = config.with_setting(method.name, "tolerance", tolerance)
+        return _Batch(config, self.batches)
 
-    def _batch(
-        self, questions: list[Question], request: tuple[str, ...], tolerance: float
-    ) -> list[Answer]:
-        sweeps = [_sweep(question) for question in questions]
-        config = self._config(sweeps, request, tolerance)
-        units = build_units(config)
-        wanted, archive = self.batches.compute(config, units), self.batches.archive
+    def _of_scalars(
+        self, questions: list[Question], measures: tuple[str, ...], tolerance: float
+    ) -> Iterator[Answer]:
+        sweeps = [
+            {a: _sweep(own.scan, own.points, a) for a in sorted({a for _, a in own.sources})}
+            for own in questions
+        ]
+        listed = [sweep for own in sweeps for sweep in own.values()]
+        batch = self._solved(listed, dict.fromkeys(measures), tolerance)
+        for question, by_alignment in zip(questions, sweeps):
+            known, flags = {}, list[str]()
+            for source in question.sources:
+                if source.name in OBSERVABLES:
+                    known[source] = batch.scalars(
+                        by_alignment[source.alignment], source.name, flags
+                    )
+                else:
+                    known[source] = Uncertain(value_in(question.points, source.name), 0.0)
+            results = [evaluated(name, question.scan.alignment, known) for name in question.results]
+            for name, own in zip(question.results, results):
+                if not np.isfinite(own.value).all():
+                    raise Unsolved(f"{name} is not defined where its denominator is zero")
+            values, errors = np.transpose([(own.value, own.error) for own in results], (1, 2, 0))
+            yield Answer(values, np.nan_to_num(errors, posinf=0), flags)
+
+
+class _Batch:
+    """Solves the work units of a config, and then looks up those of each of its sweeps."""
+
+    def __init__(self, config: Config, batches: Batches) -> None:
+        self._method, self._units = config.chosen[0][0], build_units(config)
+        wanted, archive = batches.compute(config, self._units), batches.archive
         stored = archive.units[wanted.rows]
-        samples = {"": samples_of(stored, stored, BASIC)}
+        self._samples = {"": samples_of(stored, stored, BASIC)}
         for measure, (number, rows) in wanted.records.items():
             table = archive.measured[number]
-            names = tuple(observable.name for observable in table.observables)
-            samples[measure] = samples_of(
+            names = tuple(own.name for own in table.observables if not own.axis)
+            self._samples[measure] = samples_of(
                 archive.units_of(table)[rows], table.index[rows], names, measure
             )
+        self._parameters, self._rows = parameter_names(self._units.dtype), defaultdict(list)
+        for row, key in enumerate(self._identities(fields_of(self._units))):
+            self._rows[key].append(row)
 
-        parameters, rows_of = parameter_names(units.dtype), defaultdict(list)
-        for row, key in enumerate(_identities(fields_of(units), parameters)):
-            rows_of[key].append(row)
-        answers = []
-        for question, sweep in zip(questions, sweeps):
-            groups = [rows_of[key] for key in _identities(sweep.columns(), parameters)]
-            results = np.zeros((2, len(groups), len(question.observables)))
-            flags: list[str] = []
-            for column, name in enumerate(question.observables):
-                own = samples[OBSERVABLES[name].measure]
-                for point, group in enumerate(groups):
-                    estimate = self._problem.method.reduce(own, group, "plateau")
-                    place = own.names.index(name)
-                    results[:, point, column] = estimate.values[place], estimate.errors[place]
-                    flags += _flags(estimate, place, units[group[0]])
-            answers.append(Answer(results[0], np.nan_to_num(results[1], posinf=0), flags))
-        return answers
+    def _identities(self, columns: Mapping[str, np.ndarray]) -> list[tuple]:
+        shape = columns["alignment"].shape
+        fields = (np.broadcast_to(value_in(columns, n), shape).tolist() for n in self._parameters)
+        return list(zip(columns["alignment"].tolist(), *fields))
+
+    def _estimates(self, sweep: Sweep, measure: str) -> Iterator[tuple[Estimate, np.void]]:
+        for key in self._identities(sweep.columns()):
+            rows = self._rows[key]
+            yield self._method.reduce(self._samples[measure], rows, "plateau"), self._units[rows[0]]
+
+    def scalars(self, sweep: Sweep, name: str, flags: list[str]) -> Uncertain:
+        """One observable at each point. What is wrong with any is added to `flags`."""
+        measure, found = OBSERVABLES[name].measure, []
+        place = self._samples[measure].names.index(name)
+        for estimate, unit in self._estimates(sweep, measure):
+            found.append((estimate.values[place], estimate.errors[place]))
+            flags += _flags(estimate, *found[-1], unit)
+        return Uncertain(*np.transpose(found))
 
 
-def _sweep(question: Question) -> Sweep:
-    scan, points, _ = question
+def _sweep(scan: Scan, points: Points, alignment: str) -> Sweep:
     if np.min(colder_lead(points)) < 0:
         raise Unsolved("temperature_difference puts a lead below zero")
-    columns = np.broadcast_arrays(*map(np.atleast_1d, points.values()))
-    rows = {name: significant(column) for name, column in zip(points, columns)}
-    return Sweep.of_rows(rows, scan.alignment, scan.data.place)
+    columns = zip(points, np.broadcast_arrays(*map(np.atleast_1d, points.values())))
+    rows = {name: significant(column) for name, column in columns if name in PARAMETERS}
+    return Sweep.of_rows(rows, alignment, scan.data.place)
 
 
-def _identities(columns: Mapping[str, np.ndarray], parameters: tuple[str, ...]) -> list[tuple]:
-    alignments = columns["alignment"]
-    fields = (np.broadcast_to(value_in(columns, n), alignments.shape).tolist() for n in parameters)
-    return list(zip(alignments.tolist(), *fields))
-
-
-def _flags(estimate: Estimate, place: int, unit: np.void) -> list[str]:
+def _flags(estimate: Estimate, value: float, error: float, unit: np.void) -> list[str]:
     # Most of a diamond is in blockade. Whether a series suits the data is judged on the whole fit.
     flags = [flag for flag in estimate.flags if not flag.startswith(NEXT_ORDER)]
-    if not flags and not np.isfinite(estimate.errors[place]):
+    if not flags and not math.isfinite(error):
         flags = ["no error bar"]
-    if not np.isfinite(estimate.values[place]):
+    if not math.isfinite(value):
         raise Unsolved(f"{describe(unit)}: {'; '.join(flags)}")
     return [f"{describe(unit)}: {'; '.join(flags)}"] if flags else []

@@ -97,7 +97,7 @@ class Patch:
         return self._x + offset * (np.arange(len(self._x)) == index)
 
     def question(self, points: Points) -> Question:
-        return Question(self.scan, points, self._instrument.observables)
+        return Question(self.scan, points, self._instrument.results)
 
     def _carried_nodes(self, index: int, offset: float) -> Points:
         constants = constants_of(self._needed(self._moved(index, offset), self.scan.thinned(1)))

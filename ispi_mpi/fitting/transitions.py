@@ -100,12 +100,12 @@ class _OfDevice:
     @staticmethod
     def _swept(points: Points, alignment: str) -> dict[str, Reals]:
         points = dict(shifted(points | {"alignment": alignment}))
-        return {key: own for key, own in points.items() if key != "alignment" and np.ndim(own)}
+        return {key: own for key, own in points.items() if key in PARAMETERS and np.ndim(own)}
 
     def _at_middle(self, points: Points) -> dict[str, float]:
         found = dict(shifted(points | {"alignment": self._alignment})) | self._middle
         found.pop("temperature_difference", None)  # it changes no energy, and may be out of range
-        return {key: float(np.median(own)) for key, own in found.items() if key != "alignment"}
+        return {key: float(np.median(own)) for key, own in found.items() if key in PARAMETERS}
 
     def _valve(self, values: dict[str, Any]) -> SpinValve:
         return SpinValve(**values, alignment=self._alignment)

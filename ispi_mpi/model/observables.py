@@ -252,6 +252,8 @@ DERIVED = Registry(
         sources=("chi_charge_im", "lever_arm", "frequency"), formula=gate_conductance,
     ),
 )  # fmt: skip
+# A fit takes it from a charge sensor. Tables have only its two parts.
+CHARGE = Derived("n", NUMBER, "n", "the level's charge", sources=("n_up", "n_down"), formula=add)
 
 BASIC = tuple(observable.name for observable in OBSERVABLES if not observable.measure)
 

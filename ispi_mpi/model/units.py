@@ -33,6 +33,13 @@ _BASES_OF_DIMENSION = {
     quantities.CURRENT: ["A"],
     quantities.CONDUCTANCE: ["S", "e²/h", "2e²/h", "e²/ħ"],
     quantities.RESISTANCE: ["Ω", "h/e²"],
+    quantities.CAPACITANCE: ["aF", "F"],
+    quantities.THERMOPOWER: ["V/K", "k_B/e"],
+    quantities.NOISE: ["A²/Hz"],
+    quantities.POWER: ["W"],
+    quantities.THERMAL_CONDUCTANCE: ["W/K"],
+    quantities.ENTROPY: ["k_B"],
+    quantities.DENSITY: ["1/meV"],
 }
 # What an energy may be given in besides eV, by the first word of its key or of the one it drives.
 _EQUIVALENTS = {
@@ -92,6 +99,15 @@ def _physical_bases() -> dict[str, _Base]:
         "2e²/h": _Base(1 / math.pi, "2e2/h|(?-i:G0)", "2e²/h", 0),
         "e²/ħ": _Base(1, "e2/ħ", "e²/ħ", 0),
         "h/e²": _Base(2 * math.pi, "h/e2", "h/e²", 0),
+        "aF": _Base(1e-21 / e, "(?-i:aF)|attofarads?", "aF", 0),
+        "F": _Base(milli / e, "(?-i:F)|farads?", "fF", 1),
+        "V/K": _Base(e / k, "v/k", "µV/K"),
+        "k_B/e": _Base(1, "kb/e", "k_B/e", 0),
+        "A²/Hz": _Base(hbar / (e**2 * meV), "a2/hz", "A²/Hz", 0),
+        "W": _Base(hbar / meV**2, "(?-i:W)|watts?", "pW, fW"),
+        "W/K": _Base(hbar / (k * meV), "w/k", "pW/K"),
+        "k_B": _Base(1, "kb", "k_B", 0),
+        "1/meV": _Base(1, "1/mev", "1/meV", 0),
     }
 
 

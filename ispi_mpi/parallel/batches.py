@@ -36,7 +36,7 @@ class Batches:
         work = Workload.of(config, units)
         work.check_memory(self._ranks.memory)
         try:
-            wanted = make_room(self._writer, units, config.request, self._run, self._retry_failed)
+            wanted = make_room(self._writer, units, config.recorded, self._run, self._retry_failed)
         except WriteError as error:
             if not self._is_under_way:  # as for a run, an output that never worked is bad input
                 raise

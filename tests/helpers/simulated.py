@@ -9,11 +9,11 @@ TESLA = constants.physical_constants["Bohr magneton in eV/T"][0] * 1e3
 NANOAMPERE = constants.hbar / constants.e**2 * 1e-6  # in e meV/ħ
 
 
-def rate_current(
+def _rate_state(
     E0, bias, U, temperature, gamma_left, gamma_right, polarization=0.0, alignment="p", zeeman=0.0,
     bias_split=0.5,
 ):  # fmt: skip
-    """In eΓ/ħ, from the stationary state of the four occupations."""
+    """The probabilities of the four states, and the current out of the left lead in each."""
     shape = np.broadcast(E0, bias, temperature, zeeman).shape
     rates, flow = np.zeros((*shape, 4, 4)), np.zeros((*shape, 4))
     turned = 1 if alignment == "p" else -1
@@ -30,7 +30,17 @@ def rate_current(
                 flow[..., full] -= rate * (1 - filling)
     rates -= np.eye(4) * rates.sum(axis=-2)[..., None, :]
     rates[..., 0, :] = 1
-    return np.sum(flow * np.linalg.inv(rates)[..., 0], axis=-1)
+    return np.linalg.inv(rates)[..., 0], flow
+
+
+def rate_current(*point, **keys):
+    """In eΓ/ħ."""
+    probabilities, flow = _rate_state(*point, **keys)
+    return np.sum(flow * probabilities, axis=-1)
+
+
+def rate_charge(*point, **keys):
+    return _rate_state(*point, **keys)[0] @ [0, 1, 1, 2]
 
 
 def rate_slope(E0, bias, temperature, **others):

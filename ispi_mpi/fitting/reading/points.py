@@ -18,20 +18,12 @@ from ...config.physical import Given, Scale
 from ...config.sweeps import ALIGNMENT_WORDS
 from ...errors import InputError, Place
 from ...model.arrays import Reals
-from ...model.quantities import Quantity
+from ...model.quantities import ENTROPY, NUMBER, Quantity
 from ...model.units import BARE, LaboratoryUnit, examples_of, laboratory_unit, typeset, unit_of
 from ...numerals import Amount, as_amount
-from ..problem import (
-    ARBITRARY,
-    ERRORS,
-    MEASURED,
-    Places,
-    Value,
-    numbered,
-    parameter_of,
-    quantity_of,
-)
-from .selection import ALIGNMENT_KEY, Column, Found, Selection, Stated, is_arbitrary
+from ..problem import ARBITRARY, Places, Value, numbered, parameter_of, quantity_of, signal_keys
+from ..results import scalar_results
+from .selection import ALIGNMENT_KEY, Column, Found, Selection, Stated, is_arbitrary, is_unit
 
 MOST_POINTS = 500_000
 FEWEST_POINTS = 3
@@ -72,23 +64,24 @@ class SourceColumns:
     account: tuple[str, ...]
 
 
-def read_points(
-    found: Found, selection: Selection, has_free_scale: bool, scale: Scale
-) -> SourceColumns:
-    """Convert the columns to stored numbers, and keep the usable points within the ranges."""
+def read_points(found: Found, selection: Selection, is_scaled: bool, scale: Scale) -> SourceColumns:
+    """Convert the columns to stored numbers, and keep the usable points within the ranges.
+
+    `is_scaled` says that the instrument's `scale` may give the signal any unit.
+    """
     source, place = selection.source, selection.place
-    measured = _measured_key(place, found.columns)
+    measured = measured_key(place, found.columns)
     numeric = [key for key in found.columns if key != ALIGNMENT_KEY]
     for option, keys in (("units", selection.units), ("range", selection.ranges)):
         if others := set(keys) - set(numeric):
             selection.places.get(option, place).fail(
                 f"`{option}` names {min(others)}, but the numeric columns are {', '.join(numeric)}"
             )
-    units, columns = _units_of_columns(source, found, selection.units, measured), {}
+    units, columns = _units_of_columns(source, found, selection.units, measured, is_scaled), {}
     for key, own in units.items():
         if np.isnan(found.columns[key].values).all():
             place.fail(f"the column of {key} in {source} has no numbers")
-        unit = _checked_unit(selection, key, own, has_free_scale, scale)
+        unit = _checked_unit(selection, key, own, is_scaled, scale)
         with np.errstate(over="ignore"):
             columns[key] = Value(found.columns[key].values * own.factor / unit.factor, unit)
 
@@ -145,14 +138,15 @@ def _account(
         yield f"left out {counted(is_outside.sum(), 'point')}: outside `range`"
 
 
-def _measured_key(place: Place, columns: Mapping[str, Column]) -> str:
-    measured = [key for key in columns if key in MEASURED]
+def measured_key(place: Place, columns: Mapping[str, Column]) -> str:
+    """The one result among the columns."""
+    measured = [key for key in columns if key in scalar_results()]
     if len(measured) != 1:
         place.fail(
-            f"a data set has one of the columns {', '.join(MEASURED)}, and this has "
+            "a data set has one of the columns I, G, dIdV, n or another result, and this has "
             f"{' and '.join(measured) or 'none'}"
         )
-    if others := (columns.keys() & ERRORS) - {f"{measured[0]}_err"}:
+    if others := (columns.keys() & signal_keys()) - {measured[0], f"{measured[0]}_err"}:
         place.fail(f"{min(others)} does not go with {measured[0]}")
     targets = [name for key in columns for name in parameters_set_by(key)]
     if twice := [name for name in targets if targets.count(name) > 1]:
@@ -182,11 +176,12 @@ def _within(given: Sequence[Given], column: Value, scale: Scale) -> np.ndarray:
 
 
 def _check_column(key: str, values: np.ndarray, places: Places) -> None:
-    if key in ERRORS and values.min() <= 0:
+    is_signal = key in signal_keys()
+    if is_signal and key not in scalar_results() and values.min() <= 0:
         raise places.error(int(values.argmin()), f"{key} must be positive")
     if np.abs(values).max() > 1e100:
         raise places.error(int(np.abs(values).argmax()), f"{key} is too large")
-    if key in MEASURED | ERRORS:
+    if is_signal:
         return
     for point in parameter_of(key).places_to_check(values):
         try:
@@ -235,12 +230,14 @@ def split_factor(quantity: Quantity, text: str) -> tuple[float, str]:
 
 @dataclass(frozen=True)
 class _UnitReader:
-    """Finds the unit of one column. `place` is the file, with the lines of its headings."""
+    """Finds the unit of one column. `place` is the file, with the lines of its headings. A signal
+    that `is_scaled` may have a unit of another kind, which then counts as arbitrary."""
 
     key: str
     quantity: Quantity
     column: Column
     place: str
+    is_scaled: bool
 
     def read(self, typed: Stated | None) -> _ColumnUnit:
         """`typed` is what `units` says of the column."""
@@ -263,11 +260,17 @@ class _UnitReader:
     def _typed(self, typed: str) -> _ColumnUnit:
         factor, text = split_factor(self.quantity, typed)
         unit = laboratory_unit(self.quantity, text)
-        if text and not unit and not is_arbitrary(text):
+        in_arbitrary_units = not unit and (is_unit if self.is_scaled else is_arbitrary)(text)
+        if text and not unit and not in_arbitrary_units:
             like = examples_of(self.quantity)
             advice = f", like {like}" if like else ""
             raise InputError(f"{typed[:40]!r} is no unit of {self.key}{advice}")
-        return _ColumnUnit(unit, factor, "as `units` says", is_arbitrary(text))
+        return _ColumnUnit(unit, factor, "as `units` says", in_arbitrary_units)
+
+    @property
+    def _is_pure(self) -> bool:
+        """Whether it is a result without a dimension, so that any unit is that of a sensor."""
+        return self.key in signal_keys() and self.quantity.dimension == NUMBER
 
     def _texts(self) -> Iterator[str]:
         """All that stands where a unit may."""
@@ -291,7 +294,7 @@ class _UnitReader:
             return _ColumnUnit(named[0])
         if self.column.units or any(re.search(_IN_BRACKETS, h) for h in self.column.headings):
             texts = list(self._texts())
-            in_arbitrary_units = any(map(is_arbitrary, texts))
+            in_arbitrary_units = any(map(is_unit if self._is_pure else is_arbitrary, texts))
             return _ColumnUnit(is_arbitrary=in_arbitrary_units, shown=f", only {texts[0][:40]!r}")
         for suffix in (s for heading in self.column.headings for s in re.findall(_SUFFIX, heading)):
             if unit := laboratory_unit(self.quantity, suffix):
@@ -318,12 +321,12 @@ class _UnitReader:
 
 
 def _units_of_columns(
-    source: str, found: Found, typed: Mapping[str, Stated], measured: str
+    source: str, found: Found, typed: Mapping[str, Stated], measured: str, is_scaled: bool
 ) -> dict[str, _ColumnUnit]:
     """The unit of each numeric column. Errors have that of their value, unless they have one."""
     place = f"{source}, {numbered('line', found.heading_lines)}" if found.heading_lines else source
     readers = {
-        key: _UnitReader(key, quantity_of(key), column, place)
+        key: _UnitReader(key, quantity_of(key), column, place, is_scaled and key in signal_keys())
         for key, column in found.columns.items()
         if key != ALIGNMENT_KEY
     }
@@ -337,17 +340,24 @@ def _units_of_columns(
 
 
 def _checked_unit(
-    selection: Selection, key: str, own: _ColumnUnit, has_free_scale: bool, scale: Scale
+    selection: Selection, key: str, own: _ColumnUnit, is_scaled: bool, scale: Scale
 ) -> LaboratoryUnit:
-    """The unit to use. A signal in arbitrary units is `scale` times the model in nA or e²/h."""
-    quantity, unit, is_signal = quantity_of(key), own.unit, key in MEASURED | ERRORS
+    """The unit to use. A signal in arbitrary units is `scale` times the model in its usual unit,
+    such as nA or e²/h."""
+    quantity, unit, is_signal = quantity_of(key), own.unit, key in signal_keys()
     place = selection.units[key].place if key in selection.units else selection.place
     has_energy = bool(quantity.dimension.energy_power)
-    is_missing = not unit and (has_energy or is_signal) and bool(scale.energy_unit)
-    if has_free_scale and is_signal and (is_missing or own.is_arbitrary):
+    needs_unit = has_energy or (is_signal and quantity.dimension not in (NUMBER, ENTROPY))
+    is_missing = not unit and needs_unit and bool(scale.energy_unit)
+    if is_scaled and is_signal and (is_missing or own.is_arbitrary):
         return typeset(unit_of(quantity).factor if scale.energy_unit else 1, ARBITRARY)
+    if own.is_arbitrary and is_signal and not needs_unit:
+        place.fail(
+            f"{key} is a pure number, but its column in {selection.source} has a unit: give the "
+            "sensor a `scale` and a `background`, as in `scale: {guess: auto}`"
+        )
     if is_missing or (own.is_arbitrary and own.origin):
-        other = "; or free `scale`, for a signal in arbitrary units" if key in MEASURED else ""
+        other = "; or free `scale`, for a signal in arbitrary units" if is_signal else ""
         place.fail(
             f"{selection.source} names no known unit for {key}{own.shown}: state it, as in "
             f"`units: {{gate: mV, G: 2e²/h}}`{other}"

@@ -12,7 +12,8 @@ import numpy as np
 from ...config.physical import Given
 from ...errors import Place
 from ...model.units import named_unit
-from ..problem import column_keys
+from ..problem import column_keys, signal_keys
+from ..results import ELECTRICAL
 
 # The one key whose column has words.
 ALIGNMENT_KEY = "alignment"
@@ -120,6 +121,9 @@ class Selection:
 
     def _indices_by_key(self, headings: Sequence[Sequence[str]]) -> dict[str, int]:
         found = {key: called(key, headings, any_case=False) for key in column_keys()}
+        if any(found[key] for key in ELECTRICAL):  # other results beside it are then no data
+            others = {key for key in signal_keys() if key.removesuffix("_err") not in ELECTRICAL}
+            found = {key: own for key, own in found.items() if key not in others}
         indices = {key: own[0] for key, own in found.items() if own}
         if len(indices) < 2 or any(len(own) > 1 for own in found.values()):
             self.place.fail(
