@@ -17,7 +17,7 @@ from ..config.physical import Given, Scale
 from ..config.schema import Config, read_grids, read_methods, unused_sections
 from ..config.sweeps import ALIGNMENT_WORDS
 from ..solvers.registry import METHODS
-from .problem import G_FACTOR, INSTRUMENT, FitProblem, column_keys
+from .problem import G_FACTOR, FitProblem, column_keys, instrument_keys
 from .reading.arrays import read_object
 from .reading.selection import (
     ALIGNMENT_KEY,
@@ -30,7 +30,7 @@ from .reading.selection import (
 )
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, Tie, make_problem
 
-_DEFAULT_METHOD = "auto"
+_DEFAULT_METHOD = _AUTO = "auto"
 _SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", *FILE_OPTIONS)
 _COLUMN_HINTS = {"di/dv": "dIdV", "current": "I", "conductance": "G", "v": "bias", "vg": "gate"}
 _FREE_HINTS = {
@@ -68,7 +68,7 @@ def config_without_data(sections: Mapping[str, Any], values: Mapping[str, Any]) 
     """Read the method's `sections`, and `values` that belong to `model` or to `instrument`."""
     config = {**sections, "model": {}, "instrument": {}}
     for key, value in values.items():
-        config["instrument" if key.lower() in INSTRUMENT else "model"][key] = value
+        config["instrument" if key.lower() in instrument_keys() else "model"][key] = value
     root, text = tree_of_dictionary(config)
     return _common(root, _sections(root), text, DICTIONARY)
 
@@ -101,7 +101,7 @@ def _read_source(selection: Selection, folder: Path, tables: Mapping[str, Any]) 
 
 def _sections(root: Entry) -> dict[str, Entry]:
     hints = {name.lower(): "model" for name in model_keys()}
-    hints |= dict.fromkeys(INSTRUMENT, "instrument")
+    hints |= dict.fromkeys(instrument_keys(), "instrument")
     return root.mapping(("model", "instrument", "data", "method", *METHODS), hints)
 
 
@@ -113,7 +113,7 @@ def _common(root: Entry, entries: Mapping[str, Entry], text: str, source: str) -
     for warning in unused_sections(entries, methods):
         log.warning(warning)
     shared = read_layer(entries["model"], G_FACTOR.name) if "model" in entries else {}
-    shared |= entries["instrument"].mapping(INSTRUMENT) if "instrument" in entries else {}
+    shared |= entries["instrument"].mapping(instrument_keys()) if "instrument" in entries else {}
 
     scale = Scale(g_factor=1)  # a field is multiplied by the g-factor when that is known
     with scale.notation.in_messages():
@@ -145,6 +145,10 @@ def _as_yaml(node: Node) -> str:
 def _setting(entry: Entry) -> Setting:
     if entry.name == ALIGNMENT_KEY:
         return Alignments(entry.name, entry.place, entry.choices(ALIGNMENT_WORDS))
+    if entry.says(_AUTO):
+        entry.fail(
+            f"to fit {entry.name} from the data alone, write `{entry.name}: {{guess: auto}}`"
+        )
     if not entry.is_mapping:
         return Given.of(entry)
     keys = entry.mapping(("guess", "min", "max", "each", "same_as"), _FREE_HINTS)
@@ -155,13 +159,15 @@ def _setting(entry: Entry) -> Setting:
     if "guess" not in keys:
         entry.fail(f"{entry.name} needs a guess, as in `{entry.name}: {{guess: ...}}`")
     is_each = "each" in keys and keys.pop("each").choice(_SWITCH)
+    if keys["guess"].says(_AUTO):
+        del keys["guess"]
     numbers = {key: Given.of(replace(own, name=entry.name)) for key, own in keys.items()}
-    return Free(entry.name, entry.place, numbers.pop("guess"), numbers, is_each)
+    return Free(entry.name, entry.place, numbers.pop("guess", None), numbers, is_each)
 
 
 def _set(number: int, entry: Entry) -> SetConfig:
     keys = read_layer(
-        replace(entry, name=f"data set {number}"), *_SOURCE_KEYS, G_FACTOR.name, *INSTRUMENT
+        replace(entry, name=f"data set {number}"), *_SOURCE_KEYS, G_FACTOR.name, *instrument_keys()
     )
     source = {key: keys.pop(key) for key in _SOURCE_KEYS if key in keys}
     if ("file" in source) == ("table" in source):

@@ -1,120 +1,28 @@
 """What a reader must know about a fit: the errors of its values, its flags, and its outliers.
 
-The covariance adds the noise of the data and the errors of the model. A gross outlier is one point,
-or a pair, that neither noise nor the model's shape can explain. A narrow peak may rest on one point
-too, so all but absurd outliers are judged by the residual of a fit.
+A gross outlier is one point, or a pair, that neither noise nor the model's shape can explain. A
+narrow peak may rest on one point too, so all but absurd outliers are judged by a fit's residual.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh, orth
 from scipy.ndimage import median_filter, percentile_filter
 
 from ..model.arrays import Reals
 from ..model.parameters import colder_lead, mean_coupling
 from ..model.parts.catalogue import parts_given
 from . import tuning
-from .problem import Coordinates, DataSet, FitProblem, numbered, scatter
+from .coordinates import Coordinates
+from .covariance import Uncertainty
+from .problem import COUPLINGS, DataSet, FitProblem, Points, Scan, numbered, scatter
+from .residuals import square
+from .resonances import Resonances
 from .search import Ending
-from .surrogate import Surrogate, rms, square
+from .surrogate import Surrogate, rms
 
 _MIRRORED = "left and right can be exchanged: these data cannot tell them apart"
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """`unfixed` has a column for each combination that the data do not fix. `covariance` is that of
-    the others."""
-
-    covariance: Reals
-    unfixed: Reals
-
-    @cached_property
-    def total(self) -> Reals:
-        """The covariance, with each unfixed combination uncertain by a factor e or its own size."""
-        return self.covariance + self.unfixed @ self.unfixed.T
-
-    @property
-    def deviations(self) -> Reals:
-        return np.sqrt(np.maximum(np.diag(self.total), 1e-30))
-
-    @property
-    def correlation(self) -> Reals:
-        return np.clip(self.total / np.outer(self.deviations, self.deviations), -1, 1)
-
-    @property
-    def unfixed_shares(self) -> Reals:
-        """How much of each coordinate lies in the unfixed combinations, from 0 to 1."""
-        return np.linalg.norm(self.unfixed, axis=1)
-
-    def released(self, index: int) -> "Uncertainty":
-        """The uncertainty if this coordinate is not fixed either, and the others follow it."""
-        column = self.covariance[:, index]
-        if self.unfixed_shares[index] > 0.5 or not column[index]:
-            return self
-        direction = column / column[index]
-        rest = self.covariance - np.outer(direction, column)
-        return Uncertainty(rest, np.column_stack([self.unfixed, direction]))
-
-
-def uncertainty(ending: Ending, coordinates: Coordinates, sets: tuple[DataSet, ...]) -> Uncertainty:
-    best, last = ending.best, ending.last
-    slopes, *twins = (
-        surrogate.residuals().jacobian(last.x, coordinates.highest)
-        for surrogate in (last, *map(last.disturbed, range(tuning.TWINS)))
-    )
-    slope_errors = (twins - slopes) / np.sqrt(tuning.TWINS)
-    gain, unfixed = _inverse(slopes, np.concatenate(slope_errors))
-    leverage = np.sum(slopes * gain.T, axis=1)
-    variances = _variances(best, leverage, sets)
-    # The errors of the model are shared by all points that lie between the same nodes.
-    sharing = [
-        np.full(len(p.scan), max(len(p.scan) / len(p.sampling.values), 1)) for p in best.patches
-    ]
-    variances += np.concatenate(sharing) * np.sum(best.errors**2, axis=0)
-    # A solver may also err to one side; and the last solve tests the surrogate that led there.
-    shifts = gain @ np.column_stack([best.errors[0], best.residual - ending.predicted])
-    # Where a residual remains, an error of the Jacobian moves the minimum.
-    shifts = np.column_stack([shifts, gain @ gain.T @ (best.residual @ slope_errors).T])
-    return Uncertainty((gain * variances) @ gain.T + shifts @ shifts.T, unfixed)
-
-
-def _inverse(slopes: Reals, errors: Reals) -> tuple[Reals, Reals]:
-    """The matrix that takes residuals to coordinates, and the combinations that it leaves out."""
-    sizes = np.maximum(np.linalg.norm(slopes, axis=0), 1e-3)
-    slopes, errors = slopes / sizes, errors / sizes
-    # The floor is the error of the small differences that the Jacobian is made of.
-    floor = tuning.CLEAR**2 * errors.T @ errors + 1e-10 * np.eye(len(sizes))
-    clarities, vectors = eigh(slopes.T @ slopes, floor)
-    fixed, unfixed = vectors[:, clarities > 1], vectors[:, clarities <= 1] / sizes[:, None]
-    gain = (fixed / clarities[clarities > 1]) @ fixed.T @ slopes.T / sizes[:, None]
-    if unfixed.size:
-        unfixed = orth(unfixed / np.linalg.norm(unfixed, axis=0))
-        gain -= unfixed @ (unfixed.T @ gain)
-    return gain, unfixed
-
-
-def _variances(best: Surrogate, leverage: Reals, sets: tuple[DataSet, ...]) -> Reals:
-    """The variance of each residual. A given error counts unless the residual contradicts it.
-
-    Without one, a point's noise is what the fit would miss it by if it were left out (HC3 of
-    MacKinnon and White, J. Econometrics 29, 305 (1985)). That holds however the noise varies.
-    """
-    variances = np.zeros(len(leverage))
-    for data in sets:
-        rows = best.of_set(np.arange(len(leverage)), data.number)
-        residual, freedom = best.residual[rows], np.maximum(1 - leverage[rows], 0.05)
-        count, typical = best.redundancies[data.number], np.mean(residual**2 / freedom)
-        if data.errors is None:
-            # A point that fixes a value alone has no residual to tell its noise by.
-            left_out = np.maximum((residual / freedom) ** 2, leverage[rows] * typical)
-            variances[rows] = count * left_out
-        else:
-            variances[rows] = max(count * typical, 1)
-    return variances
 
 
 @dataclass(frozen=True)
@@ -129,14 +37,16 @@ class Diagnosis:
     cautions: list[str]
 
 
-def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> Diagnosis:
-    best, count = ending.best, len(coordinates)
-    found = Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
-    if count:
-        found = uncertainty(ending, coordinates, problem.sets)
-    unseen = dict(_unseen_interactions(coordinates, best))
+def diagnose(problem: FitProblem, ending: Ending) -> Diagnosis:
+    best, coordinates, count = ending.best, ending.best.coordinates, len(problem.unknowns)
+    searched = Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
+    if ending.sensitivity:
+        searched = ending.sensitivity.uncertainty(best, ending.predicted)
+    seen = [(patch.scan, patch.points, patch.resonances) for patch in best.patches]
+    unseen = dict(unseen_interactions(coordinates, seen))
     for index in unseen:
-        found = found.released(index)
+        searched = searched.released(index)
+    found = searched.transformed(coordinates.to_plain(best.x))
 
     is_dependent = _depends_on_unfixed(found, coordinates)
     flags = [list(_bounds(coordinates, best.x, found, index)) for index in range(count)]
@@ -158,10 +68,10 @@ def diagnose(problem: FitProblem, coordinates: Coordinates, ending: Ending) -> D
 
 
 def _bounds(coordinates: Coordinates, x: Reals, found: Uncertainty, index: int) -> Iterator[str]:
-    unknown = coordinates.unknowns[index]
+    unknown, values = coordinates.unknowns[index], coordinates.values(x)
     near = max(1e-3, 0.05 * min(found.deviations[index], tuning.NOT_FIXED))
     for side, end in (("lower", unknown.lowest), ("upper", unknown.highest)):
-        if abs(coordinates.of(np.full(len(x), end))[index] - x[index]) < near:
+        if abs(coordinates.plain(np.full(len(x), end)) - coordinates.plain(values))[index] < near:
             yield f"on its {side} bound"
 
 
@@ -185,18 +95,23 @@ def _depends_on_unfixed(found: Uncertainty, coordinates: Coordinates) -> np.ndar
     return is_dependent
 
 
-def _unseen_interactions(coordinates: Coordinates, best: Surrogate) -> Iterator[tuple[int, str]]:
-    """U is the distance of two peaks. Without both, it rests on small corrections to a line shape,
-    which a coupling or the level can absorb, and which any real device has other causes for."""
-    if not coordinates.named("gate_offset", "E0", "epsilon0", "gamma_left", "gamma_right").any():
+def unseen_interactions(
+    coordinates: Coordinates, seen: Sequence[tuple[Scan, Points, Resonances]]
+) -> Iterator[tuple[int, str]]:
+    """Each U that the scans do not show, with the cause. `seen` has their points and resonances.
+
+    U is the distance of two peaks. Without both, it rests on small corrections to a line shape,
+    which a coupling or the level can absorb, and which any real device has other causes for.
+    """
+    if not coordinates.named("gate_offset", "E0", "epsilon0", *COUPLINGS).any():
         return
     for index in np.flatnonzero(coordinates.named("U")).tolist():
-        patches = [patch for patch in best.patches if index in patch.scan.unknowns]
-        if any(parts_given(patch.points) for patch in patches):  # its peaks are other ones
+        own = [(points, lines) for scan, points, lines in seen if index in scan.unknowns]
+        if not own or any(parts_given(points) for points, _ in own):  # its peaks are other ones
             continue
-        distances = np.min([patch.resonances.distances(patch.points) for patch in patches], axis=0)
-        if (seen := (distances <= tuning.OUT_OF_SIGHT).sum()) < 2:
-            yield index, f"they show {'only one' if seen else 'neither'} of the two Coulomb peaks"
+        distances = np.min([lines.distances(points) for points, lines in own], axis=0)
+        if (count := (distances <= tuning.OUT_OF_SIGHT).sum()) < 2:
+            yield index, f"they show {'only one' if count else 'neither'} of the two Coulomb peaks"
 
 
 def _failures(ending: Ending) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import inspect
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,14 +21,15 @@ from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
 from ..solvers.registry import METHODS
 from .config import config_without_data
-from .problem import G_FACTOR, INSTRUMENT, FitProblem, quantity_of
+from .patch import Effort
+from .problem import G_FACTOR, FitProblem, instrument_keys, quantity_of
 from .reading.arrays import array_and_unit, dimensions_of, read_object
 from .reading.points import FEWEST_POINTS, split_factor
 from .reading.selection import ALIGNMENT_KEY, Selection, Stated, is_arbitrary
 from .results import scalar_results
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
 from .solutions import Solutions, Unsolved, opened_batches
-from .surrogate import Effort, SurrogateMaker
+from .surrogate import SurrogateMaker
 
 # A larger error of the interpolation, over the largest value, gets a warning.
 _TOLERATED = 3e-3
@@ -130,7 +132,7 @@ class ModelFunction:
         )
         settings = {name: own for own in single for name in parameters_set_by(own.key)}
         sets, found = [SetConfig(selection, settings)], [read_object(table, selection)]
-        problem = make_problem(self._config, sets, found)
+        problem = replace(make_problem(self._config, sets, found), has_tolerance=True)
         if len(problem.sets[0]) < count:
             raise InputError("the arguments of a model function must be finite")
         with StopRequest(passes_on_sigterm=True) as stop:
@@ -139,7 +141,7 @@ class ModelFunction:
 
 def _key(name: str) -> str:
     """The key that an argument names. As in a config, its case does not matter."""
-    keys = (*model_keys(), G_FACTOR.name, *INSTRUMENT, *scalar_results())
+    keys = (*model_keys(), G_FACTOR.name, *instrument_keys(), *scalar_results())
     return option_named("key", name, {key: key for key in keys})
 
 

@@ -29,7 +29,7 @@ _CONDUCTANCES = ("G", "dIdV")
 class Instrument:
     """The lock-in and the circuit of one scan. It will be used near the values `numbers`."""
 
-    def __init__(self, scan: Scan, numbers: Numbers) -> None:
+    def __init__(self, scan: Scan, numbers: Numbers, most_phases: int = tuning.MOST_PHASES) -> None:
         self._is_modulated = scan.has("modulation")
         is_biased = self._is_modulated or scan.has("bias") or scan.has("bias_offset")
         self._is_divided = scan.has("series_resistance") and is_biased
@@ -46,21 +46,26 @@ class Instrument:
             scan.data.place.fail(
                 f"series_resistance acts on each alignment by itself, so fit both, not {measured}"
             )
+        if scan.data.has_fano_phase and (measured != "dIdV" or self._is_divided):
+            scan.data.place.fail(
+                "fano_phase is for dIdV under a weak tip, without series_resistance"
+            )
         parts = parts_given(scan.values)
         # A further lead may drive a current without a bias, and there is then no G.
         is_at_rest = not is_biased and not any(part.takes_electrons for part in parts)
         self._levels = 1 + sum(part.levels + part.takes_electrons for part in parts)
+        is_at_rest &= not scan.data.has_fano_phase
         if measured in _CONDUCTANCES and (self._is_modulated or is_at_rest):
             measured = "dIdV" if self._is_modulated else "G"  # the two are the same at zero bias
         needs_current = self._is_divided and measured not in ("I", "G")
         self.results = (measured, "I") if needs_current else (measured,)
         self._phases, self._weights = np.zeros(1), np.ones(1)
         if self._is_modulated:
-            self._phases, self._weights = _lock_in(measured, numbers)
+            self._phases, self._weights = _lock_in(measured, numbers, most_phases)
 
-    def points_needed(self, scan: Scan, numbers: Numbers, random: np.random.Generator) -> Points:
+    def points_needed(self, scan: Scan, numbers: Numbers) -> Points:
         """A point of the dot for each row, at a random one of the biases that it has there."""
-        bias = numbers["bias"] - numbers["bias_offset"]
+        bias, random = numbers["bias"] - numbers["bias_offset"], np.random.default_rng(0)
         if self._is_modulated:
             bias = bias + numbers["modulation"] * np.cos(random.uniform(0, math.pi, len(scan)))
         if self._is_divided:
@@ -96,12 +101,12 @@ def reading(scan: Scan, numbers: Numbers, signal: Reals) -> Reals:
     return numbers["scale"] * signal + numbers["background"] + numbers["background_slope"] * along
 
 
-def _lock_in(measured: str, numbers: Numbers) -> tuple[Reals, Reals]:
+def _lock_in(measured: str, numbers: Numbers, most: int) -> tuple[Reals, Reals]:
     """Cosines of the phase, and their weights: Gauss–Chebyshev rules for the mean of a result, and
     for the current's first harmonic, which is dI/dV averaged with a semicircle."""
     # The response has its nearest poles at πT from the real axis. This count leaves about 10⁻⁶.
     reach = math.asinh(math.pi * np.min(numbers["temperature"]) / numbers["modulation"])
-    count = math.ceil(7 / max(reach, 7 / tuning.MOST_PHASES)) + 1
+    count = math.ceil(7 / max(reach, 7 / most)) + 1
     phases = math.pi * (np.arange(count) + 0.5) / count
     weights = np.sin(phases) ** 2 if measured == "dIdV" else np.ones(count)
     return np.cos(phases), weights / weights.sum()

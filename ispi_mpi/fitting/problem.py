@@ -16,9 +16,8 @@ from ..config.model_keys import declaration, model_keys
 from ..config.schema import Config
 from ..errors import InputError, Place
 from ..model.arrays import Integers, Reals
-from ..model.drive import drive_keys
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, Parameter
-from ..model.parts.catalogue import part_parameters, parts_given
+from ..model.parts.catalogue import parts_given
 from ..model.quantities import ANGLE, NUMBER, RESISTANCE, VOLTAGE, Quantity
 from ..model.units import BARE, LaboratoryUnit
 from ..solvers.interface.method import Method
@@ -27,8 +26,9 @@ from . import tuning
 from .results import ELECTRICAL, keys_needed, scalar_results
 
 G_FACTOR = Parameter("g_factor", NUMBER, "g")
+FANO_PHASE = Parameter("fano_phase", ANGLE, r"\varphi")
 # The dimensions of the background and its slope follow from each data set.
-INSTRUMENT = {
+_INSTRUMENT = {
     key.name: key
     for key in (
         Parameter("scale", NUMBER, "c", default=1.0),
@@ -41,16 +41,16 @@ INSTRUMENT = {
 }
 # These act on the reading alone, after the dot.
 READOUT = ("scale", "background", "background_slope")
+COUPLINGS = ("gamma_left", "gamma_right")
 ARBITRARY = "a.u."
-# These keep the sign of their guess, and so does a positive U unless its `min` is negative.
-_FACTORS = (
-    "gamma_left", "gamma_right", "temperature", "lever_arm", "g_factor", "scale", "modulation",
-)  # fmt: skip
-# A result may be even in these.
-_EVEN = ("polarization", "zeeman", "exchange", "drive_")
 _MOST_RANGES_LISTED = 40
 # The parameters by name: numbers, and arrays of one length.
 Points = dict[str, Any]
+
+
+def instrument_keys() -> dict[str, Parameter]:
+    """`fano_phase` gives way if an extension declares a parameter by that name."""
+    return _INSTRUMENT | ({} if FANO_PHASE.name in PARAMETERS else {FANO_PHASE.name: FANO_PHASE})
 
 
 def signal_keys() -> dict[str, Quantity]:
@@ -64,7 +64,7 @@ def column_keys() -> tuple[str, ...]:
 
 
 def parameter_of(key: str) -> Parameter:
-    return G_FACTOR if key == G_FACTOR.name else INSTRUMENT.get(key) or declaration(key)
+    return G_FACTOR if key == G_FACTOR.name else instrument_keys().get(key) or declaration(key)
 
 
 def quantity_of(key: str) -> Quantity:
@@ -76,7 +76,7 @@ def quantity_of(key: str) -> Quantity:
 class Value:
     """A key's stored number, or one for each point, and the unit in which it was typed.
 
-    `unknown` is its index among the free values; `number` is then the guess.
+    `unknown` is its index among the free values; `number` is then the guess as it was typed.
     """
 
     number: float | Reals
@@ -96,7 +96,8 @@ class Value:
 
 @dataclass(frozen=True)
 class Unknown:
-    """A free value. `data` is the number of the one set that it belongs to, or 0."""
+    """A free value. `data` is the number of the one set that it belongs to, or 0. If it `is_auto`,
+    its `guess` is a placeholder until the data have given one."""
 
     name: str
     data: int
@@ -105,6 +106,7 @@ class Unknown:
     highest: float
     unit: LaboratoryUnit
     place: Place
+    is_auto: bool = False
 
     @property
     def label(self) -> str:
@@ -197,7 +199,13 @@ class DataSet:
     @cached_property
     def further_keys(self) -> set[str]:
         """The keys that no solver takes, but that the dot's response depends on."""
-        return keys_needed(self.measured)
+        return keys_needed(self.measured) | ({FANO_PHASE.name} if self.has_fano_phase else set())
+
+    @property
+    def has_fano_phase(self) -> bool:
+        """Whether it is free, or other than zero."""
+        phase = self.values.get(FANO_PHASE.name) if FANO_PHASE.name in instrument_keys() else None
+        return phase is not None and (phase.unknown is not None or bool(phase.number))
 
     @cached_property
     def amplitude(self) -> float:
@@ -209,6 +217,27 @@ class DataSet:
         if self.errors is not None:
             return self.errors
         return np.full(len(self), max(scatter(self.readings), tuning.LEAST_NOISE * self.amplitude))
+
+    @cached_property
+    def blocks(self) -> list[Integers]:
+        """The number of each point's block of neighbours, for ever smaller blocks.
+
+        Each block is halved across the swept key of whose range it has the largest share.
+        """
+        columns = np.array([*map(self.column, self.swept), self.alignments == "ap"], float)
+        columns /= [[np.ptp(column) or 1] for column in columns]
+        order, starts, found = np.arange(len(self)), np.zeros(1, int), []
+        while 8 * len(starts) <= len(self) and len(starts) < 4096:
+            sizes, own = np.diff(starts, append=len(self)), columns[:, order]
+            ranges = np.maximum.reduceat(own, starts, 1) - np.minimum.reduceat(own, starts, 1)
+            block = np.repeat(np.arange(len(starts)), sizes)
+            order = order[
+                np.lexsort([own[ranges.argmax(axis=0)[block], np.arange(len(self))], block])
+            ]
+            starts = np.sort(np.append(starts, starts + (sizes + 1) // 2))
+            if len(starts) >= tuning.FEWEST_BLOCKS:
+                found.append(starts.searchsorted(np.argsort(order), "right") - 1)
+        return found
 
 
 def slope_key(swept: list[str]) -> str:
@@ -240,6 +269,12 @@ class Scan:
     def is_free(self, key: str) -> bool:
         return key in self.values and self.values[key].unknown is not None
 
+    def index_of(self, key: str) -> int:
+        """That of a key which `is_free`, among the free values."""
+        index = self.values[key].unknown
+        assert index is not None
+        return index
+
     def has(self, key: str) -> bool:
         """Whether it may be other than zero."""
         return self.is_free(key) or (key in self.values and bool(np.any(self.values[key].number)))
@@ -247,6 +282,11 @@ class Scan:
     def taken(self, places: Integers) -> "Scan":
         values = {key: value.taken(places) for key, value in self.values.items()}
         return replace(self, rows=self.rows[places], values=values)
+
+    def at(self, place: int) -> "Scan":
+        """One of its rows, with a single number for each key."""
+        own = self.taken(np.array([place]))
+        return replace(own, values={key: value.collapsed() for key, value in own.values.items()})
 
     def thinned(self, most: int) -> "Scan":
         """Keep at most this many rows: random ones, since a stride could follow a map's rows."""
@@ -261,7 +301,7 @@ class Scan:
         }
         for key in (key for key, value in self.values.items() if value.unit.is_field):
             found[key] = found[key] * found[G_FACTOR.name]
-        defaults = (*INSTRUMENT.values(), *(PARAMETERS[name] for name in BASIC_PARAMETERS))
+        defaults = (*_INSTRUMENT.values(), *(PARAMETERS[name] for name in BASIC_PARAMETERS))
         return {parameter.name: parameter.default for parameter in defaults} | found
 
     def dot_points(self, numbers: Mapping[str, Any], bias: Any) -> Points:
@@ -282,8 +322,13 @@ class Scan:
             level, points["bias_split"] = level - (points["bias_split"] - 0.5) * bias, 0.5
         return points | {"epsilon0": level, "bias": bias}
 
+    def points_at(self, free: Reals) -> Points:
+        """The `dot_points` with these free values, if the whole bias is across the dot."""
+        numbers = self.numbers(free)
+        return self.dot_points(numbers, numbers["bias"] - numbers["bias_offset"])
 
-def scans_of(data: DataSet) -> Iterator[Scan]:
+
+def _scans_of(data: DataSet) -> Iterator[Scan]:
     for alignment, rows in curves_of(data, keys_of_curves(data)):
         whole = Scan(data, np.arange(len(data)), alignment, data.values).taken(rows)
         yield replace(whole, values={key: own.collapsed() for key, own in whole.values.items()})
@@ -365,130 +410,26 @@ class FitProblem:
     def method(self) -> Method:
         return METHODS[self.config.methods[0]]
 
-
-class Coordinates:
-    """The free values as the search sees them: zero at the guess, and one for a large change.
-
-    A value is guess × exp(x) if `is_logarithmic`, and guess + stride × x otherwise.
-    """
-
-    def __init__(self, problem: FitProblem) -> None:
-        self.unknowns = unknowns = problem.unknowns
-        self._guesses = np.array([unknown.guess for unknown in unknowns])
-        self.is_logarithmic = np.array([_is_factor(unknown) for unknown in unknowns], dtype=bool)
-        self._strides = np.array([_stride(i, u, problem.sets) for i, u in enumerate(unknowns)])
-        self._names = np.array([unknown.name for unknown in unknowns], dtype=str)
-        self._bounds = np.reshape([(u.lowest, u.highest) for u in unknowns], (-1, 2)).T
-        ends = list(map(self.of, self._bounds))
-        # SciPy scales each coordinate by the distance to its bound, so a remote one must be none.
-        ends = [
-            np.where(np.abs(end) > tuning.REMOTE_BOUND, np.copysign(np.inf, end), end)
-            for end in ends
-        ]
-        self.lowest, self.highest = np.minimum(*ends), np.maximum(*ends)
-
-    def __len__(self) -> int:
-        return len(self.unknowns)
-
-    def named(self, *names: str) -> np.ndarray:
-        return np.isin(self._names, names)
-
-    def values(self, x: Reals) -> Reals:
-        grown = self._guesses * np.exp(np.where(self.is_logarithmic, x, 0))
-        values = np.where(self.is_logarithmic, grown, self._guesses + self._strides * x)
-        return np.clip(values, *self._bounds)
-
-    @np.errstate(all="ignore")
-    def of(self, values: Reals) -> Reals:
-        """The reverse of `values`. Factors stay within 10³⁰ of their guess."""
-        logarithms = np.log(np.clip(values / self._guesses, 1e-30, 1e30))
-        return np.where(self.is_logarithmic, logarithms, (values - self._guesses) / self._strides)
-
-    def slopes(self, x: Reals) -> Reals:
-        """The derivative of each value along its coordinate."""
-        return np.where(self.is_logarithmic, self.values(x), self._strides)
-
-    def settled(self, x: Reals) -> Reals:
-        """Round the coordinates, and move them inside their bounds."""
-        return np.clip(np.round(x, tuning.DECIMALS), self.lowest, self.highest)
+    @cached_property
+    def scans(self) -> list[Scan]:
+        return [scan for data in self.sets for scan in _scans_of(data)]
 
     @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The indices of the values that are free for both leads."""
-        index = {(unknown.name, unknown.data): i for i, unknown in enumerate(self.unknowns)}
-        twins = ((i, (name.replace("_left", "_right"), data)) for (name, data), i in index.items())
-        return [(i, index[twin]) for i, twin in twins if index.get(twin, i) != i]
+    def guesses(self) -> Reals:
+        return np.array([unknown.guess for unknown in self.unknowns])
 
-    def mirrored(self, x: Reals) -> Reals | None:
-        """Exchange the `pairs`. Returns None if there are none, or if the bounds forbid it."""
-        values = self.values(x)
-        for left, right in self.pairs:
-            values[[left, right]] = values[[right, left]]
-        is_allowed = all(u.lowest <= value <= u.highest for u, value in zip(self.unknowns, values))
-        return self.settled(self.of(values)) if self.pairs and is_allowed else None
-
-    def start(self) -> Reals:
-        """The first coordinates. They avoid points of symmetry, where the gradient vanishes."""
-        left, right = self.named("gamma_left"), self.named("gamma_right")
-        is_symmetric = left & np.isin(self._guesses, self._guesses[right])
-        is_even = [u.name.startswith(_EVEN) or u.name in part_parameters() for u in self.unknowns]
-        is_collinear = self.named("angle") & (self._guesses % 180 == 0)
-        is_symmetric |= np.array(is_even, dtype=bool) & (self._guesses == 0) | is_collinear
-        return self.aside(np.zeros(len(self)), is_symmetric)
-
-    def aside(self, x: Reals, which: np.ndarray) -> Reals:
-        """Move some coordinates a little, to the side that has more room."""
-        rises = self.highest - x > np.minimum(x - self.lowest, tuning.ASIDE)
-        return self.settled(x + which * np.where(rises, tuning.ASIDE, -tuning.ASIDE))
-
-
-def _is_factor(unknown: Unknown) -> bool:
-    if unknown.name == "U":
-        return unknown.guess > 0 and not PARAMETERS["U"].lowest < unknown.lowest < 0
-    if unknown.name in (
-        *part_parameters(),
-        *drive_keys(),
-    ):  # a coupling or a frequency, unless it starts at zero
-        return unknown.guess > 0 and parameter_of(unknown.name).lowest >= 0
-    if unknown.name in _FACTORS and not unknown.guess:
-        unknown.place.fail(f"{unknown.name} is fitted as a factor, so its guess cannot be zero")
-    return unknown.name in _FACTORS
-
-
-def _stride(index: int, unknown: Unknown, sets: tuple[DataSet, ...]) -> float:
-    """A change that would matter much, and that a fair guess is not off by."""
-    data = next(s for s in sets if any(value.unknown == index for value in s.values.values()))
-    name, parameter = unknown.name, parameter_of(unknown.name)
-
-    def largest(key: str, default: float = 0.0) -> float:
-        return float(np.abs(data.values[key].number).max()) if key in data.values else default
-
-    def span(key: str) -> float:
-        return float(np.ptp(data.column(key))) if key in data.swept else 0.0
-
-    width = largest("temperature") + (largest("gamma_left", 1) + largest("gamma_right", 1)) / 2
-    along = data.slope_key
-    if name == "background":
-        has_slope = "background_slope" in data.values
-        distance = np.abs(data.column(along)).max() / span(along) if has_slope else 1
-        return data.amplitude * max(float(distance), 1)
-    if name == "background_slope":
-        return data.amplitude / span(along)
-    if name == "series_resistance":
-        conductance = np.abs(data.readings).max() or 1
-        if data.measured == "I":
-            conductance /= largest("bias") or width
-        return max(unknown.guess, 0.3 / float(conductance))
-    if name == "bias_offset":
-        return span("bias") / 8 or width
-    if name in ("gate", "gate_offset"):
-        return span("gate") / 4 or (width + largest("U") / 4) / largest("lever_arm")
-    if name == "drive_gate":
-        return max(abs(unknown.guess), width / largest("lever_arm"))
-    if parameter.dimension == ANGLE:
-        return 60.0
-    if parameter.dimension.energy_power == 1:
-        return max(
-            abs(unknown.guess), width / (largest("g_factor") if unknown.unit.is_field else 1)
+    def within_bounds(self, values: Reals) -> Reals:
+        return np.clip(
+            values, [u.lowest for u in self.unknowns], [u.highest for u in self.unknowns]
         )
-    return max(abs(unknown.guess), 0.5) if parameter.highest > 1 else 0.5
+
+    def set_with(self, index: int) -> DataSet:
+        """The first set that this free value acts on."""
+        return next(s for s in self.sets if any(v.unknown == index for v in s.values.values()))
+
+    def with_guesses(self, values: Reals) -> "FitProblem":
+        """The same problem with another start."""
+        unknowns = tuple(replace(u, guess=float(own)) for u, own in zip(self.unknowns, values))
+        found = replace(self, unknowns=unknowns)
+        vars(found)["scans"] = self.scans  # they take long to find in a large map
+        return found

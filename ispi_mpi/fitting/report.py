@@ -29,7 +29,7 @@ from ..arguments import counted
 from ..config.nodes import flow_mapping
 from ..errors import InputError
 from ..model.arrays import Reals
-from .problem import G_FACTOR, INSTRUMENT, FitProblem, FittedSet, Scan
+from .problem import G_FACTOR, FitProblem, FittedSet, Scan, instrument_keys
 from .results import compares_alignments, measures_needed
 
 if TYPE_CHECKING:
@@ -263,7 +263,7 @@ def _keys(problem: FitProblem, scan: Scan, free: Reals) -> Iterator[tuple[str, s
     has_one_g = len(g_factors) == 1 and all(G_FACTOR.name in d.values for d in problem.sets)
     axes = sum(np.ndim(value.number) for value in scan.values.values())
     for key, value in scan.values.items():
-        if key in INSTRUMENT or (key == G_FACTOR.name and not has_one_g):
+        if key in instrument_keys() or (key == G_FACTOR.name and not has_one_g):
             continue
         unit = value.unit if value.unknown is None else problem.unknowns[value.unknown].unit
         factor, text = unit.factor, unit.text.replace("°", "deg")

@@ -20,7 +20,6 @@ from . import tuning
 from .config import load_problem
 from .diagnosis import Diagnosis, absurd_points, diagnose, missed_points, suspect_points
 from .problem import (
-    Coordinates,
     DataSet,
     FitProblem,
     FittedSet,
@@ -29,9 +28,11 @@ from .problem import (
     quantity_of,
 )
 from .report import Fit, FittedValue, best_config, check_output
+from .residuals import square
 from .search import Ending, Search
 from .solutions import Solutions, Unsolved, opened_batches
-from .surrogate import Surrogate, SurrogateMaker, rms, square
+from .start.choice import find_start
+from .surrogate import Surrogate, rms
 
 _VALUES_IN_A_LINE = 4
 
@@ -121,6 +122,8 @@ class _Fitting:
         self._problem, self._stop, self._reports = problem, stop, reports
         self._start = time.monotonic()
         self._best: tuple[FitProblem, Surrogate] | None = None
+        # What the latest search took for `guess: auto`.
+        self._taken = ""
 
     def run(self, batches: Batches) -> Fit:
         problem = _without(self._problem, list(map(absurd_points, self._problem.sets)))
@@ -144,25 +147,30 @@ class _Fitting:
         problem = replace(problem, outliers=problem.outliers + kept)
         for flag in problem.outliers:
             log.warning(flag)
-        return _fit_of(problem, ending.best, diagnose(problem, Coordinates(problem), ending))
+        fit = _fit_of(problem, ending.best, diagnose(problem, ending))
+        return replace(fit, account=(*filter(None, [self._taken]), *fit.account))
 
     def _search(self, problem: FitProblem, batches: Batches) -> Ending:
-        maker = SurrogateMaker(problem, Solutions(problem, batches))
         try:
-            return Search(maker, partial(self._note, maker), self._stop.check).run()
+            start = find_start(problem, Solutions(problem, batches), self._stop.check)
+            if start.account not in ("", self._taken):
+                log.info(start.account)
+            self._taken = start.account
+            search = Search(start.maker, partial(self._note, problem, batches), self._stop.check)
+            return search.run(start.first, start.is_placed)
         except Unsolved as failure:
             raise InputError(f"the solver fails at or next to the guess: {failure}") from None
 
     def so_far(self, reason: str) -> Fit | None:
         return _unfinished_fit(*self._best, reason) if self._best else None
 
-    def _note(self, maker: SurrogateMaker, stage: str, current: Surrogate) -> None:
-        problem, best = maker.problem, self._best
+    def _note(self, problem: FitProblem, batches: Batches, stage: str, current: Surrogate) -> None:
+        best = self._best
         if not best or best[0] is not problem or rms(current.residual) < rms(best[1].residual):
             self._best = problem, current
         if self._reports:
-            values = _progress(problem, maker.coordinates.values(current.x), current)
-            seconds, units = time.monotonic() - self._start, maker.solutions.batches.computed
+            values = _progress(problem, current.coordinates.values(current.x), current)
+            seconds, units = time.monotonic() - self._start, batches.computed
             log.info(f"{stage} after {seconds:.1f} s and {units} units: {values}")
 
 
@@ -219,7 +227,7 @@ def _unfinished_fit(problem: FitProblem, best: Surrogate, reason: str) -> Fit:
 def _fit_of(
     problem: FitProblem, best: Surrogate, found: Diagnosis, is_finished: bool = True
 ) -> Fit:
-    free = Coordinates(problem).values(best.x)
+    free = best.coordinates.values(best.x)
     failures = [failure.partition(":")[0] for failure in found.failures]
     values = tuple(
         FittedValue(

@@ -1,10 +1,11 @@
 """The search: solve, minimise the surrogate, and solve again where that ends.
 
 A trust region limits each move, and shrinks if the solver does not confirm the gain. A rough stage
-with a loose tolerance gets close, and a fine one gives the result.
+with few nodes gets close, and a fine one gives the result. The fine stage takes new slopes, or a
+tighter tolerance, only where that can change a value or its error.
 
 From a poor guess, a peak of the model may miss that of the data, and then no gradient leads there.
-So the first rounds also try many positions, and blur model and data alike.
+So the first rounds then also try many positions, and blur model and data alike.
 """
 
 import math
@@ -13,27 +14,48 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.spatial.distance import cdist
 
 from ..model.arrays import Reals
 from . import tuning
-from .problem import ARBITRARY, READOUT, Coordinates, Scan
+from .covariance import Sensitivity
+from .patch import Effort
+from .problem import READOUT, DataSet, Scan
+from .residuals import Minimiser, likeness, square
 from .solutions import Unsolved
-from .surrogate import Effort, Residuals, Surrogate, SurrogateMaker, rms, square
+from .surrogate import Surrogate, SurrogateMaker, rms
 
 
 @dataclass(frozen=True)
 class Ending:
-    """`best` was solved at the result. `last` has steps, and `predicted` is the residual at its
-    minimum. `failure` says why the search did not converge, and `exchangeable` are the coordinates
-    whose left and right make no difference."""
+    """`best` is at the result. `last` has slopes, and `predicted` is the residual at its minimum.
+    `failure` says why the search did not converge, and `exchangeable` are the coordinates whose
+    left and right make no difference. `sensitivity` is that of `last`, if any value is free."""
 
     best: Surrogate
     last: Surrogate
     predicted: Reals
     failure: str = ""
     exchangeable: tuple[int, ...] = ()
+    sensitivity: Sensitivity | None = None
+
+    @classmethod
+    def at(cls, surrogate: Surrogate) -> "Ending":
+        return cls(surrogate, surrogate, surrogate.residual)
+
+
+def first_surrogate(maker: SurrogateMaker, is_placed: bool) -> Surrogate:
+    """Solve roughly at the guess. Unless its resonances are known to be in place, the nodes cover
+    a wide range around it. Raises `Unsolved`."""
+    margin = tuning.MARGINS["rough"] if is_placed else tuning.WIDE_MARGIN
+    tolerance = max(maker.solutions.tolerance, tuning.ROUGH_TOLERANCE)
+    allowed = [np.full(len(data), np.inf) for data in maker.problem.sets]
+    return maker.solved(maker.coordinates.start(), Effort(tolerance, margin, allowed))
+
+
+def is_lost(sets: Sequence[DataSet], residual: Reals) -> bool:
+    """Whether so much is unexplained that the resonances may be in the wrong places."""
+    whole = sum(square((d.readings - d.readings.mean()) / d.spreads) for d in sets)
+    return square(residual) > tuning.UNEXPLAINED * whole + 2 * len(residual)
 
 
 class Search:
@@ -49,72 +71,61 @@ class Search:
         self._coordinates, self._sets = maker.coordinates, maker.problem.sets
         self._radius, self._rounds, self._stage = tuning.FIRST_RADIUS, 0, "rough"
         self._tolerance = max(maker.solutions.tolerance, tuning.ROUGH_TOLERANCE)
+        # Whether the latest slopes are from steps to both sides.
+        self._has_fine_slopes = False
+        # In the fine stage, that of the latest surrogate with slopes.
+        self._sensitivity: Sensitivity | None = None
 
-    def run(self) -> Ending:
-        """Raises `Unsolved` if the solver fails before there is anything to report."""
-        effort = Effort(
-            self._tolerance, tuning.WIDE_MARGIN, [np.full(len(d), np.inf) for d in self._sets]
-        )
-        first = self._first(self._coordinates.start(), effort)
+    def run(self, first: Surrogate, is_placed: np.ndarray) -> Ending:
+        """Search from `first`. The coordinates that are `is_placed` start from a fit of their own.
+
+        Raises `Unsolved` if the solver fails before there is anything to report.
+        """
         self._report("guess", first)
-        near, has_moved = self._rough(first, effort)
+        near, has_moved = self._rough(first, is_placed)
         mirror = self._mirror(near)
         if mirror and square(mirror.residual) < square(near.residual) - _ambiguity(near, mirror):
             self._radius = tuning.FIRST_RADIUS
-            near = self._descend(mirror).best
-        self._stage, self._tolerance = "fine", self._fine_tolerance(near)
+            near, mirror = self._descend(mirror).best, near
+        is_apart = bool(mirror and _is_worse(mirror, near, tuning.FAR_WORSE))
+        self._stage, self._tolerance = "fine", self._maker.solutions.tolerances[0]
         self._radius = min(max(self._radius, 0.1), 0.3)
-        ending = self._descend(self._solved(near.x, near, near.residual))
+        ending = self._descend(self._solved(near.x, near, near.residual), near)
         if not has_moved and _is_unmoved(ending.best, near).all():
             cause = "it never moved, as the model does not respond to the free values there"
             ending = replace(ending, failure=ending.failure or f"{cause}: try another guess")
-        return replace(ending, exchangeable=self._exchangeable(ending.best))
+        exchangeable = () if is_apart else self._exchangeable(ending.best)
+        return replace(ending, exchangeable=exchangeable, sensitivity=self._sensitivity)
 
-    def _first(self, x: Reals, effort: Effort) -> Surrogate:
-        """Solve at the start. A scale for arbitrary units that is far off is corrected first."""
-        first, shifts = self._maker.solved(x, effort), np.zeros(len(x))
-        for patch in first.patches:
-            scan = patch.scan
-            if scan.data.unit.text != ARBITRARY or not scan.is_free("scale"):
-                continue
-            model = np.ptp(
-                scan.numbers(self._coordinates.values(x))["scale"] * patch.signal(x, scan)
-            )
-            ratio = np.ptp(scan.data.readings[scan.rows]) / model if model else 0.0
-            if ratio and not 1 / tuning.FAR_OFF < ratio < tuning.FAR_OFF:
-                shifts[scan.values["scale"].unknown] = math.log(ratio)
-        if not shifts.any():
-            return first
-        return self._maker.solved(self._coordinates.settled(x + shifts), effort)
-
-    def _rough(self, first: Surrogate, effort: Effort) -> tuple[Surrogate, bool]:
+    def _rough(self, first: Surrogate, is_placed: np.ndarray) -> tuple[Surrogate, bool]:
         """Where the rough stage ends, and whether it moved at all.
 
         A value that stays at its start may be at its best, or on a ridge or a plateau. A second
         start beside it tells which.
         """
         near = self._descend(first).best
-        is_unmoved = _is_unmoved(near, first)
+        is_unmoved = _is_unmoved(near, first) & ~is_placed
         if not is_unmoved.all():  # a reading is linear in these, so they cannot be stuck
             is_unmoved &= ~self._coordinates.named(*READOUT)
         if not is_unmoved.any():
             return near, True
         self._radius = tuning.FIRST_RADIUS
         with suppress(Unsolved):
-            aside = self._maker.solved(self._coordinates.aside(near.x, is_unmoved), effort)
+            aside = self._maker.solved(self._coordinates.aside(near.x, is_unmoved), first.effort)
             other = self._descend(aside).best
             gain = square(near.residual) - square(other.residual)
             has_moved = not (is_unmoved.all() and _is_unmoved(other, aside).all())
             return other if gain > _ambiguity(near, other) else near, has_moved
         return near, not is_unmoved.all()
 
-    def _descend(self, current: Surrogate) -> Ending:
-        ending = Ending(current, current, current.residual)
+    def _descend(self, current: Surrogate, earlier: Surrogate | None = None) -> Ending:
+        """Go from round to round. The slopes of an `earlier` surrogate may serve the first."""
+        ending = Ending.at(current)
         if not len(self._coordinates):
-            return ending
+            return ending if self._stage == "rough" else Ending.at(self._compared(current))
         for done in range(tuning.MOST_ROUNDS[self._stage]):
             try:
-                self._maker.take_steps(ending.best)
+                self._give_slopes(ending.best, earlier)
             except Unsolved as failure:
                 if not done:
                     raise
@@ -122,20 +133,50 @@ class Search:
             ending, is_over = self._round(ending.best)
             if is_over:
                 return ending
+            earlier = ending.last
         return replace(ending, failure=f"it still moved after {self._rounds} rounds")
+
+    def _compared(self, current: Surrogate) -> Surrogate:
+        """With nothing to fit, the solver need only be well below the residual."""
+        for tolerance in self._maker.solutions.tolerances[1:]:
+            if rms(current.errors[0]) < tuning.FAIR_PART * rms(current.residual):
+                break
+            self._tolerance = tolerance
+            current = self._solved(current.x, current, current.residual)
+        return current
+
+    def _give_slopes(self, current: Surrogate, earlier: Surrogate | None) -> None:
+        """The fine stage borrows them, unless new steps would give much better ones."""
+        if self._stage == "rough":
+            self._maker.take_steps(current, 1)
+            return
+        # The error of a spectrum's slopes is the solver's, which a second side would not lower.
+        sides = 1 if all(patch.is_under_tip for patch in current.patches) else 2
+        if earlier and current.borrow(earlier):
+            self._sensitivity = Sensitivity(current)
+            is_best = sides == 1 or (self._has_fine_slopes and current.distance <= tuning.CLOSE)
+            if is_best or self._sensitivity.slope_error <= tuning.SLOPE_ERROR:
+                return
+        self._maker.take_steps(current, sides)
+        self._sensitivity, self._has_fine_slopes = Sensitivity(current), True
 
     def _round(self, last: Surrogate) -> tuple[Ending, bool]:
         """One move, tried ever shorter until the solver confirms it; and whether to stop."""
         self._rounds += 1
         cause = "no move lowers the residual"
+        is_tightened = self._tighten(last)
         # Less than this gain is not worth another round.
         share = 0 if self._stage == "fine" else tuning.NEGLIGIBLE_IN_ROUGH
         negligible = max(last.variance, share * square(last.residual))
         while True:
-            x = self._minimum(last)
-            predicted, length = last.residuals()(x), np.abs((x - last.x) / self._ranges(last)).max()
+            moved = last.moved(self._minimum(last))
+            x, predicted = moved.x, moved.residual
+            length = np.abs((x - last.x) / self._ranges(last)).max()
             gain = square(last.residual) - square(predicted)
             is_inside = length < 0.98 * self._radius
+            if is_inside and not is_tightened and self._needs_no_solve(last, moved):
+                self._report(self._stage, moved)
+                return Ending(moved, last, predicted), True
             try:
                 current = self._solved(x, last, predicted)
             except Unsolved as failure:
@@ -143,8 +184,8 @@ class Search:
             else:
                 earned = square(last.residual) - square(current.residual)
                 ambiguity = _ambiguity(last, current)
-                if earned <= negligible and gain <= ambiguity and length > tuning.SIZEABLE:
-                    # What is left to gain is lost in the errors of the model.
+                is_lost_in_errors = earned <= negligible and gain <= ambiguity
+                if is_lost_in_errors and length > tuning.SIZEABLE and not is_tightened:
                     return Ending(current if earned > -negligible else last, last, predicted), True
                 if earned >= 0.1 * gain - ambiguity:
                     break
@@ -162,32 +203,73 @@ class Search:
         elif not is_inside:
             self._radius = min(2 * self._radius, tuning.LARGEST_RADIUS)
         is_idle = gain <= negligible and (is_inside or length > tuning.SIZEABLE)
-        is_arrived = is_inside and self._is_confirmed(last, current, predicted, negligible)
-        return Ending(current, last, predicted), is_idle or is_arrived
+        return Ending(current, last, predicted), is_idle and not is_tightened
 
-    def _is_confirmed(
-        self, last: Surrogate, current: Surrogate, predicted: Reals, negligible: float
-    ) -> bool:
-        """Whether the solver found what the surrogate foresaw, so that new steps would too."""
-        errors = square(last.errors) + square(current.errors)
-        moves = [abs(current.x - last.x)[i] / p.reach[i] for p in last.patches for i in p.stepped]
-        is_close = max(moves, default=0) <= (
-            tuning.CLOSE if self._stage == "fine" else 3 * tuning.CLOSE
+    def _needs_no_solve(self, last: Surrogate, moved: Surrogate) -> bool:
+        """Whether a move is so short that the surrogate's word for it is enough."""
+        if not (sensitivity := self._sensitivity):  # the fine stage begins with a solve there
+            return last.effort.margin != tuning.WIDE_MARGIN and moved.distance <= tuning.NEAR
+        step = moved.x - last.x
+        deviations = sensitivity.uncertainty(last, last.residual).deviations
+        is_covered = np.abs(step) <= last.effort.margin + deviations
+        is_covered |= self._coordinates.named(*READOUT)
+        # The move is wrong by the errors of the slopes, which grow along it.
+        error = np.hypot(sensitivity.move_error(step), step * last.length_of(step))
+        return bool(is_covered.all() and np.all(error <= tuning.FAIR_PART * deviations))
+
+    def _tighten(self, last: Surrogate) -> bool:
+        """Take the next tolerance, if the solver's error is a large part of that of some value."""
+        tighter = [own for own in self._maker.solutions.tolerances if own < self._tolerance]
+        if not (tighter and (sensitivity := self._sensitivity)):
+            return False
+        rest = np.diag(sensitivity.of_rest(last))
+        now, then = (
+            rest + np.diag(sensitivity.of_solver(last, errors))
+            for errors in (last.errors[0], last.solver_errors_at(tighter[0]))
         )
-        is_searching = current.effort.margin == tuning.WIDE_MARGIN
-        return (
-            is_close
-            and not is_searching
-            and square(current.residual - predicted) <= 2 * errors + negligible
-        )
+        is_fixed = np.sqrt(then) + np.linalg.norm(sensitivity.unfixed, axis=1) < tuning.NOT_FIXED
+        if is_worth := bool(np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then))):
+            self._tolerance = tighter[0]
+        return is_worth
 
     def _minimum(self, last: Surrogate) -> Reals:
-        minimiser = _Minimiser(
-            last, self._coordinates, self._radius * self._ranges(last), self._check
-        )
+        reach = self._radius * self._ranges(last)
+        minimiser = Minimiser(self._coordinates, last.x, reach, self._check)
+        shares = 1.0 * ~self._coordinates.named(*READOUT)
         if self._stage == "fine":
-            return minimiser.nearest(last.variance)
-        return minimiser.lowest(last.effort.margin == tuning.WIDE_MARGIN)
+            whole = square(last.residual) or 1.0
+            weights = min(last.variance, 1e-3 * whole) * shares
+            ftol = max(tuning.SHARE_OF_VARIANCE * last.variance / whole, 1e-8)
+            return minimiser.descended(last.residuals(), last.x, weights, ftol)
+        scans = [scan.thinned(tuning.FEW_POINTS) for scan in last.scans]
+        residuals, starts = last.residuals(scans), [last.x]
+        is_searching = last.effort.margin == tuning.WIDE_MARGIN
+        if is_searching and self._coordinates.named(*tuning.PLACING).any():
+            blurs = list(map(residuals.blurred, tuning.BLURS))
+            placings = self._placings(last, scans, minimiser)
+            starts += [minimiser.unblurred(blurs, x, shares) for x in placings]
+        found = (
+            minimiser.descended(residuals, x, 1e-4 * square(residuals(x)) * shares, 1e-3)
+            for x in starts
+        )
+        return min(found, key=lambda x: square(residuals(x)))
+
+    def _placings(self, last: Surrogate, scans: list[Scan], minimiser: Minimiser) -> list[Reals]:
+        """The starts whose signal is most like the data in shape. Values of one name move alike."""
+        spans = np.array(
+            [self._coordinates.named(name) * span for name, span in tuning.PLACING.items()]
+        )
+        shifts = np.random.default_rng(0).uniform(-1, 1, (tuning.TRIALS, len(spans))) @ spans
+        trials, values = (
+            np.clip(last.x + shifts, *minimiser.bounds),
+            self._coordinates.values(last.x),
+        )
+        likenesses = np.zeros(len(trials))
+        for patch, scan in zip(last.patches, scans):
+            self._check()
+            signals = np.array([patch.signal(x, scan) for x in trials])
+            likenesses += likeness(scan, signals, np.sign(scan.numbers(values)["scale"]))
+        return list(trials[np.argsort(-likenesses, kind="stable")[: tuning.STARTS]])
 
     def _ranges(self, surrogate: Surrogate) -> Reals:
         """How far each coordinate may move, in trust radii."""
@@ -207,27 +289,13 @@ class Search:
             share = tuning.SHARE_OF_RESIDUAL[self._stage] * rms(near.of_set(residual, data.number))
             share = max(share, tuning.FINEST_SHARE * data.amplitude / data.spreads.max())
             allowed.append(float(f"{share:.2g}") * data.spreads)
-        margin = tuning.WIDE_MARGIN if self._is_lost(residual) else tuning.MARGINS[self._stage]
-        return self._maker.solved(x, Effort(self._tolerance, margin, allowed))
-
-    def _is_lost(self, residual: Reals) -> bool:
-        """Whether so much is unexplained that the next round should look for the resonances."""
-        whole = sum(square((d.readings - d.readings.mean()) / d.spreads) for d in self._sets)
         is_early = self._stage == "rough" and self._rounds < tuning.SEARCHING_ROUNDS
-        return is_early and square(residual) > tuning.UNEXPLAINED * whole + 2 * len(residual)
-
-    def _fine_tolerance(self, near: Surrogate) -> float:
-        """The config's tolerance, or else the loosest that is below the residual."""
-        usual = self._maker.solutions.tolerance
-        if self._maker.problem.has_tolerance:
-            return usual
-        limits = []
-        for data in self._sets:
-            own = near.of_set(near.residual, data.number)
-            # White noise averages out, and asks more of the solver than a misfit of its size.
-            share = min(0.3 * math.sqrt(near.redundancies[data.number]), 1)
-            limits.append(share * rms(own * data.spreads) / data.amplitude)
-        return next((own for own in tuning.FINE_TOLERANCES if usual < own <= min(limits)), usual)
+        is_searching = is_early and is_lost(self._sets, residual)
+        margin = tuning.WIDE_MARGIN if is_searching else tuning.MARGINS[self._stage]
+        # Nodes that were chosen for nearly the same points save several batches.
+        is_near = near.effort.margin != tuning.WIDE_MARGIN and near.is_near(x)
+        effort = Effort(self._tolerance, margin, allowed)
+        return self._maker.solved(x, effort, near if is_near else None)
 
     def _mirror(self, near: Surrogate) -> Surrogate | None:
         """Solve with left and right exchanged, since no descent may lead to that device."""
@@ -240,12 +308,11 @@ class Search:
         mirror = self._mirror(best)
         if not mirror:
             return ()
-        rise = square(mirror.residual) - square(best.residual)
         # At a bias, a mirror image that is close by is the same solution.
         is_same = np.abs(mirror.x - best.x).max() < tuning.CLOSE and any(
             np.any(patch.points["bias"]) for patch in best.patches
         )
-        if is_same or rise > 3 * best.variance + _ambiguity(best, mirror):
+        if is_same or _is_worse(mirror, best):
             return ()
         return tuple(index for pair in self._coordinates.pairs for index in pair)
 
@@ -256,101 +323,11 @@ def _ambiguity(first: Surrogate, second: Surrogate) -> float:
     return (errors + math.sqrt(first.variance)) ** 2
 
 
+def _is_worse(first: Surrogate, second: Surrogate, factor: float = 1.0) -> bool:
+    """Whether the first has the larger residual, by `factor` times what would be significant."""
+    rise = square(first.residual) - square(second.residual)
+    return rise > factor * (3 * second.variance + _ambiguity(second, first))
+
+
 def _is_unmoved(end: Surrogate, start: Surrogate) -> np.ndarray:
     return np.abs(end.x - start.x) < tuning.UNMOVED
-
-
-class _Minimiser:
-    """Finds the minimum of a surrogate within `reach`. `check` is called often, and may raise."""
-
-    def __init__(
-        self,
-        surrogate: Surrogate,
-        coordinates: Coordinates,
-        reach: Reals,
-        check: Callable[[], None],
-    ) -> None:
-        self._surrogate, self._coordinates, self._check = surrogate, coordinates, check
-        self._lowest = np.maximum(coordinates.lowest, surrogate.x - reach)
-        self._highest = np.minimum(coordinates.highest, surrogate.x + reach)
-
-    def nearest(self, variance: float) -> Reals:
-        """The local minimum. A rise of the squared residual by `variance` is not significant."""
-        residuals = self._surrogate.residuals()
-        weight = min(variance, 1e-3 * square(self._surrogate.residual))
-        return self._descended(residuals, self._surrogate.x, weight, 1e-7)
-
-    def lowest(self, is_searching: bool) -> Reals:
-        """Fit a subset of the points roughly. With `is_searching`, try several starting values."""
-        scans = [scan.thinned(tuning.FEW_POINTS) for scan in self._surrogate.scans]
-        residuals, starts = self._surrogate.residuals(scans), [self._surrogate.x]
-        if is_searching and self._coordinates.named(*tuning.PLACING).any():
-            blurs = [[_averages(scan, width) for scan in scans] for width in tuning.BLURS]
-            starts += [
-                self._unblurred(residuals, blurs, x) for x in self._placings(scans, blurs[0])
-            ]
-        found = (self._descended(residuals, x, 1e-4 * square(residuals(x)), 1e-3) for x in starts)
-        return min(found, key=lambda x: square(residuals(x)))
-
-    def _descended(self, function: Residuals, start: Reals, weight: float, ftol: float) -> Reals:
-        # Regularise the values that the data do not fix. The penalty vanishes at convergence.
-        penalties = math.sqrt(weight) * ~self._coordinates.named(*READOUT)
-
-        def penalised(x: Reals) -> Reals:
-            self._check()
-            return np.concatenate([function(x), penalties * (x - self._surrogate.x)])
-
-        def slopes(x: Reals) -> Reals:
-            return np.concatenate([function.jacobian(x, self._highest), np.diag(penalties)])
-
-        start = np.clip(start, self._lowest, self._highest)
-        if not np.isfinite(penalised(start)).all():
-            return self._surrogate.x
-        # SciPy's first step is as long as its starting vector. Ours is zero or, on a bound, nearly
-        # so, and so short a step would end the descent at once.
-        origin = start - 1
-        found = least_squares(
-            lambda moved: penalised(origin + moved), start - origin,
-            lambda moved: slopes(origin + moved), (self._lowest - origin, self._highest - origin),
-            x_scale="jac", ftol=ftol, max_nfev=40,
-        )  # fmt: skip
-        return self._coordinates.settled(origin + found.x)
-
-    def _unblurred(self, residuals: Residuals, blurs: list[list[Reals]], x: Reals) -> Reals:
-        for matrices in blurs:
-            blurred = residuals.averaged(matrices)
-            x = self._descended(blurred, x, 3e-3 * square(blurred(x)), 1e-2)
-        return x
-
-    def _placings(self, scans: Sequence[Scan], matrices: list[Reals]) -> list[Reals]:
-        """The starts whose signal is most like the data in shape. Values of one name move alike."""
-        spans = np.array(
-            [self._coordinates.named(name) * span for name, span in tuning.PLACING.items()]
-        )
-        shifts = np.random.default_rng(0).uniform(-1, 1, (tuning.TRIALS, len(spans))) @ spans
-        trials = np.clip(self._surrogate.x + shifts, self._lowest, self._highest)
-        misfits = np.zeros(len(trials))
-        for patch, scan, matrix in zip(self._surrogate.patches, scans, matrices):
-            self._check()
-            data, rows = scan.data, scan.rows
-            matrix = matrix / data.spreads[rows]
-            shapes = matrix @ np.nan_to_num([patch.signal(x, scan) for x in trials]).T
-            plain = [np.ones(len(rows)), data.column(data.slope_key)[rows]]
-            basis = np.linalg.qr(matrix @ np.transpose(plain))[0]
-            target = np.sign(scan.values["scale"].number) if "scale" in scan.values else 1
-            target = target * matrix @ data.readings[rows]
-            shapes, target = (own - basis @ (basis.T @ own) for own in (shapes, target))
-            overlaps = np.maximum(target @ shapes, 0) / (np.linalg.norm(shapes, axis=0) + 1e-300)
-            misfits -= overlaps**2
-        return list(trials[np.argsort(misfits, kind="stable")[: tuning.STARTS]])
-
-
-def _averages(scan: Scan, width: float) -> Reals:
-    """A row of Gaussian weights around each of some points."""
-    data = scan.data
-    places = np.column_stack([data.column(key) / np.ptp(data.column(key)) for key in data.swept])
-    distances = cdist(
-        places[scan.thinned(tuning.BLUR_CENTRES).rows], places[scan.rows], "sqeuclidean"
-    )
-    weights = np.exp(-distances / (2 * width**2))
-    return weights / weights.sum(axis=1, keepdims=True) * np.sqrt(len(scan) / len(weights))

@@ -23,6 +23,7 @@ from ..model.gate import gate_keys
 from ..model.parts.catalogue import incomplete_part, parts_given
 from ..model.quantities import ANGLE, Quantity
 from ..model.units import BARE, LaboratoryUnit, laboratory_unit, unit_of
+from ..numerals import Amount
 from .problem import (
     ARBITRARY,
     G_FACTOR,
@@ -45,15 +46,19 @@ from .results import (
     scalar_results,
 )
 
+# Without a guess, these are zero at first.
+_OFFSETS = ("background", "background_slope", "bias_offset", "gate_offset", "fano_phase")
+
 log = logging.getLogger(__name__)
 
 
 class Free(NamedTuple):
-    """A value to fit. `bounds` may have "min" and "max". With `is_each`, no two sets share it."""
+    """A value to fit. Its `guess` is None if the data are to give one. `bounds` may have "min" and
+    "max". With `is_each`, no two sets share it."""
 
     key: str
     place: Place
-    guess: Given
+    guess: Given | None
     bounds: Mapping[str, Given]
     is_each: bool
 
@@ -127,7 +132,9 @@ class _SetMaker:
 
     def note_units(self, settings: Settings) -> None:
         for setting in settings.values():
-            given = setting.guess if isinstance(setting, Free) else setting
+            given: Setting | None = setting
+            if isinstance(setting, Free):
+                given = setting.guess or next(iter(setting.bounds.values()), None)
             if isinstance(given, Given) and not given.key.startswith("background"):
                 self.scale.convert(parameter_of(given.key), given)
 
@@ -193,7 +200,9 @@ class _SetMaker:
 
     def _free(self, free: Free, data: int, convert: Callable[[Given], Value]) -> Value:
         """`data` is the number of the one set that it belongs to, or 0."""
-        key, start = free.key, _checked(free.key, free.guess.place, convert(free.guess))
+        key, start = free.key, convert(free.guess or Given(free.key, Amount(0.0, ""), free.place))
+        if free.guess:
+            _checked(key, free.guess.place, start)
         if step := parameter_of(key).multiple_of:
             free.place.fail(
                 f"{key} is a multiple of {step:g}, so it cannot be fitted: try each value"
@@ -204,13 +213,19 @@ class _SetMaker:
             free.place.fail(f"give the guess and the bounds of {key} all in tesla, or none")
         lowest, highest = parameter_of(key).lowest, parameter_of(key).highest
         if key == "lever_arm":
-            lowest, highest = (0.0, 1.0) if guess > 0 else (-1.0, 0.0)
+            is_negative = (
+                guess < 0 if free.guess else bool("max" in bounds and bounds["max"].number <= 0)
+            )
+            lowest, highest = (-1.0, 0.0) if is_negative else (0.0, 1.0)
         lowest = max(lowest, float(bounds["min"].number)) if "min" in bounds else lowest
         highest = min(highest, float(bounds["max"].number)) if "max" in bounds else highest
+        if not free.guess:  # any value that is allowed will do until then
+            guess = 0.0 if key in _OFFSETS else 1.0 if highest > 0 else -1.0
+            guess = float(np.clip(guess, lowest, highest))
         if not lowest <= guess <= highest or lowest == highest:
             free.place.fail(f"{key} needs min below max, and its guess between them")
         unit = next((value.unit for value in given if value.unit.text), BARE)
-        unknown = Unknown(key, data, guess, lowest, highest, unit, free.place)
+        unknown = Unknown(key, data, guess, lowest, highest, unit, free.place, not free.guess)
         if self.unknowns.setdefault((key, data), unknown) != unknown:
             free.place.fail(f"the data sets differ in their units: give {key} `each: true`")
         return Value(guess, unit, list(self.unknowns).index((key, data)))
@@ -221,6 +236,8 @@ class _SetMaker:
             return self._background(points, along, given)
         parameter = parameter_of(given.key)
         number, unit = self.scale.convert(parameter, given)
+        if not (number or unit.text) and (swept := given.key.removesuffix("_offset")) != given.key:
+            unit = points.columns[swept].unit if swept in points.columns else unit
         if given.key == "series_resistance" and number and not unit.text and self.scale.energy_unit:
             given.place.fail("series_resistance needs a unit, such as kΩ or kohm")
         is_in_degrees = parameter.dimension == ANGLE and not unit.text

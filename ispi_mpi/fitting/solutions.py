@@ -27,8 +27,10 @@ from ..solvers.interface.reduction import Estimate
 from ..solvers.interface.result import NEXT_ORDER
 from ..solvers.interface.work_units import describe, fields_of, parameter_names
 from ..solvers.registry import lacking_measure
+from . import tuning
 from .problem import FitProblem, Points, Scan
 from .results import Source, evaluated, measures_needed, sources_of
+from .tip import NO_GRID, SPECTRUM, Tip
 
 
 class Unsolved(Exception):
@@ -36,11 +38,13 @@ class Unsolved(Exception):
 
 
 class Question(NamedTuple):
-    """Some scalar `results` at some points, which have the alignment of `scan`."""
+    """Some scalar `results` at some points, which have the alignment of `scan`. With
+    `is_under_tip`, the one result is dI/dV, and comes from the dot's spectrum."""
 
     scan: Scan
     points: Points
     results: tuple[str, ...]
+    is_under_tip: bool = False
 
     @property
     def sources(self) -> list[Source]:
@@ -74,6 +78,8 @@ class Solutions:
     def __init__(self, problem: FitProblem, batches: Batches) -> None:
         self._problem, self.batches = problem, batches
         self._grid = problem.config.grids[problem.method.name]
+        # All spectra have the same frequencies, so that the archive has each only once.
+        self._frequencies = NO_GRID
 
     @property
     def tolerance(self) -> float:
@@ -81,15 +87,26 @@ class Solutions:
         values = self._grid.columns.get("tolerance")
         return values.given[0] if values else 0.0
 
+    @property
+    def tolerances(self) -> list[float]:
+        """Those that a result may have, the loosest first: only the config's, if it has one."""
+        usual = self.tolerance
+        looser = () if self._problem.has_tolerance else tuning.FINE_TOLERANCES
+        return [*(own for own in looser if own > usual > 0), usual]
+
     def answers(self, questions: Sequence[Question], tolerance: float) -> list[Answer]:
         """Solve the questions. Those that need the same entries of `measure` share a batch."""
         batches: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for index, question in enumerate(questions):
-            measures = {own for name in question.results for own in measures_needed(name)}
-            batches[tuple(sorted(measures))].append(index)
+            needed = {own for name in question.results for own in measures_needed(name)}
+            batches[(SPECTRUM,) if question.is_under_tip else tuple(sorted(needed))].append(index)
         found: dict[int, Answer] = {}
-        for request, own in batches.items():
-            found |= zip(own, self._of_scalars([questions[i] for i in own], request, tolerance))
+        for measures, own in batches.items():
+            asked = [questions[index] for index in own]
+            if measures == (SPECTRUM,):
+                found |= zip(own, self._of_spectra(asked))
+            else:
+                found |= zip(own, self._of_scalars(asked, measures, tolerance))
         return [found[index] for index in range(len(questions))]
 
     def _solved(self, sweeps: list[Sweep], request: Request, tolerance: float) -> "_Batch":
@@ -126,6 +143,21 @@ class Solutions:
             values, errors = np.transpose([(own.value, own.error) for own in results], (1, 2, 0))
             yield Answer(values, np.nan_to_num(errors, posinf=0), flags)
 
+    def _of_spectra(self, questions: list[Question]) -> Iterator[Answer]:
+        tips = [Tip(own.points, own.scan.alignment) for own in questions]
+        for tip in tips:
+            if tip.obstacle:
+                raise Unsolved(f"dI/dV from a spectrum needs {tip.obstacle}")
+            self._frequencies = self._frequencies.joined(tip.grid())
+        omega = self._frequencies.frequencies()
+        sweeps = [_sweep(q.scan, tip.at_rest, q.scan.alignment) for q, tip in zip(questions, tips)]
+        # No tighter tolerance would make a spectrum of `nrg` better.
+        batch = self._solved(sweeps, {SPECTRUM: omega}, self.tolerances[0])
+        for tip, sweep in zip(tips, sweeps):
+            flags: list[str] = []
+            found = tip.conductance(omega, batch.spectra(sweep, flags))
+            yield Answer(found.value[:, None], found.error[:, None], flags)
+
 
 class _Batch:
     """Solves the work units of a config, and then looks up those of each of its sweeps."""
@@ -133,6 +165,7 @@ class _Batch:
     def __init__(self, config: Config, batches: Batches) -> None:
         self._method, self._units = config.chosen[0][0], build_units(config)
         wanted, archive = batches.compute(config, self._units), batches.archive
+        self._archive, self._records = archive, wanted.records
         stored = archive.units[wanted.rows]
         self._samples = {"": samples_of(stored, stored, BASIC)}
         for measure, (number, rows) in wanted.records.items():
@@ -150,19 +183,34 @@ class _Batch:
         fields = (np.broadcast_to(value_in(columns, n), shape).tolist() for n in self._parameters)
         return list(zip(columns["alignment"].tolist(), *fields))
 
-    def _estimates(self, sweep: Sweep, measure: str) -> Iterator[tuple[Estimate, np.void]]:
+    def _estimates(self, sweep: Sweep, measure: str) -> Iterator[tuple[Estimate, int]]:
+        """For each point, with the row of its first work unit."""
         for key in self._identities(sweep.columns()):
             rows = self._rows[key]
-            yield self._method.reduce(self._samples[measure], rows, "plateau"), self._units[rows[0]]
+            yield self._method.reduce(self._samples[measure], rows, "plateau"), rows[0]
 
     def scalars(self, sweep: Sweep, name: str, flags: list[str]) -> Uncertain:
         """One observable at each point. What is wrong with any is added to `flags`."""
         measure, found = OBSERVABLES[name].measure, []
         place = self._samples[measure].names.index(name)
-        for estimate, unit in self._estimates(sweep, measure):
+        for estimate, row in self._estimates(sweep, measure):
             found.append((estimate.values[place], estimate.errors[place]))
-            flags += _flags(estimate, *found[-1], unit)
+            flags += _flags(estimate, *found[-1], self._units[row])
         return Uncertain(*np.transpose(found))
+
+    def spectra(self, sweep: Sweep, flags: list[str]) -> Uncertain:
+        """A↑ and A↓, as (points, spins, frequencies). What is wrong is added to `flags`."""
+        number, places = self._records[SPECTRUM]
+        table, found = self._archive.measured[number], {}
+        estimates = list(self._estimates(sweep, SPECTRUM))
+        for row, estimate in {row: estimate for estimate, row in estimates}.items():
+            (record,) = table.read(places[[row]])
+            found[row] = [
+                [record[f"{o.name}{end}"] for o in table.observables] for end in ("", "_err")
+            ]
+            value, error = np.sum(found[row], axis=(1, 2))
+            flags += _flags(estimate, value, error, self._units[row])
+        return Uncertain(*np.swapaxes([found[row] for _, row in estimates], 0, 1))
 
 
 def _sweep(scan: Scan, points: Points, alignment: str) -> Sweep:

@@ -5,12 +5,13 @@ Each comment starts with where the number came from:
     derived   follows from a formula
     rounding  follows from the digits of a double
     margin    a round number on the safe side, which was not optimised
+    timed     from the solvers' timings
     trial     chosen on simulated fits; after a change, run `make accuracy`
 
 A coordinate is a free value as the search sees it: a change of one is a large change.
 """
 
-# The data and the coordinates: problem.py
+# The data and the coordinates: problem.py and coordinates.py
 LEAST_NOISE = 1e-4  # margin: over the data's range; data without noise still need a weight
 MOST_CURVES = 8  # margin: a key with no more values tells curves apart, and is not interpolated
 ASIDE = 0.2  # trial: how far a coordinate starts from a point of symmetry
@@ -30,7 +31,20 @@ POINTS_FOR_LINES = 400  # margin: of a scan, at which the lines are chosen
 LEVELS_TABULATED = 129  # margin: beside a superconductor, energies are interpolated between these
 SPECTRA_KEPT = 32  # margin: more than the free values, which a Jacobian changes in turn
 
-# The nodes and their interpolation: sampling.py
+# The Kondo regime: kondo.py
+VALLEY_DEPTH = 1.5  # trial: the charge is out of reach at this times the energies that probe it
+FAINTEST_KONDO = 1e-3  # margin: of the lowest energy probed; a lower scale hardly shows
+
+# A weak tip: tip.py
+COLD = 0.1  # timed: T over Γ, below which a solution at each bias costs more than a spectrum
+BACK_ACTION = 3.0  # margin: on the estimate of `nrg`, whose own bars have factors up to 2.5
+BACK_ACTION_ALLOWED = 3.0  # margin: in tolerances, as `nrg` itself accepts under a tip
+GRID_GROWTH, POINTS_A_WIDTH = 0.04, 6  # derived: a spectrum is then linear to 0.3 % in each step
+FINEST_FREQUENCY = 1e-6  # margin: of the largest bias; finer detail is not resolved at T = 0
+GRID_TAIL = 20.0  # derived: in the highest transitions; beyond lies under 1e-4 of Re 𝒢
+GRID_ROOM, MOST_EVEN_STEPS = 1.6, 1000  # margin: for the search's moves; on each side of zero
+
+# The nodes and their interpolation: resonances.py, interpolation.py and sampling.py
 THERMAL_WIDTH = 2.0  # derived: about the half-width of a thermal peak, in k_BT
 SHARPEST = 1e-3  # margin: no line is sharper than this share of the level's width
 MOST_SIDEBANDS = 3  # margin: of a line, on each side
@@ -44,15 +58,19 @@ FIRST_DEVIATION = 0.2  # trial: what the first nodes leave, before any value is 
 SMOOTHING = 0.03  # trial: the share of its error bar by which a value is smoothed
 CAUTION = 2.0  # trial: the true error of the interpolation was up to this times its estimate
 
-# The surrogate: surrogate.py
+# The surrogate: patch.py and surrogate.py
 FEWEST_CANDIDATES, CANDIDATES_OF_A_MARGIN = 400, 1000  # margin: points to choose nodes from
-STEP, STEP_LIMITS = 3.0, (0.02, 0.25)  # trial: a step over the root of the solver's relative error
+SHARE_UNDER_TIP = 0.2  # margin: of the usual error of the interpolation, where nodes are cheap
+STEPS = {1: 2.0, 2: 3.0}  # trial: by the sides; a step over the root of the solver's relative error
+STEP_LIMITS = 0.02, 0.25  # trial
+USUAL_BAR = 0.4  # trial: a solver's error bar over its tolerance
+LINEAR = 1e-4  # rounding: within this distance, the interpolation is linear to a part in 1e4
 DEVIATION_OF_A_BAR = 3**-0.5  # derived: for an error that is uniform within its bar
 JACOBIAN_STEP = 1e-6  # rounding: a surrogate is smooth, so a small step gives its slope
 FEWEST_BLOCKS = 8  # margin: for a test of correlated residuals
 SIGNIFICANT = 3.3  # derived: standard deviations that white noise exceeds once in 200 fits
 
-# The minimum of a surrogate: search.py
+# The minimum of a surrogate: residuals.py and search.py
 PLACING = {
     "U": 0.5, "lever_arm": 0.5, "gate_offset": 1.5, "gate": 1.5, "E0": 0.5, "epsilon0": 0.5,
     "bias_offset": 0.5, "bias_split": 0.3,
@@ -60,6 +78,35 @@ PLACING = {
 TRIALS, STARTS = 300, 3  # trial: positions that are tried, and those that are followed up
 BLURS, BLUR_CENTRES = (1 / 15, 1 / 45), 150  # trial: widths over a swept key's range; their count
 FEW_POINTS = 1500  # margin: of a scan, in the rough stage
+
+MOST_EVALUATIONS = 40  # margin: of one descent
+SHARE_OF_VARIANCE = 0.02  # margin: a descent ends with a gain below this share of one deviation's
+WALL = 100.0  # margin: over the residual; the penalty for a coupling beyond its bound in a valley
+
+# The sketch: start/sketch.py
+PEAK_SHIFT, SHIFT_CUT = 1 / 3.14, 0.9  # trial: of U, in γ ln(U/T)²; and the factor on that T
+PEAK_WIDENING = 0.5  # derived: the other spin tunnels half of the time
+KONDO_HEIGHT = 1.0  # trial
+KONDO_WIDTH, KONDO_HEATING = 1.6, 4.0  # trial: the half-width of dI/dV, in T_K and in k_BT
+SKETCHED_PHASES = 5  # margin: of the lock-in
+
+# The features of the data: start/features.py
+LOW_BIASES = 0.25  # trial: the share of a map's points that shows where its diamonds meet
+MOST_BINS, MOST_FEATURES = 512, 4  # margin
+VISIBLE, FAINT_FEATURE = 5.0, 0.08  # margin: a feature's least height, in the noise and the largest
+
+# The start: start/trials.py and start/choice.py
+SCATTER = 3.0  # margin: the factor by which a trial may differ from a guess
+APART = 0.8  # trial: two features are apart at this times the sum of their half-widths
+CENTRAL = 2.0  # trial: in half-widths; a feature this close to zero bias may be a Kondo peak
+SKETCHED_POINTS = 300, 1500  # margin: of a curve, and of a map
+SKETCHED_TRIALS, SKETCHES, RANKING_SCANS = 150, 4, 4  # trial: drawn; followed up; scans to rank by
+SKETCH_REACH = 7.0  # margin: how far a coordinate may move in the sketch
+SKETCH_PENALTIES = 1e-3, 3e-2  # trial: of a coordinate, over the misfit, in successive descents
+SKETCH_DECIMALS = 5  # rounding: of a coordinate, so that another machine starts at the same values
+SKETCH_EXPLAINS = 0.01  # trial: with this share of the data's variance left, no other trial is made
+CLEARLY_BETTER = 0.2  # margin: the share of the misfit that a later trial must gain
+OPEN_DEVIATION = 2.0  # margin: with this error of its coordinate, the data do not give a value
 
 # The rounds: search.py
 MOST_ROUNDS = {"rough": 25, "fine": 10}  # margin
@@ -72,12 +119,15 @@ UNEXPLAINED = 0.05  # trial: ... this share of the data's variance is unexplaine
 NEGLIGIBLE_IN_ROUGH = 0.02  # trial: the gain, over the squared residual, that ends the rough stage
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.5, 0.7, 2e-3  # trial: of the trust region
 FACTOR_RANGE, OFFSET_RANGE = 1.5, 4  # trial: in trust radii, for values that need no solver
-CLOSE = 0.1  # trial: a move this small leaves the Jacobian as it is
+CLOSE, NEAR = 0.1, 0.3  # trial: over such a move the slopes stay as they are; and roughly so
+SLOPE_ERROR = 0.15  # margin: slopes that are this good change an error by no more than this share
+FAIR_PART = 0.3  # margin: of a value's error, by which a move that is not solved may be off
+WORTH_TIGHTENING = 1.4  # margin: the factor by which a tighter tolerance must shrink some error
+FAR_WORSE = 10.0  # margin: a mirrored device that misfits this much more need not be tried again
 SIZEABLE = 0.03  # trial: if a move this long gains nothing, that is not for lack of room
 UNMOVED = 1e-4  # margin: a coordinate that ends this close to its start has not moved
-FAR_OFF = 10.0  # margin: the guess of a scale for arbitrary units is replaced beyond this factor
 
-# The errors and flags: diagnosis.py
+# The errors and flags: covariance.py and diagnosis.py
 CLEAR = 3.0  # margin: a combination is fixed if its effect is this times the Jacobian's error
 TWINS = 2  # margin: disturbed surrogates, from which that error is estimated
 NOT_FIXED = 0.3  # margin: a coordinate's error, or its share in an unfixed combination

@@ -205,6 +205,12 @@ def mean_coupling(points: Any) -> Any:
     return (points["gamma_left"] + points["gamma_right"]) / 2
 
 
+def kondo_estimate(U: Any, detuning: Any, width: Any) -> Any:
+    """Haldane's Kondo temperature, for a level that is this far from the middle of its valley."""
+    depth = np.fmax(U**2 / 4 - detuning**2, 0) / (2 * np.abs(U) * width)
+    return np.sqrt(width * np.maximum(np.abs(U) / 2, width)) * np.exp(-np.pi * np.fmax(depth, 0))
+
+
 def colder_lead(points: Mapping[str, Any]) -> Any:
     """The temperature of the colder lead."""
     return points["temperature"] - abs(value_in(points, "temperature_difference")) / 2

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.parameters import mean_coupling
+from ...model.parameters import kondo_estimate, mean_coupling
 from ..interface.method import Points
 from . import tuning
 from .frame import Geometry
@@ -30,9 +30,7 @@ class Reach:
         detuning = np.where(U > 0, np.abs(own.level), np.abs(own.field) / 2)
         splitting = np.abs(np.where(U > 0, own.field, own.level))
         exchange = self.polarized * np.fmin(detuning / np.abs(U), 1) * (U > 0)
-        depth = np.fmax(U**2 / 4 - detuning**2, 0) / (2 * np.abs(U) * width)
-        prefactor = np.sqrt(width * np.maximum(np.abs(U) / 2, width))
-        kondo = prefactor * np.exp(-np.pi * np.fmax(depth, 0))
+        kondo = kondo_estimate(U, detuning, width)
         self.crossover = np.nan_to_num(np.max([np.minimum(kondo, width), splitting, exchange], 0))
         self._thermal, self._bias = np.pi * points["temperature"], np.abs(points["bias"])
         self.scale = np.hypot(self._thermal, np.minimum(self.crossover, width))

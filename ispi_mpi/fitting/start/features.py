@@ -1,0 +1,88 @@
+"""Finds the peaks, the steps or the tips of the diamonds in a scan."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter
+
+from ...model.arrays import Reals
+from .. import tuning
+from ..problem import Scan, scatter
+
+# These results jump at a resonance, where the others have a peak.
+_STEPPED = ("n", "n_up", "n_down", "spin_z", "double_occupancy", "thermopower", "seebeck")
+
+
+class Feature(NamedTuple):
+    """A peak or a step along a swept key. `strength` is its height over the noise."""
+
+    position: float
+    half_width: float
+    strength: float
+
+
+class Features(NamedTuple):
+    """Those of one scan, the strongest first. They lie along `key`: `epsilon0`, as it was typed,
+    or `bias`. `kind` is a word for one of them."""
+
+    key: str
+    kind: str
+    found: list[Feature]
+
+
+def features_of(scan: Scan, sign: float) -> Features | None:
+    """None if it has none, or sweeps neither key. `sign` is that of a peak, or zero if unknown."""
+    swept = [key for key in ("epsilon0", "bias") if np.ndim(scan.values[key].number)]
+    if not swept:
+        return None
+    measured, key = scan.data.measured, swept[0]
+    along, readings = np.asarray(scan.values[key].number), scan.data.readings[scan.rows]
+    is_step = measured in _STEPPED or (measured == "I" and key == "bias")
+    kind = "step" if is_step else "peak"
+    if len(swept) == 2:  # the diamonds meet where the conductance at a small bias has a peak
+        bias = np.asarray(scan.values["bias"].number)
+        is_low = np.abs(bias) <= np.quantile(np.abs(bias), tuning.LOW_BIASES)
+        along, readings, bias = along[is_low], readings[is_low], bias[is_low]
+        if measured == "I" and np.ptp(bias):
+            readings = readings * (bias - bias.mean())
+        kind = "step" if is_step else "crossing"
+    grid, profile = _binned(along, readings)
+    is_signed = measured in ("G", "dIdV", "capacitance", "gate_conductance") or kind == "crossing"
+    found = _strongest(grid, profile, is_step, sign * is_signed) if len(grid) > 4 else []
+    return Features(key, kind, found) if found else None
+
+
+def _binned(along: Reals, readings: Reals) -> tuple[Reals, Reals]:
+    """The mean readings on an even grid."""
+    count = min(len(np.unique(along)), tuning.MOST_BINS)
+    grid = np.linspace(along.min(), along.max(), count)
+    bins = np.rint(np.interp(along, grid, np.arange(count))).astype(int)
+    sizes = np.bincount(bins)
+    x, y = (np.bincount(bins, own)[sizes > 0] / sizes[sizes > 0] for own in (along, readings))
+    return grid, np.interp(grid, x, y)
+
+
+def _strongest(grid: Reals, profile: Reals, is_step: bool, sign: float) -> list[Feature]:
+    """The maxima of the second derivative after smoothing, over the position and the width of the
+    smoothing. That is blind to a background with a slope. A step is a peak of the derivative."""
+    noise = max(scatter(profile), tuning.LEAST_NOISE * np.ptp(profile), np.finfo(float).tiny)
+    widths = 1.4 ** np.arange(np.log(max(len(grid) / 5, 1.1)) / np.log(1.4))
+
+    def filtered(values: Reals) -> Reals:
+        own = np.gradient(values) if is_step else values
+        own = own - np.median(own)
+        return np.array([-(w**2) * gaussian_filter1d(own, w, order=2, truncate=5) for w in widths])
+
+    heights, spike = filtered(profile), filtered(np.eye(1, len(grid), len(grid) // 2)[0])
+    noises = noise * np.linalg.norm(spike, axis=1, keepdims=True)
+    sign = sign or np.sign((heights / noises).flat[np.abs(heights / noises).argmax()])
+    heights *= sign
+    is_found = (heights == maximum_filter(heights, 3)) & (heights > tuning.VISIBLE * noises)
+    order = np.argsort(-heights[is_found], kind="stable")[: tuning.MOST_FEATURES]
+    spacing = grid[1] - grid[0]
+    # A Gaussian peak gives the highest maximum at √2 times its standard deviation.
+    return [
+        Feature(grid[place], 0.83 * widths[row] * spacing, heights[row, place] / noise)
+        for row, place in np.argwhere(is_found)[order]
+        if heights[row, place] > tuning.FAINT_FEATURE * heights[is_found].max()
+    ]
