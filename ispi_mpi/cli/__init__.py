@@ -4,8 +4,10 @@ They import the library only when they run, which keeps start-up quick.
 """
 
 import argparse
+import atexit
 import codecs
 import errno
+import gc
 import io
 import logging
 import os
@@ -102,6 +104,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     default_to_one_thread()
+    atexit.register(gc.freeze)  # the last collection would walk through every library's objects
     log, handler = logging.getLogger("ispi_mpi"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("ispi-mpi: %(message)s"))
     log.addHandler(handler)

@@ -4,11 +4,12 @@ import json
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from ..arguments import option_named
 from ..config.entries import Entry
 from ..config.loading import DICTIONARY, text_of_file, tree_of_dictionary
 from ..config.model_keys import model_keys, read_layer
@@ -16,8 +17,9 @@ from ..config.nodes import LIST, MAPPING, Node, flow_mapping
 from ..config.physical import Given, Scale
 from ..config.schema import Config, read_grids, read_methods, unused_sections
 from ..config.sweeps import ALIGNMENT_WORDS
+from ..model.parameters import ALIGNMENTS, PARAMETERS
 from ..solvers.registry import METHODS
-from .problem import G_FACTOR, FitProblem, column_keys, instrument_keys
+from .problem import COUPLINGS, G_FACTOR, FitProblem, column_keys, instrument_keys
 from .reading.arrays import read_object
 from .reading.selection import (
     ALIGNMENT_KEY,
@@ -28,7 +30,8 @@ from .reading.selection import (
     Selection,
     Stated,
 )
-from .sets import Alignments, FitConfig, Free, SetConfig, Setting, Tie, make_problem
+from .results import compares_alignments, scalar_results
+from .sets import Alignments, FitConfig, Free, ReportConfig, SetConfig, Setting, Tie, make_problem
 
 _DEFAULT_METHOD = _AUTO = "auto"
 _SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", *FILE_OPTIONS)
@@ -37,6 +40,7 @@ _FREE_HINTS = {
     "value": "guess", "initial": "guess", "start": "guess", "lower": "min", "upper": "max",
     "expr": "same_as",
 }  # fmt: skip
+_TOTAL_COUPLING = "gamma_total"
 _SWITCH = {"true": True, "yes": True, "false": False, "no": False}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -102,7 +106,7 @@ def _read_source(selection: Selection, folder: Path, tables: Mapping[str, Any]) 
 def _sections(root: Entry) -> dict[str, Entry]:
     hints = {name.lower(): "model" for name in model_keys()}
     hints |= dict.fromkeys(instrument_keys(), "instrument")
-    return root.mapping(("model", "instrument", "data", "method", *METHODS), hints)
+    return root.mapping(("model", "instrument", "data", "method", "report", *METHODS), hints)
 
 
 def _common(root: Entry, entries: Mapping[str, Entry], text: str, source: str) -> FitConfig:
@@ -128,7 +132,68 @@ def _common(root: Entry, entries: Mapping[str, Entry], text: str, source: str) -
         bool(section and section.mapping(["tolerance"], lenient=True)),
         {name: _setting(entry) for name, entry in shared.items()},
         scale,
+        # An extension may have a method of that name.
+        _reported(entries["report"]) if "report" in entries.keys() - METHODS.keys() else (),
     )
+
+
+def _reported(section: Entry) -> list[ReportConfig]:
+    """Entries for one result at different points get those points into their names."""
+    items = [] if section.is_empty or section.node.value == [] else section.items()
+    found = [own for item in items for own in _report_entries(item)]
+    names = [own.name for own in found]
+    for index, own in enumerate(found):
+        if names.count(own.name) > 1 and own.settings:
+            typed = {
+                s.key: s.choices[0] if isinstance(s, Alignments) else s.amount
+                for s in own.settings.values()
+            }
+            at = ", ".join(f"{key} = {value}" for key, value in typed.items())
+            found[index] = own._replace(name=f"{own.name} at {at}")
+    return list({own.name: own for own in found}.values())
+
+
+def _report_entries(item: Entry) -> Iterator[ReportConfig]:
+    """A name, or a mapping from names to the values to take them at."""
+    if not item.is_mapping:
+        yield _report_entry(item, {})
+        return
+    for key, node in zip(item.node.value[::2], item.node.value[1::2]):
+        name = replace(item, node=key)
+        layer = read_layer(replace(item, node=node, name=f"the point of {name.text()[:40]}"))
+        for own in layer.values():
+            if own.is_mapping:
+                own.fail(f"in report, {own.name} takes a fixed value")
+        yield _report_entry(
+            name, {n: cast(Given | Alignments, _setting(e)) for n, e in layer.items()}
+        )
+
+
+def _report_entry(name: Entry, at: dict[str, Given | Alignments]) -> ReportConfig:
+    words = [word.strip() for word in name.text().split("+")]
+    if len(words) > 1:
+        keys = {own.name: own for own in PARAMETERS if own.name in model_keys()}
+        del keys["epsilon0"]
+        with name.place.in_errors():
+            terms = [option_named("term of a sum", word, keys) for word in words]
+        if len({term.dimension for term in terms}) > 1:
+            name.fail(f"the terms of {name.text()[:60]} differ in kind")
+        names = tuple(term.name for term in terms)
+        return ReportConfig(" + ".join(names), names, name.place, at)
+    if words[0].lower() in map(str.lower, model_keys()):
+        name.fail(f"{words[0]} has a row if it is free; report takes results such as T_K, and sums")
+    results = {own: (own, "") for own in scalar_results()}
+    aligned = [own for own in results if not compares_alignments(own)]
+    results |= {f"{own}_{a}": (own, a) for own in aligned for a in ALIGNMENTS}
+    options = {own: own for own in (_TOTAL_COUPLING, *results)}
+    with name.place.in_errors():
+        typed = option_named("result", words[0], options)
+    if typed not in results:
+        return ReportConfig(typed, COUPLINGS, name.place, at)
+    result, alignment = results[typed]
+    if alignment:
+        at = at | {ALIGNMENT_KEY: Alignments(ALIGNMENT_KEY, name.place, (alignment,))}
+    return ReportConfig(typed, (result,), name.place, at)
 
 
 def _as_yaml(node: Node) -> str:

@@ -59,6 +59,8 @@ class Sensitivity:
 
     Attributes
     ----------
+    slopes
+        The Jacobian of the residuals.
     gain, unfixed
         The matrix that takes residuals to coordinates, and the combinations that it leaves out.
     slope_error
@@ -66,13 +68,13 @@ class Sensitivity:
     """
 
     def __init__(self, surrogate: Surrogate) -> None:
-        self._slopes, *twins = (
+        self.slopes, *twins = (
             own.residuals().jacobian(surrogate.x, surrogate.coordinates.highest)
             for own in (surrogate, *map(surrogate.disturbed, range(tuning.TWINS)))
         )
-        self._slope_errors = (twins - self._slopes) / np.sqrt(tuning.TWINS)
-        sizes = np.maximum(np.linalg.norm(self._slopes, axis=0), 1e-3)
-        slopes, errors = self._slopes / sizes, np.concatenate(self._slope_errors) / sizes
+        self._slope_errors = (twins - self.slopes) / np.sqrt(tuning.TWINS)
+        sizes = np.maximum(np.linalg.norm(self.slopes, axis=0), 1e-3)
+        slopes, errors = self.slopes / sizes, np.concatenate(self._slope_errors) / sizes
         # The floor is the error of the small differences that the Jacobian is made of.
         floor = tuning.CLEAR**2 * errors.T @ errors + 1e-10 * np.eye(len(sizes))
         clarities, vectors = eigh(slopes.T @ slopes, floor)
@@ -106,7 +108,7 @@ class Sensitivity:
 
     def of_rest(self, best: Surrogate) -> Reals:
         """The covariance from the noise, the interpolation, and the errors of the slopes."""
-        variances = _variances(best, np.sum(self._slopes * self.gain.T, axis=1))
+        variances = _variances(best, np.sum(self.slopes * self.gain.T, axis=1))
         # Where a residual remains, an error of the Jacobian moves the minimum.
         of_slopes = self._of_shifts(self.gain.T @ (best.residual @ self._slope_errors).T)
         return self._of_points(variances) + self._of_nodes(best, best.errors[1]) + of_slopes

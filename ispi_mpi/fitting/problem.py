@@ -113,6 +113,24 @@ class Unknown:
         return f"{self.name} of set {self.data}" if self.data else self.name
 
 
+@dataclass(frozen=True)
+class Reported:
+    """An entry of `report`. Its `terms` are one result, or the keys of a sum.
+
+    `at` has the values that replace a set's own, each with the key that was typed for it.
+    """
+
+    name: str
+    terms: tuple[str, ...]
+    place: Place
+    at: Mapping[str, tuple[str, Value]] = field(default_factory=dict)
+    alignment: str = ""
+
+    @property
+    def is_sum(self) -> bool:
+        return len(self.terms) > 1
+
+
 def numbered(word: str, numbers: ArrayLike) -> str:
     """List lines or points for a message, as in "line 3" and "lines 2-19, 25"."""
     distinct = np.unique(numbers)
@@ -403,6 +421,7 @@ class FitProblem:
     has_tolerance: bool
     sets: tuple[DataSet, ...]
     unknowns: tuple[Unknown, ...]
+    reported: tuple[Reported, ...] = ()
     inputs: tuple[Path, ...] = ()
     outliers: list[str] = field(default_factory=list)
 

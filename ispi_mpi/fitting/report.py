@@ -80,11 +80,14 @@ class Fit:
     config
         The best fit as YAML for `run`.
     account
-        Sentences that say what was read from each source, and what was left out.
+        Sentences that say what was read from each source and what was left out, what
+        ``guess: auto`` took, and at which point a result is reported.
     statistics
         The rows ``chi2`` and ``reduced_chi2`` of the sets that have errors, if any has.
     finished
         False if the search was stopped. The values are then the best so far, without errors.
+    reported
+        The rows of `report`, in the same form as `values`. They are found by name in the same way.
 
     Examples
     --------
@@ -106,13 +109,16 @@ class Fit:
     account: tuple[str, ...] = ()
     statistics: tuple[FittedValue, ...] = ()
     finished: bool = True
+    reported: tuple[FittedValue, ...] = ()
 
     @property
     def _rows(self) -> tuple[FittedValue, ...]:
-        return (*self.values, *self.statistics, *self.residuals)
+        return (*self.values, *self.reported, *self.statistics, *self.residuals)
 
     def _row(self, name: str, data: int) -> FittedValue:
-        rows = [row for row in self._rows if row.name == name]
+        rows = [
+            row for row in self._rows if row.name.replace(" ", "") == str(name).replace(" ", "")
+        ]
         found = [row for row in rows if row.data == data] or (rows if not data else [])
         if len(found) != 1:
             known = ", ".join(row.label for row in self._rows)
@@ -183,14 +189,15 @@ class Fit:
         return summary if self.finished else f"{_UNFINISHED}; {summary}"
 
     def _cells(self) -> Cells:
-        values = [with_error(row.value, row.error) for row in self.values]
+        values = [with_error(row.value, row.error) for row in (*self.values, *self.reported)]
         values += [f"{row.value:.4g}" for row in self.statistics]
         values += [f"{row.value:.3g}" for row in self.residuals]
         rows = ((row.label, text, row.unit, row.flag) for row, text in zip(self._rows, values))
         return list(map(list, zip(("name", "value", "unit", "flag"), *rows)))
 
     def _remarks(self) -> Iterator[str]:
-        if not all(math.isfinite(row.error) for row in self.values):
+        rows = (*self.values, *self.reported)
+        if any(math.isfinite(row.value) and not math.isfinite(row.error) for row in rows):
             cause = "the data set no limit to it" if self.finished else "the fit is unfinished"
             yield f"{NO_ERROR_BAR} marks a value without an error bar: {cause}"
         if self.statistics:

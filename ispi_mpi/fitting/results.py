@@ -4,15 +4,18 @@ Each is an observable, or a formula whose *sources* are observables, keys of the
 formulas. A source may name its alignment, as `G_ap` does in the TMR.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis.columns import split_alignment
 from ..config.model_keys import model_keys
+from ..errors import Place
+from ..model.drive import AC_RESPONSE
+from ..model.gate import gate_keys
 from ..model.observables import CHARGE, DERIVED, OBSERVABLES, Derived
-from ..model.parts.catalogue import PARTS
+from ..model.parts.catalogue import PARTS, parts_given
 from ..model.parts.part import Part
 from ..model.quantities import Quantity
 from ..model.uncertain import Uncertain
@@ -67,10 +70,21 @@ def measures_needed(name: str) -> set[str]:
     return {measures.get(source.name, "") for source in sources_of(name)} - {""}
 
 
-def parts_needed(name: str) -> list[Part]:
+def _parts_needed(name: str) -> list[Part]:
     """The parts of which the dot needs one for this result. Most results need none."""
     names = {source.name for source in sources_of(name)}
     return [part for part in PARTS.values() if names & part.result_names.keys()]
+
+
+def refuse_incomplete(result: str, given: Collection[str], place: Place, owner: str) -> None:
+    """Raise `InputError` unless the `given` keys describe a device that has this result."""
+    needed = keys_needed(result) & gate_keys().keys()
+    needed |= {"frequency"} if AC_RESPONSE in measures_needed(result) else set()
+    if missing := sorted(needed - set(given)):
+        place.fail(f"for {result}, {owner} needs {' and '.join(missing)}")
+    if (parts := _parts_needed(result)) and not any(own in parts for own in parts_given(given)):
+        keys = ", ".join(parts[0].required)
+        place.fail(f"{result} belongs to the {parts[0].title}, so {owner} needs {keys}")
 
 
 def compares_alignments(name: str) -> bool:

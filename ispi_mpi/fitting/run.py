@@ -28,6 +28,7 @@ from .problem import (
     quantity_of,
 )
 from .report import Fit, FittedValue, best_config, check_output
+from .reported import Reporter
 from .residuals import square
 from .search import Ending, Search
 from .solutions import Solutions, Unsolved, opened_batches
@@ -126,6 +127,7 @@ class _Fitting:
         self._taken = ""
 
     def run(self, batches: Batches) -> Fit:
+        reporter = Reporter(self._problem, batches)
         problem = _without(self._problem, list(map(absurd_points, self._problem.sets)))
         ending = self._search(problem, batches)
         if any(map(np.any, suspects := _judged(problem, ending, suspect_points))):
@@ -147,8 +149,12 @@ class _Fitting:
         problem = replace(problem, outliers=problem.outliers + kept)
         for flag in problem.outliers:
             log.warning(flag)
-        fit = _fit_of(problem, ending.best, diagnose(problem, ending))
-        return replace(fit, account=(*filter(None, [self._taken]), *fit.account))
+        found = diagnose(problem, ending)
+        fit = _fit_of(problem, ending.best, found)
+        rows, remarks = reporter.rows(ending.best, found.uncertainty)
+        reported = tuple(row._replace(flag=_with_failures([row.flag], found)) for row in rows)
+        account = (*remarks, *filter(None, [self._taken]), *fit.account)
+        return replace(fit, reported=reported, account=account)
 
     def _search(self, problem: FitProblem, batches: Batches) -> Ending:
         try:
@@ -224,15 +230,20 @@ def _unfinished_fit(problem: FitProblem, best: Surrogate, reason: str) -> Fit:
     return _fit_of(problem, best, found, is_finished=False)
 
 
+def _with_failures(flags: list[str], found: Diagnosis) -> str:
+    """The flag of one row. What spoils every value is named in short."""
+    failures = [failure.partition(":")[0] for failure in found.failures]
+    return "; ".join(filter(None, flags + failures))
+
+
 def _fit_of(
     problem: FitProblem, best: Surrogate, found: Diagnosis, is_finished: bool = True
 ) -> Fit:
     free = best.coordinates.values(best.x)
-    failures = [failure.partition(":")[0] for failure in found.failures]
     values = tuple(
         FittedValue(
             u.name, u.data, float(value * u.unit.factor), float(error * u.unit.factor), u.unit.text,
-            "; ".join(flags + failures),
+            _with_failures(flags, found),
         )
         for u, value, error, flags in zip(problem.unknowns, free, found.errors, found.flags)
     )  # fmt: skip

@@ -47,9 +47,12 @@ def first_surrogate(maker: SurrogateMaker, is_placed: bool) -> Surrogate:
     """Solve roughly at the guess. Unless its resonances are known to be in place, the nodes cover
     a wide range around it. Raises `Unsolved`."""
     margin = tuning.MARGINS["rough"] if is_placed else tuning.WIDE_MARGIN
+    return maker.solved(maker.coordinates.start(), _first_effort(maker, margin))
+
+
+def _first_effort(maker: SurrogateMaker, margin: float) -> Effort:
     tolerance = max(maker.solutions.tolerance, tuning.ROUGH_TOLERANCE)
-    allowed = [np.full(len(data), np.inf) for data in maker.problem.sets]
-    return maker.solved(maker.coordinates.start(), Effort(tolerance, margin, allowed))
+    return Effort(tolerance, margin, [np.full(len(data), np.inf) for data in maker.problem.sets])
 
 
 def is_lost(sets: Sequence[DataSet], residual: Reals) -> bool:
@@ -146,25 +149,33 @@ class Search:
         return current
 
     def _give_slopes(self, current: Surrogate, earlier: Surrogate | None) -> None:
-        """The fine stage borrows them, unless new steps would give much better ones."""
+        """The fine stage takes the cheapest that are good enough: those of the `earlier` surrogate,
+        or new ones at its few nodes, or new ones at all nodes."""
         if self._stage == "rough":
             self._maker.take_steps(current, 1)
             return
         # The error of a spectrum's slopes is the solver's, which a second side would not lower.
         sides = 1 if all(patch.is_under_tip for patch in current.patches) else 2
         if earlier and current.borrow(earlier):
-            self._sensitivity = Sensitivity(current)
             is_best = sides == 1 or (self._has_fine_slopes and current.distance <= tuning.CLOSE)
-            if is_best or self._sensitivity.slope_error <= tuning.SLOPE_ERROR:
+            if self._has_clear_slopes(current) or is_best:
+                return
+        if earlier and tuning.FEWER_NODES * earlier.node_count < current.node_count:
+            coarse = self._maker.solved(current.x, earlier.effort, earlier)
+            self._maker.take_steps(coarse, sides)
+            if current.borrow(coarse) and self._has_clear_slopes(current):
                 return
         self._maker.take_steps(current, sides)
         self._sensitivity, self._has_fine_slopes = Sensitivity(current), True
+
+    def _has_clear_slopes(self, current: Surrogate) -> bool:
+        self._sensitivity = Sensitivity(current)
+        return self._sensitivity.slope_error <= tuning.SLOPE_ERROR
 
     def _round(self, last: Surrogate) -> tuple[Ending, bool]:
         """One move, tried ever shorter until the solver confirms it; and whether to stop."""
         self._rounds += 1
         cause = "no move lowers the residual"
-        is_tightened = self._tighten(last)
         # Less than this gain is not worth another round.
         share = 0 if self._stage == "fine" else tuning.NEGLIGIBLE_IN_ROUGH
         negligible = max(last.variance, share * square(last.residual))
@@ -174,6 +185,9 @@ class Search:
             length = np.abs((x - last.x) / self._ranges(last)).max()
             gain = square(last.residual) - square(predicted)
             is_inside = length < 0.98 * self._radius
+            if is_inside and self._tolerance == last.effort.tolerance:
+                self._tighten(moved)
+            is_tightened = self._tolerance < last.effort.tolerance
             if is_inside and not is_tightened and self._needs_no_solve(last, moved):
                 self._report(self._stage, moved)
                 return Ending(moved, last, predicted), True
@@ -210,27 +224,26 @@ class Search:
         if not (sensitivity := self._sensitivity):  # the fine stage begins with a solve there
             return last.effort.margin != tuning.WIDE_MARGIN and moved.distance <= tuning.NEAR
         step = moved.x - last.x
-        deviations = sensitivity.uncertainty(last, last.residual).deviations
+        deviations = sensitivity.uncertainty(moved, moved.residual).deviations
         is_covered = np.abs(step) <= last.effort.margin + deviations
         is_covered |= self._coordinates.named(*READOUT)
         # The move is wrong by the errors of the slopes, which grow along it.
         error = np.hypot(sensitivity.move_error(step), step * last.length_of(step))
         return bool(is_covered.all() and np.all(error <= tuning.FAIR_PART * deviations))
 
-    def _tighten(self, last: Surrogate) -> bool:
-        """Take the next tolerance, if the solver's error is a large part of that of some value."""
+    def _tighten(self, best: Surrogate) -> None:
+        """Take the next tolerance, if that would shrink the error of some value by much."""
         tighter = [own for own in self._maker.solutions.tolerances if own < self._tolerance]
         if not (tighter and (sensitivity := self._sensitivity)):
-            return False
-        rest = np.diag(sensitivity.of_rest(last))
+            return
+        rest = np.diag(sensitivity.of_rest(best))
         now, then = (
-            rest + np.diag(sensitivity.of_solver(last, errors))
-            for errors in (last.errors[0], last.solver_errors_at(tighter[0]))
+            rest + np.diag(sensitivity.of_solver(best, errors))
+            for errors in (best.errors[0], best.solver_errors_at(tighter[0]))
         )
         is_fixed = np.sqrt(then) + np.linalg.norm(sensitivity.unfixed, axis=1) < tuning.NOT_FIXED
-        if is_worth := bool(np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then))):
+        if np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then)):
             self._tolerance = tighter[0]
-        return is_worth
 
     def _minimum(self, last: Surrogate) -> Reals:
         reach = self._radius * self._ranges(last)
@@ -286,7 +299,12 @@ class Search:
         """Solve at `x`, to a share of the `residual` that is expected there."""
         allowed = []
         for data in self._sets:
-            share = tuning.SHARE_OF_RESIDUAL[self._stage] * rms(near.of_set(residual, data.number))
+            share = tuning.SHARE_OF_RESIDUAL[self._stage]
+            if self._stage == "fine":  # noise averages out between two nodes, and this does not
+                nodes = sum(len(p.sampling.values) for p in near.patches if p.scan.data is data)
+                independent = len(data) / near.redundancies[data.number]
+                share = min(share, tuning.FAIR_PART * math.sqrt(nodes / independent))
+            share *= rms(near.of_set(residual, data.number))
             share = max(share, tuning.FINEST_SHARE * data.amplitude / data.spreads.max())
             allowed.append(float(f"{share:.2g}") * data.spreads)
         is_early = self._stage == "rough" and self._rounds < tuning.SEARCHING_ROUNDS
@@ -299,9 +317,12 @@ class Search:
 
     def _mirror(self, near: Surrogate) -> Surrogate | None:
         """Solve with left and right exchanged, since no descent may lead to that device."""
-        x = self._coordinates.mirrored(near.x)
+        if (x := self._coordinates.mirrored(near.x)) is None:
+            return None
         with suppress(Unsolved):
-            return None if x is None else self._solved(x, near, near.residual)
+            coarse = self._maker.solved(x, _first_effort(self._maker, tuning.MARGINS[self._stage]))
+            is_apart = _is_worse(coarse, near, tuning.FAR_WORSE)
+            return coarse if is_apart else self._solved(x, near, near.residual)
         return None
 
     def _exchangeable(self, best: Surrogate) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ A value is fixed, free, or tied to another. It stands in the set, or is shared b
 """
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -20,7 +20,7 @@ from ..config.sweeps import calibration_for, refuse_missing
 from ..errors import Place
 from ..model.drive import AC_RESPONSE, unused_keys
 from ..model.gate import gate_keys
-from ..model.parts.catalogue import incomplete_part, parts_given
+from ..model.parts.catalogue import incomplete_part
 from ..model.quantities import ANGLE, Quantity
 from ..model.units import BARE, LaboratoryUnit, laboratory_unit, unit_of
 from ..numerals import Amount
@@ -29,6 +29,7 @@ from .problem import (
     G_FACTOR,
     DataSet,
     FitProblem,
+    Reported,
     Unknown,
     Value,
     parameter_of,
@@ -42,7 +43,7 @@ from .results import (
     compares_alignments,
     keys_needed,
     measures_needed,
-    parts_needed,
+    refuse_incomplete,
     scalar_results,
 )
 
@@ -90,6 +91,15 @@ class SetConfig(NamedTuple):
     settings: Settings
 
 
+class ReportConfig(NamedTuple):
+    """One entry of `report`: a result or the terms of a sum, and the values to take it at."""
+
+    name: str
+    terms: tuple[str, ...]
+    place: Place
+    settings: Mapping[str, Given | Alignments]
+
+
 class FitConfig(NamedTuple):
     """What all sets have in common. `FitProblem` describes the first three fields."""
 
@@ -98,6 +108,7 @@ class FitConfig(NamedTuple):
     has_tolerance: bool
     shared: Settings
     scale: Scale
+    reported: Sequence[ReportConfig] = ()
 
 
 def make_problem(
@@ -110,6 +121,7 @@ def make_problem(
         for settings in (config.shared, *(own.settings for own in sets)):
             maker.note_units(settings)
         made = tuple(map(maker.data_set, range(1, len(sets) + 1), sets, sources))
+        reported = tuple(map(maker.reported, config.reported))
     for setting in config.shared.values():
         if isinstance(setting, Free | Tie) and setting.key not in maker.used:
             setting.place.fail(f"no data set uses this {setting.key}, so it cannot be fitted")
@@ -119,7 +131,9 @@ def make_problem(
     for index, own in enumerate(unknowns):
         if run.energy_unit and not own.unit.text:  # a guess of zero needs no unit
             unknowns[index] = replace(own, unit=unit_of(parameter_of(own.name)))
-    return FitProblem(run, config.method_section, config.has_tolerance, made, tuple(unknowns))
+    return FitProblem(
+        run, config.method_section, config.has_tolerance, made, tuple(unknowns), reported
+    )
 
 
 class _SetMaker:
@@ -198,6 +212,16 @@ class _SetMaker:
             alignments = np.full(len(points.places.numbers), alignment)
         return _sorted(number, place, points, alignments, values, typed_as, swept)
 
+    def reported(self, config: ReportConfig) -> Reported:
+        at, alignment = {}, ""
+        for name, given in config.settings.items():
+            if isinstance(given, Alignments):
+                alignment = _alignment(given, {}, config.place, config.name)
+            else:
+                value = Value(*self.scale.convert(parameter_of(given.key), given))
+                at[name] = given.key, _checked(given.key, given.place, value)
+        return Reported(config.name, config.terms, config.place, at, alignment)
+
     def _free(self, free: Free, data: int, convert: Callable[[Given], Value]) -> Value:
         """`data` is the number of the one set that it belongs to, or 0."""
         key, start = free.key, convert(free.guess or Given(free.key, Amount(0.0, ""), free.place))
@@ -261,17 +285,6 @@ class _SetMaker:
         else:
             unit = named
         return Value(amount.number / unit.factor, unit)
-
-
-def refuse_incomplete(result: str, given: Collection[str], place: Place, owner: str) -> None:
-    """Raise `InputError` unless the `given` keys describe a device that has this result."""
-    needed = keys_needed(result) & gate_keys().keys()
-    needed |= {"frequency"} if AC_RESPONSE in measures_needed(result) else set()
-    if missing := sorted(needed - set(given)):
-        place.fail(f"for {result}, {owner} needs {' and '.join(missing)}")
-    if (parts := parts_needed(result)) and not any(own in parts for own in parts_given(given)):
-        keys = ", ".join(parts[0].required)
-        place.fail(f"{result} belongs to the {parts[0].title}, so {owner} needs {keys}")
 
 
 def _checked(key: str, place: Place, value: Value) -> Value:

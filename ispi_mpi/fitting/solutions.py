@@ -50,6 +50,17 @@ class Question(NamedTuple):
     def sources(self) -> list[Source]:
         return [own for name in self.results for own in sources_of(name, self.scan.alignment)]
 
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The entries of `measure` that it needs."""
+        needed = {own for name in self.results for own in measures_needed(name)}
+        return (SPECTRUM,) if self.is_under_tip else tuple(sorted(needed))
+
+    def sweeps(self) -> dict[str, Sweep]:
+        """Its points, by each alignment that it needs."""
+        alignments = sorted({source.alignment for source in self.sources})
+        return {own: _sweep(self.scan, self.points, own) for own in alignments}
+
 
 class Answer(NamedTuple):
     """A row for each point and a column for each result; `flags` are those of all points."""
@@ -98,8 +109,7 @@ class Solutions:
         """Solve the questions. Those that need the same entries of `measure` share a batch."""
         batches: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for index, question in enumerate(questions):
-            needed = {own for name in question.results for own in measures_needed(name)}
-            batches[(SPECTRUM,) if question.is_under_tip else tuple(sorted(needed))].append(index)
+            batches[question.measures].append(index)
         found: dict[int, Answer] = {}
         for measures, own in batches.items():
             asked = [questions[index] for index in own]
@@ -109,24 +119,26 @@ class Solutions:
                 found |= zip(own, self._of_scalars(asked, measures, tolerance))
         return [found[index] for index in range(len(questions))]
 
-    def _solved(self, sweeps: list[Sweep], request: Request, tolerance: float) -> "_Batch":
+    def check(self, question: Question) -> None:
+        """Raise `InputError` if the method lacks what is asked. Nothing is solved."""
+        request = dict.fromkeys(question.measures)
+        build_units(self._config(list(question.sweeps().values()), request, self.tolerance))
+
+    def _config(self, sweeps: list[Sweep], request: Request, tolerance: float) -> Config:
         method = self._problem.method
         if lacking := set(request) - set(method.measures):
             sweeps[0].origin.fail(lacking_measure([method], min(lacking)))
         config = replace(self._problem.config, sweeps=tuple(sweeps), request=request)
         if self.tolerance:
             config = config.with_setting(method.name, "tolerance", tolerance)
-        return _Batch(config, self.batches)
+        return config
 
     def _of_scalars(
         self, questions: list[Question], measures: tuple[str, ...], tolerance: float
     ) -> Iterator[Answer]:
-        sweeps = [
-            {a: _sweep(own.scan, own.points, a) for a in sorted({a for _, a in own.sources})}
-            for own in questions
-        ]
+        sweeps = [question.sweeps() for question in questions]
         listed = [sweep for own in sweeps for sweep in own.values()]
-        batch = self._solved(listed, dict.fromkeys(measures), tolerance)
+        batch = _Batch(self._config(listed, dict.fromkeys(measures), tolerance), self.batches)
         for question, by_alignment in zip(questions, sweeps):
             known, flags = {}, list[str]()
             for source in question.sources:
@@ -152,7 +164,7 @@ class Solutions:
         omega = self._frequencies.frequencies()
         sweeps = [_sweep(q.scan, tip.at_rest, q.scan.alignment) for q, tip in zip(questions, tips)]
         # No tighter tolerance would make a spectrum of `nrg` better.
-        batch = self._solved(sweeps, {SPECTRUM: omega}, self.tolerances[0])
+        batch = _Batch(self._config(sweeps, {SPECTRUM: omega}, self.tolerances[0]), self.batches)
         for tip, sweep in zip(tips, sweeps):
             flags: list[str] = []
             found = tip.conductance(omega, batch.spectra(sweep, flags))

@@ -41,6 +41,10 @@ class Surrogate:
         """From where the slopes were solved, as a share of the patches' reach."""
         return max(patch.distance(self.x) for patch in self.patches)
 
+    @property
+    def node_count(self) -> int:
+        return sum(len(patch.sampling.values) for patch in self.patches)
+
     def length_of(self, step: Reals) -> float:
         """Of a move from here, as a share of the patches' reach."""
         return max((abs(step[i]) / p.reach[i] for p in self.patches for i in p.stepped), default=0)

@@ -84,9 +84,9 @@ SHARE_OF_VARIANCE = 0.02  # margin: a descent ends with a gain below this share 
 WALL = 100.0  # margin: over the residual; the penalty for a coupling beyond its bound in a valley
 
 # The sketch: start/sketch.py
-PEAK_SHIFT, SHIFT_CUT = 1 / 3.14, 0.9  # trial: of U, in γ ln(U/T)²; and the factor on that T
-PEAK_WIDENING = 0.5  # derived: the other spin tunnels half of the time
-KONDO_HEIGHT = 1.0  # trial
+PEAK_SHIFT, SHIFT_CUT = 0.36, 2.8  # trial: of U, in γ ln(U/T)²; and the factor on that T
+PEAK_WIDENING, KONDO_HEIGHT = 0.33, 1.2  # trial: fitted, with the two above, to G and n of `auto`
+KONDO_DECOHERENCE = 20.0  # trial: the Kondo peak is gone at a bias of about Γ
 KONDO_WIDTH, KONDO_HEATING = 1.6, 4.0  # trial: the half-width of dI/dV, in T_K and in k_BT
 SKETCHED_PHASES = 5  # margin: of the lock-in
 
@@ -99,12 +99,12 @@ VISIBLE, FAINT_FEATURE = 5.0, 0.08  # margin: a feature's least height, in the n
 SCATTER = 3.0  # margin: the factor by which a trial may differ from a guess
 APART = 0.8  # trial: two features are apart at this times the sum of their half-widths
 CENTRAL = 2.0  # trial: in half-widths; a feature this close to zero bias may be a Kondo peak
-SKETCHED_POINTS = 300, 1500  # margin: of a curve, and of a map
+SKETCHED_POINTS, RANKING_POINTS = (300, 1500), 600  # margin: of a curve and of a map; for trials
 SKETCHED_TRIALS, SKETCHES, RANKING_SCANS = 150, 4, 4  # trial: drawn; followed up; scans to rank by
 SKETCH_REACH = 7.0  # margin: how far a coordinate may move in the sketch
 SKETCH_PENALTIES = 1e-3, 3e-2  # trial: of a coordinate, over the misfit, in successive descents
 SKETCH_DECIMALS = 5  # rounding: of a coordinate, so that another machine starts at the same values
-SKETCH_EXPLAINS = 0.01  # trial: with this share of the data's variance left, no other trial is made
+SKETCH_ERRORS = 3e-3, 0.06  # trial: of the data's variance, for a thermal and for a wide level
 CLEARLY_BETTER = 0.2  # margin: the share of the misfit that a later trial must gain
 OPEN_DEVIATION = 2.0  # margin: with this error of its coordinate, the data do not give a value
 
@@ -120,14 +120,15 @@ NEGLIGIBLE_IN_ROUGH = 0.02  # trial: the gain, over the squared residual, that e
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.5, 0.7, 2e-3  # trial: of the trust region
 FACTOR_RANGE, OFFSET_RANGE = 1.5, 4  # trial: in trust radii, for values that need no solver
 CLOSE, NEAR = 0.1, 0.3  # trial: over such a move the slopes stay as they are; and roughly so
-SLOPE_ERROR = 0.15  # margin: slopes that are this good change an error by no more than this share
+SLOPE_ERROR = 0.2  # margin: slopes that are this good change an error by no more than this share
+FEWER_NODES = 1.6  # margin: it pays to try steps at fewer nodes, if they are fewer by this factor
 FAIR_PART = 0.3  # margin: of a value's error, by which a move that is not solved may be off
-WORTH_TIGHTENING = 1.4  # margin: the factor by which a tighter tolerance must shrink some error
-FAR_WORSE = 10.0  # margin: a mirrored device that misfits this much more need not be tried again
+WORTH_TIGHTENING = 1.6  # margin: the factor by which a tighter tolerance must shrink some error
+FAR_WORSE = 3.0  # margin: a mirrored device that misfits this much more need not be tried again
 SIZEABLE = 0.03  # trial: if a move this long gains nothing, that is not for lack of room
 UNMOVED = 1e-4  # margin: a coordinate that ends this close to its start has not moved
 
-# The errors and flags: covariance.py and diagnosis.py
+# The errors and flags: covariance.py, diagnosis.py and reported.py
 CLEAR = 3.0  # margin: a combination is fixed if its effect is this times the Jacobian's error
 TWINS = 2  # margin: disturbed surrogates, from which that error is estimated
 NOT_FIXED = 0.3  # margin: a coordinate's error, or its share in an unfixed combination
@@ -138,6 +139,9 @@ CHANCE = (
     6.0  # trial: ... plus this over the number of points; 0.3 % of sets of eight pass by chance
 )
 OUT_OF_SIGHT = 2.0  # margin: in half-widths; further from a peak, the data have only its tail
+CLEAR_FANO, MODEL_PARTS = 16.0, 6  # trial: a Fano shape must gain this many variances by chance ...
+SHARE_MENDED = 0.25  # trial: ... and this share of the residual's excess over the noise
+LONGEST_STEP = 0.4  # margin: of a coordinate, for the error of a reported result
 
 # Gross outliers: diagnosis.py and run.py
 FEWEST_FOR_OUTLIERS = 12  # margin: with fewer points, the noise is unknown

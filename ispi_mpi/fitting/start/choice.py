@@ -9,6 +9,7 @@ import numpy as np
 
 from ...model.arrays import Reals
 from ...model.drive import amplitudes_in
+from ...model.parameters import colder_lead, mean_coupling
 from ...model.parts.catalogue import parts_given
 from .. import tuning
 from ..coordinates import Coordinates
@@ -98,7 +99,8 @@ def _source(trial: Trial) -> str:
     unit, used = data.values[key].unit, sorted(trial.used)
     positions = " and ".join(f"{own.position * unit.factor:.4g}" for own in used)
     width = min(own.half_width for own in used) * unit.factor
-    found = f"two {kind}s" if len(used) > 1 else f"a {'Kondo ' * trial.is_kondo}{kind}"
+    kind = f"Kondo {kind}" if trial.is_kondo else kind
+    found = f"two {kind}s" if len(used) > 1 else f"a {kind}"
     return (
         f"; it found {found} in set {data.number}, at {data.typed_as[key]} = "
         f"{f'{positions} {unit.text}'.strip()}, with a half-width of about "
@@ -160,8 +162,9 @@ class _Sketching:
         likenesses = np.zeros(len(trials))
         for sketch in sketches[:: 1 + len(sketches) // tuning.RANKING_SCANS]:
             self._check()
-            signals = np.array([sketch.of_values(own.values, sketch.scan) for own in trials])
-            likenesses += likeness(sketch.scan, signals, sign_of_scale(self._problem, sketch.scan))
+            scan = sketch.scan.thinned(tuning.RANKING_POINTS)
+            signals = np.array([sketch.of_values(own.values, scan) for own in trials])
+            likenesses += likeness(scan, signals, sign_of_scale(self._problem, scan))
         yield from (trials[i] for i in np.argsort(-likenesses, kind="stable")[: tuning.SKETCHES])
 
     def best(self) -> _Fitted:
@@ -175,12 +178,20 @@ class _Sketching:
         for trial in self._trials():
             found = self._descended(trial, is_blurred=best is not None)
             excess = max(best.misfit - count, 0) if best else 0
+            # If the likeliest of the random trials ends where an earlier one did, so will the rest.
+            is_confirmed = best and trial.is_random and abs(found.misfit / best.misfit - 1) < 0.01
             if not best or found.misfit < best.misfit - tuning.CLEARLY_BETTER * excess - 10:
                 best = found
-            if best.misfit < tuning.SKETCH_EXPLAINS * whole + 1.3 * count:
+            if is_confirmed or best.misfit < self._own_error(best) * whole + 1.3 * count:
                 break
         assert best
         return best
+
+    def _own_error(self, found: _Fitted) -> float:
+        """The share of the data's variance that the sketch may miss even at the true values."""
+        points = (scan.points_at(found.problem.guesses) for scan in self._scans)
+        is_wide = any(np.any(mean_coupling(own) > 0.3 * colder_lead(own)) for own in points)
+        return tuning.SKETCH_ERRORS[is_wide and not self._problem.method.order]
 
     def _on_the_data(self, trial: Trial) -> Reals:
         """The trial's values, with the couplings and the readout that give the data's height."""

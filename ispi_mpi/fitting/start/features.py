@@ -75,6 +75,9 @@ def _strongest(grid: Reals, profile: Reals, is_step: bool, sign: float) -> list[
 
     heights, spike = filtered(profile), filtered(np.eye(1, len(grid), len(grid) // 2)[0])
     noises = noise * np.linalg.norm(spike, axis=1, keepdims=True)
+    # The first points of a sweep often still settle, and the filter has nothing beyond an end.
+    places = np.arange(len(grid))
+    heights *= np.minimum(places, places[::-1]) > widths[:, None] + 1
     sign = sign or np.sign((heights / noises).flat[np.abs(heights / noises).argmax()])
     heights *= sign
     is_found = (heights == maximum_filter(heights, 3)) & (heights > tuning.VISIBLE * noises)

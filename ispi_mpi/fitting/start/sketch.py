@@ -120,7 +120,9 @@ class _Level:
         frota = 1j * np.hypot(tuning.KONDO_WIDTH * T_K, tuning.KONDO_HEATING * self._T) / 2.542
         at_zero = frota + _SPINS * self._field
         integral = np.sqrt(frota) * (np.sqrt(at_zero + sign * own["bias"]) - np.sqrt(at_zero))
-        return sign * height * integral.sum(axis=0)
+        # A bias destroys the Kondo effect, unless one lead is so weak that little current flows.
+        heating = self._series.mean(axis=0) / width * (own["bias"] / width) ** 2
+        return sign * height * integral.sum(axis=0) / (1 + tuning.KONDO_DECOHERENCE * heating)
 
     @property
     def current(self) -> Reals:

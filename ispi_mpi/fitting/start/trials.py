@@ -67,6 +67,10 @@ class Trial:
             self._on_bias(self.features)
         self.values = problem.within_bounds(self.values)
 
+    @property
+    def is_random(self) -> bool:
+        return self._random is not None
+
     def _indices(self, key: str) -> list[int]:
         free = {scan.index_of(key) for scan in self._scans if scan.is_free(key)}
         return sorted(index for index in free if self._is_movable[index])

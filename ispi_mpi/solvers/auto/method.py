@@ -9,6 +9,7 @@ from ...model.arrays import Integers
 from ...model.device import Device
 from ...model.drive import drive_keys
 from ...model.observables import KONDO, Request, own_measures
+from ...model.parameters import BASIC_PARAMETERS
 from ...model.spin_valve import SpinValve
 from ..interface.context import Context
 from ..interface.device_request import DeviceRequest
@@ -50,6 +51,8 @@ class Auto(LadderMethod):
         for lack in _MODES.lacks(points, {}):
             if np.any(lack.where):
                 yield lack._replace(where=lack.where & is_lacking(_ANALYTIC, points, lack.measure))
+        if points.keys() <= {*BASIC_PARAMETERS, "alignment"}:  # to ask `nrg` takes time
+            return
         # A frequency without an amplitude never reaches a solver.
         zeroed = ["bias", "temperature_difference"]
         if drive_keys():

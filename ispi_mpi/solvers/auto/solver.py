@@ -175,6 +175,8 @@ def solve_auto(
     model: SpinValve, settings: AutoSettings, context: Context, request: Request
 ) -> Result:
     """Where every solver gives up, the result with the smallest error stands, with its flag."""
+    if quick := _quick_result(model, settings, context, request):
+        return quick
     queues = _queues(model, settings, request)
     best: dict[str, _Attempt] = {}
     while waiting := [measure for measure, queue in queues.items() if queue]:
@@ -199,6 +201,28 @@ def _valve_for(measure: str, model: SpinValve) -> SpinValve:
     return model.at_rest if measure in own_measures(AT_REST) else model
 
 
+def _quick_result(
+    model: SpinValve, settings: AutoSettings, context: Context, request: Request
+) -> Result | None:
+    """Where `modes` is quick it comes first anyway, and to ask `nrg` would take longer than it.
+    None unless it gives every entry within the time that it would get in any queue."""
+    analytic, modes, _ = SOLVERS
+    entries = {"": None, **request}
+    if any(_valve_for(measure, model) != model for measure in request):
+        return None
+    lacks = list(_lacks_of(modes, model.arguments))
+    if not is_lacking(analytic, model.arguments, "") or any(
+        _is_among(lacks, modes, measure) for measure in entries
+    ):
+        return None
+    if modes.price(unit_of(model, tolerance=settings.tolerance), _UNLIMITED, request)[0] > _QUICK:
+        return None
+    turn = _Turn(modes, min(math.ceil(_PATIENCE * _QUICK), settings.time_limit))
+    result = _run(turn, model, settings, context, entries)
+    attempts = {measure: _Attempt(measure, modes, result) for measure in entries}
+    return None if any(a.failure or a.is_partial for a in attempts.values()) else _joined(attempts)
+
+
 def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[str, list[_Turn]]:
     limit = settings.time_limit
     valves = {measure: _valve_for(measure, model) for measure in ("", *request)}
@@ -214,12 +238,7 @@ def _queues(model: SpinValve, settings: AutoSettings, request: Request) -> dict[
     # Prices would take longer than a closed form, and decide nothing where there is no choice.
     if all(len(own) == 1 or own[0] is SOLVERS[0] for own in able.values()):
         return {measure: [_Turn(own[0], limit)] for measure, own in able.items()}
-    unit = unit_of(model, tolerance=settings.tolerance)
-    # Where `modes` is quick it comes first anyway, and pricing `nrg` would take longer than it.
-    is_one_valve = len(set(valves.values())) == 1
-    if model.bias and is_one_valve and SOLVERS[1].price(unit, _UNLIMITED, request)[0] < _QUICK:
-        return {measure: [_Turn(s, limit) for s in own] for measure, own in able.items()}
-    listed = prices(unit, request)
+    listed = prices(unit_of(model, tolerance=settings.tolerance), request)
     return {m: _queue(own[:, 0], listed[""][:, 0], limit) for m, own in listed.items()}
 
 
