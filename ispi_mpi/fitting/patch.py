@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import Reals
+from ..model.parameters import PARAMETERS
 from ..solvers.interface.method import Method
 from . import tuning
 from .coordinates import Coordinates
@@ -46,11 +47,13 @@ class Effort(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One coordinate, moved by `offset`, with the nodes carried along."""
+    """One coordinate, moved by `offset`, with the nodes carried along. `noise` is the share of the
+    solver's error that does not cancel in the change."""
 
     coordinate: int
     offset: float
     points: Points
+    noise: float
 
 
 class _Changes(NamedTuple):
@@ -160,12 +163,17 @@ class Patch:
         values, errors = self.sampling.values[:, 0], self.sampling.solver_errors[:, 0]
         error = errors.mean() / (np.abs(values).mean() or 1)
         size = np.clip(tuning.STEPS[sides] * np.sqrt(error), *tuning.STEP_LIMITS)
+        noise = tuning.NOISE_OF_SPECTRA if self.is_under_tip else 1.0
         for index in self.acting:
             above = self._coordinates.highest[index] - self._x[index]
             below = self._x[index] - self._coordinates.lowest[index]
             sign, tiny = (1 if above >= min(below, 1) else -1), min(1e-6, max(above, below))
             probe = self._carried_nodes(index, sign * tiny)
-            if _is_same(constants_of(probe), self._constants):
+            if not (changed := self._changed_keys(probe)):
+                continue
+            if not changed & {own.name for own in PARAMETERS}:  # the same work units serve again
+                step = sign * min(tuning.EXACT_STEP, max(above, below))
+                yield Step(index, step, self._carried_nodes(index, step), 0.0)
                 continue
             before, after = (self.resonances.stretched(p) for p in (self.sampling.nodes, probe))
             speed = max(np.abs(new - old).max() for old, new in zip(before, after)) / tiny
@@ -173,7 +181,12 @@ class Patch:
             step = float(f"{min(size * self.reach[index], max(above, below) / 2.5):.2g}")
             other = -sign * step if min(above, below) > step else 2 * sign * step
             for offset in (sign * step, other)[:sides]:
-                yield Step(index, offset, self._carried_nodes(index, offset))
+                yield Step(index, offset, self._carried_nodes(index, offset), noise)
+
+    def _changed_keys(self, points: Points) -> set[str]:
+        """The constants that differ from its own by more than rounding."""
+        pairs = ((key, own, points[key]) for key, own in self._constants.items())
+        return {key for key, own, other in pairs if not math.isclose(own, other, rel_tol=1e-13)}
 
     def take_steps(self, steps: list[Step], answers: list[Answer]) -> None:
         sampling = self.sampling
@@ -187,7 +200,8 @@ class Patch:
             ]
             changes = np.array([a.values for _, a in own]) - sampling.values - returns + smoothed
             offsets = np.array([step.offset for step, _ in own])
-            self._changes[index] = _Changes(offsets, changes, np.array([a.errors for _, a in own]))
+            errors = np.array([step.noise * a.errors for step, a in own])
+            self._changes[index] = _Changes(offsets, changes, errors)
         self._step_flags = [flag for answer in answers for flag in answer.flags]
         self._known_polynomial = self._lender = None
 
@@ -330,8 +344,3 @@ class Patch:
             )
         twin._known_polynomial = self._fitted(interpolation, changes)
         return twin
-
-
-def _is_same(first: Points, second: Points) -> bool:
-    """Whether two sets of constants differ by no more than rounding."""
-    return all(math.isclose(first[key], second[key], rel_tol=1e-13) for key in first)

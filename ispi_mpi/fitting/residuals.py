@@ -121,12 +121,14 @@ def likeness(scan: Scan, signals: Reals, sign: float) -> Reals:
 
 @dataclass(frozen=True)
 class Minimiser:
-    """Finds minima within `reach` of `centre`. `check` is called often, and may raise."""
+    """Finds minima within `reach` of `centre`. `check` is called often, and may raise. It does not
+    move along the combinations that are `held`, of which each is a row."""
 
     coordinates: Coordinates
     centre: Reals
     reach: Reals | float
     check: Callable[[], None]
+    held: Reals | None = None
 
     @property
     def bounds(self) -> tuple[Reals, Reals]:
@@ -138,21 +140,20 @@ class Minimiser:
     def descended(self, function: Residuals, start: Reals, weights: Reals, ftol: float) -> Reals:
         """The local minimum of the squared residuals plus Σ weight × (x − centre)². That term
         regularises the values that the data do not fix."""
-        (lowest, highest), penalties = self.bounds, np.sqrt(weights)
+        (lowest, highest), overshoot = self.bounds, self.coordinates.overshoot
         start = np.clip(start, lowest, highest)
         if not np.isfinite(function(start)).all():
             return self.centre
-        wall, overshoot = (
-            tuning.WALL * math.sqrt(square(function(start))),
-            self.coordinates.overshoot,
-        )
+        wall, penalties = tuning.WALL * math.sqrt(square(function(start))), np.diag(weights**0.5)
+        if self.held is not None:
+            penalties = np.concatenate([penalties, wall * self.held])
 
         def penalised(x: Reals) -> Reals:
             self.check()
-            return np.concatenate([function(x), penalties * (x - self.centre), wall * overshoot(x)])
+            return np.concatenate([function(x), penalties @ (x - self.centre), wall * overshoot(x)])
 
         def slopes(x: Reals) -> Reals:
-            rows = [function.jacobian(x, highest), np.diag(penalties)]
+            rows = [function.jacobian(x, highest), penalties]
             if self.coordinates.in_valleys:
                 moved = [overshoot(own) for own in x + tuning.JACOBIAN_STEP * np.eye(len(x))]
                 rows.append(wall * (moved - overshoot(x)).T / tuning.JACOBIAN_STEP)

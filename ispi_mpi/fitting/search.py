@@ -249,11 +249,25 @@ class Search:
         reach = self._radius * self._ranges(last)
         minimiser = Minimiser(self._coordinates, last.x, reach, self._check)
         shares = 1.0 * ~self._coordinates.named(*READOUT)
-        if self._stage == "fine":
-            whole = square(last.residual) or 1.0
-            weights = min(last.variance, 1e-3 * whole) * shares
-            ftol = max(tuning.SHARE_OF_VARIANCE * last.variance / whole, 1e-8)
-            return minimiser.descended(last.residuals(), last.x, weights, ftol)
+        if self._sensitivity:
+            return self._nearest(last, minimiser, shares, self._sensitivity.unfixed.T)
+        return self._lowest(last, minimiser, shares)
+
+    def _nearest(self, last: Surrogate, minimiser: Minimiser, shares: Reals, unfixed: Reals) -> Reals:
+        """The local minimum. The `unfixed` combinations stay, unless moving them gains more than
+        the errors of the model could."""
+        whole, residuals = square(last.residual) or 1.0, last.residuals()
+        weights = min(last.variance, 1e-3 * whole) * shares
+        ftol = max(tuning.SHARE_OF_VARIANCE * last.variance / whole, 1e-8)
+        found = minimiser.descended(residuals, last.x, weights, ftol)
+        if not len(unfixed):
+            return found
+        held = replace(minimiser, held=unfixed).descended(residuals, last.x, weights, ftol)
+        gain = square(residuals(held)) - square(residuals(found))
+        return found if gain > _ambiguity(last, last) else held
+
+    def _lowest(self, last: Surrogate, minimiser: Minimiser, shares: Reals) -> Reals:
+        """Fit a subset of the points roughly. While searching, try several starting values."""
         scans = [scan.thinned(tuning.FEW_POINTS) for scan in last.scans]
         residuals, starts = last.residuals(scans), [last.x]
         is_searching = last.effort.margin == tuning.WIDE_MARGIN
