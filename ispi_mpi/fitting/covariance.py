@@ -65,6 +65,8 @@ class Sensitivity:
         The matrix that takes residuals to coordinates, and the combinations that it leaves out.
     slope_error
         The largest relative error of any combination's effect.
+    doubtful_effect
+        The largest effect of a combination that is not fixed, although it may well have one.
     """
 
     def __init__(self, surrogate: Surrogate) -> None:
@@ -80,6 +82,9 @@ class Sensitivity:
         clarities, vectors = eigh(slopes.T @ slopes, floor)
         self.slope_error = 1 / (tuning.CLEAR * np.sqrt(max(clarities.min(), 1e-30)))
         fixed, unfixed = vectors[:, clarities > 1], vectors[:, clarities <= 1] / sizes[:, None]
+        is_doubtful = clarities[clarities <= 1] > (tuning.CLEAR * tuning.DOUBTFUL) ** -2
+        doubtful = (unfixed / np.linalg.norm(unfixed, axis=0))[:, is_doubtful]
+        self.doubtful_effect = float(np.linalg.norm(self.slopes @ doubtful, axis=0).max(initial=0))
         self.gain = (fixed / clarities[clarities > 1]) @ fixed.T @ slopes.T / sizes[:, None]
         if unfixed.size:
             unfixed = orth(unfixed / np.linalg.norm(unfixed, axis=0))

@@ -6,7 +6,7 @@ and the response is continued along the slope. A patch may also borrow the slope
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -157,31 +157,39 @@ class Patch:
         constants = constants_of(self._needed(self._moved(index, offset), one))
         return self.resonances.carried(self.sampling.nodes, constants)
 
-    def steps(self, sides: int) -> Iterator[Step]:
-        """One or two steps for each coordinate that needs the solver. Each is far above the
-        solver's error, and keeps the resonances."""
+    def _room(self, index: int) -> tuple[int, float, float]:
+        """The side to step to first, and how far the bounds are on that side and on the other."""
+        above = self._coordinates.highest[index] - self._x[index]
+        below = self._x[index] - self._coordinates.lowest[index]
+        return (1, above, below) if above >= min(below, 1) else (-1, below, above)
+
+    def step_sizes(self, sides: int) -> dict[int, float]:
+        """For each coordinate that changes the dot, a step that is far above the solver's error,
+        and keeps the resonances. It is zero for one that needs no new work units."""
         values, errors = self.sampling.values[:, 0], self.sampling.solver_errors[:, 0]
         error = errors.mean() / (np.abs(values).mean() or 1)
-        size = np.clip(tuning.STEPS[sides] * np.sqrt(error), *tuning.STEP_LIMITS)
-        noise = tuning.NOISE_OF_SPECTRA if self.is_under_tip else 1.0
+        size, found = np.clip(tuning.STEPS[sides] * np.sqrt(error), *tuning.STEP_LIMITS), {}
         for index in self.acting:
-            above = self._coordinates.highest[index] - self._x[index]
-            below = self._x[index] - self._coordinates.lowest[index]
-            sign, tiny = (1 if above >= min(below, 1) else -1), min(1e-6, max(above, below))
-            probe = self._carried_nodes(index, sign * tiny)
+            sign, room, _ = self._room(index)
+            probe = self._carried_nodes(index, sign * (tiny := min(1e-6, room)))
             if not (changed := self._changed_keys(probe)):
-                continue
-            if not changed & {own.name for own in PARAMETERS}:  # the same work units serve again
-                step = sign * min(tuning.EXACT_STEP, max(above, below))
-                yield Step(index, step, self._carried_nodes(index, step), 0.0)
                 continue
             before, after = (self.resonances.stretched(p) for p in (self.sampling.nodes, probe))
             speed = max(np.abs(new - old).max() for old, new in zip(before, after)) / tiny
             self.reach[index] = 2 / max(speed, 2)
-            step = float(f"{min(size * self.reach[index], max(above, below) / 2.5):.2g}")
-            other = -sign * step if min(above, below) > step else 2 * sign * step
-            for offset in (sign * step, other)[:sides]:
-                yield Step(index, offset, self._carried_nodes(index, offset), noise)
+            is_solved = any(key in PARAMETERS for key in changed)
+            found[index] = min(size * self.reach[index], room / 2.5) if is_solved else 0.0
+        return found
+
+    def steps(self, sizes: Mapping[int, float], sides: int) -> Iterator[Step]:
+        """Steps of these sizes, to one side or to both."""
+        for index, size in sizes.items():
+            sign, room, other_room = self._room(index)
+            step = sign * float(f"{size or min(tuning.EXACT_STEP, room):.2g}")
+            noise = tuning.NOISE_OF_SPECTRA if self.is_under_tip else 1.0
+            offsets = step, -step if other_room > abs(step) else 2 * step
+            for offset in offsets[: sides if size else 1]:
+                yield Step(index, offset, self._carried_nodes(index, offset), noise if size else 0)
 
     def _changed_keys(self, points: Points) -> set[str]:
         """The constants that differ from its own by more than rounding."""

@@ -284,6 +284,10 @@ class Scan:
     def unknowns(self) -> list[int]:
         return sorted({v.unknown for v in self.values.values() if v.unknown is not None})
 
+    @property
+    def readings(self) -> Reals:
+        return self.data.readings[self.rows]
+
     def is_free(self, key: str) -> bool:
         return key in self.values and self.values[key].unknown is not None
 

@@ -168,7 +168,7 @@ class Reporter:
                 stencil = _Stencil(own.point, coordinates, best.x, found)
                 logarithms = np.log([kondo_scale(own.point(near)) for near in stencil.values])
                 with suppress(InputError):
-                    if 0 < np.linalg.norm(stencil.changes(logarithms)) < 2 * tuning.NOT_FIXED:
+                    if 0 < np.linalg.norm(stencil.changes(logarithms)) < tuning.NOT_FIXED:
                         self._solutions_for(own.question(values))
                         yield own
 

@@ -114,7 +114,7 @@ def likeness(scan: Scan, signals: Reals, sign: float) -> Reals:
     data = scan.data
     matrix = averages(scan, tuning.BLURS[0]) / data.spreads[scan.rows]
     shapes = detrended(scan, np.nan_to_num(signals).T, matrix)
-    overlaps = detrended(scan, data.readings[scan.rows], matrix) @ shapes
+    overlaps = detrended(scan, scan.readings, matrix) @ shapes
     overlaps = np.maximum(sign * overlaps, 0) if sign else overlaps
     return np.asarray((overlaps / (np.linalg.norm(shapes, axis=0) + 1e-300)) ** 2)
 

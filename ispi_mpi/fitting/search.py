@@ -157,13 +157,15 @@ class Search:
         # The error of a spectrum's slopes is the solver's, which a second side would not lower.
         sides = 1 if all(patch.is_under_tip for patch in current.patches) else 2
         if earlier and current.borrow(earlier):
-            is_best = sides == 1 or (self._has_fine_slopes and current.distance <= tuning.CLOSE)
-            if self._has_clear_slopes(current) or is_best:
+            if self._has_fine_slopes and current.distance <= tuning.CLOSE:
+                return
+            if self._has_clear_slopes(current) or sides == 1:
                 return
         if earlier and tuning.FEWER_NODES * earlier.node_count < current.node_count:
             coarse = self._maker.solved(current.x, earlier.effort, earlier)
             self._maker.take_steps(coarse, sides)
-            if current.borrow(coarse) and self._has_clear_slopes(current):
+            self._has_fine_slopes = current.borrow(coarse) and self._has_clear_slopes(current)
+            if self._has_fine_slopes:
                 return
         self._maker.take_steps(current, sides)
         self._sensitivity, self._has_fine_slopes = Sensitivity(current), True
@@ -232,18 +234,22 @@ class Search:
         return bool(is_covered.all() and np.all(error <= tuning.FAIR_PART * deviations))
 
     def _tighten(self, best: Surrogate) -> None:
-        """Take the next tolerance, if that would shrink the error of some value by much."""
+        """Take the next tolerance if that would shrink the error of some value by much, or if the
+        solver's error hides a combination that the data would fix well."""
         tighter = [own for own in self._maker.solutions.tolerances if own < self._tolerance]
         if not (tighter and (sensitivity := self._sensitivity)):
             return
-        rest = np.diag(sensitivity.of_rest(best))
+        rest, errors_then = np.diag(sensitivity.of_rest(best)), best.solver_errors_at(tighter[0])
         now, then = (
             rest + np.diag(sensitivity.of_solver(best, errors))
-            for errors in (best.errors[0], best.solver_errors_at(tighter[0]))
+            for errors in (best.errors[0], errors_then)
         )
         is_fixed = np.sqrt(then) + np.linalg.norm(sensitivity.unfixed, axis=1) < tuning.NOT_FIXED
         if np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then)):
             self._tolerance = tighter[0]
+        is_hidden = math.sqrt(best.variance) < tuning.WELL_FIXED * sensitivity.doubtful_effect
+        if is_hidden and square(errors_then) < square(best.errors[0]) / 2:
+            self._tolerance, self._has_fine_slopes = tighter[0], False
 
     def _minimum(self, last: Surrogate) -> Reals:
         reach = self._radius * self._ranges(last)
@@ -253,7 +259,9 @@ class Search:
             return self._nearest(last, minimiser, shares, self._sensitivity.unfixed.T)
         return self._lowest(last, minimiser, shares)
 
-    def _nearest(self, last: Surrogate, minimiser: Minimiser, shares: Reals, unfixed: Reals) -> Reals:
+    def _nearest(
+        self, last: Surrogate, minimiser: Minimiser, shares: Reals, unfixed: Reals
+    ) -> Reals:
         """The local minimum. The `unfixed` combinations stay, unless moving them gains more than
         the errors of the model could."""
         whole, residuals = square(last.residual) or 1.0, last.residuals()
@@ -264,7 +272,7 @@ class Search:
             return found
         held = replace(minimiser, held=unfixed).descended(residuals, last.x, weights, ftol)
         gain = square(residuals(held)) - square(residuals(found))
-        return found if gain > _ambiguity(last, last) else held
+        return found if gain > square(last.errors) + tuning.CLEAR**2 else held
 
     def _lowest(self, last: Surrogate, minimiser: Minimiser, shares: Reals) -> Reals:
         """Fit a subset of the points roughly. While searching, try several starting values."""

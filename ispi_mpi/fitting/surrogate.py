@@ -152,13 +152,21 @@ class SurrogateMaker:
 
     def take_steps(self, surrogate: Surrogate, sides: int) -> None:
         """Solve the steps that make a surrogate valid beside its own coordinates."""
-        steps = [list(patch.steps(sides)) for patch in surrogate.patches]
+        sizes = [patch.step_sizes(sides) for patch in surrogate.patches]
+        # Spectra at several temperatures share their Wilson chains, if they take the same steps.
+        of_tips = [own for own, patch in zip(sizes, surrogate.patches) if patch.is_under_tip]
+        for own in of_tips:
+            own |= {
+                index: min(other.get(index) or size for other in of_tips)
+                for index, size in own.items()
+            }
+        steps = [list(patch.steps(own, sides)) for patch, own in zip(surrogate.patches, sizes)]
         questions = [
             p.question(step.points) for p, own in zip(surrogate.patches, steps) for step in own
         ]
         answers = iter(self.solutions.answers(questions, surrogate.effort.tolerance))
-        for patch, own in zip(surrogate.patches, steps):
-            patch.take_steps(own, [next(answers) for _ in own])
+        for patch, taken in zip(surrogate.patches, steps):
+            patch.take_steps(taken, [next(answers) for _ in taken])
 
 
 def rms(values: Reals) -> float:

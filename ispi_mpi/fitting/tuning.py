@@ -99,6 +99,7 @@ VISIBLE, FAINT_FEATURE = 5.0, 0.08  # margin: a feature's least height, in the n
 
 # The start: start/trials.py and start/choice.py
 SCATTER = 3.0  # margin: the factor by which a trial may differ from a guess
+SECOND_FEATURE = 0.2  # trial: of the first; only random trials take a fainter one
 APART = 0.8  # trial: two features are apart at this times the sum of their half-widths
 CENTRAL = 2.0  # trial: in half-widths; a feature this close to zero bias may be a Kondo peak
 SKETCHED_POINTS, RANKING_POINTS = (300, 1500), 600  # margin: of a curve and of a map; for trials
@@ -132,6 +133,8 @@ UNMOVED = 1e-4  # margin: a coordinate that ends this close to its start has not
 
 # The errors and flags: covariance.py, diagnosis.py and reported.py
 CLEAR = 3.0  # margin: a combination is fixed if its effect is this times the Jacobian's error
+DOUBTFUL = 1.5  # margin: with a relative error below this, an unfixed effect may be real ...
+WELL_FIXED = 0.03  # margin: ... and is worth a tighter tolerance if it would leave this error
 TWINS = 2  # margin: disturbed surrogates, from which that error is estimated
 NOT_FIXED = 0.3  # margin: a coordinate's error, or its share in an unfixed combination
 DEPENDENT = 0.05  # margin: with this share, a value depends on an unfixed combination

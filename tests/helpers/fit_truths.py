@@ -15,12 +15,11 @@ def _solved(levels, temperature, alignment, **dot):
     return np.array([ispi_mpi.solve(valve, ispi_mpi.AutoSettings(1e-4))["G"] for valve in valves])
 
 
-def random_valve(seed, relative_noise=False, is_wide=False):
-    """The truth, and the fit of both alignments at two temperatures with 0.5 % of noise.
+def valve_data(random, relative_noise=False, is_wide=False):
+    """The truth, and the data sets of both alignments at two temperatures with 0.5 % of noise.
 
     A narrow level has data from the rate equation. One that `is_wide` has fewer, from `auto`.
     """
-    random = np.random.default_rng(seed)
     ranges = {"U": (5, 40), "gamma_left": (0.01, 0.04), "polarization": (0.2, 0.7)}
     ranges |= {"U": (4, 12), "gamma_left": (0.5, 1.2)} if is_wide else {}
     dot = {name: random.uniform(*ends) for name, ends in ranges.items()}
@@ -32,7 +31,14 @@ def random_valve(seed, relative_noise=False, is_wide=False):
         G = _solved(levels, **point) if is_wide else rate_slope(levels, 0, **point)
         G += 0.005 * (G if relative_noise else G.max()) * random.normal(size=len(G))
         data.append(keys | {"table": {"gate": offset - levels / lever_arm, "G": G}})
-    truth = dot | {"lever_arm": lever_arm}
+    return dot | {"lever_arm": lever_arm, "gate_offset": offset}, data
+
+
+def random_valve(seed, relative_noise=False, is_wide=False):
+    """The truth, and the fit."""
+    random = np.random.default_rng(seed)
+    truth, data = valve_data(random, relative_noise, is_wide)
+    U, lever_arm, offset = truth["U"], truth["lever_arm"], truth.pop("gate_offset")
     model = guessed(truth, {name: random.choice([0.7, 1.3]) for name in truth})
     model["gate_offset"] = {"guess": offset + random.choice([-0.3, 0.3]) * U / lever_arm}
     model |= {"bias": 0, "gamma_right": {"same_as": "gamma_left"}}

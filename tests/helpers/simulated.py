@@ -1,8 +1,11 @@
-"""Data to fit, from models that share no code with the fit: a rate equation, and a bare level."""
+"""Data to fit, from models that share no code with the fit: rate equations, a level, a tip."""
 
 import numpy as np
 from scipy import constants
+from scipy.interpolate import CubicSpline
 from scipy.special import expit, psi
+
+import ispi_mpi
 
 KELVIN = constants.k / constants.e * 1e3  # in meV
 TESLA = constants.physical_constants["Bohr magneton in eV/T"][0] * 1e3
@@ -60,6 +63,24 @@ def level_current(E0, bias, temperature, gamma_left, gamma_right):
         for potential in (bias / 2, -bias / 2)
     )
     return 2 * gamma_left * gamma_right / (gamma_left + gamma_right) * (right - left) / np.pi
+
+
+def tip_conductance(bias, fano_phase, temperature, gamma_left, gamma_right, **dot):
+    """dI/dV of a weak left tip, −Im(e^(iφ)𝒢) smeared by its Fermi function. The spectrum is that of
+    `modes` on an even grid, and its real part a principal value by the midpoint rule."""
+    step = temperature / 3
+    omega = step * np.arange(-(count := int(4 * (dot["U"] + 4) / step)), count + 1)
+    coarse = temperature * np.sinh(np.linspace(-1, 1, 801) * np.arcsinh(omega[-1] / temperature))
+    keys = dot | {"gamma_left": gamma_left, "gamma_right": gamma_right, "temperature": temperature}
+    valve, settings = ispi_mpi.SpinValve(bias=0, **keys), ispi_mpi.ModesSettings(1e-3)
+    found = ispi_mpi.solve(valve, settings, measure="spectral_function", omega=coarse)
+    spectrum = CubicSpline(coarse, found["A_up"] + found["A_down"])
+    near = omega[np.abs(omega) < np.abs(bias).max() + 20 * temperature] + step / 2
+    real = step * (spectrum(omega) / (near[:, None] - omega)).sum(axis=1)
+    green = real - 1j * np.pi * spectrum(near)
+    weights = step / (4 * temperature * np.cosh((near - bias[:, None]) / (2 * temperature)) ** 2)
+    mixed = -(np.exp(1j * np.radians(fano_phase)) * green).imag / np.pi
+    return gamma_left * gamma_right / (gamma_left + gamma_right) * weights @ mixed
 
 
 def noisy(values, share, seed=0):

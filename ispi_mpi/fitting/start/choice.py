@@ -22,7 +22,7 @@ from ..search import first_surrogate, is_lost
 from ..solutions import Solutions, Unsolved
 from ..surrogate import Surrogate, SurrogateMaker
 from .features import features_of
-from .readout import amplitude, sign_of_scale, with_readout
+from .readout import amplitude, sign_of_scale, with_readout, without_trend
 from .sketch import Sketch, has_sketch
 from .trials import KEYS, Trial
 
@@ -113,7 +113,11 @@ class _Fitted(NamedTuple):
 
     problem: FitProblem
     trial: Trial
-    misfit: float
+    residual: Reals
+
+    @property
+    def misfit(self) -> float:
+        return float(np.nan_to_num(square(self.residual), nan=np.inf)) + np.finfo(float).tiny
 
 
 class _Sketching:
@@ -170,11 +174,6 @@ class _Sketching:
     def best(self) -> _Fitted:
         """A later trial must do clearly better than an earlier one, which is nearer the guess."""
         count, best = sum(map(len, self._scans)), None
-        whole = sum(
-            square((own - own.mean()) / scan.data.spreads[scan.rows])
-            for scan in self._scans
-            for own in [scan.data.readings[scan.rows]]
-        )
         for trial in self._trials():
             found = self._descended(trial, is_blurred=best is not None)
             excess = max(best.misfit - count, 0) if best else 0
@@ -182,16 +181,21 @@ class _Sketching:
             is_confirmed = best and trial.is_random and abs(found.misfit / best.misfit - 1) < 0.01
             if not best or found.misfit < best.misfit - tuning.CLEARLY_BETTER * excess - 10:
                 best = found
-            if is_confirmed or best.misfit < self._own_error(best) * whole + 1.3 * count:
+            if is_confirmed or self._is_explained(best):
                 break
         assert best
         return best
 
-    def _own_error(self, found: _Fitted) -> float:
-        """The share of the data's variance that the sketch may miss even at the true values."""
+    def _is_explained(self, found: _Fitted) -> bool:
+        """Whether the sketch misses no scan by more than it may even at the true values."""
         points = (scan.points_at(found.problem.guesses) for scan in self._scans)
         is_wide = any(np.any(mean_coupling(own) > 0.3 * colder_lead(own)) for own in points)
-        return tuning.SKETCH_ERRORS[is_wide and not self._problem.method.order]
+        share = tuning.SKETCH_ERRORS[is_wide and not self._problem.method.order]
+        parts = np.split(found.residual, np.cumsum([len(scan) for scan in self._scans]))
+        return all(
+            square(own) < share * square(without_trend(scan, scan.readings)) + 1.3 * len(scan)
+            for scan, own in zip(self._scans, parts)
+        )
 
     def _on_the_data(self, trial: Trial) -> Reals:
         """The trial's values, with the couplings and the readout that give the data's height."""
@@ -231,9 +235,8 @@ class _Sketching:
             weights = share * square(np.nan_to_num(residuals(x))) * shares
             x = minimiser.descended(residuals, x, weights, 3e-2)
         x = np.where(self.is_movable, np.round(x, tuning.SKETCH_DECIMALS), 0)
-        misfit = np.nan_to_num(square(residuals(x)), nan=np.inf)
         values = problem.within_bounds(coordinates.values(x))
-        return _Fitted(problem.with_guesses(values), trial, float(misfit))
+        return _Fitted(problem.with_guesses(values), trial, residuals(x))
 
     def refuse_open_values(self, found: _Fitted) -> None:
         """Raise `InputError` for a value without a guess, if the data allow nearly any."""

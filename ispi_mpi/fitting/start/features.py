@@ -36,7 +36,7 @@ def features_of(scan: Scan, sign: float) -> Features | None:
     if not swept:
         return None
     measured, key = scan.data.measured, swept[0]
-    along, readings = np.asarray(scan.values[key].number), scan.data.readings[scan.rows]
+    along, readings = np.asarray(scan.values[key].number), scan.readings
     is_step = measured in _STEPPED or (measured == "I" and key == "bias")
     kind = "step" if is_step else "peak"
     if len(swept) == 2:  # the diamonds meet where the conductance at a small bias has a peak
@@ -75,6 +75,11 @@ def _strongest(grid: Reals, profile: Reals, is_step: bool, sign: float) -> list[
 
     heights, spike = filtered(profile), filtered(np.eye(1, len(grid), len(grid) // 2)[0])
     noises = noise * np.linalg.norm(spike, axis=1, keepdims=True)
+    # Data that were smoothed have more noise at small widths than their scatter shows.
+    typical = 1.5 * np.median(np.abs(heights), axis=1, keepdims=True)
+    noises = np.where(widths[:, None] < len(grid) / 40, np.maximum(noises, typical), noises)
+    if is_step:  # its height is that of the derivative times the width
+        heights, noises = heights * widths[:, None], noises * widths[:, None]
     # The first points of a sweep often still settle, and the filter has nothing beyond an end.
     places = np.arange(len(grid))
     heights *= np.minimum(places, places[::-1]) > widths[:, None] + 1

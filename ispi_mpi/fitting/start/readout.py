@@ -22,7 +22,7 @@ def sign_of_scale(problem: FitProblem, scan: Scan) -> float:
     return 0.0 if is_open else float(np.sign(unknown.guess))
 
 
-def _without_trend(scan: Scan, values: Reals) -> Reals:
+def without_trend(scan: Scan, values: Reals) -> Reals:
     """Over the spreads, less the best straight line."""
     data = scan.data
     along, weights = data.column(data.slope_key)[scan.rows], 1 / data.spreads[scan.rows]
@@ -33,8 +33,8 @@ def _without_trend(scan: Scan, values: Reals) -> Reals:
 def amplitude(scans: Sequence[Scan], signals: Sequence[Reals]) -> float:
     """The factor on the signals that makes them vary as much as the data, with the sign that
     suits best. Unlike a regression, it holds even if a peak is misplaced. Zero if they are flat."""
-    data = np.concatenate([_without_trend(own, own.data.readings[own.rows]) for own in scans])
-    model = np.nan_to_num(np.concatenate(list(map(_without_trend, scans, signals))))
+    data = np.concatenate([without_trend(own, own.readings) for own in scans])
+    model = np.nan_to_num(np.concatenate(list(map(without_trend, scans, signals))))
     size = np.linalg.norm(model)
     return float(np.copysign(np.linalg.norm(data) / size, data @ model)) if size > 1e-200 else 0.0
 
@@ -62,7 +62,7 @@ def with_readout(
                 block[:, scan.index_of(key)] += (column / data.spreads)[scan.rows]
         model = reading(scan, scan.numbers(values), np.nan_to_num(signal))
         blocks.append(block)
-        misses.append((data.readings[scan.rows] - model) / data.spreads[scan.rows])
+        misses.append((scan.readings - model) / data.spreads[scan.rows])
     sizes = np.linalg.norm(matrix := np.concatenate(blocks), axis=0)
     if (used := sizes > 0).any():
         found = np.linalg.lstsq(matrix[:, used] / sizes[used], np.concatenate(misses), rcond=None)

@@ -149,7 +149,9 @@ class Trial:
             if abs(own.position - first.position)
             > tuning.APART * (own.half_width + first.half_width)
         ]
-        return [first] if self._chance(0.2) else [first, *apart[:1]]
+        if not self._random:
+            apart = [own for own in apart if own.strength > tuning.SECOND_FEATURE * first.strength]
+        return [first] if self._chance(0.3) else [first, *apart[:1]]
 
     def _on_level(self, features: Sequence[Features | None]) -> None:
         assert self.features
