@@ -31,7 +31,8 @@ from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
 from .solutions import Solutions, Unsolved, opened_batches
 from .surrogate import SurrogateMaker
 
-# A larger error of the interpolation, over the largest value, gets a warning.
+# A larger error of the interpolation, over the largest value, gets a warning unless the
+# solver's is larger still.
 _TOLERATED = 3e-3
 
 log = logging.getLogger(__name__)
@@ -180,11 +181,11 @@ def _evaluate(problem: FitProblem, ranks: Ranks) -> Reals:
         raise KeyboardInterrupt from None
     except Unsolved as failure:
         raise InputError(f"the solver fails: {failure}") from None
-    values, errors = (
-        found.of_set(own * found.spreads, 1) for own in (found.residual, found.errors[1])
+    values, of_solver, errors = (
+        found.of_set(own * found.spreads, 1) for own in (found.residual, *found.errors)
     )
     if found.flags:
         log.warning(f"unconverged work units: {len(found.flags)}, such as {found.flags[0]}")
-    if errors.max() > _TOLERATED * np.abs(values).max():
+    if errors.max() > max(_TOLERATED * np.abs(values).max(), of_solver.max()):
         log.warning(f"the interpolation may be off by {errors.max() * data.unit.factor:.2g}")
     return values[np.argsort(data.order)] * data.unit.factor

@@ -331,6 +331,14 @@ class Patch:
         left = np.clip(tuning.USUAL_BAR * tolerance * np.abs(values), errors / 10, errors)
         return float(np.linalg.norm(left) / np.linalg.norm(errors))
 
+    def _without_height(self, changes: Reals) -> Reals:
+        """Less the part that a free scale can make up for, whose error then does no harm."""
+        values = self.sampling.values
+        if not (self.scan.is_free("scale") and self.is_under_tip):
+            return changes
+        shares = np.sum(changes * values, axis=1, keepdims=True) / np.sum(values**2, axis=0)
+        return np.asarray(changes - shares * values)
+
     def disturbed(self, random: np.random.Generator, distance: float = 0.0) -> "Patch":
         """A twin with another kernel, and with random errors of the expected size in its slopes.
         They are larger if they are to be used at a `distance`."""
@@ -346,7 +354,8 @@ class Patch:
         for index, (offsets, own, errors) in self._changes.items():
             # A line leaves out the quadratic term, and a parabola the cubic one.
             left_out = np.abs(offsets[:, None, None]) ** len(offsets)
-            bars = math.sqrt(2 / len(offsets)) * errors + np.hypot(left_out, distance) * np.abs(own)
+            bending = np.hypot(left_out, distance) * np.abs(self._without_height(own))
+            bars = math.sqrt(2 / len(offsets)) * errors + bending
             changes[index] = own + tuning.DEVIATION_OF_A_BAR * bars * random.choice(
                 [-1, 1], own.shape
             )

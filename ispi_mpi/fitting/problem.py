@@ -16,6 +16,7 @@ from ..config.model_keys import declaration, model_keys
 from ..config.schema import Config
 from ..errors import InputError, Place
 from ..model.arrays import Integers, Reals
+from ..model.drive import AC_RESPONSE
 from ..model.parameters import BASIC_PARAMETERS, PARAMETERS, Parameter
 from ..model.parts.catalogue import parts_given
 from ..model.quantities import ANGLE, NUMBER, RESISTANCE, VOLTAGE, Quantity
@@ -23,7 +24,7 @@ from ..model.units import BARE, LaboratoryUnit
 from ..solvers.interface.method import Method
 from ..solvers.registry import METHODS
 from . import tuning
-from .results import ELECTRICAL, keys_needed, scalar_results
+from .results import ELECTRICAL, keys_needed, measures_needed, scalar_results
 
 G_FACTOR = Parameter("g_factor", NUMBER, "g")
 FANO_PHASE = Parameter("fano_phase", ANGLE, r"\varphi")
@@ -338,11 +339,17 @@ class Scan:
         if self.data.typed_as.get("drive_level") == "drive_gate":
             points["drive_level"] = -numbers["lever_arm"] * points["drive_level"]
         # The bands are wide, so only differences of energies count: the split just moves the level.
-        # But a part may have a potential of its own, and the split divides a driven bias too.
-        is_plain = not parts_given(points) and "drive_bias" not in points
-        if np.ndim(level) and self.is_free("bias_split") and is_plain:
+        if np.ndim(level) and self._split_moves_level:
             level, points["bias_split"] = level - (points["bias_split"] - 0.5) * bias, 0.5
         return points | {"epsilon0": level, "bias": bias}
+
+    @cached_property
+    def _split_moves_level(self) -> bool:
+        """Whether `bias_split` is free, and does nothing but move the level. But a part may have a
+        potential of its own, and the split also divides each change of the bias."""
+        varies_bias = "drive_bias" in self.values or self.has("modulation")
+        varies_bias |= bool(measures_needed(self.data.measured) & {"dIdV", AC_RESPONSE})
+        return self.is_free("bias_split") and not (varies_bias or parts_given(self.values))
 
     def points_at(self, free: Reals) -> Points:
         """The `dot_points` with these free values, if the whole bias is across the dot."""

@@ -60,11 +60,11 @@ CAUTION = 2.0  # trial: the true error of the interpolation was up to this times
 
 # The surrogate: patch.py and surrogate.py
 FEWEST_CANDIDATES, CANDIDATES_OF_A_MARGIN = 400, 1000  # margin: points to choose nodes from
-SHARE_UNDER_TIP = 0.2  # margin: of the usual error of the interpolation, where nodes are cheap
+SHARE_UNDER_TIP = 0.1  # margin: of the usual error of the interpolation, where nodes are cheap
 STEPS = {1: 2.0, 2: 3.0}  # trial: by the sides; a step over the root of the solver's relative error
 STEP_LIMITS = 0.02, 0.25  # trial
 EXACT_STEP = 1e-3  # rounding: for a key that needs no new solution
-NOISE_OF_SPECTRA = 0.2  # trial: of their bars; the rest changes smoothly from one dot to the next
+NOISE_OF_SPECTRA = 0.12  # trial: of their bars; the rest changes smoothly from one dot to the next
 USUAL_BAR = 0.4  # trial: a solver's error bar over its tolerance
 LINEAR = 1e-4  # rounding: within this distance, the interpolation is linear to a part in 1e4
 DEVIATION_OF_A_BAR = 3**-0.5  # derived: for an error that is uniform within its bar
@@ -89,7 +89,7 @@ WALL = 100.0  # margin: over the residual; the penalty for a coupling beyond its
 PEAK_SHIFT, SHIFT_CUT = 0.36, 2.8  # trial: of U, in γ ln(U/T)²; and the factor on that T
 PEAK_WIDENING, KONDO_HEIGHT = 0.33, 1.2  # trial: fitted, with the two above, to G and n of `auto`
 KONDO_DECOHERENCE = 20.0  # trial: the Kondo peak is gone at a bias of about Γ
-KONDO_WIDTH, KONDO_HEATING = 1.6, 4.0  # trial: the half-width of dI/dV, in T_K and in k_BT
+KONDO_WIDTH, KONDO_HEATING = 1.75, 6.2  # trial: its half-width in T_K and k_BT, fitted to `nrg`
 SKETCHED_PHASES = 5  # margin: of the lock-in
 
 # The features of the data: start/features.py

@@ -23,10 +23,11 @@ class Feature(NamedTuple):
 
 class Features(NamedTuple):
     """Those of one scan, the strongest first. They lie along `key`: `epsilon0`, as it was typed,
-    or `bias`. `kind` is a word for one of them."""
+    or `bias`. `kind` is a word for one of them, and `sign` is −1 for dips or falling steps."""
 
     key: str
     kind: str
+    sign: float
     found: list[Feature]
 
 
@@ -48,8 +49,15 @@ def features_of(scan: Scan, sign: float) -> Features | None:
         kind = "step" if is_step else "crossing"
     grid, profile = _binned(along, readings)
     is_signed = measured in ("G", "dIdV", "capacitance", "gate_conductance") or kind == "crossing"
-    found = _strongest(grid, profile, is_step, sign * is_signed) if len(grid) > 4 else []
-    return Features(key, kind, found) if found else None
+    if len(grid) < 5:
+        return None
+    is_signed &= not scan.data.has_fano_phase
+    sign, found = _strongest(grid, profile, is_step, sign * is_signed)
+    return (
+        Features(key, "dip" if sign < 0 and kind == "peak" else kind, sign, found)
+        if found
+        else None
+    )
 
 
 def _binned(along: Reals, readings: Reals) -> tuple[Reals, Reals]:
@@ -62,7 +70,9 @@ def _binned(along: Reals, readings: Reals) -> tuple[Reals, Reals]:
     return grid, np.interp(grid, x, y)
 
 
-def _strongest(grid: Reals, profile: Reals, is_step: bool, sign: float) -> list[Feature]:
+def _strongest(
+    grid: Reals, profile: Reals, is_step: bool, sign: float
+) -> tuple[float, list[Feature]]:
     """The maxima of the second derivative after smoothing, over the position and the width of the
     smoothing. That is blind to a background with a slope. A step is a peak of the derivative."""
     noise = max(scatter(profile), tuning.LEAST_NOISE * np.ptp(profile), np.finfo(float).tiny)
@@ -89,7 +99,7 @@ def _strongest(grid: Reals, profile: Reals, is_step: bool, sign: float) -> list[
     order = np.argsort(-heights[is_found], kind="stable")[: tuning.MOST_FEATURES]
     spacing = grid[1] - grid[0]
     # A Gaussian peak gives the highest maximum at √2 times its standard deviation.
-    return [
+    return sign, [
         Feature(grid[place], 0.83 * widths[row] * spacing, heights[row, place] / noise)
         for row, place in np.argwhere(is_found)[order]
         if heights[row, place] > tuning.FAINT_FEATURE * heights[is_found].max()

@@ -109,7 +109,7 @@ class _Level:
 
     def _kondo_current(self) -> Any:
         own, width = self._points, self._width.mean(axis=0)
-        T_K = np.minimum(kondo_scale(own), width)
+        T_K = np.minimum(kondo_scale(own) * np.exp(np.pi / 2 * width / own["U"]), width)
         single = self.occupations.sum(axis=0) - 2 * self.double_occupancy
         cooled = np.hypot(1, 4.7 * self._T / T_K) ** -0.44 / (1 + (self._T / width) ** 2) ** 2
         energies, widths = self._transitions

@@ -204,6 +204,8 @@ class Trial:
         if self.is_kondo:
             self.used = [first]
             self._share_width()
+            if not self._random and features.sign * lead.numbers(self.values)["scale"] < 0:
+                self._fill("fano_phase", 180)
             self._fill(
                 "epsilon0", -self._number("U") / 2 * (lead.data.typed_as["epsilon0"] != "epsilon0")
             )
