@@ -57,11 +57,13 @@ class Step(NamedTuple):
 
 
 class _Changes(NamedTuple):
-    """Of the nodes' values, with their errors, for each of the offsets of one coordinate."""
+    """Of the nodes' values, with their errors, for each of the offsets of one coordinate.
+    `is_solved` is false if they needed no new work units."""
 
     offsets: Reals
     values: Reals
     errors: Reals
+    is_solved: bool
 
 
 class _Polynomial(NamedTuple):
@@ -84,8 +86,9 @@ class Patch:
 
     Attributes
     ----------
-    is_under_tip
-        Whether all its points come from one spectrum.
+    is_under_tip, is_of_nrg
+        Whether its points come from the dot's spectrum; and whether from that of `nrg`, whose
+        error is a smooth function of the dot that no tolerance lowers.
     reach
         How far each coordinate may move before the nodes leave their resonances.
     """
@@ -103,10 +106,11 @@ class Patch:
         self.points = points = self._needed(x, whole)
         self.resonances = Resonances(points, scan.alignment, method)
         self._constants = constants_of(points)
-        self.is_under_tip = scan.data.has_fano_phase or (
-            self._instrument.results == ("dIdV",)
-            and Tip(points, scan.alignment).is_shortcut(method, tolerance)
+        tip = Tip(points, scan.alignment) if self._instrument.results == ("dIdV",) else None
+        self.is_under_tip = scan.data.has_fano_phase or bool(
+            tip and tip.is_shortcut(method, tolerance)
         )
+        self.is_of_nrg = self.is_under_tip and bool(tip and tip.is_cold(method))
         # Further biases cost next to nothing under a tip.
         is_cheap = self.is_under_tip and points.keys() - self._constants.keys() == {"bias"}
         margin = tuning.WIDE_MARGIN if is_cheap and effort.margin else effort.margin
@@ -186,7 +190,7 @@ class Patch:
         for index, size in sizes.items():
             sign, room, other_room = self._room(index)
             step = sign * float(f"{size or min(tuning.EXACT_STEP, room):.2g}")
-            noise = tuning.NOISE_OF_SPECTRA if self.is_under_tip else 1.0
+            noise = tuning.NOISE_OF_SPECTRA if self.is_of_nrg else 1.0
             offsets = step, -step if other_room > abs(step) else 2 * step
             for offset in offsets[: sides if size else 1]:
                 yield Step(index, offset, self._carried_nodes(index, offset), noise if size else 0)
@@ -209,14 +213,30 @@ class Patch:
             changes = np.array([a.values for _, a in own]) - sampling.values - returns + smoothed
             offsets = np.array([step.offset for step, _ in own])
             errors = np.array([step.noise * a.errors for step, a in own])
-            self._changes[index] = _Changes(offsets, changes, errors)
+            self._changes[index] = _Changes(offsets, changes, errors, own[0][0].noise > 0)
         self._step_flags = [flag for answer in answers for flag in answer.flags]
         self._known_polynomial = self._lender = None
+
+    @property
+    def _borrowed(self) -> list[int]:
+        """The coordinates whose slopes are the lender's."""
+        return [i for i in self._lender._changes if i not in self._changes] if self._lender else []
+
+    @property
+    def stepped(self) -> list[int]:
+        """The coordinates that have slopes from steps."""
+        return [*self._changes, *self._borrowed]
+
+    @property
+    def exact_steps(self) -> list[int]:
+        """Those of them that needed no new work units."""
+        return [index for index, own in self._changes.items() if not own.is_solved]
 
     def distance(self, x: Reals) -> float:
         """From where its slopes were solved to these coordinates, as a share of the reach."""
         own = self._lender or self
-        return max((abs(x[i] - own._x[i]) / own.reach[i] for i in own._changes), default=0.0)
+        solved = own._changes.keys() - own.exact_steps
+        return max((abs(x[i] - own._x[i]) / own.reach[i] for i in solved), default=0.0)
 
     def can_borrow(self, other: "Patch") -> bool:
         """Whether the slopes of that patch are near, and mean the same here."""
@@ -224,19 +244,16 @@ class Patch:
         return is_alike and other.distance(self._x) <= tuning.NEAR
 
     def borrow(self, other: "Patch") -> None:
-        """Take the slopes of an earlier patch."""
+        """Take the slopes of an earlier patch, for each coordinate that has none here."""
         self._lender, self.reach = other._lender or other, other.reach.copy()
         self._known_polynomial = None
-
-    @property
-    def stepped(self) -> list[int]:
-        """The coordinates that have slopes from the solver."""
-        return list((self._lender or self)._changes)
 
     def _places(self, points: Points) -> Reals:
         return self.sampling.stretching(self.resonances.carried(points, self._constants))
 
-    def _fitted(self, interpolation: Interpolation, changes: dict[int, Reals]) -> _Polynomial:
+    def _fitted(
+        self, interpolation: Interpolation, changes: dict[int, Reals], lender: "Patch | None"
+    ) -> _Polynomial:
         terms, coefficients = [], [self.sampling.values]
         for index, own in changes.items():
             offsets = self._changes[index].offsets
@@ -245,27 +262,22 @@ class Patch:
             kept = np.tensordot(np.linalg.inv(matrix), own, 1)[: 2 if len(changes) == 1 else 1]
             terms += [(index, power) for power in range(1, len(kept) + 1)]
             coefficients += list(kept)
+        if lender:
+            its, places = lender._polynomial, lender._places(self.sampling.nodes)
+            for index in self._borrowed:
+                terms.append((index, 1))
+                weights = its.weights[:, 1 + its.terms.index((index, 1))]
+                coefficients.append(its.interpolation.at(places, weights))
         weights = np.stack(list(map(interpolation.weights, coefficients)), axis=1)
         return _Polynomial(interpolation, terms, weights)
-
-    def _borrowed(self, interpolation: Interpolation, lender: "Patch") -> _Polynomial:
-        its, places = lender._polynomial, lender._places(self.sampling.nodes)
-        linear = [(place, term) for place, term in enumerate(its.terms, 1) if term[1] == 1]
-        slopes = (its.interpolation.at(places, its.weights[:, place]) for place, _ in linear)
-        weights = np.stack(
-            list(map(interpolation.weights, [self.sampling.values, *slopes])), axis=1
-        )
-        return _Polynomial(interpolation, [term for _, term in linear], weights)
 
     @property
     def _polynomial(self) -> _Polynomial:
         if self._known_polynomial is None:
-            interpolation = self.sampling.interpolation
-            if self._lender:
-                self._known_polynomial = self._borrowed(interpolation, self._lender)
-            else:
-                changes = {index: own.values for index, own in self._changes.items()}
-                self._known_polynomial = self._fitted(interpolation, changes)
+            changes = {index: own.values for index, own in self._changes.items()}
+            self._known_polynomial = self._fitted(
+                self.sampling.interpolation, changes, self._lender
+            )
         return self._known_polynomial
 
     def response(self, x: Reals) -> Response:
@@ -326,18 +338,21 @@ class Patch:
     def share_left_at(self, tolerance: float) -> float:
         """The share of the solver's errors that is likely to remain at a tighter tolerance."""
         values, errors = self.sampling.values[:, 0], self.sampling.solver_errors[:, 0]
-        if self.is_under_tip or not errors.any():
+        if self.is_of_nrg or not errors.any():
             return 1.0
         left = np.clip(tuning.USUAL_BAR * tolerance * np.abs(values), errors / 10, errors)
         return float(np.linalg.norm(left) / np.linalg.norm(errors))
 
-    def _without_height(self, changes: Reals) -> Reals:
-        """Less the part that a free scale can make up for, whose error then does no harm."""
-        values = self.sampling.values
-        if not (self.scan.is_free("scale") and self.is_under_tip):
+    def _shape_of(self, changes: Reals) -> Reals:
+        """Under a tip, less what a free scale and background make up for. An error in that part
+        does no harm, and it is most of the change of a Kondo peak."""
+        values = self.sampling.values[:, 0]
+        readout = {"scale": values, "background": np.ones(len(values))}
+        columns = [own for key, own in readout.items() if self.scan.is_free(key)]
+        if not (columns and self.is_under_tip):
             return changes
-        shares = np.sum(changes * values, axis=1, keepdims=True) / np.sum(values**2, axis=0)
-        return np.asarray(changes - shares * values)
+        basis = np.linalg.qr(np.transpose(columns))[0]
+        return np.asarray(changes - basis @ (basis.T @ changes))
 
     def disturbed(self, random: np.random.Generator, distance: float = 0.0) -> "Patch":
         """A twin with another kernel, and with random errors of the expected size in its slopes.
@@ -346,18 +361,15 @@ class Patch:
         interpolation = Interpolation(
             sampling.interpolation.nodes, sampling.noise, 0.8 * tuning.KERNEL_LENGTH
         )
-        if self._lender:
-            lender = self._lender.disturbed(random, self.distance(self._x))
-            twin._known_polynomial = self._borrowed(interpolation, lender)
-            return twin
+        lender = self._lender and self._lender.disturbed(random, self.distance(self._x))
         changes = {}
-        for index, (offsets, own, errors) in self._changes.items():
+        for index, (offsets, own, errors, _) in self._changes.items():
             # A line leaves out the quadratic term, and a parabola the cubic one.
             left_out = np.abs(offsets[:, None, None]) ** len(offsets)
-            bending = np.hypot(left_out, distance) * np.abs(self._without_height(own))
+            bending = np.hypot(left_out, distance) * np.abs(self._shape_of(own))
             bars = math.sqrt(2 / len(offsets)) * errors + bending
             changes[index] = own + tuning.DEVIATION_OF_A_BAR * bars * random.choice(
                 [-1, 1], own.shape
             )
-        twin._known_polynomial = self._fitted(interpolation, changes)
+        twin._known_polynomial = self._fitted(interpolation, changes, lender)
         return twin

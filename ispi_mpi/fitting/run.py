@@ -20,6 +20,7 @@ from . import tuning
 from .config import load_problem
 from .diagnosis import Diagnosis, absurd_points, diagnose, missed_points, suspect_points
 from .problem import (
+    FANO_PHASE,
     DataSet,
     FitProblem,
     FittedSet,
@@ -240,6 +241,10 @@ def _fit_of(
     problem: FitProblem, best: Surrogate, found: Diagnosis, is_finished: bool = True
 ) -> Fit:
     free = best.coordinates.values(best.x)
+    for index, own in enumerate(problem.unknowns):
+        if own.is_auto and own.name == FANO_PHASE.name:  # no guess says which turn is meant
+            turned = (free[index] + 180) % 360 - 180
+            free[index] = turned if own.lowest <= turned <= own.highest else free[index]
     values = tuple(
         FittedValue(
             u.name, u.data, float(value * u.unit.factor), float(error * u.unit.factor), u.unit.text,

@@ -75,7 +75,7 @@ class Sampling:
         self._picked: list[int] = []
         self._answers: list[Answer] = []
         if first is None:
-            deviation = np.full(len(allowed), tuning.FIRST_DEVIATION)
+            deviation = np.full(len(allowed), floor * tuning.FIRST_DEVIATION)
             self.wanted = self._next_nodes(
                 np.zeros((0, len(allowed))), deviation, tuning.MOST_NODES
             )

@@ -154,25 +154,27 @@ class Search:
         if self._stage == "rough":
             self._maker.take_steps(current, 1)
             return
-        # The error of a spectrum's slopes is the solver's, which a second side would not lower.
-        sides = 1 if all(patch.is_under_tip for patch in current.patches) else 2
-        if earlier and current.borrow(earlier):
+        if earlier and self._maker.borrow(current, earlier):
             if self._has_fine_slopes and current.distance <= tuning.CLOSE:
                 return
-            if self._has_clear_slopes(current) or sides == 1:
+            if self._has_clear_slopes(current):
                 return
         if earlier and tuning.FEWER_NODES * earlier.node_count < current.node_count:
             coarse = self._maker.solved(current.x, earlier.effort, earlier)
-            self._maker.take_steps(coarse, sides)
-            self._has_fine_slopes = current.borrow(coarse) and self._has_clear_slopes(current)
+            self._maker.take_steps(coarse, 2)
+            self._has_fine_slopes = self._maker.borrow(current, coarse) and self._has_clear_slopes(
+                current
+            )
             if self._has_fine_slopes:
                 return
-        self._maker.take_steps(current, sides)
+        self._maker.take_steps(current, 2)
         self._sensitivity, self._has_fine_slopes = Sensitivity(current), True
 
     def _has_clear_slopes(self, current: Surrogate) -> bool:
-        self._sensitivity = Sensitivity(current)
-        return self._sensitivity.slope_error <= tuning.SLOPE_ERROR
+        self._sensitivity = found = Sensitivity(current)
+        if all(patch.is_of_nrg for patch in current.patches):  # each step takes seconds
+            return math.sqrt(current.variance) > tuning.NOT_FIXED * found.doubtful_effect
+        return found.slope_error <= tuning.SLOPE_ERROR
 
     def _round(self, last: Surrogate) -> tuple[Ending, bool]:
         """One move, tried ever shorter until the solver confirms it; and whether to stop."""

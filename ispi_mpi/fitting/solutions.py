@@ -114,7 +114,7 @@ class Solutions:
         for measures, own in batches.items():
             asked = [questions[index] for index in own]
             if measures == (SPECTRUM,):
-                found |= zip(own, self._of_spectra(asked))
+                found |= zip(own, self._of_spectra(asked, tolerance))
             else:
                 found |= zip(own, self._of_scalars(asked, measures, tolerance))
         return [found[index] for index in range(len(questions))]
@@ -155,7 +155,7 @@ class Solutions:
             values, errors = np.transpose([(own.value, own.error) for own in results], (1, 2, 0))
             yield Answer(values, np.nan_to_num(errors, posinf=0), flags)
 
-    def _of_spectra(self, questions: list[Question]) -> Iterator[Answer]:
+    def _of_spectra(self, questions: list[Question], tolerance: float) -> Iterator[Answer]:
         tips = [Tip(own.points, own.scan.alignment) for own in questions]
         for tip in tips:
             if tip.obstacle:
@@ -163,8 +163,18 @@ class Solutions:
             self._frequencies = self._frequencies.joined(tip.grid())
         omega = self._frequencies.frequencies()
         sweeps = [_sweep(q.scan, tip.at_rest, q.scan.alignment) for q, tip in zip(questions, tips)]
+        method = self._problem.method
+        is_cold = any(tip.is_cold(method) for tip in tips)
         # No tighter tolerance would make a spectrum of `nrg` better.
-        batch = _Batch(self._config(sweeps, {SPECTRUM: omega}, self.tolerances[0]), self.batches)
+        config = self._config(
+            sweeps, {SPECTRUM: omega}, self.tolerances[0] if is_cold else tolerance
+        )
+        if is_cold and method.delegates and not self._problem.has_tolerance:
+            # At a loose tolerance `auto` would take turns with `modes`, and spoil the slopes.
+            config = replace(
+                config, methods=("nrg",), grids={**config.grids, "nrg": config.chosen[0][1]}
+            )
+        batch = _Batch(config, self.batches)
         for tip, sweep in zip(tips, sweeps):
             flags: list[str] = []
             found = tip.conductance(omega, batch.spectra(sweep, flags))

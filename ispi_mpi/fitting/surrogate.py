@@ -55,13 +55,6 @@ class Surrogate:
         acting = max((step[i] for patch in self.patches for i in patch.acting), default=0)
         return max(acting, self.length_of(step)) <= tuning.NEAR
 
-    def borrow(self, other: "Surrogate") -> bool:
-        """Take the slopes of an earlier surrogate, if all are near enough."""
-        if is_near := all(map(Patch.can_borrow, self.patches, other.patches)):
-            for patch, lender in zip(self.patches, other.patches):
-                patch.borrow(lender)
-        return is_near
-
     @property
     def scans(self) -> list[Scan]:
         return [patch.scan for patch in self.patches]
@@ -150,16 +143,30 @@ class SurrogateMaker:
             raise Unsolved("no bias across the dot balances the series resistance")
         return found
 
+    def borrow(self, surrogate: Surrogate, earlier: Surrogate) -> bool:
+        """Give a surrogate the slopes of an earlier one, if all are near enough. Those that need
+        no new work units are taken anew."""
+        if not all(map(Patch.can_borrow, surrogate.patches, earlier.patches)):
+            return False
+        sizes = [dict.fromkeys(patch.exact_steps, 0.0) for patch in earlier.patches]
+        self._step(surrogate, sizes, 1)
+        for patch, lender in zip(surrogate.patches, earlier.patches):
+            patch.borrow(lender)
+        return True
+
     def take_steps(self, surrogate: Surrogate, sides: int) -> None:
         """Solve the steps that make a surrogate valid beside its own coordinates."""
         sizes = [patch.step_sizes(sides) for patch in surrogate.patches]
         # Spectra at several temperatures share their Wilson chains, if they take the same steps.
-        of_tips = [own for own, patch in zip(sizes, surrogate.patches) if patch.is_under_tip]
+        of_tips = [own for own, patch in zip(sizes, surrogate.patches) if patch.is_of_nrg]
         for own in of_tips:
             own |= {
                 index: min(other.get(index) or size for other in of_tips)
                 for index, size in own.items()
             }
+        self._step(surrogate, sizes, sides)
+
+    def _step(self, surrogate: Surrogate, sizes: list[dict[int, float]], sides: int) -> None:
         steps = [list(patch.steps(own, sides)) for patch, own in zip(surrogate.patches, sizes)]
         questions = [
             p.question(step.points) for p, own in zip(surrogate.patches, steps) for step in own

@@ -70,17 +70,18 @@ class Tip:
         """The relative error from taking the dot to be in equilibrium, at each point."""
         return np.asarray(tuning.BACK_ACTION * self._reach.errors()[1])
 
-    def is_costly(self, method: Method) -> bool:
+    def is_cold(self, method: Method) -> bool:
         """Whether `nrg` is likely to solve these points, at the cost of a spectrum for each dot."""
         points = self._points
         is_cold = np.all(colder_lead(points) < tuning.COLD * mean_coupling(points))
         is_plain = bool(np.all(points["U"])) and not parts_given(points)
+        is_plain &= not np.any(self._reach.geometry.is_askew)
         return bool(KONDO in method.measures and is_cold and is_plain and self.is_weak)
 
     def is_shortcut(self, method: Method, tolerance: float) -> bool:
         """Whether one spectrum is as good as a solution at each bias, and much faster."""
         swept = [key for key, value in self._points.items() if np.ndim(value)]
-        if swept != ["bias"] or not self.is_costly(method) or self.obstacle:
+        if swept != ["bias"] or not self.is_cold(method) or self.obstacle:
             return False
         return bool(self.back_action.max() < tuning.BACK_ACTION_ALLOWED * tolerance)
 
@@ -118,13 +119,13 @@ class Tip:
         potentials = self._sign * self._columns["bias"]
         finest = tuning.FINEST_FREQUENCY * np.diff(omega).min()
         kernel = _kernel(omega, potentials, np.maximum(self._temperature(1), finest))
-        found, bars = _smeared(omega, values, kernel), _smeared(omega, errors, kernel).real
+        found, bars = _smeared(omega, values, kernel), _smeared(omega, errors, kernel)
         coarse = _smeared(omega[::2], values[:, ::2], kernel[:, ::2])
-        # The real part of 𝒢 is taken to have the relative error of its imaginary part.
-        shares = np.hypot(np.nan_to_num(bars / found.real), self.back_action)
         phase = np.exp(1j * np.radians(self._points.get(FANO_PHASE.name, 0.0)))
-        error = np.hypot(shares * np.abs(found), np.abs(found - coarse) / 3)
-        return Uncertain((phase * found).real, error)
+        # The real part of 𝒢 has the errors of A at the same frequency, and at all others.
+        of_solver = np.hypot(phase.real * bars.real, phase.imag * np.abs(bars))
+        of_rest = np.hypot(self.back_action * np.abs(found), np.abs(found - coarse) / 3)
+        return Uncertain((phase * found).real, np.hypot(of_solver, of_rest))
 
 
 class Grid(NamedTuple):

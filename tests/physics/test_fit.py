@@ -269,8 +269,9 @@ def test_noise_on_the_peaks_alone_counts_in_full():
 
 def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_ROUNDS", {"rough": 1, "fine": 1})
-    fit = fitted(LINEAR | {"temperature": {"guess": 5}}, peaks(BOTH_PEAKS))
-    assert not fit.converged and "did not converge" in fit.flag("temperature")
+    data = peaks(BOTH_PEAKS) | {"series_resistance": {"guess": 3000}}
+    fit = fitted(LINEAR, data)
+    assert not fit.converged and "did not converge" in fit.flag("series_resistance")
 
 
 @pytest.mark.quick(0, 2)
@@ -298,7 +299,8 @@ def test_a_guess_on_a_ridge_is_left():
 
 def test_a_search_that_never_moves_is_no_result_unless_it_starts_at_the_best():
     table = {"gate": -ONE_PEAK, "G": peaks(ONE_PEAK)["table"]["G"]}
-    far = fitted(LINEAR | {"lever_arm": 1, "gate_offset": {"guess": 300}}, {"table": table})
+    offset = {"guess": 300, "min": 200}
+    far = fitted(LINEAR | {"lever_arm": 1, "gate_offset": offset}, {"table": table})
     assert not far.converged and "never moved" in far.flag("rms")
     assert "did not converge" in far.flag("gate_offset")
     exact = fitted(LINEAR | {"temperature": {"guess": 0.5}}, peaks(BOTH_PEAKS, 0))

@@ -104,7 +104,7 @@ def test_a_stopped_fit_writes_what_it_has_and_marks_it(config, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     command = ["fit", str(config), "-o", "a.h5", "--csv", "a.csv", "--plot", "a.svg"]
     with monkeypatch.context() as patch:
-        on_batch(patch, 9, lambda: signal.raise_signal(signal.SIGTERM))
+        on_batch(patch, 4, lambda: signal.raise_signal(signal.SIGTERM))
         assert main(command) == 75
     rows = parse_csv(Path("a.csv").read_text())
     assert all(row["flag"].startswith("unfinished") for row in rows)
@@ -115,7 +115,7 @@ def test_a_stopped_fit_writes_what_it_has_and_marks_it(config, tmp_path, monkeyp
     assert main(command) == 0
     assert "UNFINISHED" not in Path("a.best.yaml").read_text() and not list(Path().glob("*edited*"))
 
-    on_batch(monkeypatch, 9, lambda: signal.raise_signal(signal.SIGINT))
+    on_batch(monkeypatch, 4, lambda: signal.raise_signal(signal.SIGINT))
     with pytest.raises(InterruptedError) as stopped:
         ispi_mpi.fit(config)
     assert not stopped.value.fit.finished and not stopped.value.fit.converged
