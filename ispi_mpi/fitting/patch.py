@@ -45,6 +45,11 @@ class Effort(NamedTuple):
     margin: float
     allowed: Sequence[Reals]
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether the nodes cover a range in which the resonances can be looked for."""
+        return self.margin == tuning.WIDE_MARGIN
+
 
 class Step(NamedTuple):
     """One coordinate, moved by `offset`, with the nodes carried along. `noise` is the share of the
@@ -237,6 +242,10 @@ class Patch:
         own = self._lender or self
         solved = own._changes.keys() - own.exact_steps
         return max((abs(x[i] - own._x[i]) / own.reach[i] for i in solved), default=0.0)
+
+    def is_near(self, x: Reals) -> bool:
+        """Whether these coordinates are near those at which its nodes were solved."""
+        return all(abs(x[i] - self._x[i]) <= tuning.NEAR * self.reach[i] for i in self.acting)
 
     def can_borrow(self, other: "Patch") -> bool:
         """Whether the slopes of that patch are near, and mean the same here."""

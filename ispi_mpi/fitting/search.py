@@ -1,15 +1,11 @@
 """The search: solve, minimise the surrogate, and solve again where that ends.
 
 A trust region limits each move, and shrinks if the solver does not confirm the gain. A rough stage
-with few nodes gets close, and a fine one gives the result. The fine stage takes new slopes, or a
-tighter tolerance, only where that can change a value or its error.
-
-From a poor guess, a peak of the model may miss that of the data, and then no gradient leads there.
-So the first rounds then also try many positions, and blur model and data alike.
+gets close, and a fine one gives the result.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -18,18 +14,31 @@ import numpy as np
 from ..model.arrays import Reals
 from . import tuning
 from .covariance import Sensitivity
-from .patch import Effort
-from .problem import READOUT, DataSet, Scan
-from .residuals import Minimiser, likeness, square
+from .moves import Moves
+from .precision import Precision
+from .problem import READOUT
+from .residuals import square
 from .solutions import Unsolved
-from .surrogate import Surrogate, SurrogateMaker, rms
+from .surrogate import Surrogate, SurrogateMaker
 
 
 @dataclass(frozen=True)
 class Ending:
-    """`best` is at the result. `last` has slopes, and `predicted` is the residual at its minimum.
-    `failure` says why the search did not converge, and `exchangeable` are the coordinates whose
-    left and right make no difference. `sensitivity` is that of `last`, if any value is free."""
+    """Where a search ends.
+
+    Attributes
+    ----------
+    best, last
+        The surrogate at the result, and the latest one with slopes.
+    predicted
+        The residual that `last` has at its minimum.
+    failure
+        Why the search did not converge, if it did not.
+    exchangeable
+        The coordinates whose left and right make no difference.
+    sensitivity
+        How the minimum depends on the data, if any value is free.
+    """
 
     best: Surrogate
     last: Surrogate
@@ -37,28 +46,6 @@ class Ending:
     failure: str = ""
     exchangeable: tuple[int, ...] = ()
     sensitivity: Sensitivity | None = None
-
-    @classmethod
-    def at(cls, surrogate: Surrogate) -> "Ending":
-        return cls(surrogate, surrogate, surrogate.residual)
-
-
-def first_surrogate(maker: SurrogateMaker, is_placed: bool) -> Surrogate:
-    """Solve roughly at the guess. Unless its resonances are known to be in place, the nodes cover
-    a wide range around it. Raises `Unsolved`."""
-    margin = tuning.MARGINS["rough"] if is_placed else tuning.WIDE_MARGIN
-    return maker.solved(maker.coordinates.start(), _first_effort(maker, margin))
-
-
-def _first_effort(maker: SurrogateMaker, margin: float) -> Effort:
-    tolerance = max(maker.solutions.tolerance, tuning.ROUGH_TOLERANCE)
-    return Effort(tolerance, margin, [np.full(len(data), np.inf) for data in maker.problem.sets])
-
-
-def is_lost(sets: Sequence[DataSet], residual: Reals) -> bool:
-    """Whether so much is unexplained that the resonances may be in the wrong places."""
-    whole = sum(square((d.readings - d.readings.mean()) / d.spreads) for d in sets)
-    return square(residual) > tuning.UNEXPLAINED * whole + 2 * len(residual)
 
 
 class Search:
@@ -70,65 +57,63 @@ class Search:
         report: Callable[[str, Surrogate], None],
         check: Callable[[], None],
     ) -> None:
-        self._maker, self._report, self._check = maker, report, check
-        self._coordinates, self._sets = maker.coordinates, maker.problem.sets
-        self._radius, self._rounds, self._stage = tuning.FIRST_RADIUS, 0, "rough"
-        self._tolerance = max(maker.solutions.tolerance, tuning.ROUGH_TOLERANCE)
-        # Whether the latest slopes are from steps to both sides.
-        self._has_fine_slopes = False
-        # In the fine stage, that of the latest surrogate with slopes.
-        self._sensitivity: Sensitivity | None = None
+        self._report, self._check = report, check
+        self._coordinates, self._precision = maker.coordinates, Precision(maker)
+        self._radius, self._rounds = tuning.FIRST_RADIUS, 0
 
     def run(self, first: Surrogate, is_placed: np.ndarray) -> Ending:
         """Search from `first`. The coordinates that are `is_placed` start from a fit of their own.
 
         Raises `Unsolved` if the solver fails before there is anything to report.
         """
+        precision = self._precision
         self._report("guess", first)
-        near, has_moved = self._rough(first, is_placed)
-        mirror = self._mirror(near)
-        if mirror and square(mirror.residual) < square(near.residual) - _ambiguity(near, mirror):
+        if not len(self._coordinates):
+            precision.begin_fine_stage()
+            best = precision.compared(precision.solved(first))
+            return Ending(best, best, best.residual)
+        rough, has_moved = self._rough(first, is_placed)
+        mirror = self._mirror(rough.best)
+        if mirror and _is_better(mirror, rough.best):
             self._radius = tuning.FIRST_RADIUS
-            near, mirror = self._descend(mirror).best, near
-        is_apart = bool(mirror and _is_worse(mirror, near, tuning.FAR_WORSE))
-        self._stage, self._tolerance = "fine", self._maker.solutions.tolerances[0]
+            rough, mirror = self._descend(mirror), rough.best
+        is_apart = bool(mirror and _is_worse(mirror, rough.best, tuning.FAR_WORSE))
+        precision.begin_fine_stage()
         self._radius = min(max(self._radius, 0.1), 0.3)
-        ending = self._descend(self._solved(near.x, near, near.residual), near)
-        if not has_moved and _is_unmoved(ending.best, near).all():
+        ending = self._descend(precision.solved(rough.best), rough.last)
+        if not has_moved and _is_unmoved(ending.best, rough.best).all():
             cause = "it never moved, as the model does not respond to the free values there"
             ending = replace(ending, failure=ending.failure or f"{cause}: try another guess")
         exchangeable = () if is_apart else self._exchangeable(ending.best)
-        return replace(ending, exchangeable=exchangeable, sensitivity=self._sensitivity)
+        return replace(ending, exchangeable=exchangeable, sensitivity=precision.sensitivity)
 
-    def _rough(self, first: Surrogate, is_placed: np.ndarray) -> tuple[Surrogate, bool]:
+    def _rough(self, first: Surrogate, is_placed: np.ndarray) -> tuple[Ending, bool]:
         """Where the rough stage ends, and whether it moved at all.
 
         A value that stays at its start may be at its best, or on a ridge or a plateau. A second
         start beside it tells which.
         """
-        near = self._descend(first).best
-        is_unmoved = _is_unmoved(near, first) & ~is_placed
+        ending = self._descend(first)
+        is_unmoved = _is_unmoved(ending.best, first) & ~is_placed
         if not is_unmoved.all():  # a reading is linear in these, so they cannot be stuck
             is_unmoved &= ~self._coordinates.named(*READOUT)
         if not is_unmoved.any():
-            return near, True
+            return ending, True
         self._radius = tuning.FIRST_RADIUS
         with suppress(Unsolved):
-            aside = self._maker.solved(self._coordinates.aside(near.x, is_unmoved), first.effort)
-            other = self._descend(aside).best
-            gain = square(near.residual) - square(other.residual)
-            has_moved = not (is_unmoved.all() and _is_unmoved(other, aside).all())
-            return other if gain > _ambiguity(near, other) else near, has_moved
-        return near, not is_unmoved.all()
+            x = self._coordinates.aside(ending.best.x, is_unmoved)
+            aside = self._precision.coarsely_solved(x, first.effort.is_searching)
+            other = self._descend(aside)
+            has_moved = not (is_unmoved.all() and _is_unmoved(other.best, aside).all())
+            return other if _is_better(other.best, ending.best) else ending, has_moved
+        return ending, not is_unmoved.all()
 
     def _descend(self, current: Surrogate, earlier: Surrogate | None = None) -> Ending:
         """Go from round to round. The slopes of an `earlier` surrogate may serve the first."""
-        ending = Ending.at(current)
-        if not len(self._coordinates):
-            return ending if self._stage == "rough" else Ending.at(self._compared(current))
-        for done in range(tuning.MOST_ROUNDS[self._stage]):
+        ending = Ending(current, current, current.residual)
+        for done in range(tuning.MOST_ROUNDS[self._precision.stage]):
             try:
-                self._give_slopes(ending.best, earlier)
+                self._precision.give_slopes(ending.best, earlier)
             except Unsolved as failure:
                 if not done:
                     raise
@@ -139,71 +124,36 @@ class Search:
             earlier = ending.last
         return replace(ending, failure=f"it still moved after {self._rounds} rounds")
 
-    def _compared(self, current: Surrogate) -> Surrogate:
-        """With nothing to fit, the solver need only be well below the residual."""
-        for tolerance in self._maker.solutions.tolerances[1:]:
-            if rms(current.errors[0]) < tuning.FAIR_PART * rms(current.residual):
-                break
-            self._tolerance = tolerance
-            current = self._solved(current.x, current, current.residual)
-        return current
-
-    def _give_slopes(self, current: Surrogate, earlier: Surrogate | None) -> None:
-        """The fine stage takes the cheapest that are good enough: those of the `earlier` surrogate,
-        or new ones at its few nodes, or new ones at all nodes."""
-        if self._stage == "rough":
-            self._maker.take_steps(current, 1)
-            return
-        if earlier and self._maker.borrow(current, earlier):
-            if self._has_fine_slopes and current.distance <= tuning.CLOSE:
-                return
-            if self._has_clear_slopes(current):
-                return
-        if earlier and tuning.FEWER_NODES * earlier.node_count < current.node_count:
-            coarse = self._maker.solved(current.x, earlier.effort, earlier)
-            self._maker.take_steps(coarse, 2)
-            self._has_fine_slopes = self._maker.borrow(current, coarse) and self._has_clear_slopes(
-                current
-            )
-            if self._has_fine_slopes:
-                return
-        self._maker.take_steps(current, 2)
-        self._sensitivity, self._has_fine_slopes = Sensitivity(current), True
-
-    def _has_clear_slopes(self, current: Surrogate) -> bool:
-        self._sensitivity = found = Sensitivity(current)
-        if all(patch.is_of_nrg for patch in current.patches):  # each step takes seconds
-            return math.sqrt(current.variance) > tuning.NOT_FIXED * found.doubtful_effect
-        return found.slope_error <= tuning.SLOPE_ERROR
-
     def _round(self, last: Surrogate) -> tuple[Ending, bool]:
         """One move, tried ever shorter until the solver confirms it; and whether to stop."""
         self._rounds += 1
-        cause = "no move lowers the residual"
+        precision, cause = self._precision, "no move lowers the residual"
+        is_rough = precision.stage == "rough"
+        may_search = is_rough and self._rounds < tuning.SEARCHING_ROUNDS
         # Less than this gain is not worth another round.
-        share = 0 if self._stage == "fine" else tuning.NEGLIGIBLE_IN_ROUGH
+        share = tuning.NEGLIGIBLE_IN_ROUGH if is_rough else 0
         negligible = max(last.variance, share * square(last.residual))
         while True:
-            moved = last.moved(self._minimum(last))
-            x, predicted = moved.x, moved.residual
-            length = np.abs((x - last.x) / self._ranges(last)).max()
-            gain = square(last.residual) - square(predicted)
-            is_inside = length < 0.98 * self._radius
-            if is_inside and self._tolerance == last.effort.tolerance:
-                self._tighten(moved)
-            is_tightened = self._tolerance < last.effort.tolerance
-            if is_inside and not is_tightened and self._needs_no_solve(last, moved):
-                self._report(self._stage, moved)
+            moves, known = Moves(last, self._radius, self._check), precision.sensitivity
+            moved = last.moved(moves.nearest(known.unfixed) if known else moves.lowest())
+            predicted, length = moved.residual, np.abs((moved.x - last.x) / moves.ranges).max()
+            gain, is_inside = (
+                square(last.residual) - square(predicted),
+                length < 0.98 * self._radius,
+            )
+            if is_inside and not precision.needs_solve(last, moved):
+                self._report(precision.stage, moved)
                 return Ending(moved, last, predicted), True
+            is_tightened = precision.tolerance < last.effort.tolerance
             try:
-                current = self._solved(x, last, predicted)
+                current = precision.solved(moved, may_search and moved.is_lost)
             except Unsolved as failure:
                 cause = f"the solver fails where it leads ({failure})"
             else:
                 earned = square(last.residual) - square(current.residual)
                 ambiguity = _ambiguity(last, current)
-                is_lost_in_errors = earned <= negligible and gain <= ambiguity
-                if is_lost_in_errors and length > tuning.SIZEABLE and not is_tightened:
+                is_lost_in_errors = earned <= negligible and gain <= ambiguity and not is_tightened
+                if is_lost_in_errors and length > tuning.SIZEABLE:
                     return Ending(current if earned > -negligible else last, last, predicted), True
                 if earned >= 0.1 * gain - ambiguity:
                     break
@@ -214,7 +164,7 @@ class Search:
             self._radius = min(self._radius, length) / 3
             if self._radius < tuning.SMALLEST_RADIUS:
                 return Ending(last, last, predicted, cause), True
-        self._report(self._stage, current)
+        self._report(precision.stage, current)
 
         if gain > negligible and earned < 0.25 * gain:
             self._radius = min(self._radius, max(length, 0.1)) / 2
@@ -223,130 +173,15 @@ class Search:
         is_idle = gain <= negligible and (is_inside or length > tuning.SIZEABLE)
         return Ending(current, last, predicted), is_idle and not is_tightened
 
-    def _needs_no_solve(self, last: Surrogate, moved: Surrogate) -> bool:
-        """Whether a move is so short that the surrogate's word for it is enough."""
-        if not (sensitivity := self._sensitivity):  # the fine stage begins with a solve there
-            return last.effort.margin != tuning.WIDE_MARGIN and moved.distance <= tuning.NEAR
-        step = moved.x - last.x
-        deviations = sensitivity.uncertainty(moved, moved.residual).deviations
-        is_covered = np.abs(step) <= last.effort.margin + deviations
-        is_covered |= self._coordinates.named(*READOUT)
-        # The move is wrong by the errors of the slopes, which grow along it.
-        error = np.hypot(sensitivity.move_error(step), step * last.length_of(step))
-        return bool(is_covered.all() and np.all(error <= tuning.FAIR_PART * deviations))
-
-    def _tighten(self, best: Surrogate) -> None:
-        """Take the next tolerance if that would shrink the error of some value by much, or if the
-        solver's error hides a combination that the data would fix well."""
-        tighter = [own for own in self._maker.solutions.tolerances if own < self._tolerance]
-        if not (tighter and (sensitivity := self._sensitivity)):
-            return
-        rest, errors_then = np.diag(sensitivity.of_rest(best)), best.solver_errors_at(tighter[0])
-        now, then = (
-            rest + np.diag(sensitivity.of_solver(best, errors))
-            for errors in (best.errors[0], errors_then)
-        )
-        is_fixed = np.sqrt(then) + np.linalg.norm(sensitivity.unfixed, axis=1) < tuning.NOT_FIXED
-        if np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then)):
-            self._tolerance = tighter[0]
-        is_hidden = math.sqrt(best.variance) < tuning.WELL_FIXED * sensitivity.doubtful_effect
-        if is_hidden and square(errors_then) < square(best.errors[0]) / 2:
-            self._tolerance, self._has_fine_slopes = tighter[0], False
-
-    def _minimum(self, last: Surrogate) -> Reals:
-        reach = self._radius * self._ranges(last)
-        minimiser = Minimiser(self._coordinates, last.x, reach, self._check)
-        shares = 1.0 * ~self._coordinates.named(*READOUT)
-        if self._sensitivity:
-            return self._nearest(last, minimiser, shares, self._sensitivity.unfixed.T)
-        return self._lowest(last, minimiser, shares)
-
-    def _nearest(
-        self, last: Surrogate, minimiser: Minimiser, shares: Reals, unfixed: Reals
-    ) -> Reals:
-        """The local minimum. The `unfixed` combinations stay, unless moving them gains more than
-        the errors of the model could."""
-        whole, residuals = square(last.residual) or 1.0, last.residuals()
-        weights = min(last.variance, 1e-3 * whole) * shares
-        ftol = max(tuning.SHARE_OF_VARIANCE * last.variance / whole, 1e-8)
-        found = minimiser.descended(residuals, last.x, weights, ftol)
-        if not len(unfixed):
-            return found
-        held = replace(minimiser, held=unfixed).descended(residuals, last.x, weights, ftol)
-        gain = square(residuals(held)) - square(residuals(found))
-        return found if gain > square(last.errors) + tuning.CLEAR**2 else held
-
-    def _lowest(self, last: Surrogate, minimiser: Minimiser, shares: Reals) -> Reals:
-        """Fit a subset of the points roughly. While searching, try several starting values."""
-        scans = [scan.thinned(tuning.FEW_POINTS) for scan in last.scans]
-        residuals, starts = last.residuals(scans), [last.x]
-        is_searching = last.effort.margin == tuning.WIDE_MARGIN
-        if is_searching and self._coordinates.named(*tuning.PLACING).any():
-            blurs = list(map(residuals.blurred, tuning.BLURS))
-            placings = self._placings(last, scans, minimiser)
-            starts += [minimiser.unblurred(blurs, x, shares) for x in placings]
-        found = (
-            minimiser.descended(residuals, x, 1e-4 * square(residuals(x)) * shares, 1e-3)
-            for x in starts
-        )
-        return min(found, key=lambda x: square(residuals(x)))
-
-    def _placings(self, last: Surrogate, scans: list[Scan], minimiser: Minimiser) -> list[Reals]:
-        """The starts whose signal is most like the data in shape. Values of one name move alike."""
-        spans = np.array(
-            [self._coordinates.named(name) * span for name, span in tuning.PLACING.items()]
-        )
-        shifts = np.random.default_rng(0).uniform(-1, 1, (tuning.TRIALS, len(spans))) @ spans
-        trials, values = (
-            np.clip(last.x + shifts, *minimiser.bounds),
-            self._coordinates.values(last.x),
-        )
-        likenesses = np.zeros(len(trials))
-        for patch, scan in zip(last.patches, scans):
-            self._check()
-            signals = np.array([patch.signal(x, scan) for x in trials])
-            likenesses += likeness(scan, signals, np.sign(scan.numbers(values)["scale"]))
-        return list(trials[np.argsort(-likenesses, kind="stable")[: tuning.STARTS]])
-
-    def _ranges(self, surrogate: Surrogate) -> Reals:
-        """How far each coordinate may move, in trust radii."""
-        ranges = np.where(
-            self._coordinates.is_logarithmic, tuning.FACTOR_RANGE, tuning.OFFSET_RANGE
-        )
-        ranges[self._coordinates.named(*READOUT)] = np.inf
-        for patch in surrogate.patches:
-            for index in patch.stepped:
-                ranges[index] = min(ranges[index], patch.reach[index])
-        return ranges
-
-    def _solved(self, x: Reals, near: Surrogate, residual: Reals) -> Surrogate:
-        """Solve at `x`, to a share of the `residual` that is expected there."""
-        allowed = []
-        for data in self._sets:
-            share = tuning.SHARE_OF_RESIDUAL[self._stage]
-            if self._stage == "fine":  # noise averages out between two nodes, and this does not
-                nodes = sum(len(p.sampling.values) for p in near.patches if p.scan.data is data)
-                independent = len(data) / near.redundancies[data.number]
-                share = min(share, tuning.FAIR_PART * math.sqrt(nodes / independent))
-            share *= rms(near.of_set(residual, data.number))
-            share = max(share, tuning.FINEST_SHARE * data.amplitude / data.spreads.max())
-            allowed.append(float(f"{share:.2g}") * data.spreads)
-        is_early = self._stage == "rough" and self._rounds < tuning.SEARCHING_ROUNDS
-        is_searching = is_early and is_lost(self._sets, residual)
-        margin = tuning.WIDE_MARGIN if is_searching else tuning.MARGINS[self._stage]
-        # Nodes that were chosen for nearly the same points save several batches.
-        is_near = near.effort.margin != tuning.WIDE_MARGIN and near.is_near(x)
-        effort = Effort(self._tolerance, margin, allowed)
-        return self._maker.solved(x, effort, near if is_near else None)
-
     def _mirror(self, near: Surrogate) -> Surrogate | None:
         """Solve with left and right exchanged, since no descent may lead to that device."""
         if (x := self._coordinates.mirrored(near.x)) is None:
             return None
         with suppress(Unsolved):
-            coarse = self._maker.solved(x, _first_effort(self._maker, tuning.MARGINS[self._stage]))
-            is_apart = _is_worse(coarse, near, tuning.FAR_WORSE)
-            return coarse if is_apart else self._solved(x, near, near.residual)
+            coarse = self._precision.coarsely_solved(x)
+            if _is_worse(coarse, near, tuning.FAR_WORSE):
+                return coarse
+            return self._precision.solved_like(x, near)
         return None
 
     def _exchangeable(self, best: Surrogate) -> tuple[int, ...]:
@@ -366,6 +201,10 @@ def _ambiguity(first: Surrogate, second: Surrogate) -> float:
     """The difference of their squared residuals that their errors could explain."""
     errors = math.sqrt(square(first.errors) + square(second.errors))
     return (errors + math.sqrt(first.variance)) ** 2
+
+
+def _is_better(first: Surrogate, second: Surrogate) -> bool:
+    return square(first.residual) < square(second.residual) - _ambiguity(second, first)
 
 
 def _is_worse(first: Surrogate, second: Surrogate, factor: float = 1.0) -> bool:

@@ -49,11 +49,16 @@ class Surrogate:
         """Of a move from here, as a share of the patches' reach."""
         return max((abs(step[i]) / p.reach[i] for p in self.patches for i in p.stepped), default=0)
 
-    def is_near(self, x: Reals) -> bool:
-        """Whether the data would have nearly the same points of the dot at these coordinates."""
-        step = np.abs(x - self.x)
-        acting = max((step[i] for patch in self.patches for i in patch.acting), default=0)
-        return max(acting, self.length_of(step)) <= tuning.NEAR
+    @property
+    def has_moved_little(self) -> bool:
+        """Whether the data have nearly the same points of the dot as where it was solved."""
+        return all(patch.is_near(self.x) for patch in self.patches)
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether so much is unexplained that the resonances may be in the wrong places."""
+        whole = sum(square((d.readings - d.readings.mean()) / d.spreads) for d in self.sets)
+        return square(self.residual) > tuning.UNEXPLAINED * whole + 2 * len(self.residual)
 
     @property
     def scans(self) -> list[Scan]:

@@ -72,7 +72,7 @@ JACOBIAN_STEP = 1e-6  # rounding: a surrogate is smooth, so a small step gives i
 FEWEST_BLOCKS = 8  # margin: for a test of correlated residuals
 SIGNIFICANT = 3.3  # derived: standard deviations that white noise exceeds once in 200 fits
 
-# The minimum of a surrogate: residuals.py and search.py
+# The minimum of a surrogate: residuals.py and moves.py
 PLACING = {
     "U": 0.5, "lever_arm": 0.5, "gate_offset": 1.5, "gate": 1.5, "E0": 0.5, "epsilon0": 0.5,
     "bias_offset": 0.5, "bias_split": 0.3,
@@ -111,7 +111,7 @@ SKETCH_ERRORS = 3e-3, 0.06  # trial: of the data's variance, for a thermal and f
 CLEARLY_BETTER = 0.2  # margin: the share of the misfit that a later trial must gain
 OPEN_DEVIATION = 2.0  # margin: with this error of its coordinate, the data do not give a value
 
-# The rounds: search.py
+# The rounds: precision.py and search.py
 MOST_ROUNDS = {"rough": 25, "fine": 10}  # margin
 ROUGH_TOLERANCE, FINE_TOLERANCES = 1e-2, (1e-2, 3e-3)  # trial: the solver's
 SHARE_OF_RESIDUAL = {"rough": 0.3, "fine": 0.1}  # trial: the interpolation may be off by this ...
@@ -125,6 +125,7 @@ FACTOR_RANGE, OFFSET_RANGE = 1.5, 4  # trial: in trust radii, for values that ne
 CLOSE, NEAR = 0.1, 0.3  # trial: over such a move the slopes stay as they are; and roughly so
 SLOPE_ERROR = 0.2  # margin: slopes that are this good change an error by no more than this share
 FEWER_NODES = 1.6  # margin: it pays to try steps at fewer nodes, if they are fewer by this factor
+FINER_NODES = 2.5  # margin: nodes are added if the residual has fallen by this factor
 FAIR_PART = 0.3  # margin: of a value's error, by which a move that is not solved may be off
 WORTH_TIGHTENING = 1.6  # margin: the factor by which a tighter tolerance must shrink some error
 FAR_WORSE = 3.0  # margin: a mirrored device that misfits this much more need not be tried again

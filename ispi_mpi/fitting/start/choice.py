@@ -14,11 +14,11 @@ from ...model.parts.catalogue import parts_given
 from .. import tuning
 from ..coordinates import Coordinates
 from ..diagnosis import unseen_interactions
+from ..precision import Precision
 from ..problem import READOUT, FitProblem, Scan
 from ..residuals import Minimiser, Residuals, likeness, square
 from ..resonances import Resonances
 from ..results import ELECTRICAL
-from ..search import first_surrogate, is_lost
 from ..solutions import Solutions, Unsolved
 from ..surrogate import Surrogate, SurrogateMaker
 from .features import features_of
@@ -59,7 +59,7 @@ def find_start(problem: FitProblem, solutions: Solutions, check: Callable[[], No
     starts = []
     with suppress(Unsolved):
         starts.append(_solved(found.problem, solutions, is_placed))
-    if not starts or is_lost(problem.sets, starts[0].first.residual):
+    if not starts or starts[0].first.is_lost:
         with suppress(*[Unsolved] * len(starts)):
             starts.append(_solved(problem, solutions, nothing))
     # The guess wins unless the sketch does clearly better.
@@ -69,17 +69,21 @@ def find_start(problem: FitProblem, solutions: Solutions, check: Callable[[], No
 def _solved(problem: FitProblem, solutions: Solutions, is_placed: np.ndarray) -> Start:
     """Solve at the guesses. Then the solver's signal gives each readout that has no guess, and a
     scale for arbitrary units, unless the sketch has."""
-    maker = SurrogateMaker(problem, solutions)
-    first = first_surrogate(maker, bool(is_placed.any()))
+
+    def at_guesses(own: FitProblem) -> Start:
+        maker = SurrogateMaker(own, solutions)
+        first = Precision(maker).coarsely_solved(maker.coordinates.start(), not is_placed.any())
+        return Start(maker, first, is_placed)
+
+    maker, first, *_ = start = at_guesses(problem)
     is_open = ~is_placed & maker.coordinates.named(*READOUT)
     for index in np.flatnonzero(is_open).tolist():
         is_open[index] = problem.unknowns[index].is_auto or problem.set_with(index).is_arbitrary
-    if is_open.any():
-        signals = [patch.signal(first.x, patch.scan) for patch in first.patches]
-        values = with_readout(problem, problem.guesses, first.scans, signals, is_open)
-        maker = SurrogateMaker(problem.with_guesses(values), solutions)
-        first = first_surrogate(maker, bool(is_placed.any()))
-    return Start(maker, first, is_placed)
+    if not is_open.any():
+        return start
+    signals = [patch.signal(first.x, patch.scan) for patch in first.patches]
+    values = with_readout(problem, problem.guesses, first.scans, signals, is_open)
+    return at_guesses(problem.with_guesses(values))
 
 
 def _account(problem: FitProblem, source: str) -> str:
