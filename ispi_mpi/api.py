@@ -182,7 +182,7 @@ def fit(
     progress: str = "auto",
     mpi: bool | None = None,
 ) -> Fit:
-    """Fit a device's parameters to measured currents or conductances.
+    """Fit a device's parameters to measured currents, conductances or other results.
 
     Under MPI, call it on every rank.
 
@@ -249,7 +249,8 @@ def model_function(
     Parameters
     ----------
     measured
-        ``"I"``, ``"G"`` or ``"dIdV"``.
+        ``"I"``, ``"G"``, ``"dIdV"``, the charge ``"n"``, ``"TMR"``, ``"seebeck"``,
+        ``"capacitance"``, or any other result that is a single number.
     arguments
         The keys of `model` and `instrument` that the function takes. Arrays are broadcast against
         each other, and only the keys of `model` may be arrays.

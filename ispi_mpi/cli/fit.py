@@ -14,17 +14,19 @@ if TYPE_CHECKING:
 
 _RESUMABLE = 75
 _KEYS = """\
-A fit's config (`ispi-mpi init fit` writes one) has these keys:
+A fit's config (`ispi-mpi init fit`, `sensor` or `stm` writes one) has these keys:
   model:      as in a run, with one value a key. {guess: 2 meV} frees a value,
               with min, max and each: true (a value for each data set).
+              {guess: auto} takes its start from the data.
               {same_as: gamma_left} ties it to another.
   method:     auto by default, with its section as in a run
   instrument: scale, background, background_slope, bias_offset,
-              series_resistance, modulation; each may be freed too
+              series_resistance, modulation, fano_phase; each may be freed too
   data:       a list of sets, each with
                 file:    text, .xlsx, netCDF, HDF5 or Igor; relative to the config
-                columns: {gate: Gate, G: 2}, by heading or number. Measured are
-                         I, G or dIdV (and I_err, ...); swept is any key of model
+                columns: {gate: Gate, G: 2}, by heading or number. Measured is
+                         I, G, dIdV, the charge n, TMR, seebeck, capacitance or
+                         another result (and I_err, ...); swept is any key of model
                 matrix:  {values: I, down: bias, across: gate}, in its place
                 units:   {G: 2e²/h, bias: 10 µV}, where the heading has none;
                          a.u. for a signal whose scale is free
@@ -32,6 +34,8 @@ A fit's config (`ispi-mpi init fit` writes one) has these keys:
                 skip:    a number of lines from the top, or lines: [1-5, 32]
                 separator, decimal, encoding, sheet: where the file is unclear
               and any key of model or instrument, for this set alone
+  report:     results and sums to give at the best fit, with their errors:
+              [T_K, kondo_width, gamma_left + gamma_right, {G: {gate: -400 mV}}]
 """
 
 log = logging.getLogger(__name__)

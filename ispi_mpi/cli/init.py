@@ -11,7 +11,8 @@ from ..errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries copies of the folders; an editable install finds them in the clone.
 _SOURCES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
-_FIT_FILES = ("fit.yaml", "simulated_valve.csv")
+# The examples of `ispi-mpi fit`, each with the file of its data.
+_FITS = {"fit": "simulated_valve.csv", "sensor": "simulated_sensor.csv", "stm": "simulated_stm.csv"}
 _JOBS = ("linux", "cray", "array")
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "example",
         nargs="?",
         default="quickstart",
-        help="default: quickstart; `fit` writes a fit with its data, `notebooks` the notebooks",
+        help="default: quickstart; `fit`, `sensor` and `stm` write a fit with its data, and "
+        "`notebooks` the notebooks",
     )
     parser.add_argument("folder", nargs="?", default=".", type=Path, help="default: this one")
     parser.add_argument("--list", action="store_true", help="show the examples")
@@ -48,7 +50,8 @@ def _list() -> None:
     for name in (name for name in examples if name not in notebooks):
         comment = examples[name].read_text(encoding="utf-8").partition("\n")[0]
         print(f"{name:<19}{re.split('[.:;]', comment[2:])[0]}", flush=True)
-    log.info("`init fit` writes the config of a fit, with simulated data")
+    log.info("`init fit` writes the config of a fit, with simulated data of two Coulomb peaks")
+    log.info("`init sensor` and `init stm` do so for a charge sensor, and for a Kondo peak")
     log.info(f"`init notebooks` writes the notebooks {', '.join(notebooks)}")
 
 
@@ -57,10 +60,10 @@ def _sources(example: str) -> dict[str, Path]:
     examples, name = _examples(), example.removesuffix(".yaml").removesuffix(".ipynb")
     if name in ("notebook", "notebooks"):
         return {path.name: path for path in examples.values() if path.suffix == ".ipynb"}
-    if name == "fit":
-        return {file: _SOURCES / "configs" / "fit" / file for file in _FIT_FILES}
+    if name in _FITS:
+        return {file: _SOURCES / "configs" / "fit" / file for file in (f"{name}.yaml", _FITS[name])}
     if name not in examples:
-        known = ", ".join([*examples, "fit", "notebooks"])
+        known = ", ".join([*examples, *_FITS, "notebooks"])
         raise InputError(f"there is no example {name!r}; choose from {known}")
     return {name + examples[name].suffix: examples[name]}
 
@@ -69,7 +72,7 @@ def _next_step(first: Path) -> str:
     if first.suffix == ".ipynb":
         return f"{shlex.join(['jupyter', 'lab', str(first)])}    # needs the extra `notebooks`"
     words = [str(first), "-o", str(first.with_suffix(".h5"))]
-    if first.name in _FIT_FILES:
+    if first.stem in _FITS:
         return shlex.join(["ispi-mpi", "fit", *words, "--plot", str(first.with_suffix(".png"))])
     return shlex.join(["ispi-mpi", "run", *words])
 

@@ -59,8 +59,6 @@ class Sensitivity:
 
     Attributes
     ----------
-    slopes
-        The Jacobian of the residuals.
     gain, unfixed
         The matrix that takes residuals to coordinates, and the combinations that it leaves out.
     slope_error
@@ -70,13 +68,13 @@ class Sensitivity:
     """
 
     def __init__(self, surrogate: Surrogate) -> None:
-        self.slopes, *twins = (
+        self._slopes, *twins = (
             own.residuals().jacobian(surrogate.x, surrogate.coordinates.highest)
             for own in (surrogate, *map(surrogate.disturbed, range(tuning.TWINS)))
         )
-        self._slope_errors = (twins - self.slopes) / np.sqrt(tuning.TWINS)
-        sizes = np.maximum(np.linalg.norm(self.slopes, axis=0), 1e-3)
-        slopes, errors = self.slopes / sizes, np.concatenate(self._slope_errors) / sizes
+        self._slope_errors = (twins - self._slopes) / np.sqrt(tuning.TWINS)
+        sizes = np.maximum(np.linalg.norm(self._slopes, axis=0), 1e-3)
+        slopes, errors = self._slopes / sizes, np.concatenate(self._slope_errors) / sizes
         # The floor is the error of the small differences that the Jacobian is made of.
         floor = tuning.CLEAR**2 * errors.T @ errors + 1e-10 * np.eye(len(sizes))
         clarities, vectors = eigh(slopes.T @ slopes, floor)
@@ -84,7 +82,7 @@ class Sensitivity:
         fixed, unfixed = vectors[:, clarities > 1], vectors[:, clarities <= 1] / sizes[:, None]
         is_doubtful = clarities[clarities <= 1] > (tuning.CLEAR * tuning.DOUBTFUL) ** -2
         doubtful = (unfixed / np.linalg.norm(unfixed, axis=0))[:, is_doubtful]
-        self.doubtful_effect = float(np.linalg.norm(self.slopes @ doubtful, axis=0).max(initial=0))
+        self.doubtful_effect = float(np.linalg.norm(self._slopes @ doubtful, axis=0).max(initial=0))
         self.gain = (fixed / clarities[clarities > 1]) @ fixed.T @ slopes.T / sizes[:, None]
         if unfixed.size:
             unfixed = orth(unfixed / np.linalg.norm(unfixed, axis=0))
@@ -113,7 +111,7 @@ class Sensitivity:
 
     def of_rest(self, best: Surrogate) -> Reals:
         """The covariance from the noise, the interpolation, and the errors of the slopes."""
-        variances = _variances(best, np.sum(self.slopes * self.gain.T, axis=1))
+        variances = _variances(best, np.sum(self._slopes * self.gain.T, axis=1))
         # Where a residual remains, an error of the Jacobian moves the minimum.
         of_slopes = self._of_shifts(self.gain.T @ (best.residual @ self._slope_errors).T)
         return self._of_points(variances) + self._of_nodes(best, best.errors[1]) + of_slopes

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import orth
 from scipy.ndimage import median_filter, percentile_filter
 
 from ..model.arrays import Reals
@@ -17,12 +16,12 @@ from ..model.parts.catalogue import parts_given
 from . import tuning
 from .coordinates import Coordinates
 from .covariance import Uncertainty
-from .problem import COUPLINGS, FANO_PHASE, DataSet, FitProblem, Points, Scan, numbered, scatter
+from .fano import sets_with_fano_shape
+from .problem import COUPLINGS, DataSet, FitProblem, Points, Scan, numbered, scatter
 from .residuals import square
 from .resonances import Resonances
 from .search import Ending
 from .surrogate import Surrogate, rms
-from .tip import Tip, quadrature
 
 NO_UNCERTAINTY = Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
 _MIRRORED = "left and right can be exchanged: these data cannot tell them apart"
@@ -68,8 +67,7 @@ def diagnose(problem: FitProblem, ending: Ending) -> Diagnosis:
             own.append(_MIRRORED)
     errors = found.deviations * np.abs(coordinates.slopes(best.x))
     errors[found.unfixed_shares > tuning.NOT_FIXED] = np.inf
-    cautions = [*_misfits(problem, best), *_neglected_width(problem, best)]
-    cautions += _fano_shapes(ending)
+    cautions = [*_misfits(problem, best), *_neglected_width(problem, best), *_fano_shapes(best)]
     return Diagnosis(errors, found.correlation, flags, list(_failures(ending)), cautions, searched)
 
 
@@ -165,36 +163,11 @@ def _neglected_width(problem: FitProblem, best: Surrogate) -> Iterator[str]:
             )
 
 
-def _fano_shapes(ending: Ending) -> Iterator[str]:
-    """A caution if dI/dV under a weak tip leaves a residual that a Fano phase would mend."""
-    best, sets = ending.best, set()
-    ends = np.cumsum([len(scan) for scan in best.scans])
-    for patch, end in zip(best.patches, ends):
-        scan, rows = patch.scan, slice(end - len(patch.scan), end)
-        is_curve = [key for key, own in scan.values.items() if np.ndim(own.number)] == ["bias"]
-        if scan.data.measured != "dIdV" or not is_curve or scan.is_free(FANO_PHASE.name):
-            continue
-        if not Tip(patch.points, scan.alignment).is_weak:
-            continue
-        bias, spreads = np.asarray(scan.values["bias"].number), best.spreads[rows]
-        residual, order = best.residual[rows], np.argsort(bias)
-        grid = np.unique(np.quantile(bias, np.linspace(0, 1, tuning.MOST_BINS), method="lower"))
-        model = np.interp(grid, bias[order], patch.signal(best.x, scan)[order])
-        shape = np.interp(bias, grid, quadrature(grid, model)) / spreads
-        # Only what the free values and a background cannot imitate counts.
-        others = [1 / spreads, bias / spreads]
-        others += [] if ending.sensitivity is None else list(ending.sensitivity.slopes[rows].T)
-        basis = orth(np.transpose([own / np.linalg.norm(own) for own in others if own.any()]), 1e-6)
-        shape, residual = (own - basis @ (basis.T @ own) for own in (shape, residual))
-        gain, noise = (shape @ residual) ** 2 / (square(shape) or 1), scatter(residual[order]) ** 2
-        # The errors of the model have a few independent parts, of which this shape is one.
-        chance = tuning.CLEAR_FANO * (noise + square(best.errors[:, rows]) / tuning.MODEL_PARTS)
-        if gain > max(chance, tuning.SHARE_MENDED * (square(residual) - noise * len(residual))):
-            sets.add(scan.data.number)
-    if sets:
-        where = f" of {numbered('set', list(sets))}" if len(best.sets) > 1 else ""
+def _fano_shapes(best: Surrogate) -> Iterator[str]:
+    if sets := list(sets_with_fano_shape(best)):
+        where = f" of {numbered('set', sets)}" if len(best.sets) > 1 else ""
         yield (
-            f"the residual{where} is asymmetric, as a Fano line shape would leave it: free "
+            f"the residual{where} has the asymmetry or the dip of a Fano line shape: free "
             "fano_phase in instrument"
         )
 

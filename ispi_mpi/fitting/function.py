@@ -30,6 +30,7 @@ from .results import scalar_results
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
 from .solutions import Solutions, Unsolved, opened_batches
 from .surrogate import SurrogateMaker
+from .tip import check_tips
 
 # A larger error of the interpolation, over the largest value, gets a warning unless the
 # solver's is larger still.
@@ -172,6 +173,7 @@ def _with_common_dimensions(given: dict[str, Any]) -> dict[str, Any]:
 
 def _evaluate(problem: FitProblem, ranks: Ranks) -> Reals:
     (data,) = problem.sets
+    check_tips(problem)
     try:
         with opened_batches(problem, ranks) as batches:
             solutions = Solutions(problem, batches)

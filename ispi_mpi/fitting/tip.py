@@ -6,6 +6,7 @@ leads from the tip straight into the substrate. The solvers give A = −Im 𝒢/
 follows from it by the Kramers-Kronig relation.
 """
 
+import logging
 import math
 from typing import Any, NamedTuple
 
@@ -22,9 +23,11 @@ from ..model.uncertain import Uncertain
 from ..solvers.interface.method import Method
 from ..solvers.nrg.reach import Reach
 from . import tuning
-from .problem import FANO_PHASE, Points
+from .problem import FANO_PHASE, FitProblem, Points
 
 SPECTRUM = "spectral_function"
+
+log = logging.getLogger(__name__)
 
 
 class Tip:
@@ -126,6 +129,23 @@ class Tip:
         of_solver = np.hypot(phase.real * bars.real, phase.imag * np.abs(bars))
         of_rest = np.hypot(self.back_action * np.abs(found), np.abs(found - coarse) / 3)
         return Uncertain((phase * found).real, np.hypot(of_solver, of_rest))
+
+
+def check_tips(problem: FitProblem) -> None:
+    """At the guesses: raise `InputError` where `fano_phase` does not apply, and warn of a weak tip
+    whose biases cannot share one spectrum."""
+    warnings = {}
+    for scan in (own for own in problem.scans if own.data.measured == "dIdV"):
+        tip, place = Tip(scan.points_at(problem.guesses), scan.alignment), scan.data.place
+        if scan.data.has_fano_phase and tip.obstacle:
+            place.fail(f"fano_phase needs {tip.obstacle}")
+        if "bias" in scan.data.swept and tip.is_cold(problem.method) and not tip.takes_the_bias:
+            warnings[tip.is_left] = place.message(
+                "the dot moves with the bias, so each bias needs a spectrum of its own, which is "
+                f"slow. Under an STM tip, set `bias_split: {tip.is_left:d}`"
+            )
+    for warning in warnings.values():
+        log.warning(warning)
 
 
 class Grid(NamedTuple):

@@ -145,9 +145,11 @@ CHANCE = (
     6.0  # trial: ... plus this over the number of points; 0.3 % of sets of eight pass by chance
 )
 OUT_OF_SIGHT = 2.0  # margin: in half-widths; further from a peak, the data have only its tail
+LONGEST_STEP = 0.4  # margin: of a coordinate, for the error of a reported result
+
+# A Fano shape in the residual: fano.py
 CLEAR_FANO, MODEL_PARTS = 16.0, 6  # trial: a Fano shape must gain this many variances by chance ...
 SHARE_MENDED = 0.25  # trial: ... and this share of the residual's excess over the noise
-LONGEST_STEP = 0.4  # margin: of a coordinate, for the error of a reported result
 
 # Gross outliers: diagnosis.py and run.py
 FEWEST_FOR_OUTLIERS = 12  # margin: with fewer points, the noise is unknown

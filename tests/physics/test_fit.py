@@ -269,10 +269,9 @@ def test_noise_on_the_peaks_alone_counts_in_full():
 
 def test_a_search_that_runs_out_of_rounds_flags_every_value(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_ROUNDS", {"rough": 1, "fine": 1})
-    G = peaks(BOTH_PEAKS)["table"]["G"]
-    table = {"E0": BOTH_PEAKS, "G": G / (1 + 100 * G)}
-    fit = fitted(LINEAR, {"table": table, "series_resistance": {"guess": 0}, "scale": 0.1})
-    assert not fit.converged and "did not converge" in fit.flag("series_resistance")
+    monkeypatch.setattr(tuning, "SKETCH_REACH", 1e-3)
+    fit = fitted(LINEAR | {"temperature": {"guess": 5}}, peaks(BOTH_PEAKS))
+    assert not fit.converged and "did not converge" in fit.flag("temperature")
 
 
 @pytest.mark.quick(0, 2)

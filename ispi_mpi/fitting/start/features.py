@@ -11,6 +11,8 @@ from ..problem import Scan, scatter
 
 # These results jump at a resonance, where the others have a peak.
 _STEPPED = ("n", "n_up", "n_down", "spin_z", "double_occupancy", "thermopower", "seebeck")
+# Their peaks point up. So do those in the slope of a current along the bias.
+_POSITIVE = ("G", "dIdV", "capacitance", "gate_conductance")
 
 
 class Feature(NamedTuple):
@@ -19,6 +21,10 @@ class Feature(NamedTuple):
     position: float
     half_width: float
     strength: float
+
+    def is_apart_from(self, other: "Feature") -> bool:
+        widths = self.half_width + other.half_width
+        return abs(self.position - other.position) > tuning.APART * widths
 
 
 class Features(NamedTuple):
@@ -48,7 +54,7 @@ def features_of(scan: Scan, sign: float) -> Features | None:
             readings = readings * (bias - bias.mean())
         kind = "step" if is_step else "crossing"
     grid, profile = _binned(along, readings)
-    is_signed = measured in ("G", "dIdV", "capacitance", "gate_conductance") or kind == "crossing"
+    is_signed = measured in _POSITIVE or (measured == "I" and "bias" in swept)
     if len(grid) < 5:
         return None
     is_signed &= not scan.data.has_fano_phase
@@ -88,14 +94,14 @@ def _strongest(
     # Data that were smoothed have more noise at small widths than their scatter shows.
     typical = 1.5 * np.median(np.abs(heights), axis=1, keepdims=True)
     noises = np.where(widths[:, None] < len(grid) / 40, np.maximum(noises, typical), noises)
-    if is_step:  # its height is that of the derivative times the width
-        heights, noises = heights * widths[:, None], noises * widths[:, None]
     # The first points of a sweep often still settle, and the filter has nothing beyond an end.
     places = np.arange(len(grid))
     heights *= np.minimum(places, places[::-1]) > widths[:, None] + 1
-    sign = sign or np.sign((heights / noises).flat[np.abs(heights / noises).argmax()])
-    heights *= sign
-    is_found = (heights == maximum_filter(heights, 3)) & (heights > tuning.VISIBLE * noises)
+    heights *= np.abs(heights) > tuning.VISIBLE * noises
+    sign = sign or np.sign(heights.flat[np.abs(heights).argmax()])
+    # The height of a step is that of its derivative times its width.
+    heights *= sign * (widths[:, None] if is_step else 1)
+    is_found = (heights == maximum_filter(heights, 3)) & (heights > 0)
     order = np.argsort(-heights[is_found], kind="stable")[: tuning.MOST_FEATURES]
     spacing = grid[1] - grid[0]
     # A Gaussian peak gives the highest maximum at √2 times its standard deviation.

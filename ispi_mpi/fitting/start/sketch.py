@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import expit
 
 from ...model.arrays import Reals
-from ...model.parameters import shifted, value_in
+from ...model.parameters import BASIC_PARAMETERS, PARAMETERS, shifted, value_in
+from ...model.parts.catalogue import parts_given
 from ...model.uncertain import Uncertain
 from ...solvers.interface.method import Method
 from .. import tuning
@@ -24,6 +25,10 @@ from ..problem import FANO_PHASE, READOUT, Points, Scan
 from ..residuals import Signal
 from ..results import evaluated, sources_of
 
+OBSERVABLES = (
+    "I", "G", "dIdV", "thermopower", "n_up", "n_down", "spin_z", "double_occupancy",
+    "chi_charge_re", "chi_charge_im",
+)  # fmt: skip
 _SPINS, _CHARGES = np.array([[1.0], [-1.0]]), np.array([-0.5, 0.5])[:, None, None]
 # A derivative is a difference over this share of the sharpest feature.
 _STEP = 1e-3
@@ -156,8 +161,8 @@ class _Level:
                 )
             case "thermopower":
                 at_rest = self._moved("bias", -bias)
-                currents = (at_rest._moved(key, _STEP * self._T).current for key in _DRIVES)
-                return np.asarray(next(currents) / (next(currents) + 1e-300))
+                heated = at_rest._moved("temperature_difference", _STEP * self._T)
+                return np.asarray(heated.current / at_rest._moved("bias", _STEP * self._T).current)
             case "n_up" | "n_down":
                 return np.asarray(self.occupations[int(name == "n_down")])
             case "spin_z":
@@ -168,14 +173,15 @@ class _Level:
         return np.asarray(found.real if name == "chi_charge_re" else found.imag)
 
 
-_DRIVES = ("temperature_difference", "bias")
-OBSERVABLES = (
-    "I", "G", "dIdV", "thermopower", "n_up", "n_down", "spin_z", "double_occupancy",
-    "chi_charge_re", "chi_charge_im",
-)  # fmt: skip
+def has_device(scan: Scan) -> bool:
+    """Whether the sketch has all that this scan's device has: no tilt, part, drive or extension."""
+    known = (*BASIC_PARAMETERS, "temperature_difference", "exchange_left", "exchange_right")
+    known += ("frequency",)
+    further = (key for key in scan.values if key in PARAMETERS and key not in known)
+    return not any(map(scan.has, further)) and not parts_given(scan.values)
 
 
-def has_sketch(scan: Scan) -> bool:
+def has_result(scan: Scan) -> bool:
     """Whether the sketch has the result that this scan measures."""
     known = (*OBSERVABLES, *scan.data.further_keys)
     return all(source.name in known for source in sources_of(scan.data.measured))

@@ -130,25 +130,16 @@ class Trial:
         for key, tip_split in zip(COUPLINGS, (1, 0)):
             is_tip = not self.lead.is_free("bias_split") and self._number("bias_split") == tip_split
             self._fill(key, coupling * (1e-3 if is_tip else self._factor(1, 0.3, 3)))
-        if not any(
-            scan.values["zeeman"].unit.is_field for scan in self._scans if scan.has("zeeman")
-        ):
-            self._fill("zeeman", self.width * self._factor(2, 0.3, 20))
+        self._fill("zeeman", self.width * self._factor(2, 0.3, 20))
         if len(self.used) < 2:
             self._fill("U", self.width * self._factor(30, 3, 300))
 
     def _chosen(self, features: Features) -> list[Feature]:
         """One feature, or two that lie apart."""
         found = features.found
-        if self._chance(0.4):
-            found = [found[i] for i in self._random.permutation(len(found))] if self._random else []
-        first = found[0]
-        apart = [
-            own
-            for own in found[1:]
-            if abs(own.position - first.position)
-            > tuning.APART * (own.half_width + first.half_width)
-        ]
+        if self._random and self._chance(0.4):
+            found = [found[place] for place in self._random.permutation(len(found))]
+        first, apart = found[0], list(filter(found[0].is_apart_from, found[1:]))
         if not self._random:
             apart = [own for own in apart if own.strength > tuning.SECOND_FEATURE * first.strength]
         return [first] if self._chance(0.3) else [first, *apart[:1]]
@@ -185,10 +176,8 @@ class Trial:
         lever_arm = float(np.median(numbers["lever_arm"]))
         offset = min(positions) if lever_arm > 0 else max(positions)
         if len(positions) == 1:
-            second, unknown = (
-                offset - np.median(numbers["U"]) / lever_arm,
-                self._problem.unknowns[index],
-            )
+            unknown = self._problem.unknowns[index]
+            second = offset - np.median(numbers["U"]) / lever_arm
             is_second = abs(second - unknown.guess) < abs(offset - unknown.guess)
             offset = second if (is_second and not unknown.is_auto) != takes_other else offset
         if self._is_movable[index]:
@@ -206,9 +195,8 @@ class Trial:
             self._share_width()
             if not self._random and features.sign * lead.numbers(self.values)["scale"] < 0:
                 self._fill("fano_phase", 180)
-            self._fill(
-                "epsilon0", -self._number("U") / 2 * (lead.data.typed_as["epsilon0"] != "epsilon0")
-            )
+            if self._is_auto("epsilon0"):  # beside the middle, where a result has no slope
+                self._put_level(-0.45 * self._number("U"))
             if self._chance(0.5) or not (self._random or lead.is_free("fano_phase")):
                 self.values[self._indices("bias_offset")] = first.position
             self._give_kondo_scale(self.width / tuning.KONDO_WIDTH * self._factor(1, 0.2, 3))
@@ -219,17 +207,22 @@ class Trial:
 
     def _put_transitions(self, biases: list[float]) -> None:
         """Let a transition meet one of the two leads' potentials at each bias."""
-        split, typed = self._number("bias_split"), self.lead.data.typed_as["epsilon0"]
+        split = self._number("bias_split")
         energies = sorted(bias * (split - self._chance(0.5)) for bias in biases)
         if energies[-1] - energies[0] > self.width and (self._is_auto("U") or self._chance(0.5)):
             self._put("U", energies[-1] - energies[0])
         elif self._is_auto("U"):
             self._put("U", 10 * np.abs(self.lead.values["bias"].number).max())
-        level = energies[0] - self._chance(0.3) * self._number("U")
-        if typed != "gate":
-            self.values[self._indices("epsilon0")] = (
-                level + (typed == "epsilon0") * self._number("U") / 2
-            )
+        self._put_level(energies[0] - (self._number("U") if self._chance(0.3) else 0))
+
+    def _put_level(self, level: float) -> None:
+        """Give E0 this value, by whichever key states it."""
+        numbers, typed = self.lead.numbers(self.values), self.lead.data.typed_as["epsilon0"]
+        if typed == "gate":
+            level = float(np.median(numbers.get("gate_offset", 0) - level / numbers["lever_arm"]))
+        elif typed == "epsilon0":
+            level += self._number("U") / 2
+        self.values[self._indices("epsilon0")] = level
 
     def _dot(self) -> Points:
         return self.lead.at(len(self.lead) // 2).points_at(self.values)
