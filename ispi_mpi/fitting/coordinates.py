@@ -150,6 +150,12 @@ class Coordinates:
         return np.clip(np.round(inside, tuning.DECIMALS), self.lowest, self.highest)
 
     @property
+    def is_even(self) -> np.ndarray:
+        """The values in which a result may be even."""
+        names = self._names.tolist()
+        return np.array([own.startswith(_EVEN) or own in part_parameters() for own in names], bool)
+
+    @property
     def pairs(self) -> list[tuple[int, int]]:
         """The indices of the values that are free for both leads."""
         index = {(unknown.name, unknown.data): i for i, unknown in enumerate(self.unknowns)}
@@ -168,9 +174,8 @@ class Coordinates:
         """The first coordinates. They avoid points of symmetry, where the gradient vanishes."""
         left, right = self.named("gamma_left"), self.named("gamma_right")
         is_symmetric = left & np.isin(self._guesses, self._guesses[right])
-        is_even = [u.name.startswith(_EVEN) or u.name in part_parameters() for u in self.unknowns]
         is_collinear = self.named("angle") & (self._guesses % 180 == 0)
-        is_symmetric |= np.array(is_even, dtype=bool) & (self._guesses == 0) | is_collinear
+        is_symmetric |= self.is_even & (self._guesses == 0) | is_collinear
         return self.aside(np.zeros(len(self)), is_symmetric)
 
     def aside(self, x: Reals, which: np.ndarray) -> Reals:

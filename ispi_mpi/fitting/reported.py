@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..model.arrays import Reals
 from ..model.units import BARE, LaboratoryUnit, unit_of
 from ..parallel.batches import Batches
+from ..solvers.registry import METHODS
 from . import tuning
 from .coordinates import Coordinates
 from .covariance import Uncertainty
@@ -40,6 +41,7 @@ from .surrogate import Surrogate
 _KONDO_SCALES = ("T_K", "kondo_width")
 _ZERO_IN_GROUND_STATE = ("bias", "temperature", "temperature_difference")
 _MAGNETIC = ("polarization_right", "exchange_right")
+_SPLITTING = ("zeeman", "zeeman_x", "zeeman_y", "polarization_left", "exchange_left", *_MAGNETIC)
 _UNASKED = "the data fix only the Kondo scale, not U and the couplings, so it is reported too"
 
 
@@ -61,6 +63,18 @@ class _Wanted(NamedTuple):
 
     def question(self, values: Reals) -> Question:
         return Question(self.scan, self.point(values), self.entry.terms)
+
+    def shortcut(self, best: Reals, near: Reals) -> tuple[Reals, float]:
+        """The values to solve at for `near`, and a factor on the result. Close to the `best` ones,
+        Haldane's formula has the change of a Kondo scale, which saves seconds of `nrg`."""
+        here, there = self.point(best), self.point(near)
+        is_plain = self.entry.terms[0] in _KONDO_SCALES and not any(map(self.scan.has, _SPLITTING))
+        if not (is_plain and in_kondo_regime(here, "p", METHODS["auto"])):
+            return near, 1.0
+        changes = (abs(there[key] - own) / (abs(own) or here["U"]) for key, own in here.items())
+        if max(changes) > tuning.SHORT_STEP:
+            return near, 1.0
+        return best, float(kondo_scale(there) / kondo_scale(here))
 
 
 def _in_set(entry: Reported, data: DataSet) -> _Wanted:
@@ -163,31 +177,36 @@ class Reporter:
         if not (all(map(np.all, regimes)) or (any(map(np.any, regimes)) and is_loose.any())):
             return
         asked = {entry.terms[0] for entry in problem.reported}
+        # With a splitting, T_K would be no Kondo temperature.
+        splitting = [key for key in _SPLITTING if any(scan.has(key) for scan in best.scans)]
+        at = {key: (key, Value(0.0)) for key in splitting}
         for name in (name for name in _KONDO_SCALES if name in scalar_results().keys() - asked):
-            for own in _wanted(problem, Reported(name, (name,), problem.sets[0].place), values):
+            for own in _wanted(problem, Reported(name, (name,), problem.sets[0].place, at), values):
                 stencil = _Stencil(own.point, coordinates, best.x, found)
                 logarithms = np.log([kondo_scale(own.point(near)) for near in stencil.values])
                 with suppress(InputError):
                     if 0 < np.linalg.norm(stencil.changes(logarithms)) < tuning.NOT_FIXED:
                         self._solutions_for(own.question(values))
-                        yield own
+                        chosen = [own.chosen, *(f"{key} = 0" for key in splitting)]
+                        yield own._replace(chosen=", ".join(filter(None, chosen)))
 
     def _solved(
         self, wanted: list[_Wanted], stencils: list["_Stencil"], tolerance: float
     ) -> list["_Result"]:
         """Results of the same method are solved together, since they may share work units."""
         results: dict[int, _Result] = {}
-        questions: dict[Solutions, dict[int, list[Question]]] = {}
+        questions: dict[Solutions, dict[int, list[tuple[Question, float]]]] = {}
         for number, (own, stencil) in enumerate(zip(wanted, stencils)):
             if own.entry.is_sum:
                 results[number] = _Result(np.array([own.point(v)["sum"] for v in stencil.values]))
             else:
-                asked = list(map(own.question, stencil.values))
-                questions.setdefault(self._solutions_for(asked[0]), {})[number] = asked
+                shortcuts = (own.shortcut(stencil.values[0], near) for near in stencil.values)
+                asked = [(own.question(values), factor) for values, factor in shortcuts]
+                questions.setdefault(self._solutions_for(asked[0][0]), {})[number] = asked
         for solutions, by_number in questions.items():
             own_tolerance = tolerance if solutions is self._own else solutions.tolerances[0]
             with suppress(Unsolved):  # each is asked again below, and then names its own cause
-                solutions.answers([q for own in by_number.values() for q in own], own_tolerance)
+                solutions.answers([q for own in by_number.values() for q, _ in own], own_tolerance)
             results |= {n: _result(solutions, own, own_tolerance) for n, own in by_number.items()}
         return [results[number] for number in range(len(wanted))]
 
@@ -201,9 +220,10 @@ class Reporter:
 
     def _row(self, wanted: _Wanted, stencil: "_Stencil", result: "_Result") -> FittedValue:
         value, flags = float(result.values[0]), list(result.flags)
-        of_solver = tuning.DEVIATION_OF_A_BAR * result.error
-        error = float(np.hypot(np.linalg.norm(stencil.changes(result.values)), of_solver))
-        if error > tuning.NOT_FIXED * abs(value):
+        of_values = float(np.linalg.norm(stencil.changes(result.values)))
+        error = float(np.hypot(of_values, tuning.DEVIATION_OF_A_BAR * result.error))
+        # A result that is zero by symmetry changes by no more than the solver's error.
+        if of_values > tuning.NOT_FIXED * abs(value) + result.error:
             flags.insert(0, "not fixed by the data")
             if stencil.of_unfixed(result.values) > tuning.NOT_FIXED * abs(value):
                 error = np.inf
@@ -222,13 +242,15 @@ class _Result(NamedTuple):
     flags: Sequence[str] = ()
 
 
-def _result(solutions: Solutions, questions: list[Question], tolerance: float) -> _Result:
+def _result(solutions: Solutions, asked: list[tuple[Question, float]], tolerance: float) -> _Result:
+    """Each question comes with a factor on its answer."""
+    questions, factors = zip(*asked)
     try:
         answers = solutions.answers(questions, tolerance)
     except Unsolved as failure:
         return _Result(np.full(len(questions), np.nan), flags=[f"the solver fails: {failure}"])
     flags = [f"flagged work unit: {flag}" for answer in answers for flag in answer.flags]
-    values = np.array([answer.values.item() for answer in answers])
+    values = np.array([answer.values.item() for answer in answers]) * factors
     return _Result(values, answers[0].errors.item(), flags[:1])
 
 

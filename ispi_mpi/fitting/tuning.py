@@ -103,7 +103,7 @@ SECOND_FEATURE = 0.2  # trial: of the first; only random trials take a fainter o
 APART = 0.8  # trial: two features are apart at this times the sum of their half-widths
 CENTRAL = 2.0  # trial: in half-widths; a feature this close to zero bias may be a Kondo peak
 SKETCHED_POINTS, RANKING_POINTS = (300, 1500), 600  # margin: of a curve and of a map; for trials
-SKETCHED_TRIALS, SKETCHES, RANKING_SCANS = 150, 4, 4  # trial: drawn; followed up; scans to rank by
+SKETCHED_TRIALS, SKETCHES, RANKING_SCANS = 150, 8, 4  # trial: drawn; followed up; scans to rank by
 SKETCH_REACH = 7.0  # margin: how far a coordinate may move in the sketch
 SKETCH_PENALTIES = 1e-3, 3e-2  # trial: of a coordinate, over the misfit, in successive descents
 SKETCH_DECIMALS = 5  # rounding: of a coordinate, so that another machine starts at the same values
@@ -145,6 +145,7 @@ CHANCE = (
     6.0  # trial: ... plus this over the number of points; 0.3 % of sets of eight pass by chance
 )
 OUT_OF_SIGHT = 2.0  # margin: in half-widths; further from a peak, the data have only its tail
+SHORT_STEP = 0.05  # margin: over such a change, the estimate of a Kondo scale has its slope
 LONGEST_STEP = 0.4  # margin: of a coordinate, for the error of a reported result
 
 # A Fano shape in the residual: fano.py

@@ -74,6 +74,16 @@ def test_a_bias_trace_gives_the_level_and_U():
     assert_finds(fitted(model, table), {"E0": 3, "U": 9, "temperature": 0.5}, 0.03)
 
 
+@pytest.mark.parametrize("guess", [1, -4])
+def test_a_splitting_is_found_with_the_sign_of_its_guess(guess):
+    bias, dot = np.linspace(0, 20, 100), DOT | {"E0": 4, "U": 40, "temperature": 0.2}
+    table = {"bias": bias, "I": noisy(rate_current(bias=bias, zeeman=3, **dot), 0.005)}
+    model = dot | guessed(dot, {"E0": 2, "temperature": 3}) | {"zeeman": {"guess": guess}}
+    fit = fitted(model | {"polarization": 0}, table)
+    assert abs(fit["E0"]) == approx(4, rel=0.01)
+    assert_finds(fit, {"zeeman": 3 * np.sign(guess), "temperature": 0.2}, 0.03)
+
+
 def test_a_guess_keeps_the_electron_that_it_names():
     """One step is that of the first electron or of the second, and the data cannot tell."""
     table, model = along_gate(ONE_PEAK, rate_charge, "n"), LINEAR | {"lever_arm": 0.1}

@@ -89,6 +89,23 @@ def test_a_kondo_peak_fixes_the_kondo_scale_and_neither_U_nor_the_coupling():
     assert "the data fix only the Kondo scale" in fit.account[0]
 
 
+@pytest.mark.integration
+def test_a_coupling_in_a_kondo_valley_keeps_its_bound():
+    dot = {"U": 9, "epsilon0": 0, "bias": 0, "polarization": 0, "gamma_left": 1, "gamma_right": 1}
+    temperatures = np.geomspace(0.03, 0.3, 12)
+    G = ispi_mpi.compute(temperature=temperatures, method="modes", **dot)["G_p"]
+    model = dot | {
+        "gamma_left": {"guess": 0.8, "max": 0.9},
+        "gamma_right": {"same_as": "gamma_left"},
+    }
+    data = {"table": {"temperature": temperatures, "G": noisy(G, 0.002)}}
+    fit = ispi_mpi.fit({"model": model, "data": data})
+    assert fit["gamma_left"] == approx(0.9, rel=1e-3) and "upper bound" in fit.flag("gamma_left")
+    fit = ispi_mpi.fit({"model": model | {"U": {"guess": 9}}, "data": data})
+    assert fit["gamma_left"] < 0.9001 and not fit.flag("rms")
+    assert fit["T_K"] == approx(np.pi / (2 * bethe_susceptibility(9 / np.pi)), rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [

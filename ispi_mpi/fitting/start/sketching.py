@@ -49,6 +49,10 @@ class Sketching:
         self._scans = [own.thinned(tuning.SKETCHED_POINTS[_axes(own) > 1]) for own in scans]
         is_complete = all(map(has_device, scans))
         self._is_readout = np.array([own.name in READOUT for own in problem.unknowns], bool)
+        self._is_auto = (
+            np.array([own.is_auto for own in problem.unknowns], bool) & ~self._is_readout
+        )
+        self._has_guess = ~self._is_auto & ~self._is_readout
         self.is_movable = np.zeros(len(problem.unknowns), bool)
         for scan in scans:
             for index in (scan.index_of(key) for key in (*KEYS, *READOUT) if scan.is_free(key)):
@@ -68,9 +72,10 @@ class Sketching:
         return coordinates, [Sketch(own, coordinates, problem.method) for own in self._scans]
 
     def _trials(self) -> Iterator[Trial]:
-        """The plain trial, the guesses as they are, and then the best of many random trials."""
+        """The plain trial, the guesses as they are, and then the best of many random trials.
+        Where several may fit equally well, the one nearest to the guesses comes first."""
         yield (plain := self._trial())
-        if plain.features and not any(own.is_auto for own in self._problem.unknowns):
+        if plain.features and not self._is_auto.any():
             yield self._trial(is_placed=False)
         random = np.random.default_rng(0)
         trials = [self._trial(random) for _ in range(tuning.SKETCHED_TRIALS)]
@@ -81,7 +86,12 @@ class Sketching:
             scan = sketch.scan.thinned(tuning.RANKING_POINTS)
             signals = np.array([sketch.of_values(own.values, scan) for own in trials])
             likenesses += likeness(scan, signals, sign_of_scale(self._problem, scan))
-        yield from (trials[i] for i in np.argsort(-likenesses, kind="stable")[: tuning.SKETCHES])
+        best = [trials[i] for i in np.argsort(-likenesses, kind="stable")[: tuning.SKETCHES]]
+        yield from sorted(best, key=self._distance) if plain.is_along_bias else best
+
+    def _distance(self, trial: Trial) -> float:
+        """From the guesses, of the values that have one."""
+        return square(Coordinates(self._problem).plain(trial.values)[self._has_guess])
 
     def best(self) -> Sketched:
         """A later trial must do clearly better than an earlier one, which is nearer the guess."""
@@ -91,6 +101,7 @@ class Sketching:
             excess = max(best.misfit - count, 0) if best else 0
             # If the likeliest of the random trials ends where an earlier one did, so will the rest.
             is_confirmed = best and trial.is_random and abs(found.misfit / best.misfit - 1) < 0.01
+            is_confirmed = is_confirmed and not trial.is_along_bias
             if not best or found.misfit < best.misfit - tuning.CLEARLY_BETTER * excess - 10:
                 best = found
             if is_confirmed or self._is_explained(best):
@@ -132,8 +143,7 @@ class Sketching:
         problem = self._problem.with_guesses(self._on_the_data(trial))
         coordinates, sketches = self._sketches(problem)
         residuals, x = Residuals.of(sketches, self._scans), coordinates.start()
-        has_guess = [not own.is_auto for own in problem.unknowns] & ~self._is_readout
-        is_drawn = has_guess & coordinates.is_logarithmic
+        is_drawn = self._has_guess & coordinates.is_logarithmic
         is_drawn[coordinates.in_valleys] = False
         centre = np.where(is_drawn, coordinates.plain(self._problem.guesses), x)
         reach = np.where(self.is_movable, np.abs(centre - x) + tuning.SKETCH_REACH, 1e-9)
@@ -148,13 +158,18 @@ class Sketching:
             x = minimiser.descended(residuals, x, weights, 3e-2)
         x = np.where(self.is_movable, np.round(x, tuning.SKETCH_DECIMALS), 0)
         values = problem.within_bounds(coordinates.values(x))
-        return Sketched(problem.with_guesses(values), trial, residuals(x))
+        # Where the data do not tell the sign of a field or a polarization, that of the guess holds.
+        is_turned = coordinates.is_even & (values * self._problem.guesses < 0)
+        kept = problem.within_bounds(np.where(is_turned, -values, values))
+        found, other = residuals(x), residuals(coordinates.of(kept))
+        is_as_good = square(other) < 1.01 * square(found)
+        return Sketched(problem.with_guesses(kept if is_as_good else values), trial, found)
 
     def refuse_open_values(self, found: Sketched) -> None:
         """Raise `InputError` for a value without a guess, if the data allow nearly any."""
         problem, unknowns = found.problem, found.problem.unknowns
         coordinates, sketches = self._sketches(problem)
-        is_auto = np.array([own.is_auto for own in unknowns]) & ~self._is_readout
+        is_auto = self._is_auto
         points = [own.points_at(problem.guesses) for own in self._scans]
         seen = [
             (scan, own, Resonances(own, scan.alignment, problem.method))
@@ -175,7 +190,7 @@ class Sketching:
         noise = np.sqrt(max(found.misfit / count, 1))
         slopes = slopes @ np.linalg.inv(coordinates.to_plain(x)) / noise
         # A value with a guess counts as known, and left and right as roughly equal.
-        priors = [np.diag(np.where(is_auto | self._is_readout, 1e-2, 3))]
+        priors = [np.diag(np.where(self._has_guess, 3, 1e-2))]
         unit = np.eye(len(x))
         priors += [unit[[left]] - unit[[right]] for left, right in coordinates.pairs]
         deviations = np.linalg.norm(np.linalg.pinv(np.concatenate([slopes, *priors])), axis=1)

@@ -55,7 +55,7 @@ class Trial:
         self._problem, self._scans, self._random = problem, scans, random
         self._is_movable, self.values = is_movable, problem.guesses
         self.used: list[Feature] = []
-        self.is_kondo = False
+        self.is_kondo = self._has_splitting = False
         self.lead, self.features = max(zip(scans, features), key=lambda pair: _clarity(pair[1]))
         self._scatter()
         self.width = self._width_from_known_energies()
@@ -70,6 +70,11 @@ class Trial:
     @property
     def is_random(self) -> bool:
         return self._random is not None
+
+    @property
+    def is_along_bias(self) -> bool:
+        """Whether it rests on lines along the bias, which many transitions could give."""
+        return bool(self.features and self.features.key == "bias")
 
     def _indices(self, key: str) -> list[int]:
         free = {scan.index_of(key) for scan in self._scans if scan.is_free(key)}
@@ -130,7 +135,8 @@ class Trial:
         for key, tip_split in zip(COUPLINGS, (1, 0)):
             is_tip = not self.lead.is_free("bias_split") and self._number("bias_split") == tip_split
             self._fill(key, coupling * (1e-3 if is_tip else self._factor(1, 0.3, 3)))
-        self._fill("zeeman", self.width * self._factor(2, 0.3, 20))
+        if not self._has_splitting:
+            self._fill("zeeman", self.width * self._factor(2, 0.3, 20))
         if len(self.used) < 2:
             self._fill("U", self.width * self._factor(30, 3, 300))
 
@@ -209,11 +215,20 @@ class Trial:
         """Let a transition meet one of the two leads' potentials at each bias."""
         split = self._number("bias_split")
         energies = sorted(bias * (split - self._chance(0.5)) for bias in biases)
+        if len(energies) > 1 and self._indices("zeeman") and self._chance(0.5):
+            self._split(energies[1] - energies[0])
+            energies = [float(np.mean(energies))]
         if energies[-1] - energies[0] > self.width and (self._is_auto("U") or self._chance(0.5)):
             self._put("U", energies[-1] - energies[0])
         elif self._is_auto("U"):
             self._put("U", 10 * np.abs(self.lead.values["bias"].number).max())
         self._put_level(energies[0] - (self._number("U") if self._chance(0.3) else 0))
+
+    def _split(self, energy: float) -> None:
+        """Give the Zeeman splitting this size, also if it is stated in tesla."""
+        index = self._indices("zeeman")[0]
+        self._put("zeeman", energy * abs(self.values[index]) / (self._number("zeeman") or energy))
+        self._has_splitting = True
 
     def _put_level(self, level: float) -> None:
         """Give E0 this value, by whichever key states it."""
