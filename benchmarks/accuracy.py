@@ -15,6 +15,7 @@ from helpers import (
     device_truths,
     driven,
     error_bars,
+    fit_starts,
     fit_truths,
     golden_rule,
     kernel_agreement,
@@ -304,6 +305,25 @@ def fits(folder):
     return table(header, rows)
 
 
+def starts(folder):
+    rows = []
+    for kind, count in zip(fit_starts.KINDS, (60, 20, 60, 40, 10)):
+        for start, is_auto in ("`guess: auto`", True), ("three times off", False):
+            misses = _on_two_cores(partial(_start_misses, kind, is_auto), count).T
+            reached = misses[misses.max(axis=1) < fit_starts.FARTHEST]
+            shares = (f"{np.mean(reached < limit):.0%}" for limit in (1, 2))
+            rows.append(
+                [kind.__doc__ if is_auto else "", start, f"{len(reached)} of {count}", *shares]
+            )
+    header = ["data and free values", "start", "reach the truth", "within one error", "within two"]
+    return table(header, rows)
+
+
+def _start_misses(kind, is_auto, seed):
+    """The seeds had no part in the tuning."""
+    return fit_starts.misses(kind, is_auto, 1000 + seed)
+
+
 def schemes(folder):
     known = [row for row in reference("converged") if row["set"] != "strong"]
     points, rows = [parameters(row) for row in known], []
@@ -413,6 +433,7 @@ if __name__ == "__main__":
     sections = (coverage, self_comparison, nrg_coverage, nrg_beyond, cold_modes, noise, traces)
     sections += (kondo_scales, schemes, reach)
     sections += (weak_leads, lines, drives, devices, cuts, kernels, large_K, large_K_reach, fits)
+    sections += (starts,)
     for section in sections:
         if section.__name__ in (sys.argv[3:] or [section.__name__]):
             publish(page, section.__name__, section(folder))

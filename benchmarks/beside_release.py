@@ -1,4 +1,4 @@
-"""Times diamond.py and maps.py here and in a release: beside_release.py COMMIT_OR_FOLDER.
+"""Times fits, diamond.py and maps.py here and in a release: beside_release.py COMMIT_OR_FOLDER.
 
 The two take turns at each point and map, so that a machine whose speed wanders treats them alike.
 """
@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 import diamond
+import fit_speed
 import maps
 import numpy as np
 from report import table
@@ -47,12 +48,23 @@ def taking_turns(script, folder, jobs):
         return np.array([[timed(process, *job) for process in (old, new)] for job in jobs])
 
 
+def fits(folder):
+    """The best of three whole commands, on two cores."""
+    environments = [os.environ | {"PYTHONPATH": str(own)} for own in (folder, ROOT)]
+    for name, simulate in fit_speed.FITS.items():
+        fit_speed.write_fit(simulate, "auto", place := scratch(""))
+        seconds = [[fit_speed.timed_fit(place, own)[0] for own in environments] for _ in range(3)]
+        yield name, np.min(seconds, axis=0)
+
+
 def main(release):
+    folder = Path(release).resolve() if Path(release).is_dir() else built(release)
+    means = dict(fits(folder))
     if hasattr(os, "sched_setaffinity"):  # both on one core, since cores differ too
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    folder, jobs = release if Path(release).is_dir() else built(release), diamond.interleaved()
+    jobs = diamond.interleaved()
     seconds, names = taking_turns(diamond, folder, jobs), np.array([job for job, _ in jobs])
-    means = {f"a point of {job}": seconds[names == job].mean(axis=0) for job in diamond.JOBS}
+    means |= {f"a point of {job}": seconds[names == job].mean(axis=0) for job in diamond.JOBS}
     means |= dict(zip(maps.MAPS, taking_turns(maps, folder, zip(maps.MAPS))))
     rows = [[job, f"{a:.3g} s", f"{b:.3g} s", f"{a / b:.1f}"] for job, (a, b) in means.items()]
     print(table(["", release, "here", "times faster"], rows))

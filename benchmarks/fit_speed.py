@@ -24,6 +24,7 @@ DEVICE = {"U": 10, "gamma_left": 1, "lever_arm": 0.08, "gate_offset": -2000}
 FACTORS = {"U": 1.3, "gamma_left": 0.7, "lever_arm": 0.7, "polarization": 0.7, "gamma_right": 1.3}
 FACTORS |= {"level_spacing": 1.2, "gamma_left_2": 0.7}
 TWO_LEVELS = {"U": 12, "U_2": 12, "U_12": 10, "polarization": 0, "alignment": "p"}
+REPEATS = 2
 GATES = (-2065, -1815)
 
 
@@ -53,6 +54,16 @@ def _map(random):
     return device, [(columns, fixed)]
 
 
+def _rate_map(random):
+    device = {"U": 12, "gamma_left": 0.02, "gamma_right": 0.01}
+    axes = np.meshgrid(np.linspace(-18, 6, 120), np.linspace(-16, 16, 120))
+    levels, bias = (own.ravel() for own in axes)
+    slope = _noisy(rate_slope(levels, bias, temperature=0.3, **device), random)
+    device |= {"lever_arm": 0.08, "gate_offset": -2000}
+    columns = {"gate": -2000 - levels / 0.08, "bias": bias, "dIdV": slope}
+    return device, [(columns, {"temperature": 0.3, "polarization": 0})]
+
+
 def _second_level(random, method, axes, coupling):
     device = {"level_spacing": 2.5, "gamma_left_2": 2 * coupling}
     fixed = TWO_LEVELS | {"temperature": 0.3, "gamma_left": coupling, "gamma_right": coupling}
@@ -71,7 +82,14 @@ def _excited_trace(random):
     return _second_level(random, "auto", {"E0": [1.5], "bias": np.linspace(0, 14, 80)}, 0.1)
 
 
-def _row(name, simulate, method, folder):
+FITS = {
+    "G of a valve, p and ap at T = 0.13Γ and 0.52Γ, 1,000 points: U, Γ, p, lever arm": _valve,
+    "a dI/dV map at T = 0.2Γ, 40 × 40 points: U, both couplings, lever arm": _map,
+}
+
+
+def write_fit(simulate, method, folder):
+    """Write fit.yaml with its data, and return the true values."""
     device, sets = simulate(np.random.default_rng(0))
     model = {key: {"guess": value * FACTORS.get(key, 1)} for key, value in device.items()}
     if "gate_offset" in model:
@@ -83,17 +101,34 @@ def _row(name, simulate, method, folder):
         )
         data.append(keys | {"file": f"{number}.txt"})
     (folder / "fit.yaml").write_text(json.dumps({"model": model, "data": data, "method": method}))
+    return device
+
+
+def timed_fit(folder, environment=None):
+    """The seconds of the whole command on two ranks, and its CSV."""
+    (folder / "fit.h5").unlink(missing_ok=True)
     command = [BIN / "mpiexec", "-n", "2", BIN / "ispi-mpi", "fit", "fit.yaml", "-o", "fit.h5"]
     start = time.perf_counter()
     run = subprocess.run(
-        [*command, "--csv", "-"], cwd=folder, capture_output=True, text=True, check=True
+        [*command, "--csv", "-"],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=True,
     )
-    seconds = time.perf_counter() - start
-    rows = [row for row in csv.DictReader(io.StringIO(run.stdout)) if row["name"] in FACTORS]
+    return time.perf_counter() - start, run.stdout
+
+
+def _row(name, simulate, method, folder):
+    device = write_fit(simulate, method, folder)
+    seconds, written = min(timed_fit(folder) for _ in range(REPEATS))
+    rows = [row for row in csv.DictReader(io.StringIO(written)) if row["name"] in FACTORS]
     misses = max(abs(float(row["value"]) / device[row["name"]] - 1) for row in rows)
     errors = max(float(row["error"]) / device[row["name"]] for row in rows)
-    units = len(ispi_mpi.read_archive(folder / "fit.h5").units)
-    return [name, f"{seconds:.0f} s", f"{units:,}", f"{misses:.2%}", f"{errors:.2%}"]
+    units = ispi_mpi.read_archive(folder / "fit.h5").units
+    times = f"{seconds:.1f} s", f"{units['seconds'].sum() / 2:.1f} s"
+    return [name, *times, f"{len(units):,}", f"{misses:.2%}", f"{errors:.2%}"]
 
 
 def _timed_fits(*cases):
@@ -101,16 +136,27 @@ def _timed_fits(*cases):
     for name, simulate, method in cases:
         with TemporaryDirectory() as folder:
             rows.append(_row(name, simulate, method, Path(folder)))
-    return table(
-        ["data and free values", "time", "work units", "largest miss", "largest error"], rows
-    )
+    header = ["data and free values", "time", "in the solver", "work units"]
+    return table([*header, "largest miss", "largest error"], rows)
 
 
 def fits():
-    valve = "G of a valve, p and ap at T = 0.13Γ and 0.52Γ, 1,000 points: U, Γ, p, lever arm"
-    diamond = "a dI/dV map at T = 0.2Γ, 40 × 40 points: U, both couplings, lever arm"
-    timed = _timed_fits((valve, _valve, "auto"), (diamond, _map, "auto"))
+    by_rates = "the same at Γ ≪ T with `sequential`, 120 × 120 points", _rate_map, "sequential"
+    timed = _timed_fits(*((name, simulate, "auto") for name, simulate in FITS.items()), by_rates)
     return f"{timed}\n\n{hardware()}"
+
+
+def stm_fit():
+    dot = {"U": "2 eV", "epsilon0": 0, "gamma_left": "0.1 meV", "gamma_right": "0.32 eV", "bias": 0}
+    dot |= {"polarization": 0, "alignment": "p", "temperature": "4.2 K", "method": "nrg"}
+    spectrum = {"omega": (np.linspace(-40, 40, 321), "meV")}
+    jobs = (
+        partial(ispi_mpi.compute, measure="spectral_function", spectrum=spectrum, **dot),
+        partial(ispi_mpi.fit, Path(__file__).parents[1] / "configs/fit/stm.yaml", progress="none"),
+    )
+    one, whole = (min(timeit.repeat(job, number=1, repeat=REPEATS)) for job in jobs)
+    row = [f"{one:.2f} s", f"{whole:.1f} s", f"{whole / one:.1f}"]
+    return table(["one spectrum of `nrg`", "the fit, with T_K and the width", "in spectra"], [row])
 
 
 def part_fits():

@@ -37,6 +37,7 @@ SECTIONS = (
     campaign_speed.spectra,
     campaign_speed.two_cores,
     fit_speed.fits,
+    fit_speed.stm_fit,
     fit_speed.part_fits,
     fit_speed.many_sets,
     fit_speed.reading,

@@ -34,6 +34,8 @@ class Ending:
         The residual that `last` has at its minimum.
     failure
         Why the search did not converge, if it did not.
+    is_foreseen
+        Whether the solver found about the gain that `last` predicted, so that its slopes hold.
     exchangeable
         The coordinates whose left and right make no difference.
     sensitivity
@@ -44,6 +46,7 @@ class Ending:
     last: Surrogate
     predicted: Reals
     failure: str = ""
+    is_foreseen: bool = True
     exchangeable: tuple[int, ...] = ()
     sensitivity: Sensitivity | None = None
 
@@ -121,7 +124,7 @@ class Search:
             ending, is_over = self._round(ending.best)
             if is_over:
                 return ending
-            earlier = ending.last
+            earlier = ending.last if ending.is_foreseen else None
         return replace(ending, failure=f"it still moved after {self._rounds} rounds")
 
     def _round(self, last: Surrogate) -> tuple[Ending, bool]:
@@ -161,6 +164,8 @@ class Search:
                 # After long moves that failed, a short one gains little for lack of room.
                 is_stuck = not is_inside and length < tuning.SIZEABLE
                 return Ending(last, last, predicted, cause if is_stuck else ""), True
+            if last.distance:  # the slopes are from elsewhere, and may be to blame
+                return Ending(last, last, predicted, is_foreseen=False), False
             self._radius = min(self._radius, length) / 3
             if self._radius < tuning.SMALLEST_RADIUS:
                 return Ending(last, last, predicted, cause), True
@@ -171,7 +176,8 @@ class Search:
         elif not is_inside:
             self._radius = min(2 * self._radius, tuning.LARGEST_RADIUS)
         is_idle = gain <= negligible and (is_inside or length > tuning.SIZEABLE)
-        return Ending(current, last, predicted), is_idle and not is_tightened
+        is_foreseen = earned >= gain / 2 - ambiguity
+        return Ending(current, last, predicted, "", is_foreseen), is_idle and not is_tightened
 
     def _mirror(self, near: Surrogate) -> Surrogate | None:
         """Solve with left and right exchanged, since no descent may lead to that device."""

@@ -93,6 +93,8 @@ def fano_peak(seed):
 
 
 KINDS = (thermal_peaks, wide_peaks, sensor_step, diamond, fano_peak)
+# A fit has reached the truth if no value is more than this many of its errors away.
+FARTHEST = 4.5
 _OF_INSTRUMENT = ("scale", "background", "background_slope", "bias_offset", "fano_phase")
 
 
@@ -111,8 +113,8 @@ def fit_of(case, seed, is_auto):
 
 
 def misses(kind, is_auto, seed):
-    """How many of its errors each value is off. They are infinite if the fit asks for a guess, or
-    flags its residual or its search."""
+    """How many of its errors each value is off. They are infinite if the fit asks for a guess,
+    flags its residual or its search, or leaves a value without an error."""
     case = kind(seed)
     truth = case.truth | case.expected
     try:
@@ -123,4 +125,5 @@ def misses(kind, is_auto, seed):
     if "fano_phase" in distances:
         distances["fano_phase"] = (distances["fano_phase"] + 180) % 360 - 180
     is_flagged = bool(fit.flag("rms")) or not fit.converged
+    is_flagged |= not np.isfinite(list(map(fit.error, truth))).all()
     return [np.inf if is_flagged else abs(d) / fit.error(name) for name, d in distances.items()]

@@ -40,7 +40,7 @@ def test_peaks_a_step_and_a_diamond_are_found(kind, seed, is_auto):
 @pytest.mark.parametrize("kind", fit_starts.KINDS)
 def test_nine_fits_in_ten_reach_the_truth(kind, is_auto):
     misses = np.array([fit_starts.misses(kind, is_auto, seed) for seed in range(50, 60)])
-    assert np.mean(misses.max(axis=1) < 4.5) >= 0.9 and np.mean(misses < 2) > 0.8
+    assert np.mean(misses.max(axis=1) < fit_starts.FARTHEST) >= 0.9 and np.mean(misses < 2) > 0.8
 
 
 def test_it_says_what_it_took_in_the_units_of_the_data(caplog):

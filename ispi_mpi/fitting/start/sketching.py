@@ -113,7 +113,9 @@ class Sketching:
         """Whether the sketch misses no scan by more than it may even at the true values."""
         points = (scan.points_at(found.problem.guesses) for scan in self._scans)
         is_wide = any(np.any(mean_coupling(own) > 0.3 * colder_lead(own)) for own in points)
-        share = tuning.SKETCH_ERRORS[is_wide and not self._problem.method.order]
+        # Along the bias, the wrong transitions can come within its error too.
+        is_ambiguous = found.trial.is_along_bias and not found.trial.is_kondo
+        share = tuning.SKETCH_ERRORS[is_wide and not (is_ambiguous or self._problem.method.order)]
         parts = np.split(found.residual, np.cumsum([len(scan) for scan in self._scans]))
         return all(
             square(own) < share * square(without_trend(scan, scan.readings)) + 1.3 * len(scan)
