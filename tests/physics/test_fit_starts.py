@@ -84,6 +84,17 @@ def test_a_splitting_is_found_with_the_sign_of_its_guess(guess):
     assert_finds(fit, {"zeeman": 3 * np.sign(guess), "temperature": 0.2}, 0.03)
 
 
+def test_spikes_and_a_settling_start_do_not_hide_a_step():
+    levels = np.linspace(12, -8, 800)
+    signal = noisy(-rate_charge(levels, 0, **DOT | {"U": 100}), 0.02) - 0.06 * levels
+    signal[:4] += [0.4, 0.3, 0.15, 0.05]
+    signal[[30, 200, 390, 610]] -= 0.2
+    sensor = dict.fromkeys(["scale", "background", "background_slope"], AUTO)
+    model = LINEAR | {"U": 100, "lever_arm": 0.1, "gate_offset": AUTO, "temperature": AUTO}
+    fit = fitted(model, {"gate": 40 - 10 * levels, "n": signal}, instrument=sensor)
+    assert [fit["temperature"], fit["gate_offset"], fit["scale"]] == approx([0.5, 40, -1], rel=0.04)
+
+
 def test_a_guess_keeps_the_electron_that_it_names():
     """One step is that of the first electron or of the second, and the data cannot tell."""
     table, model = along_gate(ONE_PEAK, rate_charge, "n"), LINEAR | {"lever_arm": 0.1}

@@ -93,10 +93,11 @@ def _source(trial: Trial) -> str:
     """The features that a trial rests on, as the end of a sentence."""
     if not trial.features:
         return ""
-    data, (key, kind, *_) = trial.lead.data, trial.features
+    data, (key, kind, _) = trial.lead.data, trial.features
     unit, used = data.values[key].unit, sorted(trial.used)
     positions = " and ".join(f"{own.position * unit.factor:.4g}" for own in used)
     width = min(own.half_width for own in used) * unit.factor
+    kind = "dip" if kind == "peak" and used[0].sign < 0 else kind
     kind = f"Kondo {kind}" if trial.is_kondo else kind
     found = f"two {kind}s" if len(used) > 1 else f"a {kind}"
     return (

@@ -7,38 +7,41 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from ...model.arrays import Reals
 from .. import tuning
-from ..problem import Scan, scatter
+from ..problem import Scan
 
 # These results jump at a resonance, where the others have a peak.
 _STEPPED = ("n", "n_up", "n_down", "spin_z", "double_occupancy", "thermopower", "seebeck")
 # Their peaks point up. So do those in the slope of a current along the bias.
 _POSITIVE = ("G", "dIdV", "capacitance", "gate_conductance")
+_FEWEST_BINS = 5
 
 
 class Feature(NamedTuple):
-    """A peak or a step along a swept key. `strength` is its height over the noise."""
+    """A peak or a step along a swept key. `strength` is its height over the noise, and `sign` is −1
+    for a dip or a falling step."""
 
     position: float
     half_width: float
     strength: float
+    sign: float
 
-    def is_apart_from(self, other: "Feature") -> bool:
-        widths = self.half_width + other.half_width
-        return abs(self.position - other.position) > tuning.APART * widths
+    def can_pair_with(self, other: "Feature") -> bool:
+        """Whether the two may be two resonances of one dot."""
+        least = tuning.APART * (self.half_width + other.half_width)
+        return self.sign == other.sign and abs(self.position - other.position) > least
 
 
 class Features(NamedTuple):
-    """Those of one scan, the strongest first. They lie along `key`: `epsilon0`, as it was typed,
-    or `bias`. `kind` is a word for one of them, and `sign` is −1 for dips or falling steps."""
+    """Those of one scan, the likeliest first. They lie along `key`: `epsilon0`, as it was typed, or
+    `bias`. `kind` is a word for one of them."""
 
     key: str
     kind: str
-    sign: float
     found: list[Feature]
 
 
-def features_of(scan: Scan, sign: float) -> Features | None:
-    """None if it has none, or sweeps neither key. `sign` is that of a peak, or zero if unknown."""
+def features_of(scan: Scan, sign_of_scale: float) -> Features | None:
+    """None if it has none, or sweeps neither key. The sign is zero if it is unknown."""
     swept = [key for key in ("epsilon0", "bias") if np.ndim(scan.values[key].number)]
     if not swept:
         return None
@@ -53,17 +56,75 @@ def features_of(scan: Scan, sign: float) -> Features | None:
         if measured == "I" and np.ptp(bias):
             readings = readings * (bias - bias.mean())
         kind = "step" if is_step else "crossing"
-    grid, profile = _binned(along, readings)
-    is_signed = measured in _POSITIVE or (measured == "I" and "bias" in swept)
-    if len(grid) < 5:
+    if len(np.unique(along)) < _FEWEST_BINS:
         return None
-    is_signed &= not scan.data.has_fano_phase
-    sign, found = _strongest(grid, profile, is_step, sign * is_signed)
-    return (
-        Features(key, "dip" if sign < 0 and kind == "peak" else kind, sign, found)
-        if found
-        else None
-    )
+    profile = _Profile(along, readings, is_step)
+    is_signed = measured in _POSITIVE or (measured == "I" and "bias" in swept)
+    if is_signed and sign_of_scale and not scan.data.has_fano_phase:
+        found = profile.features(sign_of_scale)
+    else:
+        found = profile.features(profile.likelier_sign)
+        found += profile.features(-profile.likelier_sign)[: tuning.MOST_FEATURES // 2]
+    return Features(key, kind, found) if found else None
+
+
+class _Profile:
+    """Readings along one key, filtered for peaks of many widths.
+
+    The filter is the second derivative after smoothing, which is blind to a background with a
+    slope. A step is a peak of the derivative.
+    """
+
+    def __init__(self, along: Reals, readings: Reals, is_step: bool) -> None:
+        self._is_step = is_step
+        self._grid, self._means = grid, means = _binned(along, readings)
+        self._widths = 1.4 ** np.arange(np.log(max(len(grid) / 5, 1.1)) / np.log(1.4))[:, None]
+        self._noise = max(
+            robust_scatter(means), tuning.LEAST_NOISE * np.ptp(means), np.finfo(float).tiny
+        )
+        heights, spike = map(self._filtered, (means, np.eye(1, len(grid), len(grid) // 2)[0]))
+        noises = self._noise * np.linalg.norm(spike, axis=1, keepdims=True)
+        # Data that were smoothed have more noise at small widths than their scatter shows.
+        typical = 1.5 * np.median(np.abs(heights), axis=1, keepdims=True)
+        noises = np.where(self._widths < len(grid) / 40, np.maximum(noises, typical), noises)
+        # The first points of a sweep often still settle, and the filter has nothing beyond an end.
+        places = np.arange(len(grid))
+        is_inside = np.minimum(places, places[::-1]) > self._widths + 1
+        self._heights = np.where(
+            is_inside & (np.abs(heights) > tuning.VISIBLE * noises), heights, 0
+        )
+
+    def _filtered(self, values: Reals) -> Reals:
+        own = np.gradient(values) if self._is_step else values
+        own, widths = own - np.median(own), self._widths.ravel()
+        return np.array([-(w**2) * gaussian_filter1d(own, w, order=2, truncate=5) for w in widths])
+
+    @property
+    def likelier_sign(self) -> float:
+        """Steps move the mean slope away from the typical one. A peak is the highest feature."""
+        if self._is_step:
+            slopes = gaussian_filter1d(self._means, 1 + len(self._grid) / 60, order=1)
+            return 1.0 if slopes.mean() > np.median(slopes) else -1.0
+        return 1.0 if self._heights.max() >= -self._heights.min() else -1.0
+
+    def features(self, sign: float) -> list[Feature]:
+        """Those of this sign, the highest first."""
+        # The height of a step is that of its derivative times its width.
+        heights = sign * self._heights * (self._widths if self._is_step else 1)
+        least = tuning.FAINT_FEATURE * max(heights.max(), 0)
+        maxima = np.argwhere((heights == maximum_filter(heights, 3)) & (heights > least))
+        # A Gaussian peak gives the highest maximum at √2 times its standard deviation.
+        half_widths = 0.83 * self._widths.ravel() * (self._grid[1] - self._grid[0])
+        found = [
+            Feature(self._grid[place], half_widths[row], heights[row, place] / self._noise, sign)
+            for row, place in maxima
+        ]
+        return sorted(found, key=lambda own: -own.strength)[: tuning.MOST_FEATURES]
+
+
+def robust_scatter(values: Reals) -> float:
+    """The white noise in a sequence that has a few sharp features, from its second differences."""
+    return float(np.median(np.abs(np.diff(values, 2))) / (0.674 * np.sqrt(6)))
 
 
 def _binned(along: Reals, readings: Reals) -> tuple[Reals, Reals]:
@@ -74,39 +135,3 @@ def _binned(along: Reals, readings: Reals) -> tuple[Reals, Reals]:
     sizes = np.bincount(bins)
     x, y = (np.bincount(bins, own)[sizes > 0] / sizes[sizes > 0] for own in (along, readings))
     return grid, np.interp(grid, x, y)
-
-
-def _strongest(
-    grid: Reals, profile: Reals, is_step: bool, sign: float
-) -> tuple[float, list[Feature]]:
-    """The maxima of the second derivative after smoothing, over the position and the width of the
-    smoothing. That is blind to a background with a slope. A step is a peak of the derivative."""
-    noise = max(scatter(profile), tuning.LEAST_NOISE * np.ptp(profile), np.finfo(float).tiny)
-    widths = 1.4 ** np.arange(np.log(max(len(grid) / 5, 1.1)) / np.log(1.4))
-
-    def filtered(values: Reals) -> Reals:
-        own = np.gradient(values) if is_step else values
-        own = own - np.median(own)
-        return np.array([-(w**2) * gaussian_filter1d(own, w, order=2, truncate=5) for w in widths])
-
-    heights, spike = filtered(profile), filtered(np.eye(1, len(grid), len(grid) // 2)[0])
-    noises = noise * np.linalg.norm(spike, axis=1, keepdims=True)
-    # Data that were smoothed have more noise at small widths than their scatter shows.
-    typical = 1.5 * np.median(np.abs(heights), axis=1, keepdims=True)
-    noises = np.where(widths[:, None] < len(grid) / 40, np.maximum(noises, typical), noises)
-    # The first points of a sweep often still settle, and the filter has nothing beyond an end.
-    places = np.arange(len(grid))
-    heights *= np.minimum(places, places[::-1]) > widths[:, None] + 1
-    heights *= np.abs(heights) > tuning.VISIBLE * noises
-    sign = sign or np.sign(heights.flat[np.abs(heights).argmax()])
-    # The height of a step is that of its derivative times its width.
-    heights *= sign * (widths[:, None] if is_step else 1)
-    is_found = (heights == maximum_filter(heights, 3)) & (heights > 0)
-    order = np.argsort(-heights[is_found], kind="stable")[: tuning.MOST_FEATURES]
-    spacing = grid[1] - grid[0]
-    # A Gaussian peak gives the highest maximum at √2 times its standard deviation.
-    return sign, [
-        Feature(grid[place], 0.83 * widths[row] * spacing, heights[row, place] / noise)
-        for row, place in np.argwhere(is_found)[order]
-        if heights[row, place] > tuning.FAINT_FEATURE * heights[is_found].max()
-    ]

@@ -14,7 +14,7 @@ from ..problem import READOUT, FitProblem, Scan
 from ..residuals import Minimiser, Residuals, likeness, square
 from ..resonances import Resonances
 from ..results import ELECTRICAL
-from .features import features_of
+from .features import features_of, robust_scatter
 from .readout import amplitude, sign_of_scale, with_readout, without_trend
 from .sketch import Sketch, has_device, has_result
 from .trials import KEYS, Trial
@@ -95,14 +95,13 @@ class Sketching:
 
     def best(self) -> Sketched:
         """A later trial must do clearly better than an earlier one, which is nearer the guess."""
-        count, best = sum(map(len, self._scans)), None
+        best = None
         for trial in self._trials():
             found = self._descended(trial, is_blurred=best is not None)
-            excess = max(best.misfit - count, 0) if best else 0
             # If the likeliest of the random trials ends where an earlier one did, so will the rest.
             is_confirmed = best and trial.is_random and abs(found.misfit / best.misfit - 1) < 0.01
             is_confirmed = is_confirmed and not trial.is_along_bias
-            if not best or found.misfit < best.misfit - tuning.CLEARLY_BETTER * excess - 10:
+            if not best or found.misfit < best.misfit - _clear_gain(best):
                 best = found
             if is_confirmed or self._is_explained(best):
                 break
@@ -118,7 +117,7 @@ class Sketching:
         share = tuning.SKETCH_ERRORS[is_wide and not (is_ambiguous or self._problem.method.order)]
         parts = np.split(found.residual, np.cumsum([len(scan) for scan in self._scans]))
         return all(
-            square(own) < share * square(without_trend(scan, scan.readings)) + 1.3 * len(scan)
+            square(own) < share * square(without_trend(scan, scan.readings)) + _of_noise(own)
             for scan, own in zip(self._scans, parts)
         )
 
@@ -201,6 +200,17 @@ class Sketching:
             names = " and ".join(dict.fromkeys(own.name for own in (first, *others)))
             cure = "give one of them a guess" if " and " in names else "give it a guess"
             first.place.fail(f"the data cannot give {names}: {cure}")
+
+
+def _of_noise(residual: Reals) -> float:
+    """What noise may add to a squared residual. A set's spreads overstate it on a coarse grid."""
+    return 1.5 * len(residual) * robust_scatter(residual) ** 2
+
+
+def _clear_gain(best: Sketched) -> float:
+    """A gain that neither chance nor the sketch's own errors would give."""
+    excess = max(best.misfit - _of_noise(best.residual), 0)
+    return tuning.CLEARLY_BETTER * excess + 10 * best.misfit / len(best.residual)
 
 
 def _axes(scan: Scan) -> int:

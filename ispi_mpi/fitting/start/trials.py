@@ -145,7 +145,7 @@ class Trial:
         found = features.found
         if self._random and self._chance(0.4):
             found = [found[place] for place in self._random.permutation(len(found))]
-        first, apart = found[0], list(filter(found[0].is_apart_from, found[1:]))
+        first, apart = found[0], list(filter(found[0].can_pair_with, found[1:]))
         if not self._random:
             apart = [own for own in apart if own.strength > tuning.SECOND_FEATURE * first.strength]
         return [first] if self._chance(0.3) else [first, *apart[:1]]
@@ -199,7 +199,7 @@ class Trial:
         if self.is_kondo:
             self.used = [first]
             self._share_width()
-            if not self._random and features.sign * lead.numbers(self.values)["scale"] < 0:
+            if not self._random and first.sign * lead.numbers(self.values)["scale"] < 0:
                 self._fill("fano_phase", 180)
             if self._is_auto("epsilon0"):  # beside the middle, where a result has no slope
                 self._put_level(-0.45 * self._number("U"))
