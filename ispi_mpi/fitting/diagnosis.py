@@ -15,13 +15,13 @@ from ..model.parameters import colder_lead, mean_coupling
 from ..model.parts.catalogue import parts_given
 from . import tuning
 from .coordinates import Coordinates
-from .covariance import Uncertainty
 from .fano import sets_with_fano_shape
 from .problem import COUPLINGS, DataSet, FitProblem, Points, Scan, numbered, scatter
 from .residuals import square
-from .resonances import Resonances
-from .search import Ending
-from .surrogate import Surrogate, rms
+from .search.covariance import Uncertainty
+from .search.rounds import Ending
+from .surrogate.resonances import Resonances
+from .surrogate.whole import Surrogate, rms
 
 NO_UNCERTAINTY = Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
 _MIRRORED = "left and right can be exchanged: these data cannot tell them apart"

@@ -12,10 +12,10 @@ from scipy.optimize import least_squares
 
 from ..model.arrays import Reals
 from . import tuning
-from .patch import Patch
 from .problem import FANO_PHASE, scatter
 from .residuals import square
-from .surrogate import Surrogate
+from .surrogate.patch import Patch
+from .surrogate.whole import Surrogate
 from .tip import Tip, quadrature
 
 

@@ -21,7 +21,6 @@ from ..parallel.ranks import Ranks, on_all_ranks
 from ..parallel.signals import Stopped, StopRequest
 from ..solvers.registry import METHODS
 from .config import config_without_data
-from .patch import Effort
 from .problem import G_FACTOR, FitProblem, instrument_keys, quantity_of
 from .reading.arrays import array_and_unit, dimensions_of, read_object
 from .reading.points import FEWEST_POINTS, split_factor
@@ -29,7 +28,8 @@ from .reading.selection import ALIGNMENT_KEY, Selection, Stated, is_arbitrary
 from .results import scalar_results
 from .sets import Alignments, FitConfig, Free, SetConfig, Setting, make_problem
 from .solutions import Solutions, Unsolved, opened_batches
-from .surrogate import SurrogateMaker
+from .surrogate.patch import Effort
+from .surrogate.whole import SurrogateMaker
 from .tip import check_tips
 
 # A larger error of the interpolation, over the largest value, gets a warning unless the

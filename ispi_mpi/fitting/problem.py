@@ -54,6 +54,12 @@ def instrument_keys() -> dict[str, Parameter]:
     return _INSTRUMENT | ({} if FANO_PHASE.name in PARAMETERS else {FANO_PHASE.name: FANO_PHASE})
 
 
+def phase_factor(points: Points) -> Any:
+    """exp(iφ) for the Fano phase φ of some points."""
+    has_phase = FANO_PHASE.name in points.keys() & instrument_keys().keys()
+    return np.exp(1j * np.radians(points[FANO_PHASE.name] if has_phase else 0.0))
+
+
 def signal_keys() -> dict[str, Quantity]:
     """The keys of the columns that were measured: each scalar result, and its error."""
     results = scalar_results()

@@ -13,12 +13,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Reals
+from ..model.observables import KONDO, own_measures
 from ..model.units import BARE, LaboratoryUnit, unit_of
 from ..parallel.batches import Batches
 from ..solvers.registry import METHODS
 from . import tuning
 from .coordinates import Coordinates
-from .covariance import Uncertainty
 from .kondo import in_kondo_regime, kondo_scale
 from .problem import (
     COUPLINGS,
@@ -33,9 +33,10 @@ from .problem import (
     quantity_of,
 )
 from .report import FittedValue
-from .results import compares_alignments, refuse_incomplete, scalar_results
+from .results import compares_alignments, refuse_incomplete
+from .search.covariance import Uncertainty
 from .solutions import Question, Solutions, Unsolved
-from .surrogate import Surrogate
+from .surrogate.whole import Surrogate
 
 # These belong to the ground state, whatever the temperature of a set is.
 _KONDO_SCALES = ("T_K", "kondo_width")
@@ -43,6 +44,11 @@ _ZERO_IN_GROUND_STATE = ("bias", "temperature", "temperature_difference")
 _MAGNETIC = ("polarization_right", "exchange_right")
 _SPLITTING = ("zeeman", "zeeman_x", "zeeman_y", "polarization_left", "exchange_left", *_MAGNETIC)
 _UNASKED = "the data fix only the Kondo scale, not U and the couplings, so it is reported too"
+
+
+def _is_kondo_scale(name: str) -> bool:
+    """An extension may have taken these names for results of its own."""
+    return name in _KONDO_SCALES and bool(own_measures([KONDO]))
 
 
 class _Wanted(NamedTuple):
@@ -68,7 +74,7 @@ class _Wanted(NamedTuple):
         """The values to solve at for `near`, and a factor on the result. Close to the `best` ones,
         Haldane's formula has the change of a Kondo scale, which saves seconds of `nrg`."""
         here, there = self.point(best), self.point(near)
-        is_plain = self.entry.terms[0] in _KONDO_SCALES and not any(map(self.scan.has, _SPLITTING))
+        is_plain = _is_kondo_scale(self.entry.terms[0]) and not any(map(self.scan.has, _SPLITTING))
         if not (is_plain and in_kondo_regime(here, "p", METHODS["auto"])):
             return near, 1.0
         changes = (abs(there[key] - own) / (abs(own) or here["U"]) for key, own in here.items())
@@ -83,7 +89,7 @@ def _in_set(entry: Reported, data: DataSet) -> _Wanted:
     values, typed_as, chosen = dict(data.values), dict(data.typed_as), []
     if data.has_fano_phase:
         del values[FANO_PHASE.name]
-    if entry.terms[0] in _KONDO_SCALES:
+    if _is_kondo_scale(entry.terms[0]):
         values |= dict.fromkeys(values.keys() & _ZERO_IN_GROUND_STATE, Value(0.0))
     for name, (key, value) in entry.at.items():
         values[name], typed_as[name] = value, key
@@ -180,7 +186,7 @@ class Reporter:
         # With a splitting, T_K would be no Kondo temperature.
         splitting = [key for key in _SPLITTING if any(scan.has(key) for scan in best.scans)]
         at = {key: (key, Value(0.0)) for key in splitting}
-        for name in (name for name in _KONDO_SCALES if name in scalar_results().keys() - asked):
+        for name in (name for name in _KONDO_SCALES if _is_kondo_scale(name) and name not in asked):
             for own in _wanted(problem, Reported(name, (name,), problem.sets[0].place, at), values):
                 stencil = _Stencil(own.point, coordinates, best.x, found)
                 logarithms = np.log([kondo_scale(own.point(near)) for near in stencil.values])

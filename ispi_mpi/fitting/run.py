@@ -31,10 +31,10 @@ from .problem import (
 from .report import Fit, FittedValue, best_config, check_output
 from .reported import Reporter
 from .residuals import square
-from .search import Ending, Search
+from .search.rounds import Ending, Search
 from .solutions import Solutions, Unsolved, opened_batches
 from .start.choice import find_start
-from .surrogate import Surrogate, rms
+from .surrogate.whole import Surrogate, rms
 
 _VALUES_IN_A_LINE = 4
 

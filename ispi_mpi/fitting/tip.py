@@ -16,14 +16,14 @@ from scipy.special import loggamma
 from ..model.arrays import Complexes, Reals
 from ..model.drive import has_drive
 from ..model.observables import KONDO
-from ..model.parameters import PARAMETERS, any_tilt, colder_lead, mean_coupling, value_in
+from ..model.parameters import PARAMETERS, any_tilt, colder_lead, mean_coupling, shifted, value_in
 from ..model.parts.catalogue import parts_given
 from ..model.quantities import ENERGY
 from ..model.uncertain import Uncertain
 from ..solvers.interface.method import Method
 from ..solvers.nrg.reach import Reach
 from . import tuning
-from .problem import FANO_PHASE, FitProblem, Points
+from .problem import FitProblem, Points, phase_factor
 
 SPECTRUM = "spectral_function"
 
@@ -59,6 +59,9 @@ class Tip:
             return "one lead to be a weak tip, with at most a tenth of each spin's coupling"
         if not self.takes_the_bias:
             return f"the whole bias to drop at the tip: set `bias_split: {self.is_left:d}`"
+        biased, unbiased = shifted(self._columns), shifted(self._columns | {"bias": 0.0})
+        if any(np.any(biased[key] != own) for key, own in unbiased.items() if key != "bias"):
+            return "a dot that does not move with the bias"
         if np.any(has_drive(points)):
             return "a dot without a drive"
         if np.any(points.get("gamma_left_2" if self.is_left else "gamma_right_2", 0)):
@@ -124,7 +127,7 @@ class Tip:
         kernel = _kernel(omega, potentials, np.maximum(self._temperature(1), finest))
         found, bars = _smeared(omega, values, kernel), _smeared(omega, errors, kernel)
         coarse = _smeared(omega[::2], values[:, ::2], kernel[:, ::2])
-        phase = np.exp(1j * np.radians(self._points.get(FANO_PHASE.name, 0.0)))
+        phase = phase_factor(self._points)
         # The real part of 𝒢 has the errors of A at the same frequency, and at all others.
         of_solver = np.hypot(phase.real * bars.real, phase.imag * np.abs(bars))
         of_rest = np.hypot(self.back_action * np.abs(found), np.abs(found - coarse) / 3)

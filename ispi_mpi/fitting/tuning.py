@@ -22,7 +22,7 @@ REMOTE_BOUND = 1e6  # margin: a coordinate's bound beyond this counts as none
 MOST_PHASES = 128  # derived: exact to 1e-4 for amplitudes up to 80 k_BT
 MOST_ITERATIONS = 100  # margin: for the bias across the dot
 
-# The transitions of a dot with parts: transitions.py
+# The transitions of a dot with parts: surrogate/transitions.py
 LINE_REACH = 4.0  # margin: in widths; a state further up is empty, and a line further off is flat
 LINE_MARGIN = 0.1  # margin: a line also counts this share of the scan's range beyond its edge
 FAINT_LINE = 3e-3  # margin: a transition with a smaller share of a lead's coupling has no line
@@ -44,7 +44,7 @@ FINEST_FREQUENCY = 1e-6  # margin: of the largest bias; finer detail is not reso
 GRID_TAIL = 20.0  # derived: in the highest transitions; beyond lies under 1e-4 of Re 𝒢
 GRID_ROOM, MOST_EVEN_STEPS = 1.6, 1000  # margin: for the search's moves; on each side of zero
 
-# The nodes and their interpolation: resonances.py, interpolation.py and sampling.py
+# The nodes and their interpolation: surrogate/
 THERMAL_WIDTH = 2.0  # derived: about the half-width of a thermal peak, in k_BT
 SHARPEST = 1e-3  # margin: no line is sharper than this share of the level's width
 MOST_SIDEBANDS = 3  # margin: of a line, on each side
@@ -58,7 +58,7 @@ FIRST_DEVIATION = 0.2  # trial: what the first nodes leave, before any value is 
 SMOOTHING = 0.03  # trial: the share of its error bar by which a value is smoothed
 CAUTION = 2.0  # trial: the true error of the interpolation was up to this times its estimate
 
-# The surrogate: patch.py and surrogate.py
+# The steps and the residual: surrogate/patch.py and surrogate/whole.py
 FEWEST_CANDIDATES, CANDIDATES_OF_A_MARGIN = 400, 1000  # margin: points to choose nodes from
 SHARE_UNDER_TIP = 0.1  # margin: of the usual error of the interpolation, where nodes are cheap
 STEPS = {1: 2.0, 2: 3.0}  # trial: by the sides; a step over the root of the solver's relative error
@@ -72,7 +72,7 @@ JACOBIAN_STEP = 1e-6  # rounding: a surrogate is smooth, so a small step gives i
 FEWEST_BLOCKS = 8  # margin: for a test of correlated residuals
 SIGNIFICANT = 3.3  # derived: standard deviations that white noise exceeds once in 200 fits
 
-# The minimum of a surrogate: residuals.py and moves.py
+# The minimum of a surrogate: residuals.py and search/moves.py
 PLACING = {
     "U": 0.5, "lever_arm": 0.5, "gate_offset": 1.5, "gate": 1.5, "E0": 0.5, "epsilon0": 0.5,
     "bias_offset": 0.5, "bias_split": 0.3,
@@ -97,7 +97,7 @@ LOW_BIASES = 0.25  # trial: the share of a map's points that shows where its dia
 MOST_BINS, MOST_FEATURES = 512, 4  # margin
 VISIBLE, FAINT_FEATURE = 5.0, 0.08  # margin: a feature's least height, in the noise and the largest
 
-# The start: start/trials.py and start/choice.py
+# The start: start/trials.py and start/sketching.py
 SCATTER = 3.0  # margin: the factor by which a trial may differ from a guess
 SECOND_FEATURE = 0.2  # trial: of the first; only random trials take a fainter one
 APART = 0.8  # trial: two features are apart at this times the sum of their half-widths
@@ -111,7 +111,7 @@ SKETCH_ERRORS = 3e-3, 0.06  # trial: of the data's variance, for a thermal and f
 CLEARLY_BETTER = 0.2  # margin: the share of the misfit that a later trial must gain
 OPEN_DEVIATION = 2.0  # margin: with this error of its coordinate, the data do not give a value
 
-# The rounds: precision.py and search.py
+# The rounds: search/precision.py and search/rounds.py
 MOST_ROUNDS = {"rough": 25, "fine": 10}  # margin
 ROUGH_TOLERANCE, FINE_TOLERANCES = 1e-2, (1e-2, 3e-3)  # trial: the solver's
 SHARE_OF_RESIDUAL = {"rough": 0.3, "fine": 0.1}  # trial: the interpolation may be off by this ...
@@ -132,7 +132,7 @@ FAR_WORSE = 3.0  # margin: a mirrored device that misfits this much more need no
 SIZEABLE = 0.03  # trial: if a move this long gains nothing, that is not for lack of room
 UNMOVED = 1e-4  # margin: a coordinate that ends this close to its start has not moved
 
-# The errors and flags: covariance.py, diagnosis.py and reported.py
+# The errors and flags: search/covariance.py, diagnosis.py and reported.py
 CLEAR = 3.0  # margin: a combination is fixed if its effect is this times the Jacobian's error
 DOUBTFUL = 1.5  # margin: with a relative error below this, an unfixed effect may be real ...
 WELL_FIXED = 0.03  # margin: ... and is worth a tighter tolerance if it would leave this error

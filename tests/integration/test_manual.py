@@ -5,7 +5,9 @@ import subprocess
 import sys
 
 import pytest
-from helpers.support import ENVIRONMENT, ROOT, approx
+from helpers.support import ENVIRONMENT, ROOT, approx, parse_csv
+
+import ispi_mpi
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These set up an environment or need a cluster; the install and Slurm tests cover them.
@@ -49,6 +51,25 @@ def test_the_first_fit(tmp_path):
     )
     assert found == approx(shown, abs=0.004)
     assert (tmp_path / "tmr.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("sensor", {"gamma_left + gamma_right": 0.024, "lever_arm": 0.06, "scale": -0.18}),
+        ("stm", {"fano_phase": 130, "bias_offset": 0.8, "T_K": 38.9}),
+    ],
+)
+def test_the_further_examples_of_fits_find_what_they_were_made_with(name, truth, tmp_path):
+    script = f"ispi-mpi init {name} >&2; ispi-mpi fit {name}.yaml -o a.h5 --plot a.png --csv -"
+    run = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert run.returncode == 0 and "guess: auto took" in run.stderr, run.stderr
+    rows = {row["name"]: row for row in parse_csv(run.stdout)}
+    for key, value in truth.items():
+        assert abs(rows[key]["value"] - value) < 3 * rows[key]["error"] < 0.3 * abs(value), key
+    assert not rows["rms"]["flag"] and ispi_mpi.load_config(tmp_path / "a.best.yaml")
 
 
 def test_python_examples(tmp_path):

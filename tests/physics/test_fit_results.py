@@ -153,6 +153,24 @@ def test_what_a_result_lacks_is_named(columns, keys, cause):
         fitted(LINEAR | guessed(DOT, {"U": 1}), {"table": table} | keys)
 
 
+def test_the_result_of_an_extension_can_be_measured(own_registries):
+    operator = ispi_mpi.N_UP + ispi_mpi.N_DOWN
+    ispi_mpi.register(
+        ispi_mpi.Observable("filling", ispi_mpi.NUMBER, "N", measure="filling", operator=operator)
+    )
+    table = {"E0": LEVELS, "filling": noisy(rate_charge(LEVELS, 0, **DOT), 0.005)}
+    assert_finds(fitted(LINEAR | guessed(DOT, {"U": 0.8}), {"table": table}), {"U": 12}, 0.01)
+
+
+@pytest.mark.parametrize("name", ["n", "fano_phase"])
+def test_a_parameter_of_an_extension_keeps_its_name(name, own_registries):
+    shifts = {"epsilon0": lambda _: 1}
+    ispi_mpi.register(ispi_mpi.Parameter(name, ispi_mpi.ENERGY, "x", default=0.0, shifts=shifts))
+    table = {name: LEVELS, "dIdV": noisy(rate_slope(LEVELS + 1, 2, **DOT), 0.005)}
+    model = LINEAR | {"bias": 2, "E0": {"guess": 0.7}}
+    assert_finds(fitted(model, {"table": table}), {"E0": 1}, 0.01)
+
+
 def test_a_further_result_beside_a_conductance_is_no_data():
     table = {"E0": LEVELS, "G": rate_slope(LEVELS, 0, **DOT), "n": LEVELS, "n_err": LEVELS}
     assert fitted(LINEAR, {"table": table}).rms < 1e-5

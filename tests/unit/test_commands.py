@@ -72,10 +72,11 @@ def test_rows_and_columns(wide, capsys):
     assert main(["extrapolate", wide, "--columns", "Ip"]) == 2
 
 
-def test_init_writes_a_fit_with_simulated_data(tmp_path, capsys):
-    assert main(["init", "fit", str(tmp_path)]) == 0
+@pytest.mark.parametrize(("name", "points"), [("fit", 204), ("sensor", 222), ("stm", 321)])
+def test_init_writes_a_fit_with_simulated_data(name, points, tmp_path, capsys):
+    assert main(["init", name, str(tmp_path)]) == 0
     assert "next: ispi-mpi fit " in capsys.readouterr().out
-    assert len(load_problem(tmp_path / "fit.yaml").sets[0]) == 204
+    assert len(load_problem(tmp_path / f"{name}.yaml").sets[0]) == points
     assert (tmp_path / "simulated_valve.csv").read_text("utf-8").startswith("# SIMULATED")
 
 

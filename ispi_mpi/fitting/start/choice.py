@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..precision import Precision
 from ..problem import READOUT, FitProblem
 from ..residuals import square
+from ..search.precision import Precision
 from ..solutions import Solutions, Unsolved
-from ..surrogate import Surrogate, SurrogateMaker
+from ..surrogate.whole import Surrogate, SurrogateMaker
 from ..tip import check_tips
 from .readout import with_readout
 from .sketching import Sketching

@@ -21,7 +21,7 @@ from .. import tuning
 from ..coordinates import Coordinates
 from ..instrument import Instrument, reading
 from ..kondo import kondo_scale
-from ..problem import FANO_PHASE, READOUT, Points, Scan
+from ..problem import READOUT, Points, Scan, phase_factor
 from ..residuals import Signal
 from ..results import evaluated, sources_of
 
@@ -135,9 +135,7 @@ class _Level:
         found = np.sum(self._series * self._weights * (left - right), axis=(0, 1))
         if self._is_broadened and np.all(self._points["U"] > 0):
             found = found + self._kondo_current()
-        if FANO_PHASE.name in self._points:
-            found = found * np.exp(1j * np.radians(self._points[FANO_PHASE.name]))
-        return np.asarray(found.real)
+        return np.asarray((phase_factor(self._points) * found).real)
 
     def _susceptibility(self) -> Any:
         """dN/dE0, which lags behind a drive that is faster than the tunnelling."""

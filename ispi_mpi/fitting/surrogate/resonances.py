@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Reals
-from ..model.drive import has_drive, swing_of
-from ..model.parameters import colder_lead, mean_coupling
-from ..model.parts.catalogue import parts_given
-from ..solvers.interface.method import Method
-from . import tuning
-from .kondo import in_kondo_regime, kondo_scale
-from .problem import Points
+from ...model.arrays import Reals
+from ...model.drive import has_drive, swing_of
+from ...model.parameters import colder_lead, mean_coupling
+from ...model.parts.catalogue import parts_given
+from ...solvers.interface.method import Method
+from .. import tuning
+from ..kondo import in_kondo_regime, kondo_scale
+from ..problem import Points
 from .transitions import transitions_at
 
 # The keys along which a point can follow a line.

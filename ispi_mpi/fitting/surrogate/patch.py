@@ -13,19 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Reals
-from ..model.parameters import PARAMETERS
-from ..solvers.interface.method import Method
-from . import tuning
-from .coordinates import Coordinates
-from .instrument import Instrument, Response, reading
+from ...model.arrays import Reals
+from ...model.parameters import PARAMETERS
+from ...solvers.interface.method import Method
+from .. import tuning
+from ..coordinates import Coordinates
+from ..instrument import Instrument, Response, reading
+from ..problem import READOUT, Points, Scan
+from ..residuals import Signal
+from ..solutions import Answer, Question
+from ..tip import Tip
 from .interpolation import Interpolation
-from .problem import READOUT, Points, Scan
-from .residuals import Signal
 from .resonances import Resonances
 from .sampling import Sampling, Stretching, constants_of, joined
-from .solutions import Answer, Question
-from .tip import Tip
 
 
 class Effort(NamedTuple):

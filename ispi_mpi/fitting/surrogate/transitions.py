@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..model.arrays import Complexes, Reals
-from ..model.matrices import is_close
-from ..model.parameters import PARAMETERS, field_size, shifted
-from ..model.parts.assembly import Assembly, assemble, first_sizes
-from ..model.parts.catalogue import parts_given
-from ..model.spin_valve import SpinValve
-from . import tuning
-from .problem import Points
+from ...model.arrays import Complexes, Reals
+from ...model.matrices import is_close
+from ...model.parameters import PARAMETERS, field_size, shifted
+from ...model.parts.assembly import Assembly, assemble, first_sizes
+from ...model.parts.catalogue import parts_given
+from ...model.spin_valve import SpinValve
+from .. import tuning
+from ..problem import Points
 
 
 class Detuning(NamedTuple):

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh, orth
 
-from ..model.arrays import Reals
-from . import tuning
-from .surrogate import Surrogate
+from ...model.arrays import Reals
+from .. import tuning
+from ..surrogate.whole import Surrogate
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Reals
-from . import tuning
-from .problem import READOUT, Scan
-from .residuals import Minimiser, likeness, square
-from .surrogate import Surrogate
+from ...model.arrays import Reals
+from .. import tuning
+from ..problem import READOUT, Scan
+from ..residuals import Minimiser, likeness, square
+from ..surrogate.whole import Surrogate
 
 
 class Moves:

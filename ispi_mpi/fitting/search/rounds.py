@@ -1,4 +1,4 @@
-"""The search: solve, minimise the surrogate, and solve again where that ends.
+"""The rounds of a search: solve, minimise the surrogate, and solve again where that ends.
 
 A trust region limits each move, and shrinks if the solver does not confirm the gain. A rough stage
 gets close, and a fine one gives the result.
@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.arrays import Reals
-from . import tuning
+from ...model.arrays import Reals
+from .. import tuning
+from ..problem import READOUT
+from ..residuals import square
+from ..solutions import Unsolved
+from ..surrogate.whole import Surrogate, SurrogateMaker
 from .covariance import Sensitivity
 from .moves import Moves
 from .precision import Precision
-from .problem import READOUT
-from .residuals import square
-from .solutions import Unsolved
-from .surrogate import Surrogate, SurrogateMaker
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..model.arrays import Integers, Reals
-from ..model.quantities import ENERGY
-from . import tuning
+from ...model.arrays import Integers, Reals
+from ...model.quantities import ENERGY
+from .. import tuning
+from ..problem import Points, parameter_of
+from ..solutions import Answer
 from .interpolation import Interpolation, deviations, next_nodes
-from .problem import Points, parameter_of
 from .resonances import Resonances
-from .solutions import Answer
 
 
 class Stretching:

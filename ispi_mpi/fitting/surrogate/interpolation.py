@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from ..model.arrays import Integers, Reals
-from . import tuning
+from ...model.arrays import Integers, Reals
+from .. import tuning
 
 # The kernel is evaluated for this many pairs of points at once, which stay in the cache.
 _BLOCK = 2**16

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from ..model.arrays import Reals
-from . import tuning
+from ...model.arrays import Reals
+from .. import tuning
+from ..problem import READOUT
+from ..residuals import square
+from ..surrogate.patch import Effort
+from ..surrogate.whole import Surrogate, SurrogateMaker, rms
 from .covariance import Sensitivity
-from .patch import Effort
-from .problem import READOUT
-from .residuals import square
-from .surrogate import Surrogate, SurrogateMaker, rms
 
 
 class Precision:

@@ -1,7 +1,4 @@
-"""The cheap model near one set of values, on which SciPy's least squares runs.
-
-It has a `Patch` for each scan.
-"""
+"""The surrogate of a whole fit, which has a `Patch` for each scan, and how it is solved."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.arrays import Reals
-from . import tuning
-from .coordinates import Coordinates
+from ...model.arrays import Reals
+from .. import tuning
+from ..coordinates import Coordinates
+from ..problem import DataSet, FitProblem, Scan
+from ..residuals import Residuals, square
+from ..solutions import Solutions, Unsolved
 from .patch import Effort, Patch
-from .problem import DataSet, FitProblem, Scan
-from .residuals import Residuals, square
-from .solutions import Solutions, Unsolved
 
 
 @dataclass(frozen=True)
