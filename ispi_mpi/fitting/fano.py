@@ -24,10 +24,10 @@ def sets_with_fano_shape(best: Surrogate) -> Iterator[int]:
     ends = np.cumsum([len(scan) for scan in best.scans])
     for patch, end in zip(best.patches, ends):
         scan, rows = patch.scan, slice(end - len(patch.scan), end)
-        is_curve = [key for key, own in scan.values.items() if np.ndim(own.number)] == ["bias"]
-        if scan.data.measured != "dIdV" or not is_curve or scan.is_free(FANO_PHASE.name):
+        if scan.data.measured != "dIdV" or scan.is_free(FANO_PHASE.name):
             continue
-        if len(scan) < tuning.FEWEST_FOR_OUTLIERS or not Tip(patch.points, scan.alignment).is_weak:
+        tip, count = Tip(patch.points, scan.alignment), len(np.unique(scan.values["bias"].number))
+        if not (tip.is_weak and tip.is_bias_trace) or count < tuning.FEWEST_FOR_OUTLIERS:
             continue
         line, residual = _Line(patch, best), best.residual[rows]
         before, noise = min(square(residual), line.misfit(False)), scatter(residual) ** 2

@@ -47,6 +47,11 @@ class Tip:
         return bool(np.all(self._reach.geometry.has_weak_tip))
 
     @property
+    def is_bias_trace(self) -> bool:
+        """Whether the points differ in nothing but the bias."""
+        return [key for key, value in self._points.items() if np.ndim(value)] == ["bias"]
+
+    @property
     def takes_the_bias(self) -> bool:
         """Whether the whole bias drops at the tip, so that the dot does not move with it."""
         return bool(np.all(self._points["bias_split"] == self.is_left))
@@ -86,10 +91,12 @@ class Tip:
 
     def is_shortcut(self, method: Method, tolerance: float) -> bool:
         """Whether one spectrum is as good as a solution at each bias, and much faster."""
-        swept = [key for key, value in self._points.items() if np.ndim(value)]
-        if swept != ["bias"] or not self.is_cold(method) or self.obstacle:
+        if not self.is_bias_trace or not self.is_cold(method) or self.obstacle:
             return False
-        return bool(self.back_action.max() < tuning.BACK_ACTION_ALLOWED * tolerance)
+        warmth = np.max(colder_lead(self._points) / mean_coupling(self._points))
+        if method.delegates and warmth > tuning.COLD_FOR_TOLERANCE * tolerance:
+            return False
+        return bool(self.back_action.max() < tuning.BACK_ACTION_ALLOWED)
 
     def _temperature(self, sign: int) -> Any:
         """Of the tip for the sign +1, and of the substrate for −1."""
@@ -139,10 +146,11 @@ def check_tips(problem: FitProblem) -> None:
     whose biases cannot share one spectrum."""
     warnings = {}
     for scan in (own for own in problem.scans if own.data.measured == "dIdV"):
-        tip, place = Tip(scan.points_at(problem.guesses), scan.alignment), scan.data.place
+        points, place = scan.points_at(problem.guesses), scan.data.place
+        tip = Tip(points, scan.alignment)
         if scan.data.has_fano_phase and tip.obstacle:
             place.fail(f"fano_phase needs {tip.obstacle}")
-        if "bias" in scan.data.swept and tip.is_cold(problem.method) and not tip.takes_the_bias:
+        if tip.is_bias_trace and tip.is_cold(problem.method) and not tip.takes_the_bias:
             warnings[tip.is_left] = place.message(
                 "the dot moves with the bias, so each bias needs a spectrum of its own, which is "
                 f"slow. Under an STM tip, set `bias_split: {tip.is_left:d}`"

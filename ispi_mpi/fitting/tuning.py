@@ -38,7 +38,8 @@ FAINTEST_KONDO = 1e-3  # margin: of the lowest energy probed; a lower scale hard
 # A weak tip: tip.py
 COLD = 0.1  # timed: T over Γ, below which a solution at each bias costs more than a spectrum
 BACK_ACTION = 3.0  # margin: on the estimate of `nrg`, whose own bars have factors up to 2.5
-BACK_ACTION_ALLOWED = 3.0  # margin: in tolerances, as `nrg` itself accepts under a tip
+BACK_ACTION_ALLOWED = 0.045  # margin: about where `nrg` itself flags a tip's current
+COLD_FOR_TOLERANCE = 10.0  # timed: in tolerances; above this T over Γ, `auto` would take `modes`
 GRID_GROWTH, POINTS_A_WIDTH = 0.04, 6  # derived: a spectrum is then linear to 0.3 % in each step
 FINEST_FREQUENCY = 1e-6  # margin: of the largest bias; finer detail is not resolved at T = 0
 GRID_TAIL = 20.0  # derived: in the highest transitions; beyond lies under 1e-4 of Re 𝒢
@@ -66,6 +67,7 @@ STEP_LIMITS = 0.02, 0.25  # trial
 EXACT_STEP = 1e-3  # rounding: for a key that needs no new solution
 NOISE_OF_SPECTRA = 0.12  # trial: of their bars; the rest changes smoothly from one dot to the next
 USUAL_BAR = 0.4  # trial: a solver's error bar over its tolerance
+MOST_EXPANDED = 2**21  # margin: points whose gradients are kept, which take some 250 MB
 LINEAR = 1e-4  # rounding: within this distance, the interpolation is linear to a part in 1e4
 DEVIATION_OF_A_BAR = 3**-0.5  # derived: for an error that is uniform within its bar
 JACOBIAN_STEP = 1e-6  # rounding: a surrogate is smooth, so a small step gives its slope
@@ -104,7 +106,7 @@ APART = 0.8  # trial: two features are apart at this times the sum of their half
 CENTRAL = 2.0  # trial: in half-widths; a feature this close to zero bias may be a Kondo peak
 SKETCHED_POINTS, RANKING_POINTS = (300, 1500), 600  # margin: of a curve and of a map; for trials
 SKETCHED_TRIALS, SKETCHES, RANKING_SCANS = 150, 8, 4  # trial: drawn; followed up; scans to rank by
-SKETCH_REACH = 7.0  # margin: how far a coordinate may move in the sketch
+SKETCH_REACH, READOUT_REACH = 7.0, 50.0  # margin: how far a coordinate may move in the sketch
 SKETCH_PENALTIES = 1e-3, 3e-2  # trial: of a coordinate, over the misfit, in successive descents
 SKETCH_DECIMALS = 5  # rounding: of a coordinate, so that another machine starts at the same values
 SKETCH_ERRORS = 3e-3, 0.06  # trial: of the data's variance, for a thermal and for a wide level

@@ -77,7 +77,7 @@ def test_init_writes_a_fit_with_simulated_data(name, points, tmp_path, capsys):
     assert main(["init", name, str(tmp_path)]) == 0
     assert "next: ispi-mpi fit " in capsys.readouterr().out
     assert len(load_problem(tmp_path / f"{name}.yaml").sets[0]) == points
-    assert (tmp_path / "simulated_valve.csv").read_text("utf-8").startswith("# SIMULATED")
+    assert next(tmp_path.glob("simulated_*.csv")).read_text("utf-8").startswith("# SIMULATED")
 
 
 def test_init_writes_the_notebooks(tmp_path, capsys):

@@ -13,7 +13,7 @@ from ..solutions import Solutions, Unsolved
 from ..surrogate.whole import Surrogate, SurrogateMaker
 from ..tip import check_tips
 from .readout import with_readout
-from .sketching import Sketching
+from .sketching import Sketched, Sketching
 from .trials import Trial
 
 
@@ -31,30 +31,34 @@ def find_start(problem: FitProblem, solutions: Solutions, check: Callable[[], No
     """Raises `InputError` if the data cannot give a value that has no guess, and `Unsolved` if the
     solver fails at the start."""
     sketching = Sketching(problem, check)
-    is_auto = np.array([own.is_auto for own in problem.unknowns], bool)
-    is_placed, nothing = sketching.is_movable, np.zeros(len(is_auto), bool)
+    is_placed = sketching.is_movable
     for unknown, is_known in zip(problem.unknowns, is_placed):
         if unknown.is_auto and not is_known and unknown.name not in READOUT:
             unknown.place.fail(f"{unknown.name} cannot be read off the data: give it a guess")
-    if not sketching.is_useful:
-        check_tips(problem)
-        start = _solved(problem, solutions, nothing)
-        return start._replace(account=_account(start.maker.problem, ""))
-    found = sketching.best()
-    if is_auto.any():
+    found = sketching.best() if sketching.is_useful else None
+    if found and sketching.lacks_guesses:
         sketching.refuse_open_values(found)
         check_tips(found.problem)
         start = _solved(found.problem, solutions, is_placed)
-        return start._replace(account=_account(start.maker.problem, _source(found.trial)))
-    check_tips(problem)
-    try:
-        start = _solved(found.problem, solutions, is_placed)
-    except Unsolved:
+    else:
+        check_tips(problem)
+        start = _confirmed(problem, found, solutions, is_placed)
+    source = _source(found.trial) if found and start.is_placed.any() else ""
+    return start._replace(account=_account(start.maker.problem, source))
+
+
+def _confirmed(
+    problem: FitProblem, found: Sketched | None, solutions: Solutions, is_placed: np.ndarray
+) -> Start:
+    """The sketch's start, unless it leaves much unexplained and the guess does as well."""
+    start, nothing = None, np.zeros_like(is_placed)
+    with suppress(Unsolved):
+        start = _solved(found.problem, solutions, is_placed) if found else None
+    if not start:
         return _solved(problem, solutions, nothing)
     if start.first.is_lost:
         with suppress(Unsolved):
             guessed = _solved(problem, solutions, nothing)
-            # The guess wins unless the sketch does clearly better.
             if square(guessed.first.residual) < 1.1 * square(start.first.residual):
                 return guessed
     return start

@@ -154,9 +154,8 @@ class _Level:
                 bias = np.where(np.abs(bias) < self._step, self._step, bias)
                 return np.asarray(self._moved("bias", bias - self._points["bias"]).current / bias)
             case "dIdV":
-                return np.asarray(
-                    (self._moved("bias", self._step).current - self.current) / self._step
-                )
+                change = self._moved("bias", self._step).current - self.current
+                return np.asarray(change / self._step)
             case "thermopower":
                 at_rest = self._moved("bias", -bias)
                 heated = at_rest._moved("temperature_difference", _STEP * self._T)

@@ -49,19 +49,22 @@ class Sketching:
         self._scans = [own.thinned(tuning.SKETCHED_POINTS[_axes(own) > 1]) for own in scans]
         is_complete = all(map(has_device, scans))
         self._is_readout = np.array([own.name in READOUT for own in problem.unknowns], bool)
-        self._is_auto = (
-            np.array([own.is_auto for own in problem.unknowns], bool) & ~self._is_readout
-        )
-        self._has_guess = ~self._is_auto & ~self._is_readout
+        is_auto = np.array([own.is_auto for own in problem.unknowns], bool)
+        # A readout follows from any signal, so only the others count here.
+        self._is_auto, self._has_guess = is_auto & ~self._is_readout, ~is_auto & ~self._is_readout
         self.is_movable = np.zeros(len(problem.unknowns), bool)
         for scan in scans:
             for index in (scan.index_of(key) for key in (*KEYS, *READOUT) if scan.is_free(key)):
-                is_open = is_complete or problem.unknowns[index].is_auto or self._is_readout[index]
-                self.is_movable[index] = is_open
+                self.is_movable[index] = is_complete or not self._has_guess[index]
 
     @property
     def is_useful(self) -> bool:
         return bool(np.any(self.is_movable & ~self._is_readout))
+
+    @property
+    def lacks_guesses(self) -> bool:
+        """Whether the search cannot start without it."""
+        return bool(self._is_auto.any())
 
     def _trial(self, random: np.random.Generator | None = None, is_placed: bool = True) -> Trial:
         features = self._features if is_placed else [None] * len(self._scans)
@@ -75,7 +78,7 @@ class Sketching:
         """The plain trial, the guesses as they are, and then the best of many random trials.
         Where several may fit equally well, the one nearest to the guesses comes first."""
         yield (plain := self._trial())
-        if plain.features and not self._is_auto.any():
+        if plain.features and not self.lacks_guesses:
             yield self._trial(is_placed=False)
         random = np.random.default_rng(0)
         trials = [self._trial(random) for _ in range(tuning.SKETCHED_TRIALS)]
@@ -109,7 +112,7 @@ class Sketching:
         return best
 
     def _is_explained(self, found: Sketched) -> bool:
-        """Whether the sketch misses no scan by more than it may even at the true values."""
+        """Whether the sketch misses each scan by no more than it may at the true values."""
         points = (scan.points_at(found.problem.guesses) for scan in self._scans)
         is_wide = any(np.any(mean_coupling(own) > 0.3 * colder_lead(own)) for own in points)
         # Along the bias, the wrong transitions can come within its error too.
@@ -126,16 +129,12 @@ class Sketching:
         problem, values = self._problem, trial.values
         sketches = self._sketches(problem.with_guesses(values))[1]
         absolute = [
-            own
-            for own in sketches
-            if own.scan.data.measured in ELECTRICAL and not own.scan.is_free("scale")
+            (scan, scan.numbers(values)["scale"] * sketch.of_values(values, scan))
+            for scan, sketch in zip(self._scans, sketches)
+            if scan.data.measured in ELECTRICAL and not scan.is_free("scale")
         ]
         if absolute:
-            scans = [own.scan for own in absolute]
-            signals = [
-                s.numbers(values)["scale"] * a.of_values(values, s) for s, a in zip(scans, absolute)
-            ]
-            values = trial.with_height(abs(amplitude(scans, signals)) or 1)
+            values = trial.with_height(abs(amplitude(*zip(*absolute))) or 1)
         signals = [own.of_values(values, own.scan) for own in sketches]
         return with_readout(problem, values, self._scans, signals, self.is_movable)
 
@@ -148,9 +147,8 @@ class Sketching:
         is_drawn[coordinates.in_valleys] = False
         centre = np.where(is_drawn, coordinates.plain(self._problem.guesses), x)
         reach = np.where(self.is_movable, np.abs(centre - x) + tuning.SKETCH_REACH, 1e-9)
-        minimiser = Minimiser(
-            coordinates, centre, np.where(self._is_readout, 50, reach), self._check
-        )
+        reach[self._is_readout] = tuning.READOUT_REACH
+        minimiser = Minimiser(coordinates, centre, reach, self._check)
         shares = 1.0 * ~self._is_readout
         if is_blurred:
             x = minimiser.unblurred([residuals.blurred(tuning.BLURS[1])], x, shares)

@@ -112,12 +112,10 @@ class Patch:
         self.resonances = Resonances(points, scan.alignment, method)
         self._constants = constants_of(points)
         tip = Tip(points, scan.alignment) if self._instrument.results == ("dIdV",) else None
-        self.is_under_tip = scan.data.has_fano_phase or bool(
-            tip and tip.is_shortcut(method, tolerance)
-        )
-        self.is_of_nrg = self.is_under_tip and bool(tip and tip.is_cold(method))
-        # Further biases cost next to nothing under a tip.
-        is_cheap = self.is_under_tip and points.keys() - self._constants.keys() == {"bias"}
+        if tip and not (scan.data.has_fano_phase or tip.is_shortcut(method, tolerance)):
+            tip = None
+        self.is_under_tip, self.is_of_nrg = bool(tip), bool(tip and tip.is_cold(method))
+        is_cheap = bool(tip and tip.is_bias_trace)  # further biases then cost next to nothing
         margin = tuning.WIDE_MARGIN if is_cheap and effort.margin else effort.margin
         allowed = effort.allowed[scan.data.number - 1] / abs(numbers["scale"])
         candidates, allowed = self._candidates(whole, margin, allowed)
@@ -284,9 +282,8 @@ class Patch:
     def _polynomial(self) -> _Polynomial:
         if self._known_polynomial is None:
             changes = {index: own.values for index, own in self._changes.items()}
-            self._known_polynomial = self._fitted(
-                self.sampling.interpolation, changes, self._lender
-            )
+            interpolation = self.sampling.interpolation
+            self._known_polynomial = self._fitted(interpolation, changes, self._lender)
         return self._known_polynomial
 
     def response(self, x: Reals) -> Response:
@@ -308,6 +305,8 @@ class Patch:
             # A lock-in or a series resistance asks for several sets of points.
             near = (e for e in expansions if np.abs(e[0][0] - places[0]).max() < tuning.LINEAR)
             found = next((e for e in near if np.abs(e[0] - places).max() < tuning.LINEAR), None)
+            if found is None and len(expansions) * len(places) > tuning.MOST_EXPANDED:
+                return own.interpolation.at(places, factors @ own.weights)
             if found is None:
                 terms = own.interpolation.at(places, own.weights.reshape(shape[0], -1))
                 gradients = own.interpolation.gradients(places, at_x @ own.weights)
