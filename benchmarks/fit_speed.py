@@ -90,6 +90,7 @@ FITS = {
 
 def write_fit(simulate, method, folder):
     """Write fit.yaml with its data, and return the true values."""
+    folder.mkdir(exist_ok=True)
     device, sets = simulate(np.random.default_rng(0))
     model = {key: {"guess": value * FACTORS.get(key, 1)} for key, value in device.items()}
     if "gate_offset" in model:
