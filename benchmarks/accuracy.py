@@ -321,7 +321,7 @@ def starts(folder):
 
 def _start_misses(kind, is_auto, seed):
     """The seeds had no part in the tuning."""
-    return fit_starts.misses(kind, is_auto, 1000 + seed)
+    return fit_starts.misses(kind, is_auto, 2000 + seed)
 
 
 def schemes(folder):

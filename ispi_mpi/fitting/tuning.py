@@ -111,6 +111,7 @@ SKETCH_PENALTIES = 1e-3, 3e-2  # trial: of a coordinate, over the misfit, in suc
 SKETCH_DECIMALS = 5  # rounding: of a coordinate, so that another machine starts at the same values
 SKETCH_ERRORS = 3e-3, 0.06  # trial: of the data's variance, for a thermal and for a wide level
 CLEARLY_BETTER = 0.2  # margin: the share of the misfit that a later trial must gain
+RESOLVED = 1.5  # trial: in half-widths; two Coulomb peaks that are closer count as one
 OPEN_DEVIATION = 2.0  # margin: with this error of its coordinate, the data do not give a value
 
 # The rounds: search/precision.py and search/rounds.py

@@ -95,6 +95,11 @@ def test_spikes_and_a_settling_start_do_not_hide_a_step():
     assert [fit["temperature"], fit["gate_offset"], fit["scale"]] == approx([0.5, 40, -1], rel=0.04)
 
 
+@pytest.mark.integration
+def test_two_peaks_that_have_merged_still_give_U():
+    assert max(fit_starts.misses(fit_starts.wide_peaks, True, 1005)) < 4
+
+
 def test_a_guess_keeps_the_electron_that_it_names():
     """One step is that of the first electron or of the second, and the data cannot tell."""
     table, model = along_gate(ONE_PEAK, rate_charge, "n"), LINEAR | {"lever_arm": 0.1}
@@ -129,6 +134,14 @@ def test_it_asks_for_what_the_data_cannot_give(free, instrument, cause):
     model = LINEAR | {"U": 100, "lever_arm": 0.1, "gate_offset": 40} | dict.fromkeys(free, AUTO)
     with pytest.raises(InputError, match=cause):
         fitted(model, along_gate(ONE_PEAK), instrument=dict.fromkeys(instrument, AUTO))
+
+
+def test_a_peak_with_a_flatter_top_than_the_model_gives_no_U():
+    levels = np.linspace(-6, 6, 150)
+    table = {"gate": 40 - 10 * levels, "G": noisy(0.01 * np.exp(-((levels / 1.3) ** 2)), 0.005)}
+    model = LINEAR | {"lever_arm": 0.1} | dict.fromkeys(["U", "gate_offset", "gamma_left"], AUTO)
+    with pytest.raises(InputError, match="cannot give U, since they show only one"):
+        fitted(model, table)
 
 
 def test_noise_alone_gives_no_offset():

@@ -25,6 +25,13 @@ class Feature(NamedTuple):
     strength: float
     sign: float
 
+    def split(self, share: float) -> list["Feature"]:
+        """Two narrower ones, this share of its half-width to each side."""
+        half = self._replace(half_width=(1 - share / 2) * self.half_width)
+        return [
+            half._replace(position=self.position + s * share * self.half_width) for s in (-1, 1)
+        ]
+
     def can_pair_with(self, other: "Feature") -> bool:
         """Whether the two may be two resonances of one dot."""
         least = tuning.APART * (self.half_width + other.half_width)

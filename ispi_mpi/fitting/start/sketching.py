@@ -106,7 +106,7 @@ class Sketching:
             is_confirmed = is_confirmed and not trial.is_along_bias
             if not best or found.misfit < best.misfit - _clear_gain(best):
                 best = found
-            if is_confirmed or self._is_explained(best):
+            if (is_confirmed or self._is_explained(best)) and not best.trial.lacks_second_peak:
                 break
         assert best
         return best
@@ -175,6 +175,11 @@ class Sketching:
             for scan, own in zip(self._scans, points)
         ]
         causes = dict(unseen_interactions(coordinates, seen))
+        # A U below the width only reshapes one peak, as much that the model lacks would.
+        widths = (tuning.THERMAL_WIDTH * colder_lead(own) + mean_coupling(own) for own in points)
+        is_small = np.abs(problem.guesses) < tuning.RESOLVED * min(map(np.min, widths))
+        merged = np.flatnonzero(coordinates.named("U") & is_small).tolist()
+        causes |= dict.fromkeys(merged, "they show only one Coulomb peak")
         is_level = coordinates.named("gate", "gate_offset", "E0", "epsilon0")
         for scan in (scan for scan, own in zip(self._scans, self._features) if own):
             is_level[scan.unknowns] = False

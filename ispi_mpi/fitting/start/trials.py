@@ -76,6 +76,11 @@ class Trial:
         """Whether it rests on lines along the bias, which many transitions could give."""
         return bool(self.features and self.features.key == "bias")
 
+    @property
+    def lacks_second_peak(self) -> bool:
+        """Whether U has no guess, and one feature along the level is all that it rests on."""
+        return self._is_auto("U") and len(self.used) == 1 and not self.is_along_bias
+
     def _indices(self, key: str) -> list[int]:
         free = {scan.index_of(key) for scan in self._scans if scan.is_free(key)}
         return sorted(index for index in free if self._is_movable[index])
@@ -153,6 +158,8 @@ class Trial:
     def _on_level(self, features: Sequence[Features | None]) -> None:
         assert self.features
         self.used = self._chosen(self.features)
+        if self.lacks_second_peak and self._chance(0.5):  # two wide peaks may have merged
+            self.used = self.used[0].split(self._factor(1, 0.3, 0.8))
         width = min(own.half_width for own in self.used)
         distance = float(np.ptp([own.position for own in self.used]))
         has_gate = self.lead.data.typed_as["epsilon0"] == "gate"
