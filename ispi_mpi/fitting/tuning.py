@@ -62,8 +62,7 @@ CAUTION = 2.0  # trial: the true error of the interpolation was up to this times
 # The steps and the residual: surrogate/patch.py and surrogate/whole.py
 FEWEST_CANDIDATES, CANDIDATES_OF_A_MARGIN = 400, 1000  # margin: points to choose nodes from
 SHARE_UNDER_TIP = 0.1  # margin: of the usual error of the interpolation, where nodes are cheap
-STEPS = {1: 2.0, 2: 3.0}  # trial: by the sides; a step over the root of the solver's relative error
-STEP_LIMITS = 0.02, 0.25  # trial
+STEP, STEP_LIMITS = 3.0, (0.02, 0.25)  # trial: a step over the root of the solver's relative error
 EXACT_STEP = 1e-3  # rounding: for a key that needs no new solution
 NOISE_OF_SPECTRA = 0.12  # trial: of their bars; the rest changes smoothly from one dot to the next
 USUAL_BAR = 0.4  # trial: a solver's error bar over its tolerance
@@ -131,6 +130,7 @@ FEWER_NODES = 1.6  # margin: it pays to try steps at fewer nodes, if they are fe
 FINER_NODES = 2.5  # margin: nodes are added if the residual has fallen by this factor
 FAIR_PART = 0.3  # margin: of a value's error, by which a move that is not solved may be off
 WORTH_TIGHTENING = 1.6  # margin: the factor by which a tighter tolerance must shrink some error
+MOVED = 0.5  # margin: of its error; a tolerance that moves no value so far is the last one
 FAR_WORSE = 3.0  # margin: a mirrored device that misfits this much more need not be tried again
 SIZEABLE = 0.03  # trial: if a move this long gains nothing, that is not for lack of room
 UNMOVED = 1e-4  # margin: a coordinate that ends this close to its start has not moved

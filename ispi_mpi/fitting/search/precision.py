@@ -71,25 +71,33 @@ class Precision:
 
     def give_slopes(self, current: Surrogate, earlier: Surrogate | None) -> None:
         """The fine stage takes the cheapest that are good enough: those of the `earlier` surrogate,
-        or new ones at its few nodes, or new ones at all nodes."""
+        or two-sided ones at its few nodes, or two-sided ones at all nodes."""
         maker = self._maker
         if self.stage == "rough":
             maker.take_steps(current, 1)
             return
+        is_close = False
         if earlier and maker.borrow(current, earlier):
-            is_as_good = self._has_fine_slopes and current.distance <= tuning.CLOSE
-            if is_as_good or self._has_clear_slopes(current):
+            is_close = current.distance <= tuning.CLOSE
+            if (is_close and self._has_fine_slopes) or self._has_clear_slopes(current):
                 return
         self._has_fine_slopes = True
-        if earlier and tuning.FEWER_NODES * earlier.node_count < current.node_count:
-            coarse = maker.solved(
-                current.x, earlier.effort._replace(tolerance=self.tolerance), earlier
-            )
+        if earlier and (coarse := self._coarse(current, earlier, is_close)):
             maker.take_steps(coarse, 2)
-            if maker.borrow(current, coarse) and self._has_clear_slopes(current):
+            if self._has_clear_slopes(coarse) and maker.borrow(current, coarse):
                 return
         maker.take_steps(current, 2)
         self.sensitivity = Sensitivity(current)
+
+    def _coarse(self, current: Surrogate, earlier: Surrogate, is_close: bool) -> Surrogate | None:
+        """A surrogate whose steps cost much less than those of `current`, if there is one. One that
+        `is_close` has half of them already."""
+        if is_close and earlier.effort.tolerance == self.tolerance:
+            return earlier
+        if tuning.FEWER_NODES * earlier.node_count > current.node_count:
+            return None
+        effort = earlier.effort._replace(tolerance=self.tolerance)
+        return self._maker.solved(current.x, effort, earlier)
 
     def _has_clear_slopes(self, current: Surrogate) -> bool:
         self.sensitivity = found = Sensitivity(current)
@@ -101,12 +109,15 @@ class Precision:
         """Whether the solver must confirm the minimum to which `last` has `moved`."""
         if not (sensitivity := self.sensitivity):  # the fine stage begins with a solve there
             return last.effort.is_searching or not moved.has_moved_little
-        if self.tolerance == last.effort.tolerance:
-            self._tighten(moved, sensitivity)
         pairs = zip(self._allowed(moved), last.effort.allowed)
         needs_nodes = any(tuning.FINER_NODES * new[0] < old[0] for new, old in pairs)
         step = moved.x - last.x
         deviations = sensitivity.uncertainty(moved, moved.residual).deviations
+        # After a tighter tolerance, this move shows what the solver's error had done.
+        is_first = self.tolerance == self._maker.solutions.tolerances[0]
+        has_mattered = is_first or bool(np.any(np.abs(step) > tuning.MOVED * deviations))
+        if self.tolerance == last.effort.tolerance:
+            self._tighten(moved, sensitivity, has_mattered)
         is_beyond = np.abs(step) > last.effort.margin + deviations
         is_beyond &= ~last.coordinates.named(*READOUT)
         # The move is wrong by the errors of the slopes, which grow along it.
@@ -114,9 +125,9 @@ class Precision:
         is_unsure = is_beyond | (error > tuning.FAIR_PART * deviations)
         return self.tolerance < last.effort.tolerance or needs_nodes or bool(is_unsure.any())
 
-    def _tighten(self, best: Surrogate, sensitivity: Sensitivity) -> None:
-        """Take the next tolerance if that would shrink the error of some value by much, or if the
-        solver's error hides a combination that the data would fix well."""
+    def _tighten(self, best: Surrogate, sensitivity: Sensitivity, has_mattered: bool) -> None:
+        """Take the next tolerance if the solver's error `has_mattered` so far, and makes up most of
+        the error of some value; or if it hides a combination that the data would fix well."""
         tighter = [own for own in self._maker.solutions.tolerances if own < self.tolerance]
         if not tighter:
             return
@@ -124,7 +135,7 @@ class Precision:
         rest = np.diag(sensitivity.of_rest(best))
         now, then = (rest + np.diag(sensitivity.of_solver(best, own)) for own in errors)
         is_fixed = np.sqrt(then) + np.linalg.norm(sensitivity.unfixed, axis=1) < tuning.NOT_FIXED
-        if np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then)):
+        if has_mattered and np.any(is_fixed & (now > tuning.WORTH_TIGHTENING**2 * then)):
             self.tolerance = tighter[0]
         is_hidden = math.sqrt(best.variance) < tuning.WELL_FIXED * sensitivity.doubtful_effect
         if is_hidden and square(errors[1]) < square(errors[0]) / 2:

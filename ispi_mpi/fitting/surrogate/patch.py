@@ -170,12 +170,12 @@ class Patch:
         below = self._x[index] - self._coordinates.lowest[index]
         return (1, above, below) if above >= min(below, 1) else (-1, below, above)
 
-    def step_sizes(self, sides: int) -> dict[int, float]:
+    def step_sizes(self) -> dict[int, float]:
         """For each coordinate that changes the dot, a step that is far above the solver's error,
         and keeps the resonances. It is zero for one that needs no new work units."""
         values, errors = self.sampling.values[:, 0], self.sampling.solver_errors[:, 0]
         error = errors.mean() / (np.abs(values).mean() or 1)
-        size, found = np.clip(tuning.STEPS[sides] * np.sqrt(error), *tuning.STEP_LIMITS), {}
+        size, found = np.clip(tuning.STEP * np.sqrt(error), *tuning.STEP_LIMITS), {}
         for index in self.acting:
             sign, room, _ = self._room(index)
             probe = self._carried_nodes(index, sign * (tiny := min(1e-6, room)))

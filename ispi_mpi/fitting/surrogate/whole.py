@@ -158,7 +158,7 @@ class SurrogateMaker:
 
     def take_steps(self, surrogate: Surrogate, sides: int) -> None:
         """Solve the steps that make a surrogate valid beside its own coordinates."""
-        sizes = [patch.step_sizes(sides) for patch in surrogate.patches]
+        sizes = [patch.step_sizes() for patch in surrogate.patches]
         # Spectra at several temperatures share their Wilson chains, if they take the same steps.
         of_tips = [own for own, patch in zip(sizes, surrogate.patches) if patch.is_of_nrg]
         for own in of_tips:
