@@ -194,7 +194,7 @@ class _SetMaker:
         for name, setting in settings.items():
             if isinstance(setting, Free):
                 is_own = setting.is_each or name in own
-                values[name] = self._free(setting, number if is_own else 0, convert)
+                values[name] = self._free(setting, number if is_own else 0, convert, points)
             elif isinstance(setting, Given):
                 values[name] = _checked(setting.key, setting.place, convert(setting))
         values |= {n: _tied(n, settings, values) for n, s in settings.items() if isinstance(s, Tie)}
@@ -222,7 +222,9 @@ class _SetMaker:
                 at[name] = given.key, _checked(given.key, given.place, value)
         return Reported(config.name, config.terms, config.place, at, alignment)
 
-    def _free(self, free: Free, data: int, convert: Callable[[Given], Value]) -> Value:
+    def _free(
+        self, free: Free, data: int, convert: Callable[[Given], Value], points: SourceColumns
+    ) -> Value:
         """`data` is the number of the one set that it belongs to, or 0."""
         key, start = free.key, convert(free.guess or Given(free.key, Amount(0.0, ""), free.place))
         if free.guess:
@@ -237,9 +239,8 @@ class _SetMaker:
             free.place.fail(f"give the guess and the bounds of {key} all in tesla, or none")
         lowest, highest = parameter_of(key).lowest, parameter_of(key).highest
         if key == "lever_arm":
-            is_negative = (
-                guess < 0 if free.guess else bool("max" in bounds and bounds["max"].number <= 0)
-            )
+            # Without a guess, only an upper bound can say that the gate acts the other way.
+            is_negative = guess < 0 if free.guess else "max" in bounds and bounds["max"].number <= 0
             lowest, highest = (-1.0, 0.0) if is_negative else (0.0, 1.0)
         lowest = max(lowest, float(bounds["min"].number)) if "min" in bounds else lowest
         highest = min(highest, float(bounds["max"].number)) if "max" in bounds else highest
@@ -249,6 +250,12 @@ class _SetMaker:
         if not lowest <= guess <= highest or lowest == highest:
             free.place.fail(f"{key} needs min below max, and its guess between them")
         unit = next((value.unit for value in given if value.unit.text), BARE)
+        if not (free.guess or unit.text) and key.endswith("_offset"):
+            # It takes the unit of its column, in the first set that has it.
+            first = self.unknowns.get((key, data)) or points.columns.get(
+                key.removesuffix("_offset")
+            )
+            unit = first.unit if first else unit
         unknown = Unknown(key, data, guess, lowest, highest, unit, free.place, not free.guess)
         if self.unknowns.setdefault((key, data), unknown) != unknown:
             free.place.fail(f"the data sets differ in their units: give {key} `each: true`")
@@ -260,8 +267,6 @@ class _SetMaker:
             return self._background(points, along, given)
         parameter = parameter_of(given.key)
         number, unit = self.scale.convert(parameter, given)
-        if not (number or unit.text) and (swept := given.key.removesuffix("_offset")) != given.key:
-            unit = points.columns[swept].unit if swept in points.columns else unit
         if given.key == "series_resistance" and number and not unit.text and self.scale.energy_unit:
             given.place.fail("series_resistance needs a unit, such as kΩ or kohm")
         is_in_degrees = parameter.dimension == ANGLE and not unit.text

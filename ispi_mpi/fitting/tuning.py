@@ -81,7 +81,6 @@ PLACING = {
 TRIALS, STARTS = 300, 3  # trial: positions that are tried, and those that are followed up
 BLURS, BLUR_CENTRES = (1 / 15, 1 / 45), 150  # trial: widths over a swept key's range; their count
 FEW_POINTS = 1500  # margin: of a scan, in the rough stage
-
 MOST_EVALUATIONS = 40  # margin: of one descent
 SHARE_OF_VARIANCE = 0.02  # margin: a descent ends with a gain below this share of one deviation's
 WALL = 100.0  # margin: over the residual; the penalty for a coupling beyond its bound in a valley

@@ -59,6 +59,20 @@ def test_it_says_what_it_took_in_the_units_of_the_data(caplog):
     assert list(map(float, positions)) == approx([-0.415, -0.385], abs=1e-3)
 
 
+@pytest.mark.parametrize(("guess", "unit", "offset"), [("auto", "V", 0.005), (0, "mV", 5)])
+def test_sets_with_gates_in_different_units_share_an_offset(guess, unit, offset):
+    dot = {"U": 2.4, "temperature": KELVIN, "gamma_left": 0.002, "gamma_right": 0.002}
+    gate = np.linspace(-0.01, 0.05, 200)
+    G = noisy(2 * np.pi * rate_slope(-80 * (gate - 0.005), 0, **dot), 0.005)
+    tables = [{"gate (V)": gate, "G (e²/h)": G}, {"gate (mV)": 1e3 * gate, "G (e²/h)": G}]
+    model = LINEAR | {"temperature": "1 K", "U": "2.4 meV", "gamma_left": "2 µeV"}
+    model |= {"lever_arm": 0.08, "gate_offset": {"guess": guess}}
+    data = [{"table": table} for table in tables]
+    fit = ispi_mpi.fit({"model": model, "data": data, "method": "sequential"})
+    assert_finds(fit, {"gate_offset": offset}, 0.02)
+    assert [row.unit for row in fit.values] == [unit]
+
+
 def test_a_bound_gives_the_lever_arm_its_sign():
     table = along_gate(BOTH_PEAKS)
     table["gate"] = -table["gate"]

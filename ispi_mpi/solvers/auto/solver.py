@@ -211,9 +211,8 @@ def _quick_result(
     if any(_valve_for(measure, model) != model for measure in request):
         return None
     lacks = list(_lacks_of(modes, model.arguments))
-    if not is_lacking(analytic, model.arguments, "") or any(
-        _is_among(lacks, modes, measure) for measure in entries
-    ):
+    is_exact = not is_lacking(analytic, model.arguments, "")
+    if is_exact or any(_is_among(lacks, modes, measure) for measure in entries):
         return None
     if modes.price(unit_of(model, tolerance=settings.tolerance), _UNLIMITED, request)[0] > _QUICK:
         return None
