@@ -60,7 +60,7 @@ def _valleys(problem: FitProblem, guesses: Reals) -> Iterator[_Valley]:
         if not all(map(np.all, regimes)):
             continue
         strongest_first = sorted(couplings, key=lambda index: -guesses[index])
-        valley = _Valley(strongest_first, scans[0].at(len(scans[0]) // 2), 1.0)
+        valley = _Valley(strongest_first, scans[0].middle(), 1.0)
         dot = valley.dot(guesses)
         if guesses[strongest_first[0]] >= mean_coupling(dot):
             yield valley._replace(scale=float(kondo_scale(dot)))

@@ -312,9 +312,9 @@ class Scan:
         values = {key: value.taken(places) for key, value in self.values.items()}
         return replace(self, rows=self.rows[places], values=values)
 
-    def at(self, place: int) -> "Scan":
-        """One of its rows, with a single number for each key."""
-        own = self.taken(np.array([place]))
+    def middle(self) -> "Scan":
+        """Its middle row, with a single number for each key."""
+        own = self.taken(np.array([len(self) // 2]))
         return replace(own, values={key: value.collapsed() for key, value in own.values.items()})
 
     def thinned(self, most: int) -> "Scan":

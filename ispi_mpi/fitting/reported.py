@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Reals
+from ..model.notation import with_unit
 from ..model.observables import KONDO, own_measures
 from ..model.units import BARE, LaboratoryUnit, unit_of
 from ..parallel.batches import Batches
@@ -99,9 +100,8 @@ def _in_set(entry: Reported, data: DataSet) -> _Wanted:
         values[name] = Value(least, unit)
         typed_as[name] = name if name == "epsilon0" else typed_as[name]
         if not entry.is_sum or name in entry.terms:
-            chosen.append(
-                f"{name} = {least * unit.factor:.4g} {unit.text if least else ''}".strip()
-            )
+            setting = f"{name} = {least * unit.factor:.4g}"
+            chosen.append(with_unit(setting, unit.text) if least else setting)
 
     needed = [term for term in entry.terms if entry.is_sum and term not in COUPLINGS]
     needed += ["lever_arm"] if {"gate", "drive_gate"} & {*typed_as.values()} else []

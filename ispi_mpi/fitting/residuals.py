@@ -101,20 +101,28 @@ def square(values: Reals) -> float:
     return float(np.sum(values**2))
 
 
-def detrended(scan: Scan, columns: Reals, matrix: Reals) -> Reals:
-    """`matrix` times the columns, less what a background with a slope could take of each."""
-    plain = [np.ones(len(scan)), scan.data.column(scan.data.slope_key)[scan.rows]]
-    basis, found = np.linalg.qr(matrix @ np.transpose(plain))[0], matrix @ columns
-    return np.asarray(found - basis @ (basis.T @ found))
+def unexplained(values: Reals, columns: Reals) -> Reals:
+    """What remains of the values after a linear least-squares fit with these columns."""
+    basis = np.linalg.qr(columns)[0]
+    return np.asarray(values - basis @ (basis.T @ values))
+
+
+def without_trend(scan: Scan, values: Reals, blur: Reals | None = None) -> Reals:
+    """Each column of the values over the spreads, less the best straight line. A `blur` is a
+    matrix of `averages`, which acts before the line is fitted."""
+    data = scan.data
+    along = data.column(data.slope_key)[scan.rows]
+    line = np.column_stack([np.ones(len(scan)), along - along.mean()])
+    values, line = ((own.T / data.spreads[scan.rows]).T for own in (values, line))
+    return unexplained(values, line) if blur is None else unexplained(blur @ values, blur @ line)
 
 
 def likeness(scan: Scan, signals: Reals, sign: float) -> Reals:
     """For each row of `signals`, how much of the blurred data's squared size its shape explains,
     with any background and a scale of this `sign`. A sign of zero allows both."""
-    data = scan.data
-    matrix = averages(scan, tuning.BLURS[0]) / data.spreads[scan.rows]
-    shapes = detrended(scan, np.nan_to_num(signals).T, matrix)
-    overlaps = detrended(scan, scan.readings, matrix) @ shapes
+    blur = averages(scan, tuning.BLURS[0])
+    shapes = without_trend(scan, np.nan_to_num(signals).T, blur)
+    overlaps = without_trend(scan, scan.readings, blur) @ shapes
     overlaps = np.maximum(sign * overlaps, 0) if sign else overlaps
     return np.asarray((overlaps / (np.linalg.norm(shapes, axis=0) + 1e-300)) ** 2)
 

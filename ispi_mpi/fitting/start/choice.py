@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.notation import with_unit
 from ..problem import READOUT, FitProblem
 from ..residuals import square
 from ..search.precision import Precision
@@ -86,7 +87,7 @@ def _solved(problem: FitProblem, solutions: Solutions, is_placed: np.ndarray) ->
 
 def _account(problem: FitProblem, source: str) -> str:
     taken = [
-        f"{own.label} = {own.guess * own.unit.factor:.4g} {own.unit.text}".strip()
+        with_unit(f"{own.label} = {own.guess * own.unit.factor:.4g}", own.unit.text)
         for own in problem.unknowns
         if own.is_auto
     ]
@@ -106,6 +107,6 @@ def _source(trial: Trial) -> str:
     found = f"two {kind}s" if len(used) > 1 else f"a {kind}"
     return (
         f"; it found {found} in set {data.number}, at {data.typed_as[key]} = "
-        f"{f'{positions} {unit.text}'.strip()}, with a half-width of about "
-        f"{f'{width:.2g} {unit.text}'.strip()}"
+        f"{with_unit(positions, unit.text)}, with a half-width of about "
+        f"{with_unit(f'{width:.2g}', unit.text)}"
     )

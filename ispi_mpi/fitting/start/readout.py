@@ -8,6 +8,7 @@ import numpy as np
 from ...model.arrays import Reals
 from ..instrument import reading
 from ..problem import FitProblem, Scan
+from ..residuals import without_trend
 from ..results import ELECTRICAL
 
 
@@ -20,14 +21,6 @@ def sign_of_scale(problem: FitProblem, scan: Scan) -> float:
     # Half a turn of a free Fano phase does the same as a change of sign.
     is_open &= unknown.lowest < 0 < unknown.highest and not scan.is_free("fano_phase")
     return 0.0 if is_open else float(np.sign(unknown.guess))
-
-
-def without_trend(scan: Scan, values: Reals) -> Reals:
-    """Over the spreads, less the best straight line."""
-    data = scan.data
-    along, weights = data.column(data.slope_key)[scan.rows], 1 / data.spreads[scan.rows]
-    basis = np.linalg.qr(np.transpose([weights, weights * (along - along.mean())]))[0]
-    return np.asarray(weights * values - basis @ (basis.T @ (weights * values)))
 
 
 def amplitude(scans: Sequence[Scan], signals: Sequence[Reals]) -> float:

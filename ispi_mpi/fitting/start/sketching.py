@@ -11,11 +11,11 @@ from .. import tuning
 from ..coordinates import Coordinates
 from ..diagnosis import unseen_interactions
 from ..problem import READOUT, FitProblem, Scan
-from ..residuals import Minimiser, Residuals, likeness, square
+from ..residuals import Minimiser, Residuals, likeness, square, without_trend
 from ..results import ELECTRICAL
 from ..surrogate.resonances import Resonances
 from .features import features_of, robust_scatter
-from .readout import amplitude, sign_of_scale, with_readout, without_trend
+from .readout import amplitude, sign_of_scale, with_readout
 from .sketch import Sketch, has_device, has_result
 from .trials import KEYS, Trial
 

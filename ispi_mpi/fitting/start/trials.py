@@ -247,7 +247,7 @@ class Trial:
         self.values[self._indices("epsilon0")] = level
 
     def _dot(self) -> Points:
-        return self.lead.at(len(self.lead) // 2).points_at(self.values)
+        return self.lead.middle().points_at(self.values)
 
     def _give_kondo_scale(self, scale: float) -> None:
         """By the stronger coupling if it is free, or else by U."""

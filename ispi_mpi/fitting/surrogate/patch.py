@@ -20,7 +20,7 @@ from .. import tuning
 from ..coordinates import Coordinates
 from ..instrument import Instrument, Response, reading
 from ..problem import READOUT, Points, Scan
-from ..residuals import Signal
+from ..residuals import Signal, unexplained
 from ..solutions import Answer, Question
 from ..tip import Tip
 from .interpolation import Interpolation
@@ -359,8 +359,7 @@ class Patch:
         columns = [own for key, own in readout.items() if self.scan.is_free(key)]
         if not (columns and self.is_under_tip):
             return changes
-        basis = np.linalg.qr(np.transpose(columns))[0]
-        return np.asarray(changes - basis @ (basis.T @ changes))
+        return unexplained(changes, np.transpose(columns))
 
     def disturbed(self, random: np.random.Generator, distance: float = 0.0) -> "Patch":
         """A twin with another kernel, and with random errors of the expected size in its slopes.
