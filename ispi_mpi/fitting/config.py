@@ -33,7 +33,8 @@ from .reading.selection import (
 from .results import compares_alignments, scalar_results
 from .sets import Alignments, FitConfig, Free, ReportConfig, SetConfig, Setting, Tie, make_problem
 
-_DEFAULT_METHOD = _AUTO = "auto"
+_DEFAULT_METHOD = "auto"
+_NO_GUESS = "auto"
 _SOURCE_KEYS = ("file", "table", "columns", "matrix", "units", "range", *FILE_OPTIONS)
 _COLUMN_HINTS = {"di/dv": "dIdV", "current": "I", "conductance": "G", "v": "bias", "vg": "gate"}
 _FREE_HINTS = {
@@ -210,7 +211,7 @@ def _as_yaml(node: Node) -> str:
 def _setting(entry: Entry) -> Setting:
     if entry.name == ALIGNMENT_KEY:
         return Alignments(entry.name, entry.place, entry.choices(ALIGNMENT_WORDS))
-    if entry.says(_AUTO):
+    if entry.says(_NO_GUESS):
         entry.fail(
             f"to fit {entry.name} from the data alone, write `{entry.name}: {{guess: auto}}`"
         )
@@ -224,7 +225,7 @@ def _setting(entry: Entry) -> Setting:
     if "guess" not in keys:
         entry.fail(f"{entry.name} needs a guess, as in `{entry.name}: {{guess: ...}}`")
     is_each = "each" in keys and keys.pop("each").choice(_SWITCH)
-    if keys["guess"].says(_AUTO):
+    if keys["guess"].says(_NO_GUESS):
         del keys["guess"]
     numbers = {key: Given.of(replace(own, name=entry.name)) for key, own in keys.items()}
     return Free(entry.name, entry.place, numbers.pop("guess", None), numbers, is_each)

@@ -187,10 +187,8 @@ class Coordinates:
 def _is_factor(unknown: Unknown) -> bool:
     if unknown.name == "U":
         return unknown.guess > 0 and not PARAMETERS["U"].lowest < unknown.lowest < 0
-    if unknown.name in (
-        *part_parameters(),
-        *drive_keys(),
-    ):  # a coupling or a frequency, unless it starts at zero
+    if unknown.name in (*part_parameters(), *drive_keys()):
+        # A coupling or a frequency is one, unless it starts at zero.
         return unknown.guess > 0 and parameter_of(unknown.name).lowest >= 0
     if unknown.name in _FACTORS and not unknown.guess:
         unknown.place.fail(f"{unknown.name} is fitted as a factor, so its guess cannot be zero")

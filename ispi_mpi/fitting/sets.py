@@ -155,9 +155,9 @@ class _SetMaker:
     def data_set(self, number: int, config: SetConfig, found: Found) -> DataSet:
         own, place, owner = config.settings, config.selection.place, f"data set {number}"
         settings = {**self._config.shared, **own}
-        measured, scale = measured_key(place, found.columns), settings.get("scale")
+        measured, gain = measured_key(place, found.columns), settings.get("scale")
         # A fixed scale on a current or a conductance is a pure number, and gives it no unit.
-        is_scaled = isinstance(scale, Free | Tie) or (bool(scale) and measured not in ELECTRICAL)
+        is_scaled = isinstance(gain, Free | Tie) or (bool(gain) and measured not in ELECTRICAL)
         points = read_points(found, config.selection, is_scaled, self.scale)
         keys = [key for key in points.columns if key not in signal_keys()]
         in_columns = {name: key for key in keys for name in parameters_set_by(key)}

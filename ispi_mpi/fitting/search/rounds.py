@@ -65,7 +65,7 @@ class Search:
         self._radius, self._rounds = tuning.FIRST_RADIUS, 0
 
     def run(self, first: Surrogate, is_placed: np.ndarray) -> Ending:
-        """Search from `first`. The coordinates that are `is_placed` start from a fit of their own.
+        """Search from `first`. `is_placed` marks the coordinates that the sketch has fitted.
 
         Raises `Unsolved` if the solver fails before there is anything to report.
         """
@@ -140,10 +140,8 @@ class Search:
             moves, known = Moves(last, self._radius, self._check), precision.sensitivity
             moved = last.moved(moves.nearest(known.unfixed) if known else moves.lowest())
             predicted, length = moved.residual, np.abs((moved.x - last.x) / moves.ranges).max()
-            gain, is_inside = (
-                square(last.residual) - square(predicted),
-                length < 0.98 * self._radius,
-            )
+            gain = square(last.residual) - square(predicted)
+            is_inside = length < 0.98 * self._radius
             if is_inside and not precision.needs_solve(last, moved):
                 self._report(precision.stage, moved)
                 return Ending(moved, last, predicted), True

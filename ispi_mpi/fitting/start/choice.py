@@ -98,7 +98,7 @@ def _source(trial: Trial) -> str:
     """The features that a trial rests on, as the end of a sentence."""
     if not trial.features:
         return ""
-    data, (key, kind, _) = trial.lead.data, trial.features
+    data, (key, kind, _) = trial.clearest.data, trial.features
     unit, used = data.values[key].unit, sorted(trial.used)
     positions = " and ".join(f"{own.position * unit.factor:.4g}" for own in used)
     width = min(own.half_width for own in used) * unit.factor

@@ -40,7 +40,7 @@ class Trial:
 
     Attributes
     ----------
-    lead, features, used
+    clearest, features, used
         The clearest scan, its features, and those of them that the trial rests on.
     width
         The half-width of a resonance, as an energy.
@@ -56,8 +56,8 @@ class Trial:
         self._is_movable, self.values = is_movable, problem.guesses
         self.used: list[Feature] = []
         self.is_kondo = self._has_splitting = False
-        self.lead, self.features = max(zip(scans, features), key=lambda pair: _clarity(pair[1]))
-        self._scatter()
+        self.clearest, self.features = max(zip(scans, features), key=lambda pair: _clarity(pair[1]))
+        self._draw_the_rest()
         self.width = self._width_from_known_energies()
         if not self.features:
             self._share_width()
@@ -101,7 +101,7 @@ class Trial:
 
     def _number(self, key: str) -> float:
         """The typical size of a key in the clearest scan."""
-        return float(np.median(np.abs(self.lead.numbers(self.values).get(key, 0.0))))
+        return float(np.median(np.abs(self.clearest.numbers(self.values).get(key, 0.0))))
 
     def _factor(self, plain: float, low: float, high: float) -> float:
         return low * (high / low) ** self._random.random() if self._random else plain
@@ -109,7 +109,7 @@ class Trial:
     def _chance(self, probability: float) -> bool:
         return bool(self._random and self._random.random() < probability)
 
-    def _scatter(self) -> None:
+    def _draw_the_rest(self) -> None:
         """Draw the values that the features say nothing about."""
         for key in ("U", "lever_arm", "temperature", *COUPLINGS, "zeeman"):
             self.values[self._indices(key)] *= self._factor(1, 1 / tuning.SCATTER, tuning.SCATTER)
@@ -124,7 +124,7 @@ class Trial:
 
     def _width_from_known_energies(self) -> float:
         """A guess at `width` that needs no lever arm."""
-        numbers = self.lead.numbers(self.values)
+        numbers = self.clearest.numbers(self.values)
         known = {key: self._number(key) for key in ("temperature", *COUPLINGS, "U")}
         T, left, right, U = (0 if self._is_auto(key) else own for key, own in known.items())
         if T or left or right:
@@ -137,8 +137,9 @@ class Trial:
         """Give the energies without a guess their parts of the width."""
         self._fill("temperature", self.width / _THERMAL * self._factor(0.6, 0.03, 1))
         coupling = self.width * self._factor(0.3, 0.02, 1.2)
+        is_split_known = not self.clearest.is_free("bias_split")
         for key, tip_split in zip(COUPLINGS, (1, 0)):
-            is_tip = not self.lead.is_free("bias_split") and self._number("bias_split") == tip_split
+            is_tip = is_split_known and self._number("bias_split") == tip_split
             self._fill(key, coupling * (1e-3 if is_tip else self._factor(1, 0.3, 3)))
         if not self._has_splitting:
             self._fill("zeeman", self.width * self._factor(2, 0.3, 20))
@@ -162,7 +163,7 @@ class Trial:
             self.used = self.used[0].split(self._factor(1, 0.3, 0.8))
         width = min(own.half_width for own in self.used)
         distance = float(np.ptp([own.position for own in self.used]))
-        has_gate = self.lead.data.typed_as["epsilon0"] == "gate"
+        has_gate = self.clearest.data.typed_as["epsilon0"] == "gate"
         if has_gate and self._is_auto("lever_arm"):
             self._put("lever_arm", min(self.width / width, 1))
         rate, U = self._number("lever_arm") if has_gate else 1.0, self._number("U")
@@ -176,10 +177,12 @@ class Trial:
         self._share_width()
         takes_other = self._chance(0.3)
         # The clearest scan comes last, so that it decides an offset which all share.
-        placed = [(scan, own) for scan, own in zip(self._scans, features) if scan is not self.lead]
-        for scan, own in (*placed, (self.lead, self.features)):
+        placed = [
+            (scan, own) for scan, own in zip(self._scans, features) if scan is not self.clearest
+        ]
+        for scan, own in (*placed, (self.clearest, self.features)):
             if own and own.key == "epsilon0" and scan.is_free("gate_offset"):
-                chosen = self.used if scan is self.lead else self._chosen(own)
+                chosen = self.used if scan is self.clearest else self._chosen(own)
                 self._place(scan, [feature.position for feature in chosen], takes_other)
 
     def _place(self, scan: Scan, positions: list[float], takes_other: bool) -> None:
@@ -197,20 +200,20 @@ class Trial:
             self.values[index] = offset
 
     def _on_bias(self, features: Features) -> None:
-        self.used, lead = self._chosen(features), self.lead
-        first, offset = self.used[0], float(np.median(lead.numbers(self.values)["bias_offset"]))
+        self.used, clearest = self._chosen(features), self.clearest
+        first, offset = self.used[0], float(np.median(clearest.numbers(self.values)["bias_offset"]))
         is_central = abs(first.position - offset) < tuning.CENTRAL * first.half_width
-        is_central |= abs(first.position - offset) < np.ptp(lead.values["bias"].number) / 10
+        is_central |= abs(first.position - offset) < np.ptp(clearest.values["bias"].number) / 10
         self.is_kondo = not self._problem.method.order and is_central != self._chance(0.2)
         self.width = first.half_width * (1 if self.is_kondo else 0.5)
         if self.is_kondo:
             self.used = [first]
             self._share_width()
-            if not self._random and first.sign * lead.numbers(self.values)["scale"] < 0:
+            if not self._random and first.sign * clearest.numbers(self.values)["scale"] < 0:
                 self._fill("fano_phase", 180)
             if self._is_auto("epsilon0"):  # beside the middle, where a result has no slope
                 self._put_level(-0.45 * self._number("U"))
-            if self._chance(0.5) or not (self._random or lead.is_free("fano_phase")):
+            if self._chance(0.5) or not (self._random or clearest.is_free("fano_phase")):
                 self.values[self._indices("bias_offset")] = first.position
             self._give_kondo_scale(self.width / tuning.KONDO_WIDTH * self._factor(1, 0.2, 3))
             return
@@ -223,15 +226,15 @@ class Trial:
         split = self._number("bias_split")
         energies = sorted(bias * (split - self._chance(0.5)) for bias in biases)
         if len(energies) > 1 and self._indices("zeeman") and self._chance(0.5):
-            self._split(energies[1] - energies[0])
+            self._put_splitting(energies[1] - energies[0])
             energies = [float(np.mean(energies))]
         if energies[-1] - energies[0] > self.width and (self._is_auto("U") or self._chance(0.5)):
             self._put("U", energies[-1] - energies[0])
         elif self._is_auto("U"):
-            self._put("U", 10 * np.abs(self.lead.values["bias"].number).max())
+            self._put("U", 10 * np.abs(self.clearest.values["bias"].number).max())
         self._put_level(energies[0] - (self._number("U") if self._chance(0.3) else 0))
 
-    def _split(self, energy: float) -> None:
+    def _put_splitting(self, energy: float) -> None:
         """Give the Zeeman splitting this size, also if it is stated in tesla."""
         index = self._indices("zeeman")[0]
         self._put("zeeman", energy * abs(self.values[index]) / (self._number("zeeman") or energy))
@@ -239,7 +242,7 @@ class Trial:
 
     def _put_level(self, level: float) -> None:
         """Give E0 this value, by whichever key states it."""
-        numbers, typed = self.lead.numbers(self.values), self.lead.data.typed_as["epsilon0"]
+        numbers, typed = self.clearest.numbers(self.values), self.clearest.data.typed_as["epsilon0"]
         if typed == "gate":
             level = float(np.median(numbers.get("gate_offset", 0) - level / numbers["lever_arm"]))
         elif typed == "epsilon0":
@@ -247,7 +250,7 @@ class Trial:
         self.values[self._indices("epsilon0")] = level
 
     def _dot(self) -> Points:
-        return self.lead.middle().points_at(self.values)
+        return self.clearest.middle().points_at(self.values)
 
     def _give_kondo_scale(self, scale: float) -> None:
         """By the stronger coupling if it is free, or else by U."""

@@ -96,10 +96,8 @@ def next_nodes(
 ) -> list[int]:
     """Picks the candidate whose deviation is furthest above what it is `allowed`, again and again,
     as a pivoted Cholesky factorisation does. Each is followed by its partner, if that adds much."""
-    variances, allowed = (
-        deviations(explained) ** 2,
-        np.maximum(allowed, 3 * tuning.KERNEL_NOISE) ** 2,
-    )
+    variances = deviations(explained) ** 2
+    allowed = np.maximum(allowed, 3 * tuning.KERNEL_NOISE) ** 2
     # A deviation only falls, so a candidate that is good enough now is never picked.
     is_open = variances > allowed
     kept = np.flatnonzero(is_open | is_open[partners])

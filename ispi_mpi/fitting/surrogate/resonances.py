@@ -45,8 +45,8 @@ class Resonances:
     def __init__(self, points: Points, alignment: str, method: Method) -> None:
         self._is_series, self._leads = method.order > 0, 1 + bool(np.any(points["bias"]))
         self._transitions = transitions_at(points, alignment, self._widths(points)[1])
-        is_driven = any(map(np.ndim, (points["bias"], *self._transitions.excitations(points))))
-        self._has_ridges = is_driven and method.order != 1
+        is_crossing = any(map(np.ndim, (points["bias"], *self._transitions.excitations(points))))
+        self._has_ridges = is_crossing and method.order != 1
         self.is_kondo_peak = bool(
             np.ndim(points["bias"])
             and np.all(in_kondo_regime(points, alignment, method))

@@ -66,10 +66,8 @@ class Sampling:
         candidates, allowed, self._partners = _thinned(stretching, candidates, allowed)
         if first is not None:  # they are no candidates for later nodes, and need no error
             self.wanted = list(range(len(allowed), len(allowed) + len(stretching(first))))
-            candidates, self._partners = (
-                joined(candidates, first),
-                np.r_[self._partners, self.wanted],
-            )
+            candidates = joined(candidates, first)
+            self._partners = np.r_[self._partners, self.wanted]
             allowed = np.append(allowed, np.full(len(self.wanted), np.inf))
         self._candidates, self._places, self._allowed = candidates, stretching(candidates), allowed
         self._picked: list[int] = []
